@@ -16,7 +16,7 @@ import nsopt_core as ns
 from plants import families
 from plants.goals import Goal
 from plants.measures.spectral import Spectral
-from plants.problem import DesignProblem
+from plants.problems.problem import DesignProblem
 
 GOALS: dict[str, Callable[[cd.Plant], Goal]] = {
     "spectral radius": cd.SpectralRadius,

@@ -13,9 +13,9 @@ import numpy as np
 
 import ctrldesign as cd
 import nsopt_core as ns
-from plants.loop import close_loop
+from plants.controllers.closed_loop import close_loop
 from plants.measures import measure_once
-from plants.problem import DesignProblem
+from plants.problems.problem import DesignProblem
 
 STATES = (4, 8, 12, 20, 40, 60, 120, 130)
 PLANTS_EACH = 3

@@ -20,7 +20,7 @@ from .modelling import load as load
 from .modelling import load_controller as load_controller
 from .modelling import save_controller as save_controller
 from .result import Design as Design
-from .result_file import load_result as load_result
+from .result import load_result as load_result
+from .synthesis import design as design
 
 __version__: str
-from .synthesis import design as design

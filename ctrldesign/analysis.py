@@ -5,7 +5,8 @@ from typing import Any
 
 from ctrldesign.text import counted, number, number_beside, printable, table
 from plants.checks import describe_time
-from plants.controller import as_controller
+from plants.controllers.closed_loop import close_loop
+from plants.controllers.controller import as_controller
 from plants.goals import (
     Goal,
     H2Norm,
@@ -16,10 +17,9 @@ from plants.goals import (
     as_plant,
     default_goal,
 )
-from plants.loop import close_loop
+from plants.measures.resolvent import Complex
+from plants.measures.responses import continuous_poles, poles
 from plants.measures.stability import is_stable
-from plants.resolvent import Complex
-from plants.responses import continuous_poles, poles
 
 POLES_SHOWN = 10
 MOST_STATES_FOR_NORMS = 1000  # beyond this they take many minutes, and are computed only if asked for

@@ -1,6 +1,8 @@
 """The names of `plants` that users need. The lazy loader can only export from within the package."""
 
-from plants.controller import Controller
+from plants.controllers.controller import Controller
+from plants.controllers.pid import PID
+from plants.controllers.structure import Structure
 from plants.errors import InputError
 from plants.families import ControlProblem
 from plants.goals import (
@@ -14,9 +16,7 @@ from plants.goals import (
     Stabilize,
 )
 from plants.io import load, load_controller, save_controller
-from plants.pid import PID
-from plants.plant import Plant
-from plants.structure import Structure
+from plants.models.plant import Plant
 
 __all__ = [
     "PID",

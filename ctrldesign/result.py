@@ -1,123 +1,26 @@
-"""What `design` returns."""
+"""What `design` returns: a record of the design that can print, draw and save itself."""
 
-import math
 import os
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-from nsopt_core.arrays import Array
-from nsopt_core.result import History
-from plants.controller import Controller
-from plants.goals import Goal
-from plants.pid import PIDGains
-from plants.plant import Plant
+from ctrldesign.results.record import DesignRecord, Outcome
 
 if TYPE_CHECKING:
     import control
     from matplotlib.figure import Figure
 
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class Outcome:
-    """How one objective or constraint fared.
-
-    Attributes
-    ----------
-    goal : Goal or None
-        None for a constraint on the controller itself.
-    title : str
-        What was measured.
-    before, after : float
-        The measure, without its weight, in the open loop (NaN if `goal` is None) and with the controller.
-    limit : float or None
-        A constraint's bound; None for an objective.
-    holds : bool
-        The bound is met, with no tolerance. True for an objective.
-    active : bool
-        The constraint is at its bound, or the objective is the largest.
-    stable : bool
-        This closed loop is stable.
-    """
-
-    goal: Goal | None
-    title: str
-    before: float
-    after: float
-    limit: float | None
-    holds: bool
-    active: bool
-    stable: bool
-
-    @property
-    def urgency(self) -> tuple[bool, bool, float]:
-        """Sorts first what fails, then what is active, then what comes nearest to it."""
-        sign = -1 if self.goal and self.goal.maximized else 1
-        if self.limit is not None:
-            slack = sign * (self.limit - self.after)
-        else:
-            slack = -sign * self.after * (self.goal.weight if self.goal else 1) ** sign
-        return self.holds and self.stable, not self.active, math.inf if math.isnan(slack) else slack
+__all__ = ["Design", "Outcome", "load_result"]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Design:
-    """A controller for u = +K y. Every value is recomputed from its matrices.
-
-    Attributes
-    ----------
-    matrices : Controller
-        The controller's A, B, C, D and dt as plain arrays.
-    objective : float
-        The largest weighted objective, without any penalty on the gain. If the objectives are all
-        stability radii, it is the least of those.
-    feasible : bool
-        Every constraint holds, with no tolerance.
-    stable : bool
-        Every closed loop is stable.
-    message : str
-        In plain words, what was found and why the search stopped.
-    objectives, constraints : tuple of Outcome
-    pid : PIDGains or None
-        The gains, if the structure was a PID.
-    stationarity : float
-        The solver's measure at the end of the best run, zero at a stationary point; NaN if it took none.
-    history : History
-        The objective and the total violation along the best run.
-    solver, seed, runs, evaluations, seconds
-        The method's name, and what the whole search took.
-    """
-
-    matrices: Controller
-    objective: float
-    feasible: bool
-    stable: bool
-    message: str
-    objectives: tuple[Outcome, ...] = field(repr=False)
-    constraints: tuple[Outcome, ...] = field(repr=False)
-    pid: PIDGains | None = None
-    stationarity: float
-    history: History = field(repr=False)
-    solver: str
-    seed: int
-    runs: int
-    evaluations: int
-    seconds: float
-
-    @property
-    def gain(self) -> Array:
-        """The controller's D matrix, inputs x outputs."""
-        return self.matrices.D.copy()
-
-    @property
-    def plants(self) -> tuple[Plant, ...]:
-        """Each plant once, in the order of the goals."""
-        goals = [outcome.goal for outcome in self.objectives + self.constraints]
-        return tuple(dict.fromkeys(goal.plant for goal in goals if goal is not None))
+class Design(DesignRecord):
+    __doc__ = DesignRecord.__doc__
 
     @property
     def controller(self) -> "control.StateSpace":
         """The controller in python-control. Close the loop by ``feedback(P, K, sign=1)`` or ``P.lft(K)``."""
-        from plants.python_control import controller_system
+        from plants.controllers.python_control import controller_system
 
         return controller_system(self.matrices, self.plants[0])
 
@@ -140,14 +43,21 @@ class Design:
 
         Unless `overwrite` is set, a different file at `path` moves to earlier/N beside it, with a warning.
         """
-        from ctrldesign.result_file import save_result
+        from ctrldesign.results.json_file import save_result
 
         save_result(self, path, overwrite)
 
     def __str__(self) -> str:
-        from ctrldesign.report import report
+        from ctrldesign.results.report import report
 
         return report(self)
 
     def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
         printer.text(str(self))
+
+
+def load_result(path: str | os.PathLike[str]) -> Design:
+    """Read the design that `Design.save` or the command line wrote."""
+    from ctrldesign.results.json_file import read_record
+
+    return Design(**vars(read_record(path)))

@@ -11,7 +11,7 @@ import numpy as np
 from plants.checks import positive_number, whole_number
 from plants.errors import InputError
 from plants.goals import Bound, Goal, PseudospectralRadius, SpectralRadius
-from plants.plant import Plant
+from plants.models.plant import Plant
 
 __all__ = ["ControlProblem", "pseudospectral_radius_problem", "spectral_radius_problem"]
 

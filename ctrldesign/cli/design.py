@@ -129,7 +129,7 @@ def design(
 
 def _deliver(result: "Design", destination: "Destination", as_json: bool) -> None:
     """Saves before it prints, and prints even if it cannot save: neither failure loses the controller."""
-    from ctrldesign.result_file import summary
+    from ctrldesign.results.json_file import summary
 
     try:
         with uninterrupted():

@@ -6,7 +6,7 @@ from ctrldesign.cli.options import FigureFormat
 from ctrldesign.folders import keep_earlier, prepare_file
 from ctrldesign.plots.kinds import KINDS
 from ctrldesign.result import Design
-from ctrldesign.result_file import RESULT_NAME, result_text
+from ctrldesign.results.json_file import RESULT_NAME, result_text
 from plants.errors import InputError
 from plants.io import save_controller, write_atomically
 

@@ -22,7 +22,8 @@ def plot(
 ) -> None:
     """Draw the figures of a saved design."""
     from ctrldesign.plots.figures import save_figures
-    from ctrldesign.result_file import RESULT_NAME, load_result
+    from ctrldesign.result import load_result
+    from ctrldesign.results.json_file import RESULT_NAME
 
     result = result / RESULT_NAME if result.is_dir() else result
     design = load_result(result)

@@ -11,13 +11,13 @@ from typing import Any
 
 from ctrldesign.cli.output import note
 from nsopt_core.solvers import METHODS, solver_for
+from plants.controllers.pid import PID, TERMS
+from plants.controllers.structure import Structure
 from plants.errors import InputError
 from plants.goals import GOALS, STABILITY_MARGIN, Bound, Goal, Stabilize, default_goal, keep_stable
 from plants.io import controller_from_dict, load, load_controller, plant_from_dict, read_toml
 from plants.io.reporting import listed, prefixed, quoted
-from plants.pid import PID, TERMS
-from plants.plant import MATRICES, Plant
-from plants.structure import Structure
+from plants.models.plant import MATRICES, Plant
 
 # These go to `design` as they are.
 SEARCH_KEYS = (

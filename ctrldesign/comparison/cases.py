@@ -21,8 +21,8 @@ from plants.errors import InputError
 from plants.families import FAMILIES, ControlProblem
 from plants.goals import Goal, as_plant, default_goal
 from plants.io import load
-from plants.plant import MATRICES, Plant
-from plants.problem import DesignProblem
+from plants.models.plant import MATRICES, Plant
+from plants.problems.problem import DesignProblem
 
 FAMILY_SIZE = 100
 START_DRAWS = 100

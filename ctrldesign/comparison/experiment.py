@@ -14,8 +14,8 @@ from ctrldesign.comparison.folder import Folder, Key
 from ctrldesign.comparison.outcome import Comparison
 from ctrldesign.comparison.record import Record
 from ctrldesign.comparison.trial import Trial
+from ctrldesign.parallel.workers import Workers
 from ctrldesign.strict_json import dumps
-from ctrldesign.workers import Workers
 from nsopt_core.profiles import Cost
 from plants.checks import finite_number, positive_number, whole_number
 from plants.errors import InputError

@@ -141,13 +141,13 @@ class Comparison:
 
     def plot_histories(self, problem: int, *, pyplot: bool = True) -> "Figure":
         """Each solver's objective and violation on one problem, side by side: the paper's Figure 1."""
-        from ctrldesign.plots.side_by_side import histories_figure
+        from ctrldesign.comparison.side_by_side import histories_figure
 
         return histories_figure(self.runs(problem), self.reference, self.cost, pyplot)
 
     def plot_spectra(self, problem: int, *, pyplot: bool = True) -> "Figure":
         """One problem's spectra or pseudospectra under each solver's gain: the paper's Figures 2 and 4."""
-        from ctrldesign.plots.side_by_side import spectra_figure
+        from ctrldesign.comparison.side_by_side import spectra_figure
 
         runs = self.runs(problem)
         if self._cases is None:

@@ -15,12 +15,12 @@ from ctrldesign.plots.kinds import KINDS
 from ctrldesign.plots.planes import Picture, Window
 from ctrldesign.plots.responses import signal_names, singular_values, step_response
 from ctrldesign.plots.style import RED, literal, new_figure, paper_style, save_figure
-from ctrldesign.report import plant_names
-from ctrldesign.result import Design, Outcome
+from ctrldesign.results.record import DesignRecord, Outcome
+from ctrldesign.results.report import plant_names
 from plants.checks import positive_number
 from plants.errors import InputError
 from plants.goals import H2Norm, HinfNorm, PseudospectralGoal, StabilityRadius
-from plants.plant import Plant
+from plants.models.plant import Plant
 
 MOST_PANELS = 12
 PLANE_COLUMNS = 6
@@ -48,7 +48,7 @@ class _Subject:
 
 
 def save_figures(
-    design: Design, folder: Path, suffix: str = "png", eps: float | None = None
+    design: DesignRecord, folder: Path, suffix: str = "png", eps: float | None = None
 ) -> Iterator[Path]:
     """Write each figure that bears on the design's goals, and yield its path."""
     eps = None if eps is None else positive_number("eps", eps)
@@ -66,7 +66,7 @@ def save_figures(
 
 
 @paper_style()
-def draw(design: Design, kind: str | None, eps: float | None, pyplot: bool) -> Figure:
+def draw(design: DesignRecord, kind: str | None, eps: float | None, pyplot: bool) -> Figure:
     """The figure `kind`, by default the one that shows the first objective."""
     subjects = _subjects(design)
     if kind is None:
@@ -99,7 +99,7 @@ def draw(design: Design, kind: str | None, eps: float | None, pyplot: bool) -> F
     return figure
 
 
-def _subjects(design: Design) -> list[_Subject]:
+def _subjects(design: DesignRecord) -> list[_Subject]:
     subjects = []
     for plant, name in plant_names(design.plants).items():
         own = [
@@ -116,7 +116,9 @@ def _most_telling(subjects: list[_Subject]) -> list[_Subject]:
     return [subjects[k] for k in sorted(chosen)]
 
 
-def _planes(figure: Figure, design: Design, subjects: list[_Subject], sizes: list[float | None]) -> None:
+def _planes(
+    figure: Figure, design: DesignRecord, subjects: list[_Subject], sizes: list[float | None]
+) -> None:
     """One plant: open loop beside closed. More: a column each, with the open loop on top."""
     bands = math.ceil(len(subjects) / PLANE_COLUMNS)
     columns = math.ceil(len(subjects) / bands)
@@ -153,7 +155,7 @@ def _shared_window(pictures: list[Picture]) -> Window | None:
     return whole if max(shrinking) < SHARED_WINDOW else None
 
 
-def _singular_values(figure: Figure, design: Design, subjects: list[_Subject]) -> None:
+def _singular_values(figure: Figure, design: DesignRecord, subjects: list[_Subject]) -> None:
     for ax, subject in zip(_panels(figure, len(subjects)), subjects, strict=True):
         singular_values(subject.plant, design.matrices, ax=ax)
         ax.set_title(f"{literal(subject.name, 30)}\n{ax.get_title()}")
@@ -163,7 +165,7 @@ def _singular_values(figure: Figure, design: Design, subjects: list[_Subject]) -
             ax.legend()
 
 
-def _step_responses(figure: Figure, design: Design, subjects: list[_Subject]) -> None:
+def _step_responses(figure: Figure, design: DesignRecord, subjects: list[_Subject]) -> None:
     each = MOST_PANELS // len(subjects)
     steps = [
         (subject, k) for subject in subjects for k in range(min(len(signal_names(subject.plant)[0]), each))
@@ -173,7 +175,7 @@ def _step_responses(figure: Figure, design: Design, subjects: list[_Subject]) ->
         ax.set_title(f"{literal(subject.name, 24)}: {ax.get_title()}")
 
 
-def _history(figure: Figure, design: Design) -> None:
+def _history(figure: Figure, design: DesignRecord) -> None:
     figure.set_size_inches(5.2, 4.4 if design.constraints else 3.0)
     if not design.constraints:
         history(design, ax=figure.add_subplot())

@@ -12,11 +12,11 @@ from matplotlib.ticker import MaxNLocator
 
 from ctrldesign.plots.style import BLUE, GREY, RED, SHADE, axes_or_new, paper_style
 from ctrldesign.text import number_beside
-from plants.controller import as_controller
+from plants.controllers.closed_loop import close_loop
+from plants.controllers.controller import as_controller
 from plants.goals import PseudospectralAbscissa, PseudospectralRadius, as_plant, default_goal
-from plants.loop import close_loop
-from plants.resolvent import Complex, Resolvent
-from plants.responses import poles
+from plants.measures.resolvent import Complex, Resolvent
+from plants.measures.responses import poles
 
 GRID = 256  # cells across a pseudospectrum's window
 WIDEST_LINEAR = 25  # an axis that is longer, against the slower poles, is logarithmic away from zero

@@ -8,13 +8,13 @@ from matplotlib.axes import Axes
 
 from ctrldesign.plots.style import BLUE, GREY, RED, axes_or_new, literal, paper_style
 from ctrldesign.text import number
-from plants import responses
 from plants.checks import whole_number
-from plants.controller import as_controller
+from plants.controllers.closed_loop import close_loop
+from plants.controllers.controller import as_controller
 from plants.errors import InputError
 from plants.goals import HinfNorm, as_plant
-from plants.loop import close_loop
-from plants.plant import Plant
+from plants.measures import responses
+from plants.models.plant import Plant
 
 MOST_CURVES = 6
 DECADES_SHOWN = 3  # below the closed loop's usual gain

@@ -1,7 +1,7 @@
 """From goals to a controller.
 
-`request` checks what was asked, and `formulation` makes problems of it. `search` chooses the runs, each an
-`attempt` from one of the `starts`, under a `watch`, ranked by `standing`. `verdict` recomputes the best, and
+`request` checks what was asked, and `formulation` makes problems of it. `search` chooses the runs, `run` makes
+one, and `ranking` orders what they find; `limits` holds their numbers. `final_check` recomputes the best, and
 `explanation` describes it.
 """
 

@@ -7,19 +7,20 @@ from typing import Any
 
 import numpy as np
 
+from ctrldesign.parallel.workers import Workers
 from ctrldesign.result import Design
 from ctrldesign.synthesis.explanation import explanation
+from ctrldesign.synthesis.final_check import final_check
 from ctrldesign.synthesis.formulation import Formulation
 from ctrldesign.synthesis.obstacles import FEEDTHROUGH, Obstacle, obstacle_to
 from ctrldesign.synthesis.request import Request, checked_request
-from ctrldesign.synthesis.search import Effort, Progress, Search
-from ctrldesign.synthesis.verdict import verdict_on
-from ctrldesign.workers import Workers
+from ctrldesign.synthesis.search.schedule import Progress, run_search
+from ctrldesign.synthesis.search.state import SearchOptions, SearchState
 from nsopt_core.solvers import Solver, solver_for
 from plants.checks import finite_number, whole_number
+from plants.controllers.feedthrough import FeedthroughRemains
+from plants.controllers.parameterization import pid_gains
 from plants.errors import InputError
-from plants.feedthrough import FeedthroughRemains
-from plants.parameterization import pid_gains
 
 
 def design(
@@ -89,7 +90,7 @@ def design(
         raise InputError(f"max_time must not be negative, and is {max_time:g}.")
     if workers is not None:
         whole_number("workers", workers, 1)
-    effort = Effort(
+    options = SearchOptions(
         solver=_checked_solver(solver),
         starts=None if starts is None else whole_number("starts", starts, 1),
         restarts=None if restarts is None else whole_number("restarts", restarts, 0),
@@ -102,23 +103,23 @@ def design(
     with Workers(1), np.errstate(all="ignore"):  # one BLAS thread, which at these sizes is the fastest
         formulation, obstacle = _formulate(request)
         if obstacle and len(request.plants) == 1 and starts is None and restarts is None:
-            effort = replace(effort, starts=1, restarts=0)
-        search = Search(formulation, effort, progress)
+            options = replace(options, starts=1, restarts=0)
+        search = SearchState(formulation, options)
         if not (obstacle and obstacle.fatal):
-            search.run()
-        controller = search.best.place.controller
-        verdict = verdict_on(controller, formulation)
-        message = explanation(search, controller, verdict, obstacle.message if obstacle else "")
+            run_search(search, progress)
+        controller = search.best.candidate.controller
+        check = final_check(controller, formulation)
+        message = explanation(search, controller, check, obstacle.message if obstacle else "")
     return Design(
         matrices=controller,
-        **verdict._asdict(),
+        **check._asdict(),
         message=message,
-        pid=pid_gains(search.best.place.variables, search.best.place.x),
+        pid=pid_gains(search.best.candidate.variables, search.best.candidate.x),
         stationarity=search.best.stationarity,
         history=replace(search.best.history, objective=request.reported(search.best.history.objective)),
-        solver=effort.solver.name,
-        seed=effort.seed,
-        runs=len(search.attempts),
+        solver=options.solver.name,
+        seed=options.seed,
+        runs=len(search.runs),
         evaluations=search.evaluations,
         seconds=time.time() - began,
     )

@@ -4,26 +4,26 @@ import math
 
 import numpy as np
 
-from ctrldesign.result import Outcome
+from ctrldesign.results.record import Outcome
+from ctrldesign.synthesis.final_check import FinalCheck
 from ctrldesign.synthesis.obstacles import limiting_mode
 from ctrldesign.synthesis.request import Request
-from ctrldesign.synthesis.search import Search
-from ctrldesign.synthesis.verdict import Verdict
-from ctrldesign.synthesis.watch import Ending
+from ctrldesign.synthesis.run.monitor import Ending
+from ctrldesign.synthesis.search.state import SearchState
 from ctrldesign.text import counted
 from nsopt_core.result import Status
-from plants.controller import Controller
-from plants.fixed_modes import digits
+from plants.controllers.controller import Controller
+from plants.controllers.pid import PID
+from plants.controllers.structure import Structure
 from plants.goals import H2Norm, spectral_goal
-from plants.pid import PID
-from plants.scaling import ANGLE
-from plants.structure import Structure
+from plants.models.fixed_modes import digits
+from plants.models.scaling import ANGLE
 
 ENDINGS = {
     Status.CONVERGED: "reached a stationary point",
     Status.STALLED: "stopped where no step makes further progress, as is usual at a nonsmooth minimum",
     Ending.SETTLED: "stopped when its progress had become negligible",
-    Ending.OUTRUN: "stopped when its progress had become slow",
+    Ending.TOO_SLOW: "stopped when its progress had become slow",
     Status.MAX_ITER: "reached the iteration limit, so a higher --max-iter may improve it",
     Status.QP_FAILED: "stopped because its QP subproblem could not be solved accurately",
     Ending.ENOUGH: "reached the least value possible",
@@ -39,32 +39,32 @@ GAIN_GROWS = (
 )
 
 
-def explanation(search: Search, controller: Controller, verdict: Verdict, obstacle: str) -> str:
+def explanation(search: SearchState, controller: Controller, check: FinalCheck, obstacle: str) -> str:
     if obstacle:
         sentences = [obstacle]
     elif not len(search.start.x):
-        sentences = _nothing_to_tune(search, verdict)
-    elif not verdict.stable:
-        sentences = _instability(search, controller, verdict)
-    elif not verdict.feasible:
-        sentences = [_infeasibility(search, verdict), _next_step(search)]
+        sentences = _nothing_to_tune(search, check)
+    elif not check.stable:
+        sentences = _instability(search, controller, check)
+    elif not check.feasible:
+        sentences = [_infeasibility(search, check), _next_step(search)]
     else:
-        sentences = _success(search, verdict)
-    if search.best.gain_grows and verdict.stable:
+        sentences = _success(search, check)
+    if search.best.gain_grows and check.stable:
         sentences.append(GAIN_GROWS)
     if not _start_is_the_initial(search):
         sentences.append(
             "The initial controller did not have the form asked for, so the search began from one near it."
         )
-    if search.cut:
-        sentences.insert(0, CUTS[search.cut])
+    if search.cut_short:
+        sentences.insert(0, CUTS[search.cut_short])
     return " ".join(filter(None, sentences))
 
 
-def _nothing_to_tune(search: Search, verdict: Verdict) -> list[str]:
+def _nothing_to_tune(search: SearchState, check: FinalCheck) -> list[str]:
     request = search.formulation.request
-    state = f"The closed loop is {'stable' if verdict.stable else 'unstable'}"
-    state += "." if verdict.feasible else ", and a constraint fails."
+    state = f"The closed loop is {'stable' if check.stable else 'unstable'}"
+    state += "." if check.feasible else ", and a constraint fails."
     if request.discrete or not any(isinstance(goal, H2Norm) for goal in request.goals):
         return ["The structure leaves no entry of the controller free.", state]
     return [
@@ -75,7 +75,7 @@ def _nothing_to_tune(search: Search, verdict: Verdict) -> list[str]:
     ]
 
 
-def _start_is_the_initial(search: Search) -> bool:
+def _start_is_the_initial(search: SearchState) -> bool:
     """As control laws, compared at one frequency."""
     request = search.formulation.request
     if request.initial is None:
@@ -85,21 +85,21 @@ def _start_is_the_initial(search: Search) -> bool:
     return bool(np.abs(given - used).max() <= 1e-6 * np.abs(given).max())
 
 
-def _success(search: Search, verdict: Verdict) -> list[str]:
-    request, runs = search.formulation.request, len(search.attempts)
+def _success(search: SearchState, check: FinalCheck) -> list[str]:
+    request, runs = search.formulation.request, len(search.runs)
     opening = "The loop is stable" if len(request.plants) == 1 else "Every loop is stable"
-    opening += " and every constraint holds." if verdict.constraints else "."
+    opening += " and every constraint holds." if check.constraints else "."
     if request.only_stabilize:
         met = search.best.ending is Ending.ENOUGH
         return [
             opening,
             "The search stopped there, as asked." if met else "The margin asked for was not reached.",
         ]
-    if verdict.objective == math.inf:
+    if check.objective == math.inf:
         return [opening, "But no controller with a finite objective was found."]
-    if search.cut:
+    if search.cut_short:
         return [opening]
-    if optimal := limiting_mode(request, [outcome.after for outcome in verdict.objectives]):
+    if optimal := limiting_mode(request, [outcome.after for outcome in check.objectives]):
         return [opening, optimal]
     if search.best.ending is Ending.NOT_RUN:
         return [opening, "No run improved on the starting controller."]
@@ -111,52 +111,52 @@ def _success(search: Search, verdict: Verdict) -> list[str]:
     ]
 
 
-def _instability(search: Search, controller: Controller, verdict: Verdict) -> list[str]:
+def _instability(search: SearchState, controller: Controller, check: FinalCheck) -> list[str]:
     request = search.formulation.request
     reaches = {plant: spectral_goal(plant, request.discrete).value(controller) for plant in request.plants}
     worst = max(reaches, key=lambda plant: reaches[plant])
     measure = "spectral radius" if request.discrete else "abscissa"
     what = request.name_of(worst) if len(reaches) == 1 else "all the plants"
-    within = " within the constraints" if verdict.constraints else ""
+    within = " within the constraints" if check.constraints else ""
     where = "" if len(reaches) == 1 else f" for {request.name_of(worst)}"
     return [
         f"No {_kind(request)} that stabilises {what}{within} was found "
         f"(best {measure} {digits(reaches[worst])}{where}, {_effort(search)}).",
-        "" if all(outcome.holds for outcome in verdict.constraints) else _worst_constraint(request, verdict),
+        "" if all(outcome.holds for outcome in check.constraints) else _worst_constraint(request, check),
         _next_step(search),
     ]
 
 
-def _infeasibility(search: Search, verdict: Verdict) -> str:
+def _infeasibility(search: SearchState, check: FinalCheck) -> str:
     request = search.formulation.request
     return (
         f"No {_kind(request)} that meets every constraint was found ({_effort(search)}). "
-        f"{_worst_constraint(request, verdict)}"
+        f"{_worst_constraint(request, check)}"
     )
 
 
-def _worst_constraint(request: Request, verdict: Verdict) -> str:
+def _worst_constraint(request: Request, check: FinalCheck) -> str:
     def excess(outcome: Outcome) -> float:
         return abs(outcome.after - (outcome.limit or 0.0)) / (abs(outcome.limit or 0.0) or 1.0)
 
-    worst = max((outcome for outcome in verdict.constraints if not outcome.holds), key=excess)
+    worst = max((outcome for outcome in check.constraints if not outcome.holds), key=excess)
     of = "" if worst.goal is None else f" of {request.name_of(worst.goal.plant)}"
     return f"The {worst.title}{of} is {worst.after:.7g}, against a bound of {worst.limit:.7g}."
 
 
-def _next_step(search: Search) -> str:
-    request, effort = search.formulation.request, search.effort
-    if search.cut:
+def _next_step(search: SearchState) -> str:
+    request, options = search.formulation.request, search.options
+    if search.cut_short:
         return ""
     steps = []
-    if effort.max_iter is not None and search.best.ending in (Status.MAX_ITER, Ending.NOT_RUN):
+    if options.max_iter is not None and search.best.ending in (Status.MAX_ITER, Ending.NOT_RUN):
         steps.append("a higher --max-iter")
-    if effort.starts is not None:
+    if options.starts is not None:
         steps.append("more --starts")
     steps.append(
         "a free controller"
         if isinstance(request.structure, PID)
-        else f"{'--' * (request.structure is None)}order {request.order + 1}"
+        else f"{'--order' if request.structure is None else 'order'} {request.order + 1}"
     )
     if isinstance(request.structure, Structure):
         steps.append("a freer structure")
@@ -174,6 +174,6 @@ def _kind(request: Request) -> str:
     return kind if request.structure is None else f"{kind} with this structure"
 
 
-def _effort(search: Search) -> str:
+def _effort(search: SearchState) -> str:
     restarts = f" and {counted(search.restarts, 'restart')}" if search.restarts else ""
     return counted(search.starts, "start") + restarts

@@ -1,29 +1,23 @@
-"""A request as problems for a solver: well scaled, with a margin on the bounds and a wall around the gain."""
+"""A request as problems for a solver: well scaled, with a margin on the bounds and a limit on the gain."""
 
 import math
 from collections.abc import Callable
 
 import numpy as np
 
-from ctrldesign.synthesis.frames import WELL_SCALED, Frame
+from ctrldesign.synthesis import limits
+from ctrldesign.synthesis.candidates import Coordinates
 from ctrldesign.synthesis.request import Request
+from plants.controllers.gain_limit import GainLimit
+from plants.controllers.pid import PID
+from plants.controllers.variables import Variables
 from plants.goals import STABILITY_MARGIN, Goal, H2Norm, Stabilize, spectral_goal
 from plants.measures.smoothed import Smoothed
 from plants.measures.spectral import Spectral
 from plants.measures.stability import is_stable
-from plants.pid import PID
-from plants.problem import TermProblem, constraint_term, objective_term
-from plants.scaling import natural_scales, own_scales
-from plants.terms import Block, Frobenius, Term
-from plants.variables import Variables
-from plants.wall import GainWall
-
-TIGHTENING = 1e-8  # the solver's bounds are tighter by this, and it may exceed them by half as much
-ARBITRARY, HIGH_GAIN = (
-    1e9,
-    30.0,
-)  # own units this far off tell nothing; a multiple of the natural ones stands in
-DIFFERENT = 16.0  # the plants' own units are tried too if a natural size differs from them by this factor
+from plants.models.scaling import natural_scales, own_scales
+from plants.problems.problem import TermProblem, constraint_term, objective_term
+from plants.problems.terms import Block, Frobenius, Term
 
 
 class Formulation:
@@ -34,25 +28,33 @@ class Formulation:
         self.scales = scales = natural_scales(request.plants, request.discrete)
         measured = [goal.plant for goal in request.goals if isinstance(goal, H2Norm)]
         strictly_proper = measured if zero_feedthrough and not request.discrete else []
-        natural = Frame(request, scales, strictly_proper)
-        self.frames = [natural]
+        natural = Coordinates(request, scales, strictly_proper)
+        self.coordinate_systems = [natural]
         own = own_scales(scales, request.discrete)
         apart = np.abs(np.log(own.of_order(request.order) / scales.of_order(request.order))).max()
-        if apart > math.log(DIFFERENT):
-            second = own if apart < math.log(ARBITRARY) else scales.amplified(HIGH_GAIN)
-            self.frames.append(Frame(request, second, strictly_proper))
+        if apart > math.log(limits.OWN_UNITS_FACTOR):
+            second = (
+                own
+                if apart < math.log(limits.ARBITRARY_UNITS_FACTOR)
+                else scales.amplified(limits.HIGH_GAIN_FACTOR)
+            )
+            self.coordinate_systems.append(Coordinates(request, second, strictly_proper))
         # In continuous time an eigenvalue has the unit of a frequency.
         unit = 1.0 if request.discrete else scales.frequency
-        self.pole_unit = 1.0 if 1 / WELL_SCALED < unit < WELL_SCALED else power_of_two(unit)
+        self.pole_unit = (
+            1.0 if 1 / limits.WELL_SCALED_FACTOR < unit < limits.WELL_SCALED_FACTOR else power_of_two(unit)
+        )
         self.must_be_stable = list(
             dict.fromkeys(goal.plant for goal in request.goals if goal.needs_stability)
         )
         self.stable_at_rest = bool(self.must_be_stable) and all(
             is_stable(plant.A, request.discrete) for plant in self.must_be_stable
         )
-        self.wall = _wall(natural)
+        self.gain_limit = _gain_limit(natural)
 
-    def problem(self, variables: Variables, unit: float = 1.0, tightening: float = TIGHTENING) -> TermProblem:
+    def problem(
+        self, variables: Variables, unit: float = 1.0, tightening: float = limits.TIGHTENING
+    ) -> TermProblem:
         """The design problem, with its objective in this unit."""
         request, order = self.request, self.request.order
         objectives = [self._objective(goal) for goal in request.objectives]
@@ -70,7 +72,7 @@ class Formulation:
             if request.gain_penalty
             else None
         )
-        return TermProblem(variables, objectives, constraints, penalty, self.wall)
+        return TermProblem(variables, objectives, constraints, penalty, self.gain_limit)
 
     def stabilization(self, variables: Variables) -> TermProblem:
         """Its objective is negative where every norm is finite."""
@@ -80,12 +82,12 @@ class Formulation:
         ]
         for term in terms:
             term.weight, term.limit = 1 / self.pole_unit, request.boundary
-        return TermProblem(variables, terms, wall=self.wall)
+        return TermProblem(variables, terms, gain_limit=self.gain_limit)
 
     def smoothed(
         self, problem_in: Callable[[Variables], TermProblem], width: float, variables: Variables
     ) -> TermProblem:
-        """That problem with smoothed objectives in place of its spectral ones."""
+        """That problem with smoothed objectives in candidate of its spectral ones."""
         problem = problem_in(variables)
         for term in problem.objectives:
             if isinstance(term.measure, Spectral):
@@ -130,16 +132,18 @@ class Formulation:
         return term
 
 
-def _wall(frame: Frame) -> GainWall:
+def _gain_limit(coordinates: Coordinates) -> GainLimit:
     """With room for whatever the request itself allows or fixes."""
-    request, variables = frame.request, frame.variables
-    wall = GainWall(request.plants, frame.scales, variables.gain(variables.centre), request.discrete)
-    centre = frame.centre()
+    request, variables = coordinates.request, coordinates.variables
+    gain_limit = GainLimit(
+        request.plants, coordinates.scales, variables.gain(variables.centre), request.discrete
+    )
+    centre = coordinates.centre()
     for bound in (variables.lower, variables.upper):
-        wall.make_room(variables.gain(np.where(np.isfinite(bound), bound, centre.x)))
+        gain_limit.make_room(variables.gain(np.where(np.isfinite(bound), bound, centre.x)))
     if request.max_gain is not None:
-        wall.make_room(np.full_like(centre.gain, request.max_gain))
-    return wall
+        gain_limit.make_room(np.full_like(centre.gain, request.max_gain))
+    return gain_limit
 
 
 def power_of_two(value: float) -> float:

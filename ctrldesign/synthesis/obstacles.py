@@ -4,9 +4,9 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from ctrldesign.synthesis.request import Request
-from plants.fixed_modes import cancels_integrators, outermost_fixed_mode
+from plants.controllers.pid import PID
 from plants.goals import PseudospectralGoal, SpectralGoal, Stabilize
-from plants.pid import PID
+from plants.models.fixed_modes import cancels_integrators, outermost_fixed_mode
 
 FEEDTHROUGH = (
     "The H2 norm is infinite for every controller{of}: in continuous time the loop's feedthrough "

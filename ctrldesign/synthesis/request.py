@@ -13,7 +13,11 @@ from plants.checks import (
     positive_number,
     whole_number,
 )
-from plants.controller import Controller, as_controller
+from plants.controllers.closed_loop import StateMatrix
+from plants.controllers.controller import Controller, as_controller
+from plants.controllers.parameterization import as_structure
+from plants.controllers.pid import PID
+from plants.controllers.structure import Structure
 from plants.errors import InputError
 from plants.goals import (
     Bound,
@@ -27,12 +31,8 @@ from plants.goals import (
     keep_stable,
     spectral_goal,
 )
-from plants.loop import Loop
 from plants.measures.stability import boundary, is_stable
-from plants.parameterization import as_structure
-from plants.pid import PID
-from plants.plant import Plant
-from plants.structure import Structure
+from plants.models.plant import Plant
 
 MAX_VARIABLES = 1_000_000
 
@@ -90,7 +90,7 @@ class Request:
 
     def is_stabilized(self, plant: Plant, K: Array) -> bool:
         """By the controller [[D, C], [B, A]]."""
-        return is_stable(Loop(plant, self.order).close(K), self.discrete)
+        return is_stable(StateMatrix(plant, self.order).close(K), self.discrete)
 
     def name_of(self, plant: Plant) -> str:
         plants = self.plants

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from plants.checks import SampleTime
-from plants.controller import Controller
+from plants.controllers.controller import Controller
 from plants.errors import InputError
 from plants.io.atomic import write_atomically
 from plants.io.formats import read_variables

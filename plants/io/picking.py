@@ -10,7 +10,7 @@ import numpy as np
 from plants.errors import InputError
 from plants.io.reporting import listed, quoted
 from plants.io.variables import UNNAMED, Unreadable, bare, is_numeric, matrix, shape_of
-from plants.plant import MATRICES
+from plants.models.plant import MATRICES
 
 ROLES = (*MATRICES, "E", "dt", "ABCD", "nx")
 _ALIASES = {"B": "B2", "C": "C2", "D": "D22", "dt": "Ts"}

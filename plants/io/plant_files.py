@@ -31,7 +31,7 @@ from plants.io.variables import (
     shape_of,
     structs,
 )
-from plants.plant import MATRICES, Plant
+from plants.models.plant import MATRICES, Plant
 
 _LOOSE = "."  # what picks the variables outside every struct
 _MEASUREMENT = ("C", "D", "D21")

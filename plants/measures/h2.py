@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from nsopt_core.arrays import ROUNDING, Array
-from plants.measures._balance import balance
+from plants.measures.kernels._balance import balance
 from plants.measures.lyapunov import Lyapunov, schur
 from plants.measures.stability import DOUBTFUL, boundary, is_stable
 

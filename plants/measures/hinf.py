@@ -3,7 +3,7 @@
 import numpy as np
 
 from nsopt_core.arrays import Array
-from plants.measures._response import Response
+from plants.measures.kernels._response import Response
 from plants.measures.level_sets import LevelSetMeasure
 
 

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from itertools import pairwise
 
 from nsopt_core.arrays import Array
-from plants.measures._curve import Curve
+from plants.measures.kernels._curve import Curve
 
 Peak = tuple[float, float, float]  # value, frequency, curvature
 

@@ -1,7 +1,7 @@
 """The pseudospectral radius (discrete time) and the pseudospectral abscissa (continuous time)."""
 
 from nsopt_core.arrays import Array
-from plants.measures._pseudospectrum import Pseudospectrum
+from plants.measures.kernels._pseudospectrum import Pseudospectrum
 from plants.measures.level_sets import LevelSetMeasure
 
 

@@ -1,7 +1,7 @@
 """The spectral radius (discrete time) and the spectral abscissa (continuous time)."""
 
 from nsopt_core.arrays import Array
-from plants.measures._spectrum import Spectrum
+from plants.measures.kernels._spectrum import Spectrum
 
 WORTH_FOLLOWING = 24  # states from which following a few eigenvalues costs much less than computing all
 

@@ -1,7 +1,7 @@
 import shutil
 from pathlib import Path
 
-SAMPLE = Path(__file__).parents[1] / "result_format_1.json"
+SAMPLE = Path(__file__).parents[1] / "results" / "result_format_1.json"
 
 
 def test_every_figure_is_drawn_from_the_result_alone(run):

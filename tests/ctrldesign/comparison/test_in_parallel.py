@@ -7,7 +7,7 @@ import pytest
 
 import ctrldesign as cd
 import nsopt_core as ns
-from ctrldesign import workers
+from ctrldesign.parallel import workers
 
 distributed = pytest.importorskip("distributed")
 

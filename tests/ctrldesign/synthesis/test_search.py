@@ -7,11 +7,11 @@ import pytest
 
 import ctrldesign as cd
 import nsopt_core as ns
-from ctrldesign.synthesis import search
-from ctrldesign.workers import WorkerLost, Workers
+from ctrldesign.parallel.workers import WorkerLost, Workers
+from ctrldesign.synthesis import limits
 from plants.families import spectral_radius_problem
 from plants.measures.spectral import Spectral
-from plants.problem import DesignProblem
+from plants.problems.problem import DesignProblem
 
 
 def test_one_start_is_the_papers_run(draw):
@@ -50,7 +50,7 @@ def test_reported_values_are_those_of_the_gain(seed):
 
 @pytest.mark.parametrize(("goal", "order"), [(cd.SpectralAbscissa, 0), (cd.HinfNorm, 1)])
 def test_result_does_not_depend_on_the_workers(draw, monkeypatch, goal, order):
-    monkeypatch.setattr(search, "WORTH_WORKERS", 0.0)
+    monkeypatch.setattr(limits, "MIN_PARALLEL_SECONDS", 0.0)
     goal = goal(draw(4, shift=0.1))
     one, two = (cd.design(goal, order=order, max_iter=25, seed=3, workers=count) for count in (1, 2))
     np.testing.assert_array_equal(one.matrices.augmented, two.matrices.augmented)

@@ -13,12 +13,12 @@ from scipy.linalg import solve_continuous_lyapunov
 
 import nsopt_core as ns
 from plants import Plant, load
+from plants.controllers.closed_loop import close_loop
 from plants.goals import H2Norm, HinfNorm, SpectralAbscissa, SpectralRadius, StabilityRadius
-from plants.loop import close_loop
 from plants.measures import measure_once
 from plants.measures.hinf import Hinf
 from plants.measures.stability import is_stable
-from plants.problem import DesignProblem
+from plants.problems.problem import DesignProblem
 
 BOTH = pytest.mark.parametrize("discrete", [True, False], ids=["discrete", "continuous"])
 

@@ -11,7 +11,7 @@ from plants import Plant
 from plants.goals import PseudospectralAbscissa, PseudospectralRadius
 from plants.measures import measure_once
 from plants.measures.pseudospectral import Pseudospectral
-from plants.problem import DesignProblem
+from plants.problems.problem import DesignProblem
 
 BOTH = pytest.mark.parametrize("discrete", [True, False], ids=["radius", "abscissa"])
 

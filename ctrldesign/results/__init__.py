@@ -1,0 +1,1 @@
+"""What a design found, and apart from that its text and its JSON."""

@@ -1,0 +1,152 @@
+"""result.json: a design with its plants, goals and history."""
+
+import warnings
+from dataclasses import fields
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ctrldesign.folders import keep_earlier, prepare_file
+from ctrldesign.results.record import DesignRecord, Outcome
+from ctrldesign.results.report import plant_names
+from ctrldesign.strict_json import dumps, to_float
+from nsopt_core.result import History
+from plants.controllers.controller import as_controller
+from plants.controllers.pid import PIDGains
+from plants.errors import InputError
+from plants.goals import GOALS
+from plants.io import (
+    RESULT_FORMAT,
+    check_format,
+    controller_from_dict,
+    controller_to_dict,
+    plant_from_dict,
+    plant_to_dict,
+    read_json,
+    write_atomically,
+)
+from plants.io.reporting import PathName, prefixed
+from plants.models.plant import Plant
+
+RESULT_NAME = "result.json"
+
+
+def summary(design: DesignRecord) -> dict[str, Any]:
+    """The result without its plants and history: what `design --json` prints."""
+    names = plant_names(design.plants)
+    return {
+        "format": RESULT_FORMAT,
+        "objective": design.objective,
+        "feasible": design.feasible,
+        "stable": design.stable,
+        "message": design.message,
+        "convention": "u = +K y",
+        "controller": controller_to_dict(design.matrices),
+        "pid": None if design.pid is None else design.pid._asdict(),
+        "objectives": [_outcome_to_dict(outcome, names) for outcome in design.objectives],
+        "constraints": [_outcome_to_dict(outcome, names) for outcome in design.constraints],
+        "stationarity": design.stationarity,
+        "solver": design.solver,
+        "seed": design.seed,
+        "runs": design.runs,
+        "evaluations": design.evaluations,
+        "seconds": design.seconds,
+    }
+
+
+def result_text(design: DesignRecord) -> str:
+    plants = [plant_to_dict(plant) for plant in design.plants]
+    history = {field.name: getattr(design.history, field.name) for field in fields(History)}
+    return dumps(summary(design) | {"plants": plants, "history": history})
+
+
+def save_result(design: DesignRecord, path: PathName, overwrite: bool) -> None:
+    file, text = Path(path).expanduser(), result_text(design)
+    if file.suffix.lower() != ".json":
+        raise InputError(
+            f"{file.name}: A result is saved as .json. For the controller alone, as .mat or .csv, "
+            "use save_controller(result, path)."
+        )
+    prepare_file(file)
+    differs = file.exists() and file.read_bytes() != text.encode()
+    shelves = keep_earlier([file] if differs and not overwrite else [])
+    write_atomically(file, text)
+    for shelf in shelves:
+        warnings.warn(
+            f"The earlier {file} was moved to {shelf}. Use overwrite=True to drop it.", stacklevel=3
+        )
+
+
+def read_record(path: PathName) -> DesignRecord:
+    document = read_json(path)
+    check_format(document, path)
+    with prefixed(Path(path).name):
+        if "plants" not in document:
+            raise InputError("It holds no plants. Give the result.json that design writes with --out.")
+        try:
+            return _design_from_dict(document)
+        except InputError:
+            raise
+        except (LookupError, TypeError, ValueError, OverflowError) as error:
+            cause = f"{error} is missing or unknown" if isinstance(error, KeyError) else str(error)[:100]
+            raise InputError(f"It is damaged ({cause}). Run the design again.") from None
+
+
+def _outcome_to_dict(outcome: Outcome, names: dict[Plant, str]) -> dict[str, Any]:
+    entry: dict[str, Any] = {"goal": None}
+    if (goal := outcome.goal) is not None:
+        entry = {"goal": goal.name, "plant": list(names).index(goal.plant), "plant_name": names[goal.plant]}
+        entry |= {field.name: getattr(goal, field.name) for field in fields(goal) if field.name != "plant"}
+    return entry | {field.name: getattr(outcome, field.name) for field in fields(outcome)[1:]}
+
+
+def _outcome_from_dict(entry: dict[str, Any], plants: list[Plant]) -> Outcome:
+    goal = None
+    if entry["goal"] is not None:
+        kind = GOALS[entry["goal"]]
+        options = {field.name: entry[field.name] for field in fields(kind) if field.name != "plant"}
+        goal = kind(plants[entry["plant"]], **options)
+    return Outcome(
+        goal=goal,
+        title=str(entry["title"]),
+        before=to_float(entry["before"]),
+        after=to_float(entry["after"]),
+        limit=None if entry["limit"] is None else float(entry["limit"]),
+        **{key: bool(entry[key]) for key in ("holds", "active", "stable")},
+    )
+
+
+def _design_from_dict(document: dict[str, Any]) -> DesignRecord:
+    plants = [plant_from_dict(entry) for entry in document["plants"]]
+    controller = controller_from_dict(document["controller"])
+    for plant in plants:
+        as_controller(controller, plant)
+    objectives, constraints = (
+        tuple(_outcome_from_dict(entry, plants) for entry in document[key])
+        for key in ("objectives", "constraints")
+    )
+    if not any(outcome.goal for outcome in objectives):
+        raise ValueError("it has no objective")
+    columns = [[to_float(value) for value in document["history"][field.name]] for field in fields(History)]
+    objective, violation, evaluations, time = np.array(columns)
+    if (pid := document["pid"]) is not None:
+        kp, ki, kd = np.reshape([pid["kp"], pid["ki"], pid["kd"]], (3, *controller.D.shape)).astype(float)
+        pid = PIDGains(kp, ki, kd, float(pid["tf"]))
+    return DesignRecord(
+        matrices=controller,
+        objective=to_float(document["objective"]),
+        feasible=bool(document["feasible"]),
+        stable=bool(document["stable"]),
+        message=str(document["message"]),
+        objectives=objectives,
+        constraints=constraints,
+        pid=pid,
+        stationarity=to_float(document["stationarity"]),
+        history=History(objective, violation, np.array(list(map(int, evaluations)), dtype=np.int64), time),
+        solver=str(document["solver"]),
+        seed=int(document["seed"]),
+        runs=int(document["runs"]),
+        evaluations=int(document["evaluations"]),
+        seconds=float(document["seconds"]),
+    )

@@ -1,0 +1,152 @@
+"""A design in words and tables."""
+
+import math
+import textwrap
+from collections import Counter
+
+import numpy as np
+
+from ctrldesign.results.record import DesignRecord, Outcome
+from ctrldesign.text import counted, number, number_beside, printable, table
+from nsopt_core.arrays import Array
+from plants.checks import describe_time
+from plants.controllers.controller import Controller
+from plants.goals import PseudospectralGoal, SpectralGoal, Stabilize
+from plants.models.plant import Plant
+
+WIDTH = 100
+ROWS_SHOWN = 24  # in a longer table, those that are active or fail come first
+DIGITS = (6, 9, 12)
+EXACT = 17
+MOST_STATES_TO_ROUND = 200  # beyond this, trying each rounding would take noticeable time
+
+
+def report(design: DesignRecord) -> str:
+    names = plant_names(design.plants)
+    parts = [textwrap.fill(printable(design.message), WIDTH, break_on_hyphens=False), _controller(design)]
+    parts += [_outcomes(outcomes, names) for outcomes in (design.objectives, design.constraints) if outcomes]
+    parts.append(_verdict(design))
+    return "\n\n".join(parts)
+
+
+def plant_names(plants: tuple[Plant, ...]) -> dict[Plant, str]:
+    """A different name for each plant."""
+    given = Counter(plant.name for plant in plants)
+    return {
+        plant: printable(plant.name or "plant") + (f" {k}" if given[plant.name] > 1 else "")
+        for k, plant in enumerate(plants, start=1)
+    }
+
+
+def _controller(design: DesignRecord) -> str:
+    K, digits = design.matrices, _faithful_digits(design)
+    convention = f"{describe_time(K.dt)}; the control law is u = +K y"
+    if design.pid is not None:
+        return _pid(design, convention, digits)
+    if not K.order:
+        return f"Static gain, {convention}\n{_matrix('K', K.D, digits)}"
+    state = "xk[t+1]" if K.dt else "dxk/dt"
+    lines = [f"Controller of order {K.order}, {convention}:", f"  {state} = A xk + B y,  u = C xk + D y"]
+    return "\n".join(lines + [_matrix(name, getattr(K, name), digits) for name in "ABCD"])
+
+
+def _pid(design: DesignRecord, convention: str, digits: int) -> str:
+    assert design.pid is not None
+    forms = {"kp": "kp", "ki": "ki / s", "kd": "kd s / (tf s + 1)"}
+    if design.matrices.dt:
+        forms |= {"ki": "ki dt / (z - 1)", "kd": "kd (z - 1) / ((tf + dt) z - tf)"}
+    gains = {name: gain for name in forms if (gain := getattr(design.pid, name)).any()} or {
+        "kp": design.pid.kp
+    }
+    terms = "".join(name[1] for name in gains).upper()
+    lines = [f"{terms} controller, {convention}:", f"  K = {' + '.join(forms[name] for name in gains)}"]
+    lines += [_matrix(name, gain, digits) for name, gain in gains.items()]
+    if "kd" in gains:
+        lines.append(f"  tf = {number(design.pid.tf, digits)}")
+    lines.append("  If y is a measurement, the usual gains on the error r - y are the negatives of these.")
+    return "\n".join(lines)
+
+
+def _matrix(name: str, matrix: Array, digits: int) -> str:
+    """As MATLAB reads it."""
+    lead = f"  {name} = "
+    if matrix.size == 1:
+        return lead + number(matrix.item(), digits)
+    rows = table([[number(entry, digits) for entry in row] for row in matrix], ">" * matrix.shape[1])
+    return lead + "[ " + rows.replace("\n", "\n" + " " * (len(lead) + 2)) + " ]"
+
+
+def _faithful_digits(design: DesignRecord) -> int:
+    """The fewest digits with which the printed controller still does what is reported.
+
+    Where eigenvalues coalesce, as they do at a minimiser, they move by a root of the rounding error.
+    """
+    K = design.matrices
+    if max(plant.states for plant in design.plants) > MOST_STATES_TO_ROUND:
+        return EXACT
+    for digits in DIGITS:
+        gain = np.array([[float(number(entry, digits)) for entry in row] for row in K.augmented])
+        rounded = Controller.from_augmented(gain, K.order, K.dt)
+        if all(_survives(outcome, rounded) for outcome in design.objectives + design.constraints):
+            return digits
+    return EXACT
+
+
+def _survives(outcome: Outcome, rounded: Controller) -> bool:
+    if outcome.goal is None:
+        return True
+    value, after = outcome.goal.value(rounded), outcome.after
+    if isinstance(outcome.goal, SpectralGoal | PseudospectralGoal):
+        boundary = float(outcome.goal.discrete)
+        return math.isclose(value - boundary, after - boundary, rel_tol=1e-4, abs_tol=1e-7) and (
+            (value < boundary) == (after < boundary)
+        )
+    return math.isclose(value, after, rel_tol=1e-4)
+
+
+def _outcomes(outcomes: tuple[Outcome, ...], names: dict[Plant, str]) -> str:
+    bounded = outcomes[0].limit is not None
+    shown = sorted(outcomes, key=lambda each: each.urgency)[:ROWS_SHOWN]
+    heading = "Constraint" if bounded else "Objective"
+    rows = [[heading, "plant", "open loop", "closed loop", "bound" if bounded else "", ""]]
+    rows += [_row(outcome, names, len(outcomes) > 1) for outcome in outcomes if outcome in shown]
+    rest = len(outcomes) - len(shown)
+    return table(rows, "<<>><<") + (f"\n  and {rest} more (see result.json)" if rest else "")
+
+
+def _row(outcome: Outcome, names: dict[Plant, str], among_others: bool) -> list[str]:
+    goal, title = outcome.goal, outcome.title
+    if isinstance(goal, Stabilize):
+        title = "spectral radius" if goal.discrete else "spectral abscissa"
+    if isinstance(goal, PseudospectralGoal) and "eps" not in title:
+        title += f" (eps {goal.eps:g})"
+    if goal is not None and outcome.limit is None and goal.weight != 1:
+        title = f"{goal.weight:g} x {title}"
+    boundary = float(goal is not None and goal.discrete)
+    before, after = (number_beside(value, boundary) for value in (outcome.before, outcome.after))
+    bound, remarks = "", ["UNSTABLE"] if goal and not outcome.stable else []
+    if outcome.limit is not None:
+        bound = f"{'>=' if goal and goal.maximized else '<='} {number_beside(outcome.limit, boundary)}"
+        remarks.insert(0, "VIOLATED" if not outcome.holds else "active" if outcome.active else "holds")
+        after = after if outcome.holds else number_beside(outcome.after, outcome.limit)
+    elif outcome.active and among_others:
+        remarks.insert(0, "worst")
+    return [f"  {title}", names[goal.plant] if goal else "", before, after, bound, ", ".join(remarks)]
+
+
+def _verdict(design: DesignRecord) -> str:
+    outcomes = design.objectives + design.constraints
+    unstable = len({outcome.goal.plant for outcome in outcomes if outcome.goal and not outcome.stable})
+    violated = sum(not outcome.holds for outcome in outcomes)
+    lines = [f"Objective {number_beside(design.objective, float(bool(design.matrices.dt)))}."]
+    if unstable:
+        lines.append(f"UNSTABLE: {counted(unstable, 'loop')}.")
+    if violated:
+        lines.append(f"VIOLATED: {counted(violated, 'constraint')}.")
+    search = (
+        f"{design.solver}, seed {design.seed}: {counted(design.runs, 'run')}, "
+        f"{counted(design.evaluations, 'evaluation')}, {design.seconds:.2f} s."
+    )
+    if not math.isnan(design.stationarity):
+        search += f" Stationarity {design.stationarity:.1e} (0 at a stationary point)."
+    return " ".join(lines) + "\n" + search

@@ -1,0 +1,81 @@
+"""Recomputes every value from the controller exactly as it is returned."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ctrldesign.results.record import Outcome
+from ctrldesign.synthesis.formulation import Formulation
+from plants.controllers.controller import Controller
+from plants.goals import Bound, Goal, Stabilize
+from plants.measures import measure_once
+
+ACTIVE = 1e-3  # relative distance from a bound, or from the largest objective
+
+
+class FinalCheck(NamedTuple):
+    objective: float
+    objectives: tuple[Outcome, ...]
+    constraints: tuple[Outcome, ...]
+    feasible: bool
+    stable: bool
+
+
+def final_check(controller: Controller, formulation: Formulation) -> FinalCheck:
+    request, frequency = formulation.request, formulation.scales.frequency
+    K = controller.augmented
+    with np.errstate(all="ignore"):
+        stable = {plant: request.is_stabilized(plant, K) for plant in request.plants}
+
+    def near(goal: Goal, first: float, second: float) -> bool:
+        """Poles are near on the scale of the plants' own, which fast sampling crowds around 1."""
+        if goal.needs_stability:
+            return math.isclose(first, second, rel_tol=ACTIVE)
+        scale = min(frequency, 1.0) if request.discrete else frequency
+        return abs(first - second) <= ACTIVE * max(scale, abs(second - request.boundary))
+
+    def outcome(goal: Goal, value: float, bound: Bound | None, active: bool) -> Outcome:
+        return Outcome(
+            goal=goal,
+            title=goal.title,
+            before=goal.value(),
+            after=value,
+            limit=bound.limit if bound is not None else None,
+            holds=bound is None or bound.holds(value),
+            active=active,
+            stable=stable[goal.plant],
+        )
+
+    values = [goal.value(controller) for goal in request.objectives]
+    costs = [
+        goal.weight * goal.from_cost(value) for goal, value in zip(request.objectives, values, strict=True)
+    ]
+    objectives = [
+        outcome(goal, value, None, near(goal, cost / goal.weight, max(costs) / goal.weight))
+        for goal, value, cost in zip(request.objectives, values, costs, strict=True)
+    ]
+    constraints = []
+    for bound in request.constraints:
+        value = bound.goal.value(controller)
+        constraints.append(outcome(bound.goal, value, bound, near(bound.goal, value, bound.limit)))
+    for title, term in formulation.controller_terms().items():
+        value = measure_once(term.measure, term.matrix.close(K))
+        constraints.append(
+            Outcome(
+                goal=None,
+                title=title,
+                before=math.nan,
+                after=value,
+                limit=term.limit,
+                holds=value <= term.limit,
+                active=abs(value - term.limit) * term.weight <= ACTIVE,
+                stable=all(stable.values()),
+            )
+        )
+    objective = max(costs)
+    if all(goal.maximized for goal in request.objectives):
+        objective = min(value / goal.weight for goal, value in zip(request.objectives, values, strict=True))
+    stabilized = all(stable[goal.plant] for goal in request.objectives if isinstance(goal, Stabilize))
+    feasible = stabilized and all(outcome.holds for outcome in constraints)
+    return FinalCheck(objective, tuple(objectives), tuple(constraints), feasible, all(stable.values()))

@@ -1,0 +1,72 @@
+"""Every limit and threshold of the search, with its reason. The rules that apply them are in `search` and `run`."""
+
+from typing import NamedTuple
+
+from nsopt_core.arrays import ROUNDING
+
+
+class RunLimits(NamedTuple):
+    max_iter: int
+    extrapolation: float  # a run ends if this many times its recent progress would not beat the best
+    max_runs_without_gain: int  # in a row, after which the search ends
+
+
+# The poles have many local minima, and gain more from a restart than from going on. The other measures have few,
+# and their runs often rest before they move on.
+SPECTRAL_LIMITS = RunLimits(max_iter=500, extrapolation=3.0, max_runs_without_gain=14)
+NORM_LIMITS = RunLimits(max_iter=1500, extrapolation=12.0, max_runs_without_gain=6)
+
+# When the search ends
+MAX_EVALUATIONS = 10_000  # after which a default search starts no more runs
+MAX_EVALUATIONS_SEVERAL_SPECTRA = 5_000  # each further run there gains less and costs more
+NOMINAL_SECONDS = 15.0  # large plants get fewer evaluations, by a cost that does not depend on the machine
+FAILURE_BUDGET_FACTOR = 3  # times as many while no stable and feasible controller is known
+MAX_RUNS = 40  # that the search chooses to make, however cheap they are
+AGREEING_STARTS = 3  # independent starts that reach the best value end the search
+AGREEMENT_RTOL = 5e-4  # runs this close found the same minimum
+TIE_RTOL = 1e-9  # a later run replaces the best only if it is better by more than rounding
+MAX_RUNS_FOR_SMALLER_GAIN = 5  # when only stability is asked for, and a large gain gave it
+
+# Which runs it makes
+MAX_WAVE = 64  # runs planned at once, which bounds the memory
+MIN_ITERATIONS = 50  # of a run, however large the plants
+START_SIZES = (0.3, 1.0, 0.1, 3.0, 10.0)  # of successive random starts, in natural sizes
+START_SHRINKS = (1.0, 0.25, 0.06, 0.015)  # multiples of a random start, tried until its loops are stable
+RESTART_SPREADS = (0.01, 0.1, 0.03, 0.3)  # of successive restarts, relative to the best point
+OBSERVER_EVERY = 4  # of the starts for a controller with states; some plants need an unstable one
+OBSERVER_MAX_STATES = 150  # of a plant whose Riccati equations are worth their cost
+OBSERVER_REGULARIZATIONS = (1e-3, 1.0, 1e-5, 0.1, 10.0)  # weights on u and y of successive observer starts
+SMOOTHED_EVERY = 2  # of the random starts begin on a smooth measure of the poles, which has fewer traps
+SMOOTHED_MAX_STATES = 12  # in all the loops, up to which that pays even when other starts succeed
+SMOOTHING_WIDTHS = (1e-2, 1e-3)  # successive ones, in the plants' typical frequency
+SMOOTHED_ITERATIONS = 150  # for each width; the solver then goes on with the true measure
+SMOOTHED_COST = 2  # evaluations of the poles that a smoothed one counts as
+MIN_PARALLEL_SECONDS = 3.0  # of work ahead, for which it pays to start processes
+
+# When a run ends
+CHECK_EVERY = 5  # iterations between tests of its progress
+SETTLED_RTOL = 1e-6  # progress that is too little after 100 iterations; the bar rises with their cube
+WORTH_BEATING_RTOL = 1e-5  # a run that can beat the best by no more than this is not continued
+DEADBEAT_RADIUS = 1e-8  # a spectral radius this small counts as zero
+STABILIZATION_MARGIN = (
+    1e-9  # stabilisation ends this far inside; the norms then lead on faster than the poles
+)
+MAX_SOLVER_CALLS = 20  # in one run, each after a change of variables
+RESCALE_EVERY = 25  # iterations between tests of whether the controller has outgrown its variables
+NUDGE_SIZE = 1e-3  # relative move of a start from which no step can be taken, such as a Jordan block
+
+# Which of its iterates is kept
+TIGHTENING = 1e-8  # the solver's bounds are tighter by this, so that its tolerance keeps the true ones
+VIOLATION_TOL = TIGHTENING / 2
+JITTER_RTOL = 4 * ROUNDING  # a constraint must survive this change of the gain
+LARGE_GAIN = 100.0  # natural sizes; such a gain may be on its way to infinity
+SMALLER_GAIN_FACTOR = 4.0  # a gain smaller by this factor ...
+SMALLER_GAIN_RTOL = 1e-5  # ... is worth this loss in the objective
+
+# The variables' units
+WELL_SCALED_FACTOR = 64.0  # variables whose sizes are within this factor of 1 keep their units
+OUTGROWN_FACTOR = 6.0  # by which a mode's sizes must have changed to be worth what the solver has learnt
+UNEVEN_FACTOR = 100.0  # the same for the spread of the entries' sizes, where there are no modes to go by
+OWN_UNITS_FACTOR = 16.0  # the plants' own units are tried too if a natural size differs from them by this
+ARBITRARY_UNITS_FACTOR = 1e9  # own units this far off tell nothing ...
+HIGH_GAIN_FACTOR = 30.0  # ... and this multiple of the natural ones stands in

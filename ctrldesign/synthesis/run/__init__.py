@@ -1,0 +1,1 @@
+"""One local run: its steps, and the monitor that ends it."""

@@ -1,0 +1,1 @@
+"""The search over many runs: its `limits`, the `starts`, the `stopping` rule, the `policy` and the `schedule`."""

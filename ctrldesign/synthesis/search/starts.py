@@ -1,0 +1,109 @@
+"""Where runs start."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from ctrldesign.synthesis import limits
+from ctrldesign.synthesis.candidates import Candidate, Coordinates
+from ctrldesign.synthesis.formulation import Formulation
+from ctrldesign.synthesis.ranking import Feasibility, rank_of
+from plants.controllers.controller import Controller
+from plants.controllers.modal import random_controller, weakest_mode_replaced
+from plants.controllers.observer import observer_based
+from plants.controllers.parameterization import raised
+from plants.controllers.pid import PID
+from plants.controllers.variables import Entries
+from plants.goals import HinfNorm, PseudospectralGoal, spectral_goal
+
+
+def first_starts(formulation: Formulation) -> list[Candidate]:
+    """The initial controller, or else zero, at the order asked for. The last is the one to run from.
+
+    New states that y does not drive change no measure, but every gradient in their B and C is zero. So the
+    run starts with them driven, and the undriven controller is kept in case that never does as well.
+    """
+    request, coordinates = formulation.request, formulation.coordinate_systems[0]
+    initial = request.initial or Controller.static(np.zeros_like(coordinates.scales.gain), request.dt)
+    if initial.order == request.order or isinstance(request.structure, PID):
+        return [coordinates.candidate_for(initial)]
+    reached = math.inf
+    if request.initial is not None:
+        for goal in request.goals:
+            radius = goal.eps if isinstance(goal, PseudospectralGoal) else 0.0
+            reached = min(reached, spectral_goal(goal.plant, request.discrete).value(initial) - radius)
+    initial = replace(initial, dt=request.dt)
+    return [
+        coordinates.candidate_for(raised(initial, request.order, coordinates.scales, reached, driven))
+        for driven in (False, True)
+    ]
+
+
+def as_given(formulation: Formulation) -> Candidate | None:
+    """The initial controller to its last digit, which the search's variables need not keep. Not to run from."""
+    request, coordinates = formulation.request, formulation.coordinate_systems[0]
+    if request.initial is None or request.structure is not None or request.initial.order < request.order:
+        return None
+    K = request.initial.augmented
+    return Candidate(coordinates, Entries.all_free(K.shape, request.order), K.ravel())
+
+
+def random_start(formulation: Formulation, number: int, rng: np.random.Generator) -> Candidate:
+    """Where a norm is infinite, a smaller multiple of the draw is tried: stabilising would end on the edge."""
+    coordinates = formulation.coordinate_systems[(number + 1) // 2 % len(formulation.coordinate_systems)]
+    request = formulation.request
+    if request.order and request.structure is None and not number % limits.OBSERVER_EVERY:
+        goal, blend = (
+            request.objectives[0],
+            limits.OBSERVER_REGULARIZATIONS[
+                number // limits.OBSERVER_EVERY % len(limits.OBSERVER_REGULARIZATIONS)
+            ],
+        )
+        arguments = (
+            goal.plant,
+            coordinates.scales,
+            request.order,
+            request.dt,
+            blend,
+            isinstance(goal, HinfNorm),
+        )
+        if goal.plant.states <= limits.OBSERVER_MAX_STATES and (found := observer_based(*arguments)):
+            return _in_modal_form(
+                coordinates, raised(found, request.order, coordinates.scales, math.inf, driven=True)
+            )
+    size = limits.START_SIZES[number % len(limits.START_SIZES)] / len(coordinates.variables.sizes) ** 0.25
+    seed = rng.integers(2**62)
+    for share in limits.START_SHRINKS if formulation.stable_at_rest else ():
+        candidate = _drawn(coordinates, size * share, np.random.default_rng(seed))
+        if rank_of(formulation, candidate).feasibility <= Feasibility.INFEASIBLE:
+            return candidate
+    return _drawn(coordinates, size, np.random.default_rng(seed))
+
+
+def restart(formulation: Formulation, best: Candidate, number: int, rng: np.random.Generator) -> Candidate:
+    if formulation.gain_limit.is_touched(best.gain):
+        best = best.at(
+            0.5 * (best.x + np.clip(best.variables.centre, best.variables.lower, best.variables.upper))
+        )
+    modal, coordinates = best.modal(), best.coordinates
+    if modal is not None and not coordinates.request.spectral and number % 2:
+        return _in_modal_form(coordinates, weakest_mode_replaced(modal.controller, coordinates.scales, rng))
+    candidate = modal or best.refitted()
+    return candidate.around(
+        limits.RESTART_SPREADS[number % len(limits.RESTART_SPREADS)] * candidate.magnitudes(), rng
+    )
+
+
+def _drawn(coordinates: Coordinates, size: float, rng: np.random.Generator) -> Candidate:
+    request = coordinates.request
+    if request.order and request.structure is None:
+        return _in_modal_form(
+            coordinates, random_controller(coordinates.scales, request.order, size, request.dt, rng)
+        )
+    return coordinates.centre().around(size * coordinates.variables.sizes, rng)
+
+
+def _in_modal_form(coordinates: Coordinates, controller: Controller) -> Candidate:
+    candidate = coordinates.candidate_for(controller)
+    return candidate.modal() or candidate

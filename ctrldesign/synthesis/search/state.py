@@ -1,0 +1,79 @@
+"""What a search was told, and what it has found so far."""
+
+from dataclasses import dataclass
+
+from ctrldesign.synthesis import limits
+from ctrldesign.synthesis.formulation import Formulation
+from ctrldesign.synthesis.run.local import RunResult, evaluate_start
+from ctrldesign.synthesis.run.monitor import Ending
+from ctrldesign.synthesis.search.starts import as_given, first_starts
+from nsopt_core.result import Status
+from nsopt_core.solvers import Solver
+
+
+@dataclass(frozen=True, kw_only=True)
+class SearchOptions:
+    """What the caller has set; None leaves it to the search."""
+
+    solver: Solver
+    starts: int | None
+    restarts: int | None
+    max_iter: int | None
+    deadline: float
+    seed: int
+    workers: int | None
+    scheduler: str | None
+
+
+class SearchState:
+    def __init__(self, formulation: Formulation, options: SearchOptions) -> None:
+        self.formulation, self.options = formulation, options
+        starts = first_starts(formulation)
+        self.first_start = starts[-1]
+        formulation.gain_limit.make_room(self.first_start.gain)
+        self.best = min((evaluate_start(formulation, start) for start in starts), key=lambda run: run.rank)
+        self.start = self.best.candidate
+        self.cut_short: Ending | Status | None = None  # what kept the search from running its course
+        self.runs: list[RunResult] = []
+        self.independent: list[RunResult] = []  # the runs that did not start from the best point
+        self.runs_without_gain = 0
+        self.limits = limits.SPECTRAL_LIMITS if formulation.request.spectral else limits.NORM_LIMITS
+
+    @property
+    def starts(self) -> int:
+        return len(self.independent)
+
+    @property
+    def restarts(self) -> int:
+        return len(self.runs) - self.starts
+
+    @property
+    def evaluations(self) -> int:
+        return sum(run.evaluations for run in self.runs)
+
+    @property
+    def succeeded(self) -> bool:
+        """Whether the best is of use. Of several plants, some may well be beyond stabilising."""
+        request, rank = self.formulation.request, self.best.rank
+        if not rank.feasible or request.only_stabilize:
+            return False
+        return not request.spectral or rank.score < request.boundary or len(request.plants) > 1
+
+    def gain_size(self, run: RunResult) -> float:
+        return self.formulation.gain_limit.size(run.candidate.gain)
+
+    def record(self, run: RunResult, independent: bool) -> None:
+        self.runs.append(run)
+        if independent:
+            self.independent.append(run)
+        first = len(self.runs) == 1
+        gained = first or run.rank.beats(self.best.rank, limits.AGREEMENT_RTOL)
+        self.runs_without_gain = 0 if gained else self.runs_without_gain + 1
+        if run.has_enough and self.best.has_enough:
+            self.best = min(self.best, run, key=self.gain_size)
+        elif run.rank.beats(self.best.rank, limits.TIE_RTOL) or (first and run.rank <= self.best.rank):
+            self.best = run
+
+    def keep_initial_if_better(self) -> None:
+        if candidate := as_given(self.formulation):
+            self.best = min(self.best, evaluate_start(self.formulation, candidate), key=lambda run: run.rank)

@@ -1,0 +1,106 @@
+"""The closed loop as a function of the gain, and the chain rule back to it.
+
+A controller of order k is the gain [[D, C], [B, A]] on the plant augmented by k states.
+"""
+
+import numpy as np
+from scipy.linalg.lapack import dgesv
+
+from nsopt_core.arrays import Array
+from plants.controllers.controller import Controller
+from plants.errors import InputError
+from plants.measures import ClosedLoop
+from plants.models.plant import Plant
+
+CANCELLED = 1e-12  # a sum this small beside its terms is their rounding
+
+
+class StateMatrix:
+    """The closed loop's state matrix: open + left K (I - D K)^-1 right."""
+
+    def __init__(self, plant: Plant, order: int) -> None:
+        base, left, right = self._blocks(plant)
+        self._through = plant.D if plant.D.any() else None
+        self.states = plant.states + order
+        if order:
+            at = [plant.states] * order
+            base = np.insert(np.insert(base, at, 0.0, axis=0), at, 0.0, axis=1)
+            left = np.hstack([np.insert(left, at, 0.0, axis=0), np.eye(len(base), order, -plant.states)])
+            right = np.vstack([np.insert(right, at, 0.0, axis=1), np.eye(order, base.shape[1], plant.states)])
+            self._through = None if self._through is None else np.pad(plant.D, (0, order))
+        self.open, self._left, self._right = base, left, right
+
+    @staticmethod
+    def _blocks(plant: Plant) -> tuple[Array, Array, Array]:
+        return plant.A, plant.B, plant.C
+
+    def close(self, K: Array) -> Array:
+        """A new matrix in C order, NaN if the loop is not well posed."""
+        if self._through is not None:
+            K = K.dot(return_inverse(self._through, K))
+        closed = self._left.dot(K).dot(self._right)
+        closed += self.open
+        return closed
+
+    def pull_back(self, K: Array, gradient: Array) -> Array:
+        """The gradient in K of a function that has `gradient` in the closed loop's matrix."""
+        gradient = self._left.T.dot(gradient).dot(self._right.T)
+        if self._through is None:
+            return gradient
+        return return_inverse(K, self._through).T.dot(gradient).dot(return_inverse(self._through, K).T)
+
+
+class SystemMatrix(StateMatrix):
+    """The closed loop's [[A, B], [C, D]] from w to z. Without those, w is added to u, and z is y."""
+
+    @staticmethod
+    def _blocks(plant: Plant) -> tuple[Array, Array, Array]:
+        B1, C1, D11, D12, D21 = performance_channel(plant)
+        base = np.concatenate([np.concatenate([plant.A, B1], axis=1), np.concatenate([C1, D11], axis=1)])
+        return base, np.concatenate([plant.B, D12]), np.concatenate([plant.C, D21], axis=1)
+
+
+class StrictlyProperSystemMatrix(SystemMatrix):
+    """A `SystemMatrix` whose feedthrough is exactly zero where it cancels up to rounding."""
+
+    def __init__(self, plant: Plant, order: int) -> None:
+        super().__init__(plant, order)
+        D11, D12, D21 = performance_channel(plant)[2:]
+        self._terms = (np.abs(D11), np.abs(D12), np.abs(D21))
+        self._plant_through = plant.D
+
+    def close(self, K: Array) -> Array:
+        closed = super().close(K)
+        feedthrough = closed[self.states :, self.states :]
+        if feedthrough.any():
+            D11, D12, D21 = self._terms
+            gain = K[: D12.shape[1], : len(D21)]
+            sizes = D11 + D12 @ np.abs(gain) @ np.abs(return_inverse(self._plant_through, gain)) @ D21
+            feedthrough[np.abs(feedthrough) <= CANCELLED * sizes] = 0.0
+        return closed
+
+
+def performance_channel(plant: Plant) -> tuple[Array, Array, Array, Array, Array]:
+    """B1, C1, D11, D12 and D21 of the channel that the norms measure."""
+    if plant.has_performance_channel:
+        return plant.B1, plant.C1, plant.D11, plant.D12, plant.D21
+    return plant.B, plant.C, plant.D, plant.D, plant.D
+
+
+def return_inverse(first: Array, second: Array) -> Array:
+    """(I - first second)^-1, NaN if there is none."""
+    identity = np.eye(len(first))
+    inverse, singular = dgesv(identity - first.dot(second), identity)[2:]
+    return np.full_like(identity, np.nan) if singular else inverse
+
+
+def close_loop(plant: Plant, controller: Controller) -> ClosedLoop:
+    loop = SystemMatrix(plant, controller.order)
+    with np.errstate(all="ignore"):
+        closed, n = loop.close(controller.augmented), loop.states
+    if not np.isfinite(closed).all():
+        raise InputError(
+            f"The loop around {plant.name or 'the plant'} is not well posed with this controller: "
+            "I - D K is singular, or the gain overflows."
+        )
+    return ClosedLoop(closed[:n, :n], closed[:n, n:], closed[n:, :n], closed[n:, n:])

@@ -1,0 +1,97 @@
+"""A controller, and its form as one gain on the plant augmented by the controller's states."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from nsopt_core.arrays import Array
+from plants.checks import SampleTime, compatible_times, describe_time, frozen, real_array, sample_time, size
+from plants.errors import InputError
+from plants.models.plant import Plant
+
+
+@dataclass(frozen=True, eq=False)
+class Controller:
+    """The control law xk' = A xk + B y, u = C xk + D y. For a static gain A, B and C are empty."""
+
+    A: Array
+    B: Array
+    C: Array
+    D: Array
+    dt: SampleTime = None
+
+    def __post_init__(self) -> None:
+        A, B, C, D = (real_array(f"The controller's {name}", getattr(self, name)) for name in "ABCD")
+        D = np.atleast_2d(D)
+        if not D.size:
+            raise InputError("The controller's D is empty. It needs a row per input of the plant.")
+        order = len(np.atleast_2d(A)) if A.size else 0
+        shapes = {"A": (order, order), "B": (order, D.shape[1]), "C": (D.shape[0], order), "D": D.shape}
+        for (name, shape), block in zip(shapes.items(), (A, B, C, D), strict=True):
+            flat = min(shape) == 0 or (block.ndim < 2 and min(shape) == 1)
+            if block.shape != shape and not (flat and block.size == shape[0] * shape[1]):
+                raise InputError(
+                    f"The controller's {name} is {size(block)}, but with {order} states and a {size(D)} D "
+                    f"it must be {shape[0]} x {shape[1]}."
+                )
+            object.__setattr__(self, name, frozen(block.reshape(shape)))
+        object.__setattr__(self, "dt", sample_time(self.dt))
+
+    @classmethod
+    def static(cls, gain: Any, dt: SampleTime = None) -> "Controller":
+        return cls(np.empty(0), np.empty(0), np.empty(0), gain, dt)
+
+    @classmethod
+    def from_augmented(cls, gain: Array, order: int, dt: SampleTime) -> "Controller":
+        inputs, outputs = gain.shape[0] - order, gain.shape[1] - order
+        top, bottom = gain[:inputs], gain[inputs:]
+        return cls(bottom[:, outputs:], bottom[:, :outputs], top[:, outputs:], top[:, :outputs], dt)
+
+    @property
+    def order(self) -> int:
+        return len(self.A)
+
+    @property
+    def augmented(self) -> Array:
+        """The gain [[D, C], [B, A]] from (y, xk) to (u, xk')."""
+        return np.block([[self.D, self.C], [self.B, self.A]]) if self.order else self.D
+
+    def response(self, point: complex) -> Any:
+        """The transfer function at a value of s or z that is no pole."""
+        return self.C @ np.linalg.solve(point * np.eye(self.order) - self.A, self.B) + self.D
+
+
+def as_controller(value: Any, plant: Plant) -> Controller:
+    """What a user may call a controller for `plant`, checked against it.
+
+    That is None (the open loop), a gain, a `Controller`, a python-control system or a finished design.
+    """
+    shape = (plant.inputs, plant.outputs)
+    value = getattr(value, "matrices", value)
+    if value is None:
+        return Controller.static(np.zeros(shape), plant.dt)
+    if isinstance(value, Controller):
+        controller = value
+    elif hasattr(value, "ninputs"):
+        from plants.models.python_control import state_space
+
+        system = state_space(value)
+        controller = Controller(system.A, system.B, system.C, system.D, system.dt)
+    else:
+        gain = real_array("The gain", value)
+        if gain.ndim < 2 and min(shape) == 1 and gain.size == max(shape):
+            gain = gain.reshape(shape)
+        controller = Controller.static(gain)
+    name = plant.name or "the plant"
+    if controller.D.shape != shape:
+        hint = "; is it transposed?" if controller.D.shape == shape[::-1] else "."
+        raise InputError(
+            f"The controller's gain is {size(controller.D)}, but {name} needs {shape[0]} x {shape[1]} "
+            f"(inputs x outputs){hint}"
+        )
+    if controller.order and not compatible_times(controller.dt, plant.dt):
+        raise InputError(
+            f"The controller is in {describe_time(controller.dt)}, but {name} is in {describe_time(plant.dt)}."
+        )
+    return controller

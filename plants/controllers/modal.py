@@ -1,0 +1,67 @@
+"""A controller in modal form, where each state has its own time scale and so each entry its own natural size.
+
+One frequency cannot serve poles that span decades, as those of a mixed-sensitivity design do.
+"""
+
+import numpy as np
+from scipy.linalg import cdf2rdf
+
+from nsopt_core.arrays import Array
+from plants.checks import SampleTime
+from plants.controllers.controller import Controller
+from plants.models.scaling import Scales
+
+DEFECTIVE = 1e4  # with eigenvectors worse conditioned than this, the modes would nearly cancel
+
+
+def modal_form(controller: Controller, scales: Scales) -> tuple[Controller, Array] | None:
+    """The same control law with each mode's B and C in balance, and the sizes of its [[D, C], [B, A]].
+
+    None if its poles are too close to be told apart.
+    """
+    poles, vectors = np.linalg.eig(controller.A)
+    blocks, basis = cdf2rdf(poles, vectors)
+    basis = basis / np.linalg.norm(basis, axis=0)
+    if not np.linalg.cond(basis) < DEFECTIVE:
+        return None
+    A = np.where(
+        (blocks != 0) | np.eye(len(poles), dtype=bool), np.linalg.solve(basis, controller.A @ basis), 0
+    )
+    B, C = np.linalg.solve(basis, controller.B), controller.C @ basis
+    rates = np.maximum(np.abs(poles - bool(controller.dt)), scales.slowest)
+    same_mode = np.equal.outer(poles.real, poles.real)
+    driven = np.sqrt(same_mode @ np.sum((B / scales.outputs) ** 2, axis=1))
+    driving = np.sqrt(same_mode @ np.sum((C.T / scales.inputs) ** 2, axis=1))
+    coupled = (driven > 0) & (driving > 0)
+    units = np.sqrt(np.where(coupled, driven, 1.0) / np.where(coupled, driving, 1.0))
+    modal = Controller(A * units / units[:, None], B / units[:, None], C * units, controller.D, controller.dt)
+    gain = float(np.median((driven * driving / rates)[coupled])) if coupled.any() else 1.0
+    return modal, scales.amplified(gain).augmented(rates)
+
+
+def random_controller(
+    scales: Scales, order: int, size: float, dt: SampleTime, rng: np.random.Generator
+) -> Controller:
+    """Stable, with real poles spread over the plants' own, and entries of `size` times their natural sizes."""
+    rates = np.exp(rng.uniform(np.log(0.5 * scales.slowest), np.log(2 * scales.fastest), order))
+    rates = np.minimum(rates, rng.uniform(0.5, 1.5, order)) if dt else rates
+    sizes = scales.amplified(size).augmented(rates)
+    K = sizes * rng.standard_normal(sizes.shape)
+    K[-order:, -order:] = np.diag(bool(dt) - rates)
+    return Controller.from_augmented(K, order, dt)
+
+
+def weakest_mode_replaced(modal: Controller, scales: Scales, rng: np.random.Generator) -> Controller:
+    """A controller in modal form, with the mode that does least exchanged for a new one that does nothing yet.
+
+    A run tends to park a state that it has no use for, and no small step then finds it one.
+    """
+    A, B, C = modal.A.copy(), modal.B.copy(), modal.C.copy()
+    rates = np.maximum(np.linalg.norm(A - bool(modal.dt) * np.eye(len(A)), axis=1), scales.slowest)
+    gains = np.linalg.norm(B / scales.outputs, axis=1) * np.linalg.norm(C.T / scales.inputs, axis=1) / rates
+    weakest = np.argmin(gains) if rng.random() < 0.7 else rng.integers(len(A))
+    states = np.union1d(np.flatnonzero(A[weakest]), [weakest])
+    new = random_controller(scales, len(states), float(np.median(gains)) or 1.0, modal.dt, rng)
+    A[states], B[states], C[:, states] = 0.0, new.B, 1e-3 * new.C
+    A[np.ix_(states, states)] = new.A
+    return Controller(A, B, C, modal.D, modal.dt)

@@ -1,5 +1,0 @@
-from nsopt_core.arrays import Array
-from plants.measures._curve import Curve
-
-class Pseudospectrum(Curve):
-    def __init__(self, matrix: Array, discrete: bool, eps: float) -> None: ...

@@ -1,0 +1,279 @@
+"""The largest singular value of G = C (s I - A)^-1 B + D along s = i t or s = exp(i t), as a curve."""
+
+cimport numpy as cnp
+from libc.math cimport INFINITY, M_PI, atan2, cos, fabs, hypot, log, sin, sqrt
+from libc.stdlib cimport free
+from libc.string cimport memcpy, memset
+from scipy.linalg.cython_blas cimport zgemm, zgemv, zherk
+from scipy.linalg.cython_lapack cimport dgebak, dormhr, zheev, zheevx
+
+from plants.measures.kernels._crossings cimport boundary_frequencies, shift_for
+from plants.measures.kernels._curve cimport Curve, Sample
+from plants.measures.kernels._hessenberg cimport Hessenberg, cplx, entries, inner, numbers, real_outer
+
+from plants.measures.kernels._balance import balance
+from plants.measures.stability import DOUBTFUL, is_stable
+
+cdef extern from "<math.h>" nogil:
+    long double cosl(long double)
+    long double sinl(long double)
+
+cnp.import_array()
+
+cdef int ONE = 1
+cdef cplx UNIT = 1, ZERO = 0
+
+
+cdef class Response(Curve):
+    cdef cnp.ndarray system, scales  # balanced
+    cdef int m, p  # inputs and outputs
+    cdef double sampled, value  # the t to which the vectors belong, and the gain there
+    cdef cplx *B  # these three in Hessenberg coordinates, in Fortran order
+    cdef cplx *C
+    cdef cplx *D
+    cdef cplx *X  # (s I - H)^-1 B
+    cdef cplx *G
+    cdef cplx *right  # the states x and the inputs v, with G v = value u
+    cdef cplx *left  # the adjoint states y and the outputs u
+    cdef cplx *gram
+
+    def __init__(self, cnp.ndarray system, int n, bint discrete):
+        self.system, self.scales = balance(system, n)
+        cdef int m = system.shape[1] - n, p = system.shape[0] - n, least = min(m, p)
+        cdef double *S = entries(self.system)
+        self.m, self.p, self.discrete, self.sampled = m, p, discrete, -1
+        self.form = Hessenberg.__new__(Hessenberg)
+        self.form.reduce(S, n, n + m, b"P")
+        self.far = INFINITY if discrete else 1e3 * self.form.norm
+        self.B = <cplx *> numbers(2 * (<size_t> (n + p) * (2 * m + n + 1) + n + m + least * (least + 20)))
+        self.C = self.B + <size_t> n * m
+        self.D = self.C + <size_t> p * n
+        self.X = self.D + <size_t> p * m
+        self.G = self.X + <size_t> n * m
+        self.right = self.G + <size_t> p * m
+        self.left = self.right + n + m
+        self.gram = self.left + n + p
+        if self.form.finite:
+            self.transform(S)
+
+    def __dealloc__(self):
+        free(self.B)
+
+    cdef int transform(self, const double *S) except -1:
+        """Takes B and C to Hessenberg coordinates."""
+        cdef Hessenberg form = self.form
+        cdef int n = form.n, both = self.m + self.p, work_size = 64 * both + 4200, info
+        cdef size_t i, j, state, m = self.m, p = self.p, stride = n + m
+        cdef double *order = numbers(<size_t> n * (both + 1) + work_size)
+        cdef double *columns = order + n  # B, then C'
+        cdef double squares = 0
+        for i in range(<size_t> n):
+            order[i] = i
+        dgebak(b"P", b"R", &n, &form.low, &form.high, form.scale, &ONE, order, &n, &info)
+        for state in range(<size_t> n):
+            i = <size_t> order[state]
+            for j in range(m):
+                columns[i + j * n] = S[state * stride + n + j]
+            for j in range(p):
+                columns[i + (m + j) * n] = S[(n + j) * stride + state]
+        dormhr(b"L", b"T", &n, &both, &form.low, &form.high, form.H, &n, form.reflectors, columns, &n,
+               columns + <size_t> n * both, &work_size, &info)
+        for i in range(n * m):
+            self.B[i] = columns[i]
+        for j in range(p):
+            for i in range(<size_t> n):
+                self.C[j + i * p] = columns[i + (m + j) * n]
+            for i in range(m):
+                self.D[j + i * p] = S[(n + j) * stride + n + i]
+        for i in range(n * m + p * (n + m)):
+            squares += self.B[i].real * self.B[i].real
+        form.finite = squares < INFINITY
+        free(order)
+        return 0
+
+    cdef double merit(self, double value) noexcept nogil:
+        """Near a resonance this is a parabola, whose peak one secant step finds."""
+        return -1 / (value * value) if value > 0 else -INFINITY
+
+    cdef double gain(self, double t, bint vectors) noexcept nogil:
+        """The largest singular value, from the smaller Gram matrix. If asked, also u and v."""
+        cdef int n = self.form.n, m = self.m, p = self.p, k = min(m, p), count, info, work_size = 4 * k
+        cdef cplx *u = self.left + n
+        cdef cplx *v = self.right + n
+        cdef cplx *top = v if m <= p else u
+        cdef cplx *work = self.gram + k * k  # after it, room for LAPACK: 4 k complex, 8 k real, 6 k integers
+        cdef double *values = <double *> (work + work_size)
+        cdef int *integers = <int *> (values + 8 * k)
+        cdef double unit = 1, zero = 0, value
+        cdef cplx inverse
+        memcpy(self.G, self.D, sizeof(cplx) * p * m)
+        if t < INFINITY:
+            self.form.factor(self.point(t))
+            memcpy(self.X, self.B, sizeof(cplx) * n * m)
+            self.form.solve(self.X, m)
+            zgemm(b"N", b"N", &p, &m, &n, &UNIT, self.C, &p, self.X, &n, &UNIT, self.G, &p)
+        self.sampled = -1
+        value = inner(p * m, self.G, self.G).real
+        if not value < 1e280:
+            return INFINITY
+        top[0] = 1
+        if k > 1 and value:
+            zherk(b"U", b"C" if m <= p else b"N", &k, &p if m <= p else &m, &unit, self.G, &p, &zero, self.gram, &k)
+            if vectors and k > 6:
+                zheevx(b"V", b"I", b"U", &k, self.gram, &k, &zero, &zero, &k, &k, &zero, &count, values, top, &k,
+                       work, &work_size, values + k, integers, integers + 5 * k, &info)
+                value = values[0]
+            else:
+                zheev(b"V" if vectors else b"N", b"U", &k, self.gram, &k, values, work, &work_size, values + k, &info)
+                memcpy(top, self.gram + k * (k - 1), k * sizeof(cplx))
+                value = values[k - 1]
+        value = sqrt(value)
+        if vectors and not value:
+            memset(self.right, 0, sizeof(cplx) * (2 * n + m + p))
+        elif vectors:
+            inverse = 1 / value
+            if m <= p:
+                zgemv(b"N", &p, &m, &inverse, self.G, &p, v, &ONE, &ZERO, u, &ONE)
+            else:
+                zgemv(b"C", &p, &m, &inverse, self.G, &p, u, &ONE, &ZERO, v, &ONE)
+        return value
+
+    cdef cplx point(self, double t) noexcept nogil:
+        cdef cplx s
+        s.real, s.imag = (cos(t) if self.discrete else 0), (sin(t) if self.discrete else t)
+        return s
+
+    cdef bint sample(self, Sample *at) noexcept nogil:
+        cdef int n = self.form.n
+        cdef cplx turn
+        if not self.form.finite:
+            return False
+        self.value = at.value = self.gain(at.t, True)
+        at.merit, at.slope, self.sampled = self.merit(at.value), 0, at.t
+        if at.t == INFINITY:
+            memset(self.right, 0, n * sizeof(cplx))
+            memset(self.left, 0, n * sizeof(cplx))
+        elif 0 < at.value < INFINITY:
+            zgemv(b"N", &n, &self.m, &UNIT, self.X, &n, self.right + n, &ONE, &ZERO, self.right, &ONE)
+            zgemv(b"C", &self.p, &n, &UNIT, self.C, &self.p, self.left + n, &ONE, &ZERO, self.left, &ONE)
+            self.form.solve_adjoint(self.left)
+            turn = inner(n, self.left, self.right) * (self.point(at.t) if self.discrete else UNIT)
+            at.slope = -2 * at.merit * turn.imag / at.value  # dG = -C (s I - A)^-2 B ds
+        return True
+
+    def starts(self, double value):
+        """An infinite peak if the system is unstable. From cold, a peak near its best resonance."""
+        cdef Hessenberg form = self.form
+        cdef int i, n = form.n
+        cdef double real, imag, margin, end = M_PI if self.discrete else INFINITY
+        if not form.find_eigenvalues():
+            return [(INFINITY, 0.0, 0.0)]
+        i = form.outermost(self.discrete)
+        margin = 1 - hypot(form.real[i], form.imag[i]) if self.discrete else -form.real[i]
+        if margin < DOUBTFUL * form.norm or margin <= 0:
+            if margin < -DOUBTFUL * form.norm or not is_stable(self.system[:n, :n], self.discrete):
+                return [(INFINITY, 0.0, 0.0)]
+        if value > 0:
+            return []
+        resonances = []
+        for i in range(n):
+            real, imag = form.real[i], form.imag[i]
+            if imag > 0:
+                if self.discrete:
+                    real, imag = log(hypot(real, imag)), atan2(imag, real)
+                resonances.append((-real / hypot(real, imag), imag, fabs(real)))
+        resonances.sort()
+        # Each sample may save an eigenproblem, and all of them together cost less than one.
+        places = [place[1:] for place in resonances[: 2 + 4 * n // (self.m + self.p)]]
+        places += [(0.0, 0.0), (end, 0.0), (shift_for(form, self.discrete, 0),) * 2]
+        _, t, width = max([(self.gain(t, False), t, width) for t, width in places])
+        return [self.climb(t, width + 1e-12 * t, -INFINITY)]
+
+    cdef tuple climb(self, double t, double width, double rival):
+        cdef Sample at
+        at.t = t
+        self.sample(&at)
+        return self.ascend(at, 0, width, rival, INFINITY)
+
+    def probe(self, double t, double width, double value):
+        """The peak near t, if the gain there is above `value`."""
+        return self.climb(t, width, value) if self.gain(t, False) > value else None
+
+    def crossings(self, double level):
+        """Where `level` is a singular value: the Hamiltonian or symplectic pencil in (x, y, v, u).
+
+        In this extended form nothing is inverted, so the level may be as near as it likes to one of D's.
+        """
+        cdef size_t i, j, n = self.form.n, m = self.m, p = self.p, size = 2 * n + m + p, stride = n + m
+        cdef size_t v = 2 * n, u = 2 * n + m
+        cdef double *P = numbers(2 * size * size)
+        cdef double *E = P + size * size
+        cdef double *S = entries(self.system)
+        cdef double *adjoint = E if self.discrete else P
+        cdef double root = sqrt(level)
+        memset(P, 0, 2 * size * size * sizeof(double))
+        for i in range(n):  # s x = A x + B v; and -s y, or y / s, = A' y + C' u
+            for j in range(n):
+                P[i * size + j] = S[i * stride + j]
+                adjoint[(n + j) * size + n + i] = -S[i * stride + j]
+            for j in range(m):
+                P[i * size + v + j] = P[(v + j) * size + n + i] = S[i * stride + n + j] / root
+            for j in range(p):
+                P[(u + j) * size + i] = S[(n + j) * stride + i] / root
+                adjoint[(n + i) * size + u + j] = -P[(u + j) * size + i]
+            E[i * (size + 1)] = 1
+            if self.discrete:
+                P[(n + i) * (size + 1)] = -1
+            else:
+                E[(n + i) * (size + 1)] = 1
+        for i in range(p):  # level v = B' y + D' u; level u = C x + D v
+            for j in range(m):
+                P[(u + i) * size + v + j] = P[(v + j) * size + u + i] = S[(n + i) * stride + n + j] / level
+        for i in range(v, size):
+            P[i * (size + 1)] = -1
+        try:
+            return boundary_frequencies(self.form, self.discrete, self.discrete, P, E, size)
+        finally:
+            free(P)
+
+    def refine(self, tuple peak):
+        """The peak's value with its first-order error removed, which a lightly damped pole magnifies.
+
+        That error is Re y* (A x + B v - s x), here summed in extended precision from the matrices as given.
+        """
+        cdef size_t i, j, n = self.form.n, stride = n + self.m
+        cdef double *S = entries(self.system)
+        cdef cplx *x = self.right
+        cdef Sample at
+        at.t = peak[1]
+        if at.t != self.sampled:
+            self.sample(&at)
+        self.form.restore(self.right, b"R")
+        self.form.restore(self.left, b"L")
+        self.sampled = -1
+        if at.t == INFINITY:
+            return self.value
+        cdef long double s_real = cosl(at.t) if self.discrete else 0, s_imag = sinl(at.t) if self.discrete else at.t
+        cdef long double real, imag, total = 0
+        for i in range(n + self.p):  # with u* (C x + D v) in the last rows
+            real = s_imag * x[i].imag - s_real * x[i].real if i < n else 0
+            imag = -s_real * x[i].imag - s_imag * x[i].real if i < n else 0
+            for j in range(stride):
+                real += <long double> S[i * stride + j] * x[j].real
+                imag += <long double> S[i * stride + j] * x[j].imag
+            total += self.left[i].real * real + self.left[i].imag * imag
+        return <double> total if fabs(<double> total - self.value) < 0.1 * self.value else self.value
+
+    def gradient(self):
+        """Re(conj([y; u]) [x; v]') at the refined peak."""
+        cdef int i, n = self.form.n, columns = n + self.m
+        cdef size_t j
+        cdef double *T = <double *> cnp.PyArray_DATA(self.scales)
+        cdef cnp.ndarray outer = real_outer(1, n + self.p, self.left, columns, self.right)
+        cdef double *entry = entries(outer)
+        for i in range(n):
+            for j in range(<size_t> columns):
+                entry[<size_t> i * columns + j] /= T[i]
+            for j in range(<size_t> (n + self.p)):
+                entry[j * columns + i] *= T[i]
+        return outer

@@ -1,0 +1,247 @@
+"""A linear time-invariant plant."""
+
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import KW_ONLY, dataclass, replace
+from functools import wraps
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from nsopt_core.arrays import Array
+from plants.checks import (
+    SampleTime,
+    compatible_times,
+    describe_time,
+    frozen,
+    positive_number,
+    real_array,
+    sample_time,
+    size,
+)
+from plants.errors import InputError
+
+MATRICES = ("A", "B", "C", "D", "B1", "C1", "D11", "D12", "D21")
+
+Derived = TypeVar("Derived")
+
+
+@dataclass(frozen=True, eq=False, init=False, repr=False)
+class Plant:
+    """The plant to control, with the control law u = +K y::
+
+        x' = A  x + B1  w + B   u        (x' is the derivative, or the next state)
+        z  = C1 x + D11 w + D12 u
+        y  = C  x + D21 w + D   u
+
+    Parameters
+    ----------
+    A, B, C, D : array_like
+        From u to y. A flat B or C is taken the one way that fits; D may be left out, or be a scalar 0.
+    B1, C1, D11, D12, D21 : array_like, optional
+        The performance channel from w to z, which the norms measure. Missing blocks are zero, and a
+        plant without the channel holds them with no columns for w and no rows for z.
+    dt : float, True or None
+        0 for continuous time; the sample time, or True, for discrete time; None if not stated.
+    name : str, optional
+        Shown in reports, figures and errors.
+    input_names, output_names : sequence of str, optional
+        The names of u and y, which the designed controller takes over.
+    """
+
+    A: Array
+    B: Array
+    C: Array
+    D: Array
+    _: KW_ONLY
+    B1: Array
+    C1: Array
+    D11: Array
+    D12: Array
+    D21: Array
+    dt: SampleTime
+    name: str | None
+    input_names: tuple[str, ...] | None
+    output_names: tuple[str, ...] | None
+
+    def __init__(
+        self,
+        A: ArrayLike,
+        B: ArrayLike,
+        C: ArrayLike,
+        D: ArrayLike | None = None,
+        *,
+        B1: ArrayLike | None = None,
+        C1: ArrayLike | None = None,
+        D11: ArrayLike | None = None,
+        D12: ArrayLike | None = None,
+        D21: ArrayLike | None = None,
+        dt: SampleTime = None,
+        name: str | None = None,
+        input_names: Sequence[str] | None = None,
+        output_names: Sequence[str] | None = None,
+    ) -> None:
+        given = dict(zip(MATRICES, (A, B, C, D, B1, C1, D11, D12, D21), strict=True))
+        try:
+            fields: dict[str, Any] = _fit_together(given)
+            fields["dt"] = sample_time(dt)
+            fields["input_names"] = _signal_names("input_names", input_names, fields["B"].shape[1])
+            fields["output_names"] = _signal_names("output_names", output_names, fields["C"].shape[0])
+        except InputError as error:
+            raise InputError(f"{name}: {error}" if name else str(error)) from None
+        self.__dict__.update(fields, name=None if name is None else str(name))
+
+    @classmethod
+    def from_system(cls, system: Any, nmeas: int | None = None, ncon: int | None = None) -> "Plant":
+        """A python-control system as a plant: y is its last `nmeas` outputs, u its last `ncon` inputs.
+
+        The other channels become z and w. By default every channel is y or u.
+        """
+        from plants.models.python_control import plant_arguments
+
+        return cls(**plant_arguments(system, nmeas, ncon))
+
+    @property
+    def states(self) -> int:
+        return self.A.shape[0]
+
+    @property
+    def inputs(self) -> int:
+        return self.B.shape[1]
+
+    @property
+    def outputs(self) -> int:
+        return self.C.shape[0]
+
+    @property
+    def has_performance_channel(self) -> bool:
+        return self.D11.size > 0
+
+    def with_dt(self, dt: SampleTime) -> "Plant":
+        """The same matrices with their time base stated. Contradicting the plant's own is an error."""
+        dt = sample_time(dt)
+        if not compatible_times(self.dt, dt):
+            advice = " To sample it, use --sample T or plant.sample(T)." if self.dt == 0 else ""
+            raise InputError(
+                f"{self.name or 'The plant'} is in {describe_time(self.dt)}, "
+                f"which contradicts {describe_time(dt)}.{advice}"
+            )
+        if dt is None or (self.dt is not None and self.dt is not True):
+            return self
+        return replace(self, dt=dt)
+
+    def sample(self, period: float) -> "Plant":
+        """The discrete-time plant that a zero-order hold on u and w makes of this continuous one."""
+        from scipy.linalg import expm
+
+        period = positive_number("The sample time", period)
+        if self.dt:
+            raise InputError(f"{self.name or 'The plant'} is already in {describe_time(self.dt)}.")
+        top = np.hstack([self.A, self.B, self.B1])
+        generator = np.vstack([top, np.zeros((top.shape[1] - self.states, top.shape[1]))])
+        with np.errstate(all="ignore"):
+            held = expm(period * generator)[: self.states]
+        if not np.isfinite(held).all():
+            raise InputError(f"{self.name or 'The plant'} overflows in {period:g} s. Sample it faster.")
+        A, B, B1 = np.split(held, [self.states, self.states + self.inputs], axis=1)
+        return replace(self, A=A, B=B, B1=B1, dt=period)
+
+    def __repr__(self) -> str:
+        name = f"{self.name!r}, " if self.name else ""
+        return (
+            f"Plant({name}{self.states} states, {self.inputs} inputs, {self.outputs} outputs, "
+            f"{describe_time(self.dt)})"
+        )
+
+
+def as_plant(value: Any) -> Plant:
+    """A `Plant`, or a python-control system whose channels are all u and y."""
+    if isinstance(value, Plant):
+        return value
+    if hasattr(value, "ninputs"):
+        return Plant.from_system(value)
+    raise InputError(
+        f"Expected a plant, not {type(value).__name__}. Use Plant(A, B, C), load(path) or a python-control system."
+    )
+
+
+def per_plant(function: Callable[..., Derived]) -> Callable[..., Derived]:
+    """Keeps `function(plant, *arguments)` with the plant, which never changes, and sends it to workers too."""
+
+    @wraps(function)
+    def cached(plant: Plant, *arguments: Hashable) -> Derived:
+        known, key = plant.__dict__.setdefault("_derived", {}), (function.__name__, *arguments)
+        if key not in known:
+            known[key] = function(plant, *arguments)
+        return known[key]
+
+    return cached
+
+
+def _fit_together(given: dict[str, Any]) -> dict[str, Array]:
+    """Every matrix of a plant at its full shape."""
+    for name in "ABC":
+        if given[name] is None:
+            raise InputError(f"{name} is missing.")
+    arrays = {name: real_array(name, value) for name, value in given.items() if value is not None}
+    for name in "ABC":
+        if not arrays[name].size:
+            raise InputError(f"{name} is empty. A plant needs at least one state, input and output.")
+    arrays = {name: array for name, array in arrays.items() if array.size}
+    A = np.atleast_2d(arrays["A"])
+    if A.shape[0] != A.shape[1]:
+        raise InputError(f"A is {size(A)}, but it must be square.")
+    fitted = {"A": A}
+    for name, axis in (("B", 0), ("C", 1), ("B1", 0), ("C1", 1)):
+        if name in arrays:
+            fitted[name] = _along_states(name, arrays[name], A, axis)
+    inputs, outputs = fitted["B"].shape[1], fitted["C"].shape[0]
+
+    # A block that is given tells the sizes of w and z; a scalar 0 fits every size and tells nothing.
+    blocks = {name: array for name, array in arrays.items() if array.size > 1 or array.any()}
+    n_w = fitted["B1"].shape[1] if "B1" in fitted else blocks["D21"].size // outputs if "D21" in blocks else 0
+    n_z = fitted["C1"].shape[0] if "C1" in fitted else blocks["D12"].size // inputs if "D12" in blocks else 0
+    if bool(n_w) != bool(n_z) or ("D11" in blocks and not n_w):
+        raise InputError(
+            f"{'C1' if n_w else 'B1'} is missing. The performance channel needs both its input (B1) "
+            "and its output (C1)."
+        )
+    fitted.setdefault("B1", np.zeros((len(A), n_w)))
+    fitted.setdefault("C1", np.zeros((n_z, len(A))))
+    for name, rows, columns in (("D", "C", "B"), ("D11", "C1", "B1"), ("D12", "C1", "B"), ("D21", "C", "B1")):
+        shape = (fitted[rows].shape[0], fitted[columns].shape[1])
+        block = blocks.get(name, np.zeros(shape))
+        if block.ndim < 2 and min(shape) == 1 and block.size == max(shape):
+            block = block.reshape(shape)
+        if block.shape != shape:
+            hint = "; is it transposed?" if block.shape == shape[::-1] else "."
+            raise InputError(
+                f"{name} is {size(block)} but must be {shape[0]} x {shape[1]}: "
+                f"a row for each row of {rows}, a column for each column of {columns}{hint}"
+            )
+        fitted[name] = block
+    return {name: frozen(fitted[name]) for name in MATRICES}
+
+
+def _along_states(name: str, matrix: Array, A: Array, axis: int) -> Array:
+    """`matrix` with one entry a state along `axis`."""
+    states, line = len(A), ("row", "column")[axis]
+    if matrix.ndim < 2 and (matrix.size == states or states == 1):
+        return matrix.reshape((states, -1) if axis == 0 else (-1, states))
+    if matrix.ndim < 2:
+        raise InputError(
+            f"{name} has {matrix.size} entries but A is {size(A)}. {name} needs one {line} per state."
+        )
+    if matrix.shape[axis] != states:
+        count = f"{matrix.shape[axis]} {line}{'' if matrix.shape[axis] == 1 else 's'}"
+        hint = "; is it transposed?" if matrix.shape[1 - axis] == states else "."
+        raise InputError(f"{name} has {count} but A is {size(A)}. {name} needs one {line} per state{hint}")
+    return matrix
+
+
+def _signal_names(what: str, names: Sequence[str] | None, count: int) -> tuple[str, ...] | None:
+    if names is None:
+        return None
+    if isinstance(names, str) or len(names) != count:
+        raise InputError(f"{what} must be a list of {count} names.")
+    return tuple(map(str, names))

@@ -1,0 +1,67 @@
+"""The functions of the gain that a design problem is made of."""
+
+import math
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from nsopt_core.arrays import Array
+from plants.measures import Measure, Reading
+
+
+class MatrixOfGain(Protocol):
+    """A `StateMatrix`, or a part of the controller itself."""
+
+    def close(self, K: Array) -> Array: ...
+
+    def pull_back(self, K: Array, gradient: Array) -> Array: ...
+
+
+@dataclass(eq=False, slots=True)
+class Term:
+    """weight (measure(matrix(K)) - limit), with a positive weight. As a constraint it is at most 0."""
+
+    matrix: MatrixOfGain
+    measure: Measure
+    weight: float = 1.0
+    limit: float = 0.0
+
+    def gradient(self, K: Array, reading: Reading) -> Array:
+        gradient = self.matrix.pull_back(K, reading.gradient())
+        return gradient if self.weight == 1 else self.weight * gradient
+
+
+class Block:
+    """Some rows and columns of the gain; by default all."""
+
+    def __init__(self, rows: slice = slice(None), columns: slice = slice(None)) -> None:
+        self._index = rows, columns
+
+    def close(self, K: Array) -> Array:
+        return np.ascontiguousarray(K[self._index])
+
+    def pull_back(self, K: Array, gradient: Array) -> Array:
+        pulled = np.zeros_like(K)
+        pulled[self._index] = gradient
+        return pulled
+
+
+class Frobenius:
+    """The measure of a gain's size."""
+
+    def read(self, matrix: Array, ceiling: float) -> Reading:
+        return _Length(matrix)
+
+
+class _Length:
+    def __init__(self, matrix: Array) -> None:
+        self._matrix = matrix
+        length = math.sqrt(np.vdot(matrix, matrix))
+        self.value = length if length < math.inf else math.inf
+
+    def certify(self, ceiling: float) -> float:
+        return self.value
+
+    def gradient(self) -> Array:
+        return self._matrix / (self.value or 1.0)

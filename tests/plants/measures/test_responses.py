@@ -1,0 +1,46 @@
+import numpy as np
+import pytest
+
+from plants.controllers.closed_loop import ClosedLoop
+from plants.measures.responses import frequency_range, frequency_response, poles, step_response
+
+
+def loop_of(A, B, C, D=0.0):
+    return ClosedLoop(*(np.atleast_2d(np.array(matrix, dtype=float)) for matrix in (A, B, C, D)))
+
+
+def test_poles_come_outermost_first():
+    loop = loop_of(np.diag([0.5, -0.9, 0.1]), np.ones((3, 1)), np.ones(3))
+    assert poles(loop, True).tolist() == [-0.9, 0.5, 0.1]
+    assert poles(loop, 0).tolist() == [0.5, 0.1, -0.9]
+
+
+@pytest.mark.parametrize("damping", [0.3, 1e-4])
+def test_the_peak_of_a_resonance_is_found(damping):
+    loop = loop_of([[0, 1], [-49, -14 * damping]], [[0], [49]], [1, 0])
+    w, values = frequency_response(loop, 0, frequency_range([loop], 0))
+    assert values.max() == pytest.approx(1 / (2 * damping * np.sqrt(1 - damping**2)), rel=1e-6)
+    assert w[values.argmax()] == pytest.approx(7 * np.sqrt(1 - 2 * damping**2), rel=1e-3)
+
+
+def test_singular_values_of_a_sampled_system_agree_with_direct_solves():
+    rng = np.random.default_rng(0)
+    loop = loop_of(*(rng.normal(size=shape) / 3 for shape in ((5, 5), (5, 2), (3, 5), (3, 2))))
+    w, values = frequency_response(loop, 0.1, frequency_range([loop], 0.1))
+    G = loop.C @ np.linalg.inv(np.exp(0.1j * w)[:, None, None] * np.eye(5) - loop.A) @ loop.B + loop.D
+    assert w[-1] == pytest.approx(np.pi / 0.1)
+    np.testing.assert_allclose(values, np.linalg.svd(G, compute_uv=False), rtol=1e-9)
+
+
+def test_a_step_response_ends_when_what_shows_has_settled():
+    times, outputs = step_response(loop_of(np.diag([-2, -1e-4]), [[2], [0]], [1, 1], 0.5), 0, 0)
+    np.testing.assert_allclose(outputs[:, 0], 1.5 - np.exp(-2 * times))
+    assert 2 < times[-1] < 6
+
+
+@pytest.mark.parametrize("pole", [0.0, 0.5, 0.99999, 1.0, 1.2])
+def test_a_discrete_step_response_is_the_geometric_sum(pole):
+    times, outputs = step_response(loop_of(pole, 1, 1), 0.5, 0)
+    k = np.rint(times / 0.5)
+    np.testing.assert_allclose(outputs[:, 0], k if pole == 1 else (1 - pole**k) / (1 - pole), rtol=1e-8)
+    assert 5 < len(times) < 1300
