@@ -171,7 +171,7 @@ def oversized() -> dict[str, Callable[[Path], object]]:
 
 def refusals(folder: Path) -> None:
     """Each in a new process (on Linux), whose start and imports count."""
-    print(markdown_table(["File", "MB", "CPU s (target 2)", "Peak MB (target 500)"]))
+    print(markdown_table(["File", "MB", "CPU s", "Peak MB"]))
     for name, write in oversized().items():
         write(path := folder / name)
         answer = subprocess.run(

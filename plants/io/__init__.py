@@ -1,19 +1,20 @@
 """Plants and controllers in files.
 
 A reader, one a format, turns a file into named variables (`variables.py`); `formats.py` chooses the reader.
-`plant_files.py` and `controller_files.py` find the matrices among the variables, alike for every format.
+`assembly/` makes a plant or a controller of the variables, alike for every format.
 """
 
-from plants.io.atomic import write_atomically
-from plants.io.controller_files import (
+from nsopt_core.moved import keep_importable
+from plants.io.assembly.controller_files import (
     controller_from_dict,
     controller_to_dict,
     load_controller,
     save_controller,
 )
-from plants.io.json_file import RESULT_FORMAT, check_format, read_json
-from plants.io.plant_files import load, plant_from_dict, plant_to_dict
-from plants.io.toml_file import read_toml
+from plants.io.assembly.plant_files import load, plant_from_dict, plant_to_dict
+from plants.io.atomic import write_atomically
+from plants.io.documents.json_file import RESULT_FORMAT, check_format, read_json
+from plants.io.documents.toml_file import read_toml
 
 __all__ = [
     "RESULT_FORMAT",
@@ -29,3 +30,16 @@ __all__ = [
     "save_controller",
     "write_atomically",
 ]
+
+_FORMER_MODULES = {
+    "arrays": ("matrix_market", "npy", "npz"),
+    "assembly": ("controller_files", "picking", "plant_files", "state_space"),
+    "documents": ("brackets", "json_file", "toml_file"),
+    "matlab": ("mat", "mat_hdf5", "mat_survey", "mat_values", "octave_text"),
+    "tables": ("cells", "delimited", "xlsx"),
+}
+keep_importable(
+    __name__,
+    {name: f"{folder}.{name}" for folder, names in _FORMER_MODULES.items() for name in names}
+    | {"lti": "matlab.objects"},
+)

@@ -5,10 +5,10 @@ from itertools import islice
 from pathlib import Path
 
 from plants.errors import InputError
-from plants.io import delimited
-from plants.io.formats import TEXT_SUFFIXES, is_table, parse_text, read_variables
+from plants.io.formats import TEXT_SUFFIXES, is_table, parse_text, read_file
 from plants.io.limits import MAX_PARTS, MAX_TEXT_BYTES, MB, Tally, check_variables
-from plants.io.tables import MATRIX_NAME, combine, matrix_name
+from plants.io.tables import delimited
+from plants.io.tables.layout import MATRIX_NAME, combine, matrix_name
 from plants.io.text import read_text
 from plants.io.variables import Unreadable, Variables, attempt
 
@@ -17,7 +17,12 @@ _MATRIX_SUFFIXES = {*TEXT_SUFFIXES, ".npy"} - {".m", ".json", ".toml"}
 _OTHER_SUFFIXES = {".mat", ".m", ".json", ".toml", ".npz", ".xlsx"}
 
 
-def read(path: Path) -> Variables:
+def read_variables(path: Path) -> Variables:
+    """The variables of a file, or of a folder's files together."""
+    return _read_folder(path) if path.is_dir() else read_file(path)
+
+
+def _read_folder(path: Path) -> Variables:
     with os.scandir(path) as entries:
         files = sorted(Path(entry) for entry in islice(entries, MAX_PARTS + 1))
     check_variables(len(files), MAX_PARTS)
@@ -45,7 +50,7 @@ def read(path: Path) -> Variables:
         if isinstance(text, Unreadable):
             return text
         if text is None:
-            return read_variables(file)
+            return read_file(file)
         if file not in dialects:
             return parse_text(text, file.suffix.lower())
         siblings = {dialects[other] for other in witnesses if other != file}

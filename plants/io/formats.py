@@ -13,14 +13,29 @@ from plants.errors import InputError
 from plants.io.text import read_text
 from plants.io.variables import Variables
 
-_MAT_VERSIONS = {b"\0\1IM": "mat", b"\1\0MI": "mat", b"\0\2IM": "mat_hdf5", b"\2\0MI": "mat_hdf5"}
-_BINARY_SUFFIXES = {".npz": "npz", ".npy": "npy", ".xlsx": "xlsx", ".xlsm": "xlsx"}
-TEXT_SUFFIXES = {".json": "json_file", ".toml": "toml_file", ".m": "script", ".mtx": "matrix_market"}
-TEXT_SUFFIXES |= dict.fromkeys((".csv", ".tsv", ".txt", ".dat"), "delimited")
+_MAT_VERSIONS = {
+    b"\0\1IM": "matlab.mat",
+    b"\1\0MI": "matlab.mat",
+    b"\0\2IM": "matlab.mat_hdf5",
+    b"\2\0MI": "matlab.mat_hdf5",
+}
+_BINARY_SUFFIXES = {
+    ".npz": "arrays.npz",
+    ".npy": "arrays.npy",
+    ".xlsx": "tables.xlsx",
+    ".xlsm": "tables.xlsx",
+}
+TEXT_SUFFIXES = {
+    ".json": "documents.json_file",
+    ".toml": "documents.toml_file",
+    ".m": "script",
+    ".mtx": "arrays.matrix_market",
+}
+TEXT_SUFFIXES |= dict.fromkeys((".csv", ".tsv", ".txt", ".dat"), "tables.delimited")
 _TEXT_SIGNATURES = {
-    "matrix_market": re.compile(r"\A\s*%+MatrixMarket", re.IGNORECASE),
-    "octave_text": re.compile(r"^[#%] name: .*\s+[#%] type: ", re.MULTILINE),
-    "json_file": re.compile(r'\A\s*(?:\{\s*"|\[\s*\[.*\],)'),
+    "arrays.matrix_market": re.compile(r"\A\s*%+MatrixMarket", re.IGNORECASE),
+    "matlab.octave_text": re.compile(r"^[#%] name: .*\s+[#%] type: ", re.MULTILINE),
+    "documents.json_file": re.compile(r'\A\s*(?:\{\s*"|\[\s*\[.*\],)'),
     "script": re.compile(
         r"^[ \t]*+(?:[A-Za-z][\w.]*+[ \t]*=[ \t.\n]*+"
         r"(?:\[|(?:zeros|eye)\(|[-.\d]++;\s*+\w++ ?=)|\[[-+.\d\s])",
@@ -35,9 +50,7 @@ _REFUSED = {
 }
 
 
-def read_variables(path: Path) -> Variables:
-    if path.is_dir():
-        return _reader("folder").read(path)
+def read_file(path: Path) -> Variables:
     suffix = path.suffix.lower()
     with path.open("rb") as stream:
         start = stream.read(128)
@@ -47,7 +60,7 @@ def read_variables(path: Path) -> Variables:
     name = _MAT_VERSIONS.get(start[124:])
     # Version 4 has no signature, but starts with small integers, which no text does in any encoding.
     if suffix == ".mat" and start[13:15] == b"\0\0":
-        name = name or "mat"
+        name = name or "matlab.mat"
     if name := name or _BINARY_SUFFIXES.get(suffix):
         return _reader(name).read(path)
     try:
@@ -68,11 +81,11 @@ def parse_text(text: str, suffix: str) -> Variables:
             if suffix == ".mat"
             else f"Its format is not known. Use one of {known}, or a folder."
         )
-    return _reader(name).parse(text, suffix) if name == "delimited" else _reader(name).parse(text)
+    return _reader(name).parse(text, suffix) if name == "tables.delimited" else _reader(name).parse(text)
 
 
 def is_table(text: str, suffix: str) -> bool:
-    return _text_format(text, suffix) == "delimited"
+    return _text_format(text, suffix) == "tables.delimited"
 
 
 def _text_format(text: str, suffix: str) -> str | None:
@@ -80,9 +93,11 @@ def _text_format(text: str, suffix: str) -> str | None:
     if suffix in (".json", ".toml"):
         return by_suffix
     for name, signature in _TEXT_SIGNATURES.items():
-        if signature.search(start) and not (suffix == ".m" and name == "json_file"):
+        if signature.search(start) and not (suffix == ".m" and name == "documents.json_file"):
             return name
-    return by_suffix or ("delimited" if re.match(r"\s*[-+.]?\d", start) else None)  # as from save -ascii
+    return by_suffix or (
+        "tables.delimited" if re.match(r"\s*[-+.]?\d", start) else None
+    )  # as from save -ascii
 
 
 def _reader(name: str) -> ModuleType:

@@ -20,6 +20,8 @@ from plants.io.text import to_number
 
 Variables = dict[str, Any]
 
+DELAYS = ("InputDelay", "OutputDelay", "InternalDelay", "IODelay", "IODelayMatrix")
+
 UNNAMED = "(unnamed)"
 """The name of the matrix in a file that holds only numbers."""
 

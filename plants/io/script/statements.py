@@ -9,7 +9,7 @@ import numpy as np
 
 from plants.errors import InputError
 from plants.io.limits import check_nesting, check_variables
-from plants.io.picking import option
+from plants.io.reporting import option
 from plants.io.script.arithmetic import Arithmetic, numeric
 from plants.io.script.expressions import Expression
 from plants.io.script.systems import System, field_name, with_fields

@@ -5,8 +5,7 @@ from typing import Any
 import numpy as np
 
 from plants.errors import InputError
-from plants.io.state_space import DELAYS
-from plants.io.variables import Unreadable, Variables
+from plants.io.variables import DELAYS, Unreadable, Variables
 
 
 class System(dict[str, Any]):

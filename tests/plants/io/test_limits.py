@@ -11,8 +11,8 @@ from scipy.io import savemat
 from scipy.sparse import eye_array
 
 from plants import InputError, load
-from plants.io import tables
 from plants.io.limits import MAX_TEXT_BYTES
+from plants.io.tables import layout
 
 REST = "; B = 1; C = 1;"
 ROW = ",".join("0" * 5000)
@@ -94,7 +94,7 @@ def save_table(path, rows):
 @pytest.mark.parametrize("name", ["tall.csv", "tall.xlsx"])
 def test_rows_are_counted_before_any_is_kept(write, monkeypatch, name):
     path = save_table(write(name), [["A"], *[["x", 3, 5.5]] * 4001])
-    monkeypatch.setattr(tables._Table, "take", lambda *_: pytest.fail("A row was read in full."))
+    monkeypatch.setattr(layout._Table, "take", lambda *_: pytest.fail("A row was read in full."))
     with pytest.raises(InputError, match="4,001 rows or more, past the limit"):
         load(path)
 
@@ -107,7 +107,7 @@ def test_entries_are_counted_before_any_is_kept(write, monkeypatch, in_one_file)
         if in_one_file
         else write("two", {"A.csv": table, "B.csv": table})
     )
-    monkeypatch.setattr(tables._Table, "take", lambda *_: pytest.fail("A row was read in full."))
+    monkeypatch.setattr(layout._Table, "take", lambda *_: pytest.fail("A row was read in full."))
     with pytest.raises(InputError, match="limit of 200 MB"):
         load(path)
 

@@ -8,11 +8,10 @@ import numpy as np
 from nsopt_core.arrays import ROUNDING, Array
 from plants.checks import SampleTime, sample_time, size
 from plants.errors import InputError
-from plants.io.picking import Names
+from plants.io.assembly.picking import Names
 from plants.io.reporting import quoted
-from plants.io.variables import bare, matrix
+from plants.io.variables import DELAYS, bare, matrix
 
-DELAYS = ("InputDelay", "OutputDelay", "InternalDelay", "IODelay", "IODelayMatrix")
 _TIME_WORDS = {"continuous": 0.0, "false": 0.0, "discrete": True, "true": True, "none": None, "": None}
 
 

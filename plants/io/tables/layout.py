@@ -10,9 +10,9 @@ import numpy as np
 
 from nsopt_core.arrays import Array
 from plants.errors import InputError
-from plants.io.cells import SHEET_ERROR, Cell, Row, cell_number, is_value, may_be_thousands, split_row
 from plants.io.limits import MAX_DIMENSION, Tally, too_large, too_tall
 from plants.io.reporting import listed, quoted
+from plants.io.tables.cells import SHEET_ERROR, Cell, Row, cell_number, is_value, may_be_thousands, split_row
 from plants.io.variables import UNNAMED, Matrices, Unreadable, Variables, attempt, collect
 
 MARGIN = 100  # rows or columns of titles and labels around a matrix of the largest size

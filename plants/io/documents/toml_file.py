@@ -4,7 +4,7 @@ import re
 import tomllib
 
 from plants.errors import InputError
-from plants.io.brackets import check_brackets
+from plants.io.documents.brackets import check_brackets
 from plants.io.limits import MAX_NESTING, check_nesting, check_variables
 from plants.io.reporting import PathName, reading
 from plants.io.text import plain, read_text

@@ -5,19 +5,19 @@ import json
 import os
 from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
 from plants.checks import SampleTime
 from plants.controllers.controller import Controller
 from plants.errors import InputError
+from plants.io.assembly.picking import Names
+from plants.io.assembly.state_space import fold_descriptor, refuse_delays, time_base
 from plants.io.atomic import write_atomically
-from plants.io.formats import read_variables
-from plants.io.json_file import RESULT_FORMAT, check_format_number
-from plants.io.picking import Names
+from plants.io.documents.json_file import RESULT_FORMAT, check_format_number
+from plants.io.folder import read_variables
 from plants.io.reporting import PathName, listed, prefixed, quoted, reading
-from plants.io.state_space import fold_descriptor, refuse_delays, time_base
 from plants.io.variables import Unreadable, bare, is_numeric, matrix, structs
 
 _PATTERNS = ("{}k", "{}_k")  # Ak, Bk... come before A, B..., which may be the plant's.
@@ -26,7 +26,23 @@ _PATTERNS = ("{}k", "{}_k")  # Ak, Bk... come before A, B..., which may be the p
 def load_controller(path: PathName) -> Controller:
     """Read a controller for u = +K y from a result.json, or from any file that `load` reads.
 
-    The file may hold a bare matrix, a gain or ss object called K, Ak to Dk, or A to D.
+    Parameters
+    ----------
+    path : str or path
+        The file. It may hold a bare matrix, a gain or system called K, Ak to Dk, or A to D.
+
+    Returns
+    -------
+    Controller
+        Its matrices, and its time base if the file states one.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> import ctrldesign as cd
+    >>> _ = Path("gain.m").write_text("K = -[20 3];")
+    >>> cd.load_controller("gain.m").D.tolist()
+    [[-20.0, -3.0]]
     """
     with reading(path) as file:
         variables = read_variables(file)
@@ -35,10 +51,33 @@ def load_controller(path: PathName) -> Controller:
         return _find_controller(variables)
 
 
-def save_controller(controller: Any, path: PathName) -> None:
+class HasController(Protocol):
+    """A design, or anything else that carries a controller."""
+
+    @property
+    def matrices(self) -> Controller: ...
+
+
+def save_controller(controller: Controller | HasController, path: PathName) -> None:
     """Write a design's controller, or a `Controller`, at full precision as .mat, .json or .csv.
 
-    A file at `path` is replaced.
+    Parameters
+    ----------
+    controller : Design or Controller
+        What to save, for the law u = +K y.
+    path : str or path
+        Its ending chooses the format. A file that is there is replaced, whole or not at all.
+
+    Returns
+    -------
+    None
+
+    Examples
+    --------
+    >>> import ctrldesign as cd
+    >>> cd.save_controller(cd.Controller.static([[-20.0, -3.0]], dt=0), "gain.mat")
+    >>> cd.load_controller("gain.mat").D.tolist()
+    [[-20.0, -3.0]]
     """
     controller = getattr(controller, "matrices", controller)
     if not isinstance(controller, Controller):

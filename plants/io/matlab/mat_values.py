@@ -7,7 +7,7 @@ import numpy as np
 
 from plants.errors import InputError
 from plants.io.limits import check_nesting
-from plants.io.lti import from_object, is_state_space, other_object
+from plants.io.matlab.objects import from_object, is_state_space, other_object
 from plants.io.reporting import library_errors
 from plants.io.variables import Unreadable, Variables, attempt
 

@@ -11,11 +11,11 @@ import numpy as np
 from nsopt_core.arrays import Array
 from plants.checks import SampleTime, compatible_times, describe_time, sample_time
 from plants.errors import InputError
-from plants.io.formats import read_variables
-from plants.io.json_file import check_format_number
-from plants.io.picking import ROLES, Names, Pick, option
-from plants.io.reporting import PathName, listed, prefixed, quoted, reading
-from plants.io.state_space import fold_descriptor, refuse_delays, time_base, unpack
+from plants.io.assembly.picking import ROLES, Names, Pick
+from plants.io.assembly.state_space import fold_descriptor, refuse_delays, time_base, unpack
+from plants.io.documents.json_file import check_format_number
+from plants.io.folder import read_variables
+from plants.io.reporting import PathName, listed, option, prefixed, quoted, reading
 from plants.io.variables import (
     UNNAMED,
     Located,
@@ -61,10 +61,23 @@ def load(
     state_feedback : bool
         Measure every state: C = I and D = D21 = 0, whatever the file holds for them.
 
+    Returns
+    -------
+    Plant
+        Named after the file, or after the plant that was picked.
+
     Raises
     ------
     InputError
         If the file cannot be read, or can be read in more than one way.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> import ctrldesign as cd
+    >>> _ = Path("cart.m").write_text("m = 2; A = [0 1; 0 0]; B = [0; 1/m]; C = [1 0];")
+    >>> cd.load("cart.m", dt=0)
+    Plant('cart', 2 states, 1 inputs, 1 outputs, continuous time)
     """
     with reading(path) as file:
         choice, dt = Pick.parse(pick), sample_time(dt)

@@ -18,8 +18,8 @@ from plants.io.limits import (
     check_shape,
     check_variables,
 )
-from plants.io.lti import from_object, is_state_space, objects_claimed, other_object
-from plants.io.mat_values import checked_sparse, read_objects
+from plants.io.matlab.mat_values import checked_sparse, read_objects
+from plants.io.matlab.objects import from_object, is_state_space, objects_claimed, other_object
 from plants.io.reporting import library_errors
 from plants.io.variables import Unreadable, Variables, Workspace, attempt
 

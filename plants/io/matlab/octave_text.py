@@ -8,7 +8,7 @@ import numpy as np
 
 from plants.errors import InputError
 from plants.io.limits import Tally, check_nesting, check_shape, check_variables
-from plants.io.lti import from_object
+from plants.io.matlab.objects import from_object
 from plants.io.number_runs import read_numbers, sparse_matrix
 from plants.io.reporting import damaged
 from plants.io.variables import Located, Unreadable, Variables, Workspace, attempt, bare, collect

@@ -7,8 +7,8 @@ from typing import IO
 from scipy.io import loadmat
 
 from plants.io.limits import MAX_BINARY_BYTES, check_file_size
-from plants.io.mat_survey import Content, Entry, survey
-from plants.io.mat_values import converted, read_objects
+from plants.io.matlab.mat_survey import Content, Entry, survey
+from plants.io.matlab.mat_values import converted, read_objects
 from plants.io.reporting import library_errors
 from plants.io.variables import Variables, Workspace, attempt
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from plants.errors import InputError
-from plants.io.reporting import listed, quoted
+from plants.io.reporting import listed, option, quoted
 from plants.io.variables import UNNAMED, Unreadable, bare, is_numeric, matrix, shape_of
 from plants.models.plant import MATRICES
 
@@ -43,12 +43,6 @@ class Pick:
             elif names.setdefault(role, name) != name:
                 raise InputError(f"--pick (pick=) sets {role} twice.")
         return cls(plant, names)
-
-
-def option(text: str) -> str:
-    """How to make a choice, on the command line and in Python."""
-    flag = text if re.fullmatch(r"[\w.,=]+", text) else f'"{text}"'
-    return f'--pick {flag} (pick="{text}")'
 
 
 class Names:

@@ -9,9 +9,9 @@ from itertools import islice
 import numpy as np
 
 from plants.errors import InputError
-from plants.io.cells import cell_number, decimal_mark, split_row
 from plants.io.limits import MAX_DIMENSION, MB, Tally, check_lines, check_unpacked
-from plants.io.tables import COMMENT, MARGIN, check_height, read_table
+from plants.io.tables.cells import cell_number, decimal_mark, split_row
+from plants.io.tables.layout import COMMENT, MARGIN, check_height, read_table
 from plants.io.text import pieces, plain
 from plants.io.variables import Variables
 

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from plants.errors import InputError
-from plants.io.brackets import check_brackets
+from plants.io.documents.brackets import check_brackets
 from plants.io.limits import MAX_NESTING, check_nesting
 from plants.io.reporting import PathName, prefixed, quoted, reading
 from plants.io.text import plain, read_text

@@ -5,8 +5,8 @@ from pathlib import Path
 from typing import Any
 
 from plants.errors import InputError
+from plants.io.arrays.npy import claimed_size, read_array
 from plants.io.limits import MAX_BINARY_BYTES, check_file_size, check_unpacked, check_variables
-from plants.io.npy import claimed_size, read_array
 from plants.io.reporting import library_errors
 from plants.io.variables import Unreadable, Variables, attempt, collect
 

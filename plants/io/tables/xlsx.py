@@ -14,7 +14,7 @@ from openpyxl.styles.stylesheet import apply_stylesheet
 from openpyxl.worksheet._read_only import ReadOnlyWorksheet
 
 from plants.errors import InputError
-from plants.io.cells import Cell
+from plants.io.arrays.npz import open_archive
 from plants.io.limits import (
     MAX_PARTS,
     MAX_WORKBOOK_BYTES,
@@ -25,9 +25,9 @@ from plants.io.limits import (
     check_variables,
     too_large,
 )
-from plants.io.npz import open_archive
 from plants.io.reporting import library_errors
-from plants.io.tables import check_height, combine, read_table
+from plants.io.tables.cells import Cell
+from plants.io.tables.layout import check_height, combine, read_table
 from plants.io.text import plain
 from plants.io.variables import Variables, attempt
 

@@ -17,7 +17,7 @@ import numpy as np
 
 from plants.errors import InputError
 from plants.io.limits import MAX_DIMENSION, Tally, check_nesting, check_shape, check_unpacked, check_variables
-from plants.io.lti import objects_claimed, other_object
+from plants.io.matlab.objects import objects_claimed, other_object
 from plants.io.variables import Unreadable, attempt, collect
 
 _MATRIX, _COMPRESSED = 14, 15

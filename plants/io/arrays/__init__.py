@@ -1,0 +1,1 @@
+"""Files made for arrays: NumPy's and Matrix Market."""

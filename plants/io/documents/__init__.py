@@ -1,0 +1,1 @@
+"""Nested keys and lists: JSON and TOML."""

@@ -1,0 +1,1 @@
+"""Matrices laid out in rows of cells: delimited text and Excel workbooks."""
