@@ -15,7 +15,14 @@ __all__ = ["Design", "Outcome", "load_result"]
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Design(DesignRecord):
-    __doc__ = DesignRecord.__doc__
+    __doc__ = f"""{DesignRecord.__doc__}
+    Examples
+    --------
+    >>> import ctrldesign as cd
+    >>> result = cd.design(cd.Plant(1, 1, 1, dt=0), max_gain=3, workers=1)
+    >>> result.stable, result.gain.round(3)
+    (True, array([[-3.]]))
+    """
 
     @property
     def controller(self) -> "control.StateSpace":
@@ -33,6 +40,16 @@ class Design(DesignRecord):
             By default, the one that shows the first objective.
         eps : float, optional
             The size of the perturbations in the pseudospectra; by default, that of the goals.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+
+        Examples
+        --------
+        >>> import ctrldesign as cd
+        >>> result = cd.design(cd.Plant(1, 1, 1, dt=0), max_gain=3, workers=1)
+        >>> result.plot("spectra").savefig("spectra.pdf")
         """
         from ctrldesign.plots.figures import draw
 
@@ -41,7 +58,18 @@ class Design(DesignRecord):
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write the design with its plants and history as JSON, for `load_result` and the command line.
 
-        Unless `overwrite` is set, a different file at `path` moves to earlier/N beside it, with a warning.
+        Parameters
+        ----------
+        path : path
+            A .json file.
+        overwrite : bool
+            Unless it is set, a different file at `path` moves to earlier/N beside it, with a warning.
+
+        Examples
+        --------
+        >>> import ctrldesign as cd
+        >>> result = cd.design(cd.Plant(1, 1, 1, dt=0), max_gain=3, workers=1)
+        >>> result.save("result.json")
         """
         from ctrldesign.results.json_file import save_result
 
@@ -57,7 +85,25 @@ class Design(DesignRecord):
 
 
 def load_result(path: str | os.PathLike[str]) -> Design:
-    """Read the design that `Design.save` or the command line wrote."""
+    """Read the design that `Design.save` or the command line wrote.
+
+    Parameters
+    ----------
+    path : path
+        The .json file.
+
+    Returns
+    -------
+    Design
+
+    Examples
+    --------
+    >>> import ctrldesign as cd
+    >>> result = cd.design(cd.Plant(1, 1, 1, dt=0), max_gain=3, workers=1)
+    >>> result.save("result.json")
+    >>> cd.load_result("result.json").objective == result.objective
+    True
+    """
     from ctrldesign.results.json_file import read_record
 
     return Design(**vars(read_record(path)))

@@ -24,7 +24,24 @@ GROWTH, DECAY = 1.1, 0.9
 
 @dataclass(frozen=True, eq=False)
 class ControlProblem:
-    """Find one static gain that minimises the largest of `objectives`, subject to `constraints`."""
+    """Find one static gain that minimises the largest of `objectives`, subject to `constraints`.
+
+    Parameters
+    ----------
+    objectives : sequence of Goal
+    constraints : sequence of Bound
+        Such as ``SpectralRadius(plant) <= 1``.
+    name : str, optional
+        Shown in a comparison's tables and figures.
+
+    Examples
+    --------
+    >>> import ctrldesign as cd
+    >>> fast, safe = cd.Plant(1.2, 1, 1, dt=True), cd.Plant(0.5, 1, 1, dt=True)
+    >>> problem = cd.ControlProblem([cd.SpectralRadius(fast)], [cd.SpectralRadius(safe) <= 1])
+    >>> len(problem.goals)
+    2
+    """
 
     objectives: Sequence[Goal]
     constraints: Sequence[Bound] = ()
@@ -51,7 +68,22 @@ class ControlProblem:
 def spectral_radius_problem(seed: Seed, *, states: Range = (4, 20), plants: Range = (2, 5)) -> ControlProblem:
     """A random instance of the paper's (14). The zero gain is feasible, and leaves the objective unstable.
 
-    `states` and `plants` are each a number or an inclusive range to draw from. The gain's size follows them.
+    Parameters
+    ----------
+    seed : int or sequence of int
+    states, plants : int or (int, int)
+        Each a number or an inclusive range to draw from. The gain's size follows them.
+
+    Returns
+    -------
+    ControlProblem
+
+    Examples
+    --------
+    >>> from plants.families import spectral_radius_problem
+    >>> problem = spectral_radius_problem(0, states=4, plants=2)
+    >>> problem.objectives[0].value() >= 1 > problem.constraints[0].goal.value()
+    True
     """
     return _draw("spectral-radius", SpectralRadius, seed, states, plants)
 
@@ -59,7 +91,26 @@ def spectral_radius_problem(seed: Seed, *, states: Range = (4, 20), plants: Rang
 def pseudospectral_radius_problem(
     seed: Seed, *, states: Range = (4, 8), plants: Range = (2, 5), eps: float = 0.1
 ) -> ControlProblem:
-    """As `spectral_radius_problem`, for the paper's (15)."""
+    """As `spectral_radius_problem`, for the paper's (15).
+
+    Parameters
+    ----------
+    seed : int or sequence of int
+    states, plants : int or (int, int)
+        Each a number or an inclusive range to draw from. The gain's size follows them.
+    eps : float
+        The size of the perturbations, below 1.
+
+    Returns
+    -------
+    ControlProblem
+
+    Examples
+    --------
+    >>> from plants.families import pseudospectral_radius_problem
+    >>> len(pseudospectral_radius_problem(0, states=4, plants=3, eps=0.05).goals)
+    3
+    """
     if positive_number("eps", eps) >= 1:
         raise InputError(f"eps must be below 1, or no pseudospectral radius can be; it is {eps:g}.")
     return _draw("pseudospectral-radius", partial(PseudospectralRadius, eps=eps), seed, states, plants)

@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol, TypeAlias
 
 import numpy as np
 
@@ -21,15 +21,29 @@ from plants.errors import InputError
 from plants.families import FAMILIES, ControlProblem
 from plants.goals import Goal, as_plant, default_goal
 from plants.io import load
-from plants.models.plant import MATRICES, Plant
+from plants.models.plant import MATRICES, Plant, PlantLike
+from plants.models.systems import is_system
 from plants.problems.problem import DesignProblem
 
 FAMILY_SIZE = 100
 START_DRAWS = 100
 FUNCTION_KEYS = ("fun", "x0", "ineq", "eq", "bounds", "name")
-PROSE = (".md", ".rst", ".pdf")  # what a folder of plants may hold besides
+DOCUMENT_SUFFIXES = (".md", ".rst", ".pdf")  # what a folder of plants may hold besides
+
+
+class TestProblem(Protocol):
+    """Such as those of `nsopt_core.testproblems`."""
+
+    @property
+    def fun(self) -> Callable[[Array], tuple[float, Array]]: ...
+
+    @property
+    def x0(self) -> Array: ...
+
 
 GoalMaker = Callable[[Plant], Goal]
+PathName: TypeAlias = str | os.PathLike[str]
+ProblemLike: TypeAlias = PlantLike | PathName | Goal | ControlProblem | Mapping[str, object] | TestProblem
 
 
 @dataclass(frozen=True, eq=False)
@@ -118,7 +132,7 @@ class Collection:
             return _function_case({key: getattr(item, key, None) for key in FUNCTION_KEYS}, index)
         if isinstance(item, str | os.PathLike):
             item = load(item)
-        if isinstance(item, Plant) or hasattr(item, "ninputs"):
+        if isinstance(item, Plant) or is_system(item):
             item = self._goal(as_plant(item))
         if isinstance(item, Goal):
             item = ControlProblem([item], name=item.plant.name)
@@ -155,7 +169,7 @@ def plant_files(folder: Path) -> list[Path]:
         path
         for path in entries
         if not path.name.lower().startswith((".", "readme", "license"))
-        and path.suffix.lower() not in PROSE
+        and path.suffix.lower() not in DOCUMENT_SUFFIXES
         and not (path / "comparison.json").exists()
     ]
     if not files:

@@ -9,7 +9,7 @@ import re
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, fields, replace
 from functools import partial
-from typing import Any
+from typing import Any, TypeAlias
 
 from ctrldesign.comparison.external import External
 from nsopt_core.arrays import ROUNDING
@@ -22,6 +22,9 @@ NAMES = (*METHODS, "slsqp")
 # budget (section 5.3).
 PAPER_SETTINGS = {"mu0": 16.0, "tolerance": ROUNDING, "preset": "accuracy"}
 
+SolverLike: TypeAlias = str | Solver | Callable[..., object]
+Solvers: TypeAlias = SolverLike | Iterable[SolverLike] | Mapping[str, SolverLike]
+
 
 @dataclass(frozen=True)
 class Entrant:
@@ -30,7 +33,7 @@ class Entrant:
     identity: str  # changes when the solver does, so that its runs are not mixed with another's
 
 
-def entrants_for(solvers: Any, max_iter: int) -> list[Entrant]:
+def entrants_for(solvers: Solvers, max_iter: int) -> list[Entrant]:
     """From a list, a mapping of labels, or names with commas between them."""
     if isinstance(solvers, str):
         solvers = [part.strip() for part in solvers.split(",") if part.strip()]

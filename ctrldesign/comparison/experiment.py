@@ -1,15 +1,14 @@
 """`compare`: one run of every solver on every problem."""
 
 import json
-import os
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from numbers import Integral
 from typing import Any
 
 import numpy as np
 
-from ctrldesign.comparison.cases import Collection, Family, GoalMaker
-from ctrldesign.comparison.entrants import entrants_for
+from ctrldesign.comparison.cases import Collection, Family, GoalMaker, PathName, ProblemLike
+from ctrldesign.comparison.entrants import Solvers, entrants_for
 from ctrldesign.comparison.folder import Folder, Key
 from ctrldesign.comparison.outcome import Comparison
 from ctrldesign.comparison.record import Record
@@ -26,8 +25,8 @@ EQUALITY_TOLERANCE = 1e-6
 
 def compare(
     family: str | None = None,
-    problems: Any = None,
-    solvers: Any = ("bfgs-sqp", "sqp-gs", "sfpp", "slsqp"),
+    problems: int | PathName | Iterable[ProblemLike] | None = None,
+    solvers: Solvers = ("bfgs-sqp", "sqp-gs", "sfpp", "slsqp"),
     *,
     max_iter: int = 500,
     max_time: float = 3600.0,
@@ -42,7 +41,7 @@ def compare(
     cost: Cost = "time",
     workers: int | None = None,
     scheduler: str | None = None,
-    out: str | os.PathLike[str] | None = None,
+    out: PathName | None = None,
     progress: Callable[[int, int], object] | None = None,
 ) -> Comparison:
     """Runs each solver once on each problem, from the same start, as Curtis, Mitchell and Overton (2017) do.
@@ -59,6 +58,8 @@ def compare(
         objects, taken as they are; or functions called like `nsopt_core.minimize`. A dict gives them labels.
     max_iter, max_time
         For each run. One that takes more than `max_time` seconds on the clock is recorded as failed.
+    seed : int
+        Decides the family's problems, the random starts and the solvers' own draws.
     start : "origin" or "random"
         The zero gain (or `x0`), or an infeasible point drawn around it.
     states, plants, eps
@@ -75,6 +76,18 @@ def compare(
         Where each run is saved as it finishes, and then the summary. The same call resumes from there.
     progress : callable, optional
         ``progress(done, total)`` is called first and after each run.
+
+    Returns
+    -------
+    Comparison
+        Print it for the table.
+
+    Examples
+    --------
+    >>> import ctrldesign as cd
+    >>> comparison = cd.compare(problems=2, solvers="bfgs-sqp,sfpp", states=4, max_iter=5, workers=1)
+    >>> comparison
+    Comparison(2 spectral-radius problems; bfgs-sqp, sfpp)
     """
     seed, max_iter = whole_number("seed", seed, 0), whole_number("max_iter", max_iter, 1)
     max_time = positive_number("max_time", max_time)
@@ -112,7 +125,7 @@ def compare(
 
     with pool:
         if isinstance(records, Folder):
-            records.claim(settings)
+            records.start_or_resume(settings)
         missing = np.array(
             [[records.get((i, j)) is None for j in range(len(entrants))] for i in range(cases.count)]
         )

@@ -18,7 +18,7 @@ from nsopt_core.solvers.base import Solver
 from plants.errors import InputError
 
 KEYWORDS = ("ineq", "eq", "bounds", "max_iter", "callback", "seed")
-REMEMBERED = 32  # points, so that asking for the constraints or reporting an iterate costs no evaluation
+CACHED_POINTS = 32  # points, so that asking for the constraints or reporting an iterate costs no evaluation
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -57,27 +57,27 @@ class External(Solver):
             "seed": int(run.rng.integers(2**31)),
         }
         keywords = {name: offered[name] for name in self.keywords}
-        with suppress(_Ended):
+        with suppress(_RunStopped):
             answer = self.function(oracle.objective, start.x.copy(), **keywords)
             if answer is not None and oracle.at(answer) is not oracle.iterate:
                 oracle.report(answer)
-        if oracle.ending:
-            return oracle.ending
+        if oracle.stop_status:
+            return oracle.stop_status
         if oracle.iterate is None:
             raise ValueError("The solver neither returned a point nor gave one to its callback.")
         return Status.STALLED
 
 
-class _Ended(BaseException):
+class _RunStopped(BaseException):
     """Stands in for `Stop`, which the function's own handlers, or a `minimize` inside it, would catch."""
 
 
 class _Oracle:
     def __init__(self, run: Run) -> None:
         self._run = run
-        self._recent = deque([run.start], maxlen=REMEMBERED)
+        self._recent = deque([run.start], maxlen=CACHED_POINTS)
         self.iterate: Point | None = None
-        self.ending: Status | None = None
+        self.stop_status: Status | None = None
 
     def at(self, given: Any) -> Point:
         """The point at `given`, which is x or has an attribute x, projected onto the bounds."""
@@ -91,7 +91,7 @@ class _Oracle:
             if point.x.tobytes() == key:
                 return point
         self._recent.appendleft(
-            self._ask(self._run.evaluate, x) if np.isfinite(x).all() else Point.rejected(x)
+            self._call_until_stopped(self._run.evaluate, x) if np.isfinite(x).all() else Point.rejected(x)
         )
         return self._recent[0]
 
@@ -112,12 +112,12 @@ class _Oracle:
 
     def report(self, iterate: Any) -> None:
         self.iterate = self.at(iterate)
-        self._ask(self._run.advance, self.iterate)
+        self._call_until_stopped(self._run.advance, self.iterate)
 
-    def _ask(self, method: Callable, argument: Any) -> Any:
-        if not self.ending:
+    def _call_until_stopped(self, method: Callable, argument: Any) -> Any:
+        if not self.stop_status:
             try:
                 return method(argument)
             except Stop as stop:
-                self.ending = stop.status
-        raise _Ended
+                self.stop_status = stop.status
+        raise _RunStopped

@@ -34,7 +34,7 @@ class Folder:
             raise InputError(f"{file} is damaged. Run the comparison again in a new folder.")
         return settings
 
-    def claim(self, settings: Settings) -> None:
+    def start_or_resume(self, settings: Settings) -> None:
         """Starts a comparison here, or checks that the one here is the same."""
         runs = self.path / "runs"
         if (self.path / SETTINGS_FILE).exists():

@@ -27,7 +27,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 BETAS = (1.0, 5.0, 10.0, math.inf)
-BEST = 1e-12  # a value that agrees with the lowest to twelve digits is best too (section 6.3)
+BEST_RTOL = 1e-12  # a value that agrees with the lowest to twelve digits is best too (section 6.3)
 
 Targets = Literal["rolling", "fixed"]
 
@@ -47,6 +47,13 @@ class Comparison:
         Whose cost sets the budgets, and in what.
     settings : dict
         All that decides the runs.
+
+    Examples
+    --------
+    >>> import ctrldesign as cd
+    >>> comparison = cd.compare(problems=2, solvers="bfgs-sqp,sfpp", states=4, max_iter=5, workers=1)
+    >>> comparison.solvers, comparison.problems
+    (['bfgs-sqp', 'sfpp'], [0, 1])
     """
 
     def __init__(
@@ -72,7 +79,25 @@ class Comparison:
     def load(
         cls, folder: str | os.PathLike[str], *, reference: str | None = None, cost: Cost = "time"
     ) -> "Comparison":
-        """The comparison that `compare` saved in `folder`, as far as it has got."""
+        """The comparison that `compare` saved in `folder`, as far as it has got.
+
+        Parameters
+        ----------
+        folder : path
+        reference, cost
+            As for `compare`. They may differ from those of the run.
+
+        Returns
+        -------
+        Comparison
+
+        Examples
+        --------
+        >>> import ctrldesign as cd
+        >>> _ = cd.compare(problems=1, solvers="sfpp", states=4, max_iter=5, workers=1, out="runs")
+        >>> cd.Comparison.load("runs", cost="evaluations")
+        Comparison(1 spectral-radius problem; sfpp)
+        """
         records = Folder(folder)
         settings, cases = records.settings(), None
         if settings["family"]:
@@ -85,7 +110,25 @@ class Comparison:
         return loaded
 
     def runs(self, problem: int) -> dict[str, Record]:
-        """Each solver's run on one problem."""
+        """Each solver's run on one problem.
+
+        Parameters
+        ----------
+        problem : int
+            Its number, from 0.
+
+        Returns
+        -------
+        dict of str to Record
+            By the solver's label: its status, best `x`, objective, violation, costs and history.
+
+        Examples
+        --------
+        >>> import ctrldesign as cd
+        >>> comparison = cd.compare(problems=2, solvers="bfgs-sqp,sfpp", states=4, max_iter=5, workers=1)
+        >>> comparison.runs(0)["sfpp"].problem
+        'spectral-radius-0-0'
+        """
         if problem not in self.problems:
             raise InputError(f"There is no problem {problem!r}: they go from 0 to {self.problems[-1]}.")
         runs = {}
@@ -96,23 +139,73 @@ class Comparison:
         return runs
 
     def profile(self, beta: float = math.inf, targets: Targets = "rolling") -> dict[str, Profile]:
-        """Each solver's beta-RMP; see `nsopt_core.profiles.relative_minimization_profile`."""
+        """Each solver's beta-RMP; see `nsopt_core.profiles.relative_minimization_profile`.
+
+        Parameters
+        ----------
+        beta : float
+            The budget, as a multiple of the reference's cost.
+        targets : "rolling" or "fixed"
+            The best value that any solver found within the budget, or at any cost.
+
+        Returns
+        -------
+        dict of str to nsopt_core.profiles.Profile
+            By the solver's label.
+
+        Examples
+        --------
+        >>> import ctrldesign as cd
+        >>> comparison = cd.compare(problems=2, solvers="bfgs-sqp,sfpp", states=4, max_iter=5, workers=1)
+        >>> comparison.profile(beta=5)["sfpp"].scores.shape
+        (2,)
+        """
         return (
             self._panel[beta] if beta in BETAS and targets == "rolling" else self._rmps([beta], targets)[beta]
         )
 
     def performance_profile(self, gamma: float = 0.01) -> dict[str, Profile]:
-        """Dolan and Moré's profiles of the cost to come within a relative `gamma` of the best value."""
+        """Dolan and Moré's profiles of the cost to come within a relative `gamma` of the best value.
+
+        Parameters
+        ----------
+        gamma : float
+
+        Returns
+        -------
+        dict of str to nsopt_core.profiles.Profile
+            By the solver's label.
+
+        Examples
+        --------
+        >>> import ctrldesign as cd
+        >>> comparison = cd.compare(problems=2, solvers="bfgs-sqp,sfpp", states=4, max_iter=5, workers=1)
+        >>> list(comparison.performance_profile(gamma=0.05))
+        ['bfgs-sqp', 'sfpp']
+        """
         options = {"violation_tol": self.settings["violation_tol"], "cost": self.cost}
         rows = [profiles.costs_to_reach(each, gamma, **options) for each in self._histories()]
         return profiles.performance_profile({label: [row[label] for row in rows] for label in self.solvers})
 
     def summary(self) -> dict[str, Any]:
-        """The content of summary.json."""
+        """The content of summary.json.
+
+        Returns
+        -------
+        dict
+            The settings, and under "solvers" each one's shares of best and feasible results, and its costs.
+
+        Examples
+        --------
+        >>> import ctrldesign as cd
+        >>> comparison = cd.compare(problems=2, solvers="bfgs-sqp,sfpp", states=4, max_iter=5, workers=1)
+        >>> comparison.summary()["solvers"]["sfpp"]["failed"]
+        0
+        """
         solvers = {
             label: {
                 "feasible": self._panel[math.inf][label].share(math.inf),
-                "best": {f"{beta:g}": self._panel[beta][label].share(BEST) for beta in BETAS},
+                "best": {f"{beta:g}": self._panel[beta][label].share(BEST_RTOL) for beta in BETAS},
                 **totals,
             }
             for label, totals in self._totals.items()
@@ -121,7 +214,19 @@ class Comparison:
         return heading | {"reference": self.reference, "cost": self.cost, "settings": self.settings}
 
     def save(self, folder: str | os.PathLike[str]) -> None:
-        """Writes summary.json, runs.csv and profiles.png."""
+        """Writes summary.json, runs.csv and profiles.png.
+
+        Parameters
+        ----------
+        folder : path
+            It is made if need be.
+
+        Examples
+        --------
+        >>> import ctrldesign as cd
+        >>> comparison = cd.compare(problems=2, solvers="bfgs-sqp,sfpp", states=4, max_iter=5, workers=1)
+        >>> comparison.save("summary")
+        """
         from ctrldesign.plots.style import save_figure
 
         folder = Path(folder)
@@ -131,7 +236,26 @@ class Comparison:
         save_figure(self.plot(pyplot=False), folder / "profiles.png")
 
     def plot(self, betas: Sequence[float] = BETAS, *, pyplot: bool = True) -> "Figure":
-        """The panel of beta-RMPs. Here and below, a figure made without `pyplot` needs no closing."""
+        """The panel of beta-RMPs: the paper's Figures 5 and 6.
+
+        Parameters
+        ----------
+        betas : sequence of float
+            The budgets, as multiples of the reference's cost.
+        pyplot : bool
+            Whether `plt.show()` shows the figure. One made without pyplot needs no closing.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+
+        Examples
+        --------
+        >>> import ctrldesign as cd
+        >>> comparison = cd.compare(problems=2, solvers="bfgs-sqp,sfpp", states=4, max_iter=5, workers=1)
+        >>> len(comparison.plot(betas=[1, 10]).axes)
+        2
+        """
         from ctrldesign.plots.profiles import rmp_panel
 
         panel = {beta: self.profile(beta) for beta in betas}
@@ -140,13 +264,49 @@ class Comparison:
         )
 
     def plot_histories(self, problem: int, *, pyplot: bool = True) -> "Figure":
-        """Each solver's objective and violation on one problem, side by side: the paper's Figure 1."""
+        """Each solver's objective and violation on one problem, side by side: the paper's Figure 1.
+
+        Parameters
+        ----------
+        problem : int
+            Its number, from 0.
+        pyplot : bool
+            Whether `plt.show()` shows the figure. One made without pyplot needs no closing.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+
+        Examples
+        --------
+        >>> import ctrldesign as cd
+        >>> comparison = cd.compare(problems=2, solvers="bfgs-sqp,sfpp", states=4, max_iter=5, workers=1)
+        >>> figure = comparison.plot_histories(0)
+        """
         from ctrldesign.comparison.side_by_side import histories_figure
 
         return histories_figure(self.runs(problem), self.reference, self.cost, pyplot)
 
     def plot_spectra(self, problem: int, *, pyplot: bool = True) -> "Figure":
-        """One problem's spectra or pseudospectra under each solver's gain: the paper's Figures 2 and 4."""
+        """One problem's spectra or pseudospectra under each solver's gain: the paper's Figures 2 and 4.
+
+        Parameters
+        ----------
+        problem : int
+            Its number, from 0.
+        pyplot : bool
+            Whether `plt.show()` shows the figure. One made without pyplot needs no closing.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+
+        Examples
+        --------
+        >>> import ctrldesign as cd
+        >>> comparison = cd.compare(problems=2, solvers="bfgs-sqp,sfpp", states=4, max_iter=5, workers=1)
+        >>> figure = comparison.plot_spectra(0)
+        """
         from ctrldesign.comparison.side_by_side import spectra_figure
 
         runs = self.runs(problem)

@@ -18,7 +18,7 @@ from plants.goals import Goal
 
 Runs = Mapping[str, Record]
 
-MARK = {"color": GREY, "linewidth": 0.9, "linestyle": (0, (4, 2))}
+REFERENCE_LINE = {"color": GREY, "linewidth": 0.9, "linestyle": (0, (4, 2))}
 
 
 @paper_style()
@@ -29,7 +29,7 @@ def histories_figure(runs: Runs, reference: str, cost: str, pyplot: bool) -> Fig
     grid = figure.subplots(2, len(runs), squeeze=False, height_ratios=(3, 2))
     baseline = runs[reference]
     for (label, run), (top, bottom) in zip(runs.items(), grid.T, strict=True):
-        top.set_title(f"{literal(label, 30)}\n{_verdict(run)}")
+        top.set_title(f"{literal(label, 30)}\n{_caption(run)}")
         if run.history is None:
             top.set_axis_off()
             bottom.set_axis_off()
@@ -37,10 +37,10 @@ def histories_figure(runs: Runs, reference: str, cost: str, pyplot: bool) -> Fig
         history(run, ax=top).set_xlabel("")
         violation(run, ax=bottom)
         if baseline.feasible:
-            top.axhline(baseline.objective, **MARK)
+            top.axhline(baseline.objective, **REFERENCE_LINE)
         if baseline.history is not None:
             budget = getattr(baseline.history, cost)[-1]
-            top.axvline(np.searchsorted(getattr(run.history, cost), budget, "right") - 1, **MARK)
+            top.axvline(np.searchsorted(getattr(run.history, cost), budget, "right") - 1, **REFERENCE_LINE)
     drawn = [ax for ax in grid[0] if ax.axison]
     limits = [end for ax in drawn for end in ax.get_ylim()]
     scale = (
@@ -83,7 +83,7 @@ def _picture(goal: Goal, gain: np.ndarray) -> Picture:
     return Picture(plant, gain, getattr(goal, "eps", None))
 
 
-def _verdict(run: Record) -> str:
+def _caption(run: Record) -> str:
     if run.failed:
         return "failed"
     value = f"best {number(run.objective, 4)}" if run.feasible else "none feasible"

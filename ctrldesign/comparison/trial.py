@@ -16,7 +16,7 @@ from nsopt_core.minimization import minimize
 from nsopt_core.result import Iterate
 
 
-class _Abandoned(BaseException):
+class _TimedOut(BaseException):
     """Raised inside a solver that is no longer waited for. `except Exception` does not catch it."""
 
 
@@ -32,7 +32,7 @@ class Trial:
     violation_tol: float
 
     def run(self) -> tuple[int, int, Record]:
-        record = _within(self.max_time, self._attempt)
+        record = _with_time_limit(self.max_time, self._attempt)
         if record is None:
             record = self._failure(f"It overran the limit of {self.max_time:g} s a run.", self.max_time)
         return self.problem, self.solver, record
@@ -104,7 +104,7 @@ class _BestIterate:
             self._rank, self.iterate = rank, iterate
 
 
-def _within(seconds: float, task: Callable[[], Record]) -> Record | None:
+def _with_time_limit(seconds: float, task: Callable[[], Record]) -> Record | None:
     """`task()`, or None if it takes longer.
 
     A thread is the one thing that can be given up alike in this process, a local worker and a Dask worker.
@@ -131,7 +131,7 @@ def _within(seconds: float, task: Callable[[], Record]) -> Record | None:
     finally:
         if thread.ident and not finished.is_set():
             ctypes.pythonapi.PyThreadState_SetAsyncExc(
-                ctypes.c_ulong(thread.ident), ctypes.py_object(_Abandoned)
+                ctypes.c_ulong(thread.ident), ctypes.py_object(_TimedOut)
             )
             finished.wait(0.5)
     if isinstance(outcome[0], BaseException):

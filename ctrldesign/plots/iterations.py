@@ -1,20 +1,45 @@
 """The objective and the violation by iteration."""
 
-from typing import Any
+from typing import Protocol
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from ctrldesign.plots.style import BLUE, RED, axes_or_new, paper_style
+from nsopt_core.result import History
+from plants.errors import InputError
 
 WIDEST_LINEAR = 20
 
 
+class HasHistory(Protocol):
+    @property
+    def history(self) -> History | None: ...
+
+
 @paper_style()
-def history(result: Any, *, ax: Axes | None = None) -> Axes:
-    """The objective along the best run of a `Design`, or along a run of `nsopt_core.minimize`."""
-    ax, run = axes_or_new(ax), getattr(result, "history", result)
+def history(result: HasHistory | History, *, ax: Axes | None = None) -> Axes:
+    """The objective along the best run of a `Design`, or along a run of `nsopt_core.minimize`.
+
+    Parameters
+    ----------
+    result : Design, nsopt_core.Result or nsopt_core.History
+    ax : matplotlib.axes.Axes, optional
+        Where to draw; by default in a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> import ctrldesign as cd
+    >>> result = cd.design(cd.Plant(1, 1, 1, dt=0), max_gain=3, workers=1)
+    >>> cd.plots.history(result).get_ylabel()
+    'objective'
+    """
+    ax, run = axes_or_new(ax), _history_of(result)
     values = np.where(np.isfinite(run.objective), run.objective, np.nan)
     ax.plot(values, color=BLUE, marker="." if len(run) < 30 else "")
     finite = values[~np.isnan(values)]
@@ -31,9 +56,27 @@ def history(result: Any, *, ax: Axes | None = None) -> Axes:
 
 
 @paper_style()
-def violation(result: Any, *, ax: Axes | None = None) -> Axes:
-    """The total violation of the constraints along the same run. Feasible iterates lie on zero."""
-    ax, run = axes_or_new(ax), getattr(result, "history", result)
+def violation(result: HasHistory | History, *, ax: Axes | None = None) -> Axes:
+    """The total violation of the constraints along the same run. Feasible iterates lie on zero.
+
+    Parameters
+    ----------
+    result : Design, nsopt_core.Result or nsopt_core.History
+    ax : matplotlib.axes.Axes, optional
+        Where to draw; by default in a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> import ctrldesign as cd
+    >>> result = cd.design(cd.Plant(1, 1, 1, dt=0), max_gain=3, workers=1)
+    >>> cd.plots.violation(result).get_ylabel()
+    'violation'
+    """
+    ax, run = axes_or_new(ax), _history_of(result)
     values = np.where(np.isfinite(run.violation), run.violation, np.nan)
     ax.plot(values, color=RED, linewidth=0.8, marker=".", markersize=3)
     positive = values[values > 0]
@@ -47,6 +90,15 @@ def violation(result: Any, *, ax: Axes | None = None) -> Axes:
         ax.set_ylim(-0.1, 1)
         _remark(ax, "every iterate is feasible" if (values == 0).all() else "no finite violation")
     return _by_iteration(ax, "violation", len(run))
+
+
+def _history_of(result: HasHistory | History) -> History:
+    run = result if isinstance(result, History) else getattr(result, "history", None)
+    if run is None:
+        raise InputError(
+            f"This {type(result).__name__} has no history. Give a design, or a run that did not fail."
+        )
+    return run
 
 
 def _remark(ax: Axes, text: str) -> None:

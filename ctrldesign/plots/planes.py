@@ -13,10 +13,11 @@ from matplotlib.ticker import MaxNLocator
 from ctrldesign.plots.style import BLUE, GREY, RED, SHADE, axes_or_new, paper_style
 from ctrldesign.text import number_beside
 from plants.controllers.closed_loop import close_loop
-from plants.controllers.controller import as_controller
+from plants.controllers.controller import ControllerLike, as_controller
 from plants.goals import PseudospectralAbscissa, PseudospectralRadius, as_plant, default_goal
 from plants.measures.resolvent import Complex, Resolvent
 from plants.measures.responses import poles
+from plants.models.plant import PlantLike
 
 GRID = 256  # cells across a pseudospectrum's window
 WIDEST_LINEAR = 25  # an axis that is longer, against the slower poles, is logarithmic away from zero
@@ -24,14 +25,56 @@ MOST_STRETCH = 8
 NEAR_ONE = 0.1  # the poles of a quickly sampled plant crowd this close to z = 1, and get an inset
 
 
-def spectrum(plant: Any, controller: Any = None, *, ax: Axes | None = None) -> Axes:
-    """The loop's eigenvalues, the edge of stability, and the spectral radius or abscissa (dashed)."""
+def spectrum(plant: PlantLike, controller: ControllerLike = None, *, ax: Axes | None = None) -> Axes:
+    """The loop's eigenvalues, the edge of stability, and the spectral radius or abscissa (dashed).
+
+    Parameters
+    ----------
+    plant : Plant, or a python-control or scipy.signal system
+    controller : Design, Controller, system or array_like, optional
+        For u = +K y. By default the loop is open.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw; by default in a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> import ctrldesign as cd
+    >>> plant = cd.Plant([[0, 1], [-1, -0.2]], [0, 1], [1, 0], dt=0)
+    >>> ax = cd.plots.spectrum(plant, -3)
+    """
     picture = Picture(plant, controller, None)
     return picture.draw(axes_or_new(ax, (3.6, 3.5)), picture.window)
 
 
-def pseudospectrum(plant: Any, controller: Any = None, *, eps: float, ax: Axes | None = None) -> Axes:
-    """Where perturbations of size `eps` can move the loop's eigenvalues, and how far out (dashed)."""
+def pseudospectrum(
+    plant: PlantLike, controller: ControllerLike = None, *, eps: float, ax: Axes | None = None
+) -> Axes:
+    """Where perturbations of size `eps` can move the loop's eigenvalues, and how far out (dashed).
+
+    Parameters
+    ----------
+    plant : Plant, or a python-control or scipy.signal system
+    controller : Design, Controller, system or array_like, optional
+        For u = +K y. By default the loop is open.
+    eps : float
+        The largest 2-norm of a complex perturbation of the loop's state matrix.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw; by default in a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> import ctrldesign as cd
+    >>> plant = cd.Plant([[0, 1], [-1, -0.2]], [0, 1], [1, 0], dt=0)
+    >>> ax = cd.plots.pseudospectrum(plant, -3, eps=0.05)
+    """
     picture = Picture(plant, controller, eps)
     return picture.draw(axes_or_new(ax, (3.6, 3.5)), picture.window)
 
@@ -73,7 +116,7 @@ class Window:
 class Picture:
     """One loop's eigenvalues, and its pseudospectrum if `eps` is given."""
 
-    def __init__(self, plant: Any, controller: Any, eps: float | None) -> None:
+    def __init__(self, plant: PlantLike, controller: ControllerLike, eps: float | None) -> None:
         plant = as_plant(plant)
         goal = default_goal(plant)
         law = as_controller(controller, plant)

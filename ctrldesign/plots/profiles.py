@@ -20,7 +20,26 @@ Profiles = Mapping[str, Profile]
 
 @paper_style()
 def rmp(profiles: Profiles, *, ax: Axes | None = None) -> Axes:
-    """Relative minimization profiles. The last tick is at infinity, where each shows its feasible share."""
+    """Relative minimization profiles. The last tick is at infinity, where each shows its feasible share.
+
+    Parameters
+    ----------
+    profiles : mapping of str to Profile
+        By solver, as `Comparison.profile` gives them.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw; by default in a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import ctrldesign as cd
+    >>> from nsopt_core.profiles import Profile
+    >>> ax = cd.plots.rmp({"bfgs-sqp": Profile(np.array([0, 1e-6, np.inf]))})
+    """
     ax = axes_or_new(ax)
     _draw_rmp(ax, profiles)
     ax.legend(loc="best")
@@ -29,7 +48,26 @@ def rmp(profiles: Profiles, *, ax: Axes | None = None) -> Axes:
 
 @paper_style()
 def performance_profile(profiles: Profiles, *, ax: Axes | None = None) -> Axes:
-    """Dolan and Moré's performance profiles."""
+    """Dolan and Moré's performance profiles.
+
+    Parameters
+    ----------
+    profiles : mapping of str to Profile
+        By solver, as `Comparison.performance_profile` gives them.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw; by default in a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import ctrldesign as cd
+    >>> from nsopt_core.profiles import Profile
+    >>> ax = cd.plots.performance_profile({"bfgs-sqp": Profile(np.array([1, 2.5, np.inf]))})
+    """
     ax = axes_or_new(ax)
     end = 2 * _largest_score(profiles, 2.0)
     for k, (name, profile) in enumerate(profiles.items()):

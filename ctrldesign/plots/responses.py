@@ -1,7 +1,6 @@
 """Singular values against frequency, and step responses."""
 
 import math
-from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -10,21 +9,40 @@ from ctrldesign.plots.style import BLUE, GREY, RED, axes_or_new, literal, paper_
 from ctrldesign.text import number
 from plants.checks import whole_number
 from plants.controllers.closed_loop import close_loop
-from plants.controllers.controller import as_controller
+from plants.controllers.controller import ControllerLike, as_controller
 from plants.errors import InputError
 from plants.goals import HinfNorm, as_plant
 from plants.measures import responses
-from plants.models.plant import Plant
+from plants.models.plant import Plant, PlantLike
 
 MOST_CURVES = 6
 DECADES_SHOWN = 3  # below the closed loop's usual gain
 
 
 @paper_style()
-def singular_values(plant: Any, controller: Any = None, *, ax: Axes | None = None) -> Axes:
+def singular_values(plant: PlantLike, controller: ControllerLike = None, *, ax: Axes | None = None) -> Axes:
     """The singular values of the channel that the norms measure, with the H-infinity norm marked.
 
     With a controller, the open loop's largest singular value is drawn as well.
+
+    Parameters
+    ----------
+    plant : Plant, or a python-control or scipy.signal system
+    controller : Design, Controller, system or array_like, optional
+        For u = +K y. By default the loop is open.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw; by default in a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> import ctrldesign as cd
+    >>> plant = cd.Plant([[0, 1], [-1, -0.2]], [0, 1], [1, 0], dt=0)
+    >>> cd.plots.singular_values(plant, -3).get_title()
+    'peak 2.503 at 1.99 rad/s'
     """
     plant = as_plant(plant)
     law, ax = as_controller(controller, plant), axes_or_new(ax)
@@ -61,8 +79,32 @@ def singular_values(plant: Any, controller: Any = None, *, ax: Axes | None = Non
 
 
 @paper_style()
-def step_response(plant: Any, controller: Any = None, *, input: int = 0, ax: Axes | None = None) -> Axes:
-    """The outputs z after a unit step in w[input]; for a plant without those, y after a step added to u."""
+def step_response(
+    plant: PlantLike, controller: ControllerLike = None, *, input: int = 0, ax: Axes | None = None
+) -> Axes:
+    """The outputs z after a unit step in w[input]; for a plant without those, y after a step added to u.
+
+    Parameters
+    ----------
+    plant : Plant, or a python-control or scipy.signal system
+    controller : Design, Controller, system or array_like, optional
+        For u = +K y. By default the loop is open.
+    input : int
+        The number of the input that steps, from 0.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw; by default in a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> import ctrldesign as cd
+    >>> plant = cd.Plant([[0, 1], [-1, -0.2]], [0, 1], [1, 0], dt=0)
+    >>> cd.plots.step_response(plant, -3).get_title()
+    'step in u[0]'
+    """
     plant = as_plant(plant)
     loop = close_loop(plant, as_controller(controller, plant))
     sources, targets = signal_names(plant)

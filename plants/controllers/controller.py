@@ -1,19 +1,36 @@
 """A controller, and its form as one gain on the plant augmented by the controller's states."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Protocol, TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike, NDArray
 
 from nsopt_core.arrays import Array
 from plants.checks import SampleTime, compatible_times, describe_time, frozen, real_array, sample_time, size
 from plants.errors import InputError
 from plants.models.plant import Plant
+from plants.models.systems import System, is_system
 
 
 @dataclass(frozen=True, eq=False)
 class Controller:
-    """The control law xk' = A xk + B y, u = C xk + D y. For a static gain A, B and C are empty."""
+    """The control law xk' = A xk + B y, u = C xk + D y. For a static gain A, B and C are empty.
+
+    Parameters
+    ----------
+    A, B, C, D : array_like
+        D is inputs x outputs of the plant.
+    dt : float, True or None
+        The time base, as for `Plant`.
+
+    Examples
+    --------
+    >>> import ctrldesign as cd
+    >>> lag = cd.Controller(-2, 1, 4, 0, dt=0)  # 4 / (s + 2)
+    >>> lag.order
+    1
+    """
 
     A: Array
     B: Array
@@ -39,17 +56,57 @@ class Controller:
         object.__setattr__(self, "dt", sample_time(self.dt))
 
     @classmethod
-    def static(cls, gain: Any, dt: SampleTime = None) -> "Controller":
-        return cls(np.empty(0), np.empty(0), np.empty(0), gain, dt)
+    def static(cls, gain: ArrayLike, dt: SampleTime = None) -> "Controller":
+        """The static gain u = D y.
+
+        Parameters
+        ----------
+        gain : array_like, shape (inputs, outputs)
+        dt : float, True or None
+            The time base, as for `Plant`.
+
+        Returns
+        -------
+        Controller
+
+        Examples
+        --------
+        >>> import ctrldesign as cd
+        >>> cd.Controller.static([[1, 2]]).order
+        0
+        """
+        return cls(np.empty(0), np.empty(0), np.empty(0), real_array("The controller's D", gain), dt)
 
     @classmethod
     def from_augmented(cls, gain: Array, order: int, dt: SampleTime) -> "Controller":
+        """The controller whose matrices are the blocks of [[D, C], [B, A]].
+
+        Parameters
+        ----------
+        gain : ndarray, shape (inputs + order, outputs + order)
+        order : int
+            The number of states.
+        dt : float, True or None
+            The time base, as for `Plant`.
+
+        Returns
+        -------
+        Controller
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import ctrldesign as cd
+        >>> cd.Controller.from_augmented(np.array([[0, 4], [1, -2]]), 1, 0).A
+        array([[-2.]])
+        """
         inputs, outputs = gain.shape[0] - order, gain.shape[1] - order
         top, bottom = gain[:inputs], gain[inputs:]
         return cls(bottom[:, outputs:], bottom[:, :outputs], top[:, outputs:], top[:, :outputs], dt)
 
     @property
     def order(self) -> int:
+        """The number of states."""
         return len(self.A)
 
     @property
@@ -57,15 +114,42 @@ class Controller:
         """The gain [[D, C], [B, A]] from (y, xk) to (u, xk')."""
         return np.block([[self.D, self.C], [self.B, self.A]]) if self.order else self.D
 
-    def response(self, point: complex) -> Any:
-        """The transfer function at a value of s or z that is no pole."""
+    def response(self, point: complex) -> NDArray[np.inexact]:
+        """The transfer function at a value of s or z that is no pole.
+
+        Parameters
+        ----------
+        point : complex
+
+        Returns
+        -------
+        ndarray, shape (inputs, outputs)
+
+        Examples
+        --------
+        >>> import ctrldesign as cd
+        >>> lag = cd.Controller(-2, 1, 4, 0, dt=0)  # 4 / (s + 2)
+        >>> lag.response(0)
+        array([[2.]])
+        """
         return self.C @ np.linalg.solve(point * np.eye(self.order) - self.A, self.B) + self.D
 
 
-def as_controller(value: Any, plant: Plant) -> Controller:
+class Designed(Protocol):
+    """A finished design, which this package cannot name."""
+
+    @property
+    def matrices(self) -> Controller: ...
+
+
+ControllerLike: TypeAlias = Controller | Designed | System | ArrayLike | None
+
+
+def as_controller(value: ControllerLike, plant: Plant) -> Controller:
     """What a user may call a controller for `plant`, checked against it.
 
-    That is None (the open loop), a gain, a `Controller`, a python-control system or a finished design.
+    That is None (the open loop), a gain, a `Controller`, a python-control or scipy.signal system, or a
+    finished design.
     """
     shape = (plant.inputs, plant.outputs)
     value = getattr(value, "matrices", value)
@@ -73,7 +157,7 @@ def as_controller(value: Any, plant: Plant) -> Controller:
         return Controller.static(np.zeros(shape), plant.dt)
     if isinstance(value, Controller):
         controller = value
-    elif hasattr(value, "ninputs"):
+    elif is_system(value):
         from plants.models.python_control import state_space
 
         system = state_space(value)

@@ -2,9 +2,10 @@
 
 import math
 from dataclasses import KW_ONLY, dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from nsopt_core.arrays import Array
 from plants.checks import SampleTime, positive_number
@@ -43,14 +44,22 @@ class PID:
         Bounds on a gain, each a number, a matrix or None. Equal bounds fix it.
     diagonal : bool
         One loop from each output to the input of the same number, in place of full matrices.
+
+    Examples
+    --------
+    >>> import ctrldesign as cd
+    >>> structure = cd.PID("pi", kp=(-3, 0), ki=(-4, -4))
+    >>> result = cd.design(cd.Plant(-1, 1, 1, dt=0), structure=structure, workers=1)
+    >>> result.pid.kp.round(2), result.pid.ki
+    (array([[-3.]]), array([[-4.]]))
     """
 
     terms: str = "pid"
     _: KW_ONLY
     tf: float | tuple[float, float] | None = None
-    kp: tuple[Any, Any] | None = None
-    ki: tuple[Any, Any] | None = None
-    kd: tuple[Any, Any] | None = None
+    kp: tuple[ArrayLike | None, ArrayLike | None] | None = None
+    ki: tuple[ArrayLike | None, ArrayLike | None] | None = None
+    kd: tuple[ArrayLike | None, ArrayLike | None] | None = None
     diagonal: bool = False
 
     def __post_init__(self) -> None:
@@ -71,6 +80,23 @@ class PID:
                 raise InputError(f"tf must be a number or a pair (lower, upper), not {self.tf!r}.")
 
     def order(self, shape: tuple[int, int]) -> int:
+        """The controller's number of states.
+
+        Parameters
+        ----------
+        shape : (int, int)
+            The plant's numbers of inputs and outputs.
+
+        Returns
+        -------
+        int
+
+        Examples
+        --------
+        >>> import ctrldesign as cd
+        >>> cd.PID("pid").order((1, 1))
+        2
+        """
         return min(shape) * sum(term in self.terms for term in "id")
 
 

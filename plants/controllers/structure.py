@@ -4,13 +4,16 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
 from numbers import Real
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from nsopt_core.arrays import Array
 from plants.checks import size, whole_number
 from plants.errors import InputError
+
+Entries: TypeAlias = ArrayLike | Mapping[str, ArrayLike] | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,25 +25,54 @@ class Structure:
 
     Parameters
     ----------
-    free : optional
+    free : array_like or dict, optional
         True where an entry may change. By default all may. Where `fixed` gives a value, it may not.
-    fixed : optional
+    fixed : array_like or dict, optional
         Values that entries keep, with NaN for none. An entry that is not free is otherwise zero.
-    lower, upper : optional
+    lower, upper : array_like or dict, optional
         Bounds on the free entries. They hold exactly.
+
+    Examples
+    --------
+    Only the first output is fed back, with a gain of at most 3 in size:
+
+    >>> import ctrldesign as cd
+    >>> plant = cd.Plant([[1, 0], [0, -5]], [1, 1], [[1, 0], [0, 1]], dt=0)
+    >>> structure = cd.Structure([[True, False]], lower=-3, upper=3)
+    >>> cd.design(plant, structure=structure, workers=1).gain.round(3)
+    array([[-3.,  0.]])
     """
 
-    free: Any = None
+    free: Entries = None
     _: KW_ONLY
-    fixed: Any = None
-    lower: Any = None
-    upper: Any = None
+    fixed: Entries = None
+    lower: Entries = None
+    upper: Entries = None
 
     @classmethod
     def decentralized(
-        cls, blocks: Sequence[Sequence[int]], lower: Any = None, upper: Any = None
+        cls, blocks: Sequence[Sequence[int]], lower: Entries = None, upper: Entries = None
     ) -> "Structure":
-        """Independent controllers, each (inputs, outputs) or (inputs, outputs, order), along the diagonal."""
+        """Independent controllers along the diagonal.
+
+        Parameters
+        ----------
+        blocks : sequence of tuple
+            Each controller's (inputs, outputs) or (inputs, outputs, order).
+        lower, upper : array_like or dict, optional
+            Bounds on the free entries, as for `Structure`.
+
+        Returns
+        -------
+        Structure
+
+        Examples
+        --------
+        >>> import ctrldesign as cd
+        >>> cd.Structure.decentralized([(1, 2), (1, 1)]).free["D"].astype(int)
+        array([[1, 1, 0],
+               [0, 0, 1]])
+        """
         if not len(blocks) or not all(hasattr(block, "__len__") and len(block) in (2, 3) for block in blocks):
             raise InputError("Each block must be (inputs, outputs) or (inputs, outputs, order).")
         counts = [[whole_number("A block's size", count, 0) for count in (*block, 0)[:3]] for block in blocks]
@@ -51,7 +83,23 @@ class Structure:
         return cls({name: np.equal.outer(*pair) for name, pair in sides.items()}, lower=lower, upper=upper)
 
     def order(self, shape: tuple[int, int]) -> int | None:
-        """The order that its matrices imply for a gain of this shape, if they do."""
+        """The order that its matrices imply for a gain of this shape, if they do.
+
+        Parameters
+        ----------
+        shape : (int, int)
+            The plant's numbers of inputs and outputs.
+
+        Returns
+        -------
+        int or None
+
+        Examples
+        --------
+        >>> import ctrldesign as cd
+        >>> cd.Structure(fixed={"A": [[0]]}).order((1, 1))
+        1
+        """
         for given in (self.free, self.fixed, self.lower, self.upper):
             if isinstance(given, Mapping):
                 for key, axis in (("A", 0), ("B", 0), ("C", 1)):
@@ -65,7 +113,25 @@ class Structure:
         return None
 
     def interval(self, shape: tuple[int, int], order: int) -> tuple[Array, Array]:
-        """The least and the greatest [[D, C], [B, A]]. They are equal where an entry is fixed."""
+        """The least and the greatest [[D, C], [B, A]]. They are equal where an entry is fixed.
+
+        Parameters
+        ----------
+        shape : (int, int)
+            The plant's numbers of inputs and outputs.
+        order : int
+            The controller's number of states.
+
+        Returns
+        -------
+        lower, upper : ndarray, shape (inputs + order, outputs + order)
+
+        Examples
+        --------
+        >>> import ctrldesign as cd
+        >>> cd.Structure([[True, False]], upper=3).interval((1, 2), 0)
+        (array([[-inf,   0.]]), array([[3., 0.]]))
+        """
         fixed = _assemble("fixed", self.fixed, shape, order, math.nan)
         free = _assemble("free", self.free, shape, order, math.nan)
         if np.isinf(fixed).any():

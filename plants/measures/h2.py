@@ -11,7 +11,7 @@ from plants.measures.kernels._balance import balance
 from plants.measures.lyapunov import Lyapunov, schur
 from plants.measures.stability import DOUBTFUL, boundary, is_stable
 
-ACCURATE = 1e-10  # a value that rounding may move by more than this is refined
+REFINEMENT_RTOL = 1e-10  # a value that rounding may move by more than this is refined
 
 
 @dataclass(frozen=True)
@@ -51,7 +51,7 @@ class Gramians:
             sensitivity = self._size * math.sqrt(np.vdot(P, P)) * math.sqrt(np.vdot(Q, Q))
             if not sensitivity < math.inf:
                 self.value = math.inf
-            elif ROUNDING * sensitivity > ACCURATE * self._squared:
+            elif ROUNDING * sensitivity > REFINEMENT_RTOL * self._squared:
                 self.value = math.sqrt(max(self._squared + self._error(), 0.0))
         return self.value
 

@@ -14,7 +14,7 @@ from plants.measures.kernels._curve import Curve
 Peak = tuple[float, float, float]  # value, frequency, curvature
 
 MAX_PEAKS = 8  # that are followed from one matrix to the next
-PATIENCE = 20  # certified readings for which a peak is followed after it was last the highest
+MAX_PEAK_AGE = 20  # certified readings for which a peak is followed after it was last the highest
 MAX_LEVELS = 100  # each level ends on a higher local peak, so only rounding could go on longer
 
 
@@ -44,12 +44,12 @@ class HighestPeak:
     def certify(self, ceiling: float) -> float:
         curve, followed = self._curve, self.value
         for peak in curve.starts(self.value):
-            self._add(peak, PATIENCE // 2)
+            self._add(peak, MAX_PEAK_AGE // 2)
         for _ in range(MAX_LEVELS):
             if self.value > ceiling or self.value == math.inf:
                 if followed < self.value < math.inf:  # the next, shorter step may well meet this peak again
                     self._measure.followed[MAX_PEAKS - 1 :] = []
-                    self._measure.followed.append((max(self._peaks)[0], PATIENCE // 2))
+                    self._measure.followed.append((max(self._peaks)[0], MAX_PEAK_AGE // 2))
                 return self.value
             level = curve.above(self.value)
             if level == self.value:
@@ -57,10 +57,10 @@ class HighestPeak:
             self._measure.eigenproblems += 1
             margin = 0.01 * (level - self.value)  # beside the peak itself, rounding alone would start a climb
             for frequency, width in self._probes(curve.crossings(level)):
-                self._add(curve.probe(frequency, width, self.value + margin), PATIENCE // 2)
+                self._add(curve.probe(frequency, width, self.value + margin), MAX_PEAK_AGE // 2)
             if self.value <= level:
                 break
-        self._measure.followed = self._worth_following()
+        self._measure.followed = self._recent_distinct_peaks()
         self.value = curve.refine(self._peaks[0][0])
         return self.value
 
@@ -93,9 +93,11 @@ class HighestPeak:
             if 0 < 4 * low < high:  # rounding may have lost a crossing in between, on either scale
                 yield math.sqrt(low * high), math.sqrt(low * high)
 
-    def _worth_following(self) -> list[tuple[Peak, int]]:
+    def _recent_distinct_peaks(self) -> list[tuple[Peak, int]]:
         kept = [(self._peaks[0][0], 0)]
         for peak, age in sorted(self._peaks[1:], key=lambda entry: entry[1]):
-            if age < PATIENCE and not any(math.isclose(peak[1], other[1], rel_tol=1e-3) for other, _ in kept):
+            if age < MAX_PEAK_AGE and not any(
+                math.isclose(peak[1], other[1], rel_tol=1e-3) for other, _ in kept
+            ):
                 kept.append((peak, age))
         return kept[:MAX_PEAKS]

@@ -18,7 +18,7 @@ class Schur(NamedTuple):
 
 
 def schur(A: Array, discrete: bool) -> Schur:
-    T, _, real, imaginary, Z, _, failed = dgees(_in_any_order, A)
+    T, _, real, imaginary, Z, _, failed = dgees(_select_none, A)
     reach = np.hypot(real, imaginary).max() if discrete else real.max()
     return Schur(T, Z, math.inf if failed else float(reach))
 
@@ -45,5 +45,5 @@ class Lyapunov:
         return solution
 
 
-def _in_any_order(real: float, imaginary: float) -> bool:
+def _select_none(real: float, imaginary: float) -> bool:
     return False

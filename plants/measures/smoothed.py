@@ -15,7 +15,7 @@ from nsopt_core.arrays import Array
 from plants.measures.lyapunov import Lyapunov, schur
 
 MAX_STEPS = 50
-CENTRED = 1e-5  # the slope in s at which it is taken to be least
+SLOPE_TOLERANCE = 1e-5  # the slope in s at which it is taken to be least
 
 
 class Smoothed:
@@ -26,14 +26,14 @@ class Smoothed:
         self.gap = width  # between s and the eigenvalues, at the last reading
         self._units: Array | None = None
 
-    def read(self, matrix: Array, ceiling: float) -> "Barrier":
+    def read(self, matrix: Array, ceiling: float) -> "SmoothedReading":
         if self._units is None:
             units = dgebal(np.nan_to_num(matrix), scale=1, permute=0)[3]
             self._units = units / units[:, None]
-        return Barrier(self, matrix * self._units, self._units)
+        return SmoothedReading(self, matrix * self._units, self._units)
 
 
-class Barrier:
+class SmoothedReading:
     def __init__(self, measure: Smoothed, M: Array, units: Array) -> None:
         self.value = math.inf
         if not np.vdot(M, M) < 1e200:
@@ -51,7 +51,7 @@ class Barrier:
             pull = 2 * measure.width * (np.vdot(P, Q) / trace - discrete)  # 1 less the slope in s
             if not (trace > 0 and 0 < pull < math.inf):
                 gap = min(4 * gap, 100.0) if discrete else 4 * gap
-            elif abs(pull - 1) > CENTRED:
+            elif abs(pull - 1) > SLOPE_TOLERANCE:
                 gap *= min(max(pull, 0.1), 10)  # Newton's step, if the trace is a power of the gap
             else:
                 measure.gap, self.value = gap, edge + gap + measure.width * math.log(trace)

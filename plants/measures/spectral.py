@@ -3,7 +3,7 @@
 from nsopt_core.arrays import Array
 from plants.measures.kernels._spectrum import Spectrum
 
-WORTH_FOLLOWING = 24  # states from which following a few eigenvalues costs much less than computing all
+MIN_STATES_TO_FOLLOW = 24  # states from which following a few eigenvalues costs much less than computing all
 
 
 class Spectral:
@@ -13,6 +13,6 @@ class Spectral:
 
     def read(self, matrix: Array, ceiling: float) -> Spectrum:
         spectrum = Spectrum(matrix, self._discrete, ceiling, self._kept)
-        if spectrum.value <= ceiling and len(matrix) >= WORTH_FOLLOWING:
+        if spectrum.value <= ceiling and len(matrix) >= MIN_STATES_TO_FOLLOW:
             self._kept = spectrum
         return spectrum

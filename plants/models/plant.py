@@ -3,7 +3,7 @@
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from functools import wraps
-from typing import Any, TypeVar
+from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -20,6 +20,7 @@ from plants.checks import (
     size,
 )
 from plants.errors import InputError
+from plants.models.systems import System, is_system
 
 MATRICES = ("A", "B", "C", "D", "B1", "C1", "D11", "D12", "D21")
 
@@ -47,6 +48,12 @@ class Plant:
         Shown in reports, figures and errors.
     input_names, output_names : sequence of str, optional
         The names of u and y, which the designed controller takes over.
+
+    Examples
+    --------
+    >>> import ctrldesign as cd
+    >>> cd.Plant([[0, 1], [-1, -0.2]], [0, 1], [1, 0], dt=0, name="spring")
+    Plant('spring', 2 states, 1 inputs, 1 outputs, continuous time)
     """
 
     A: Array
@@ -92,10 +99,28 @@ class Plant:
         self.__dict__.update(fields, name=None if name is None else str(name))
 
     @classmethod
-    def from_system(cls, system: Any, nmeas: int | None = None, ncon: int | None = None) -> "Plant":
-        """A python-control system as a plant: y is its last `nmeas` outputs, u its last `ncon` inputs.
+    def from_system(cls, system: System, nmeas: int | None = None, ncon: int | None = None) -> "Plant":
+        """A python-control or scipy.signal system as a plant.
 
-        The other channels become z and w. By default every channel is y or u.
+        Parameters
+        ----------
+        system : StateSpace, TransferFunction, scipy.signal.lti or scipy.signal.dlti
+            A matrix of transfer functions gets a minimal realisation.
+        nmeas, ncon : int, optional
+            y is the last `nmeas` outputs and u the last `ncon` inputs; the other channels become z and w.
+            By default every channel is y or u.
+
+        Returns
+        -------
+        Plant
+            With the system's time base and names.
+
+        Examples
+        --------
+        >>> import control
+        >>> import ctrldesign as cd
+        >>> cd.Plant.from_system(control.tf(1, [1, 2, 1]))
+        Plant(2 states, 1 inputs, 1 outputs, continuous time)
         """
         from plants.models.python_control import plant_arguments
 
@@ -103,22 +128,42 @@ class Plant:
 
     @property
     def states(self) -> int:
+        """The length of x."""
         return self.A.shape[0]
 
     @property
     def inputs(self) -> int:
+        """The length of u."""
         return self.B.shape[1]
 
     @property
     def outputs(self) -> int:
+        """The length of y."""
         return self.C.shape[0]
 
     @property
     def has_performance_channel(self) -> bool:
+        """Whether the plant has w and z."""
         return self.D11.size > 0
 
     def with_dt(self, dt: SampleTime) -> "Plant":
-        """The same matrices with their time base stated. Contradicting the plant's own is an error."""
+        """The same matrices with their time base stated. Contradicting the plant's own is an error.
+
+        Parameters
+        ----------
+        dt : float, True or None
+            As for `Plant`.
+
+        Returns
+        -------
+        Plant
+
+        Examples
+        --------
+        >>> import ctrldesign as cd
+        >>> cd.Plant(0.5, 1, 1).with_dt(0.1).dt
+        0.1
+        """
         dt = sample_time(dt)
         if not compatible_times(self.dt, dt):
             advice = " To sample it, use --sample T or plant.sample(T)." if self.dt == 0 else ""
@@ -131,7 +176,23 @@ class Plant:
         return replace(self, dt=dt)
 
     def sample(self, period: float) -> "Plant":
-        """The discrete-time plant that a zero-order hold on u and w makes of this continuous one."""
+        """The discrete-time plant that a zero-order hold on u and w makes of this continuous one.
+
+        Parameters
+        ----------
+        period : float
+            The sample time, in the plant's unit of time.
+
+        Returns
+        -------
+        Plant
+
+        Examples
+        --------
+        >>> import ctrldesign as cd
+        >>> cd.Plant(0, 1, 1, dt=0).sample(0.5).B  # an integrator
+        array([[0.5]])
+        """
         from scipy.linalg import expm
 
         period = positive_number("The sample time", period)
@@ -154,14 +215,18 @@ class Plant:
         )
 
 
-def as_plant(value: Any) -> Plant:
-    """A `Plant`, or a python-control system whose channels are all u and y."""
+PlantLike: TypeAlias = Plant | System
+
+
+def as_plant(value: object) -> Plant:
+    """A `Plant`, or a python-control or scipy.signal system whose channels are all u and y."""
     if isinstance(value, Plant):
         return value
-    if hasattr(value, "ninputs"):
+    if is_system(value):
         return Plant.from_system(value)
     raise InputError(
-        f"Expected a plant, not {type(value).__name__}. Use Plant(A, B, C), load(path) or a python-control system."
+        f"Expected a plant, not {type(value).__name__}. Use Plant(A, B, C), load(path), "
+        "or a python-control or scipy.signal system."
     )
 
 

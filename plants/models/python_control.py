@@ -1,18 +1,24 @@
-"""From python-control's systems to matrices."""
+"""From python-control's and scipy.signal's systems to matrices."""
 
 from typing import Any
 
 import control
 import numpy as np
+from scipy import signal
 
-from plants.checks import whole_number
+from nsopt_core.arrays import Array
+from plants.checks import real_array, whole_number
 from plants.errors import InputError
 from plants.models.realization import realize
+from plants.models.systems import System
 
 
-def state_space(system: Any) -> control.StateSpace:
+def state_space(system: System) -> control.StateSpace:
+    """Any value that `is_system` accepts, with its time base and its signals' names."""
     if isinstance(system, control.StateSpace):
         return system
+    if isinstance(system, signal.lti | signal.dlti):
+        return control.ss(*_scipy_matrices(system), system.dt or 0, remove_useless_states=False)
     if not isinstance(system, control.TransferFunction):
         raise InputError(
             f"Expected a StateSpace or a TransferFunction, not {type(system).__name__}. "
@@ -23,7 +29,17 @@ def state_space(system: Any) -> control.StateSpace:
     return control.ss(A, B, C, D, system.dt, inputs=system.input_labels, outputs=system.output_labels)
 
 
-def plant_arguments(system: Any, nmeas: int | None, ncon: int | None) -> dict[str, Any]:
+def _scipy_matrices(system: signal.lti | signal.dlti) -> tuple[Array, ...]:
+    if isinstance(system, signal.StateSpace):
+        return tuple(real_array(name, getattr(system, name)) for name in "ABCD")
+    fraction = system.to_tf()
+    numerators = np.atleast_2d(real_array("The numerator", fraction.num))  # a row for each output
+    return realize(
+        [[row] for row in numerators], [[real_array("The denominator", fraction.den)]] * len(numerators)
+    )
+
+
+def plant_arguments(system: System, nmeas: int | None, ncon: int | None) -> dict[str, Any]:
     """The arguments of `Plant` for a system whose last `nmeas` outputs are y and last `ncon` inputs u."""
     model = state_space(system)
     if not model.nstates:
@@ -33,7 +49,7 @@ def plant_arguments(system: Any, nmeas: int | None, ncon: int | None) -> dict[st
     A, B, C, D = (np.asarray(matrix) for matrix in (model.A, model.B, model.C, model.D))
     arguments = {"A": A, "B": B[:, n_w:], "C": C[n_z:], "D": D[n_z:, n_w:], "dt": model.dt}
     arguments |= {"input_names": model.input_labels[n_w:], "output_names": model.output_labels[n_z:]}
-    if not system.name.startswith("sys["):  # python-control's stand-in for no name
+    if not getattr(system, "name", "sys[").startswith("sys["):  # python-control's stand-in for no name
         arguments["name"] = system.name
     if n_w and n_z:
         arguments |= {"B1": B[:, :n_w], "C1": C[:n_z]}

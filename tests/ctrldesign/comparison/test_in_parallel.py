@@ -60,7 +60,7 @@ def test_a_cluster_gives_the_same_gains_and_is_left_clean(tmp_path, expected):
 
 
 def test_a_scheduler_that_goes_away_is_named(monkeypatch):
-    monkeypatch.setattr(workers, "CONNECT_SECONDS", 1)
+    monkeypatch.setattr("ctrldesign.parallel.cluster.CONNECT_SECONDS", 1)
     with (
         distributed.LocalCluster(n_workers=0, **LOOPBACK) as cluster,
         workers.Workers(scheduler=cluster.scheduler_address) as pool,
@@ -71,7 +71,7 @@ def test_a_scheduler_that_goes_away_is_named(monkeypatch):
 
 
 def test_an_address_without_a_scheduler_is_named(monkeypatch, tmp_path):
-    monkeypatch.setattr(workers, "CONNECT_SECONDS", 0.2)
+    monkeypatch.setattr("ctrldesign.parallel.cluster.CONNECT_SECONDS", 0.2)
     with socket.socket() as reserved:
         reserved.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{reserved.getsockname()[1]}"

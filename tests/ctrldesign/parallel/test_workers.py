@@ -66,7 +66,7 @@ def test_processes_draw_items_lazily_pass_errors_on_and_end_with_the_block():
 
 
 def test_a_dead_worker_costs_only_its_own_task(tmp_path, monkeypatch):
-    monkeypatch.setattr("ctrldesign.parallel.workers.ATTEMPTS", 2)
+    monkeypatch.setattr("ctrldesign.parallel.processes.ATTEMPTS", 2)
 
     def task(folder, item):
         with open(folder / item, "a") as log:

@@ -1,8 +1,11 @@
 import control
 import numpy as np
 import pytest
+from scipy import signal
 
 import ctrldesign as cd
+from plants.controllers.controller import as_controller
+from plants.models.plant import as_plant
 
 
 def test_controller_has_the_plants_dt_and_names_and_closes_the_loop():
@@ -47,3 +50,13 @@ def test_transfer_matrix_keeps_a_shared_unstable_pole_once():
 def test_unfit_systems_are_refused(system, arguments, words):
     with pytest.raises(cd.InputError, match=words):
         cd.Plant.from_system(system, **arguments)
+
+
+@pytest.mark.parametrize("form", ["to_ss", "to_tf", "to_zpk"])
+@pytest.mark.parametrize("dt", [0, 0.1, True])
+def test_scipy_systems_are_plants_and_controllers(form, dt):
+    fraction = [2, 0.4], [1, 0.6, 0.25]
+    system = getattr(signal.dlti(*fraction, dt=dt) if dt else signal.lti(*fraction), form)()
+    plant = as_plant(system)
+    assert (plant.states, plant.dt, plant.name) == (2, dt, None)
+    assert as_controller(system, plant).response(2).item() == pytest.approx(4.4 / 5.45, rel=1e-14)

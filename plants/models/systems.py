@@ -1,0 +1,21 @@
+"""Which values are other libraries' linear systems. Asking imports none of them, since that is slow."""
+
+import sys
+from typing import TYPE_CHECKING, TypeAlias, TypeGuard, Union
+
+if TYPE_CHECKING:
+    import control
+    from scipy import signal
+
+System: TypeAlias = Union["control.StateSpace", "control.TransferFunction", "signal.lti", "signal.dlti"]
+
+_BASE_CLASSES = {"control": ("InputOutputSystem",), "scipy.signal": ("lti", "dlti")}
+
+
+def is_system(value: object) -> TypeGuard[System]:
+    """Whether `value` is a python-control or scipy.signal system, for `python_control.state_space`."""
+    return any(
+        isinstance(value, getattr(sys.modules.get(module), name, ()))
+        for module, names in _BASE_CLASSES.items()
+        for name in names
+    )
