@@ -19,7 +19,7 @@ from typing import NamedTuple
 
 import nsopt_core as ns
 from nsopt_core.arrays import Array
-from nsopt_core.solvers.nonopt.method import PRESETS
+from nsopt_core.solvers.nonopt.options import PRESETS
 from nsopt_core.testproblems import problem
 
 DIRECTIONS = {

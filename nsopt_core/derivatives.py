@@ -74,6 +74,18 @@ def check_derivatives(
         The relative error that an entry may have.
     max_variables : int
         Each variable costs four evaluations. If there are more than this, a random choice is checked.
+
+    Returns
+    -------
+    DerivativeCheck
+        True if the gradients agree. It prints as a sentence that names the worst entry.
+
+    Examples
+    --------
+    >>> import nsopt_core as ns
+    >>> check = ns.check_derivatives(lambda x: (x @ x, x), [0.0, 3.0])
+    >>> check.ok, check.wrong.tolist()
+    (False, [1])
     """
     check_number("step", step, 1e-15, 1, ends="[]")
     check_number("tolerance", tolerance, 0, ends="[)")

@@ -8,6 +8,8 @@ import numpy as np
 
 from nsopt_core.arrays import Array
 
+Bounds = tuple[Array, Array]  # lower and upper
+
 NO_CONSTRAINTS: Array = np.empty(0)
 
 

@@ -27,10 +27,17 @@ COSTS = ("time", "evaluations")
 class Profile:
     """One solver's curve: the share of the problems on which its score is within a limit.
 
-    Attributes
+    Parameters
     ----------
     scores : ndarray, shape (problems,)
         A relative residual or a ratio of costs; infinite where the solver failed.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from nsopt_core.profiles import Profile
+    >>> Profile(np.array([1.0, 1.0, 3.0, np.inf])).share(2)
+    0.5
     """
 
     scores: Array
@@ -77,6 +84,23 @@ def relative_minimization_profile(
     cost : "time" or "evaluations"
     include_start : bool
         The paper leaves the start out, since a feasible one would be to every solver's credit.
+
+    Returns
+    -------
+    dict of str to Profile
+        Each solver's curve, by its name.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from nsopt_core import History
+    >>> from nsopt_core.profiles import relative_minimization_profile
+    >>> def run(*values):
+    ...     costs = np.arange(1, len(values) + 1)
+    ...     return History(np.array(values), np.zeros(len(values)), costs, 1.0 * costs)
+    >>> histories = {"quick": [run(9.0, 2.0)], "thorough": [run(9.0, 4.0, 1.0)]}
+    >>> [relative_minimization_profile(histories, beta)["quick"].share(1e-12) for beta in (1, np.inf)]
+    [1.0, 0.0]
     """
     count = _problem_count({name: len(runs) for name, runs in histories.items()})
     reference = next(iter(histories)) if reference is None else reference
@@ -119,6 +143,34 @@ def costs_to_reach(
     """For `performance_profile`: what each solver spent to come within `gamma` of the best value (18).
 
     The distance is relative, the start is left out, and the cost is infinite where it never came so close.
+
+    Parameters
+    ----------
+    histories : mapping
+        As for `relative_minimization_profile`.
+    gamma : float
+        The relative distance from the best value that counts as reaching it.
+    violation_tol : float
+        The total violation up to which an iterate is feasible.
+    cost : "time" or "evaluations"
+        What is counted.
+
+    Returns
+    -------
+    dict of str to ndarray
+        For each solver's name, one cost a problem.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from nsopt_core import History
+    >>> from nsopt_core.profiles import costs_to_reach
+    >>> def run(*values):
+    ...     costs = np.arange(1, len(values) + 1)
+    ...     return History(np.array(values), np.zeros(len(values)), costs, 1.0 * costs)
+    >>> histories = {"quick": [run(9.0, 2.0)], "thorough": [run(9.0, 4.0, 1.0)]}
+    >>> costs_to_reach(histories, 0.1, cost="evaluations")
+    {'quick': array([inf]), 'thorough': array([3.])}
     """
     _problem_count({name: len(runs) for name, runs in histories.items()})
     check_choice("cost", cost, COSTS)
@@ -141,7 +193,21 @@ def costs_to_reach(
 def performance_profile(costs: Mapping[str, ArrayLike]) -> dict[str, Profile]:
     """Each solver's performance profile: a score is its cost over the least that any solver needed.
 
-    `costs` holds, for each solver's name, one cost a problem; infinity or NaN where it did not solve it.
+    Parameters
+    ----------
+    costs : mapping
+        For each solver's name, one cost a problem; infinity or NaN where it did not solve it.
+
+    Returns
+    -------
+    dict of str to Profile
+        Each solver's curve, by its name.
+
+    Examples
+    --------
+    >>> from nsopt_core.profiles import performance_profile
+    >>> performance_profile({"a": [1, 6], "b": [2, 2]})["a"].scores.tolist()
+    [1.0, 3.0]
     """
     rows = {name: np.asarray(row, dtype=float).ravel() for name, row in costs.items()}
     _problem_count({name: len(row) for name, row in rows.items()})

@@ -11,7 +11,21 @@ from nsopt_core.arrays import Array
 
 
 class Status(StrEnum):
-    """Why a run ended. A member equals its string."""
+    """Why a run ended. A member equals its string.
+
+    Parameters
+    ----------
+    value : str
+        A member's string, such as "converged".
+
+    Examples
+    --------
+    >>> import nsopt_core as ns
+    >>> ns.Status.MAX_ITER == "max_iter"
+    True
+    >>> ns.Status("max_iter").explanation
+    'The iteration limit was reached. Raise max_iter to go on.'
+    """
 
     CONVERGED = "converged"
     STALLED = "stalled"
@@ -49,7 +63,24 @@ _EXPLANATIONS = {
 
 
 class Iterate(NamedTuple):
-    """What a callback is given after each iteration."""
+    """What a callback is given after each iteration.
+
+    Parameters
+    ----------
+    x : ndarray, shape (n,)
+        A copy of the iterate.
+    fun, violation : float
+        Its objective and total violation.
+    nit, nfev : int
+        The iterations and evaluations so far.
+
+    Examples
+    --------
+    >>> import nsopt_core as ns
+    >>> result = ns.minimize(lambda x: ((x - 3) @ (x - 3), 2 * (x - 3)), [0.0], callback=lambda it: it.fun < 1)
+    >>> result.status.value
+    'callback'
+    """
 
     x: Array
     fun: float
@@ -62,7 +93,21 @@ class Iterate(NamedTuple):
 class History:
     """One entry an iterate, the start first. Costs are cumulative.
 
-    `time` is the CPU time of the solving thread, in seconds.
+    Parameters
+    ----------
+    objective, violation : ndarray
+        The values at each iterate.
+    evaluations : ndarray of int
+        The points evaluated so far.
+    time : ndarray
+        The CPU seconds of the solving thread so far.
+
+    Examples
+    --------
+    >>> import nsopt_core as ns
+    >>> result = ns.minimize(lambda x: ((x - 3) @ (x - 3), 2 * (x - 3)), [0.0])
+    >>> float(result.history.objective[0]), len(result.history) == result.nit + 1
+    (9.0, True)
     """
 
     objective: Array
@@ -78,14 +123,29 @@ class History:
 class Result:
     """The outcome of `minimize`.
 
-    Attributes
+    Parameters
     ----------
-    x, fun, violation
-        The best feasible point evaluated, else the least infeasible, with its objective and total violation.
-    feasible
+    x : ndarray, shape (n,)
+        The best feasible point evaluated, else the least infeasible.
+    fun, violation : float
+        Its objective and total violation.
+    feasible : bool
         Whether `violation` is within the tolerance.
-    stationarity
+    status : Status
+        Why the run ended.
+    nit, nfev : int
+        The iterations made and the points evaluated.
+    stationarity : float
         The method's own measure at its last iterate, zero at a stationary point; NaN if it took none.
+    history : History
+        The values and costs at each iterate.
+
+    Examples
+    --------
+    >>> import nsopt_core as ns
+    >>> result = ns.minimize(lambda x: ((x - 3) @ (x - 3), 2 * (x - 3)), [0.0])
+    >>> result.success, result.x.round(6).tolist()
+    (True, [3.0])
     """
 
     x: Array

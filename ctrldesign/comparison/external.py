@@ -13,7 +13,7 @@ import numpy as np
 from nsopt_core.arrays import Array
 from nsopt_core.problem import Point
 from nsopt_core.result import Status
-from nsopt_core.run import Run, Stop
+from nsopt_core.running.run import Run, Stop
 from nsopt_core.solvers.base import Solver
 from plants.errors import InputError
 

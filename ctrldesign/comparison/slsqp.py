@@ -11,7 +11,7 @@ from nsopt_core.arrays import Array
 from nsopt_core.options import check_number
 from nsopt_core.problem import Point
 from nsopt_core.result import Status
-from nsopt_core.run import Run
+from nsopt_core.running.run import Run
 from nsopt_core.solvers.base import Solver
 
 

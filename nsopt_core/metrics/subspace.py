@@ -3,8 +3,7 @@
 import numpy as np
 from scipy.linalg.lapack import dgesv
 
-from nsopt_core.arrays import Array
-from nsopt_core.face import Mask
+from nsopt_core.arrays import Array, Mask
 from nsopt_core.metrics.limited_memory import LimitedMemoryBFGS
 
 

@@ -6,10 +6,9 @@ import numpy as np
 
 from nsopt_core.arrays import Array
 from nsopt_core.metrics import Metric
-from nsopt_core.problem import Point
+from nsopt_core.problem import Bounds, Point
 from nsopt_core.qp.penalty_model import Indices, PenaltyModel, Step
 from nsopt_core.qp.subproblem import MAX_AXES_NUMBERS, unit_rows
-from nsopt_core.run import Bounds
 
 
 def penalty_model(

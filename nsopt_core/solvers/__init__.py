@@ -1,4 +1,4 @@
-"""The methods, one a file."""
+"""The methods, each a file or a folder."""
 
 from importlib import import_module
 

@@ -1,11 +1,16 @@
 """What a solver is."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
+from nsopt_core.arrays import Array
 from nsopt_core.result import Status
-from nsopt_core.run import Run
+from nsopt_core.running.run import Run
+
+if TYPE_CHECKING:
+    from scipy.optimize import OptimizeResult
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -27,8 +32,8 @@ class Solver(ABC):
         """The iteration limit for `n` variables, where the caller gives none."""
         return 1000
 
-    def __call__(self, fun: Any, x0: Any, **arguments: Any) -> Any:
+    def __call__(self, fun: Callable, x0: Array, **arguments: Any) -> "OptimizeResult":
         """Lets `scipy.optimize.minimize` take this object as its `method`."""
-        from nsopt_core.scipy_method import minimize_for_scipy
+        from nsopt_core.running.scipy_method import minimize_for_scipy  # scipy.optimize is slow to import
 
         return minimize_for_scipy(self, fun, x0, **arguments)

@@ -9,23 +9,23 @@ from typing import ClassVar
 
 import numpy as np
 
-from nsopt_core.aggregation import least_norm_combination
-from nsopt_core.arrays import Array
-from nsopt_core.face import Face, Mask
-from nsopt_core.line_search import WeakWolfe
+from nsopt_core.arrays import Array, Mask
 from nsopt_core.metrics.subspace import SubspaceBFGS
 from nsopt_core.options import check_choice, check_count, check_number
-from nsopt_core.problem import Point
-from nsopt_core.progress import Progress, visible_step
-from nsopt_core.projected_search import ProjectedSearch
+from nsopt_core.problem import Bounds, Point
 from nsopt_core.result import Status
-from nsopt_core.run import Bounds, Run
+from nsopt_core.running.run import Run
 from nsopt_core.solvers.base import Solver
+from nsopt_core.solvers.shared.aggregation import least_norm_combination
+from nsopt_core.solvers.shared.face import Face
+from nsopt_core.solvers.shared.line_search import WeakWolfe
+from nsopt_core.solvers.shared.progress import Progress, first_step_length
+from nsopt_core.solvers.shared.projected_search import ProjectedSearch
 
-SKIP = 1e-8  # eps_skip: a pair counts if the cosine between s and y is above this
+MIN_COSINE = 1e-8  # eps_skip: a pair counts if the cosine between s and y is above this
 MAX_BISECTIONS = 20  # eps_rel = 1e-6
 MAX_THETA = 1e8
-NUDGE = 1e-7  # relative to each variable
+PERTURBATION = 1e-7  # relative to each variable
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -51,6 +51,15 @@ class NQN(Solver):
         It also ends if so many iterations lower f by less than this share, and a fresh metric does no better.
     sufficient_decrease, curvature : float
         c_1 and c_2 of the Wolfe conditions (21) and (22).
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import nsopt_core as ns
+    >>> def fun(x):
+    ...     return np.abs(x - [1, 2]).sum(), np.sign(x - [1, 2])
+    >>> ns.minimize(fun, [0.3, 0.4], ns.NQN(variant=4), bounds=(0, 1.5)).x.round(3).tolist()
+    [1.0, 1.5]
     """
 
     name: ClassVar[str] = "nqn"
@@ -93,7 +102,7 @@ class NQN(Solver):
             if status is Status.CONVERGED or not progress.try_again():
                 break
             metric.reset()
-            point = _nudged(run, point, bounds)
+            point = _perturbed(run, point, bounds)
         if best is not point:
             run.advance(best)
         return status
@@ -108,7 +117,7 @@ class NQN(Solver):
             max_bisections=MAX_BISECTIONS,
         )
         line_search = ProjectedSearch(run, bounds, wolfe)
-        scaling = Scaling(visible_step(point) if point is run.start else 1.0)
+        scaling = Scaling(first_step_length(point) if point is run.start else 1.0)
         enough = self.tolerance * min(1.0, float(np.abs(run.start.g).max()))
         predicts = self.variant in (2, 4) and run.bounds is not None
         recent: deque[Array] = deque(maxlen=self.samples if predicts else 1)
@@ -134,7 +143,7 @@ class NQN(Solver):
             run.advance(point)
             progress.note(point.f)
             s, y = point.x - previous.x, point.g - previous.g
-            if s.dot(y) > SKIP * math.sqrt(s.dot(s)) * math.sqrt(y.dot(y)):
+            if s.dot(y) > MIN_COSINE * math.sqrt(s.dot(s)) * math.sqrt(y.dot(y)):
                 metric.update(s, y)
             if self.adaptive:
                 scaling.learn(length, point.f - previous.f - float(previous.g.dot(s)), s, y * free)
@@ -160,9 +169,9 @@ class Scaling:
     that the last one found; and on a smooth function they take many times the steps of the usual s'y / y'y.
     """
 
-    REACH = 4.0  # a search starts at this multiple of the last step, or at 1 if that is less
-    MISFIT = 0.05  # of s'y: a step looks smooth if f departs no further from a parabola
-    STREAK = 3  # such steps in a row count as a smooth function; one may just have a kink in its middle
+    GROWTH = 4.0  # a search starts at this multiple of the last step, or at 1 if that is less
+    PARABOLA_RTOL = 0.05  # of s'y: a step looks smooth if f departs no further from a parabola
+    SMOOTH_STEPS = 3  # such steps in a row count as a smooth function; one may just have a kink in its middle
 
     def __init__(self, first_length: float) -> None:
         self.first_length = first_length
@@ -171,29 +180,29 @@ class Scaling:
 
     def scale(self, largest_gradient: float) -> float:
         """1 / theta of section 2.3."""
-        if self._smooth_steps >= self.STREAK:
+        if self._smooth_steps >= self.SMOOTH_STEPS:
             return self._secant
         return 1 / max(1.0, min(largest_gradient, MAX_THETA))
 
     def learn(self, length: float, excess: float, s: Array, y: Array) -> None:
         """From a step that ended `excess` above the tangent, where a parabola would end s'y / 2 above it."""
         curvature, change = float(s.dot(y)), float(y.dot(y))
-        if abs(excess - curvature / 2) < self.MISFIT * curvature and 0 < change < math.inf:
+        if abs(excess - curvature / 2) < self.PARABOLA_RTOL * curvature and 0 < change < math.inf:
             self._smooth_steps += 1
             self._secant = curvature / change
         else:
             self._smooth_steps = 0
-        rescaled = self._smooth_steps == self.STREAK
-        self.first_length = 1.0 if rescaled else min(1.0, self.REACH * length)
+        rescaled = self._smooth_steps == self.SMOOTH_STEPS
+        self.first_length = 1.0 if rescaled else min(1.0, self.GROWTH * length)
 
 
-def _nudged(run: Run, point: Point, bounds: Bounds) -> Point:
+def _perturbed(run: Run, point: Point, bounds: Bounds) -> Point:
     """A random point close by, within the bounds; `point` itself if that is outside the domain.
 
     The paper assumes a gradient at every iterate. But the projection puts variables on equal bounds, and so
     on kinks, where the one-sided gradient need not descend.
     """
-    shift = run.rng.uniform(-NUDGE, NUDGE, len(point.x)) * (np.abs(point.x) + (point.x == 0))
+    shift = run.rng.uniform(-PERTURBATION, PERTURBATION, len(point.x)) * (np.abs(point.x) + (point.x == 0))
     shift[Face(point.x, *bounds).leaving(shift)] *= -1
     nearby = run.evaluate(np.clip(point.x + shift, *bounds))
     return nearby if nearby.f < math.inf else point

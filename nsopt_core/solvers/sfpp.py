@@ -8,10 +8,10 @@ import numpy as np
 from nsopt_core.options import check_count, check_number
 from nsopt_core.problem import Point
 from nsopt_core.result import Status
-from nsopt_core.run import Run
+from nsopt_core.running.run import Run
+from nsopt_core.running.sequential_penalty import solve_by_penalties
 from nsopt_core.solvers.base import Solver
 from nsopt_core.solvers.bfgs_sqp import BFGSSQP
-from nsopt_core.solvers.sequential_penalty import solve_by_penalties
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -28,6 +28,17 @@ class SFPP(Solver):
         After every so many iterations, mu is lowered and BFGS restarted if the iterate is infeasible.
     tolerance : float
         BFGS's stationarity tolerance.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import nsopt_core as ns
+    >>> def fun(x):
+    ...     return x.sum(), np.ones(2)
+    >>> def disc(x):
+    ...     return x @ x - 2, 2 * x
+    >>> ns.minimize(fun, [0.5, 0], ns.SFPP(period=50), ineq=disc).x.round(2).tolist()
+    [-1.0, -1.0]
     """
 
     name: ClassVar[str] = "sfpp"
@@ -50,8 +61,8 @@ class SFPP(Solver):
 
     def solve(self, run: Run) -> Status:
         # The paper has no equalities. No iterate meets one exactly, so its rule would lower mu for ever.
-        patient = len(run.start.c) > run.start.n_ineq
-        return solve_by_penalties(self._bfgs, run, self.mu0, self.shrink, self.period, patient)
+        allow_crossing = len(run.start.c) > run.start.n_ineq
+        return solve_by_penalties(self._bfgs, run, self.mu0, self.shrink, self.period, allow_crossing)
 
     def _bfgs(self, start: Point, mu: float) -> Solver:
         """Without constraints, BFGS-SQP is BFGS.

@@ -11,24 +11,26 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from nsopt_core.aggregation import Aggregate
 from nsopt_core.arrays import Array
-from nsopt_core.face import Face
 from nsopt_core.metrics._diagonal import along, descent
 from nsopt_core.metrics.diagonal import SplitMetric
 from nsopt_core.options import check_choice, check_count, check_number
 from nsopt_core.problem import Point
-from nsopt_core.progress import Progress, visible_step
 from nsopt_core.result import Status
-from nsopt_core.run import Run
+from nsopt_core.running.run import Run
 from nsopt_core.solvers.base import Solver
+from nsopt_core.solvers.shared.aggregation import Aggregate
+from nsopt_core.solvers.shared.face import Face
+from nsopt_core.solvers.shared.progress import Progress, first_step_length
 
 # form: (halvings in search of a serious step before a null step may be taken, values of f in the test (17))
 FORMS = {"basic": (0, 1), "armijo": (2, 1), "nonmonotone": (20, 10)}
-SMALL = 100  # variables up to which a larger bundle is the default
+MAX_BUNDLE_VARIABLES = 100  # variables up to which a larger bundle is the default
 MAX_TRIALS = 60  # of one line search
 NEARLY_LINEAR = 0.9  # a full step that gains this share of w is doubled
-TOO_FAR = 1e3  # f has risen this many times as fast as the iterate's subgradient allows
+MAX_RISE = (
+    1e3  # a trial is too far if f has risen this many times as fast as the iterate's subgradient allows
+)
 
 
 class Ray(NamedTuple):
@@ -45,12 +47,12 @@ class Ray(NamedTuple):
         return run.evaluate(x if run.bounds is None else np.clip(x, *run.bounds, out=x), cutoff=cutoff)
 
 
-class Trial(NamedTuple):
+class BundleStep(NamedTuple):
     """The outcome of Steps 4 to 7."""
 
     point: Point
     length: float  # t
-    heading: Array  # the step over t, which is the direction unless a bound was in the way
+    taken: Array  # the step over t, which is the direction unless a bound was in the way
     serious: bool
     concave: bool  # the linearization error alpha is negative
     locality: float  # beta
@@ -80,6 +82,15 @@ class SMDB(Solver):
         eps_L of the serious step's test (4) and eps_R of the null step's (5).
     distance_weight : float
         gamma in the locality measure (6). It may be 0 for a convex function.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import nsopt_core as ns
+    >>> def fun(x):
+    ...     return np.abs(x - [1, 2]).sum(), np.sign(x - [1, 2])
+    >>> ns.minimize(fun, [0.3, 0.4], ns.SMDB(form="nonmonotone")).x.round(3).tolist()
+    [1.0, 2.0]
     """
 
     name: ClassVar[str] = "smdb"
@@ -117,8 +128,8 @@ class SMDB(Solver):
     def solve(self, run: Run) -> Status:
         point = run.start
         n = len(point.x)
-        metric = SplitMetric(n, self.memory, self.min_scale, self.max_scale, visible_step(point))
-        default_bundle = n + 10 if n <= SMALL else 0
+        metric = SplitMetric(n, self.memory, self.min_scale, self.max_scale, first_step_length(point))
+        default_bundle = n + 10 if n <= MAX_BUNDLE_VARIABLES else 0
         aggregate = Aggregate(point, default_bundle if self.bundle is None else self.bundle)
         progress = Progress(point.f, self.least_progress, self.patience)
         while True:
@@ -137,8 +148,8 @@ class SMDB(Solver):
         direction, steepness = np.empty(len(point.x)), float(np.linalg.norm(point.g))
         null_steps, concave, before = 0, False, math.inf
         while not progress.stuck:
-            pull = _movable(run, point, aggregate.gradient, aggregate.gradient)
-            decrease, square = descent(metric.convex, pull, direction)  # Step 2
+            free_gradient = _movable(run, point, aggregate.gradient, aggregate.gradient)
+            decrease, square = descent(metric.convex, free_gradient, direction)  # Step 2
             run.stationarity = predicted = decrease + 2 * aggregate.locality
             # Where n pieces of f tie, it takes n null steps to meet them all. Meanwhile w falls like 1 / k.
             if not (0 < null_steps <= len(point.x) and predicted < (1 - 0.25 / null_steps) * before):
@@ -146,14 +157,16 @@ class SMDB(Solver):
             enough = self.tolerance * progress.size(point.f)
             # Step 3. Before the first step, the metric knows nothing of the problem's scale.
             if predicted <= (enough if before < math.inf else 0.0):
-                return point, Status.CONVERGED if pull.dot(pull) <= 1e3 * enough else Status.STALLED
+                return point, Status.CONVERGED if free_gradient.dot(
+                    free_gradient
+                ) <= 1e3 * enough else Status.STALLED
             before = predicted
             if concave:
-                _, square = descent(metric.mixture(), pull, direction)  # Step 10
+                _, square = descent(metric.mixture(), free_gradient, direction)  # Step 10
             trial = self._search(run, Ray(point, direction, square, steepness, predicted), max(values))
             if trial is None:
                 break
-            metric.pairs(trial.concave).add(trial.heading, trial.length, trial.point.g, point.g)
+            metric.pairs(trial.concave).add(trial.taken, trial.length, trial.point.g, point.g)
             if trial.serious:
                 if trial.length > 1:
                     metric.allow(trial.length)
@@ -172,12 +185,12 @@ class SMDB(Solver):
             run.advance(point)
         return point, Status.STALLED
 
-    def _search(self, run: Run, ray: Ray, reference: float) -> Trial | None:
+    def _search(self, run: Run, ray: Ray, reference: float) -> BundleStep | None:
         """Finds a serious step (7) or a null step (5); None if rounding allows neither."""
         halvings = FORMS[self.form][0]
         start, direction, square, steepness, predicted = ray
-        # From further up a steep wall, a subgradient would swamp the metric and add nothing to the aggregate.
-        ceiling = reference + TOO_FAR * (math.sqrt(square) * steepness + predicted)
+        # From where f is higher still, a subgradient would swamp the metric and add nothing to the aggregate.
+        ceiling = reference + MAX_RISE * (math.sqrt(square) * steepness + predicted)
         length = 1.0
         for count in range(MAX_TRIALS):
             target = reference - self.sufficient_decrease * length * predicted
@@ -188,11 +201,11 @@ class SMDB(Solver):
                 if serious and not count:
                     point, length = _extend(run, ray, point)
                 slope = float(point.g.dot(direction))
-                heading = direction if run.bounds is None else (point.x - start.x) / length
-                error = start.f - point.f + length * (slope if heading is direction else point.g.dot(heading))
+                taken = direction if run.bounds is None else (point.x - start.x) / length
+                error = start.f - point.f + length * (slope if taken is direction else point.g.dot(taken))
                 locality = max(abs(error), self.distance_weight * length * length * square)  # (6)
                 if serious or slope - locality >= -self.null_step * predicted:
-                    return Trial(point, length, heading, serious, error < 0, locality)
+                    return BundleStep(point, length, taken, serious, error < 0, locality)
             length *= 0.5 if count < halvings or point.f < cutoff else 0.1
         return None
 

@@ -9,19 +9,19 @@ from typing import ClassVar
 import numpy as np
 
 from nsopt_core.arrays import ROUNDING, Array
-from nsopt_core.line_search import Backtracking
 from nsopt_core.metrics.limited_memory import LimitedMemoryBFGS
 from nsopt_core.options import check_count, check_number
 from nsopt_core.problem import Point
 from nsopt_core.qp.boxed_model import penalty_model
 from nsopt_core.qp.penalty_model import Indices, QPFailure, Step
 from nsopt_core.result import Status
-from nsopt_core.run import Run
-from nsopt_core.sampling import sample_ball
+from nsopt_core.running.run import Run
+from nsopt_core.running.views import Projected
 from nsopt_core.solvers.base import Solver
-from nsopt_core.views import Projected
+from nsopt_core.solvers.shared.line_search import Backtracking
+from nsopt_core.solvers.shared.sampling import sample_ball
 
-LEAST_RHO = 1e-12  # relative to rho0; below this the objective is lost in the violation's rounding
+MIN_RHO_RATIO = 1e-12  # relative to rho0; below this the objective is lost in the violation's rounding
 MAX_NUMBERS = 100_000_000  # in one iteration's sampled gradients: 0.8 GB, of which the QP holds copies
 MAX_QP_FAILURES = 5  # in a row, each with new samples
 STRAIGHT_STEPS = 25  # full steps in a row that meet no curvature, after which longer ones are tried
@@ -54,6 +54,17 @@ class SQPGS(Solver):
         The number of L-BFGS pairs. With 0 the Hessian approximation is the identity.
     tolerance : float
         The run has converged at a feasible point whose step is null at a radius below this.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import nsopt_core as ns
+    >>> def fun(x):
+    ...     return x.sum(), np.ones(2)
+    >>> def disc(x):
+    ...     return x @ x - 2, 2 * x
+    >>> ns.minimize(fun, [0.5, 0], ns.SQPGS(samples=3), ineq=disc).x.round(2).tolist()
+    [-1.0, -1.0]
     """
 
     name: ClassVar[str] = "sqp-gs"
@@ -96,9 +107,10 @@ class SQPGS(Solver):
         point, rho, radius, theta = run.start, self.rho0, self.radius0, self.theta0
         sampler = Sampler(counts, len(point.x))
         hessian = SampledHessian(len(point.x), self.memory)
-        search = Search(self.sufficient_decrease)
+        line_search = GrowingBacktracking(self.sufficient_decrease)
         failures = 0
         while True:
+            # The QP, on gradients sampled within the radius
             rows, owners = sampler.gradients(run, point, radius)
             model = penalty_model(point, hessian.metric(radius), run.bounds, rows, owners)
             try:
@@ -112,13 +124,15 @@ class SQPGS(Solver):
             failures = 0
             run.stationarity = math.sqrt(step.direction.dot(step.direction))
 
+            # A step, if the model promises enough
             reduction = model.reduction(step)
-            if reduction > self.nu * radius**2 and (found := search.along(run, point, step, reduction)):
+            if reduction > self.nu * radius**2 and (found := line_search.search(run, point, step, reduction)):
                 hessian.learn(point.x, step.multipliers[: len(rows)].dot(rows))
                 point = found
                 run.advance(point)
                 continue
 
+            # Otherwise a null step, which shrinks the radius and either theta or rho
             run.advance(point)
             if radius > max(self.tolerance, ROUNDING * np.abs(point.x).max(), ROUNDING**2):
                 if point.violation <= theta:
@@ -128,10 +142,10 @@ class SQPGS(Solver):
                 radius *= self.radius_shrink
             elif point.violation <= run.tolerance:
                 return Status.CONVERGED if reduction <= self.nu * self.tolerance**2 else Status.STALLED
-            elif rho < LEAST_RHO * self.rho0:
+            elif rho < MIN_RHO_RATIO * self.rho0:
                 return Status.INFEASIBLE
             else:
-                # The radius has run out before theta came down to the violation. The paper goes on for ever.
+                # Our addition: the radius has run out before theta came down to the violation.
                 rho *= self.rho_shrink
                 radius = min(self.radius0, max(radius, point.violation))
 
@@ -161,20 +175,20 @@ class Sampler:
                 f"SQP-GS would hold {8 * numbers / 1e9:,.1f} GB of sampled gradients for {n:,} variables. "
                 "Lower its options samples and constraint_samples, or choose another method."
             )
-        everyone = np.arange(len(counts))
-        self._takers = [everyone, *(everyone[counts > i] for i in range(counts.max()))]
+        functions = np.arange(len(counts))
+        self._owners = [functions, *(functions[counts > i] for i in range(counts.max()))]
 
     def gradients(self, run: Run, centre: Point, radius: float) -> tuple[Array, Indices]:
         """The gradients, one a row, and the function that each belongs to."""
-        count, n = len(self._takers) - 1, len(centre.x)
+        count, n = len(self._owners) - 1, len(centre.x)
         offsets = sample_ball(run.rng, count, n, radius)
-        rows, owners = [centre.gradients], [self._takers[0]]
-        for x, takers in zip(centre.x + offsets, self._takers[1:], strict=True):
+        rows, owners = [centre.gradients], [self._owners[0]]
+        for x, functions in zip(centre.x + offsets, self._owners[1:], strict=True):
             sample = run.evaluate(x)
             if sample.f < math.inf:
                 gradients = sample.gradients
-                rows.append(gradients if len(takers) == len(gradients) else gradients[takers])
-                owners.append(takers)
+                rows.append(gradients if len(functions) == len(gradients) else gradients[functions])
+                owners.append(functions)
         return np.concatenate(rows), np.concatenate(owners)
 
 
@@ -209,7 +223,7 @@ class SampledHessian:
         return self._metric
 
 
-class Search:
+class GrowingBacktracking:
     """Backtracking from the full step.
 
     The paper's steps are never longer, so on a straight slope it would crawl for ever, and not report that a
@@ -220,7 +234,7 @@ class Search:
         self._backtracking = Backtracking(sufficient_decrease=sufficient_decrease)
         self._straight = 0
 
-    def along(self, run: Run, start: Point, step: Step, reduction: float) -> Point | None:
+    def search(self, run: Run, start: Point, step: Step, reduction: float) -> Point | None:
         length = 2.0 ** min(max(self._straight - STRAIGHT_STEPS, 0), 500)
         found = self._backtracking.search(run, start, step.direction, -reduction, step.mu, length)
         if found is None:

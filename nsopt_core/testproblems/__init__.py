@@ -22,12 +22,33 @@ Function = Callable[[Array], tuple[float, Array]]
 
 @dataclass(frozen=True, eq=False)
 class Example:
-    """A test problem at one size."""
+    """A test problem at one size.
+
+    Parameters
+    ----------
+    name : str
+        One of `NAMES`.
+    fun : callable
+        ``fun(x) -> (value, gradient)``. The value is infinite where it overflows.
+    x0 : ndarray, shape (n,)
+        The customary start.
+    least : float or None
+        The least value, where it is known.
+    convex : bool
+        Whether `fun` is convex.
+
+    Examples
+    --------
+    >>> from nsopt_core.testproblems import problem
+    >>> example = problem("MaxQ", 4)
+    >>> example.x0.tolist(), example.least, example.convex
+    ([1.0, 2.0, -3.0, -4.0], 0.0, True)
+    """
 
     name: str
-    fun: Function = field(repr=False)  # x -> (value, gradient); the value is inf where it overflows
-    x0: Array = field(repr=False)  # the customary start
-    least: float | None  # the least value, where it is known
+    fun: Function = field(repr=False)
+    x0: Array = field(repr=False)
+    least: float | None
     convex: bool
 
 
@@ -92,7 +113,27 @@ NAMES = tuple(_PROBLEMS)
 
 
 def problem(name: str, n: int) -> Example:
-    """The test problem `name`, one of `NAMES`, in `n` >= 2 variables."""
+    """A test problem at the size asked for.
+
+    Parameters
+    ----------
+    name : str
+        One of `NAMES`.
+    n : int
+        The number of variables, at least 2.
+
+    Returns
+    -------
+    Example
+        Its function, start and least value.
+
+    Examples
+    --------
+    >>> from nsopt_core.testproblems import problem
+    >>> example = problem("ChainedLQ", 1000)
+    >>> example.fun(example.x0)[0]
+    999.0
+    """
     check_choice("name", name, NAMES)
     check_count("n", n, 2)
     function, start, least, convex = _PROBLEMS[name]

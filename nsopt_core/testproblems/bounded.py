@@ -20,13 +20,34 @@ __all__ = ["BOUNDED_NAMES", "BoundedExample", "bounded_problem"]
 
 @dataclass(frozen=True, eq=False)
 class BoundedExample:
-    """A test problem at one size, in a box that leaves out its unconstrained minimiser."""
+    """A test problem at one size, in a box that leaves out its unconstrained minimiser.
+
+    Parameters
+    ----------
+    name : str
+        One of `BOUNDED_NAMES`.
+    fun : callable
+        ``fun(x) -> (value, gradient)``.
+    bounds : (ndarray, ndarray)
+        Lower and upper.
+    convex : bool
+        Whether `fun` is convex.
+    floor : float
+        No point of the box is lower.
+
+    Examples
+    --------
+    >>> from nsopt_core.testproblems.bounded import bounded_problem
+    >>> example = bounded_problem("L1", 4)
+    >>> example.floor, example.start(seed=0).shape
+    (1.0, (4,))
+    """
 
     name: str
     fun: Function = field(repr=False)
     bounds: tuple[Array, Array] = field(repr=False)
     convex: bool
-    floor: float  # no point of the box is lower
+    floor: float
 
     def start(self, seed: int) -> Array:
         """A random point within 2 of the box's middle in each variable."""
@@ -166,7 +187,26 @@ BOUNDED_NAMES = tuple(_PROBLEMS)
 
 
 def bounded_problem(name: str, n: int) -> BoundedExample:
-    """The test problem `name`, one of `BOUNDED_NAMES`, in an even number `n` of variables."""
+    """A bound-constrained test problem at the size asked for.
+
+    Parameters
+    ----------
+    name : str
+        One of `BOUNDED_NAMES`.
+    n : int
+        The number of variables, which is even.
+
+    Returns
+    -------
+    BoundedExample
+        Its function, bounds and starts.
+
+    Examples
+    --------
+    >>> from nsopt_core.testproblems.bounded import bounded_problem
+    >>> bounded_problem("L1", 2).bounds[1].tolist()
+    [100.0, -0.5]
+    """
     check_choice("name", name, BOUNDED_NAMES)
     check_count("n", n, 2)
     if n % 2:

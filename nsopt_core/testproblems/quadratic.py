@@ -12,7 +12,24 @@ KINDS = {"zero": 0.0, "half": 0.5, "full": 1.0}
 
 
 class RandomQP(NamedTuple):
-    """The data of `solve_qp`, for W = I and radius 1, and the solution."""
+    """The data of `solve_qp`, for W = I and radius 1, and the solution.
+
+    Parameters
+    ----------
+    G : ndarray, shape (n, m)
+        The planes' gradients.
+    b : ndarray, shape (m,)
+        Their offsets.
+    d : ndarray, shape (n,)
+        The solution.
+
+    Examples
+    --------
+    >>> from nsopt_core.testproblems.quadratic import random_qp
+    >>> G, b, d = random_qp(2, 3, "zero")
+    >>> G.shape, d.tolist()
+    ((2, 3), [0.0, 0.0])
+    """
 
     G: Array
     b: Array
@@ -20,7 +37,28 @@ class RandomQP(NamedTuple):
 
 
 def random_qp(n: int, m: int, kind: str, seed: int = 0) -> RandomQP:
-    """A QP of `m` >= `n` columns, of which the first `n` are active."""
+    """A QP of `m` >= `n` columns, of which the first `n` are active.
+
+    Parameters
+    ----------
+    n, m : int
+        The numbers of variables and of columns.
+    kind : "zero", "half" or "full"
+        How many of the solution's entries lie on the trust region's boundary.
+    seed : int
+        Of the random data.
+
+    Returns
+    -------
+    RandomQP
+        The data and the solution.
+
+    Examples
+    --------
+    >>> from nsopt_core.testproblems.quadratic import random_qp
+    >>> random_qp(4, 6, "half").d.tolist()
+    [1.0, 1.0, 0.0, 0.0]
+    """
     check_choice("kind", kind, KINDS)
     check_count("n", n, 1)
     check_count("m", m, n)

@@ -31,7 +31,7 @@ class Bundle:
         self.x, self.gradients, self._products = np.empty((3, capacity, len(start.x)))
         self.values = np.empty(capacity)
         self._known = np.zeros(capacity, bool)  # whether the product is up to date
-        self._born = np.zeros(capacity, np.intp)
+        self._added_at = np.zeros(capacity, np.intp)
         self._count = self._clock = 0
         self.add(start)
 
@@ -80,7 +80,7 @@ class Bundle:
         self.iterate = point
         return slot
 
-    def learn(self, s: Array, y: Array, share: float, previous: int, rescale: bool) -> None:
+    def update_metric(self, s: Array, y: Array, share: float, previous: int, rescale: bool) -> None:
         """Updates W by the step `s` from the point in slot `previous`, with that `share` of `y`: line 12."""
         v = y if share == 1 else share * y + (1 - share) * s
         if isinstance(self.metric, LimitedMemoryBFGS):
@@ -104,7 +104,7 @@ class Bundle:
     def prune(self, limit: int) -> None:
         """Drops the oldest points until `limit` are left beside the iterate: line 11."""
         while self._count > limit + 1:
-            self._remove(1 + int(self._born[1 : self._count].argmin()))
+            self._remove(1 + int(self._added_at[1 : self._count].argmin()))
 
     def _remove(self, slot: int) -> None:
         self._count -= 1
@@ -115,10 +115,10 @@ class Bundle:
         self._clock += 1
         self.x[slot], self.values[slot] = point.x, self.scale * point.f
         np.multiply(point.g, self.scale, out=self.gradients[slot])
-        self._known[slot], self._born[slot] = False, self._clock
+        self._known[slot], self._added_at[slot] = False, self._clock
 
     def _copy(self, source: int, target: int) -> None:
-        for array in (self.x, self.gradients, self.values, self._known, self._born):
+        for array in (self.x, self.gradients, self.values, self._known, self._added_at):
             array[target] = array[source]
         if self._known[source]:
             self._products[target] = self._products[source]

@@ -1,19 +1,16 @@
 """The search direction: lines 3 to 5 of Algorithm 1, with the cheaper steps of section 3.2 tried first."""
 
 import math
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from nsopt_core.problem import Point
-from nsopt_core.run import Run
-from nsopt_core.sampling import sample_ball
+from nsopt_core.running.run import Run
 from nsopt_core.solvers.nonopt.bundle import Bundle
 from nsopt_core.solvers.nonopt.model import Direction, Model
+from nsopt_core.solvers.nonopt.options import Options
 from nsopt_core.solvers.nonopt.radii import Radii
-
-if TYPE_CHECKING:
-    from nsopt_core.solvers.nonopt.method import NonOpt
+from nsopt_core.solvers.shared.sampling import sample_ball
 
 SHORT_STEP = 1e-3  # the length at which the gradient step and the shortened step are tried
 ACCEPTANCE = 1e-8  # the share of d'H d by which such a trial must lower f
@@ -33,7 +30,7 @@ class DirectionFinder:
         The step length above which the last direction is not worth trying.
     """
 
-    def __init__(self, options: "NonOpt", run: Run, bundle: Bundle, radii: Radii) -> None:
+    def __init__(self, options: Options, run: Run, bundle: Bundle, radii: Radii) -> None:
         self.inexact = options.inexact
         self.full_step: Point | None = None
         self.longest = 1.0
@@ -56,7 +53,11 @@ class DirectionFinder:
         elif options.try_gradient_step:  # this model's step is the one that has just failed
             self.longest = 0.5 * SHORT_STEP
         for _ in range(options.inner_iterations - 1):
-            points = [] if radii.is_short(direction.combination, direction.step) else self._refute(direction)
+            points = (
+                []
+                if radii.is_short(direction.combination, direction.step)
+                else self._points_to_add(direction)
+            )
             if not points:
                 break
             if options.aggregation and len(model) > AGGREGATE_ABOVE:
@@ -78,7 +79,7 @@ class DirectionFinder:
             return Direction(step, square, gradient)
         return Model(bundle, np.zeros(1, np.intp), cutting=False).minimize(self._radii.trust, "das", 0.0)
 
-    def _refute(self, direction: Direction) -> list[Point]:
+    def _points_to_add(self, direction: Direction) -> list[Point]:
         """Nearby points that show where the model is wrong; none if its step descends."""
         options, radius = self._options, self._radii.sampling
         length = math.sqrt(direction.step.dot(direction.step))

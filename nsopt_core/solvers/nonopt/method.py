@@ -1,4 +1,4 @@
-"""NonOpt's options, and its Algorithm 1."""
+"""NonOpt's Algorithm 1."""
 
 import itertools
 import math
@@ -7,38 +7,36 @@ from typing import ClassVar
 
 import numpy as np
 
-from nsopt_core.aggregation import least_norm_combination
 from nsopt_core.arrays import Array
-from nsopt_core.line_search import Backtracking, Found, WeakWolfe
-from nsopt_core.metrics import check_memory, pairs_for
+from nsopt_core.metrics import pairs_for
 from nsopt_core.metrics.damping import share_of_secant
 from nsopt_core.metrics.limited_memory import LimitedMemoryBFGS, LimitedMemoryDFP
 from nsopt_core.metrics.symmetric import SymmetricBFGS, SymmetricDFP
-from nsopt_core.options import check_choice, check_count, check_number
 from nsopt_core.problem import Point
-from nsopt_core.qp.solve import QP_METHODS
 from nsopt_core.result import Status
-from nsopt_core.run import Run
+from nsopt_core.running.run import Run
+from nsopt_core.running.views import ScaledVariables
 from nsopt_core.solvers.base import Solver
 from nsopt_core.solvers.nonopt.bundle import Bundle
 from nsopt_core.solvers.nonopt.directions import DirectionFinder
 from nsopt_core.solvers.nonopt.model import Direction
+from nsopt_core.solvers.nonopt.options import PRESETS, Options
 from nsopt_core.solvers.nonopt.radii import Radii
-from nsopt_core.views import Rescaled
+from nsopt_core.solvers.shared.aggregation import least_norm_combination
+from nsopt_core.solvers.shared.line_search import AcceptedStep, Backtracking, WeakWolfe
 
-PRESETS = {"speed": (1e-5, 10), "accuracy": (1e-8, 20)}  # Delta f and n_f of sections 6.2 and 6.3
-STEEPEST = 100.0  # the objective is scaled so that no entry of its first gradient is larger
-STALE_SCALE = 1e4  # the factor by which the scale may be out before the method starts afresh
+MAX_GRADIENT = 100.0  # the objective is scaled so that no entry of its first gradient is larger
+MAX_SCALE_ERROR = 1e4  # the factor by which the scale may be out before the method starts afresh
 GROWTH = 10.0  # of the step length, within a search and from one to the next
 LEAST_STEP = 1e-8  # a shorter step teaches the metric nothing but its damping
 LONG_STEP = 1e4
-UNRESOLVED = 10.0  # last radii: variables smaller than this are solved for again, in units of their own
+MIN_EXTENT = 10.0  # last radii: variables smaller than this are solved for again, in units of their own
 MIN_NORM_PERIOD = 10  # iterations
 MAX_POINT_NUMBERS = 5_000_000  # of gradients kept by default, so that memory stays linear in n
 
 
 @dataclass(frozen=True, kw_only=True)
-class NonOpt(Solver):
+class NonOpt(Options, Solver):
     """A quasi-Newton method that turns to a proximal bundle or gradient sampling where its own step fails.
 
     Parameters
@@ -83,61 +81,18 @@ class NonOpt(Solver):
     qp : "auto", "das" or "ipm"
     inexact : float
         As in `solve_qp`. It is halved after each line search that fails.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import nsopt_core as ns
+    >>> def fun(x):
+    ...     return np.abs(x - [1, 2]).sum(), np.sign(x - [1, 2])
+    >>> ns.minimize(fun, [0.3, 0.4], ns.NonOpt(preset="accuracy")).x.round(3).tolist()
+    [1.0, 2.0]
     """
 
     name: ClassVar[str] = "nonopt"
-
-    direction: str = "cutting-plane"
-    preset: str = "speed"
-    least_progress: float | None = None
-    patience: int | None = None
-    tolerance: float = 1e-4
-    termination: str = "basic"
-    update: str = "bfgs"
-    memory: int | str | None = None
-    rescale: bool = False
-    damping: tuple[float, float] = (1e-8, 1e8)
-    line_search: str = "wolfe"
-    sufficient_decrease: float = 1e-10
-    curvature: float = 0.9
-    trust_radius: float | None = None
-    max_points: int | None = None
-    inner_iterations: int = 2
-    samples: int = 10
-    try_gradient_step: bool = True
-    try_shortened_step: bool = True
-    aggregation: bool = False
-    qp: str = "auto"
-    inexact: float = 0.0
-
-    def __post_init__(self) -> None:
-        check_choice("direction", self.direction, ("cutting-plane", "gradient-combination", "gradient"))
-        check_choice("preset", self.preset, PRESETS)
-        check_choice("termination", self.termination, ("basic", "min-norm"))
-        check_choice("update", self.update, ("bfgs", "dfp"))
-        check_choice("line_search", self.line_search, ("wolfe", "backtracking"))
-        check_choice("qp", self.qp, QP_METHODS)
-        for name in ("rescale", "try_gradient_step", "try_shortened_step", "aggregation"):
-            check_choice(name, getattr(self, name), (True, False))
-        check_number("tolerance", self.tolerance, 0)
-        check_number("sufficient_decrease", self.sufficient_decrease, 0, 1)
-        check_number("curvature", self.curvature, self.sufficient_decrease, 1)
-        check_number("inexact", self.inexact, 0, ends="[)")
-        check_count("inner_iterations", self.inner_iterations, 1)
-        check_count("samples", self.samples, 1)
-        if not isinstance(self.damping, tuple | list) or len(self.damping) != 2:
-            raise ValueError(f"damping must be a pair (eta, psi), not {self.damping!r}.")
-        object.__setattr__(self, "damping", tuple(self.damping))  # a list could change, and has no hash
-        check_number("damping[0]", self.damping[0], 0, 1)
-        check_number("damping[1]", self.damping[1], 1, 1e100)
-        if self.least_progress is not None:
-            check_number("least_progress", self.least_progress, 0, ends="[)")
-        if self.trust_radius is not None:
-            check_number("trust_radius", self.trust_radius, 0)
-        for name in ("patience", "max_points"):
-            if getattr(self, name) is not None:
-                check_count(name, getattr(self, name), 1)
-        check_memory(self.memory)
 
     def default_iterations(self, n: int) -> int:
         return min(max(2000, 20 * n), 100_000)
@@ -146,14 +101,14 @@ class NonOpt(Solver):
         point, status = self._solve_scaled(run)
         # The radii are absolute, so they take a problem whose variables are all tiny for a single point.
         extent = max(_largest(run.start.x), _largest(point.x))
-        if 1e-100 < extent < min(UNRESOLVED * self.tolerance, 1.0):
-            _, status = self._solve_scaled(Rescaled(run, point, extent))
+        if 1e-100 < extent < min(MIN_EXTENT * self.tolerance, 1.0):
+            _, status = self._solve_scaled(ScaledVariables(run, point, extent))
         return status
 
     def _solve_scaled(self, run: Run) -> tuple[Point, Status]:
         size = _largest(run.start.g)
         # Section 5 only scales down. Scaling up as well keeps a flat objective from passing for stationary.
-        point, scale = run.start, (min(max(size, 1.0), STEEPEST) / size if size > 1e-100 else 1.0)
+        point, scale = run.start, (min(max(size, 1.0), MAX_GRADIENT) / size if size > 1e-100 else 1.0)
         while True:
             point, status = self._descend(run, point, scale)
             if status is not None:
@@ -161,7 +116,7 @@ class NonOpt(Solver):
             scale = _revised(scale, point.g)
 
     def _descend(self, run: Run, start: Point, scale: float) -> tuple[Point, Status | None]:
-        """Algorithm 1 on the objective times `scale`. The status is None where that scale has gone stale."""
+        """Algorithm 1 on the objective times `scale`. The status is None where that scale is outdated."""
         n = len(start.x)
         least_progress, patience = PRESETS[self.preset]
         least_progress = least_progress if self.least_progress is None else self.least_progress
@@ -173,28 +128,25 @@ class NonOpt(Solver):
         finder = DirectionFinder(self, run, bundle, radii)
         length = 1.0
         for iteration in itertools.count(1):
-            direction = finder.find()
-            combination = direction.combination
-            stationary = radii.is_short(combination, direction.step)
-            if self.termination == "min-norm" and not stationary and not iteration % MIN_NORM_PERIOD:
-                combination = least_norm_combination(bundle.gradients[bundle.near(radii.sampling)])
-                stationary = radii.is_short(combination)
-            run.stationarity = _largest(combination) / scale
+            direction = finder.find()  # lines 3 to 5
+            stationary = self._test_stationarity(run, bundle, radii, direction, iteration)
             if not bundle.gradients[0].any():
                 return bundle.iterate, Status.CONVERGED
 
+            # The line search, the new iterate and the update of W
             before = bundle.values[0]
             first = 1.0 if finder.full_step else min(finder.longest, GROWTH * length)
             found = self._search(run, bundle, direction, first, finder.full_step)
             if found is None:
                 finder.inexact *= 0.5
                 if self.direction == "gradient":
-                    self._learn_in_place(run, bundle, direction.step, radii.sampling)
+                    self._update_after_failure(run, bundle, direction.step, radii.sampling)
             else:
                 length = found.length
-                self._learn(bundle, length * direction.step, bundle.move_to(found.point))
+                self._update_metric(bundle, length * direction.step, bundle.move_to(found.point))
             run.advance(bundle.iterate)
 
+            # The radii, and termination
             radii.record(before, bundle.values[0], least_progress)
             if stationary or radii.idle > (self.patience or patience):
                 if not radii.are_least:
@@ -204,14 +156,26 @@ class NonOpt(Solver):
                         bundle.reset_metric()
                 elif radii.idle:
                     return bundle.iterate, Status.CONVERGED if stationary else Status.STALLED
-            if scale != 1 and not 1 / STALE_SCALE < _revised(scale, bundle.iterate.g) / scale < STALE_SCALE:
+            if _is_outdated(scale, bundle.iterate):
                 break
             bundle.prune(max_points)
         return bundle.iterate, None
 
+    def _test_stationarity(
+        self, run: Run, bundle: Bundle, radii: Radii, direction: Direction, iteration: int
+    ) -> bool:
+        """Whether the iterate is stationary at the present radius. Notes the measure in the run."""
+        combination = direction.combination
+        stationary = radii.is_short(combination, direction.step)
+        if self.termination == "min-norm" and not stationary and not iteration % MIN_NORM_PERIOD:
+            combination = least_norm_combination(bundle.gradients[bundle.near(radii.sampling)])
+            stationary = radii.is_short(combination)
+        run.stationarity = _largest(combination) / bundle.scale
+        return stationary
+
     def _search(
         self, run: Run, bundle: Bundle, direction: Direction, length: float, known: Point | None
-    ) -> Found | None:
+    ) -> AcceptedStep | None:
         """Line 6, with the sufficient decrease of (5)."""
         slope, promised = float(bundle.gradients[0].dot(direction.step)), -0.5 * direction.square
         if not -math.inf < slope < 0:
@@ -227,20 +191,20 @@ class NonOpt(Solver):
         )
         return wolfe.search(run, start, step, slope, scale, length, promised, known)
 
-    def _learn_in_place(self, run: Run, bundle: Bundle, step: Array, radius: float) -> None:
+    def _update_after_failure(self, run: Run, bundle: Bundle, step: Array, radius: float) -> None:
         """Updates W from across the kink at which a search has failed, or it would fail there again."""
         s = step * (radius / max(radius, float(np.linalg.norm(step))))
         if np.isfinite(s).all() and (point := run.evaluate(bundle.iterate.x + s)).f < math.inf:
-            self._learn(bundle, -s, bundle.add(point))
+            self._update_metric(bundle, -s, bundle.add(point))
 
-    def _learn(self, bundle: Bundle, s: Array, previous: int) -> None:
+    def _update_metric(self, bundle: Bundle, s: Array, previous: int) -> None:
         """Lines 12 and 13, for the step `s` from the point in slot `previous` to the iterate."""
         y = bundle.gradients[0] - bundle.gradients[previous]
         square = float(s.dot(s))
         if LEAST_STEP**2 < square < math.inf:
             # eta gives way to very long steps, or an unbounded descent could never gather speed.
             least = self.damping[0] * min(1.0, LONG_STEP**2 / square)
-            bundle.learn(s, y, share_of_secant(s, y, least, self.damping[1]), previous, self.rescale)
+            bundle.update_metric(s, y, share_of_secant(s, y, least, self.damping[1]), previous, self.rescale)
 
     def _metric(self, n: int) -> SymmetricBFGS | LimitedMemoryBFGS:
         if (pairs := pairs_for(self.memory, n)) is None:
@@ -255,4 +219,9 @@ def _largest(vector: Array) -> float:
 
 def _revised(scale: float, gradient: Array) -> float:
     """The scale that suits this gradient, between `scale` and one."""
-    return sorted([scale, 1.0, STEEPEST / max(_largest(gradient), 1e-100)])[1]
+    return sorted([scale, 1.0, MAX_GRADIENT / max(_largest(gradient), 1e-100)])[1]
+
+
+def _is_outdated(scale: float, point: Point) -> bool:
+    """Our addition: whether the objective's scale, taken from an earlier gradient, is far out at `point`."""
+    return scale != 1 and not 1 / MAX_SCALE_ERROR < _revised(scale, point.g) / scale < MAX_SCALE_ERROR

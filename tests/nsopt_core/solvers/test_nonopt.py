@@ -142,7 +142,7 @@ def test_the_model_is_the_papers_subproblem_after_updates_and_pruning(radius):
     bundle = Bundle(points[0], 0.5, SymmetricBFGS(6), 7)
     for point in points[1:]:
         s, y = point.x - bundle.x[0], 0.5 * point.g - bundle.gradients[0]
-        bundle.learn(s, y, 1.0, bundle.move_to(point), rescale=False)
+        bundle.update_metric(s, y, 1.0, bundle.move_to(point), rescale=False)
         bundle.prune(5)
     last, kept = points[-1], points[-6:]
     G = 0.5 * np.array([p.g for p in kept]).T

@@ -3,9 +3,9 @@ import pytest
 from scipy.optimize import linprog, lsq_linear, minimize, rosen, rosen_der
 
 import nsopt_core as ns
-from nsopt_core.face import Face
 from nsopt_core.metrics.subspace import SubspaceBFGS
 from nsopt_core.solvers.nqn import least_norm_combination
+from nsopt_core.solvers.shared.face import Face
 from nsopt_core.testproblems.bounded import bounded_problem
 
 SOLVERS = [ns.NQN(variant=variant) for variant in (1, 2, 3, 4)] + [ns.NQN(adaptive=False)]

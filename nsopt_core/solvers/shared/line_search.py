@@ -8,10 +8,10 @@ import numpy as np
 
 from nsopt_core.arrays import ROUNDING, Array
 from nsopt_core.problem import Point
-from nsopt_core.run import Run
+from nsopt_core.running.run import Run
 
 
-class Found(NamedTuple):
+class AcceptedStep(NamedTuple):
     """A step that gives sufficient decrease; `wolfe` if it meets the curvature condition as well."""
 
     length: float
@@ -43,7 +43,7 @@ class WeakWolfe:
         length: float = 1.0,
         promised: float | None = None,
         known: Point | None = None,
-    ) -> Found | None:
+    ) -> AcceptedStep | None:
         """Searches from the step `length`, given the (negative) `slope` at `start`; None if no step descends.
 
         Sufficient decrease is measured against the rate `promised`, by default the slope. `known` is the
@@ -58,7 +58,9 @@ class WeakWolfe:
             trial, known = known or run.evaluate(start.x + length * direction, mu, cutoff), None
             if trial.penalty(mu) < cutoff:
                 gradient = trial.penalty_gradient(mu)
-                found = Found(length, trial, gradient, gradient.dot(direction) >= self.curvature * slope)
+                found = AcceptedStep(
+                    length, trial, gradient, gradient.dot(direction) >= self.curvature * slope
+                )
                 if found.wolfe or length >= self.longest:
                     return found
                 low = length
@@ -93,14 +95,14 @@ class Backtracking:
         mu: float = 1.0,
         length: float = 1.0,
         known: Point | None = None,
-    ) -> Found | None:
+    ) -> AcceptedStep | None:
         """As `WeakWolfe.search`; `slope` is the (negative) rate of decrease that the model promises."""
         value, rejections = start.penalty(mu), 0
         while length:
             cutoff = value + length * self.sufficient_decrease * slope
             trial, known = known or run.evaluate(start.x + length * direction, mu, cutoff), None
             if trial.penalty(mu) < cutoff:
-                return Found(length, trial, trial.penalty_gradient(mu), False)
+                return AcceptedStep(length, trial, trial.penalty_gradient(mu), False)
             rejections += 1
             length = _shorten(start, direction, length, slope, value, rejections)
         return None

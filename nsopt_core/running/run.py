@@ -3,20 +3,19 @@
 import math
 import time
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Protocol
+from dataclasses import Field, dataclass
+from typing import Any, ClassVar, Protocol
 
 import numpy as np
 
 from nsopt_core.arrays import Array
-from nsopt_core.problem import Point, Problem
+from nsopt_core.problem import Bounds, Point, Problem
 from nsopt_core.result import History, Iterate, Result, Status
 
 Callback = Callable[[Iterate], object]
-Bounds = tuple[Array, Array]
 
 UNBOUNDED_FACTOR = 1e20  # an objective this many times the size of the first, and negative, counts as -inf
-TIE = 1e-6  # objectives that agree to this are told apart by their violation
+TIE_RTOL = 1e-6  # objectives that agree to this are told apart by their violation
 
 
 class Run(Protocol):
@@ -35,6 +34,19 @@ class Run(Protocol):
     def advance(self, point: Point) -> None:
         """Ends an iteration at `point`, which after a null step is the last iterate again."""
         ...
+
+
+class Method(Protocol):
+    """What is needed of a solver to run it. `solvers.base.Solver` says what each member means."""
+
+    __dataclass_fields__: ClassVar[dict[str, Field[Any]]]  # its options
+    name: ClassVar[str]
+    handles_constraints: ClassVar[bool]
+    handles_bounds: ClassVar[bool]
+
+    def solve(self, run: Run) -> Status: ...
+
+    def default_iterations(self, n: int) -> int: ...
 
 
 class Stop(Exception):
@@ -123,7 +135,7 @@ class Tracker:
         feasible = best.violation <= self.tolerance
         if feasible:
             # The lowest point uses up the tolerance; one as low in all but rounding may not need to.
-            ceiling = best.f + TIE * (1 + abs(best.f))
+            ceiling = best.f + TIE_RTOL * (1 + abs(best.f))
             ties = [point for point in (best, self._best_strict, self._last) if point.f <= ceiling]
             best = min(ties, key=lambda point: point.violation)
         elif status in (Status.CONVERGED, Status.STALLED):

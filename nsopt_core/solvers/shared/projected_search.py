@@ -5,10 +5,10 @@ import math
 import numpy as np
 
 from nsopt_core.arrays import Array
-from nsopt_core.line_search import WeakWolfe
-from nsopt_core.problem import Point
-from nsopt_core.run import Bounds, Run
-from nsopt_core.views import DerivedPoint, View, source_of
+from nsopt_core.problem import Bounds, Point
+from nsopt_core.running.run import Run
+from nsopt_core.running.views import DerivedPoint, View, source_of
+from nsopt_core.solvers.shared.line_search import WeakWolfe
 
 
 class ProjectedSearch(View):

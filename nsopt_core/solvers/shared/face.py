@@ -1,11 +1,6 @@
 """The bounds that are tight at a point. Equation numbers are those of Keskar and Waechter (2016)."""
 
-import numpy as np
-from numpy.typing import NDArray
-
-from nsopt_core.arrays import Array
-
-Mask = NDArray[np.bool_]
+from nsopt_core.arrays import Array, Mask
 
 
 class Face:

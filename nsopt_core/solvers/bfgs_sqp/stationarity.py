@@ -8,10 +8,9 @@ import numpy as np
 
 from nsopt_core.arrays import Array
 from nsopt_core.metrics import Metric
-from nsopt_core.problem import Point
+from nsopt_core.problem import Bounds, Point
 from nsopt_core.qp.boxed_model import penalty_model
 from nsopt_core.qp.penalty_model import QPFailure, Step
-from nsopt_core.run import Bounds
 
 RADIUS = 1e-4  # a longer step empties the set
 MAX_NUMBERS = 5_000_000  # of gradients kept, so that memory stays linear in n

@@ -11,10 +11,10 @@ import numpy as np
 from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint, OptimizeResult, OptimizeWarning
 
 from nsopt_core.arrays import ROUNDING, Array
-from nsopt_core.minimization import minimize
+from nsopt_core.functions import FunctionProblem
 from nsopt_core.result import Iterate, Status
-from nsopt_core.run import Callback
-from nsopt_core.solvers.base import Solver
+from nsopt_core.running.driver import run_solver
+from nsopt_core.running.run import Callback, Method
 
 # SciPy's names for the arguments of `minimize`, and our own
 RUN_OPTIONS = {"maxiter": "max_iter", "maxfev": "max_eval", "maxfun": "max_eval"} | {
@@ -33,7 +33,7 @@ FAILURE_CODES = {
 
 
 def minimize_for_scipy(
-    solver: Solver,
+    solver: Method,
     fun: Callable,
     x0: Array,
     args: tuple = (),
@@ -52,9 +52,8 @@ def minimize_for_scipy(
     box = _box(bounds, len(x0))
     objective = _Differentiable(fun, jac, args, box)
     ranges = _Ranges([_range(index, given, box) for index, given in enumerate(_listed(constraints))])
-    if ranges.each:
-        arguments |= {"ineq": ranges.inequalities, "eq": ranges.equalities}
-    result = minimize(objective, x0, solver, bounds=box, callback=_adapt(callback), **arguments)
+    problem = FunctionProblem(objective, *((ranges.inequalities, ranges.equalities) if ranges.each else ()))
+    result = run_solver(solver, problem, x0, bounds=box, callback=_adapt(callback), **arguments)
     gradient = np.ravel(objective(result.x)[1])
     return OptimizeResult(
         x=result.x,
@@ -74,7 +73,7 @@ def _warn(message: str) -> None:
     warnings.warn(message, OptimizeWarning, stacklevel=2)
 
 
-def _apply_options(solver: Solver, options: dict[str, Any]) -> tuple[Solver, dict[str, Any]]:
+def _apply_options(solver: Method, options: dict[str, Any]) -> tuple[Method, dict[str, Any]]:
     """The solver with its own options changed, and the arguments of `minimize`."""
     own = {field.name for field in fields(solver)}
     options.pop("disp", None)  # the core never prints

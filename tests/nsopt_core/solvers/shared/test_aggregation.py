@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from nsopt_core.aggregation import Aggregate, convex_weights
 from nsopt_core.problem import Point
+from nsopt_core.solvers.shared.aggregation import Aggregate, convex_weights
 
 
 def point(x, f, g):

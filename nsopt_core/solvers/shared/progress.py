@@ -4,13 +4,13 @@ import math
 
 from nsopt_core.problem import Point
 
-VISIBLE = 1e-10  # a change in f, as a share of it, that rounding does not blur
+MIN_RELATIVE_CHANGE = 1e-10  # a change in f, as a share of it, that rounding does not blur
 
 
-def visible_step(point: Point) -> float:
+def first_step_length(point: Point) -> float:
     """The multiple of the gradient that a first step should be: 1, or more if f would hardly notice that."""
     square = float(point.g.dot(point.g))
-    length = VISIBLE * abs(point.f) / square if square else 1.0
+    length = MIN_RELATIVE_CHANGE * abs(point.f) / square if square else 1.0
     return length if 1 < length < math.inf else 1.0
 
 

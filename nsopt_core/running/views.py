@@ -6,8 +6,8 @@ from collections.abc import Callable
 import numpy as np
 
 from nsopt_core.arrays import Array
-from nsopt_core.problem import Point
-from nsopt_core.run import Bounds, Run
+from nsopt_core.problem import Bounds, Point
+from nsopt_core.running.run import Run
 
 
 class DerivedPoint(Point):
@@ -62,7 +62,7 @@ class Projected(View):
         return self._run.evaluate(x, mu, cutoff)
 
 
-class Rescaled(View):
+class ScaledVariables(View):
     """An unconstrained problem in the variables x / `unit`."""
 
     def __init__(self, run: Run, start: Point, unit: float) -> None:
