@@ -1,0 +1,140 @@
+"""What a plant answers if it is not a dense `Plant`: one with delays, with uncertain parameters, or a sparse one.
+
+The search sees dense plants only. So a design runs on a model's stand-in, evaluates that controller on the model
+itself, improves the stand-in where the two disagree, and goes on (`ctrldesign.synthesis.refinement`).
+
+=========================== ==================================================================
+Question                    Answer
+=========================== ==================================================================
+Can it evaluate this goal?  `Model.check_goal`, when the goal is made
+What is the search to use?  `Model.stand_in`, and that one's `StandIn.members`
+What is the goal's value?   `Model.assess`, which also tells whether the loop is stable
+What would be better?       `StandIn.improved`
+How is it saved?            `Model.to_dict` and `Model.from_dict`, under the name `Model.kind`
+What do the figures draw?   `Model.poles` and `Model.response`
+=========================== ==================================================================
+
+A model wraps another by having it among its members, as a box of plants with delays does. The members then get
+stand-ins of their own, and the wrapper learns nothing of them: it evaluates ``goal.with_model(self, member)``.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from typing import Any, ClassVar, NamedTuple, Self, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from plants.checks import SampleTime
+from plants.models.plant import Plant
+
+# Both are defined in folders above this one, which the kinds of model may import and this module may not.
+AnyGoal: TypeAlias = Any  # plants.goals.Goal
+AnyController: TypeAlias = Any  # plants.controllers.controller.Controller
+
+
+class Assessment(NamedTuple):
+    """A goal on the true model, under one controller."""
+
+    value: float  # as `Goal.value` gives it
+    stable: bool
+    note: str = ""  # a sentence for the report, such as what was searched
+    parameters: Mapping[str, float] | None = None  # at which the value is taken
+    evidence: object = None  # for the model's own `StandIn.improved`, such as eigenvectors; never saved
+
+
+class StandIn(ABC):
+    """What the search uses in a model's place. It never changes, so that a model can serve many designs."""
+
+    @abstractmethod
+    def members(self, goal: AnyGoal) -> Sequence["Plant | Model"]:
+        """The goal is asked of each of these, at least one. The same objects each time, where they are the same."""
+
+    @abstractmethod
+    def improved(self, goal: AnyGoal, controller: AnyController, truth: Assessment) -> "StandIn | None":
+        """One whose members come nearer to `truth` under this controller; None if it knows no better.
+
+        Several goals may ask in turn, so a stand-in that has been improved for this controller may return itself.
+        """
+
+
+class Model(ABC):
+    """A plant that goals, loops and diagrams take as they take a `Plant`. It never changes."""
+
+    kind: ClassVar[str]  # in result.json
+    # Of a goal's several models, that of the highest rank is asked: a box comes before the delays in its plants.
+    rank: ClassVar[int] = 0
+    name: str | None
+
+    @property
+    @abstractmethod
+    def nominal(self) -> Plant:
+        """A dense plant like it, always the same object. It tells the sizes, the time base and the signals' names."""
+
+    def check_goal(self, goal: AnyGoal) -> None:  # noqa: B027
+        """Raises an `InputError` that names the goal, if `assess` cannot evaluate it."""
+
+    @abstractmethod
+    def stand_in(self) -> StandIn:
+        """The first, for which no controller is known yet."""
+
+    @abstractmethod
+    def assess(self, goal: AnyGoal, controller: AnyController) -> Assessment:
+        """A goal that has this model among `goal.models`. For the open loop the controller is a zero gain."""
+
+    @abstractmethod
+    def to_dict(self, controller: AnyController) -> dict[str, Any]:
+        """Plain numbers, lists and strings, from which the design of this controller can be printed and drawn."""
+
+    @classmethod
+    @abstractmethod
+    def from_dict(cls, entry: dict[str, Any]) -> "Model":
+        """What `to_dict` saved, without the user's function or file. It need not serve a new design."""
+
+    @abstractmethod
+    def poles(self, controller: AnyController) -> NDArray[np.complex128]:
+        """The outermost poles of the loop u = +K y, the outermost first. For a family, the nominal plant's."""
+
+    @abstractmethod
+    def response(self, points: NDArray[np.complex128]) -> NDArray[np.complex128]:
+        """The open loop from (w, u) to (z, y), a matrix for each value of s or z. For a family, the nominal's."""
+
+    def with_dt(self, dt: SampleTime) -> Self:
+        """As `Plant.with_dt`. A kind whose time base may be left unstated overrides this."""
+        self.nominal.with_dt(dt)
+        return self
+
+    @property
+    def states(self) -> int:
+        """The length of x."""
+        return self.nominal.states
+
+    @property
+    def inputs(self) -> int:
+        """The length of u."""
+        return self.nominal.inputs
+
+    @property
+    def outputs(self) -> int:
+        """The length of y."""
+        return self.nominal.outputs
+
+    @property
+    def dt(self) -> SampleTime:
+        """The time base, as for `Plant`."""
+        return self.nominal.dt
+
+    @property
+    def has_performance_channel(self) -> bool:
+        """Whether the plant has w and z."""
+        return self.nominal.has_performance_channel
+
+    @property
+    def input_names(self) -> tuple[str, ...] | None:
+        """The names of u."""
+        return self.nominal.input_names
+
+    @property
+    def output_names(self) -> tuple[str, ...] | None:
+        """The names of y."""
+        return self.nominal.output_names
