@@ -95,7 +95,7 @@ def _frequencies(plants: Sequence[Plant], discrete: bool) -> tuple[float, float,
     """The poles' geometric mean, without those of weights that stand in for an integrator; and their range."""
     offsets = [_offset(plant, discrete) for plant in plants]
     size = max(float(np.abs(offset).max()) for offset in offsets) or 1.0
-    distances = np.concatenate([_pole_distances(plant, discrete) for plant in plants])
+    distances = np.concatenate([pole_distances(plant, discrete) for plant in plants])
     typical = distances[distances > max(1e-4 * distances.max(initial=0.0), 1e-5 * size)]
     if not len(typical):
         return size, size, size
@@ -107,7 +107,7 @@ def _offset(plant: Plant, discrete: bool) -> Array:
 
 
 @per_plant
-def _pole_distances(plant: Plant, discrete: bool) -> Array:
+def pole_distances(plant: Plant, discrete: bool) -> Array:
     """From an integrator's, without the integrators. Rounding scatters k of those as far as its k-th root."""
     A = _offset(plant, discrete)
     poles, noise = np.linalg.eigvals(A), DOUBTFUL * np.linalg.norm(A)

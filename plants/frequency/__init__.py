@@ -1,0 +1,1 @@
+"""What is told from a loop's frequency response alone, and so serves every kind of model."""

@@ -1,0 +1,101 @@
+"""The frequency response of a plant, a model or a controller. Nothing else in this folder sees a matrix of states."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import eigvals, schur
+
+from nsopt_core.arrays import Array
+from plants.checks import SampleTime
+from plants.controllers.closed_loop import StateMatrix
+from plants.controllers.controller import Controller
+from plants.measures.kernels._balance import balance
+from plants.measures.resolvent import BATCH_ENTRIES, Complex, solve_shifted
+from plants.measures.responses import continuous_poles
+from plants.models.model import Model
+from plants.models.plant import Plant
+from plants.models.scaling import balanced, natural_scales, pole_distances
+
+Response = Callable[[Complex], Complex]  # from values of s or z to a matrix for each
+
+FARTHEST_ZERO = 1e6  # times the fastest pole; beyond that it is one at infinity, displaced by rounding
+
+
+def response_of(system: Plant | Model | Controller) -> Response:
+    """From u to y of a plant or model, and from y to u of a controller. It is not finite at a pole."""
+    if isinstance(system, Model):
+        return lambda points: system.response(points)[:, -system.outputs :, -system.inputs :]
+    return rational_response(system.A, system.B, system.C, system.D)
+
+
+def rational_response(A: Array, B: Array, C: Array, D: Array) -> Response:
+    """C (sI - A)^-1 B + D, from one Schur form."""
+    n = len(A)
+    if not n:
+        return lambda points: np.broadcast_to(D.astype(complex), (len(points), *D.shape))
+    if B.shape[1] > len(C):
+        dual = rational_response(A.T, C.T, B.T, D.T)
+        return lambda points: dual(points).mT
+    system = balance(np.ascontiguousarray(np.block([[A, B], [C, D]])), n)[0]
+    T, Q = schur(system[:n, :n], output="complex")
+    into, out = Q.conj().T @ system[:n, n:], system[n:, :n] @ Q
+
+    def batch(points: Complex) -> Complex:
+        X = np.tile(into, len(points))
+        with np.errstate(all="ignore"):
+            solve_shifted(T, np.repeat(points, into.shape[1]), X)
+            return (out @ X).reshape(len(out), len(points), into.shape[1]).transpose(1, 0, 2) + D
+
+    return lambda points: np.concatenate(
+        [batch(part) for part in np.array_split(points, 1 + len(points) * into.size // BATCH_ENTRIES)]
+    )
+
+
+def on_boundary(frequencies: Array, dt: SampleTime) -> Complex:
+    """The values of s or z at these frequencies, in radians a unit of time."""
+    return np.exp(1j * frequencies * float(dt)) if dt else 1j * frequencies
+
+
+def dense(plant: Plant | Model) -> Plant:
+    """The plant itself, or the dense plant that is like a model."""
+    return plant.nominal if isinstance(plant, Model) else plant
+
+
+class Corners(NamedTuple):
+    """Where a plant's response turns, in the s-plane. A model's are those of its dense likeness."""
+
+    poles: Complex  # without the integrators
+    zeros: Complex  # likewise; none unless the plant is square
+    integrators: int
+
+    @property
+    def frequencies(self) -> Array:
+        return np.abs(np.append(self.poles, self.zeros))
+
+
+def corners_of(plant: Plant | Model, dt: SampleTime) -> Corners:
+    plant, discrete = dense(plant), bool(dt)
+    A, B, C = balanced(plant)
+    values = np.linalg.eigvals(A).astype(complex)
+    integrators = len(values) - len(pole_distances(plant, discrete))
+    poles = values[np.argsort(np.abs(values - discrete))][integrators:]
+    zeros = np.empty(0, complex)
+    if plant.inputs == plant.outputs:
+        scales = natural_scales([plant], discrete)
+        B, C, D = B * scales.inputs, C * scales.outputs[:, None], plant.D * scales.gain.T
+        with np.errstate(all="ignore"):
+            zeros = eigvals(np.block([[A, B], [C, D]]), np.diag([1.0] * len(A) + [0.0] * len(D)))
+        distances = np.abs(zeros - discrete)
+        zeros = zeros[
+            (scales.slowest / FARTHEST_ZERO < distances) & (distances < scales.fastest * FARTHEST_ZERO)
+        ]
+    return Corners(continuous_poles(poles, dt), continuous_poles(zeros, dt), integrators)
+
+
+def closed_loop_poles(plant: Plant | Model, controller: Controller, dt: SampleTime) -> Complex:
+    """In the s-plane, under u = +K y; those of a model's dense likeness. None if the loop is not well posed."""
+    with np.errstate(all="ignore"):
+        closed = StateMatrix(dense(plant), controller.order).close(controller.augmented)
+    values = np.linalg.eigvals(closed) if np.isfinite(closed).all() else np.empty(0)
+    return continuous_poles(values.astype(complex), dt)
