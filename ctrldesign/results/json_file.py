@@ -21,12 +21,11 @@ from plants.io import (
     check_format,
     controller_from_dict,
     controller_to_dict,
-    plant_from_dict,
-    plant_to_dict,
     read_json,
     write_atomically,
 )
 from plants.io.reporting import PathName, prefixed
+from plants.io.saved_models import model_from_dict, model_to_dict
 from plants.models.plant import Plant
 
 RESULT_NAME = "result.json"
@@ -56,7 +55,7 @@ def summary(design: DesignRecord) -> dict[str, Any]:
 
 
 def result_text(design: DesignRecord) -> str:
-    plants = [plant_to_dict(plant) for plant in design.plants]
+    plants = [model_to_dict(plant, design.matrices) for plant in design.plants]
     history = {field.name: getattr(design.history, field.name) for field in fields(History)}
     return dumps(summary(design) | {"plants": plants, "history": history})
 
@@ -98,7 +97,8 @@ def _outcome_to_dict(outcome: Outcome, names: dict[Plant, str]) -> dict[str, Any
     if (goal := outcome.goal) is not None:
         entry = {"goal": goal.name, "plant": list(names).index(goal.plant), "plant_name": names[goal.plant]}
         entry |= {field.name: getattr(goal, field.name) for field in fields(goal) if field.name != "plant"}
-    return entry | {field.name: getattr(outcome, field.name) for field in fields(outcome)[1:]}
+    entry |= {field.name: getattr(outcome, field.name) for field in fields(outcome)[1:]}
+    return {key: value for key, value in entry.items() if value or key not in ("note", "parameters")}
 
 
 def _outcome_from_dict(entry: dict[str, Any], plants: list[Plant]) -> Outcome:
@@ -114,11 +114,13 @@ def _outcome_from_dict(entry: dict[str, Any], plants: list[Plant]) -> Outcome:
         after=to_float(entry["after"]),
         limit=None if entry["limit"] is None else float(entry["limit"]),
         **{key: bool(entry[key]) for key in ("holds", "active", "stable")},
+        note=str(entry.get("note", "")),
+        parameters={str(name): float(at) for name, at in dict(entry.get("parameters", {})).items()} or None,
     )
 
 
 def _design_from_dict(document: dict[str, Any]) -> DesignRecord:
-    plants = [plant_from_dict(entry) for entry in document["plants"]]
+    plants: list[Any] = [model_from_dict(entry) for entry in document["plants"]]
     controller = controller_from_dict(document["controller"])
     for plant in plants:
         as_controller(controller, plant)

@@ -1,6 +1,7 @@
 """What a design found, as plain data."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from nsopt_core.arrays import Array
@@ -31,6 +32,10 @@ class Outcome:
         The constraint is at its bound, or the objective is the largest.
     stable : bool
         This closed loop is stable.
+    note : str
+        What qualifies `after`, such as that it comes from a search. Empty for a dense plant.
+    parameters : mapping or None
+        The uncertain parameters at which `after` is taken.
     """
 
     goal: Goal | None
@@ -41,6 +46,8 @@ class Outcome:
     holds: bool
     active: bool
     stable: bool
+    note: str = ""
+    parameters: Mapping[str, float] | None = None
 
     @property
     def urgency(self) -> tuple[bool, bool, float]:

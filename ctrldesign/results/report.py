@@ -25,6 +25,8 @@ def report(design: DesignRecord) -> str:
     names = plant_names(design.plants)
     parts = [textwrap.fill(printable(design.message), WIDTH, break_on_hyphens=False), _controller(design)]
     parts += [_outcomes(outcomes, names) for outcomes in (design.objectives, design.constraints) if outcomes]
+    notes = dict.fromkeys(outcome.note for outcome in design.objectives + design.constraints if outcome.note)
+    parts += ["\n".join(textwrap.fill(printable(note), WIDTH) for note in notes)] if notes else []
     parts.append(_verdict(design))
     return "\n\n".join(parts)
 
@@ -82,6 +84,8 @@ def _faithful_digits(design: DesignRecord) -> int:
     Where eigenvalues coalesce, as they do at a minimiser, they move by a root of the rounding error.
     """
     K = design.matrices
+    if any(outcome.goal and outcome.goal.models for outcome in design.objectives + design.constraints):
+        return EXACT  # a model's values are costly, and a saved one may not give them at all
     if max(plant.states for plant in design.plants) > MOST_STATES_TO_ROUND:
         return EXACT
     for digits in DIGITS:

@@ -13,6 +13,7 @@ from ctrldesign.synthesis.explanation import explanation
 from ctrldesign.synthesis.final_check import final_check
 from ctrldesign.synthesis.formulation import Formulation
 from ctrldesign.synthesis.obstacles import FEEDTHROUGH, Obstacle, obstacle_to
+from ctrldesign.synthesis.refinement.rounds import Refinement
 from ctrldesign.synthesis.request import Request, checked_request
 from ctrldesign.synthesis.search.schedule import Progress, run_search
 from ctrldesign.synthesis.search.state import SearchOptions, SearchState
@@ -101,15 +102,15 @@ def design(
         scheduler=scheduler,
     )
     with Workers(1), np.errstate(all="ignore"):  # one BLAS thread, which at these sizes is the fastest
-        formulation, obstacle = _formulate(request)
-        if obstacle and len(request.plants) == 1 and starts is None and restarts is None:
-            options = replace(options, starts=1, restarts=0)
-        search = SearchState(formulation, options)
-        if not (obstacle and obstacle.fatal):
-            run_search(search, progress)
+        if any(goal.models for goal in request.goals):
+            search, obstacle, remark = Refinement(request, options, _search, progress).run()
+        else:
+            (search, obstacle), remark = _search(request, options, progress), ""
         controller = search.best.candidate.controller
-        check = final_check(controller, formulation)
-        message = explanation(search, controller, check, obstacle.message if obstacle else "")
+        check = final_check(controller, search.formulation)
+        message = (
+            f"{explanation(search, controller, check, obstacle.message if obstacle else '')} {remark}".strip()
+        )
     return Design(
         matrices=controller,
         **check._asdict(),
@@ -123,6 +124,19 @@ def design(
         evaluations=search.evaluations,
         seconds=time.time() - began,
     )
+
+
+def _search(
+    request: Request, options: SearchOptions, progress: Progress | None
+) -> tuple[SearchState, Obstacle | None]:
+    """On dense plants."""
+    formulation, obstacle = _formulate(request)
+    if obstacle and len(request.plants) == 1 and options.starts is None and options.restarts is None:
+        options = replace(options, starts=1, restarts=0)
+    search = SearchState(formulation, options)
+    if not (obstacle and obstacle.fatal):
+        run_search(search, progress)
+    return search, obstacle
 
 
 def _checked_solver(solver: str | Solver) -> Solver:

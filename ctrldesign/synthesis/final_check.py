@@ -26,7 +26,11 @@ def final_check(controller: Controller, formulation: Formulation) -> FinalCheck:
     request, frequency = formulation.request, formulation.scales.frequency
     K = controller.augmented
     with np.errstate(all="ignore"):
-        stable = {plant: request.is_stabilized(plant, K) for plant in request.plants}
+        assessed = {goal: goal.assess(controller) for goal in request.goals if goal.models}
+        dense = dict.fromkeys(goal.plant for goal in request.goals if not goal.models)
+        stable = {plant: request.is_stabilized(plant, K) for plant in dense}
+    for goal, found in assessed.items():
+        stable[goal.plant] = stable.get(goal.plant, True) and found.stable
 
     def near(goal: Goal, first: float, second: float) -> bool:
         """Poles are near on the scale of the plants' own, which fast sampling crowds around 1."""
@@ -45,6 +49,8 @@ def final_check(controller: Controller, formulation: Formulation) -> FinalCheck:
             holds=bound is None or bound.holds(value),
             active=active,
             stable=stable[goal.plant],
+            note=assessed[goal].note if goal.models else "",
+            parameters=assessed[goal].parameters if goal.models else None,
         )
 
     values = [goal.value(controller) for goal in request.objectives]

@@ -70,7 +70,7 @@ def _impossible_bounds(request: Request) -> Iterator[Obstacle]:
 def limiting_mode(request: Request, values: list[float]) -> str:
     """A sentence, if the largest objective is a pole that nothing can move: the design is then optimal."""
     goal, value = max(zip(request.objectives, values, strict=True), key=lambda pair: pair[0].weight * pair[1])
-    if not isinstance(goal, SpectralGoal) or isinstance(goal, Stabilize):
+    if not isinstance(goal, SpectralGoal) or isinstance(goal, Stabilize) or goal.models:
         return ""
     mode = outermost_fixed_mode(goal.plant, request.discrete, value - 1e-7 * abs(value - request.boundary))
     return f"No controller can do better, because the {mode}." if mode else ""

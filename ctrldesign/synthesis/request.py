@@ -26,12 +26,12 @@ from plants.goals import (
     HinfNorm,
     SpectralGoal,
     Stabilize,
-    as_plant,
     default_goal,
     keep_stable,
     spectral_goal,
 )
 from plants.measures.stability import boundary, is_stable
+from plants.models.model import as_model
 from plants.models.plant import Plant
 
 MAX_VARIABLES = 1_000_000
@@ -150,9 +150,9 @@ def _goals(given: list[Any], subject_to: list[Any]) -> tuple[list[Goal], list[Bo
         raise InputError(
             "A bound is a constraint: put it in subject_to. To meet bounds only, minimise Stabilize."
         )
-    items = [item if isinstance(item, Goal) else as_plant(item) for item in given]
+    items: list[Any] = [item if isinstance(item, Goal) else as_model(item) for item in given]
     stated = [item.discrete for item in items if isinstance(item, Goal)]
-    stated += [bool(item.dt) for item in items if isinstance(item, Plant) and item.dt is not None]
+    stated += [bool(item.dt) for item in items if not isinstance(item, Goal) and item.dt is not None]
     stated += [item.goal.discrete for item in subject_to if isinstance(item, Bound)]
     objectives = [_objective(item, stated) for item in items]
     constraints = [_constraint(item, objectives[0]) for item in subject_to]
@@ -177,7 +177,7 @@ def _constraint(item: Any, objective: Goal) -> Bound:
     if isinstance(item, Goal):
         sign = ">=" if item.maximized else "<="
         raise InputError(f"A constraint needs a bound: write {type(item).__name__}(...) {sign} limit.")
-    return keep_stable(as_plant(item), objective)
+    return keep_stable(as_model(item), objective)  # type: ignore[arg-type]
 
 
 def _shared_time(goals: list[Goal]) -> SampleTime:

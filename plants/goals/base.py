@@ -13,9 +13,12 @@ from plants.controllers.closed_loop import StateMatrix
 from plants.controllers.controller import as_controller
 from plants.errors import InputError
 from plants.measures import Measure, measure_once
-from plants.models.plant import MATRICES, Plant, as_plant
+from plants.measures.stability import is_stable
+from plants.models.model import Assessment, Model, as_model
+from plants.models.plant import MATRICES, Plant
 
 LARGEST_ENTRY = 1e60
+ASSESSMENTS_KEPT = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,9 +42,9 @@ class Goal(ABC):
     weight: float = 1.0
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "plant", as_plant(self.plant))
+        object.__setattr__(self, "plant", as_model(self.plant))
         object.__setattr__(self, "weight", positive_number("weight", self.weight))
-        for name in MATRICES:
+        for name in () if self.models else MATRICES:
             if np.abs(getattr(self.plant, name)).max(initial=0.0) > LARGEST_ENTRY:
                 raise InputError(
                     f"{self.plant.name or 'The plant'}: {name} has an entry above {LARGEST_ENTRY:g}, "
@@ -53,6 +56,35 @@ class Goal(ABC):
                 f"{self.plant.name or 'The plant'} is in {describe_time(self.plant.dt)}, where the "
                 f"{self.title} does not tell stability. Use {self._twin}{advice}."
             )
+        for model in self.models:
+            model.check_goal(self)
+
+    @property
+    def models(self) -> list[Model]:
+        """Those of its plants that are no dense `Plant`. The first is the one to ask for the goal's value."""
+        return [self.plant] if isinstance(self.plant, Model) else []
+
+    def with_model(self, old: Model, new: Plant | Model) -> Self:
+        """The same goal, with `new` in the place of `old`."""
+        return replace(self, plant=new) if self.plant is old else self  # type: ignore[arg-type]
+
+    def assess(self, K: Any = None) -> Assessment:
+        """The value as `value` gives it, with whether the loop is stable and what a model has to add."""
+        controller = as_controller(K, self.plant)
+        known = self.__dict__.setdefault("_assessed", {})  # a model's answers are costly
+        key = controller.augmented.tobytes()
+        with np.errstate(all="ignore"):
+            if key in known:
+                found = known.pop(key)
+            elif self.models:
+                found = self.models[0].assess(self, controller)
+            else:
+                closed = StateMatrix(self.plant, controller.order).close(controller.augmented)
+                found = Assessment(self.value(controller), is_stable(closed, self.discrete))
+        known[key] = found
+        if len(known) > ASSESSMENTS_KEPT:
+            del known[next(iter(known))]
+        return found
 
     @property
     def discrete(self) -> bool:
@@ -63,6 +95,8 @@ class Goal(ABC):
 
         K is a gain, a python-control system, a `Controller` or a `Design`; None is the open loop.
         """
+        if self.models:
+            return self.assess(K).value
         controller = None if K is None else as_controller(K, self.plant)
         order = controller.order if controller else 0
         loop = self.loop(order) if order else self._static_loop

@@ -26,7 +26,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from plants.checks import SampleTime
-from plants.models.plant import Plant
+from plants.models.plant import Plant, as_plant
 
 # Both are defined in folders above this one, which the kinds of model may import and this module may not.
 AnyGoal: TypeAlias = Any  # plants.goals.Goal
@@ -54,14 +54,14 @@ class StandIn(ABC):
     def improved(self, goal: AnyGoal, controller: AnyController, truth: Assessment) -> "StandIn | None":
         """One whose members come nearer to `truth` under this controller; None if it knows no better.
 
-        Several goals may ask in turn, so a stand-in that has been improved for this controller may return itself.
+        It is asked again, a few times, for as long as the worst of its members disagrees with `truth`.
         """
 
 
 class Model(ABC):
     """A plant that goals, loops and diagrams take as they take a `Plant`. It never changes."""
 
-    kind: ClassVar[str]  # in result.json
+    kind: ClassVar[str]  # in result.json; `plants.io.saved_models` lists the kinds
     # Of a goal's several models, that of the highest rank is asked: a box comes before the delays in its plants.
     rank: ClassVar[int] = 0
     name: str | None
@@ -138,3 +138,8 @@ class Model(ABC):
     def output_names(self) -> tuple[str, ...] | None:
         """The names of y."""
         return self.nominal.output_names
+
+
+def as_model(value: object) -> Plant | Model:
+    """As `as_plant`, where a model will do."""
+    return value if isinstance(value, Model) else as_plant(value)

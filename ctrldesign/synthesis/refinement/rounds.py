@@ -1,0 +1,176 @@
+"""Search on the stand-ins, judge on the models, improve the stand-ins, and go on until they agree.
+
+The first round is a whole search. Later ones make a single run from the last controller, and search again only if
+that fails, or once the stand-ins have settled far from where the last search saw them.
+"""
+
+import math
+import time
+from collections.abc import Callable
+from copy import copy
+from dataclasses import replace
+from typing import NamedTuple
+
+from ctrldesign.synthesis.final_check import FinalCheck, final_check
+from ctrldesign.synthesis.obstacles import Obstacle
+from ctrldesign.synthesis.refinement.stand_ins import StandIns
+from ctrldesign.synthesis.request import Request
+from ctrldesign.synthesis.run.monitor import Ending
+from ctrldesign.synthesis.search.schedule import Progress
+from ctrldesign.synthesis.search.state import SearchOptions, SearchState
+from nsopt_core.result import Status
+from plants.controllers.controller import Controller
+
+MAX_ROUNDS = 40
+MAX_WHOLE_SEARCHES = 5
+MOVED_RTOL = 0.02  # if refining moves the objective this much, another local minimum may have become the best
+SEARCH_TIME_SHARE = 0.5  # of what `max_time` leaves, for a whole search: its controller has yet to be refined
+BETTER_RTOL = 1e-9  # a later round's controller replaces the best only if it is better by more than rounding
+UNSETTLED = (
+    "The search's approximation of the plant still disagreed with it after {rounds} rounds, so a better controller "
+    "may exist. The values are the plant's own."
+)
+
+Search = Callable[[Request, SearchOptions, Progress | None], tuple[SearchState, Obstacle | None]]
+
+
+class Round(NamedTuple):
+    search: SearchState  # whose formulation has the request on the true models
+    obstacle: Obstacle | None
+    check: FinalCheck
+    rank: tuple[bool, bool, float]  # less is better
+
+    @property
+    def controller(self) -> Controller:
+        return self.search.best.candidate.controller
+
+    def beats(self, other: "Round") -> bool:
+        *verdict, score = self.rank
+        *other_verdict, other_score = other.rank
+        if verdict != other_verdict:
+            return verdict < other_verdict
+        return other_score == math.inf or score < other_score - BETTER_RTOL * abs(other_score)
+
+
+class Refinement:
+    """`search` makes one search on dense plants."""
+
+    def __init__(
+        self, request: Request, options: SearchOptions, search: Search, progress: Progress | None
+    ) -> None:
+        self._request, self._options, self._search, self._progress = request, options, search, progress
+        self._stand_ins = StandIns(request)
+        self._searches: list[SearchState] = []
+        self._best: Round | None = None
+        self._unjudged: tuple[SearchState, Obstacle | None] | None = None
+        self._cut_short: Ending | Status | None = None
+        self._remark = ""
+
+    def run(self) -> tuple[SearchState, Obstacle | None, str]:
+        """The search that found the best controller, its obstacle, and a sentence if the rounds did not settle.
+
+        That search stands for them all: it has every run, and the request on the true models.
+        """
+        try:
+            self._refine()
+        except KeyboardInterrupt:
+            self._cut_short = Ending.INTERRUPTED
+            if self._best is None:  # no value may be reported that is not the true model's
+                self._judge(*(self._unjudged or self._without_search()))
+        assert self._best is not None
+        whole = copy(self._best.search)
+        whole.runs = [run for search in self._searches for run in search.runs]
+        whole.independent = [run for search in self._searches for run in search.independent]
+        whole.start, whole.options, whole.cut_short = self._searches[0].start, self._options, self._cut_short
+        return whole, self._best.obstacle, self._remark
+
+    def _refine(self) -> None:
+        controller = self._request.initial
+        if controller is not None:  # it may be the best, and it shows where the first stand-ins are wrong
+            self._improve(self._judge(*self._without_search()))
+        whole, searches, searched_score = True, 0, math.nan
+        for _ in range(MAX_ROUNDS):
+            found = self._judge(*self._run_search(controller, whole))
+            controller, rank = found.controller, found.search.best.rank
+            if whole:
+                searches, searched_score = searches + 1, rank.score
+            if time.time() >= self._options.deadline:
+                self._cut_short = self._cut_short or Status.MAX_TIME
+            if (
+                self._cut_short in (Ending.INTERRUPTED, Ending.WORKER_LOST)
+                or time.time() >= self._options.deadline
+            ):
+                return
+            changed, may_search = self._improve(found), not whole and searches < MAX_WHOLE_SEARCHES
+            failed = not rank.feasible or (self._request.spectral and not found.check.stable and not changed)
+            moved = not self._request.only_stabilize and not math.isclose(
+                rank.score - self._origin, searched_score - self._origin, rel_tol=MOVED_RTOL
+            )
+            if may_search and (failed or (moved and not changed)):
+                whole = True
+            elif changed:
+                whole = False
+            else:
+                return
+        self._remark = UNSETTLED.format(rounds=MAX_ROUNDS)
+
+    @property
+    def _origin(self) -> float:
+        """From which changes of the objective are measured."""
+        return self._request.boundary if self._request.spectral else 0.0
+
+    def _improve(self, found: Round) -> bool:
+        return self._stand_ins.improve(found.controller, found.search.formulation.scales.frequency)
+
+    def _without_search(self) -> tuple[SearchState, Obstacle | None]:
+        """The first start, as a search of no runs."""
+        options = replace(self._options, starts=1, restarts=0, deadline=-math.inf)
+        search, obstacle = self._search(self._stand_ins.request(self._request.initial), options, None)
+        search.runs, search.independent = [], []
+        self._searches.append(search)
+        return search, obstacle
+
+    def _run_search(self, initial: Controller | None, whole: bool) -> tuple[SearchState, Obstacle | None]:
+        options, now = self._options, time.time()
+        if whole:
+            deadline = now + SEARCH_TIME_SHARE * (options.deadline - now)
+            options = replace(options, deadline=deadline, seed=options.seed + len(self._searches))
+        else:
+            options = replace(options, starts=1, restarts=0)
+        report = None if self._progress is None else self._report
+        self._unjudged = search, _ = self._search(self._stand_ins.request(initial), options, report)
+        self._searches.append(search)
+        self._cut_short = search.cut_short or self._cut_short
+        return self._unjudged
+
+    def _report(self, done: int, expected: int, best: float) -> None:
+        assert self._progress is not None
+        earlier = sum(len(search.runs) for search in self._searches)
+        if self._best is not None and self._best.check.feasible and math.isfinite(self._best.check.objective):
+            best = self._best.check.objective
+        self._progress(earlier + done, earlier + expected, best)
+
+    def _judge(self, search: SearchState, obstacle: Obstacle | None) -> Round:
+        request, controller = self._request, search.best.candidate.controller
+        search = copy(search)
+        search.formulation = copy(search.formulation)
+        search.formulation.request = request
+        check = final_check(controller, search.formulation)
+        if check.feasible:
+            pairs = zip(request.objectives, check.objectives, strict=True)
+            score = max((goal.weight * goal.from_cost(outcome.after) for goal, outcome in pairs), default=0.0)
+            if request.gain_penalty and search.best.rank.feasible:
+                score += search.best.rank.score - max(self._stand_ins.costs(controller))
+        else:
+            score = (
+                sum(
+                    abs(outcome.after - outcome.limit) / (abs(outcome.limit) or 1.0)
+                    for outcome in check.constraints
+                    if not outcome.holds and outcome.limit is not None
+                )
+                or check.objective
+            )
+        found = Round(search, obstacle, check, (not check.stable, not check.feasible, score))
+        if self._best is None or found.beats(self._best):
+            self._best = found
+        return found

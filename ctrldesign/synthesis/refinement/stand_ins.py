@@ -1,0 +1,168 @@
+"""A request on models as one on dense plants, which is improved where a controller shows it to be wrong."""
+
+import math
+from dataclasses import replace
+
+from ctrldesign.synthesis.request import Request
+from plants.controllers.controller import Controller
+from plants.goals import Bound, Goal, PseudospectralGoal, SpectralGoal, Stabilize
+from plants.models.model import Assessment, Model, StandIn
+from plants.models.plant import Plant
+
+AGREEMENT_RTOL = 1e-4  # a stand-in's value this near the true one needs no improving
+POLE_AGREEMENT_RTOL = 1e-3  # coalescing poles move by a root of the stand-in's error
+SLOWEST_RATE = 1e-3  # of the plants' typical frequency; a pole nearer the boundary is compared on this scale
+NEARLY_ACTIVE = 1e-2  # relative; a goal further than this from mattering may keep a rough stand-in
+MAX_IMPROVEMENTS = 8  # of one stand-in, for one goal and one controller
+
+
+class StandIns:
+    def __init__(self, request: Request) -> None:
+        self._request = request
+        self._current: dict[Model, StandIn] = {}
+        self._tightening: dict[
+            Goal, float
+        ] = {}  # by which a bound, or a margin of stability, is moved inwards
+        self._rebuilt: dict[Goal, dict[Plant | Model, Goal]] = {}
+        self._rate = 0.0
+
+    def request(self, initial: Controller | None) -> Request:
+        """With dense plants only."""
+        objectives = [
+            self._with_margin(dense, goal) for goal in self._request.objectives for dense in self._dense(goal)
+        ]
+        constraints = [
+            Bound(dense, self._tightened(bound))
+            for bound in self._request.constraints
+            for dense in self._dense(bound.goal)
+        ]
+        return replace(
+            self._request, objectives=tuple(objectives), constraints=tuple(constraints), initial=initial
+        )
+
+    def costs(self, controller: Controller) -> list[float]:
+        """Each objective's on its stand-in, with its weight."""
+        return [
+            goal.weight * goal.from_cost(self._promised(goal, controller).value)
+            for goal in self._request.objectives
+        ]
+
+    def improve(self, controller: Controller, frequency: float) -> bool:
+        """Wherever it misled the search that found `controller`. Returns whether anything changed.
+
+        `frequency` is the plants' typical one.
+        """
+        request = self._request
+        self._rate = SLOWEST_RATE * (min(frequency, 1.0) if request.discrete else frequency)
+        asked: list[tuple[Goal, Bound | None]] = [
+            *(
+                (goal, goal.as_bound() if isinstance(goal, Stabilize) else None)
+                for goal in request.objectives
+            ),
+            *((bound.goal, bound) for bound in request.constraints),
+        ]
+        asked = [(goal, bound) for goal, bound in asked if goal.models]
+        promised = {goal: self._promised(goal, controller) for goal, _ in asked}
+        in_use = {goal: self._in_use(goal) for goal in promised}
+        largest, changed = max(self.costs(controller), default=math.inf), False
+        for goal, bound in asked:
+            truth, promise = goal.assess(controller), promised[goal]
+            if isinstance(goal, Stabilize) and goal.as_bound().holds(truth.value):
+                continue
+            threshold = goal.from_cost(largest / goal.weight) if bound is None else bound.limit
+            if truth.stable != promise.stable or any(
+                self._reaches(goal, each.value, threshold) for each in (truth, promise)
+            ):
+                self._improve(goal, controller)
+        for goal, bound in asked:
+            value = goal.assess(controller).value
+            if self._in_use(goal) != in_use[goal]:
+                changed = True
+                self._tightening.pop(goal, None)
+            elif bound is not None and bound.holds(promised[goal].value) and not bound.holds(value):
+                changed |= self._tighten(goal, value, promised[goal].value, bound.limit)
+        return changed
+
+    def _stand_in(self, model: Model) -> StandIn:
+        if model not in self._current:
+            self._current[model] = model.stand_in()
+        return self._current[model]
+
+    def _members(self, goal: Goal) -> list[Goal]:
+        """The goal, with its first model replaced by each member of that one's stand-in."""
+        model = goal.models[0]
+        members = self._stand_in(model).members(goal)
+        known = self._rebuilt.get(goal, {})  # a goal remembers its last values
+        self._rebuilt[goal] = {each: known.get(each) or goal.with_model(model, each) for each in members}
+        return list(self._rebuilt[goal].values())
+
+    def _dense(self, goal: Goal) -> list[Goal]:
+        if not goal.models:
+            return [goal]
+        return [dense for member in self._members(goal) for dense in self._dense(member)]
+
+    def _in_use(self, goal: Goal) -> list[StandIn]:
+        if not goal.models:
+            return []
+        inner = [each for member in self._members(goal) for each in self._in_use(member)]
+        return [self._stand_in(goal.models[0]), *inner]
+
+    def _promised(self, goal: Goal, controller: Controller) -> Assessment:
+        return _worst(self._dense(goal), controller)
+
+    def _improve(self, goal: Goal, controller: Controller) -> None:
+        """Each model is compared with its own members, be they models too, so that only the one at fault grows."""
+        if not goal.models:
+            return
+        model, truth = goal.models[0], goal.assess(controller)
+        for _ in range(MAX_IMPROVEMENTS):
+            if self._agree(goal, truth, _worst(self._members(goal), controller)):
+                break
+            better = self._stand_in(model).improved(goal, controller, truth)
+            if better is None:
+                break
+            self._current[model] = better
+        for member in self._members(goal):
+            self._improve(member, controller)
+
+    def _scale(self, goal: Goal, value: float) -> float:
+        if isinstance(goal, SpectralGoal | PseudospectralGoal):
+            return max(abs(value - self._request.boundary), self._rate)
+        return abs(value)
+
+    def _near(self, goal: Goal, first: float, second: float) -> bool:
+        rtol = POLE_AGREEMENT_RTOL if isinstance(goal, SpectralGoal) else AGREEMENT_RTOL
+        return first == second or abs(first - second) <= rtol * self._scale(goal, min(first, second))
+
+    def _agree(self, goal: Goal, truth: Assessment, promise: Assessment) -> bool:
+        return truth.stable == promise.stable and self._near(goal, truth.value, promise.value)
+
+    def _reaches(self, goal: Goal, value: float, threshold: float) -> bool:
+        """Whether `value` is worse than `threshold`, or nearly as bad."""
+        slack = value - threshold if goal.maximized else threshold - value
+        return value == threshold or slack <= NEARLY_ACTIVE * self._scale(goal, threshold)
+
+    def _tighten(self, goal: Goal, value: float, promised: float, limit: float) -> bool:
+        """By the stand-in's error, with room for that to grow as the controller moves."""
+        room = 2.0 if self._near(goal, value, promised) else 1.1
+        tightening = room * max(abs(value - promised), self._tightening.get(goal, 0.0))
+        if not tightening < (0.5 * abs(limit) if goal.needs_stability or goal.discrete else math.inf):
+            return False
+        self._tightening[goal] = tightening
+        return True
+
+    def _tightened(self, bound: Bound) -> float:
+        tightening = self._tightening.get(bound.goal, 0.0)
+        return bound.limit + (tightening if bound.goal.maximized else -tightening)
+
+    def _with_margin(self, dense: Goal, goal: Goal) -> Goal:
+        if isinstance(dense, Stabilize) and goal in self._tightening:
+            return replace(dense, margin=dense.margin + self._tightening[goal])
+        return dense
+
+
+def _worst(goals: list[Goal], controller: Controller) -> Assessment:
+    """Of one goal on several plants."""
+    found = [goal.assess(controller) for goal in goals]
+    values = [each.value for each in found]
+    return Assessment(min(values) if goals[0].maximized else max(values), all(each.stable for each in found))

@@ -1,0 +1,23 @@
+"""A plant or any other model, as an entry of result.json."""
+
+from typing import Any
+
+from plants.controllers.controller import Controller
+from plants.io import plant_from_dict, plant_to_dict
+from plants.models.model import Model
+from plants.models.plant import Plant
+
+KINDS: tuple[type[Model], ...] = ()
+
+
+def model_to_dict(model: Plant | Model, controller: Controller) -> dict[str, Any]:
+    """`controller` is the design's, for a model that saves only what bears on it."""
+    if isinstance(model, Plant):
+        return plant_to_dict(model)
+    return {"kind": model.kind} | model.to_dict(controller)
+
+
+def model_from_dict(entry: dict[str, Any]) -> Plant | Model:
+    if "kind" not in entry:
+        return plant_from_dict(entry)
+    return {model.kind: model for model in KINDS}[entry["kind"]].from_dict(entry)
