@@ -98,7 +98,7 @@ def _measures(goals: list[Goal], found: Analysis, feedthrough: bool) -> str:
             if found[goal.name] == math.inf and feedthrough and found["stable"] and goal.name == "h2":
                 remark += "; finite only without a feedthrough"
         if math.isnan(found[goal.name]):
-            remark = "slow at this size: ask with --every-measure (every_measure=True)"
+            remark = "slow at this size: ask with every_measure=True"
         rows.append([goal.title, number_beside(found[goal.name], float(goal.discrete)), remark])
     return table(rows, "<><", "  ")
 

@@ -10,6 +10,7 @@ from ctrldesign import __version__
 from ctrldesign.cli.analyze import analyze
 from ctrldesign.cli.compare import compare
 from ctrldesign.cli.design import design
+from ctrldesign.cli.flags import with_flags
 from ctrldesign.cli.output import BAD_INPUT, note, say
 from ctrldesign.cli.plot import plot
 from plants.errors import InputError
@@ -44,7 +45,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     try:
         return app(arguments, prog_name="ctrldesign", standalone_mode=False) or 0
     except InputError as error:
-        note(f"Error: {error}")
+        note(f"Error: {with_flags(str(error))}")
     except typer.TyperException as error:
         command = getattr(getattr(error, "ctx", None), "command_path", "ctrldesign")
         note(f"Error: {' '.join(error.format_message().split())}\nSee {command} --help.")

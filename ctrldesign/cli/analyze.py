@@ -6,6 +6,7 @@ from typing import Annotated
 from typer import Argument, Exit, Option
 
 from ctrldesign.cli import options
+from ctrldesign.cli.flags import with_flags
 from ctrldesign.cli.output import UNMET, note, progress_bar, say, say_json
 
 
@@ -49,6 +50,6 @@ def analyze(
     if as_json:
         say_json(measures)
     else:
-        say(str(measures))
+        say(with_flags(str(measures)))
     if law is not None and not measures["stable"]:
         raise Exit(UNMET)

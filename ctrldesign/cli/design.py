@@ -1,18 +1,14 @@
 """`ctrldesign design`."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
-from typer import Argument, Exit, Option
+from typer import Argument, Option
 
 from ctrldesign.cli import options
-from ctrldesign.cli.output import UNMET, note, progress_bar, say, say_json
-from ctrldesign.cli.signals import interrupting_once, uninterrupted
+from ctrldesign.cli.output import progress_bar
+from ctrldesign.cli.signals import interrupting_once
 from ctrldesign.text import number
-
-if TYPE_CHECKING:
-    from ctrldesign.cli.destination import Destination
-    from ctrldesign.result import Design
 
 OBJECTIVES = (
     "spectral-radius or spectral-abscissa (the default), pseudospectral-radius, pseudospectral-abscissa, "
@@ -83,7 +79,7 @@ def design(
     spec's settings. Ctrl-C ends the search and keeps the best controller so far.
     """
     from ctrldesign import synthesis
-    from ctrldesign.cli.destination import Destination
+    from ctrldesign.cli.destination import Destination, deliver
     from ctrldesign.cli.spec import design_arguments
 
     flags = {
@@ -115,34 +111,4 @@ def design(
         result = synthesis.design(
             **arguments, progress=lambda done, total, best: update(done, total, f"best {number(best)}")
         )
-    _deliver(result, destination, as_json)
-    if out is not None and not no_figures:
-        from ctrldesign.plots.figures import save_figures
-
-        with progress_bar("Drawing"):
-            names = [path.name for path in save_figures(result, out, figure_format)]
-        if not as_json:
-            say(f"Drew {', '.join(names)} in {out}.")
-    if not (result.feasible and result.stable):
-        raise Exit(UNMET)
-
-
-def _deliver(result: "Design", destination: "Destination", as_json: bool) -> None:
-    """Saves before it prints, and prints even if it cannot save: neither failure loses the controller."""
-    from ctrldesign.results.json_file import summary
-
-    try:
-        with uninterrupted():
-            destination.save(result)
-    finally:
-        if as_json:
-            say_json(summary(result))
-        else:
-            say(str(result))
-        for shelf in destination.earlier:
-            (note if as_json else say)(f"The earlier result was moved to {shelf}.")
-    if not as_json:
-        written = ", ".join(map(str, destination.files))
-        say(
-            f"Wrote {written}." if written else "Nothing was saved. Add --out DIR for the result and figures."
-        )
+    deliver(result, destination, None if no_figures else figure_format, as_json)

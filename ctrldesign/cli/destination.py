@@ -1,12 +1,18 @@
-"""Where `design` saves: checked before the search, and written after it."""
+"""Where a design goes: checked before the search; and after it saved, printed and drawn."""
 
+from dataclasses import replace
 from pathlib import Path
 
+from typer import Exit
+
+from ctrldesign.cli.flags import with_flags
 from ctrldesign.cli.options import FigureFormat
+from ctrldesign.cli.output import UNMET, note, progress_bar, say, say_json
+from ctrldesign.cli.signals import uninterrupted
 from ctrldesign.folders import keep_earlier, prepare_file
 from ctrldesign.plots.kinds import KINDS
 from ctrldesign.result import Design
-from ctrldesign.results.json_file import RESULT_NAME, result_text
+from ctrldesign.results.json_file import RESULT_NAME, result_text, summary
 from plants.errors import InputError
 from plants.io import save_controller, write_atomically
 
@@ -15,6 +21,7 @@ class Destination:
     """A folder for the result and its figures, and files for the controller alone."""
 
     def __init__(self, folder: Path | None, controllers: list[Path]) -> None:
+        self.folder = folder
         self._result = None if folder is None else folder / RESULT_NAME
         self._controllers = list(dict.fromkeys(controllers))
         self.files = ([self._result] if self._result else []) + self._controllers
@@ -36,3 +43,32 @@ class Destination:
             write_atomically(self._result, result_text(design))
         for path in self._controllers:
             save_controller(design.matrices, path)
+
+
+def deliver(result: Design, destination: Destination, figures: FigureFormat | None, as_json: bool) -> None:
+    """Saves before it prints, and prints even if it cannot save: neither failure loses the controller."""
+    try:
+        with uninterrupted():
+            destination.save(result)
+    finally:
+        shown = replace(result, message=with_flags(result.message))
+        if as_json:
+            say_json(summary(shown))
+        else:
+            say(str(shown))
+        for shelf in destination.earlier:
+            (note if as_json else say)(f"The earlier result was moved to {shelf}.")
+    if not as_json:
+        written = ", ".join(map(str, destination.files))
+        say(
+            f"Wrote {written}." if written else "Nothing was saved. Add --out DIR for the result and figures."
+        )
+    if destination.folder is not None and figures is not None:
+        from ctrldesign.plots.figures import save_figures
+
+        with progress_bar("Drawing"):
+            names = [path.name for path in save_figures(result, destination.folder, figures)]
+        if not as_json:
+            say(f"Drew {', '.join(names)} in {destination.folder}.")
+    if not (result.feasible and result.stable):
+        raise Exit(UNMET)

@@ -88,7 +88,7 @@ class Family:
         if not isinstance(family, str) or family not in FAMILIES:
             raise InputError(
                 f"family must be {' or '.join(FAMILIES)}, not {family!r:.60}. "
-                "Give your own plants or problems as problems (--problems FOLDER)."
+                "Give your own plants or problems as `problems`."
             )
         self.count = whole_number("With a family, problems", FAMILY_SIZE if count is None else count, 1)
         defaults = {

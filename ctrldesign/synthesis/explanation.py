@@ -24,7 +24,7 @@ ENDINGS = {
     Status.STALLED: "stopped where no step makes further progress, as is usual at a nonsmooth minimum",
     Ending.SETTLED: "stopped when its progress had become negligible",
     Ending.TOO_SLOW: "stopped when its progress had become slow",
-    Status.MAX_ITER: "reached the iteration limit, so a higher --max-iter may improve it",
+    Status.MAX_ITER: "reached the iteration limit, so a higher `max_iter` may improve it",
     Status.QP_FAILED: "stopped because its QP subproblem could not be solved accurately",
     Ending.ENOUGH: "reached the least value possible",
 }
@@ -35,7 +35,7 @@ CUTS = {
 }
 GAIN_GROWS = (
     "The objective keeps improving as the gain grows without bound, so the search stopped at a large but "
-    "usable gain. For a smaller one, bound it (--max-gain) or penalise it (--gain-penalty)."
+    "usable gain. For a smaller one, bound it (`max_gain`) or penalise it (`gain_penalty`)."
 )
 
 
@@ -71,7 +71,7 @@ def _nothing_to_tune(search: SearchState, check: FinalCheck) -> list[str]:
         "In continuous time the H2 norm is finite only if the loop's feedthrough is zero, and that fixes every "
         "entry of this controller.",
         state,
-        f"Try --order {request.order + 1}.",
+        f"Try order={request.order + 1}.",
     ]
 
 
@@ -150,18 +150,18 @@ def _next_step(search: SearchState) -> str:
         return ""
     steps = []
     if options.max_iter is not None and search.best.ending in (Status.MAX_ITER, Ending.NOT_RUN):
-        steps.append("a higher --max-iter")
+        steps.append("a higher `max_iter`")
     if options.starts is not None:
-        steps.append("more --starts")
+        steps.append("more `starts`")
     steps.append(
         "a free controller"
         if isinstance(request.structure, PID)
-        else f"{'--order' if request.structure is None else 'order'} {request.order + 1}"
+        else f"order{'=' if request.structure is None else ' '}{request.order + 1}"
     )
     if isinstance(request.structure, Structure):
         steps.append("a freer structure")
     if request.gain_penalty:
-        steps.append("a smaller --gain-penalty")
+        steps.append("a smaller `gain_penalty`")
     if request.constraints or request.max_gain or request.stable_controller:
         steps.append("looser constraints")
     return f"That does not prove that there is none. Try {', or '.join(steps)}."

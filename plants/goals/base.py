@@ -51,7 +51,7 @@ class Goal(ABC):
                     "which would overflow. Use other units."
                 )
         if self._only_discrete is not None and self._only_discrete != self.discrete:
-            advice = ", or sample the plant (--sample T, plant.sample(T))" if self._only_discrete else ""
+            advice = ", or sample the plant with plant.sample(T)" if self._only_discrete else ""
             raise InputError(
                 f"{self.plant.name or 'The plant'} is in {describe_time(self.plant.dt)}, where the "
                 f"{self.title} does not tell stability. Use {self._twin}{advice}."

@@ -25,14 +25,14 @@ class SpectralRadius(SpectralGoal):
     """The largest modulus of a discrete-time loop's eigenvalues. The loop is stable if it is below 1."""
 
     name, title = "spectral-radius", "spectral radius"
-    _only_discrete, _twin = True, "SpectralAbscissa (spectral-abscissa)"
+    _only_discrete, _twin = True, "SpectralAbscissa"
 
 
 class SpectralAbscissa(SpectralGoal):
     """The largest real part of a continuous-time loop's eigenvalues. The loop is stable if it is negative."""
 
     name, title = "spectral-abscissa", "spectral abscissa"
-    _only_discrete, _twin = False, "SpectralRadius (spectral-radius)"
+    _only_discrete, _twin = False, "SpectralRadius"
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,14 +73,14 @@ class PseudospectralRadius(PseudospectralGoal):
     """The largest spectral radius that a perturbation of size `eps` can give a discrete-time loop."""
 
     name, title = "pseudospectral-radius", "pseudospectral radius"
-    _only_discrete, _twin = True, "PseudospectralAbscissa (pseudospectral-abscissa)"
+    _only_discrete, _twin = True, "PseudospectralAbscissa"
 
 
 class PseudospectralAbscissa(PseudospectralGoal):
     """The largest spectral abscissa that a perturbation of size `eps` can give a continuous-time loop."""
 
     name, title = "pseudospectral-abscissa", "pseudospectral abscissa"
-    _only_discrete, _twin = False, "PseudospectralRadius (pseudospectral-radius)"
+    _only_discrete, _twin = False, "PseudospectralRadius"
 
 
 def spectral_goal(plant: Plant, discrete: bool) -> Goal:
@@ -92,7 +92,7 @@ def default_goal(plant: Plant) -> Goal:
     if plant.dt is None:
         raise InputError(
             f"{plant.name or 'The plant'} does not say whether it is in discrete or continuous time. "
-            "Give --discrete or --continuous (in Python, dt=True or dt=0)."
+            "Give dt=True or dt=0."
         )
     return spectral_goal(plant, bool(plant.dt))
 

@@ -166,7 +166,7 @@ class Plant:
         """
         dt = sample_time(dt)
         if not compatible_times(self.dt, dt):
-            advice = " To sample it, use --sample T or plant.sample(T)." if self.dt == 0 else ""
+            advice = " To sample it, use plant.sample(T)." if self.dt == 0 else ""
             raise InputError(
                 f"{self.name or 'The plant'} is in {describe_time(self.dt)}, "
                 f"which contradicts {describe_time(dt)}.{advice}"

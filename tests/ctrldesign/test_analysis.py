@@ -44,5 +44,5 @@ def test_rounding_never_hides_the_side_of_the_boundary():
 
 
 def test_an_unstated_time_base_is_an_error_that_names_both_options():
-    with pytest.raises(cd.InputError, match="--discrete or --continuous"):
+    with pytest.raises(cd.InputError, match="dt=True or dt=0"):
         cd.analyze(cd.Plant(0.5, 1, 1))

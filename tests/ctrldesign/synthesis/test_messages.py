@@ -15,13 +15,13 @@ def test_none_found_suggests_the_next_order_and_that_works():
     result = cd.design(double_integrator)
     assert not result.stable
     assert "No static gain that stabilises this plant was found" in result.message
-    assert "does not prove" in result.message and "Try --order 1" in result.message
+    assert "does not prove" in result.message and "Try order=1" in result.message
     assert cd.design(cd.Stabilize(double_integrator), order=1).stable
 
 
 def test_unstable_loop_has_an_infinite_norm():
     result = cd.design(cd.HinfNorm(control.tf(1, [1, 0, -1])), starts=2, restarts=0)
-    assert result.objective == np.inf and not result.stable and "more --starts" in result.message
+    assert result.objective == np.inf and not result.stable and "more `starts`" in result.message
 
 
 @pytest.mark.parametrize("seed", range(5))
@@ -68,7 +68,7 @@ def test_h2_feedthrough_that_cannot_be_cancelled_is_explained():
         (lambda: cd.design([]), "nothing to design"),
         (lambda: cd.design(cd.Plant(1e300, 1, 1, dt=0)), "A has an entry above"),
         (lambda: cd.design("plant.mat"), "load\\(path\\)"),
-        (lambda: cd.design(UNSTATED), "--discrete or --continuous"),
+        (lambda: cd.design(UNSTATED), "dt=True or dt=0"),
         (lambda: cd.SpectralAbscissa(PLANT), "cart is in discrete time.*SpectralRadius"),
         (lambda: cd.PseudospectralRadius(UNSTATED.with_dt(0), 0.1), "PseudospectralAbscissa"),
         (lambda: cd.PseudospectralRadius(PLANT, 0), "eps must be positive"),
@@ -109,7 +109,7 @@ def test_h2_feedthrough_that_only_an_infinite_gain_cancels_is_explained():
 def test_h2_feedthrough_that_fixes_the_whole_gain_is_explained():
     plant = cd.Plant(1, 1, 1, B1=[1, 0], C1=[1, 0], D12=[0, 1], D21=[0, 1], dt=0)
     message = cd.design(cd.H2Norm(plant)).message
-    assert "fixes every entry" in message and "Try --order 1" in message
+    assert "fixes every entry" in message and "Try order=1" in message
 
 
 def test_optimality_is_not_claimed_from_a_nearby_fixed_mode():

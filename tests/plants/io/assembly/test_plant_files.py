@@ -71,7 +71,7 @@ def test_state_feedback_replaces_the_measurement(read):
 
 def test_stated_time_base_must_agree(read):
     assert read(PLANT | {"dt": True}, dt=0.1).dt == 0.1
-    with pytest.raises(InputError, match=r"contradicts.*--sample"):
+    with pytest.raises(InputError, match=r"contradicts.*plant.sample"):
         read(PLANT | {"dt": 0}, dt=0.1)
 
 
