@@ -37,5 +37,7 @@ def _roots_inside(coefficients: list[Any]) -> bool:
         reflection = coefficients[-1] / coefficients[0]
         if abs(reflection) >= 1:
             return False
-        coefficients = [a - reflection * b for a, b in zip(coefficients[:-1], coefficients[:0:-1], strict=True)]
+        coefficients = [
+            a - reflection * b for a, b in zip(coefficients[:-1], coefficients[:0:-1], strict=True)
+        ]
     return True

@@ -46,7 +46,9 @@ def family(kind: str, draws: range, **options: Any) -> Iterator[Case]:
         yield common_part | {"name": f"seed {seed}", "plants": plants[:count], "constraints": plants[count:]}
     for path in () if draws else sorted((common.data_folder() / "family").glob(f"{kind}-*.json")):
         stored = read(path)
-        plants, kept = ([matrices(plant, True) for plant in stored[key]] for key in ("objective", "constraints"))
+        plants, kept = (
+            [matrices(plant, True) for plant in stored[key]] for key in ("objective", "constraints")
+        )
         reference = stored["pygranso"]["value"]
         yield common_part | {"name": path.stem, "plants": plants, "constraints": kept, "reference": reference}
 
@@ -58,7 +60,12 @@ def mixed(full_order: bool) -> Iterator[Case]:
         if full_order:
             order, reference = len(stored["A"]), stored["full_order"]
         if reference:
-            case = {"name": path.stem, "goal": "HinfNorm", "plants": [matrices(stored)], "reference": reference}
+            case = {
+                "name": path.stem,
+                "goal": "HinfNorm",
+                "plants": [matrices(stored)],
+                "reference": reference,
+            }
             yield case | {"options": {"order": order}}
 
 
@@ -80,7 +87,9 @@ def stabilization() -> Iterator[Case]:
 
 
 def large() -> Iterator[Case]:
-    system = scipy.io.loadmat(common.data_folder() / "files" / "spec_radius_opt_data.mat", simplify_cells=True)
+    system = scipy.io.loadmat(
+        common.data_folder() / "files" / "spec_radius_opt_data.mat", simplify_cells=True
+    )
     plant = {name: system["sys"][name].tolist() for name in "ABC"} | {"dt": 0}
     yield {"name": "200 states", "goal": "SpectralAbscissa", "plants": [plant], "options": {}}
 
@@ -104,7 +113,10 @@ def design(case: Case) -> dict[str, Any]:
     options = dict(case["options"])
     if "precision" not in cd.design.__code__.co_varnames:  # its gain is then rounded afterwards
         options.pop("precision", None)
-    goals, bounds = list(map(goal, case["plants"])), [goal(plant) <= 1 for plant in case.get("constraints", [])]
+    goals, bounds = (
+        list(map(goal, case["plants"])),
+        [goal(plant) <= 1 for plant in case.get("constraints", [])],
+    )
     began = time.process_time()
     result = cd.design(goals, bounds, workers=1, **options)
     outcome = {"seconds": time.process_time() - began, "gain": result.matrices.augmented.tolist()}
@@ -173,11 +185,15 @@ def summary(records: list[dict[str, Any]], side: str) -> list[object]:
 def parse_arguments() -> argparse.Namespace:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("suites", nargs="+", choices=SUITES)
-    parser.add_argument("--against", type=Path, metavar="FOLDER", help="a built checkout of the other version")
+    parser.add_argument(
+        "--against", type=Path, metavar="FOLDER", help="a built checkout of the other version"
+    )
     parser.add_argument("--reuse-peer", action="store_true", help="use its kept results where they exist")
     parser.add_argument("--draws", type=int, default=0, metavar="N", help="N fresh problems of a family")
     parser.add_argument("--seed", type=int, default=0, metavar="S", help="the draws have seeds S, S + 1, ...")
-    parser.add_argument("--only", default="", metavar="A,B,...", help="cases with one of these in their names")
+    parser.add_argument(
+        "--only", default="", metavar="A,B,...", help="cases with one of these in their names"
+    )
     parser.add_argument("--options", type=json.loads, default={}, help="further arguments of ours, as JSON")
     return parser.parse_args()
 
@@ -193,7 +209,10 @@ def main() -> None:
                 continue
             record = {"name": case["name"], "reference": case.get("reference")}
             record["ours"] = ours.design(case | {"options": case["options"] | args.options})
-            row = [*list(record.values())[:2], *map(record["ours"].get, ("value", "objective", "runs", "seconds"))]
+            row = [
+                *list(record.values())[:2],
+                *map(record["ours"].get, ("value", "objective", "runs", "seconds")),
+            ]
             if other:
                 key = f"search/{suite}/{case['name']}"
                 record["other"] = (args.reuse_peer and common.load_result(key)) or other.design(case)

@@ -10,6 +10,7 @@ from nsopt_core.arrays import Array
 from plants.controllers.controller import Controller
 from plants.errors import InputError
 from plants.measures import ClosedLoop
+from plants.measures.barriers import OpenPorts
 from plants.models.plant import Plant
 
 CANCELLED = 1e-12  # a sum this small beside its terms is their rounding
@@ -48,6 +49,15 @@ class StateMatrix:
         if self._through is None:
             return gradient
         return return_inverse(K, self._through).T.dot(gradient).dot(return_inverse(self._through, K).T)
+
+    def ports(self, K: Array) -> OpenPorts:
+        """The closed loop, with the inputs and outputs through which a further gain would act."""
+        if self._through is None:
+            return OpenPorts(self.close(K), self._left, self._right, None)
+        at_input, at_output = return_inverse(K, self._through), return_inverse(self._through, K)
+        return OpenPorts(
+            self.close(K), self._left @ at_input, at_output @ self._right, self._through @ at_input
+        )
 
 
 class SystemMatrix(StateMatrix):

@@ -13,6 +13,7 @@ from plants.controllers.closed_loop import StateMatrix
 from plants.controllers.controller import as_controller
 from plants.errors import InputError
 from plants.measures import Measure, measure_once
+from plants.measures.barriers import Barrier
 from plants.measures.stability import is_stable
 from plants.models.model import Assessment, Model, as_model
 from plants.models.plant import MATRICES, Plant
@@ -114,6 +115,10 @@ class Goal(ABC):
     @abstractmethod
     def measure(self, order: int) -> Measure:
         """A new measure of `loop(order)`, with no warm start. Its value is the cost: less is better."""
+
+    def barrier(self, order: int) -> Barrier | None:
+        """A new barrier of that measure, if it has one."""
+        return None
 
     def from_cost(self, cost: float) -> float:
         """The goal's value from its cost, and as well the cost from its value."""

@@ -3,6 +3,9 @@
 from plants.controllers.closed_loop import StateMatrix, StrictlyProperSystemMatrix, SystemMatrix
 from plants.goals.base import Goal
 from plants.measures import Measure
+from plants.measures.barriers import Barrier
+from plants.measures.barriers.h2 import H2Barrier
+from plants.measures.barriers.peaks import PeakBarrier, ResolventBarrier
 from plants.measures.h2 import H2
 from plants.measures.hinf import Hinf, ResolventPeak
 
@@ -15,6 +18,9 @@ class HinfNorm(Goal):
 
     def measure(self, order: int) -> Measure:
         return Hinf(self.discrete, self.plant.states + order)
+
+    def barrier(self, order: int) -> Barrier | None:
+        return PeakBarrier(self.discrete, self.plant.states + order)
 
 
 class H2Norm(Goal):
@@ -29,6 +35,9 @@ class H2Norm(Goal):
     def measure(self, order: int) -> Measure:
         return H2(self.discrete, self.plant.states + order)
 
+    def barrier(self, order: int) -> Barrier | None:
+        return H2Barrier(self.discrete, self.plant.states + order)
+
 
 class StabilityRadius(Goal):
     """The size of the least complex perturbation of the closed loop's matrix that makes it unstable.
@@ -41,3 +50,6 @@ class StabilityRadius(Goal):
 
     def measure(self, order: int) -> Measure:
         return ResolventPeak(self.discrete)
+
+    def barrier(self, order: int) -> Barrier | None:
+        return ResolventBarrier(self.discrete, self.plant.states + order)

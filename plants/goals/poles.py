@@ -6,6 +6,9 @@ from plants.checks import positive_number
 from plants.errors import InputError
 from plants.goals.base import Bound, Goal
 from plants.measures import Measure
+from plants.measures.barriers import Barrier
+from plants.measures.barriers.poles import spectral_barrier
+from plants.measures.barriers.pseudospectral import PseudospectralBarrier
 from plants.measures.pseudospectral import Pseudospectral
 from plants.measures.spectral import Spectral
 from plants.measures.stability import boundary
@@ -19,6 +22,9 @@ class SpectralGoal(Goal):
 
     def measure(self, order: int) -> Measure:
         return Spectral(self.discrete)
+
+    def barrier(self, order: int) -> Barrier | None:
+        return spectral_barrier(self.discrete)
 
 
 class SpectralRadius(SpectralGoal):
@@ -67,6 +73,9 @@ class PseudospectralGoal(Goal):
 
     def measure(self, order: int) -> Measure:
         return Pseudospectral(self.discrete, self.eps)
+
+    def barrier(self, order: int) -> Barrier | None:
+        return PseudospectralBarrier(self.discrete, self.eps)
 
 
 class PseudospectralRadius(PseudospectralGoal):

@@ -65,6 +65,11 @@ class Gramians:
         gradient[:, :n] *= self._scales
         return gradient / self.value if self.value else np.zeros_like(gradient)
 
+    def both(self) -> tuple[Array, Array]:
+        """The controllability and the observability Gramian, in the states as given."""
+        units = np.outer(self._scales, self._scales)
+        return self._P * units, self._Q / units
+
     @cached_property
     def _Q(self) -> Array:
         """The observability Gramian."""

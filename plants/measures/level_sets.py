@@ -64,6 +64,11 @@ class HighestPeak:
         self.value = curve.refine(self._peaks[0][0])
         return self.value
 
+    @property
+    def frequency(self) -> float:
+        """Of the highest peak."""
+        return self._peaks[0][0][1]
+
     def gradient(self) -> Array:
         return self._curve.gradient()
 

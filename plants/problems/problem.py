@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
@@ -118,10 +119,11 @@ class DesignProblem(TermProblem):
 
 
 def objective_term(goal: Goal, order: int) -> Term:
-    return Term(goal.loop(order), goal.measure(order), goal.weight)
+    return Term(goal.loop(order), goal.measure(order), goal.weight, 0.0, partial(goal.barrier, order))
 
 
 def constraint_term(bound: Bound, order: int) -> Term:
     """A norm's violation is relative to its bound, since its units are arbitrary."""
     goal, limit = bound.goal, bound.goal.from_cost(bound.limit)
-    return Term(goal.loop(order), goal.measure(order), 1 / limit if goal.needs_stability else 1.0, limit)
+    weight = 1 / limit if goal.needs_stability else 1.0
+    return Term(goal.loop(order), goal.measure(order), weight, limit, partial(goal.barrier, order))

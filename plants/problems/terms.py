@@ -1,6 +1,7 @@
 """The functions of the gain that a design problem is made of."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -8,6 +9,7 @@ import numpy as np
 
 from nsopt_core.arrays import Array
 from plants.measures import Measure, Reading
+from plants.measures.barriers import Barrier, OpenPorts
 
 
 class MatrixOfGain(Protocol):
@@ -16,6 +18,8 @@ class MatrixOfGain(Protocol):
     def close(self, K: Array) -> Array: ...
 
     def pull_back(self, K: Array, gradient: Array) -> Array: ...
+
+    def ports(self, K: Array) -> OpenPorts: ...
 
 
 @dataclass(eq=False, slots=True)
@@ -26,6 +30,7 @@ class Term:
     measure: Measure
     weight: float = 1.0
     limit: float = 0.0
+    barrier: Callable[[], Barrier | None] = lambda: None  # makes a new one
 
     def gradient(self, K: Array, reading: Reading) -> Array:
         gradient = self.matrix.pull_back(K, reading.gradient())
@@ -45,6 +50,10 @@ class Block:
         pulled = np.zeros_like(K)
         pulled[self._index] = gradient
         return pulled
+
+    def ports(self, K: Array) -> OpenPorts:
+        rows, columns = self._index
+        return OpenPorts(self.close(K), np.eye(len(K))[rows], np.eye(K.shape[1])[:, columns], None)
 
 
 class Frobenius:

@@ -11,6 +11,8 @@ from plants.measures.kernels._crossings cimport boundary_frequencies, shift_for
 from plants.measures.kernels._curve cimport Curve, Sample
 from plants.measures.kernels._hessenberg cimport Hessenberg, cplx, entries, inner, numbers, real_outer
 
+import numpy as np
+
 from plants.measures.kernels._balance import balance
 from plants.measures.stability import DOUBTFUL, is_stable
 
@@ -161,18 +163,41 @@ cdef class Response(Curve):
             at.slope = -2 * at.merit * turn.imag / at.value  # dG = -C (s I - A)^-2 B ds
         return True
 
+    def at(self, const cplx[::1] points):
+        """G at these values of s or z, in an array of (points, outputs, inputs). An imaginary part may be infinite."""
+        cdef int i, n = self.form.n, m = self.m, p = self.p
+        result = np.empty((points.shape[0], m, p), dtype=complex)
+        cdef cplx[:, :, ::1] G = result
+        self.sampled = -1
+        with nogil:
+            for i in range(points.shape[0]):
+                memcpy(&G[i, 0, 0], self.D, sizeof(cplx) * p * m)
+                if points[i].imag < INFINITY:
+                    self.form.factor(points[i])
+                    memcpy(self.X, self.B, sizeof(cplx) * n * m)
+                    self.form.solve(self.X, m)
+                    zgemm(b"N", b"N", &p, &m, &n, &UNIT, self.C, &p, self.X, &n, &UNIT, &G[i, 0, 0], &p)
+        return result.transpose(0, 2, 1)
+
+    cpdef bint poles_inside(self):
+        cdef Hessenberg form = self.form
+        cdef int i, n = form.n
+        cdef double margin
+        if not form.find_eigenvalues():
+            return False
+        i = form.outermost(self.discrete)
+        margin = 1 - hypot(form.real[i], form.imag[i]) if self.discrete else -form.real[i]
+        if margin < DOUBTFUL * form.norm or margin <= 0:
+            return margin >= -DOUBTFUL * form.norm and is_stable(self.system[:n, :n], self.discrete)
+        return True
+
     def starts(self, double value):
         """An infinite peak if the system is unstable. From cold, a peak near its best resonance."""
         cdef Hessenberg form = self.form
         cdef int i, n = form.n
-        cdef double real, imag, margin, end = M_PI if self.discrete else INFINITY
-        if not form.find_eigenvalues():
+        cdef double real, imag, end = M_PI if self.discrete else INFINITY
+        if not self.poles_inside():
             return [(INFINITY, 0.0, 0.0)]
-        i = form.outermost(self.discrete)
-        margin = 1 - hypot(form.real[i], form.imag[i]) if self.discrete else -form.real[i]
-        if margin < DOUBTFUL * form.norm or margin <= 0:
-            if margin < -DOUBTFUL * form.norm or not is_stable(self.system[:n, :n], self.discrete):
-                return [(INFINITY, 0.0, 0.0)]
         if value > 0:
             return []
         resonances = []

@@ -1,0 +1,172 @@
+"""The barrier of a peak gain: -sum_w log det(I - T(w)* T(w) / level^2), over a short grid of frequencies.
+
+Each point that is kept is checked by the true norm, and a peak that the grid missed joins it. A change of the gain
+moves the response by L dK (I - Z dK)^-1 R, so the exact Hessian costs no further solves.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from nsopt_core.arrays import Array
+from plants.measures.barriers import OpenPorts
+from plants.measures.barriers.poles import eigenvalues
+from plants.measures.hinf import Hinf
+from plants.measures.kernels._barriers import log_det_factors, squared_gains, squares_barrier
+from plants.measures.kernels._response import Response
+from plants.measures.level_sets import HighestPeak
+from plants.measures.resolvent import Complex
+
+SWEEP = 16  # frequencies spread over the poles' range
+MAX_MISSED = 40  # peaks that are kept
+MISSED_SHARE = 0.5  # of the gap to the level, by which a peak must pass the grid's largest gain to join it
+
+
+class Responses(NamedTuple):
+    """A matrix of each for each frequency: from w to z, from u to z, from w to y and from u to y."""
+
+    T: Complex
+    L: Complex
+    R: Complex
+    Z: Complex
+
+
+def frequency_grid(matrix: Array, discrete: bool, sweep: int) -> Array:
+    """Both ends, a logarithmic sweep over the poles, and the resonances. In discrete time they are angles."""
+    poles = eigenvalues(matrix)
+    end = math.pi if discrete else math.inf
+    if poles is None:
+        return np.array([0.0, end])
+    rates = np.log(poles[poles != 0]) if discrete else poles[poles != 0]
+    sizes = np.abs(rates)
+    if not sizes.any():
+        sizes = np.ones(1)
+    low, high = min(sizes[sizes > 0].min(), end) / 3, min(3 * sizes.max(), 0.8 * end)
+    resonances = rates.imag[(rates.imag > -0.5 * rates.real) & (rates.imag > 0) & (rates.imag < end)]
+    return np.concatenate([[0.0, end], low * (high / low) ** (np.arange(sweep) / (sweep - 1)), resonances])
+
+
+def boundary_points(frequencies: Array, discrete: bool) -> Complex:
+    """The values of z or s."""
+    if discrete:
+        return np.exp(1j * frequencies)
+    points = np.zeros(len(frequencies), dtype=complex)
+    points.imag = frequencies
+    return points
+
+
+def kronecker_hessian(P: Complex, Q: Complex, G: Complex, Z: Complex) -> Array:
+    """The form 2 Re sum_w tr(dK' P dK Q) + tr(G dK (G + 2 Z) dK), with a last row and column of zeros."""
+    count, outputs, inputs = G.shape
+    size = inputs * outputs
+    first = P.reshape(count, -1).T.dot(Q.reshape(count, -1)).real
+    second = G.reshape(count, -1).T.dot((G + 2 * Z).reshape(count, -1)).real
+    form = first.reshape(inputs, inputs, outputs, outputs).transpose(0, 3, 1, 2)
+    form = (form + second.reshape(outputs, inputs, outputs, inputs).transpose(1, 2, 3, 0)).reshape(size, size)
+    hessian = np.zeros((size + 1, size + 1))
+    hessian[:-1, :-1] = form + form.T
+    return hessian
+
+
+class PeakBarrier:
+    """Of [[A, B], [C, D]] with so many states. It is infinite unless A is stable."""
+
+    convex = False
+
+    def __init__(self, discrete: bool, states: int) -> None:
+        self.discrete, self.states = discrete, states
+        self._measure = Hinf(discrete, states)
+        self._grid, self._missed = np.empty(0), np.empty(0)
+        self._gather()
+
+    def choose_pieces(self, loop: OpenPorts) -> None:
+        self._grid = self.grid(loop.matrix[: self.states, : self.states])
+        self._gather()
+
+    def read(self, loop: OpenPorts) -> "Gains":
+        return Gains(self, loop)
+
+    def grid(self, A: Array) -> Array:
+        return frequency_grid(A, self.discrete, SWEEP)
+
+    def weighted(self, frequencies: Array, responses: Complex, rows: bool, columns: bool) -> Complex:
+        """A block of `Responses` with the weights on its `rows` (z) and `columns` (w). Here there are none."""
+        return responses
+
+    def true_peak(self, loop: OpenPorts, curve: Response) -> tuple[float, float]:
+        """The norm and its frequency. `curve` is that of the loop's matrix."""
+        reading = HighestPeak(self._measure, curve, math.inf)
+        return reading.certify(math.inf), reading.frequency
+
+    def add_missed(self, frequency: float) -> None:
+        self._missed = np.append(self._missed[1 - MAX_MISSED :], frequency)
+        self._gather()
+
+    def _gather(self) -> None:
+        self.frequencies = np.concatenate([self._grid, self._missed])
+        self.points = boundary_points(self.frequencies, self.discrete)
+
+
+class ResolventBarrier(PeakBarrier):
+    """Of A alone, with B = C = I: the reciprocal of the stability radius."""
+
+    def read(self, loop: OpenPorts) -> "Gains":
+        n = self.states
+        system = np.eye(2 * n, k=n) + np.eye(2 * n, k=-n)
+        system[:n, :n] = loop.matrix
+        left, right = np.vstack([loop.left, 0 * loop.left]), np.hstack([loop.right, 0 * loop.right])
+        return Gains(self, OpenPorts(system, left, right, loop.through))
+
+
+class Gains:
+    def __init__(self, barrier: PeakBarrier, loop: OpenPorts) -> None:
+        self._barrier, self._loop = barrier, loop
+        self._frequencies, self._points = barrier.frequencies, barrier.points
+        self._curve = Response(loop.matrix, barrier.states, barrier.discrete)
+        self.least = math.inf
+        if self._curve.poles_inside():
+            responses = barrier.weighted(self._frequencies, self._curve.at(self._points), True, True)
+            self._squares, largest = squared_gains(responses)
+            self.least = math.sqrt(largest)
+
+    def at_level(self, level: float) -> tuple[float, float, float]:
+        return squares_barrier(self._squares, level)
+
+    def derivatives(self, level: float) -> tuple[Array, Array]:
+        T, L, R, Z = self._responses()
+        if T.shape[2] <= T.shape[1]:
+            P, Q, G, mixed = log_det_factors(T, L, R, level)
+        else:  # the adjoint system has the smaller Gram matrix
+            Q, P, G, mixed = log_det_factors(_adjoint(T), _adjoint(R), _adjoint(L), level)
+            G, mixed = _adjoint(G), mixed.T
+        hessian = kronecker_hessian(P, Q, G, Z)
+        _, slope, hessian[-1, -1] = self.at_level(level)
+        hessian[-1, :-1] = hessian[:-1, -1] = (-4 / level) * mixed.real.T.ravel()
+        return np.append(2 * G.sum(axis=0).real.T, slope), hessian
+
+    def certify(self, level: float) -> tuple[float, bool]:
+        norm, frequency = self._barrier.true_peak(self._loop, self._curve)
+        missed = self.least + MISSED_SHARE * (level - self.least) < norm < math.inf
+        if missed:
+            self._barrier.add_missed(frequency)
+        return norm, missed
+
+    def _responses(self) -> Responses:
+        (matrix, left, right, through), barrier = self._loop, self._barrier
+        (rows, columns), n = matrix.shape, barrier.states
+        system = np.empty((rows + len(right), columns + left.shape[1]))
+        system[:rows, :columns], system[:rows, columns:], system[rows:, :columns] = matrix, left, right
+        system[rows:, columns:] = 0.0 if through is None else through
+        whole = Response(system, n, barrier.discrete).at(self._points)
+        z, w, frequencies = rows - n, columns - n, self._frequencies
+        return Responses(
+            barrier.weighted(frequencies, whole[:, :z, :w], True, True),
+            barrier.weighted(frequencies, whole[:, :z, w:], True, False),
+            barrier.weighted(frequencies, whole[:, z:, :w], False, True),
+            whole[:, z:, w:],
+        )
+
+
+def _adjoint(matrices: Complex) -> Complex:
+    return matrices.conj().transpose(0, 2, 1)

@@ -1,0 +1,80 @@
+"""Barriers of smooth values: -sum_k log(1 - f_k / level) of any few, and that of a matrix's length."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from nsopt_core.arrays import Array
+from plants.measures.barriers import OpenPorts
+from plants.measures.kernels._barriers import squares_barrier
+
+
+class SmoothPieces:
+    """A `BarrierReading` of `values`, whose largest is the measure, for a positive level.
+
+    `differentiate(weights)` returns the values' gradients in the gain, one a row, and the weighted sum of their
+    Hessians. With None for that, the barrier's Hessian is Gauss and Newton's.
+    """
+
+    def __init__(self, values: Array, differentiate: Callable[[Array], tuple[Array, Array | None]]) -> None:
+        self._values, self._differentiate = values, differentiate
+        largest = float(values.max())
+        self.least = max(largest, 0.0) if largest < math.inf else math.inf
+
+    def at_level(self, level: float) -> tuple[float, float, float]:
+        inverses = 1 / (level - self._values)
+        count = len(inverses)
+        return (
+            np.log(level * inverses).sum(),
+            count / level - inverses.sum(),
+            inverses.dot(inverses) - count / level**2,
+        )
+
+    def derivatives(self, level: float) -> tuple[Array, Array]:
+        inverses = 1 / (level - self._values)
+        gradients, curvature = self._differentiate(inverses)
+        rows = np.empty((len(inverses), gradients.shape[1] + 1))
+        rows[:, :-1], rows[:, -1] = gradients * inverses[:, None], -inverses
+        hessian = rows.T.dot(rows)
+        if curvature is not None:
+            hessian[:-1, :-1] += curvature
+        gradient = rows.sum(axis=0)
+        _, gradient[-1], hessian[-1, -1] = self.at_level(level)
+        return gradient, hessian
+
+    def certify(self, level: float) -> tuple[float, bool]:
+        return self.least, False
+
+
+class FrobeniusBarrier:
+    """-log(1 - |M|^2 / level^2), which unlike the length itself is smooth at zero."""
+
+    convex = True
+
+    def choose_pieces(self, loop: OpenPorts) -> None:
+        return
+
+    def read(self, loop: OpenPorts) -> "_Length":
+        return _Length(loop)
+
+
+class _Length:
+    def __init__(self, loop: OpenPorts) -> None:
+        self._loop, self._squares = loop, np.array([np.vdot(loop.matrix, loop.matrix)])
+        self.least = math.sqrt(self._squares[0])
+
+    def at_level(self, level: float) -> tuple[float, float, float]:
+        return squares_barrier(self._squares, level)
+
+    def derivatives(self, level: float) -> tuple[Array, Array]:
+        matrix, left, right, _ = self._loop
+        room = level * level - self._squares[0]
+        gradient = np.append(2 / room * left.T.dot(matrix).dot(right.T), -2 * level / room)
+        hessian = np.outer(gradient, gradient)
+        hessian[:-1, :-1] += 2 / room * np.kron(left.T.dot(left), right.dot(right.T))
+        _, gradient[-1], hessian[-1, -1] = self.at_level(level)
+        return gradient, hessian
+
+    def certify(self, level: float) -> tuple[float, bool]:
+        return self.least, False
