@@ -1,23 +1,23 @@
-"""`solve_qp`: the door to the two QP solvers."""
+"""`solve_qp`: checks a QP's data, and hands it to one of the two solvers."""
 
 import math
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.linalg import lstsq, solve_triangular
-from scipy.linalg.lapack import dpotrf
+from scipy.linalg import solve_triangular
+from scipy.linalg.lapack import dposv, dpotrf
 
 from nsopt_core.arrays import Array
 from nsopt_core.options import check_choice, check_number, finite_array
 from nsopt_core.qp.das import DualActiveSet
 from nsopt_core.qp.ipm import interior_point
 from nsopt_core.qp.penalty_model import QPFailure
-from nsopt_core.qp.subproblem import Subproblem
+from nsopt_core.qp.subproblem import Dual, Subproblem
 
 QP_METHODS = ("das", "ipm", "auto")
-LARGEST_FOR_DAS = 700  # the size of basis up to which DAS is the faster (benchmarks/qp.py)
+LARGEST_FOR_DAS = 300  # the size of basis up to which DAS is the faster (benchmarks/qp.py)
+ACTIVE_RTOL = 1e-10  # a step this near to a plane or to a face of the trust region lies on it
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -40,6 +40,13 @@ class QPSolution:
         Columns that entered the basis (DAS), or Newton steps (IPM).
     method : str
         The solver that ran.
+
+    Examples
+    --------
+    >>> import nsopt_core as ns
+    >>> solution = ns.solve_qp([[3.0], [-0.5]], [0.0], radius=1.0)
+    >>> solution.d.tolist(), solution.gamma.tolist()
+    ([-1.0, 0.5], [-2.0, 0.0])
     """
 
     d: Array
@@ -51,7 +58,7 @@ class QPSolution:
     method: str
     _factors: list["_Factors"] = field(default_factory=list, repr=False)  # until a later call takes them
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
         return self.__dict__ | {"_factors": []}
 
 
@@ -94,10 +101,11 @@ def solve_qp(
     G : array_like, shape (n, m)
         The gradients g_j, one a column. They may be repeated or dependent.
     b : array_like, shape (m,)
+        The planes' heights at d = 0.
     W : array_like, shape (n, n), optional
         Symmetric and positive definite; the identity by default.
     radius : float
-        The trust region's half-width.
+        The trust region's half-width; by default there is none.
     method : "das", "ipm" or "auto"
         The dual active-set method, the interior-point method, or whichever suits the size.
     start : QPSolution, optional
@@ -107,10 +115,35 @@ def solve_qp(
         Stop once the duality gap is at most this many times the decrease, max(b) - value. By default the
         problem is solved to rounding.
 
+    Returns
+    -------
+    QPSolution
+        The step `d`, the weights `omega`, the multipliers `gamma`, the objective's `value` and the duality
+        `gap`, with the `iterations` and the `method` that they took.
+
     Raises
     ------
+    ValueError
+        If the data are not finite or their shapes disagree, or `W` is not symmetric and positive definite.
     ArithmeticError
         If rounding or overflow keeps the solver from the solution.
+
+    Examples
+    --------
+    Two planes that meet in a valley, along which the trust region ends the step:
+
+    >>> import numpy as np
+    >>> import nsopt_core as ns
+    >>> G = np.array([[1.0, -1.0, 0.0], [1.0, 1.0, -3.0]])
+    >>> first = ns.solve_qp(G[:, :2], [0, 0], radius=0.5)
+    >>> np.allclose(first.d, [0, -0.5]), first.omega.round(6).tolist(), round(first.value, 6)
+    (True, [0.5, 0.5], -0.375)
+
+    A third plane closes the valley. The solver goes on from where it was:
+
+    >>> second = ns.solve_qp(G, [0, 0, 0], radius=0.5, start=first)
+    >>> np.allclose(second.d, 0), second.gap < 1e-12
+    (True, True)
     """
     check_choice("method", method, QP_METHODS)
     check_number("radius", radius, 0, ends="(]")
@@ -134,14 +167,8 @@ def solve_qp(
             solver = _warm_solver(problem, start) if method == "das" else None
         dual = interior_point(problem, inexact) if solver is None else solver.solve(inexact)
 
-        step = problem.step(dual.combination)
-        share = problem.share_inside(dual.combination)
-        # An exact step leaves the region by rounding alone, and clipping moves it the least.
-        steps = [np.clip(share * step if inexact else step, -radius, radius)]
-        if share < 1 and solver is not None and dual.solved and not inexact:
-            steps.append(_refitted(steps[0], G[:, dual.omega > 0], problem.offsets[dual.omega > 0], radius))
-        value, d = min(((_primal_value(problem, G, d), d) for d in steps), key=lambda pair: pair[0])
-        gap = value - problem.dual_value(*dual[:3])
+        value, d = _feasible_step(problem, G, dual, inexact, refit=solver is not None)
+        gap = value - problem.dual_value(dual.omega, dual.gamma, problem.combine(dual.omega, dual.gamma))
     if not (dual.solved and math.isfinite(gap)):
         raise QPFailure(f"{method.upper()} could not solve the QP. Rescale G and b, or try the other method.")
     return QPSolution(
@@ -161,6 +188,21 @@ def method_for(n: int, m: int) -> str:
     return "das" if min(n, m) <= LARGEST_FOR_DAS else "ipm"
 
 
+def _feasible_step(
+    problem: Subproblem, G: Array, dual: Dual, inexact: float, refit: bool
+) -> tuple[float, Array]:
+    """The primal objective and the step, brought into the trust region."""
+    d, radius = problem.step(dual.combination), problem.radius
+    longest = np.abs(d).max()
+    if not longest >= (1 - ACTIVE_RTOL) * radius:
+        return _primal_value(problem, G, d), d
+    # An exact step leaves the region by rounding alone, and clipping moves it the least.
+    steps = [(min(radius / longest, 1.0) * d if inexact else d).clip(-radius, radius)]
+    if refit and dual.solved and not inexact:
+        steps.append(_refitted(steps[0], problem, G, dual.omega))
+    return min(((_primal_value(problem, G, d), d) for d in steps), key=lambda pair: pair[0])
+
+
 def _primal_value(problem: Subproblem, G: Array, d: Array) -> float:
     whitened = (
         d if problem.axes is None else solve_triangular(problem.axes, d, lower=True, check_finite=False)
@@ -168,18 +210,30 @@ def _primal_value(problem: Subproblem, G: Array, d: Array) -> float:
     return float((problem.offsets + d.dot(G)).max() + 0.5 * whitened.dot(whitened))
 
 
-def _refitted(d: Array, planes: Array, offsets: Array, radius: float) -> Array:
+def _refitted(d: Array, problem: Subproblem, G: Array, omega: Array) -> Array:
     """`d`, moved by rounding so that it lies on all its faces and levels the active planes.
 
     More of them may meet at the solution than DAS's basis holds, and together they fix it more accurately.
     """
-    free = np.abs(d) < (1 - 1e-10) * radius
-    d = np.where(free, d, np.sign(d) * radius)
+    radius = problem.radius
+    free = np.abs(d) < (1 - ACTIVE_RTOL) * radius
+    d = np.where(free, d, np.copysign(radius, d))
     if free.any():
-        heights, slopes = offsets + d.dot(planes), planes[free].T
-        slopes -= slopes.mean(axis=0)
-        d[free] -= lstsq(slopes, heights - heights.mean(), cond=1e-10, lapack_driver="gelsy")[0]
-    return np.clip(d, -radius, radius)
+        heights = problem.offsets + d.dot(G)
+        level = omega.dot(heights)
+        active = (omega > 0) | (heights >= level - ACTIVE_RTOL * (abs(level) - problem.offsets))
+        slopes, squares = G[free].T[active], problem.lengths[active] ** 2
+        # Least squares, in which a long plane counts for less, since its height has the more rounding.
+        weights = 1 / (squares + squares.sum() / len(squares))
+        slopes -= weights.dot(slopes) / weights.sum()
+        weighted = slopes.T * weights
+        # The move is so short that damped normal equations give enough of its digits.
+        normal = weighted.dot(slopes)
+        normal.flat[:: len(normal) + 1] += ACTIVE_RTOL * normal.trace() / len(normal)
+        _, move, failed = dposv(normal.T, weighted.dot(heights[active] - level), lower=1, overwrite_a=1)
+        if not failed:
+            d[free] -= move
+    return d.clip(-radius, radius)
 
 
 def _warm_solver(problem: Subproblem, start: QPSolution | None) -> DualActiveSet:

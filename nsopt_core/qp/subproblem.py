@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -20,6 +21,10 @@ class Dual(NamedTuple):
     combination: Array  # v = Z' omega + L' gamma
     iterations: int
     solved: bool
+
+    def after(self, iterations: int) -> "Dual":
+        """With the iterations of an earlier attempt added."""
+        return self._replace(iterations=iterations + self.iterations)
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +45,53 @@ class Subproblem:
     offsets: Array
     axes: Array | None = None
     radius: float = math.inf
+
+    @property
+    def limited_entries(self) -> int:
+        """How many entries gamma has."""
+        return self.columns.shape[1] if self.axes is None else len(self.axes)
+
+    @cached_property
+    def lengths(self) -> Array:
+        """Of the columns."""
+        return np.sqrt(np.einsum("ij,ij->i", self.columns, self.columns))
+
+    def axis_lengths(self) -> Array:
+        """An axis of length zero limits nothing, and counts as one of length 1."""
+        if self.axes is None:
+            return np.ones(self.columns.shape[1])
+        lengths = np.sqrt(np.einsum("ij,ij->i", self.axes, self.axes))
+        return np.where(lengths > 0, lengths, 1.0)
+
+    def best_vertex(self) -> Dual:
+        """All the weight on the column that is best on its own."""
+        j = (0.5 * self.lengths**2 - self.offsets).argmin()
+        omega, gamma = np.zeros(len(self.columns)), np.zeros(self.limited_entries)
+        omega[j] = 1.0
+        return Dual(omega, gamma, self.columns[j].copy(), 0, True)
+
+    def step_bound(self) -> float:
+        """A bound on |v| at the solution, from the best vertex and from a mean of the columns.
+
+        The model is zero at d = 0 and strongly convex, so |v|^2 / 2 is at most minus any value of the dual.
+        """
+        at_vertex = (self.lengths**2 - 2 * self.offsets).min()
+        if not 0 < at_vertex < math.inf:
+            return float(at_vertex)
+        omega = 1 / (self.lengths + math.sqrt(at_vertex))
+        omega /= omega.sum()
+        mean = omega.dot(self.columns)
+        return math.sqrt(min(at_vertex, mean.dot(mean) - 2 * self.offsets.dot(omega)))
+
+    def region_can_bind(self, step_bound: float) -> bool:
+        """Whether a combination of this length could reach the trust region's boundary."""
+        if self.radius == math.inf:
+            return False
+        return self.radius < step_bound * (1.0 if self.axes is None else float(self.axis_lengths().max()))
+
+    def combine(self, omega: Array, gamma: Array) -> Array:
+        """v."""
+        return omega.dot(self.columns) + (gamma if self.axes is None else gamma.dot(self.axes))
 
     def step(self, combination: Array) -> Array:
         """d = -L v."""
@@ -67,6 +119,11 @@ class Subproblem:
         inside = self.share_inside(combination) * combination
         primal = float((self.offsets - self.columns.dot(inside)).max() + 0.5 * inside.dot(inside))
         return -primal, primal - self.dual_value(omega, gamma, combination)
+
+    def is_close(self, omega: Array, gamma: Array, combination: Array, inexact: float) -> bool:
+        """The test for inexact termination."""
+        decrease, gap = self.decrease_and_gap(omega, gamma, combination)
+        return gap <= inexact * decrease
 
     def dual_value(self, omega: Array, gamma: Array, combination: Array) -> float:
         """The objective of (3)."""

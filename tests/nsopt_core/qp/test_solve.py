@@ -145,3 +145,63 @@ def test_bad_input_is_named(changes, message):
 def test_overflow_is_an_error_not_an_answer(method):
     with pytest.raises(ArithmeticError, match="Rescale"):
         ns.solve_qp(1e200 * np.eye(2), np.zeros(2), method=method)
+
+
+def large_qp(rng, kind, n, m):
+    G, b = rng.standard_normal((n, m)) + 0.1, -rng.random(m) * rng.choice([0, 1e-6, 1])
+    few = rng.integers(0, m // 3, m)
+    if kind == "repeated":
+        return G[:, few], b[few]
+    return {
+        "plain": G,
+        "dependent": G[:, :20] @ rng.standard_normal((20, m)) / 5,
+        "clustered": G[:, few] + 1e-8 * G,
+        "zero": G * (few > 0),
+        "lengths": G * 10 ** rng.uniform(-4, 1, m),
+        "graded": G * np.logspace(0, -8, n)[:, None],
+    }[kind], b
+
+
+@both
+@pytest.mark.parametrize("kind", ["plain", "repeated", "dependent", "clustered", "zero", "lengths", "graded"])
+@pytest.mark.parametrize(("n", "m"), [(90, 70), (70, 100), (65, 200)])
+def test_gap_vanishes_on_large_degenerate_qps(method, kind, n, m):
+    """These sizes reach DAS's tableau and its way back to QR factors, and both forms of IPM's system."""
+    rng = np.random.default_rng(0)
+    for W in (None, definite(rng, n)):
+        for radius in (np.inf, 1e6, 0.03, 1e-5):
+            G, b = large_qp(rng, kind, n, m)
+            assert abs(gap(G, b, W, radius, ns.solve_qp(G, b, W, radius, method))) < 1e-11
+
+
+@pytest.mark.parametrize("offset_size", [1e-3, 1e3])
+def test_the_methods_agree_on_a_very_large_qp_whatever_the_size_of_its_basis(offset_size):
+    rng = np.random.default_rng(0)
+    G, b = rng.standard_normal((260, 300)), -offset_size * rng.random(300)
+    das, ipm = (ns.solve_qp(G, b, radius=1, method=method) for method in ("das", "ipm"))
+    np.testing.assert_allclose(das.d, ipm.d, atol=1e-9)
+    assert abs(gap(G, b, None, 1, das)) < 1e-12
+
+
+def test_a_large_qp_grows_from_the_tableaus_weights():
+    G, b, exact = random_qp(80, 120, "half")
+    s = ns.solve_qp(G[:, :75], b[:75], radius=1)
+    for m in (78, 120):
+        s = ns.solve_qp(G[:, :m], b[:m], radius=1, start=s)
+        assert s.iterations < 40
+    np.testing.assert_allclose(s.d, exact, atol=1e-12)
+
+
+def test_ipm_does_not_stall_while_the_regions_multipliers_grow_large():
+    rng = np.random.default_rng(0)
+    for _ in range(40):
+        G, b, W = rng.standard_normal((10, 30)) + 1e3, np.zeros(30), definite(rng, 10)
+        s = ns.solve_qp(G, b, W, 0.01, "ipm")
+        assert abs(gap(G, b, W, 0.01, s)) < 1e-9 * abs(s.value)
+
+
+def test_ipm_needs_no_matrix_for_a_box_on_many_variables():
+    G = np.random.default_rng(0).standard_normal((20_000, 3))
+    s = ns.solve_qp(G, np.zeros(3), radius=0.5, method="ipm")
+    np.testing.assert_allclose(s.d, np.clip(-G @ s.omega, -0.5, 0.5), atol=1e-7)
+    assert np.ptp(s.d @ G) < 1e-6
