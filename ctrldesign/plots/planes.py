@@ -124,7 +124,7 @@ class Picture:
         self.discrete, self.poles, self._eps = goal.discrete, poles(loop, plant.dt), eps
         if eps is not None:
             goal = (PseudospectralRadius if self.discrete else PseudospectralAbscissa)(plant, eps=eps)
-            self._resolvent = Resolvent(loop.A)
+            self._resolvent = Resolvent(goal.loop(law.order).close(law.augmented))
         self.reach = goal.value(law)
         if eps is not None and abs(self.reach - self.discrete) < 1e-8 * eps:  # eps is the stability radius
             self.reach = float(self.discrete)

@@ -33,6 +33,7 @@ from plants.goals import (
 from plants.measures.stability import boundary, is_stable
 from plants.models.model import as_model
 from plants.models.plant import Plant
+from plants.models.systems import is_system
 
 MAX_VARIABLES = 1_000_000
 
@@ -138,7 +139,7 @@ def checked_request(
 def _listed(given: Any) -> list[Any]:
     if given is None:
         return []
-    single = isinstance(given, str) or hasattr(given, "ninputs") or not hasattr(given, "__iter__")
+    single = isinstance(given, str) or is_system(given) or not hasattr(given, "__iter__")
     return [given] if single else list(given)
 
 

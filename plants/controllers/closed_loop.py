@@ -11,16 +11,20 @@ from plants.controllers.controller import Controller
 from plants.errors import InputError
 from plants.measures import ClosedLoop
 from plants.measures.barriers import OpenPorts
+from plants.models.conditioning import better_states, well_conditioned
 from plants.models.plant import Plant
 
 CANCELLED = 1e-12  # a sum this small beside its terms is their rounding
 
 
 class StateMatrix:
-    """The closed loop's state matrix: open + left K (I - D K)^-1 right."""
+    """The closed loop's state matrix: open + left K (I - D K)^-1 right, in states that suit the arithmetic."""
+
+    keeps_states = False
 
     def __init__(self, plant: Plant, order: int) -> None:
-        base, left, right = self._blocks(plant)
+        better = well_conditioned(plant)
+        base, left, right = self._blocks(plant if self.keeps_states else better)
         self._through = plant.D if plant.D.any() else None
         self.states = plant.states + order
         if order:
@@ -34,6 +38,14 @@ class StateMatrix:
     @staticmethod
     def _blocks(plant: Plant) -> tuple[Array, Array, Array]:
         return plant.A, plant.B, plant.C
+
+    def gain_of(self, controller: Controller) -> Array:
+        """Its [[D, C], [B, A]], also in such states."""
+        n = controller.order
+        better = better_states(controller.A, controller.B, controller.C, controller.dt, "The controller")
+        if better is None or self.keeps_states:
+            return controller.augmented
+        return np.block([[controller.D, better[n:, :n]], [better[:n, n:], better[:n, :n]]])
 
     def close(self, K: Array) -> Array:
         """A new matrix in C order, NaN if the loop is not well posed."""
@@ -58,6 +70,12 @@ class StateMatrix:
         return OpenPorts(
             self.close(K), self._left @ at_input, at_output @ self._right, self._through @ at_input
         )
+
+
+class OwnStateMatrix(StateMatrix):
+    """In the plant's and the controller's own states, for the measures that depend on them."""
+
+    keeps_states = True
 
 
 class SystemMatrix(StateMatrix):
@@ -107,7 +125,7 @@ def return_inverse(first: Array, second: Array) -> Array:
 def close_loop(plant: Plant, controller: Controller) -> ClosedLoop:
     loop = SystemMatrix(plant, controller.order)
     with np.errstate(all="ignore"):
-        closed, n = loop.close(controller.augmented), loop.states
+        closed, n = loop.close(loop.gain_of(controller)), loop.states
     if not np.isfinite(closed).all():
         raise InputError(
             f"The loop around {plant.name or 'the plant'} is not well posed with this controller: "

@@ -80,7 +80,8 @@ class Goal(ABC):
             elif self.models:
                 found = self.models[0].assess(self, controller)
             else:
-                closed = StateMatrix(self.plant, controller.order).close(controller.augmented)
+                loop = StateMatrix(self.plant, controller.order)
+                closed = loop.close(loop.gain_of(controller))
                 found = Assessment(self.value(controller), is_stable(closed, self.discrete))
         known[key] = found
         if len(known) > ASSESSMENTS_KEPT:
@@ -102,7 +103,7 @@ class Goal(ABC):
         order = controller.order if controller else 0
         loop = self.loop(order) if order else self._static_loop
         with np.errstate(all="ignore"):
-            closed = loop.close(controller.augmented) if controller else loop.open
+            closed = loop.close(loop.gain_of(controller)) if controller else loop.open
             return self.from_cost(measure_once(self.measure(order), closed))
 
     @cached_property

@@ -1,6 +1,11 @@
 """Goals on the closed loop's norms, which are infinite unless it is stable."""
 
-from plants.controllers.closed_loop import StateMatrix, StrictlyProperSystemMatrix, SystemMatrix
+from plants.controllers.closed_loop import (
+    OwnStateMatrix,
+    StateMatrix,
+    StrictlyProperSystemMatrix,
+    SystemMatrix,
+)
 from plants.goals.base import Goal
 from plants.measures import Measure
 from plants.measures.barriers import Barrier
@@ -46,7 +51,7 @@ class StabilityRadius(Goal):
     """
 
     name, title = "stability-radius", "stability radius"
-    needs_stability, maximized = True, True
+    needs_stability, maximized, _loop = True, True, OwnStateMatrix
 
     def measure(self, order: int) -> Measure:
         return ResolventPeak(self.discrete)

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 
 from plants.checks import positive_number
+from plants.controllers.closed_loop import OwnStateMatrix
 from plants.errors import InputError
 from plants.goals.base import Bound, Goal
 from plants.measures import Measure
@@ -64,6 +65,8 @@ class Stabilize(SpectralGoal):
 @dataclass(frozen=True, eq=False)
 class PseudospectralGoal(Goal):
     """A goal on the eigenvalues of all complex matrices within `eps` of the closed loop's, in the 2-norm."""
+
+    _loop = OwnStateMatrix
 
     eps: float
 

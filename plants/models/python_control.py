@@ -4,13 +4,17 @@ from typing import Any
 
 import control
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import signal
 
 from nsopt_core.arrays import Array
 from plants.checks import real_array, whole_number
 from plants.errors import InputError
-from plants.models.realization import realize
+from plants.models.conditioning import Complex
+from plants.models.realization import realize_factors, realize_in
 from plants.models.systems import System
+
+CONJUGATE_RTOL = 1e-13
 
 
 def state_space(system: System) -> control.StateSpace:
@@ -25,18 +29,36 @@ def state_space(system: System) -> control.StateSpace:
             "A nonlinear system has to be linearised first."
         )
     # python-control realises a MIMO transfer function only with Slycot.
-    A, B, C, D = realize(system.num, system.den)
-    return control.ss(A, B, C, D, system.dt, inputs=system.input_labels, outputs=system.output_labels)
+    A, B, C, D = realize_in(bool(system.dt), system.num, system.den, _name(system) or "The transfer function")
+    names = {"inputs": system.input_labels, "outputs": system.output_labels}
+    return control.ss(A, B, C, D, system.dt, **names, remove_useless_states=False)
 
 
 def _scipy_matrices(system: signal.lti | signal.dlti) -> tuple[Array, ...]:
     if isinstance(system, signal.StateSpace):
         return tuple(real_array(name, getattr(system, name)) for name in "ABCD")
+    if isinstance(system, signal.ZerosPolesGain) and np.ndim(system.zeros) == 1:
+        gain = real_array("The gain", system.gain).item()
+        return realize_factors(_roots("zeros", system.zeros), _roots("poles", system.poles), gain)
     fraction = system.to_tf()
-    numerators = np.atleast_2d(real_array("The numerator", fraction.num))  # a row for each output
-    return realize(
-        [[row] for row in numerators], [[real_array("The denominator", fraction.den)]] * len(numerators)
-    )
+    rows = np.atleast_2d(fraction.num)  # one for each output
+    return realize_in(bool(system.dt), [[row] for row in rows], [[fraction.den]] * len(rows))
+
+
+def _roots(name: str, given: ArrayLike) -> Complex:
+    """With the real ones exactly so, and the others in exact conjugate pairs."""
+    roots = np.asarray(given, dtype=complex)
+    is_real = np.abs(roots.imag) <= CONJUGATE_RTOL * np.abs(roots)
+    upper, lower = roots[~is_real & (roots.imag > 0)], roots[~is_real & (roots.imag < 0)]
+    paired = np.isclose(upper[:, None], lower.conj(), rtol=CONJUGATE_RTOL, atol=0)
+    if not np.isfinite(roots).all() or len(upper) != len(lower) or not (paired.any(0) & paired.any(1)).all():
+        raise InputError(f"The system's {name} must be finite, and real or in conjugate pairs.")
+    return np.concatenate([roots[is_real].real, upper, upper.conj()])
+
+
+def _name(system: System) -> str | None:
+    name = getattr(system, "name", None)
+    return None if name is None or name.startswith("sys[") else name  # python-control's stand-in for no name
 
 
 def plant_arguments(system: System, nmeas: int | None, ncon: int | None) -> dict[str, Any]:
@@ -49,8 +71,7 @@ def plant_arguments(system: System, nmeas: int | None, ncon: int | None) -> dict
     A, B, C, D = (np.asarray(matrix) for matrix in (model.A, model.B, model.C, model.D))
     arguments = {"A": A, "B": B[:, n_w:], "C": C[n_z:], "D": D[n_z:, n_w:], "dt": model.dt}
     arguments |= {"input_names": model.input_labels[n_w:], "output_names": model.output_labels[n_z:]}
-    if not getattr(system, "name", "sys[").startswith("sys["):  # python-control's stand-in for no name
-        arguments["name"] = system.name
+    arguments["name"] = _name(system)
     if n_w and n_z:
         arguments |= {"B1": B[:, :n_w], "C1": C[:n_z]}
         arguments |= {"D11": D[:n_z, :n_w], "D12": D[:n_z, n_w:], "D21": D[n_z:, :n_w]}

@@ -1,71 +1,145 @@
-"""A minimal state-space realisation of a transfer function matrix."""
+"""A minimal state-space realisation of a transfer function matrix, checked against it."""
 
+import warnings
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.linalg import block_diag
 
 from nsopt_core.arrays import Array
-from plants.errors import InputError
+from plants.errors import AccuracyWarning, InputError
 from plants.measures.kernels._balance import balance
+from plants.models.conditioning import Complex, probes, warn_if_uncertain
+from plants.models.pole_groups import Blocks, Entries, equilibrated, least_realization, pole_groups
+from plants.models.polynomials import COMPUTED, IMPROPER, Ratio
 
-NEGLIGIBLE = 1e-11  # relative; a direction this weakly reached is a copy of a pole that entries share
+Polynomials = Sequence[Sequence[ArrayLike]]
+
+RANK_RTOLS = (
+    1e-10,
+    1e-13,
+)  # a mode this weak beside its entry is a copy; the second if the first fails the check
+ZERO_RTOL = 1e-12  # an entry this small beside its row and its column is rounding
+CHECK_RTOL = 1e-7  # of each entry's peak, beyond what its coefficients' errors explain
 
 
-def realize(numerators: Sequence[Any], denominators: Sequence[Any]) -> tuple[Array, Array, Array, Array]:
-    """A, B, C, D from each entry's polynomials, highest power first.
+def realize(numerators: Polynomials, denominators: Polynomials) -> tuple[Array, Array, Array, Array]:
+    """A, B, C, D from each entry's polynomials, highest power first. See `realize_in` if they are in z."""
+    return realize_in(False, numerators, denominators)
+
+
+def realize_in(
+    discrete: bool, numerators: Polynomials, denominators: Polynomials, name: str = "The transfer function"
+) -> tuple[Array, Array, Array, Array]:
+    """As `realize`. The time base tells where the realisation has to be accurate.
 
     A single entry keeps every pole it was given. In a matrix, a pole that entries share is kept only as often as
     it must be: a copy could not be moved, and an unstable one would make the plant impossible to stabilise.
     """
-    outputs, inputs = len(numerators), len(numerators[0])
-    D, parts = np.zeros((outputs, inputs)), []
-    for i, j in np.ndindex(outputs, inputs):
-        A, c, D[i, j] = _companion(numerators[i][j], denominators[i][j])
-        B, C = np.zeros((len(A), inputs)), np.zeros((outputs, len(A)))
-        B[:1, j], C[i] = 1.0, c
-        if len(A):
-            parts.append((A, B, C))
-    if not parts:
-        return np.zeros((0, 0)), np.zeros((0, inputs)), np.zeros((outputs, 0)), D
-    As, Bs, Cs = zip(*parts, strict=True)
-    A, B, C = block_diag(*As), np.vstack(Bs), np.hstack(Cs)
-    if len(parts) > 1:
-        n = len(A)
-        system = balance(np.block([[A, B], [C, D]]), n)[0]
-        A, B, C = _reachable(system[:n, :n], system[:n, n:], system[n:, :n])
-        A, C, B = (matrix.T for matrix in _reachable(A.T, C.T, B.T))
-    return A, B, C, D
+    shape = len(numerators), len(numerators[0])
+    D, entries, parts = np.zeros(shape), {}, []
+    for i, j in np.ndindex(shape):
+        entry = Ratio.checked(numerators[i][j], denominators[i][j])
+        form, n = entry.companion(), entry.degree
+        B, C = np.zeros((n, shape[1])), np.zeros((shape[0], n))
+        B[:, j], C[i], D[i, j] = form[:n, n], form[n, :n], form[n, n]
+        if n:
+            entries[i, j] = entry
+            parts.append((form[:n, :n], B, C))
+    A, B, C = _in_parallel(parts, shape)
+    if len(entries) < 2:
+        return A, B, C, D
+    with np.errstate(all="ignore"):
+        A, B, C = _without_copies(entries, D, discrete, name) or (A, B, C)
+    n = len(A)
+    system = balance(np.block([[A, B], [C, D]]), n)[0]
+    return system[:n, :n], system[:n, n:], system[n:, :n], D
 
 
-def _companion(numerator: Any, denominator: Any) -> tuple[Array, Array, float]:
-    """A, c and d of the controller form, in which b is the first unit vector."""
-    top, bottom = (np.trim_zeros(np.asarray(part, dtype=float), "f") for part in (numerator, denominator))
-    if len(top) > len(bottom):
-        raise InputError(
-            "The transfer function is improper: a numerator's degree is above its denominator's."
+def realize_factors(zeros: Complex, poles: Complex, gain: float) -> tuple[Array, Array, Array, Array]:
+    """A, B, C, D of sections of one or two poles in series. Multiplying the factors out would blur crowded poles.
+
+    Complex zeros and poles come in conjugate pairs.
+    """
+    if len(zeros) > len(poles):
+        raise InputError(IMPROPER)
+    # Each section takes one or two zeros; a complex pair of them needs a pair of poles.
+    real = sorted(poles[poles.imag == 0].real, key=abs)
+    sections = [[pole, pole.conjugate()] for pole in poles[poles.imag > 0]]
+    sections += [real[k : k + 2] for k in range(0, len(real), 2)]
+    taken: list[list[complex]] = [[] for _ in sections]
+    for zero in (*zeros[zeros.imag > 0], *zeros[zeros.imag == 0]):
+        factor = [zero, zero.conjugate()] if zero.imag else [zero]
+        free = [k for k, section in enumerate(sections) if len(taken[k]) + len(factor) <= len(section)]
+        taken[min(free, key=lambda k: abs(sections[k][0] - zero))] += factor
+    A, B, C, D = np.zeros((0, 0)), np.zeros((0, 1)), np.zeros((1, 0)), np.ones((1, 1))
+    for own_poles, own_zeros in zip(sections, taken, strict=True):
+        a, b, c, d = _section(np.array(own_zeros), np.array(own_poles))
+        A = np.block([[a, b @ C], [np.zeros((len(A), len(a))), A]])
+        B, C, D = np.vstack([b @ D, B]), np.hstack([c, d * C]), d * D
+    return A, B, gain * C, gain * D
+
+
+def _section(zeros: Complex, poles: Complex) -> tuple[Array, Array, Array, float]:
+    """In powers of the distance from the first pole's real part, which A then holds exactly."""
+    centre, through = poles[0].real, float(len(zeros) == len(poles))
+    top = np.pad(np.atleast_1d(np.poly(zeros - centre)).real, (len(poles) - len(zeros), 0))
+    rest = (top - through * np.poly(poles - centre).real)[:0:-1]
+    if len(poles) == 1:
+        return np.array([[centre]]), np.ones((1, 1)), rest[None], through
+    return (
+        np.array([[centre, 1], [-(poles[0].imag ** 2), poles[1].real]]),
+        np.eye(2, 1, -1),
+        rest[None],
+        through,
+    )
+
+
+def _without_copies(entries: Entries, D: Array, discrete: bool, name: str) -> Blocks | None:
+    """None if the entries' own states are no more, or if fewer do not reproduce the transfer function."""
+    poles = {place: entry.poles(discrete) for place, entry in entries.items()}
+    every = np.concatenate(list(poles.values()))
+    points = probes(every, discrete, most=len(every))
+    if not len(points):  # only integrators or delays
+        points = np.exp(1j * np.array([0.5, 2.0]))
+    values, errors = np.tile(D.astype(complex), (len(points), 1, 1)), np.zeros((len(points), *D.shape))
+    for (i, j), entry in entries.items():
+        values[:, i, j], errors[:, i, j] = entry.at(points), entry.rounding_error(points)
+    peaks = np.abs(values).max(axis=0)
+    scales = np.outer(*equilibrated(peaks))
+    allowed = 8 * COMPUTED * errors + CHECK_RTOL * np.maximum(peaks, 1e-2 * scales)
+    # A conversion leaves rounding where an entry should be zero. Its poles count only if no other entry has them.
+    genuine = (peaks > ZERO_RTOL * scales) & (np.abs(values) > errors).any(axis=0)
+    groups = [
+        group._replace(counts=group.counts * genuine) if group.counts[genuine].any() else group
+        for group in pole_groups(entries, poles, D.shape, discrete)
+    ]
+
+    for rtol in RANK_RTOLS:
+        A, B, C = _in_parallel(
+            [least_realization(entries, group, rtol, discrete) for group in groups], D.shape
         )
-    if not len(top):
-        return np.zeros((0, 0)), np.zeros(0), 0.0
-    top, bottom = np.pad(top, (len(bottom) - len(top), 0)) / bottom[0], bottom / bottom[0]
-    A = np.eye(len(bottom) - 1, k=-1)
-    A[:1] = -bottom[1:]
-    return A, top[1:] - top[0] * bottom[1:], float(top[0])
+        if len(A) >= len(every):
+            return None
+        response = np.array([C @ np.linalg.solve(point * np.eye(len(A)) - A, B) + D for point in points])
+        if (np.abs(response - values) <= allowed).all():
+            # These states hide how roughly the polynomials give the system, so it is said here.
+            warn_if_uncertain(
+                name, (errors.max(axis=(1, 2)) / np.abs(values).max(axis=(1, 2))).max(), discrete
+            )
+            return A, B, C
+    warnings.warn(
+        f"{name}: Its entries seem to share poles, but too roughly to join them, so each keeps its own. No "
+        "controller can move the copies. Build the model in state space.",
+        AccuracyWarning,
+        stacklevel=2,
+    )
+    return None
 
 
-def _reachable(A: Array, B: Array, C: Array) -> tuple[Array, Array, Array]:
-    """The system on an orthonormal basis of the states that the inputs reach (the staircase algorithm)."""
-    basis = np.zeros((len(A), 0))
-    lengths = np.linalg.norm(B, axis=0)
-    block, size = B / np.where(lengths > 0, lengths, 1.0), 1.0
-    while block.size and basis.shape[1] < len(A):
-        for _ in range(2):
-            block = block - basis @ (basis.T @ block)
-        directions, values, _ = np.linalg.svd(block, full_matrices=False)
-        new = directions[:, values > NEGLIGIBLE * size]
-        basis = np.hstack([basis, new])
-        block, size = A @ new, float(np.linalg.norm(A))
-    if basis.shape[1] >= len(A):
-        return A, B, C
-    return basis.T @ A @ basis, basis.T @ B, C @ basis
+def _in_parallel(parts: Sequence[Blocks], shape: tuple[int, ...]) -> Blocks:
+    As, Bs, Cs = zip(
+        (np.zeros((0, 0)), np.zeros((0, shape[1])), np.zeros((shape[0], 0))), *parts, strict=True
+    )
+    return block_diag(*As), np.vstack(Bs), np.hstack(Cs)

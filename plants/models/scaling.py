@@ -10,6 +10,7 @@ from scipy.linalg import svdvals
 from nsopt_core.arrays import Array
 from plants.measures.kernels._balance import balance
 from plants.measures.stability import DOUBTFUL, boundary
+from plants.models.conditioning import well_conditioned
 from plants.models.plant import Plant, per_plant
 
 ANGLE = np.exp(1j * math.pi / 3)  # responses are sampled outside the stable region, away from resonances
@@ -84,7 +85,7 @@ def own_scales(natural: Scales, discrete: bool) -> Scales:
 @per_plant
 def balanced(plant: Plant) -> tuple[Array, Array, Array]:
     """A, B and C with the states in units that even out their rows and columns."""
-    n = plant.states
+    plant, n = well_conditioned(plant), plant.states
     system = np.zeros((n + plant.outputs, n + plant.inputs))
     system[:n, :n], system[:n, n:], system[n:, :n] = plant.A, plant.B, plant.C
     system = balance(system, n)[0]

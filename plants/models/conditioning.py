@@ -1,0 +1,185 @@
+"""States in which rounding does no harm, for a model that came in a form where it does.
+
+The companion form of a transfer function with crowded poles, as fast sampling gives, is the usual case.
+"""
+
+import math
+import warnings
+from collections.abc import Callable
+from copy import copy
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.linalg import schur, svdvals
+
+from nsopt_core.arrays import ROUNDING, Array
+from plants.checks import SampleTime, frozen
+from plants.errors import AccuracyWarning
+from plants.measures.stability import boundary
+from plants.models.plant import Plant, per_plant
+from plants.models.similarity import balanced_about, nearly_triangular
+
+Complex = NDArray[np.complex128]
+
+MAX_STATES = 200  # larger models do not come from polynomials, and the test would cost more than a measure
+MAX_PROBES = 12
+SENSITIVE = 1e4  # the condition number of the eigenvectors from which other states are tried
+LEAST_GAIN = 1e3  # and they are taken if the resolvent is somewhere this many times smaller in them
+MARGINAL = 1e-5  # times A's size: the farthest that rounding is taken to have moved a pole off the boundary
+WARNING_LEVEL = 1e-4  # the relative uncertainty of the response that is worth a warning
+
+
+def well_conditioned(plant: Plant) -> Plant:
+    """The same transfer function in better states, or the plant itself if its own will do.
+
+    The first call warns if the rounding of the plant's own entries leaves that transfer function uncertain.
+    """
+    return _in_better_states(plant) or plant
+
+
+@per_plant
+def _in_better_states(plant: Plant) -> Plant | None:
+    n, m, p = plant.states, plant.inputs, plant.outputs
+    B, C = np.hstack([plant.B, plant.B1]), np.vstack([plant.C, plant.C1])
+    better = better_states(plant.A, B, C, plant.dt, plant.name or "The plant")
+    if better is None:
+        return None
+    A, B, C = better[:n, :n], better[:n, n:], better[n:, :n]
+    changed = copy(plant)
+    blocks = {"A": A, "B": B[:, :m], "B1": B[:, m:], "C": C[:p], "C1": C[p:]}
+    vars(changed).update(
+        {name: frozen(block) for name, block in blocks.items()}, _derived={("_in_better_states",): None}
+    )
+    return changed
+
+
+def better_states(A: Array, B: Array, C: Array, dt: SampleTime, name: str) -> Array | None:
+    """[[A, B], [C, 0]] in such states; None if there is little to gain."""
+    n = len(A)
+    if not 1 < n <= MAX_STATES:
+        return None
+    discrete = bool(A.trace() > n / 2 if dt is None else dt)  # fast sampling crowds the poles at 1
+    origin = boundary(discrete)
+    system = np.zeros((n + len(C), n + B.shape[1]))
+    system[:n, :n], system[:n, n:], system[n:, :n] = A, B, C
+    with np.errstate(all="ignore"):
+        given = balanced_about(system, n, origin)
+        if not np.vdot(given, given) < 1e200 or np.linalg.cond(np.linalg.eig(given[:n, :n])[1]) < SENSITIVE:
+            return None
+        better = nearly_triangular(given, n, origin)
+        poles = np.linalg.eigvals(better[:n, :n]).astype(complex)
+        gains = [_distance(better[:n, :n], s) / _distance(given[:n, :n], s) for s in probes(poles, discrete)]
+        if not any(gain > LEAST_GAIN for gain in gains):
+            return None
+        better, others = _with_marginal_poles_restored(better, given[:n, :n], discrete)
+        warn_if_uncertain(name, _uncertainty(given, n, probes(others, discrete)), discrete)
+    return better
+
+
+def probes(poles: Complex, discrete: bool, most: int = MAX_PROBES) -> Complex:
+    """Where these poles shape the response: on the boundary, at their natural frequencies."""
+    with np.errstate(all="ignore"):
+        rates = np.log(poles[poles != 0]) if discrete else poles
+    rates = np.unique(rates[(rates.imag >= 0) & (rates != 0)])
+    rates = rates[np.argsort(np.abs(rates))]
+    undamped = np.abs(rates)[np.abs(rates.real) < 1e-6 * np.abs(rates)]
+    rates = rates[np.unique(np.linspace(0, len(rates) - 1, min(most, len(rates))).round().astype(int))]
+    frequencies = np.abs(rates)
+    frequencies[np.isclose(frequencies[:, None], undamped, rtol=1e-3, atol=0).any(axis=1)] *= (
+        1.0137  # off the pole
+    )
+    return np.exp(1j * np.minimum(frequencies, 3.0)) if discrete else 1j * frequencies
+
+
+def warn_if_uncertain(name: str, uncertainty: float, discrete: bool) -> None:
+    if not uncertainty > WARNING_LEVEL:
+        return
+    extent = (
+        f"by up to {100 * uncertainty:.1g}%"
+        if uncertainty < 0.095
+        else "by 10% or more, and perhaps its stability"
+    )
+    advice = "sample it in that form, or less fast" if discrete else "do not pass it through polynomials"
+    warnings.warn(
+        f"{name}: The rounding of its coefficients alone leaves its response uncertain {extent}. Its poles are too "
+        f"crowded for a transfer function or a companion form. Build the model in state space, and {advice}.",
+        AccuracyWarning,
+        stacklevel=2,
+    )
+
+
+def put_on_boundary(T: Array, is_marginal: Callable[[complex], bool], discrete: bool) -> Complex:
+    """Keeps the real Schur form T from being stable by its marginal poles, in place. Returns the other poles."""
+    others, marginal, k = [], [], 0
+    while k < len(T):
+        size = 2 if k + 1 < len(T) and T[k + 1, k] else 1
+        block = T[k : k + size, k : k + size]
+        pole = complex(block[0, 0], math.sqrt(abs(block[0, 1] * block[1, 0])) if size == 2 else 0.0)
+        if is_marginal(pole):
+            marginal.append((pole, block))
+        else:
+            others.append(pole)
+        k += size
+    # A repeated pole splits to both sides, and by far more than the error that joining it again would mend.
+    if len(marginal) == 1 or all(margin(pole, discrete) >= 0 for pole, _ in marginal):
+        for pole, block in marginal:
+            if discrete:
+                block /= abs(pole)
+            else:
+                np.fill_diagonal(block, 0.0)
+    return np.array(others, dtype=complex)
+
+
+def margin(pole: complex, discrete: bool) -> float:
+    return 1 - abs(pole) if discrete else -pole.real
+
+
+def _with_marginal_poles_restored(system: Array, given: Array, discrete: bool) -> tuple[Array, Complex]:
+    """An integrator that the rounding of `given` has moved inside would pass for stable in the better states.
+
+    Also returns the poles that are not marginal.
+    """
+    n, size = len(given), float(np.abs(given).max())
+
+    def is_marginal(pole: complex) -> bool:
+        if abs(margin(pole, discrete)) > MARGINAL * size:
+            return False
+        halfway = (pole + (pole / abs(pole) if discrete else 1j * pole.imag)) / 2
+        # Bauer and Skeel: rounding can put an eigenvalue there only if this spectral radius reaches 1.
+        spread = np.abs(_resolvent(given, halfway)) @ _rounding(given)
+        return not np.isfinite(spread).all() or 4 * np.abs(np.linalg.eigvals(spread)).max() >= 1
+
+    T, Z = schur(system[:n, :n])
+    moved = T.copy()
+    others = put_on_boundary(moved, is_marginal, discrete)
+    if (moved != T).any():
+        system = np.block([[moved, Z.T @ system[:n, n:]], [system[n:, :n] @ Z, system[n:, n:]]])
+    return system, others
+
+
+def _uncertainty(system: Array, n: int, points: Complex) -> float:
+    """The most by which A's rounding changes the response at these points, relative to it and to first order."""
+    A, B, C = system[:n, :n], system[:n, n:], system[n:, :n]
+    worst = 0.0
+    for point in points:
+        R = _resolvent(A, point)
+        change = np.abs(C @ R) @ _rounding(A) @ np.abs(R @ B)
+        worst = max(worst, float(np.nan_to_num(change.max() / np.abs(C @ R @ B).max())))
+    return worst
+
+
+def _rounding(A: Array) -> Array:
+    """Half a unit in each entry's last place. A power of two, such as a companion form's 1, is exact."""
+    return np.where(np.abs(np.frexp(A)[0]) > 0.5, np.spacing(np.abs(A)) / 2, 0.0)
+
+
+def _resolvent(A: Array, point: complex) -> Complex:
+    try:
+        return np.linalg.inv(complex(point) * np.eye(len(A)) - A).astype(complex)
+    except np.linalg.LinAlgError:
+        return np.full(A.shape, np.inf, dtype=complex)
+
+
+def _distance(A: Array, point: complex) -> float:
+    """To the nearest matrix with this eigenvalue, relative to A's size; no less than its rounding."""
+    return max(svdvals(point * np.eye(len(A)) - A)[-1] / np.abs(A).max(), ROUNDING)

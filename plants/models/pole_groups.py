@@ -1,0 +1,140 @@
+"""The part of a transfer matrix that belongs to one group of nearby poles, with as few states as it allows.
+
+This is Gilbert's (1963) realisation, pole by pole. In place of a pole's residue stand the coefficients of the
+Laurent series on a circle round the group, which need no decision on which poles are equal. Ho and Kalman's (1966)
+method turns those into states. Since each group has its own scale, a fast pole cannot hide a slow one.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.linalg import schur
+from scipy.sparse.csgraph import connected_components
+
+from nsopt_core.arrays import ROUNDING, Array
+from plants.measures.stability import boundary, reach
+from plants.models.conditioning import Complex, margin, put_on_boundary
+from plants.models.polynomials import COMPUTED, Ratio
+
+Entries = dict[tuple[int, int], Ratio]
+Blocks = tuple[Array, Array, Array]
+
+NEARBY = 0.05  # times the distance from the boundary; closer poles would have large residues that cancel
+CLEARANCE = 0.78  # the most of the circle's radius that its poles take, and it of the distance to the others
+SAMPLES = 256  # on a circle; CLEARANCE to this power is negligible
+COPY_SLACK = (
+    100  # dropping a pole's copy does less harm than dropping the pole, so it may cost this much more
+)
+LOOSEST = 1e-2  # a part of an entry that is larger than this is never taken for an error of its coefficients
+
+
+class Group(NamedTuple):
+    centre: complex  # real, or else the group stands for its conjugate too
+    radius: float
+    counts: NDArray[np.int64]  # the number of each entry's poles in it
+    marginal: bool  # its poles lie on the boundary, or round a point of it
+
+
+def pole_groups(
+    entries: Entries, poles: dict[tuple[int, int], Complex], shape: tuple[int, int], discrete: bool
+) -> list[Group]:
+    every = np.concatenate(list(poles.values()))
+    owners = np.array([place for place, own in poles.items() for _ in own])
+    margins = np.abs(reach(every, discrete) - boundary(discrete))
+    rates, apart = np.abs(every - boundary(discrete)), np.abs(every[:, None] - every)
+    linked = apart <= np.maximum(NEARBY * margins, 1e-7 * rates)
+    for place, entry in entries.items():  # the poles into which rounding has split a repeated one
+        own = (owners == place).all(axis=1)
+        steps = every - every[own, None]
+        linked[own] |= np.all(
+            [entry.may_have_pole(every[own, None] + share * steps) for share in (0.3, 0.55)], axis=0
+        )
+
+    while True:
+        count, labels = connected_components(linked, directed=False)
+        circles, crowded = [], False
+        for inside in labels == np.arange(count)[:, None]:
+            real, imaginary = every[inside].real, every[inside].imag
+            centre = complex(real.min() + real.max(), imaginary.min() + imaginary.max()) / 2
+            distances = np.abs(every - centre)
+            inner, outer = distances[inside].max(), distances[~inside].min(initial=np.inf)
+            if inner >= CLEARANCE**2 * outer:
+                linked[np.argmax(inside)] |= CLEARANCE**2 * distances <= inner
+                crowded = True
+            circles.append((inside, centre, inner, outer))
+        if not crowded:
+            break
+
+    groups = []
+    for inside, centre, inner, outer in circles:
+        if centre.imag >= 0:
+            marginal = abs(margin(centre, discrete)) <= inner + 1e-9 * rates[inside].max()
+            # What is negligible on the circle has to be so on the boundary, where the response is used.
+            wanted = (rates.max() or 1.0) if marginal else max(margins[inside].min(), 4 * inner)
+            radius = max(min(wanted, outer / 2), inner / CLEARANCE)
+            counts = np.zeros(shape, dtype=np.int64)
+            np.add.at(counts, tuple(owners[inside].T), 1)
+            groups.append(Group(centre, float(radius), counts, marginal))
+    return groups
+
+
+def least_realization(entries: Entries, group: Group, rtol: float, discrete: bool) -> Blocks:
+    """A, B and C of the group's part, each entry right to `rtol` of its size or to its coefficients' errors."""
+    depth = int(max(group.counts.sum(axis=0).max(), group.counts.sum(axis=1).max()))
+    samples = SAMPLES + 4 * depth
+    points = group.centre + group.radius * np.exp(2j * np.pi * np.arange(samples) / samples).astype(complex)
+    series = np.zeros((2 * depth + 1, *group.counts.shape), dtype=complex)
+    sizes, errors = np.zeros((2, *group.counts.shape))
+    for (i, j), entry in entries.items():
+        if group.counts[i, j]:
+            values = entry.at(points)
+            series[:, i, j] = np.fft.ifft(values)[1 : len(series) + 1]
+            sizes[i, j], errors[i, j] = np.abs(values).max(), entry.rounding_error(points).mean()
+    tolerance = rtol * sizes + np.minimum(COMPUTED * errors, LOOSEST * sizes)
+
+    rows, columns = equilibrated(tolerance)
+    scales = np.outer(rows, columns)
+    allowed = np.where(group.counts > 0, tolerance / scales, 1.0)
+    for_copies = allowed + COPY_SLACK * rtol * sizes / scales
+    A, B, C = _ho_kalman((series if group.centre.imag else series.real) / scales, allowed, for_copies)
+    rows, columns = rows * group.counts.any(axis=1), columns * group.counts.any(axis=0)
+    A, B, C = group.centre * np.eye(len(A)) + group.radius * A, group.radius * B * columns, rows[:, None] * C
+    if group.centre.imag:
+        A = np.block([[A.real, -A.imag], [A.imag, A.real]])
+        B, C = np.vstack([B.real, B.imag]), 2 * np.hstack([C.real, -C.imag])
+    if not group.marginal or not len(A):
+        return A.real, B.real, np.asarray(C.real)
+    T, Z = schur(A.real)
+    put_on_boundary(T, lambda pole: abs(margin(pole, discrete)) < 1e-6 * group.radius, discrete)
+    return T, Z.T @ B, C @ Z
+
+
+def equilibrated(sizes: Array) -> tuple[Array, Array]:
+    """Factors of the rows and columns whose products bound these sizes, and reach one in each row and column."""
+    rows = sizes.max(axis=1)
+    rows[rows == 0] = 1.0
+    columns = (sizes / rows[:, None]).max(axis=0)
+    return rows, np.where(columns > 0, columns, 1.0)
+
+
+def _ho_kalman(
+    series: NDArray[np.inexact], for_none: Array, for_some: Array
+) -> tuple[NDArray[np.inexact], ...]:
+    """The fewest states with C A^k B within a tolerance of series[k]; failing that, those that come nearest."""
+    depth, outputs, inputs = len(series) // 2, *for_none.shape
+    index = np.add.outer(np.arange(depth), np.arange(depth))
+    hankel, shifted = (series[index + k].transpose(0, 2, 1, 3).reshape(depth * outputs, -1) for k in (0, 1))
+    left, values, right = np.linalg.svd(hankel, full_matrices=False)
+    attempts = []
+    for order in range(np.count_nonzero(values > ROUNDING * values[0]) + 1):
+        U, root, V = left[:, :order], np.sqrt(values[:order]), right[:order]
+        A = U.conj().T @ shifted @ V.conj().T / np.outer(root, root)
+        B, C = root[:, None] * V[:, :inputs], U[:outputs] * root
+        misfit, states, allowed = 0.0, B, for_some if order else for_none
+        for term in series:
+            misfit, states = max(misfit, (np.abs(C @ states - term) / allowed).max()), A @ states
+        attempts.append((misfit, (A, B, C)))
+        if misfit <= 1:
+            break
+    return min(attempts, key=lambda attempt: attempt[0])[1]

@@ -1,0 +1,66 @@
+"""A change of states that is computed in twice the working precision, so that it leaves the system as it is."""
+
+import math
+
+import numpy as np
+from scipy.linalg import schur
+
+from nsopt_core.arrays import Array
+from plants.measures.kernels._balance import balance
+
+BITS = 106  # of the products' accuracy: twice a double's
+PASSES = 3  # each gains about as many digits as a double has
+
+
+def balanced_about(system: Array, n: int, origin: float) -> Array:
+    """[[A, B], [C, D]] with n states, balanced for A - origin I. The scaling is exact."""
+    shifted, states = system.copy(), np.arange(n)
+    shifted[states, states] -= origin
+    for _ in range(PASSES):  # a long chain of states takes more sweeps than one call makes
+        shifted = balance(shifted, n)[0]
+    shifted[states, states] = system[states, states]
+    return shifted
+
+
+def nearly_triangular(system: Array, n: int, origin: float) -> Array:
+    """The same system in balanced Schur coordinates.
+
+    A computed Schur form leaves out a remainder the size of A's rounding, and that is all it takes to scatter the
+    poles of a companion matrix. Here the remainder is kept, and balancing then brings it to its true weight.
+    """
+    for _ in range(PASSES):
+        system = balanced_about(system, n, origin)
+        A, B, C = system[:n, :n], system[:n, n:], system[n:, :n]
+        T, Z = schur(A)
+        rough = Z.T @ B
+        # Z' is Z's inverse only up to rounding, which does no harm to a remainder.
+        new_A = T + Z.T @ accurate_product(np.hstack([A, -Z]), np.vstack([Z, T]))
+        new_B = rough + Z.T @ accurate_product(np.hstack([np.eye(n), -Z]), np.vstack([B, rough]))
+        system = np.block([[new_A, new_B], [accurate_product(C, Z), system[n:, n:]]])
+    return balanced_about(system, n, origin)
+
+
+def accurate_product(left: Array, right: Array) -> Array:
+    """`left @ right` as if summed in twice the precision, by the splitting of Ozaki, Ogita, Oishi and Rump (2012)."""
+    width = (51 - math.ceil(math.log2(len(right)))) // 2  # so that a product of two slices is exact
+    count = math.ceil(BITS / width)
+    rows, columns = _slices(left, width, count), _slices(right.T, width, count)
+    total, error = np.zeros((2, len(left), right.shape[1]))
+    for i, row in enumerate(rows):
+        for column in columns[: count - i]:
+            term = row @ column.T
+            new = total + term
+            kept = new - total
+            error += (total - (new - kept)) + (term - kept)  # Knuth's two-sum
+            total = new
+    return total + error
+
+
+def _slices(matrix: Array, width: int, count: int) -> list[Array]:
+    """Matrices that add up to it. Each holds the next `width` bits of every row."""
+    exponents = np.frexp(np.abs(matrix).max(axis=1, keepdims=True))[1]
+    slices = []
+    for k in range(1, count + 1):
+        slices.append(np.ldexp(np.rint(np.ldexp(matrix, k * width - exponents)), exponents - k * width))
+        matrix = matrix - slices[-1]
+    return slices
