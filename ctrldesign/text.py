@@ -1,12 +1,22 @@
 """Names, numbers and tables as plain text."""
 
 import math
+import re
 from collections.abc import Sequence
 
 
 def printable(text: str) -> str:
     """`text` on one line and without terminal codes, since names come from other people's files."""
     return "".join(letter if letter.isprintable() else "?" for letter in text)
+
+
+def csv_cell(value: object) -> object:
+    """A spreadsheet takes text that starts as a formula does for one, unless an apostrophe comes first."""
+    if not isinstance(value, str):
+        return value
+    text = " ".join(value.splitlines())
+    text = re.sub(r"([;\t][\s\"]*)([=+@-])", r"\1'\2", text)  # some locales split the cells there
+    return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text
 
 
 def number(value: float, digits: int = 6) -> str:

@@ -16,7 +16,7 @@ from ctrldesign.comparison.folder import Folder, Key, Settings
 from ctrldesign.comparison.record import Record
 from ctrldesign.folders import prepare_folder
 from ctrldesign.strict_json import dumps
-from ctrldesign.text import counted, number, printable, table
+from ctrldesign.text import counted, csv_cell, number, printable, table
 from nsopt_core import profiles
 from nsopt_core.profiles import COSTS, Cost, Profile
 from nsopt_core.result import History
@@ -391,5 +391,5 @@ class Comparison:
                 row = {"index": problem} | run.scalars()
                 if not text.tell():
                     writer.writerow(row)
-                writer.writerow(row.values())
+                writer.writerow(map(csv_cell, row.values()))
         return text.getvalue()

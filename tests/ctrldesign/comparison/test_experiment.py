@@ -267,3 +267,23 @@ def test_bad_input_is_named_before_anything_is_written(tmp_path, arguments, mess
     with pytest.raises(cd.InputError, match=message):
         cd.compare(out=tmp_path / "out", **arguments)
     assert not any(tmp_path.iterdir())
+
+
+def test_names_stay_text_in_a_spreadsheet(tmp_path):
+    names = ["=1+1", "+1", "-1", "@SUM(1)", " =1", "a\r=1", "a;=1", "plain"]
+    problems = [cd.Plant([[-1, 0], [1, -3]], [1, 0], [0, 1], dt=0, name=name) for name in names]
+    cd.compare(problems=problems, solvers={"=2": "bfgs-sqp"}, max_iter=2, workers=1, out=tmp_path)
+    with (tmp_path / "runs.csv").open(newline="") as file:
+        rows = list(csv.DictReader(file))
+    assert [row["problem"] for row in rows] == [
+        "'=1+1",
+        "'+1",
+        "'-1",
+        "'@SUM(1)",
+        "' =1",
+        "a =1",
+        "a;'=1",
+        "plain",
+    ]
+    assert all(row["solver"] == "'=2" and float(row["objective"]) < 0 for row in rows)
+    assert cd.Comparison.load(tmp_path).runs(0)["=2"].problem == "=1+1"
