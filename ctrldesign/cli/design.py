@@ -107,8 +107,9 @@ def design(
     }
     arguments = design_arguments(plants, objective, {k: v for k, v in flags.items() if v is not None})
     destination = Destination(out, save_controller or [])
-    with interrupting_once(), progress_bar("Designing") as update:
-        result = synthesis.design(
-            **arguments, progress=lambda done, total, best: update(done, total, f"best {number(best)}")
-        )
-    deliver(result, destination, None if no_figures else figure_format, as_json)
+    with interrupting_once():
+        with progress_bar("Designing") as update:
+            result = synthesis.design(
+                **arguments, progress=lambda done, total, best: update(done, total, f"best {number(best)}")
+            )
+        deliver(result, destination, None if no_figures else figure_format, as_json)

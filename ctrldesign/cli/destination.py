@@ -10,6 +10,7 @@ from ctrldesign.cli.options import FigureFormat
 from ctrldesign.cli.output import UNMET, note, progress_bar, say, say_json
 from ctrldesign.cli.signals import uninterrupted
 from ctrldesign.folders import keep_earlier, prepare_file
+from ctrldesign.parallel.interrupts import result_is_safe
 from ctrldesign.plots.kinds import KINDS
 from ctrldesign.result import Design
 from ctrldesign.results.json_file import RESULT_NAME, result_text, summary
@@ -63,6 +64,7 @@ def deliver(result: Design, destination: Destination, figures: FigureFormat | No
         say(
             f"Wrote {written}." if written else "Nothing was saved. Add --out DIR for the result and figures."
         )
+    result_is_safe()
     if destination.folder is not None and figures is not None:
         from ctrldesign.plots.figures import save_figures
 

@@ -14,6 +14,10 @@ from plants.errors import InputError
 CONNECT_SECONDS = 10
 
 
+class SchedulerLost(InputError):
+    """The scheduler does not answer, or no longer does."""
+
+
 class DaskCluster:
     """A client of somebody's scheduler, which itself gives a dead worker's tasks to the others."""
 
@@ -26,14 +30,15 @@ class DaskCluster:
         try:
             self._client = Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
         except (OSError, ValueError) as error:
-            raise InputError(
+            raise SchedulerLost(
                 f"No Dask scheduler answers at {address}. Give the address that `dask scheduler` prints."
             ) from error
 
     @property
     def count(self) -> int:
         """At least 1, since a cluster that is still empty may grow once it has work."""
-        return max(1, sum(self._client.nthreads().values()))
+        with self._connected():
+            return max(1, sum(self._client.nthreads().values()))
 
     def imap(self, fn: Callable, tasks: Iterator[Task], if_lost: Callable) -> Iterator[tuple[int, Any]]:
         from distributed import KilledWorker, as_completed
@@ -42,8 +47,7 @@ class DaskCluster:
         finished = as_completed(loop=self._client.loop)
 
         def top_up() -> None:
-            with self._connected():
-                room = max(0, 2 * self.count - len(running))
+            room = max(0, 2 * self.count - len(running))
             for task in islice(tasks, room):
                 # The item is hidden in a call, or Dask would read its tuples as tasks of its own.
                 with self._connected():
@@ -83,7 +87,7 @@ class DaskCluster:
         except Exception as error:
             if self._client.status == "running" and not isinstance(error, OSError | CancelledError):
                 raise
-            raise InputError(
+            raise SchedulerLost(
                 f"The Dask scheduler at {self._address} has gone. Start it, and rerun."
             ) from error
 

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ctrldesign.parallel.interrupts import keeping_result
 from ctrldesign.parallel.workers import Workers
 from ctrldesign.result import Design
 from ctrldesign.synthesis.explanation import explanation
@@ -24,6 +25,7 @@ from plants.controllers.parameterization import pid_gains
 from plants.errors import InputError
 
 
+@keeping_result()
 def design(
     goals: Any,
     subject_to: Any = (),
@@ -101,6 +103,11 @@ def design(
         workers=workers,
         scheduler=scheduler,
     )
+    if scheduler is not None and (starts, restarts) != (1, 0):
+        with Workers(
+            scheduler=scheduler
+        ):  # a wrong address is refused now; later, silence only ends the search
+            pass
     with Workers(1), np.errstate(all="ignore"):  # one BLAS thread, which at these sizes is the fastest
         if any(goal.models for goal in request.goals):
             search, obstacle, remark = Refinement(request, options, _search, progress).run()

@@ -31,6 +31,7 @@ ENDINGS = {
 CUTS = {
     Ending.INTERRUPTED: "The search was interrupted, and this is the best controller so far.",
     Ending.WORKER_LOST: "Workers kept dying, perhaps for lack of memory, and this is the best controller so far.",
+    Ending.SCHEDULER_LOST: "The Dask scheduler went away during the search, and this is the best controller so far.",
     Status.MAX_TIME: "The time limit ended the search, and this is the best controller so far.",
 }
 GAIN_GROWS = (

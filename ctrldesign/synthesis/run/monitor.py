@@ -21,6 +21,7 @@ class Ending(StrEnum):
     TOO_SLOW = "too slow"
     INTERRUPTED = "interrupted"
     WORKER_LOST = "worker lost"
+    SCHEDULER_LOST = "scheduler lost"
 
 
 class EarlyStopping(NamedTuple):

@@ -6,6 +6,8 @@ from collections.abc import Callable
 from contextlib import ExitStack
 from functools import partial
 
+from ctrldesign.parallel.cluster import SchedulerLost
+from ctrldesign.parallel.interrupts import interruptible
 from ctrldesign.parallel.workers import WorkerLost, Workers
 from ctrldesign.synthesis import limits
 from ctrldesign.synthesis.run.local import RunResult, run_once
@@ -22,7 +24,7 @@ def run_search(search: SearchState, progress: Progress | None) -> None:
     """Ctrl-C or the loss of the workers ends it, with `search.best` the best so far."""
     began, workers, parallel = time.perf_counter(), Workers(1), False
     try:
-        with ExitStack() as stack:
+        with ExitStack() as stack, interruptible():
             while not search.cut_short and (wave := next_wave(search)):
                 if not parallel and _worth_workers(search, time.perf_counter() - began, len(wave)):
                     workers = stack.enter_context(Workers(search.options.workers, search.options.scheduler))
@@ -32,6 +34,8 @@ def run_search(search: SearchState, progress: Progress | None) -> None:
         search.cut_short = Ending.INTERRUPTED
     except WorkerLost:
         search.cut_short = Ending.WORKER_LOST
+    except SchedulerLost:
+        search.cut_short = Ending.SCHEDULER_LOST
     search.keep_initial_if_better()
 
 

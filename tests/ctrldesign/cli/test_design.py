@@ -94,6 +94,11 @@ def test_an_interrupted_search_saves_its_best(run, monkeypatch, which):
         signal.raise_signal(which)
         return result
 
+    def impatiently(text):
+        signal.raise_signal(which)
+        return text
+
+    monkeypatch.setattr("ctrldesign.cli.destination.with_flags", impatiently)  # between saving and printing
     monkeypatch.setattr(synthesis, "design", interrupted_twice)
     assert run("design unstable.json --starts 5000 --workers 1 --out out --no-figures").status == 0
     saved = cd.load_result("out/result.json")

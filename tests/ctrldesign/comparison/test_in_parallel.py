@@ -78,3 +78,19 @@ def test_an_address_without_a_scheduler_is_named(monkeypatch, tmp_path):
         with pytest.raises(cd.InputError, match=f"No Dask scheduler answers at {address}"):
             cd.compare(scheduler=address, out=tmp_path / "out", **SMALL)
     assert not any(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("runs", [1, 3])
+def test_a_design_keeps_its_best_when_the_scheduler_goes_away(monkeypatch, tmp_path, runs):
+    monkeypatch.setattr("ctrldesign.parallel.cluster.CONNECT_SECONDS", 1)
+    plant = cd.Plant([[0, 1], [1, -2]], [0, 1], [1, 0], dt=0)
+    options = {"n_workers": 1, "processes": False, "protocol": "tcp", "local_directory": tmp_path}
+    with distributed.LocalCluster(threads_per_worker=1, silence_logs=50, **LOOPBACK | options) as cluster:
+        result = cd.design(
+            plant,
+            starts=500,
+            scheduler=cluster.scheduler_address,
+            progress=lambda done, *_: done == runs and cluster.close(),
+        )
+    assert result.stable and runs <= result.runs < 500
+    assert result.message.startswith("The Dask scheduler went away")
