@@ -14,9 +14,12 @@ from plants.goals import (
     PseudospectralAbscissa,
     PseudospectralRadius,
     StabilityRadius,
+    Stabilize,
     as_plant,
     default_goal,
 )
+from plants.goals.base import Wired
+from plants.loops.loop import Loop
 from plants.measures.resolvent import Complex
 from plants.measures.responses import continuous_poles, poles
 from plants.measures.stability import is_stable
@@ -48,7 +51,7 @@ def analyze(
 
     Parameters
     ----------
-    plant : Plant or python-control system
+    plant : Plant, python-control system, Loop or Diagram
     controller : array_like, python-control system, Controller or Design, optional
         By default the loop is open.
     eps : float, optional
@@ -57,6 +60,10 @@ def analyze(
         Compute the norms and the stability radius of a stable plant of over 1,000 states too. Otherwise
         they are NaN.
     """
+    convention = "u = K e" if isinstance(plant, Loop) and plant.wiring.blocks is None else "u = +K y"
+    if isinstance(plant, Wired):
+        controller = None if controller is None else Stabilize(plant).controller(controller)
+        plant = plant.wiring.plant
     plant = as_plant(plant)
     goals: list[Goal] = [default_goal(plant)]
     if eps is not None:
@@ -80,7 +87,7 @@ def analyze(
 
     sizes = ", ".join(counted(found[f"{noun}s"], noun) for noun in ("state", "input", "output"))
     kind = f"a controller of order {law.order}" if law.order else "a static gain"
-    subject = "The open loop" if controller is None else f"The loop closed by {kind}, with u = +K y,"
+    subject = "The open loop" if controller is None else f"The loop closed by {kind}, with {convention},"
     found._report = (
         f"{printable(plant.name or 'Plant')}: {sizes}, {describe_time(plant.dt)}\n"
         f"{subject} is {'stable' if found['stable'] else 'UNSTABLE'}.\n\n"

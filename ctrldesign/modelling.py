@@ -6,25 +6,44 @@ from plants.controllers.structure import Structure
 from plants.errors import InputError
 from plants.families import ControlProblem
 from plants.goals import (
+    Damping,
+    DiskMargin,
     H2Norm,
     HinfNorm,
+    IntegratedError,
+    Margins,
+    NaturalFrequency,
+    Overshoot,
     PseudospectralAbscissa,
     PseudospectralRadius,
     SpectralAbscissa,
     SpectralRadius,
     StabilityRadius,
     Stabilize,
+    StepPeak,
 )
 from plants.io import load, load_controller, save_controller
+from plants.loops.channel import Channel, stack
+from plants.loops.diagram import Diagram, Tunable
+from plants.loops.loop import Loop
 from plants.models.plant import Plant
 
 __all__ = [
     "PID",
+    "Channel",
     "ControlProblem",
     "Controller",
+    "Damping",
+    "Diagram",
+    "DiskMargin",
     "H2Norm",
     "HinfNorm",
     "InputError",
+    "IntegratedError",
+    "Loop",
+    "Margins",
+    "NaturalFrequency",
+    "Overshoot",
     "Plant",
     "PseudospectralAbscissa",
     "PseudospectralRadius",
@@ -32,8 +51,11 @@ __all__ = [
     "SpectralRadius",
     "StabilityRadius",
     "Stabilize",
+    "StepPeak",
     "Structure",
+    "Tunable",
     "load",
     "load_controller",
     "save_controller",
+    "stack",
 ]

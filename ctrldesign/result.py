@@ -26,10 +26,23 @@ class Design(DesignRecord):
 
     @property
     def controller(self) -> "control.StateSpace":
-        """The controller in python-control. Close the loop by ``feedback(P, K, sign=1)`` or ``P.lft(K)``."""
+        """The controller in python-control.
+
+        Close a `Loop` by ``feedback(G * K)``, and a plant's loop by ``feedback(P, K, sign=1)`` or ``P.lft(K)``.
+        """
         from plants.controllers.python_control import controller_system
 
         return controller_system(self.matrices, self.plants[0])
+
+    @property
+    def blocks(self) -> "dict[str, control.StateSpace]":
+        """For a `Diagram`, each tunable block by its name, with its signals named for `control.interconnect`."""
+        from plants.controllers.python_control import named_system
+
+        return {
+            block.name: named_system(self.block_matrices[block.name], block.inputs, block.outputs, block.name)
+            for block in self.tuned or ()
+        }
 
     def plot(self, kind: str | None = None, *, eps: float | None = None) -> "Figure":
         """A figure with a panel for each plant.

@@ -111,7 +111,9 @@ class _Spec:
     def _goals(self, entry: dict[str, Any], bounded: bool) -> list[Goal] | list[Goal | Bound]:
         """One for each plant of the entry."""
         kind = _goal_class(entry["goal"]) if "goal" in entry else None
-        own = [field.name for field in fields(kind or Goal) if field.name not in ("plant", "weight")]
+        own = [
+            field.name for field in fields(kind or Goal) if field.name not in ("plant", "weight", "subject")
+        ]
         _check_keys(entry, ("goal", "plant", *own, *(("at_most", "at_least") if bounded else ("weight",))))
         if "plant" not in entry:
             raise InputError('It names no plant. Add plant = "NAME or FILE", or a list of them.')

@@ -21,6 +21,7 @@ from plants.errors import InputError
 from plants.families import FAMILIES, ControlProblem
 from plants.goals import Goal, as_plant, default_goal
 from plants.io import load
+from plants.io.saved_loops import subject_to_dict, wiring_to_dict
 from plants.models.plant import MATRICES, Plant, PlantLike
 from plants.models.systems import is_system
 from plants.problems.problem import DesignProblem
@@ -191,5 +192,11 @@ def _function_case(given: Mapping[str, Any], index: int) -> Case:
 
 
 def _goal_identity(goal: Goal) -> list[Any]:
-    options = {name: value for name, value in vars(goal).items() if name != "plant"}
+    options = goal.options
+    if goal.subject is not None:
+        wiring = goal.subject.wiring
+        options |= {
+            "subject": subject_to_dict(goal.subject, [wiring]),
+            "wiring": wiring_to_dict(wiring, goal.controller(None)),
+        }
     return [goal.name, options, goal.plant.dt, [getattr(goal.plant, name).tolist() for name in MATRICES]]

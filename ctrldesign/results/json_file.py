@@ -1,6 +1,7 @@
 """result.json: a design with its plants, goals and history."""
 
 import warnings
+from collections.abc import Sequence
 from dataclasses import fields
 from pathlib import Path
 from typing import Any
@@ -15,7 +16,7 @@ from nsopt_core.result import History
 from plants.controllers.controller import as_controller
 from plants.controllers.pid import PIDGains
 from plants.errors import InputError
-from plants.goals import GOALS
+from plants.goals import GOALS, Goal
 from plants.io import (
     RESULT_FORMAT,
     check_format,
@@ -24,27 +25,35 @@ from plants.io import (
     read_json,
     write_atomically,
 )
+from plants.io.documents.json_file import LOOPS_FORMAT
 from plants.io.reporting import PathName, prefixed
+from plants.io.saved_loops import subject_from_dict, subject_to_dict, wiring_from_dict, wiring_to_dict
 from plants.io.saved_models import model_from_dict, model_to_dict
+from plants.loops.wiring import Wiring
 from plants.models.plant import Plant
 
 RESULT_NAME = "result.json"
+FORMAT_1_GOALS = (
+    *("spectral-radius", "pseudospectral-radius", "spectral-abscissa", "pseudospectral-abscissa"),
+    *("hinf", "h2", "stability-radius", "stabilize"),
+)
 
 
 def summary(design: DesignRecord) -> dict[str, Any]:
     """The result without its plants and history: what `design --json` prints."""
     names = plant_names(design.plants)
     return {
-        "format": RESULT_FORMAT,
+        "format": LOOPS_FORMAT if any(map(_needs_loops_format, design.goals)) else RESULT_FORMAT,
         "objective": design.objective,
         "feasible": design.feasible,
         "stable": design.stable,
         "message": design.message,
-        "convention": "u = +K y",
+        "convention": design.convention,
         "controller": controller_to_dict(design.matrices),
         "pid": None if design.pid is None else design.pid._asdict(),
-        "objectives": [_outcome_to_dict(outcome, names) for outcome in design.objectives],
-        "constraints": [_outcome_to_dict(outcome, names) for outcome in design.constraints],
+        **_blocks(design),
+        "objectives": [_outcome_to_dict(outcome, names, design.wirings) for outcome in design.objectives],
+        "constraints": [_outcome_to_dict(outcome, names, design.wirings) for outcome in design.constraints],
         "stationarity": design.stationarity,
         "solver": design.solver,
         "seed": design.seed,
@@ -57,7 +66,13 @@ def summary(design: DesignRecord) -> dict[str, Any]:
 def result_text(design: DesignRecord) -> str:
     plants = [model_to_dict(plant, design.matrices) for plant in design.plants]
     history = {field.name: getattr(design.history, field.name) for field in fields(History)}
-    return dumps(summary(design) | {"plants": plants, "history": history})
+    wirings = [wiring_to_dict(wiring, design.matrices) for wiring in design.wirings]
+    return dumps(
+        summary(design)
+        | {"plants": plants}
+        | ({"wirings": wirings} if wirings else {})
+        | {"history": history}
+    )
 
 
 def save_result(design: DesignRecord, path: PathName, overwrite: bool) -> None:
@@ -92,21 +107,54 @@ def read_record(path: PathName) -> DesignRecord:
             raise InputError(f"It is damaged ({cause}). Run the design again.") from None
 
 
-def _outcome_to_dict(outcome: Outcome, names: dict[Plant, str]) -> dict[str, Any]:
+def _outcome_to_dict(outcome: Outcome, names: dict[Plant, str], wirings: Sequence[Wiring]) -> dict[str, Any]:
     entry: dict[str, Any] = {"goal": None}
     if (goal := outcome.goal) is not None:
         entry = {"goal": goal.name, "plant": list(names).index(goal.plant), "plant_name": names[goal.plant]}
-        entry |= {field.name: getattr(goal, field.name) for field in fields(goal) if field.name != "plant"}
+        entry |= {"options": goal.options} if _needs_loops_format(goal) else goal.options
+        entry |= {"subject": subject_to_dict(goal.subject, wirings)} if goal.subject else {}
     entry |= {field.name: getattr(outcome, field.name) for field in fields(outcome)[1:]}
     return {key: value for key, value in entry.items() if value or key not in ("note", "parameters")}
 
 
-def _outcome_from_dict(entry: dict[str, Any], plants: list[Plant]) -> Outcome:
-    goal = None
-    if entry["goal"] is not None:
-        kind = GOALS[entry["goal"]]
-        options = {field.name: entry[field.name] for field in fields(kind) if field.name != "plant"}
-        goal = kind(plants[entry["plant"]], **options)
+def _needs_loops_format(goal: Goal) -> bool:
+    return (
+        goal.subject is not None
+        or goal.name not in FORMAT_1_GOALS
+        or "band" in goal.options
+        or bool(goal.models)
+    )
+
+
+def _blocks(design: DesignRecord) -> dict[str, Any]:
+    """A diagram's, for other programs. Reading takes the blocks from the whole controller."""
+    if not design.block_matrices:
+        return {}
+    return {
+        "blocks": {name: controller_to_dict(block) for name, block in design.block_matrices.items()},
+        "pids": {name: gains._asdict() for name, gains in design.pids.items()},
+    }
+
+
+def _pid_from_dict(entry: dict[str, Any], shape: tuple[int, ...]) -> PIDGains:
+    kp, ki, kd = np.reshape([entry["kp"], entry["ki"], entry["kd"]], (3, *shape)).astype(float)
+    return PIDGains(kp, ki, kd, float(entry["tf"]))
+
+
+def _goal_from_dict(entry: dict[str, Any], plants: list[Plant], wirings: Sequence[Wiring]) -> Goal:
+    kind = GOALS[entry["goal"]]
+    if "options" not in entry:
+        names = [field.name for field in fields(kind) if field.name in ("weight", "eps", "margin")]
+        return kind(plants[entry["plant"]], **{name: entry[name] for name in names})
+    if "subject" not in entry:
+        return kind(plants[entry["plant"]], **entry["options"])
+    goal = kind(subject_from_dict(entry["subject"], wirings), **entry["options"])
+    goal.loop(0).open  # noqa: B018 - fails here if the matrices do not fit together
+    return goal
+
+
+def _outcome_from_dict(entry: dict[str, Any], plants: list[Plant], wirings: Sequence[Wiring]) -> Outcome:
+    goal = None if entry["goal"] is None else _goal_from_dict(entry, plants, wirings)
     return Outcome(
         goal=goal,
         title=str(entry["title"]),
@@ -122,19 +170,18 @@ def _outcome_from_dict(entry: dict[str, Any], plants: list[Plant]) -> Outcome:
 def _design_from_dict(document: dict[str, Any]) -> DesignRecord:
     plants: list[Any] = [model_from_dict(entry) for entry in document["plants"]]
     controller = controller_from_dict(document["controller"])
-    for plant in plants:
+    wirings = [wiring_from_dict(entry) for entry in document.get("wirings", [])]
+    for plant in (*plants, *(wiring.plant for wiring in wirings)):
         as_controller(controller, plant)
     objectives, constraints = (
-        tuple(_outcome_from_dict(entry, plants) for entry in document[key])
+        tuple(_outcome_from_dict(entry, plants, wirings) for entry in document[key])
         for key in ("objectives", "constraints")
     )
     if not any(outcome.goal for outcome in objectives):
         raise ValueError("it has no objective")
     columns = [[to_float(value) for value in document["history"][field.name]] for field in fields(History)]
     objective, violation, evaluations, time = np.array(columns)
-    if (pid := document["pid"]) is not None:
-        kp, ki, kd = np.reshape([pid["kp"], pid["ki"], pid["kd"]], (3, *controller.D.shape)).astype(float)
-        pid = PIDGains(kp, ki, kd, float(pid["tf"]))
+    shapes = {block.name: block.shape for wiring in wirings for block in wiring.blocks or ()}
     return DesignRecord(
         matrices=controller,
         objective=to_float(document["objective"]),
@@ -143,7 +190,11 @@ def _design_from_dict(document: dict[str, Any]) -> DesignRecord:
         message=str(document["message"]),
         objectives=objectives,
         constraints=constraints,
-        pid=pid,
+        pid=None if document["pid"] is None else _pid_from_dict(document["pid"], controller.D.shape),
+        pids={
+            name: _pid_from_dict(entry, shapes[name])
+            for name, entry in dict(document.get("pids", {})).items()
+        },
         stationarity=to_float(document["stationarity"]),
         history=History(objective, violation, np.array(list(map(int, evaluations)), dtype=np.int64), time),
         solver=str(document["solver"]),

@@ -6,9 +6,11 @@ from dataclasses import dataclass, field
 
 from nsopt_core.arrays import Array
 from nsopt_core.result import History
+from plants.controllers.blocks import Blocks
 from plants.controllers.controller import Controller
 from plants.controllers.pid import PIDGains
 from plants.goals import Goal
+from plants.loops.wiring import Wiring
 from plants.models.plant import Plant
 
 
@@ -62,7 +64,7 @@ class Outcome:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class DesignRecord:
-    """A controller for u = +K y. Every value is recomputed from its matrices.
+    """A controller for u = +K y, or for a `Loop` u = K e. Every value is recomputed from its matrices.
 
     Attributes
     ----------
@@ -80,6 +82,8 @@ class DesignRecord:
     objectives, constraints : tuple of Outcome
     pid : PIDGains or None
         The gains, if the structure was a PID.
+    pids : dict of PIDGains
+        For a `Diagram`, the gains of each tunable block that is a PID, by its name.
     stationarity : float
         The solver's measure at the end of the best run, zero at a stationary point; NaN if it took none.
     history : History
@@ -96,6 +100,7 @@ class DesignRecord:
     objectives: tuple[Outcome, ...] = field(repr=False)
     constraints: tuple[Outcome, ...] = field(repr=False)
     pid: PIDGains | None = None
+    pids: Mapping[str, PIDGains] = field(default_factory=dict)
     stationarity: float
     history: History = field(repr=False)
     solver: str
@@ -112,5 +117,33 @@ class DesignRecord:
     @property
     def plants(self) -> tuple[Plant, ...]:
         """Each plant once, in the order of the goals."""
-        goals = [outcome.goal for outcome in self.objectives + self.constraints]
-        return tuple(dict.fromkeys(goal.plant for goal in goals if goal is not None))
+        return tuple(dict.fromkeys(goal.plant for goal in self.goals))
+
+    @property
+    def goals(self) -> list[Goal]:
+        """Those of the objectives, and then of the constraints."""
+        return [outcome.goal for outcome in self.objectives + self.constraints if outcome.goal is not None]
+
+    @property
+    def wirings(self) -> tuple[Wiring, ...]:
+        """That of each loop and diagram, once."""
+        return tuple(dict.fromkeys(goal.subject.wiring for goal in self.goals if goal.subject))
+
+    @property
+    def tuned(self) -> Blocks | None:
+        """A diagram's tunable blocks."""
+        return next((wiring.blocks for wiring in self.wirings if wiring.blocks), None)
+
+    @property
+    def block_matrices(self) -> dict[str, Controller]:
+        """For a `Diagram`, each tunable block as plain arrays, by its name."""
+        if self.tuned is None:
+            return {}
+        return {
+            block.name: part for block, part in zip(self.tuned, self.tuned.split(self.matrices), strict=True)
+        }
+
+    @property
+    def convention(self) -> str:
+        """The control law: "u = K e" if every goal is on a `Loop`, and otherwise "u = +K y"."""
+        return "u = K e" if self.tuned is None and all(goal.subject for goal in self.goals) else "u = +K y"

@@ -11,6 +11,7 @@ from ctrldesign.text import counted, number, number_beside, printable, table
 from nsopt_core.arrays import Array
 from plants.checks import describe_time
 from plants.controllers.controller import Controller
+from plants.controllers.pid import PIDGains
 from plants.goals import PseudospectralGoal, SpectralGoal, Stabilize
 from plants.models.plant import Plant
 
@@ -41,31 +42,51 @@ def plant_names(plants: tuple[Plant, ...]) -> dict[Plant, str]:
 
 
 def _controller(design: DesignRecord) -> str:
-    K, digits = design.matrices, _faithful_digits(design)
-    convention = f"{describe_time(K.dt)}; the control law is u = +K y"
+    K, digits, time = design.matrices, _faithful_digits(design), describe_time(design.matrices.dt)
+    if design.tuned is not None:
+        blocks = []
+        for block, own in zip(design.tuned, design.block_matrices.values(), strict=True):
+            heading = f"{time}, from {', '.join(block.inputs)} to {', '.join(block.outputs)}"
+            blocks.append(
+                printable(f"{block.name}: ")
+                + _law(own, design.pids.get(block.name), printable(heading), "y", digits)
+            )
+        return "\n".join(blocks)
+    if design.convention == "u = K e":
+        return _law(K, design.pid, f"{time}; the control law is u = K e, with e = r - y", "e", digits)
+    text = _law(K, design.pid, f"{time}; the control law is u = +K y", "y", digits)
+    if design.wirings:
+        return f"{text}\n  For a Loop, y here is the error e = r - y."
     if design.pid is not None:
-        return _pid(design, convention, digits)
+        return (
+            f"{text}\n  If y is a measurement, the usual gains on the error r - y are the negatives of these."
+        )
+    return text
+
+
+def _law(K: Controller, pid: PIDGains | None, heading: str, measured: str, digits: int) -> str:
+    if pid is not None:
+        return _pid(pid, bool(K.dt), heading, digits)
     if not K.order:
-        return f"Static gain, {convention}\n{_matrix('K', K.D, digits)}"
+        return f"Static gain, {heading}\n{_matrix('K', K.D, digits)}"
     state = "xk[t+1]" if K.dt else "dxk/dt"
-    lines = [f"Controller of order {K.order}, {convention}:", f"  {state} = A xk + B y,  u = C xk + D y"]
+    lines = [
+        f"Controller of order {K.order}, {heading}:",
+        f"  {state} = A xk + B {measured},  u = C xk + D {measured}",
+    ]
     return "\n".join(lines + [_matrix(name, getattr(K, name), digits) for name in "ABCD"])
 
 
-def _pid(design: DesignRecord, convention: str, digits: int) -> str:
-    assert design.pid is not None
+def _pid(pid: PIDGains, discrete: bool, heading: str, digits: int) -> str:
     forms = {"kp": "kp", "ki": "ki / s", "kd": "kd s / (tf s + 1)"}
-    if design.matrices.dt:
+    if discrete:
         forms |= {"ki": "ki dt / (z - 1)", "kd": "kd (z - 1) / ((tf + dt) z - tf)"}
-    gains = {name: gain for name in forms if (gain := getattr(design.pid, name)).any()} or {
-        "kp": design.pid.kp
-    }
+    gains = {name: gain for name in forms if (gain := getattr(pid, name)).any()} or {"kp": pid.kp}
     terms = "".join(name[1] for name in gains).upper()
-    lines = [f"{terms} controller, {convention}:", f"  K = {' + '.join(forms[name] for name in gains)}"]
+    lines = [f"{terms} controller, {heading}:", f"  K = {' + '.join(forms[name] for name in gains)}"]
     lines += [_matrix(name, gain, digits) for name, gain in gains.items()]
     if "kd" in gains:
-        lines.append(f"  tf = {number(design.pid.tf, digits)}")
-    lines.append("  If y is a measurement, the usual gains on the error r - y are the negatives of these.")
+        lines.append(f"  tf = {number(pid.tf, digits)}")
     return "\n".join(lines)
 
 
@@ -135,7 +156,14 @@ def _row(outcome: Outcome, names: dict[Plant, str], among_others: bool) -> list[
         after = after if outcome.holds else number_beside(outcome.after, outcome.limit)
     elif outcome.active and among_others:
         remarks.insert(0, "worst")
-    return [f"  {title}", names[goal.plant] if goal else "", before, after, bound, ", ".join(remarks)]
+    return [
+        f"  {printable(title)}",
+        names[goal.plant] if goal else "",
+        before,
+        after,
+        bound,
+        ", ".join(remarks),
+    ]
 
 
 def _verdict(design: DesignRecord) -> str:

@@ -37,6 +37,7 @@ class Coordinates:
             self.scales,
             request.dt,
             sizes,
+            request.internal_model,
         )
 
     def candidate_for(self, controller: Controller) -> "Candidate":
@@ -83,7 +84,8 @@ class Candidate(NamedTuple):
         """The same control law in modal form, if the request leaves its states free and it has one."""
         if not self.coordinates.request.any_realization or not np.isfinite(self.gain).all():
             return None
-        modal = modal_form(self.controller, self.coordinates.scales)
+        model = self.coordinates.request.internal_model
+        modal = modal_form(self.controller, self.coordinates.scales, len(model.A) if model else 0)
         if modal is None:
             return None
         variables = self.coordinates.sized(modal[1])

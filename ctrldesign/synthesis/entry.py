@@ -10,6 +10,7 @@ import numpy as np
 from ctrldesign.parallel.interrupts import keeping_result
 from ctrldesign.parallel.workers import Workers
 from ctrldesign.result import Design
+from ctrldesign.synthesis.cancellation import with_cancellations
 from ctrldesign.synthesis.explanation import explanation
 from ctrldesign.synthesis.final_check import final_check
 from ctrldesign.synthesis.formulation import Formulation
@@ -21,7 +22,7 @@ from ctrldesign.synthesis.search.state import SearchOptions, SearchState
 from nsopt_core.solvers import Solver, solver_for
 from plants.checks import finite_number, whole_number
 from plants.controllers.feedthrough import FeedthroughRemains
-from plants.controllers.parameterization import pid_gains
+from plants.controllers.parameterization import block_gains, pid_gains
 from plants.errors import InputError
 
 
@@ -54,7 +55,8 @@ def design(
     Parameters
     ----------
     goals : Goal, Plant or a list of them
-        A plant stands for its spectral radius (discrete time) or abscissa (continuous time).
+        A plant, a `Loop` or a `Diagram` stands for its spectral radius (discrete time) or abscissa (continuous
+        time). With None, the search stops at the first stable design that meets the bounds.
     subject_to : Bound, Stabilize, Plant or a list of them
         Hard constraints, such as ``PseudospectralRadius(plant, eps=0.1) <= 1``. A plant is kept stable.
     order : int
@@ -123,6 +125,7 @@ def design(
         **check._asdict(),
         message=message,
         pid=pid_gains(search.best.candidate.variables, search.best.candidate.x),
+        pids=block_gains(search.best.candidate.variables, search.best.candidate.x),
         stationarity=search.best.stationarity,
         history=replace(search.best.history, objective=request.reported(search.best.history.objective)),
         solver=options.solver.name,
@@ -137,7 +140,7 @@ def _search(
     request: Request, options: SearchOptions, progress: Progress | None
 ) -> tuple[SearchState, Obstacle | None]:
     """On dense plants."""
-    formulation, obstacle = _formulate(request)
+    formulation, obstacle = _formulate(with_cancellations(request))
     if obstacle and len(request.plants) == 1 and options.starts is None and options.restarts is None:
         options = replace(options, starts=1, restarts=0)
     search = SearchState(formulation, options)

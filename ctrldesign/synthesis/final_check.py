@@ -42,7 +42,7 @@ def final_check(controller: Controller, formulation: Formulation) -> FinalCheck:
     def outcome(goal: Goal, value: float, bound: Bound | None, active: bool) -> Outcome:
         return Outcome(
             goal=goal,
-            title=goal.title,
+            title=(goal if bound is None else bound).description,
             before=goal.value(),
             after=value,
             limit=bound.limit if bound is not None else None,

@@ -8,6 +8,7 @@ import numpy as np
 from ctrldesign.synthesis import limits
 from ctrldesign.synthesis.candidates import Coordinates
 from ctrldesign.synthesis.request import Request
+from plants.controllers.closed_loop import StateMatrix
 from plants.controllers.gain_limit import GainLimit
 from plants.controllers.pid import PID
 from plants.controllers.variables import Variables
@@ -26,7 +27,7 @@ class Formulation:
     def __init__(self, request: Request, zero_feedthrough: bool = True) -> None:
         self.request = request
         self.scales = scales = natural_scales(request.plants, request.discrete)
-        measured = [goal.plant for goal in request.goals if isinstance(goal, H2Norm)]
+        measured = [goal.plant for goal in request.goals if isinstance(goal, H2Norm) and goal.subject is None]
         strictly_proper = measured if zero_feedthrough and not request.discrete else []
         natural = Coordinates(request, scales, strictly_proper)
         self.coordinate_systems = [natural]
@@ -80,6 +81,8 @@ class Formulation:
         terms = [
             objective_term(spectral_goal(p, request.discrete), request.order) for p in self.must_be_stable
         ]
+        cut = [path for goal in request.goals if goal.needs_stability for path in goal.cut_paths]
+        terms += [Term(path.matrix(StateMatrix, request.order), Spectral(request.discrete)) for path in cut]
         for term in terms:
             term.weight, term.limit = 1 / self.pole_unit, request.boundary
         return TermProblem(variables, terms, gain_limit=self.gain_limit)

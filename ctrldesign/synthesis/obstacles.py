@@ -3,9 +3,10 @@
 from collections.abc import Iterator
 from typing import NamedTuple
 
+from ctrldesign.synthesis.cancellation import why_infinite
 from ctrldesign.synthesis.request import Request
 from plants.controllers.pid import PID
-from plants.goals import PseudospectralGoal, SpectralGoal, Stabilize
+from plants.goals import Damping, PseudospectralGoal, SpectralGoal, Stabilize
 from plants.models.fixed_modes import cancels_integrators, outermost_fixed_mode
 
 FEEDTHROUGH = (
@@ -22,6 +23,7 @@ class Obstacle(NamedTuple):
 def obstacle_to(request: Request) -> Obstacle | None:
     """The gravest, if there is any."""
     obstacles = [*_unstable_modes(request), *_cancelled_integrators(request), *_impossible_bounds(request)]
+    obstacles += [Obstacle(reason, fatal=True)] if (reason := why_infinite(request)) else []
     return max(obstacles, key=lambda obstacle: obstacle.fatal, default=None)
 
 
@@ -50,7 +52,9 @@ def _cancelled_integrators(request: Request) -> Iterator[Obstacle]:
 def _impossible_bounds(request: Request) -> Iterator[Obstacle]:
     for bound in request.constraints:
         goal = bound.goal
-        if goal.needs_stability:
+        if isinstance(goal, Damping) and bound.limit > 1:
+            yield Obstacle(f"No damping ratio is as high as {bound.limit:g}: it is at most 1.", fatal=True)
+        if goal.needs_stability or goal.cut_paths:
             continue
         eps = goal.eps if isinstance(goal, PseudospectralGoal) else 0.0
         limit = bound.limit - eps  # on the poles
@@ -70,7 +74,7 @@ def _impossible_bounds(request: Request) -> Iterator[Obstacle]:
 def limiting_mode(request: Request, values: list[float]) -> str:
     """A sentence, if the largest objective is a pole that nothing can move: the design is then optimal."""
     goal, value = max(zip(request.objectives, values, strict=True), key=lambda pair: pair[0].weight * pair[1])
-    if not isinstance(goal, SpectralGoal) or isinstance(goal, Stabilize) or goal.models:
+    if not isinstance(goal, SpectralGoal) or isinstance(goal, Stabilize) or goal.models or goal.cut_paths:
         return ""
     mode = outermost_fixed_mode(goal.plant, request.discrete, value - 1e-7 * abs(value - request.boundary))
     return f"No controller can do better, because the {mode}." if mode else ""

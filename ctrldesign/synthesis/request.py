@@ -1,7 +1,7 @@
 """What `design` was asked for, checked once."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from nsopt_core.arrays import Array
@@ -13,26 +13,29 @@ from plants.checks import (
     positive_number,
     whole_number,
 )
+from plants.controllers.blocks import Blocks, joined
 from plants.controllers.closed_loop import StateMatrix
 from plants.controllers.controller import Controller, as_controller
-from plants.controllers.parameterization import as_structure
+from plants.controllers.internal_model import InternalModel
+from plants.controllers.parameterization import as_structure, raised
 from plants.controllers.pid import PID
 from plants.controllers.structure import Structure
 from plants.errors import InputError
 from plants.goals import (
     Bound,
     Goal,
-    H2Norm,
-    HinfNorm,
     SpectralGoal,
     Stabilize,
     default_goal,
     keep_stable,
     spectral_goal,
 )
+from plants.goals.base import Wired
+from plants.loops.diagram import Diagram
 from plants.measures.stability import boundary, is_stable
 from plants.models.model import as_model
 from plants.models.plant import Plant
+from plants.models.scaling import natural_scales
 from plants.models.systems import is_system
 
 MAX_VARIABLES = 1_000_000
@@ -44,11 +47,12 @@ class Request:
     constraints: tuple[Bound, ...]
     dt: SampleTime  # never None
     order: int
-    structure: Structure | PID | None
+    structure: Structure | PID | Blocks | None
     initial: Controller | None
     stable_controller: bool
     max_gain: float | None
     gain_penalty: float
+    internal_model: InternalModel | None = None
 
     @property
     def discrete(self) -> bool:
@@ -79,7 +83,7 @@ class Request:
     def any_realization(self) -> bool:
         """The controller has states, and nothing asked depends on their coordinates."""
         unsized = self.max_gain is None and not self.gain_penalty and self.structure is None
-        invariant = all(isinstance(goal, SpectralGoal | HinfNorm | H2Norm) for goal in self.goals)
+        invariant = all(goal.any_realization for goal in self.goals)
         return self.order > 0 and unsized and invariant
 
     def reported(self, score: Any) -> Any:
@@ -112,14 +116,20 @@ def checked_request(
     everything = [*objectives, *(bound.goal for bound in constraints)]
     dt = _shared_time(everything)
     first = everything[0].plant
-    structure = as_structure(structure)
-    controller = None if initial is None else _initial(initial, first.with_dt(dt))
+    blocks = _shared_blocks(everything)
+    if blocks is not None and (structure is not None or order):
+        raise InputError(
+            "A diagram's Tunable blocks have their own structures and orders. Leave those two out."
+        )
+    structure = blocks or as_structure(structure)
+    controller = None if initial is None else _initial(initial, first.with_dt(dt), blocks)
     order = _order(whole_number("order", order, 0), structure, controller, first)
     if finite_number("gain_penalty", gain_penalty) < 0:
         raise InputError(f"gain_penalty must not be negative, and is {gain_penalty:g}.")
     if gain_penalty:  # which must not outweigh stability
         constraints += [goal.as_bound() for goal in objectives if isinstance(goal, Stabilize)]
-    if stable_controller and isinstance(structure, PID) and "i" in structure.terms:
+    members = [block.structure for block in blocks] if blocks else [structure]
+    if stable_controller and any(isinstance(each, PID) and "i" in each.terms for each in members):
         raise InputError(
             "A controller with an integrator is never stable. Drop stable_controller, or the i term."
         )
@@ -145,29 +155,71 @@ def _listed(given: Any) -> list[Any]:
 
 def _goals(given: list[Any], subject_to: list[Any]) -> tuple[list[Goal], list[Bound]]:
     """A bare plant stands for its spectral goal among the objectives, and for its stability as a constraint."""
-    if not given:
-        raise InputError("There is nothing to design for. Give a plant or a goal.")
+    given = given or _stability_alone(subject_to)
     if any(isinstance(item, Bound) for item in given):
         raise InputError(
-            "A bound is a constraint: put it in subject_to. To meet bounds only, minimise Stabilize."
+            "A bound is a constraint: put it in subject_to. To meet bounds only, give None for the goals."
         )
-    items: list[Any] = [item if isinstance(item, Goal) else as_model(item) for item in given]
+    items: list[Any] = [item if isinstance(item, Goal | Wired) else as_model(item) for item in given]
     stated = [item.discrete for item in items if isinstance(item, Goal)]
-    stated += [bool(item.dt) for item in items if not isinstance(item, Goal) and item.dt is not None]
+    stated += [bool(_dt(item)) for item in items if not isinstance(item, Goal) and _dt(item) is not None]
     stated += [item.goal.discrete for item in subject_to if isinstance(item, Bound)]
     objectives = [_objective(item, stated) for item in items]
     constraints = [_constraint(item, objectives[0]) for item in subject_to]
     others = [goal for goal in objectives if not isinstance(goal, Stabilize)]
     if others:
         constraints += [goal.as_bound() for goal in objectives if isinstance(goal, Stabilize)]
-    return others or objectives, constraints
+    objectives = others or objectives
+    return objectives, constraints + _implied_stability([*objectives, *(bound.goal for bound in constraints)])
 
 
-def _objective(item: Goal | Plant, stated: list[bool]) -> Goal:
+def _stability_alone(subject_to: list[Any]) -> list[Goal]:
+    """The objectives of a design that only has to meet its bounds."""
+    if not subject_to:
+        raise InputError("There is nothing to design for. Give a plant or a goal.")
+    goals = [item.goal if isinstance(item, Bound) else item for item in subject_to]
+    goals = [goal if isinstance(goal, Goal) else Stabilize(goal) for goal in goals]
+    return [_stability_of(goal) for goal in {goal.plant: goal for goal in goals}.values()]
+
+
+def _implied_stability(goals: list[Goal]) -> list[Bound]:
+    """A constraint for each loop that must be stable, but whose goals would not tell the search where that ends."""
+    guarded = {goal.plant for goal in goals if goal.repels_instability and not goal.cut_paths}
+    return [
+        _stability_of(goal).as_bound()
+        for plant, goal in {goal.plant: goal for goal in goals}.items()
+        if plant not in guarded
+    ]
+
+
+def _stability_of(goal: Goal) -> Stabilize:
+    """Of the whole loop or diagram, with nothing cut."""
+    if goal.subject is not None:
+        return Stabilize(Diagram.of(goal.subject.wiring))
+    return Stabilize(goal.plant.with_dt(True) if goal.discrete else goal.plant)
+
+
+def _dt(item: Plant | Wired) -> SampleTime:
+    return item.wiring.dt if isinstance(item, Wired) else item.dt
+
+
+def _shared_blocks(goals: list[Goal]) -> Blocks | None:
+    """The tunable blocks of the diagrams, which must be the same in all."""
+    found = [goal.subject.wiring.blocks for goal in goals if goal.subject and goal.subject.wiring.blocks]
+    for blocks in found[1:]:
+        if blocks.outline != found[0].outline:
+            raise InputError(
+                f"One diagram tunes {found[0].outline}, but another {blocks.outline}. Build each from the same "
+                "Tunable blocks, in the same order."
+            )
+    return found[0] if found else None
+
+
+def _objective(item: Goal | Plant | Wired, stated: list[bool]) -> Goal:
     """`stated` is whether each of those that tell their time base is discrete."""
     if isinstance(item, Goal):
         return item
-    return spectral_goal(item, stated[0]) if item.dt is None and stated else default_goal(item)
+    return spectral_goal(item, stated[0]) if _dt(item) is None and stated else default_goal(item)
 
 
 def _constraint(item: Any, objective: Goal) -> Bound:
@@ -178,7 +230,7 @@ def _constraint(item: Any, objective: Goal) -> Bound:
     if isinstance(item, Goal):
         sign = ">=" if item.maximized else "<="
         raise InputError(f"A constraint needs a bound: write {type(item).__name__}(...) {sign} limit.")
-    return keep_stable(as_model(item), objective)  # type: ignore[arg-type]
+    return keep_stable(item, objective)
 
 
 def _shared_time(goals: list[Goal]) -> SampleTime:
@@ -210,15 +262,27 @@ def _time_of(goal: Goal) -> str:
     return f"taken to be {'discrete' if goal.discrete else 'continuous'} for its {goal.title}, as it states no dt"
 
 
-def _initial(initial: Any, plant: Plant) -> Controller:
+def _initial(initial: Any, plant: Plant, blocks: Blocks | None) -> Controller:
     if isinstance(initial, str) or hasattr(initial, "__fspath__"):
         from plants.io import load_controller
 
         initial = load_controller(initial)
-    return as_controller(initial, plant)
+    if blocks is None:
+        return as_controller(initial, plant)
+    scales, parts = natural_scales([getattr(plant, "nominal", plant)], bool(plant.dt)), []
+    for block, place, part in zip(blocks, blocks.places(), blocks.parts_of(initial, plant), strict=True):
+        if part.order > block.order:
+            raise InputError(
+                f"The initial {block.name} has order {part.order}, above its block's {block.order}."
+            )
+        own = scales._replace(outputs=scales.outputs[place.inputs])
+        parts.append(raised(replace(part, dt=plant.dt), block.order, own, math.inf, driven=True))
+    return joined(parts, plant.dt)
 
 
-def _order(order: int, structure: Structure | PID | None, initial: Controller | None, plant: Plant) -> int:
+def _order(
+    order: int, structure: Structure | PID | Blocks | None, initial: Controller | None, plant: Plant
+) -> int:
     """An order of 0, the default, gives way to one that the structure or the initial controller implies."""
     shape = (plant.inputs, plant.outputs)
     implied = None if structure is None else structure.order(shape)

@@ -3,7 +3,11 @@
 A controller of order k is the gain [[D, C], [B, A]] on the plant augmented by k states.
 """
 
+from copy import copy
+from typing import Self
+
 import numpy as np
+from numpy.typing import NDArray
 from scipy.linalg.lapack import dgesv
 
 from nsopt_core.arrays import Array
@@ -34,6 +38,18 @@ class StateMatrix:
             right = np.vstack([np.insert(right, at, 0.0, axis=1), np.eye(order, base.shape[1], plant.states)])
             self._through = None if self._through is None else np.pad(plant.D, (0, order))
         self.open, self._left, self._right = base, left, right
+        self.gain_shape = (left.shape[1], len(right))
+
+    def without(self, states: NDArray[np.intp]) -> Self:
+        """With these of the controller's states left out, which must then keep their places in the gain."""
+        kept = copy(self)
+        kept.open = np.delete(np.delete(self.open, states, axis=0), states, axis=1)
+        kept._left, kept._right = (
+            np.delete(self._left, states, axis=0),
+            np.delete(self._right, states, axis=1),
+        )
+        kept.states, kept.keeps_states = self.states - len(states), True
+        return kept
 
     @staticmethod
     def _blocks(plant: Plant) -> tuple[Array, Array, Array]:

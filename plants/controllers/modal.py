@@ -4,7 +4,7 @@ One frequency cannot serve poles that span decades, as those of a mixed-sensitiv
 """
 
 import numpy as np
-from scipy.linalg import cdf2rdf
+from scipy.linalg import block_diag, cdf2rdf
 
 from nsopt_core.arrays import Array
 from plants.checks import SampleTime
@@ -14,13 +14,18 @@ from plants.models.scaling import Scales
 DEFECTIVE = 1e4  # with eigenvectors worse conditioned than this, the modes would nearly cancel
 
 
-def modal_form(controller: Controller, scales: Scales) -> tuple[Controller, Array] | None:
+def modal_form(controller: Controller, scales: Scales, held: int = 0) -> tuple[Controller, Array] | None:
     """The same control law with each mode's B and C in balance, and the sizes of its [[D, C], [B, A]].
 
-    None if its poles are too close to be told apart.
+    None if its poles are too close to be told apart. The first `held` states, an internal model's, keep their A.
     """
-    poles, vectors = np.linalg.eig(controller.A)
-    blocks, basis = cdf2rdf(poles, vectors)
+    poles, vectors = np.linalg.eig(controller.A[held:, held:])
+    blocks, basis = cdf2rdf(poles, vectors) if len(poles) else (vectors, vectors)
+    if held:
+        # They count as one mode, so that they share a unit.
+        edge = float(bool(controller.dt))
+        poles = np.append(edge + 1j * np.abs(np.linalg.eigvals(controller.A[:held, :held]) - edge), poles)
+        blocks, basis = block_diag(np.ones((held, held)), blocks), block_diag(np.eye(held), basis)
     basis = basis / np.linalg.norm(basis, axis=0)
     if not np.linalg.cond(basis) < DEFECTIVE:
         return None

@@ -1,6 +1,8 @@
 """What a design asks of a closed loop: a measure of it, to minimise or to bound."""
 
 from plants.goals.base import Bound, Goal
+from plants.goals.damping import Damping, NaturalFrequency
+from plants.goals.margins import DiskMargin, Margins
 from plants.goals.norms import H2Norm, HinfNorm, StabilityRadius
 from plants.goals.poles import (
     STABILITY_MARGIN,
@@ -15,15 +17,23 @@ from plants.goals.poles import (
     keep_stable,
     spectral_goal,
 )
+from plants.goals.steps import IntegratedError, Overshoot, StepPeak
+from plants.goals.transfer import TransferGoal
 from plants.models.plant import as_plant
 
 __all__ = [
     "GOALS",
     "STABILITY_MARGIN",
     "Bound",
+    "Damping",
+    "DiskMargin",
     "Goal",
     "H2Norm",
     "HinfNorm",
+    "IntegratedError",
+    "Margins",
+    "NaturalFrequency",
+    "Overshoot",
     "PseudospectralAbscissa",
     "PseudospectralGoal",
     "PseudospectralRadius",
@@ -32,6 +42,8 @@ __all__ = [
     "SpectralRadius",
     "StabilityRadius",
     "Stabilize",
+    "StepPeak",
+    "TransferGoal",
     "as_plant",
     "default_goal",
     "keep_stable",
@@ -47,4 +59,10 @@ GOALS: dict[str, type[Goal]] = {
     "h2": H2Norm,
     "stability-radius": StabilityRadius,
     "stabilize": Stabilize,
+    "integrated-error": IntegratedError,
+    "step-peak": StepPeak,
+    "overshoot": Overshoot,
+    "damping": Damping,
+    "natural-frequency": NaturalFrequency,
+    "disk-margin": DiskMargin,
 }

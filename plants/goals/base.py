@@ -2,24 +2,36 @@
 
 import math
 from abc import ABC, abstractmethod
-from dataclasses import KW_ONLY, dataclass, replace
-from functools import cached_property
-from typing import Any, ClassVar, Self
+from collections.abc import Mapping
+from dataclasses import KW_ONLY, dataclass, field, fields, replace
+from typing import TYPE_CHECKING, Any, ClassVar, Self, TypeAlias
 
 import numpy as np
 
+from nsopt_core.arrays import Array
 from plants.checks import describe_time, finite_number, positive_number
-from plants.controllers.closed_loop import StateMatrix
-from plants.controllers.controller import as_controller
+from plants.controllers.blocks import joined
+from plants.controllers.closed_loop import OwnStateMatrix, StateMatrix
+from plants.controllers.controller import Controller, ControllerLike, as_controller
 from plants.errors import InputError
+from plants.loops.channel import Channel
+from plants.loops.diagram import Diagram
+from plants.loops.loop import Loop
+from plants.loops.weighted import WeightedSystem
+from plants.loops.wiring import Path
 from plants.measures import Measure, measure_once
 from plants.measures.barriers import Barrier
 from plants.measures.stability import is_stable
 from plants.models.model import Assessment, Model, as_model
 from plants.models.plant import MATRICES, Plant
+from plants.models.systems import System
 
 LARGEST_ENTRY = 1e60
 ASSESSMENTS_KEPT = 4
+
+Wired: TypeAlias = Loop | Channel | Diagram
+Measured: TypeAlias = "Plant | Model | System | Loop | Channel | Diagram"
+Law: TypeAlias = "ControllerLike | Mapping[str, ControllerLike]"
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +40,9 @@ class Goal(ABC):
 
     A design minimises the largest of its objectives, each times its `weight`; ``2 * goal`` doubles the
     weight. ``goal <= limit`` is a constraint.
+
+    Given a loop, a channel or a diagram, the goal keeps that as its `subject`. Its `plant` is then what the
+    controller sees of the whole loop or diagram, without any weight; all goals on one loop share it.
     """
 
     name: ClassVar[str]  # on the command line and in files
@@ -36,14 +51,24 @@ class Goal(ABC):
     maximized: ClassVar[bool] = False  # it is then the reciprocal that is minimised
     _only_discrete: ClassVar[bool | None] = None
     _twin: ClassVar[str] = ""  # the goal for the other time base, as messages name it
-    _loop: ClassVar[type[StateMatrix]] = StateMatrix
+    # Minimising or bounding it keeps the search away from instability, rather than just stopping it there.
+    repels_instability: ClassVar[bool] = True
+    any_realization: ClassVar[bool] = True  # it does not depend on the coordinates of the controller's states
 
-    plant: Plant
+    if TYPE_CHECKING:
+        plant: Any  # it takes what is `Measured` but holds a plant, and a field can have only one type
+    else:
+        plant: Measured
     _: KW_ONLY
     weight: float = 1.0
+    subject: Wired | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "plant", as_model(self.plant))
+        given: object = self.plant
+        if isinstance(given, Wired):
+            self.__dict__.update(plant=given.wiring.plant, subject=given)
+        elif self.subject is None or given is not self.subject.wiring.plant:
+            self.__dict__.update(plant=as_model(given), subject=None)
         object.__setattr__(self, "weight", positive_number("weight", self.weight))
         for name in () if self.models else MATRICES:
             if np.abs(getattr(self.plant, name)).max(initial=0.0) > LARGEST_ENTRY:
@@ -63,15 +88,57 @@ class Goal(ABC):
     @property
     def models(self) -> list[Model]:
         """Those of its plants that are no dense `Plant`. The first is the one to ask for the goal's value."""
-        return [self.plant] if isinstance(self.plant, Model) else []
+        every = self.subject.wiring.models if self.subject else (self.plant,)
+        return sorted(
+            dict.fromkeys(each for each in every if isinstance(each, Model)), key=lambda each: -each.rank
+        )
 
-    def with_model(self, old: Model, new: Plant | Model) -> Self:
+    def with_model(self, old: Plant | Model, new: Plant | Model) -> Self:
         """The same goal, with `new` in the place of `old`."""
-        return replace(self, plant=new) if self.plant is old else self  # type: ignore[arg-type]
+        if self.subject is None:
+            return replace(self, plant=new) if self.plant is old else self
+        if old not in self.subject.wiring.models:
+            return self
+        return replace(self, plant=self.subject.rewired(lambda wiring: wiring.with_model(old, new)))
 
-    def assess(self, K: Any = None) -> Assessment:
+    @property
+    def measured(self) -> "Plant | Wired":
+        """What it was given, from which a goal of another kind can be made."""
+        return self.subject or self.plant
+
+    @property
+    def options(self) -> dict[str, object]:
+        """Its arguments but the first, without those that are None."""
+        given = {each.name: getattr(self, each.name) for each in fields(self)}
+        return {
+            name: value
+            for name, value in given.items()
+            if name not in ("plant", "subject") and value is not None
+        }
+
+    @property
+    def description(self) -> str:
+        """Its title, with the channel or the place at which it is taken."""
+        if isinstance(self.subject, Channel):
+            return f"{self.title} of {self.subject.label}"
+        return self.title + (self.subject.place if isinstance(self.subject, Loop) else "")
+
+    @property
+    def cut_paths(self) -> list[Path]:
+        """Where signals are cut, the loops that it measures have other poles than the one around `plant`."""
+        channel = self.subject.S if isinstance(self.subject, Loop) else self.subject
+        return [path for path, _ in channel.parts if path.cut] if isinstance(channel, Channel) else []
+
+    def controller(self, K: Law) -> Controller:
+        """What `value` takes, as one controller for `plant`."""
+        blocks = self.subject.wiring.blocks if self.subject else None
+        if blocks is None or not isinstance(K, Mapping):
+            return as_controller(K, self.plant)  # type: ignore[arg-type]
+        return joined(blocks.parts_of(K, self.plant), self.plant.dt)
+
+    def assess(self, K: Law = None) -> Assessment:
         """The value as `value` gives it, with whether the loop is stable and what a model has to add."""
-        controller = as_controller(K, self.plant)
+        controller = self.controller(K)
         known = self.__dict__.setdefault("_assessed", {})  # a model's answers are costly
         key = controller.augmented.tobytes()
         with np.errstate(all="ignore"):
@@ -90,28 +157,63 @@ class Goal(ABC):
 
     @property
     def discrete(self) -> bool:
+        """Whether it is in discrete time."""
         return bool(self._only_discrete if self.plant.dt is None else self.plant.dt)
 
-    def value(self, K: Any = None) -> float:
-        """The measure, without the weight, under u = +K y.
+    def value(self, K: Law = None) -> float:
+        """The measure under a controller, without the goal's weight.
 
-        K is a gain, a python-control system, a `Controller` or a `Design`; None is the open loop.
+        Parameters
+        ----------
+        K : gain, system, Controller, Design or dict, optional
+            The law is u = +K y for a plant, and u = K e for a `Loop`. For a `Diagram` it may be a dict with a
+            controller for each tunable block's name. None is the open loop.
+
+        Returns
+        -------
+        float
+
+        Examples
+        --------
+        >>> import ctrldesign as cd
+        >>> cd.SpectralAbscissa(cd.Plant(1, 1, 1, dt=0)).value(-3)
+        -2.0
         """
         if self.models:
             return self.assess(K).value
-        controller = None if K is None else as_controller(K, self.plant)
-        order = controller.order if controller else 0
-        loop = self.loop(order) if order else self._static_loop
+        goal, controller = self, self.controller(K)
+        if controller.order and self.subject and self.subject.wiring.blocks and self.cut_paths:
+            parts = self.subject.wiring.blocks.split(controller)
+            goal, controller = self.for_orders([part.order for part in parts]), joined(parts, controller.dt)
         with np.errstate(all="ignore"):
-            closed = loop.close(loop.gain_of(controller)) if controller else loop.open
-            return self.from_cost(measure_once(self.measure(order), closed))
+            loop = goal.loop(controller.order)
+            return goal._value_of(
+                loop.open if K is None else loop.close(loop.gain_of(controller)), controller.order
+            )
 
-    @cached_property
-    def _static_loop(self) -> StateMatrix:
-        return self.loop(0)
+    def loop(self, order: int) -> StateMatrix | WeightedSystem:
+        """The matrix that the measure reads, as a function of the gain of a controller of this order."""
+        known = self.__dict__.setdefault("_loops", {})
+        if order not in known:
+            known[order] = self._new_loop(order)
+        return known[order]
 
-    def loop(self, order: int) -> StateMatrix:
-        return self._loop(self.plant, order)
+    def _new_loop(self, order: int) -> StateMatrix | WeightedSystem:
+        cut = self.cut_paths
+        kind = StateMatrix if self.any_realization else OwnStateMatrix
+        return cut[0].matrix(kind, order) if cut else kind(self.plant, order)
+
+    def _value_of(self, closed: Array, order: int) -> float:
+        return self.from_cost(measure_once(self.measure(order), closed))
+
+    def for_orders(self, orders: list[int]) -> Self:
+        """The same goal, on a diagram whose blocks have these orders. That tells whose states a cut leaves out."""
+        blocks = self.subject.wiring.blocks if self.subject else None
+        if self.subject is None or blocks is None or orders == blocks.orders or not self.cut_paths:
+            return self
+        return replace(
+            self, plant=self.subject.rewired(lambda wiring: replace(wiring, blocks=blocks.of_orders(orders)))
+        )
 
     @abstractmethod
     def measure(self, order: int) -> Measure:
@@ -125,7 +227,7 @@ class Goal(ABC):
         """The goal's value from its cost, and as well the cost from its value."""
         if not self.maximized:
             return cost
-        return 1 / cost if cost else math.inf
+        return 1 / cost if cost > 0 else math.inf
 
     def __le__(self, limit: float) -> "Bound":
         if self.maximized:
@@ -160,7 +262,13 @@ class Bound:
         check = positive_number if self.goal.needs_stability else finite_number
         object.__setattr__(self, "limit", check(f"The bound on the {self.goal.title}", self.limit))
 
+    @property
+    def description(self) -> str:
+        """What is bounded."""
+        return self.goal.description
+
     def holds(self, value: float) -> bool:
+        """Whether this value of the goal meets the bound."""
         return value >= self.limit if self.goal.maximized else value <= self.limit
 
     def __bool__(self) -> bool:

@@ -3,9 +3,8 @@
 from dataclasses import dataclass, replace
 
 from plants.checks import positive_number
-from plants.controllers.closed_loop import OwnStateMatrix
 from plants.errors import InputError
-from plants.goals.base import Bound, Goal
+from plants.goals.base import Bound, Goal, Measured, Wired
 from plants.measures import Measure
 from plants.measures.barriers import Barrier
 from plants.measures.barriers.poles import spectral_barrier
@@ -13,6 +12,7 @@ from plants.measures.barriers.pseudospectral import PseudospectralBarrier
 from plants.measures.pseudospectral import Pseudospectral
 from plants.measures.spectral import Spectral
 from plants.measures.stability import boundary
+from plants.models.model import Model
 from plants.models.plant import Plant
 
 STABILITY_MARGIN = 1e-6
@@ -29,14 +29,41 @@ class SpectralGoal(Goal):
 
 
 class SpectralRadius(SpectralGoal):
-    """The largest modulus of a discrete-time loop's eigenvalues. The loop is stable if it is below 1."""
+    """The largest modulus of a discrete-time loop's eigenvalues. The loop is stable if it is below 1.
+
+    Parameters
+    ----------
+    plant : Plant, system, Loop or Diagram
+    weight : float
+        Its factor among the objectives.
+
+    Examples
+    --------
+    >>> import ctrldesign as cd
+    >>> cd.SpectralRadius(cd.Plant(2, 1, 1, dt=True)).value(-1.5)
+    0.5
+    """
 
     name, title = "spectral-radius", "spectral radius"
     _only_discrete, _twin = True, "SpectralAbscissa"
 
 
 class SpectralAbscissa(SpectralGoal):
-    """The largest real part of a continuous-time loop's eigenvalues. The loop is stable if it is negative."""
+    """The largest real part of a continuous-time loop's eigenvalues. The loop is stable if it is negative.
+
+    Parameters
+    ----------
+    plant : Plant, system, Loop or Diagram
+    weight : float
+        Its factor among the objectives.
+
+    Examples
+    --------
+    >>> import control, ctrldesign as cd
+    >>> loop = cd.Loop(control.tf(1, [1, 2, 0]))
+    >>> round(cd.SpectralAbscissa(loop).value(5.0), 6)
+    -1.0
+    """
 
     name, title = "spectral-abscissa", "spectral abscissa"
     _only_discrete, _twin = False, "SpectralRadius"
@@ -48,6 +75,20 @@ class Stabilize(SpectralGoal):
 
     Its value is the spectral radius or abscissa. Beside other objectives, and in `subject_to`, it is a
     constraint.
+
+    Parameters
+    ----------
+    plant : Plant, system, Loop or Diagram
+    margin : float
+        The least distance of the eigenvalues from the stability boundary.
+    weight : float
+        Its factor among the objectives.
+
+    Examples
+    --------
+    >>> import ctrldesign as cd
+    >>> cd.design(cd.Stabilize(cd.Plant(1, 1, 1, dt=0), margin=0.1)).stable
+    True
     """
 
     name, title = "stabilize", "stability"
@@ -59,14 +100,15 @@ class Stabilize(SpectralGoal):
         object.__setattr__(self, "margin", _checked_margin(self.margin, self.discrete))
 
     def as_bound(self) -> Bound:
-        return spectral_goal(self.plant, self.discrete) <= boundary(self.discrete) - self.margin
+        """The same as a constraint."""
+        return spectral_goal(self.measured, self.discrete) <= boundary(self.discrete) - self.margin
 
 
 @dataclass(frozen=True, eq=False)
 class PseudospectralGoal(Goal):
     """A goal on the eigenvalues of all complex matrices within `eps` of the closed loop's, in the 2-norm."""
 
-    _loop = OwnStateMatrix
+    any_realization = False
 
     eps: float
 
@@ -82,34 +124,65 @@ class PseudospectralGoal(Goal):
 
 
 class PseudospectralRadius(PseudospectralGoal):
-    """The largest spectral radius that a perturbation of size `eps` can give a discrete-time loop."""
+    """The largest spectral radius that a perturbation of size `eps` can give a discrete-time loop.
+
+    Parameters
+    ----------
+    plant : Plant, system, Loop or Diagram
+    eps : float
+        The size of the perturbations, in the 2-norm.
+    weight : float
+        Its factor among the objectives.
+
+    Examples
+    --------
+    >>> import ctrldesign as cd
+    >>> round(cd.PseudospectralRadius(cd.Plant(2, 1, 1, dt=True), eps=0.1).value(-1.5), 6)
+    0.6
+    """
 
     name, title = "pseudospectral-radius", "pseudospectral radius"
     _only_discrete, _twin = True, "PseudospectralAbscissa"
 
 
 class PseudospectralAbscissa(PseudospectralGoal):
-    """The largest spectral abscissa that a perturbation of size `eps` can give a continuous-time loop."""
+    """The largest spectral abscissa that a perturbation of size `eps` can give a continuous-time loop.
+
+    Parameters
+    ----------
+    plant : Plant, system, Loop or Diagram
+    eps : float
+        The size of the perturbations, in the 2-norm.
+    weight : float
+        Its factor among the objectives.
+
+    Examples
+    --------
+    >>> import ctrldesign as cd
+    >>> round(cd.PseudospectralAbscissa(cd.Plant(1, 1, 1, dt=0), eps=0.1).value(-3), 6)
+    -1.9
+    """
 
     name, title = "pseudospectral-abscissa", "pseudospectral abscissa"
     _only_discrete, _twin = False, "PseudospectralRadius"
 
 
-def spectral_goal(plant: Plant, discrete: bool) -> Goal:
+def spectral_goal(plant: Measured, discrete: bool) -> Goal:
     return SpectralRadius(plant) if discrete else SpectralAbscissa(plant)
 
 
-def default_goal(plant: Plant) -> Goal:
+def default_goal(plant: Plant | Model | Wired) -> Goal:
     """The spectral radius or abscissa, as the plant's time base tells."""
+    given, plant = plant, plant.wiring.plant if isinstance(plant, Wired) else plant
     if plant.dt is None:
         raise InputError(
             f"{plant.name or 'The plant'} does not say whether it is in discrete or continuous time. "
             "Give dt=True or dt=0."
         )
-    return spectral_goal(plant, bool(plant.dt))
+    return spectral_goal(given, bool(plant.dt))
 
 
-def keep_stable(plant: Plant, like: Goal, margin: float = STABILITY_MARGIN) -> Bound:
+def keep_stable(plant: Measured, like: Goal, margin: float = STABILITY_MARGIN) -> Bound:
     """The constraint of (14) and (15) in Curtis, Mitchell and Overton (2017) beside the objective `like`."""
     limit = boundary(like.discrete) - _checked_margin(margin, like.discrete)
     if isinstance(like, PseudospectralGoal):

@@ -14,6 +14,7 @@ from plants.io.text import plain, read_text
 from plants.io.variables import UNNAMED, Variables
 
 RESULT_FORMAT = 1
+LOOPS_FORMAT = 2  # of a result whose goals the readers of format 1 would not know, or would misread
 
 _STRING = r'"(?:[^"\\\n]|\\.)*+"?'
 _COMMENT = re.compile(rf"({_STRING})|//[^\n]*|/\*(?s:.*?)(?:\*/|\Z)")
@@ -38,10 +39,10 @@ def check_format_number(document: Any) -> None:
     number = document["format"]
     if type(number) is not int or number < 1:
         raise InputError(f'Its "format" is {quoted(number)}, but must be a whole number from 1 up.')
-    if number > RESULT_FORMAT:
+    if number > LOOPS_FORMAT:
         raise InputError(
             f"It is in format {quoted(number)}, from a newer ctrldesign; this release reads up to format "
-            f"{RESULT_FORMAT}. Upgrade ctrldesign."
+            f"{LOOPS_FORMAT}. Upgrade ctrldesign."
         )
 
 

@@ -43,8 +43,8 @@ def test_another_ending_points_to_save_controller(tmp_path):
 
 
 def test_a_newer_format_is_refused_by_name(tmp_path):
-    (tmp_path / "next.json").write_text(json.dumps(json.loads(SAMPLE.read_text()) | {"format": 2}))
-    with pytest.raises(cd.InputError, match=r"next\.json.*format 2"):
+    (tmp_path / "next.json").write_text(json.dumps(json.loads(SAMPLE.read_text()) | {"format": 3}))
+    with pytest.raises(cd.InputError, match=r"next\.json.*format 3"):
         cd.load_result(tmp_path / "next.json")
 
 

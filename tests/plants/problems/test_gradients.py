@@ -14,6 +14,8 @@ from plants.models.scaling import natural_scales
 from plants.problems.problem import DesignProblem, TermProblem, constraint_term, objective_term
 from plants.problems.terms import Block, Frobenius, Term
 
+# The goals that are finite on any stable plant. The others are tested on loops.
+GOALS = {name: kind for name, kind in GOALS.items() if name != "integrated-error"}
 CASES = [(name, True) for name in GOALS if "abscissa" not in name]
 CASES += [(name, False) for name in GOALS if "spectral-radius" not in name]
 

@@ -1,0 +1,140 @@
+"""Goals on a channel's response to a unit step."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+from plants.checks import finite_number
+from plants.controllers.closed_loop import StateMatrix
+from plants.errors import InputError
+from plants.goals.transfer import TransferGoal
+from plants.loops.channel import Channel
+from plants.loops.weighted import Band, WeightedSystem
+from plants.loops.weights import Weight
+from plants.measures import Measure
+from plants.measures.banded import SteadyGain
+from plants.measures.steps import StepPeaks
+
+
+class IntegratedError(TransferGoal):
+    """The integral of a channel's step response: the largest singular value of channel(s) / s at s = 0.
+
+    It is finite only if the response returns to zero. For `loop.GS` under a PI or PID it is 1 / ki. In discrete
+    time it is the sum of the samples times dt.
+
+    Parameters
+    ----------
+    plant : Channel, Plant or system
+    weight : float
+        Its factor among the objectives.
+
+    Examples
+    --------
+    >>> import control, ctrldesign as cd
+    >>> s = control.tf("s")
+    >>> round(cd.IntegratedError(cd.Loop(1 / (s + 1)).GS).value(2 + 4 / s), 6)
+    0.25
+    """
+
+    name, title = "integrated-error", "integrated error"
+    repels_instability = False
+
+    @cached_property
+    def channel(self) -> Channel | None:
+        """With the integrator."""
+        return self._integrator * self.subject if isinstance(self.subject, Channel) else None
+
+    @property
+    def frequencies(self) -> Band:
+        return 0.0, 0.0
+
+    def measure(self, order: int) -> Measure:
+        loop = self.loop(order)
+        assert isinstance(loop, WeightedSystem)
+        return SteadyGain(self.discrete, loop.states, loop.loop_states)
+
+    @property
+    def _integrator(self) -> Weight:
+        dt = self.plant.dt or 0.0
+        return Weight.fraction([float(dt) or 1.0], [1.0, -float(self.discrete)], dt)
+
+    def _new_loop(self, order: int) -> StateMatrix | WeightedSystem:
+        return super()._new_loop(order) if self.channel else self._weighted(self._integrator, order)
+
+
+class StepGoal(TransferGoal):
+    """A goal on the whole course of the step response."""
+
+    repels_instability = False
+
+    @property
+    def frequencies(self) -> None:
+        return None
+
+
+@dataclass(frozen=True, eq=False)
+class StepPeak(StepGoal):
+    """The largest size of any entry of a channel's step response.
+
+    ``StepPeak(loop.S, after=20) <= 0.02`` asks the error to settle within 2% in 20 s, and
+    ``StepPeak(loop.KS) <= 5`` limits the control signal.
+
+    Parameters
+    ----------
+    plant : Channel, Plant or system
+    after : float
+        Only the response from this time on counts. It is in seconds, or in samples if dt is True.
+    weight : float
+        Its factor among the objectives.
+
+    Examples
+    --------
+    >>> import control, ctrldesign as cd
+    >>> loop = cd.Loop(control.tf(1, [1, 0]))
+    >>> round(cd.StepPeak(loop.S, after=2).value(1.0), 6)  # exp(-2)
+    0.135335
+    """
+
+    name, title = "step-peak", "step peak"
+
+    after: float = 0.0
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "after", finite_number("after", self.after))
+        if self.after < 0:
+            raise InputError(f"after is a time from the step on, so it cannot be {self.after:g}.")
+        super().__post_init__()
+
+    @property
+    def description(self) -> str:
+        unit = "samples" if self.plant.dt is True else "s"
+        return super().description + (f" after {self.after:g} {unit}" if self.after else "")
+
+    def measure(self, order: int) -> Measure:
+        after = math.ceil(self.after / float(self.plant.dt or 1) - 1e-9) if self.discrete else self.after
+        return StepPeaks(self.discrete, self.loop(order).states, after)
+
+
+class Overshoot(StepGoal):
+    """How far the step response of a diagonal entry passes its final value, as a share of that value.
+
+    It is infinite where a final value is zero, as that of `loop.S` is under an integrator.
+
+    Parameters
+    ----------
+    plant : Channel, Plant or system
+    weight : float
+        Its factor among the objectives.
+
+    Examples
+    --------
+    >>> import control, ctrldesign as cd
+    >>> loop = cd.Loop(control.tf(1, [1, 2, 0]))
+    >>> round(cd.Overshoot(loop.T).value(4.0), 4)
+    0.163
+    """
+
+    name, title = "overshoot", "overshoot"
+
+    def measure(self, order: int) -> Measure:
+        return StepPeaks(self.discrete, self.loop(order).states, overshoot=True)

@@ -1,0 +1,239 @@
+"""A weighted channel's [[A, B], [C, D]] as a function of the gain, and the chain rule back to it.
+
+A weight's stable modes are appended to the closed loop's. Its modes on the boundary and its powers of s add none:
+where the loop cancels them they only change C and D, and elsewhere the matrix is NaN.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+
+import numpy as np
+from scipy.linalg import block_diag, solve_sylvester
+from scipy.linalg.lapack import dgesv
+
+from nsopt_core.arrays import Array
+from plants.controllers.closed_loop import CANCELLED, StateMatrix
+from plants.controllers.controller import Controller
+from plants.loops.weights import Weight
+from plants.measures.kernels._balance import balance
+from plants.models.modes import Modes, nearest_on_boundary, split
+
+RESIDUE_RTOL = 1e-8  # a residue this small beside its terms is their rounding, which fast sampling magnifies
+ROLL_OFF_ORDER = 4  # of the Butterworth filter that makes a weight proper above a band ...
+ROLL_OFF_FACTOR = 20.0  # ... with its corner this far above, so that the gain in the band changes by 2e-11
+
+PullBack = Callable[[Array], Array]
+Band = tuple[float, float]
+
+
+class Uncancelled(Exception):
+    """The loop leaves a weight's pole on the boundary, or its growth with frequency."""
+
+
+class WeightedSystem:
+    """left @ [T_1 @ right_1; T_2 @ right_2; ...], where each T is the `SystemMatrix` of a closed loop.
+
+    Parameters
+    ----------
+    band : (low, high), optional
+        In radians a second, or a sample in discrete time. It is given where only the gain at those frequencies
+        matters. What a weight does elsewhere then need not be cancelled.
+    """
+
+    def __init__(
+        self, left: Weight, parts: Sequence[tuple[StateMatrix, Weight]], band: Band | None = None
+    ) -> None:
+        self.left, self.parts = left, parts
+        rights = [right for _, right in parts]
+        if band is not None:
+            left, rights = _proper([left], band)[0], _proper(rights, band)
+        self._left = _Product(left, band)
+        self._rights = [None if right.is_identity else _Product(right.T, band) for right in rights]
+        self._sizes = [
+            loop.states + (right.states if right else 0)
+            for (loop, _), right in zip(parts, self._rights, strict=True)
+        ]
+        self.states = sum(self._sizes) + self._left.states
+        starts = np.cumsum([0, *self._sizes])
+        self.loop_states = np.concatenate(
+            [start + np.arange(loop.states) for start, (loop, _) in zip(starts, parts, strict=False)]
+        )
+        self._shape = (self.states + left.shape[0], self.states + rights[0].shape[1])
+
+    @property
+    def open(self) -> Array:
+        return self.close(np.zeros(self.parts[0][0].gain_shape))
+
+    def gain_of(self, controller: Controller) -> Array:
+        loops = [loop for loop, _ in self.parts]
+        return max(loops, key=lambda loop: loop.keeps_states).gain_of(controller)
+
+    def close(self, K: Array) -> Array:
+        """A new matrix in C order, NaN if the loop is not well posed or does not cancel what it must."""
+        try:
+            return self.cancel(K)[0]
+        except Uncancelled:
+            return np.full(self._shape, math.nan)
+
+    def pull_back(self, K: Array, gradient: Array) -> Array:
+        """Exact along every change of K that keeps the cancellations."""
+        return self.cancel(K)[1](gradient)
+
+    def cancel(self, K: Array) -> tuple[Array, PullBack]:
+        """The matrix and its chain rule. Raises `Uncancelled`, with what is left."""
+        systems, pulls = [], []
+        for (loop, _), right in zip(self.parts, self._rights, strict=True):
+            system, pull = loop.close(K), None
+            if right is not None:
+                transposed, pull = right.apply(np.ascontiguousarray(system.T), loop.states)
+                system = np.ascontiguousarray(transposed.T)
+            systems.append(system)
+            pulls.append(pull)
+        stacked, places = _stacked(systems, self._sizes)
+        weighted, pull_left = self._left.apply(stacked, sum(self._sizes))
+
+        def pull_back(gradient: Array) -> Array:
+            gradient, total = pull_left(gradient), np.zeros(K.shape)
+            for (loop, _), place, pull in zip(self.parts, places, pulls, strict=True):
+                own = gradient[place]
+                total += loop.pull_back(K, own if pull is None else pull(own.T).T)
+            return total
+
+        return weighted, pull_back
+
+
+class _Product:
+    """Multiplies a system from the left by a weight."""
+
+    def __init__(self, weight: Weight, band: Band | None) -> None:
+        kept, self._marginal = weight.modes
+        if band is not None and len(self._marginal.A):
+            poles = np.linalg.eigvals(self._marginal.A)
+            at = np.abs(np.angle(poles) if weight.dt else poles.imag)
+            # Rounding scatters a multiple pole, so one near the band counts as in it.
+            slack = 1e-5 * np.abs(poles).max()
+            outside, self._marginal = split(
+                self._marginal, poles, (at < band[0] - slack) | (at > band[1] + slack)
+            )
+            kept = Modes(
+                block_diag(kept.A, outside.A), np.vstack([kept.B, outside.B]), np.hstack([kept.C, outside.C])
+            )
+        self._kept, self._P, self._discrete = kept, weight.P, bool(weight.dt)
+        self.states = len(kept.A)
+        A = self._marginal.A
+        self._one_pole = bool(len(A)) and np.array_equal(A, A[0, 0] * np.eye(len(A)))
+
+    def apply(self, system: Array, n: int) -> tuple[Array, PullBack]:
+        """For a system with n states, which stay the first."""
+        k, P = self.states, self._P
+        product = np.zeros((n + k + P.shape[1], system.shape[1] + k))
+        top = np.concatenate([system[:n], self._kept.B.dot(system[n:]), P[0].dot(system[n:])])
+        pulls = []
+        for cancelled, needed in ((self._powers, len(P) > 1), (self._boundary, len(self._marginal.A))):
+            if needed:
+                outputs, pull = cancelled(system, n)
+                top[n + k :] += outputs
+                pulls.append(pull)
+        product[:, :n], product[:, n + k :] = top[:, :n], top[:, n:]
+        product[n : n + k, n : n + k], product[n + k :, n : n + k] = self._kept.A, self._kept.C
+
+        def pull_back(gradient: Array) -> Array:
+            gradient = np.concatenate([gradient[:, :n], gradient[:, n + k :]], axis=1)
+            in_outputs = self._kept.B.T.dot(gradient[n : n + k]) + P[0].T.dot(gradient[n + k :])
+            pulled = np.concatenate([gradient[:n], in_outputs])
+            for pull in pulls:
+                pulled += pull(gradient[n + k :])
+            return pulled
+
+        return product, pull_back
+
+    def _powers(self, system: Array, n: int) -> tuple[Array, PullBack]:
+        """[C, D] of (P_1 s + P_2 s^2 + ...) T, by Horner's rule with s C (s I - A)^-1 B = C A (s I - A)^-1 B + C B."""
+        dynamics, outputs, factors = system[:n], system[n:], []
+        rows = np.zeros((self._P.shape[1], system.shape[1]))
+        sizes = np.zeros_like(rows)
+        for P in self._P[:0:-1]:
+            rows, sizes = rows + P.dot(outputs), sizes + np.abs(P).dot(np.abs(outputs))
+            if not (np.abs(rows[:, n:]) <= CANCELLED * sizes[:, n:]).all():
+                raise Uncancelled("grows without bound with the frequency")
+            factors.append(rows[:, :n])
+            rows, sizes = rows[:, :n].dot(dynamics), sizes[:, :n].dot(np.abs(dynamics))
+        rows[:, n:] *= (
+            np.abs(rows[:, n:]) > CANCELLED * sizes[:, n:]
+        )  # for the H2 norm, which needs an exact zero
+
+        def pull_back(gradient: Array) -> Array:
+            pulled = np.zeros_like(system)
+            for P, factor in zip(self._P[1:], reversed(factors), strict=True):
+                pulled[:n] += factor.T.dot(gradient)
+                gradient = np.concatenate([gradient.dot(dynamics.T), np.zeros_like(gradient[:, n:])], axis=1)
+                pulled[n:] += P.T.dot(gradient)
+            return pulled
+
+        return rows, pull_back
+
+    def _boundary(self, system: Array, n: int) -> tuple[Array, PullBack]:
+        """With X A - Aw X = Bw C, the product is Cw X (s I - A)^-1 B + Cw (s I - Aw)^-1 (Bw D - X B)."""
+        Aw, Bw, Cw = self._marginal
+        balanced, scales = balance(system, n)
+        A, B, C, D = balanced[:n, :n], balanced[:n, n:], balanced[n:, :n], balanced[n:, n:]
+        X = self._sylvester(Aw, A, Bw.dot(C))
+        sizes = np.abs(Bw).dot(np.abs(D)) + np.outer(np.abs(X).max(axis=1), np.abs(B).max(axis=0))
+        if not (
+            np.abs(Bw.dot(D) - X.dot(B)) <= RESIDUE_RTOL * (sizes if self._one_pole else sizes.max(axis=0))
+        ).all():
+            pole = nearest_on_boundary(complex(np.linalg.eigvals(Aw)[0]), self._discrete)
+            place = f"{round(pole.real, 4) + 0:g}" if abs(pole.imag) < 1e-5 else f"{np.round(pole, 4) + 0:g}"
+            raise Uncancelled(f"has a pole at {'z' if self._discrete else 's'} = {place}")
+        outputs = np.zeros((len(Cw), system.shape[1]))
+        outputs[:, :n] = Cw.dot(X) / scales
+
+        def pull_back(gradient: Array) -> Array:
+            adjoint = self._sylvester(Aw.T, A.T, Cw.T.dot(gradient[:, :n] / scales)) * scales
+            pulled = np.zeros_like(system)
+            pulled[:n, :n], pulled[n:, :n] = -(X / scales).T.dot(adjoint), Bw.T.dot(adjoint)
+            return pulled
+
+        return outputs, pull_back
+
+    def _sylvester(self, Aw: Array, A: Array, right: Array) -> Array:
+        """X with X A - Aw X = right, NaN if the loop has one of these poles too."""
+        if self._one_pole:
+            X, singular = dgesv(A.T - Aw[0, 0] * np.eye(len(A)), right.T)[2:]
+            return np.full_like(right, math.nan) if singular else X.T
+        if not np.isfinite(A).all() or not np.isfinite(right).all():
+            return np.full_like(right, math.nan)
+        return solve_sylvester(-Aw, A, right)
+
+
+def _stacked(systems: list[Array], sizes: list[int]) -> tuple[Array, list[tuple[np.ndarray | slice, ...]]]:
+    """Systems with the same inputs, one above the other, and where each one's entries are."""
+    if len(systems) == 1:
+        return systems[0], [(slice(None),)]
+    n, inputs = sum(sizes), systems[0].shape[1] - sizes[0]
+    stacked, places = np.zeros((sum(map(len, systems)), n + inputs)), []
+    state, output = 0, n
+    for system, size in zip(systems, sizes, strict=True):
+        own, outputs = np.arange(state, state + size), np.arange(output, output + len(system) - size)
+        places.append(
+            (np.concatenate([own, outputs])[:, None], np.concatenate([own, np.arange(n, n + inputs)]))
+        )
+        stacked[places[-1]] = system
+        state, output = state + size, output + len(outputs)
+    return stacked, list(places)
+
+
+def _proper(weights: list[Weight], band: Band) -> list[Weight]:
+    """Each times one scalar whose gain in the band is 1: a delay, or a low-pass filter if the band ends."""
+    degree = max(weight.degree for weight in weights)
+    dt = next((weight.dt for weight in weights if weight.degree), None)
+    if not degree or (not dt and band[1] == math.inf):
+        return weights
+    if dt or not band[1]:  # the second is 1 / (s + 1)^degree, for zero frequency alone
+        factor = Weight.fraction([1.0], np.poly([0.0 if dt else -1.0] * degree), dt)
+    else:
+        order = max(degree, ROLL_OFF_ORDER)
+        poles = ROLL_OFF_FACTOR * band[1] * np.exp(0.5j * np.pi * (1 + (2 * np.arange(order) + 1) / order))
+        denominator = np.poly(poles).real
+        factor = Weight.fraction(denominator[-1:], denominator, dt)
+    return [factor.repeated(weight.shape[0]) @ weight for weight in weights]

@@ -1,0 +1,255 @@
+"""Weights: rational matrices that may be improper, and may have poles on the stability boundary."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.linalg import block_diag, matrix_balance, svdvals
+
+from nsopt_core.arrays import ROUNDING, Array
+from plants.checks import SampleTime, compatible_times, describe_time, real_array
+from plants.errors import InputError
+from plants.measures.resolvent import Complex
+from plants.measures.stability import boundary, reach
+from plants.models.modes import Modes, nearest_on_boundary, split
+from plants.models.realization import realize
+from plants.models.systems import System, is_system
+
+WeightLike: TypeAlias = "ArrayLike | System | Weight"
+
+CANCELLED_RTOL = 1e-13  # a coefficient or a mode this small beside its terms is their rounding
+
+
+@dataclass(frozen=True, eq=False)
+class Weight:
+    """C (s I - A)^-1 B + P[0] + P[1] s + P[2] s^2 + ..., or the same in z. A constant has no time base."""
+
+    A: Array
+    B: Array
+    C: Array
+    P: Array
+    dt: SampleTime = None
+
+    @classmethod
+    def constant(cls, gain: Array) -> "Weight":
+        rows, columns = gain.shape
+        return cls(np.zeros((0, 0)), np.zeros((0, columns)), np.zeros((rows, 0)), gain[None])
+
+    @classmethod
+    def fraction(cls, numerator: ArrayLike, denominator: ArrayLike, dt: SampleTime) -> "Weight":
+        """A scalar, from its polynomials with the highest power first."""
+        top, bottom = (np.trim_zeros(np.array(part, dtype=float), "f") for part in (numerator, denominator))
+        quotient = np.zeros(max(len(top) - len(bottom) + 1, 0))
+        for k in range(len(quotient)):  # numpy.polydiv would drop a remainder's small coefficients
+            quotient[k] = top[k] / bottom[0]
+            top[k : k + len(bottom)] -= quotient[k] * bottom
+        A, B, C, _ = realize([[top[len(quotient) :]]], [[bottom]])
+        P = quotient[::-1].reshape(-1, 1, 1) if len(quotient) else np.zeros((1, 1, 1))
+        return cls(A, B, C, P, dt if len(A) or len(P) > 1 else None)
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.P.shape[1], self.P.shape[2]
+
+    @property
+    def degree(self) -> int:
+        """The power of s or z with which it grows; 0 if it is proper."""
+        return len(self.P) - 1
+
+    @property
+    def is_constant(self) -> bool:
+        return not len(self.A) and not self.degree
+
+    @property
+    def is_identity(self) -> bool:
+        return self.is_constant and np.array_equal(self.P[0], np.eye(self.shape[0]))
+
+    @property
+    def T(self) -> "Weight":
+        return Weight(self.A.T, self.C.T, self.B.T, self.P.transpose(0, 2, 1), self.dt)
+
+    def response(self, points: complex | Complex) -> Complex:
+        """At a value of s or z, or with a leading axis at several."""
+        at = np.asarray(points, dtype=complex)[..., None, None]
+        value = self.C @ np.linalg.solve(at * np.eye(len(self.A)) - self.A, self.B + 0 * at)
+        return np.asarray(
+            value + sum(at**k * coefficient for k, coefficient in enumerate(self.P)), dtype=complex
+        )
+
+    def __matmul__(self, other: "Weight") -> "Weight":
+        dt = shared_time([self, other])
+        C, from_left = _times_polynomial(self.P, other)
+        B, from_right = _times_polynomial(other.T.P, self.T)
+        P = np.zeros((self.degree + other.degree + 1, self.shape[0], other.shape[1]))
+        for k, coefficient in enumerate(self.P):
+            P[k : k + len(other.P)] += coefficient @ other.P
+        P[: self.degree] += from_left
+        P[: other.degree] += from_right.transpose(0, 2, 1)
+        A = np.block([[self.A, self.B @ other.C], [np.zeros((len(other.A), len(self.A))), other.A]])
+        degree = int(np.flatnonzero(P.any(axis=(1, 2))).max(initial=0))
+        return Weight(A, np.vstack([B.T, other.B]), np.hstack([self.C, C]), P[: degree + 1], dt)
+
+    def repeated(self, count: int) -> "Weight":
+        """A scalar, for each of so many signals."""
+        return diagonal([self] * count)
+
+    def inverse(self) -> "Weight":
+        if self.shape[0] != self.shape[1]:
+            raise InputError(
+                f"Only a square weight can divide, and this is {self.shape[0]} x {self.shape[1]}."
+            )
+        if self.degree or np.linalg.matrix_rank(self.P[0]) < self.shape[0]:
+            raise InputError(
+                "This weight cannot divide, as its gain at infinite frequency is singular. "
+                "Multiply by its inverse, written as a transfer function."
+            )
+        D = np.linalg.inv(self.P[0])
+        return Weight(self.A - self.B @ D @ self.C, self.B @ D, -D @ self.C, D[None], self.dt)
+
+    @cached_property
+    def modes(self) -> tuple[Modes, Modes]:
+        """The stable ones, and those on the boundary. Raises `InputError` if any other is left."""
+        A, scaling = matrix_balance(self.A, permute=False) if len(self.A) else (self.A, self.A)
+        whole = Modes(A, self.B / scaling.diagonal()[:, None], self.C @ scaling)
+        discrete = bool(self.dt)
+        poles = np.linalg.eigvals(A)
+        marginal = np.array([_on_boundary(A, pole, discrete) for pole in poles], dtype=bool)
+        stable, rest = split(whole, poles, ~marginal & (reach(poles, discrete) < boundary(discrete)))
+        rest = _minimal(rest, whole)
+        for pole in np.linalg.eigvals(rest.A):
+            if not marginal[np.argmin(np.abs(poles - pole))]:
+                mirror = "1 / z" if discrete else "-s"
+                raise InputError(
+                    f"The weight has an unstable pole at {np.real_if_close(pole):.4g}. Write {mirror} in that "
+                    "factor: its size is then the same at every frequency."
+                )
+        return stable, rest
+
+
+def as_weight(value: WeightLike, inverted: bool = False) -> Weight:
+    """A number, a matrix or a system. A flat list is the diagonal of a matrix."""
+    if is_system(value):
+        return _from_system(value, inverted)
+    if not isinstance(value, Weight):
+        gain = real_array("The weight", value)
+        if not gain.size:
+            raise InputError("The weight is empty.")
+        value = Weight.constant(gain if gain.ndim == 2 else np.diag(gain.ravel()))
+    if inverted and not value.P.any() and value.is_constant:
+        raise InputError("A channel cannot be divided by zero.")
+    return value.inverse() if inverted else value
+
+
+def diagonal(weights: Sequence[Weight]) -> Weight:
+    degree = max(weight.degree for weight in weights)
+    padded = [np.pad(weight.P, ((0, degree - weight.degree), (0, 0), (0, 0))) for weight in weights]
+    A, B, C = (block_diag(*(getattr(weight, name) for weight in weights)) for name in "ABC")
+    P = np.array([block_diag(*coefficients) for coefficients in zip(*padded, strict=True)])
+    return Weight(A, B, C, P, shared_time(weights))
+
+
+def shared_time(weights: Sequence[Weight]) -> SampleTime:
+    dt: SampleTime = None
+    for weight in weights:
+        if not compatible_times(dt, weight.dt):
+            raise InputError(
+                f"The time bases are mixed: one weight is in {describe_time(dt)}, and another in "
+                f"{describe_time(weight.dt)}."
+            )
+        dt = weight.dt if dt is None or (dt is True and weight.dt) else dt
+    return dt
+
+
+def _from_system(system: System, inverted: bool) -> Weight:
+    import control
+
+    dt = system.dt if isinstance(system, control.InputOutputSystem) else system.dt or 0.0
+    if isinstance(system, control.FrequencyResponseData | control.NonlinearIOSystem) and not hasattr(
+        system, "A"
+    ):
+        raise InputError(
+            f"A weight is a transfer function or a state-space system, not {type(system).__name__}."
+        )
+    if isinstance(system, control.TransferFunction):
+        numerators, denominators = system.num, system.den
+    elif not hasattr(system, "A"):
+        fraction = system.to_tf()
+        numerators = [[row] for row in np.atleast_2d(fraction.num)]
+        denominators = [[fraction.den]] * len(numerators)
+    else:
+        A, B, C, D = (real_array(f"The weight's {name}", getattr(system, name)) for name in "ABCD")
+        weight = Weight(A, B, C, D[None], dt if len(A) else None)
+        if not inverted or weight.shape != (1, 1) or D.any():
+            return weight.inverse() if inverted else weight
+        numerators, denominators = [[_numerator(weight)]], [[np.poly(A)]]
+    return _from_fractions(numerators, denominators, dt, inverted)
+
+
+def _from_fractions(
+    numerators: Sequence[Sequence[Array]],
+    denominators: Sequence[Sequence[Array]],
+    dt: SampleTime,
+    inverted: bool,
+) -> Weight:
+    rows, columns = len(numerators), len(numerators[0])
+    entries = {
+        (i, j): tuple(real_array("The weight", part[i][j]) for part in (numerators, denominators))
+        for i, j in np.ndindex(rows, columns)
+        if np.any(numerators[i][j])
+    }
+    if not entries:
+        return as_weight(np.zeros((rows, columns)), inverted)
+    if inverted and rows == columns and list(entries) == [(i, i) for i in range(rows)]:
+        entries, inverted = {place: pair[::-1] for place, pair in entries.items()}, False
+    into, out_of = (
+        np.eye(count)[list(at)] for count, at in zip((rows, columns), zip(*entries, strict=True), strict=True)
+    )
+    each = diagonal([Weight.fraction(top, bottom, dt) for top, bottom in entries.values()])
+    weight = Weight.constant(into.T) @ each @ Weight.constant(out_of)
+    return weight.inverse() if inverted else weight
+
+
+def _numerator(weight: Weight) -> Array:
+    """Of a strictly proper scalar, from its Markov parameters, so that leading zeros are exact."""
+    A, b, c = weight.A, weight.B[:, 0], weight.C[0]
+    markov = np.zeros(len(A) + 1)
+    for k in range(1, len(markov)):
+        markov[k], noise = c @ b, CANCELLED_RTOL * np.abs(c) @ np.abs(b)
+        markov[k] *= abs(markov[k]) > noise
+        b = A @ b
+    return np.convolve(np.poly(A), markov)[: len(markov)]
+
+
+def _times_polynomial(P: Array, weight: Weight) -> tuple[Array, Array]:
+    """P(s) C (s I - A)^-1 B as G (s I - A)^-1 B plus a polynomial: G, and the coefficients. By Horner's rule."""
+    G, coefficients = P[-1] @ weight.C, np.zeros((len(P) - 1, P.shape[1], weight.shape[1]))
+    for k in reversed(range(len(P) - 1)):
+        coefficients[k] = G @ weight.B
+        G = G @ weight.A + P[k] @ weight.C
+    return G, coefficients
+
+
+def _on_boundary(A: Array, pole: complex, discrete: bool) -> bool:
+    """Rounding scatters a multiple pole, but then every point on the way back is a pole up to rounding too."""
+    between = pole + 0.63 * (nearest_on_boundary(pole, discrete) - pole)
+    return bool(svdvals(A - between * np.eye(len(A)))[-1] <= 10 * ROUNDING * np.linalg.norm(A))
+
+
+def _minimal(modes: Modes, whole: Modes) -> Modes:
+    """Without the modes that cancel within the weight, by Ho and Kalman's factorisation of the Hankel matrix."""
+    A, B, C = modes
+    if not len(A):
+        return modes
+    step = A / (np.linalg.norm(A, 2) or 1.0)
+    powers = [np.linalg.matrix_power(step, k) for k in range(len(A))]
+    seen, reached = np.vstack([C @ power for power in powers]), np.hstack([power @ B for power in powers])
+    U, values, Vt = np.linalg.svd(seen @ reached)
+    rank = int(np.sum(values > CANCELLED_RTOL * np.linalg.norm(whole.B) * np.linalg.norm(whole.C)))
+    if rank >= len(A):
+        return modes
+    roots = np.sqrt(values[:rank])
+    left, right = (U[:, :rank] / roots).T @ seen, reached @ Vt[:rank].T / roots
+    return Modes(left @ A @ right, left @ B, C @ right)
