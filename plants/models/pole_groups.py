@@ -20,7 +20,6 @@ from plants.models.polynomials import COMPUTED, Ratio
 Entries = dict[tuple[int, int], Ratio]
 Blocks = tuple[Array, Array, Array]
 
-NEARBY = 0.05  # times the distance from the boundary; closer poles would have large residues that cancel
 CLEARANCE = 0.78  # the most of the circle's radius that its poles take, and it of the distance to the others
 SAMPLES = 256  # on a circle; CLEARANCE to this power is negligible
 COPY_SLACK = (
@@ -37,13 +36,21 @@ class Group(NamedTuple):
 
 
 def pole_groups(
-    entries: Entries, poles: dict[tuple[int, int], Complex], shape: tuple[int, int], discrete: bool
+    entries: Entries,
+    poles: dict[tuple[int, int], Complex],
+    shape: tuple[int, int],
+    nearby: float,
+    discrete: bool,
 ) -> list[Group]:
+    """Poles share a group if they are closer than `nearby` times their distance from the boundary.
+
+    Apart they would have large residues, which cancel on the boundary while their errors do not.
+    """
     every = np.concatenate(list(poles.values()))
     owners = np.array([place for place, own in poles.items() for _ in own])
     margins = np.abs(reach(every, discrete) - boundary(discrete))
     rates, apart = np.abs(every - boundary(discrete)), np.abs(every[:, None] - every)
-    linked = apart <= np.maximum(NEARBY * margins, 1e-7 * rates)
+    linked = apart <= np.maximum(nearby * margins, 1e-7 * rates)
     for place, entry in entries.items():  # the poles into which rounding has split a repeated one
         own = (owners == place).all(axis=1)
         steps = every - every[own, None]

@@ -16,10 +16,9 @@ from plants.models.polynomials import COMPUTED, IMPROPER, Ratio
 
 Polynomials = Sequence[Sequence[ArrayLike]]
 
-RANK_RTOLS = (
-    1e-10,
-    1e-13,
-)  # a mode this weak beside its entry is a copy; the second if the first fails the check
+# Tried in turn until one passes the check: how near the poles of a group are, and how weak a mode that is dropped.
+ATTEMPTS = ((0.05, 1e-10), (0.3, 1e-10), (0.9, 1e-10), (0.05, 1e-13), (0.9, 1e-13))
+USABLE_RTOL = 1e-3  # a realisation that fails the check by less is still better than one with copies
 ZERO_RTOL = 1e-12  # an entry this small beside its row and its column is rounding
 CHECK_RTOL = 1e-7  # of each entry's peak, beyond what its coefficients' errors explain
 
@@ -108,34 +107,46 @@ def _without_copies(entries: Entries, D: Array, discrete: bool, name: str) -> Bl
         values[:, i, j], errors[:, i, j] = entry.at(points), entry.rounding_error(points)
     peaks = np.abs(values).max(axis=0)
     scales = np.outer(*equilibrated(peaks))
-    allowed = 8 * COMPUTED * errors + CHECK_RTOL * np.maximum(peaks, 1e-2 * scales)
+    # An error beside one pole fades slowly, and spreads over its row and column.
+    doubts = errors.max(axis=(1, 2)) / np.abs(values).max(axis=(1, 2))
+    spread = 8 * doubts[doubts < USABLE_RTOL].max(initial=0.0) + 8 * doubts[:, None, None]
+    allowed = 8 * COMPUTED * errors + spread * scales + CHECK_RTOL * np.maximum(peaks, 1e-2 * scales)
     # A conversion leaves rounding where an entry should be zero. Its poles count only if no other entry has them.
     genuine = (peaks > ZERO_RTOL * scales) & (np.abs(values) > errors).any(axis=0)
-    groups = [
-        group._replace(counts=group.counts * genuine) if group.counts[genuine].any() else group
-        for group in pole_groups(entries, poles, D.shape, discrete)
-    ]
 
-    for rtol in RANK_RTOLS:
+    failed: list[tuple[float, Blocks]] = []
+    for nearby, rtol in ATTEMPTS:
+        groups = [
+            group._replace(counts=group.counts * genuine) if group.counts[genuine].any() else group
+            for group in pole_groups(entries, poles, D.shape, nearby, discrete)
+        ]
         A, B, C = _in_parallel(
             [least_realization(entries, group, rtol, discrete) for group in groups], D.shape
         )
         if len(A) >= len(every):
             return None
+        if failed and len(A) < len(failed[0][1][0]):
+            continue  # a wide group has hidden a pole that narrow ones showed
         response = np.array([C @ np.linalg.solve(point * np.eye(len(A)) - A, B) + D for point in points])
-        if (np.abs(response - values) <= allowed).all():
-            # These states hide how roughly the polynomials give the system, so it is said here.
-            warn_if_uncertain(
-                name, (errors.max(axis=(1, 2)) / np.abs(values).max(axis=(1, 2))).max(), discrete
-            )
+        misfit = np.abs(response - values)
+        if (misfit <= allowed).all():
+            warn_if_uncertain(name, doubts.max(), discrete)  # here, since these states hide it
             return A, B, C
+        failed.append((float((misfit / scales).max()), (A, B, C)))
+
+    error, nearest = min(failed, key=lambda attempt: attempt[0])
+    usable = error <= USABLE_RTOL
+    outcome = (
+        f"joining them has changed its response by {error:.0e} of its peak"
+        if usable
+        else "each keeps its own, and no controller can move the copies"
+    )
     warnings.warn(
-        f"{name}: Its entries seem to share poles, but too roughly to join them, so each keeps its own. No "
-        "controller can move the copies. Build the model in state space.",
+        f"{name}: Its entries share poles only roughly, so {outcome}. Build the model in state space.",
         AccuracyWarning,
         stacklevel=2,
     )
-    return None
+    return nearest if usable else None
 
 
 def _in_parallel(parts: Sequence[Blocks], shape: tuple[int, ...]) -> Blocks:

@@ -97,6 +97,17 @@ def test_sampled_helicopter_is_stabilised_as_a_transfer_function():
         assert abs(control.feedback(system, result.controller, sign=1).poles()).max() < 1
 
 
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("seed", range(4))
+def test_poles_that_are_closer_to_each_other_than_to_the_boundary(seed):
+    rng = np.random.default_rng(seed)
+    A = np.eye(4) + 0.1 * rng.normal(size=(4, 4))
+    system = control.ss(A, 0.01 * rng.normal(size=(4, 2)), rng.normal(size=(2, 4)), 0).sample(0.05)
+    plant, points = cd.Plant.from_system(control.tf(system)), np.exp(0.05j * np.geomspace(0.1, 30, 9))
+    assert plant.states == 4
+    assert abs(response(plant, points) - system(points)).max() < 1e-6 * abs(system(points)).max()
+
+
 def test_stiff_matrix_loses_no_pole():
     s = control.tf("s")
     stiff = 1 / ((1e-6 * s + 1) ** 2 * (400 * s + 1))
