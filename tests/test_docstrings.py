@@ -2,7 +2,10 @@
 
 import doctest
 import inspect
+import re
+from enum import Enum
 from importlib import import_module
+from typing import Any
 
 import matplotlib.pyplot as plt
 import pytest
@@ -49,3 +52,38 @@ def test_examples_run(name, tmp_path, monkeypatch):
     finally:
         plt.close("all")
     assert not failed, "".join(report)
+
+
+def description(value):
+    """Its docstring. A method that overrides another may leave it to that one."""
+    owner, _, name = value.__qualname__.rpartition(".")
+    bases = getattr(inspect.getmodule(value), owner).__mro__ if owner else ()
+    texts = [value.__doc__, *(vars(base)[name].__doc__ for base in bases if name in vars(base))]
+    return inspect.cleandoc(next(filter(None, texts), ""))
+
+
+def faults(value):
+    """Functions and classes need the sections. Of methods, many only serve the search, and need a sentence."""
+    text = description(value)
+    if not text:
+        yield "no docstring"
+    if inspect.isclass(value) and issubclass(value, Enum | BaseException):
+        return
+    signature = inspect.signature(value)
+    arguments = list(signature.parameters.values())
+    sections = set(re.findall(r"^(\w+)\n-{3,}$", text, re.MULTILINE))
+    if inspect.isclass(value) and "Attributes" in sections:  # a record that is returned, and not made by hand
+        arguments = []
+    yield from (f"{each.name} is Any" for each in arguments if each.annotation in (Any, "Any"))
+    if "." not in value.__qualname__:
+        needed = {"Examples"} | ({"Parameters"} if arguments else set())
+        if inspect.isfunction(value) and signature.return_annotation is not None:
+            needed.add("Returns")
+        yield from (f"no {section}" for section in sorted(needed - sections))
+
+
+def test_every_public_name_has_parameters_returns_examples_and_types():
+    found = {name: list(faults(value)) for name, value in PUBLIC.items()}
+    assert not any(found.values()), "\n".join(
+        f"{name}: {', '.join(each)}" for name, each in found.items() if each
+    )
