@@ -18,7 +18,7 @@ from plants.goals import (
     as_plant,
     default_goal,
 )
-from plants.goals.base import Wired
+from plants.goals.base import Law, Measured, Wired
 from plants.loops.loop import Loop
 from plants.measures.resolvent import Complex
 from plants.measures.responses import continuous_poles, poles
@@ -45,7 +45,7 @@ class Analysis(dict[str, Any]):
 
 
 def analyze(
-    plant: Any, controller: Any = None, eps: float | None = None, *, every_measure: bool = False
+    plant: Measured, controller: Law = None, eps: float | None = None, *, every_measure: bool = False
 ) -> Analysis:
     """Measure the loop that `controller` closes around `plant` under u = +K y.
 
@@ -59,6 +59,18 @@ def analyze(
     every_measure : bool
         Compute the norms and the stability radius of a stable plant of over 1,000 states too. Otherwise
         they are NaN.
+
+    Returns
+    -------
+    dict
+        The loop's sizes, `dt`, `stable`, and each measure under its objective name. It prints as a report.
+
+    Examples
+    --------
+    >>> import ctrldesign as cd
+    >>> found = cd.analyze(cd.Plant(1, 1, 1, dt=0), -3)
+    >>> found["stable"], found["spectral-abscissa"], round(found["hinf"], 6)
+    (True, -2.0, 0.5)
     """
     convention = "u = K e" if isinstance(plant, Loop) and plant.wiring.blocks is None else "u = +K y"
     if isinstance(plant, Wired):

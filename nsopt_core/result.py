@@ -165,6 +165,7 @@ class Result:
 
     @property
     def message(self) -> str:
+        """Why the run ended, in plain words."""
         if self.feasible:
             return self.status.explanation
         return (

@@ -1,11 +1,14 @@
 """`design`."""
 
 import math
+import os
 import time
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ctrldesign.parallel.interrupts import keeping_result
 from ctrldesign.parallel.workers import Workers
@@ -23,16 +26,21 @@ from nsopt_core.solvers import Solver, solver_for
 from plants.checks import finite_number, whole_number
 from plants.controllers.feedthrough import FeedthroughRemains
 from plants.controllers.parameterization import block_gains, pid_gains
+from plants.controllers.pid import PID
+from plants.controllers.structure import Structure
 from plants.errors import InputError
+from plants.goals.base import Bound, Goal, Law, Measured
+
+Constraint: TypeAlias = "Bound | Goal | Measured"
 
 
 @keeping_result()
 def design(
-    goals: Any,
-    subject_to: Any = (),
+    goals: "Goal | Measured | Sequence[Goal | Measured] | None",
+    subject_to: "Constraint | Sequence[Constraint] | None" = (),
     order: int = 0,
-    structure: Any = None,
-    initial: Any = None,
+    structure: Structure | PID | str | ArrayLike | None = None,
+    initial: "Law | os.PathLike[str]" = None,
     solver: str | Solver = "bfgs-sqp",
     starts: int | None = None,
     restarts: int | None = None,
@@ -86,6 +94,19 @@ def design(
         The address of a Dask scheduler, whose workers then make the runs.
     progress : callable, optional
         Called after each run with the runs done, the runs expected and the best objective so far.
+
+    Returns
+    -------
+    Design
+        The controller, with every goal's value recomputed from its matrices.
+
+    Examples
+    --------
+    >>> import ctrldesign as cd
+    >>> plant = cd.Plant([[0, 1], [1, -2]], [0, 1], [1, 0], dt=0)
+    >>> result = cd.design(cd.SpectralAbscissa(plant), workers=1)
+    >>> result.stable, round(result.objective, 3)
+    (True, -1.0)
     """
     began = time.time()
     request = checked_request(
