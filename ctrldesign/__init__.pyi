@@ -27,10 +27,13 @@ from .modelling import Stabilize as Stabilize
 from .modelling import StepPeak as StepPeak
 from .modelling import Structure as Structure
 from .modelling import Tunable as Tunable
+from .modelling import Uncertain as Uncertain
 from .modelling import load as load
 from .modelling import load_controller as load_controller
 from .modelling import save_controller as save_controller
+from .modelling import stability_margin as stability_margin
 from .modelling import stack as stack
+from .modelling import worst_case as worst_case
 from .result import Design as Design
 from .result import load_result as load_result
 from .synthesis import design as design

@@ -27,6 +27,9 @@ from plants.loops.channel import Channel, stack
 from plants.loops.diagram import Diagram, Tunable
 from plants.loops.loop import Loop
 from plants.models.plant import Plant
+from plants.uncertain.family import Uncertain
+from plants.uncertain.margin import stability_margin
+from plants.uncertain.worst_case import worst_case
 
 __all__ = [
     "PID",
@@ -54,8 +57,11 @@ __all__ = [
     "StepPeak",
     "Structure",
     "Tunable",
+    "Uncertain",
     "load",
     "load_controller",
     "save_controller",
+    "stability_margin",
     "stack",
+    "worst_case",
 ]

@@ -14,6 +14,7 @@ from plants.controllers.controller import Controller
 from plants.controllers.pid import PIDGains
 from plants.goals import PseudospectralGoal, SpectralGoal, Stabilize
 from plants.models.plant import Plant
+from plants.uncertain.box import describe
 
 WIDTH = 100
 ROWS_SHOWN = 24  # in a longer table, those that are active or fail come first
@@ -26,10 +27,18 @@ def report(design: DesignRecord) -> str:
     names = plant_names(design.plants)
     parts = [textwrap.fill(printable(design.message), WIDTH, break_on_hyphens=False), _controller(design)]
     parts += [_outcomes(outcomes, names) for outcomes in (design.objectives, design.constraints) if outcomes]
-    notes = dict.fromkeys(outcome.note for outcome in design.objectives + design.constraints if outcome.note)
-    parts += ["\n".join(textwrap.fill(printable(note), WIDTH) for note in notes)] if notes else []
+    if notes := _notes(design.objectives + design.constraints):
+        parts.append("\n".join(textwrap.fill(printable(note), WIDTH) for note in notes))
     parts.append(_verdict(design))
     return "\n\n".join(parts)
+
+
+def _notes(outcomes: tuple[Outcome, ...]) -> list[str]:
+    """Where each worst case is, and then each sentence that qualifies a value, once."""
+    places = [
+        f"The worst {each.title} is at {describe(each.parameters)}." for each in outcomes if each.parameters
+    ]
+    return list(dict.fromkeys(places + [line for each in outcomes for line in each.note.splitlines()]))
 
 
 def plant_names(plants: tuple[Plant, ...]) -> dict[Plant, str]:

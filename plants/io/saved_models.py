@@ -6,18 +6,24 @@ from plants.controllers.controller import Controller
 from plants.io import plant_from_dict, plant_to_dict
 from plants.models.model import Model
 from plants.models.plant import Plant
+from plants.uncertain.family import Uncertain
 
-KINDS: tuple[type[Model], ...] = ()
+KINDS: tuple[type[Model], ...] = (Uncertain,)
 
 
 def model_to_dict(model: Plant | Model, controller: Controller) -> dict[str, Any]:
     """`controller` is the design's, for a model that saves only what bears on it."""
     if isinstance(model, Plant):
         return plant_to_dict(model)
-    return {"kind": model.kind} | model.to_dict(controller)
+    entry: dict[str, Any] = {"kind": model.kind} | model.to_dict(controller)
+    if "members" in entry:
+        entry["members"] = [model_to_dict(member, controller) for member in entry["members"]]
+    return entry
 
 
 def model_from_dict(entry: dict[str, Any]) -> Plant | Model:
     if "kind" not in entry:
         return plant_from_dict(entry)
+    if "members" in entry:
+        entry = entry | {"members": [model_from_dict(member) for member in entry["members"]]}
     return {model.kind: model for model in KINDS}[entry["kind"]].from_dict(entry)

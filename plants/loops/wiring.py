@@ -21,6 +21,13 @@ from plants.models.plant import Plant
 SINGULAR_RTOL = 1e-12  # an algebraic loop whose gain is this near to 1 has no solution
 
 
+class _KeptHere(dict[object, "Wiring"]):
+    """A cache that goes to no worker, since its keys may hold the user's function."""
+
+    def __reduce__(self) -> tuple[type, tuple[()]]:
+        return type(self), ()
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Wiring:
     """The equations of a loop or a diagram, for the signals s as their drivers give them::
@@ -64,7 +71,7 @@ class Wiring:
         """The same object each time, so that goals which shared a loop still do. It lives as long as `new`."""
         if old not in self.models or old is new:
             return self
-        known = new.__dict__.setdefault("_wirings", {})
+        known = new.__dict__.setdefault("_wirings", _KeptHere())
         if (self, old) not in known:
             known[self, old] = replace(
                 self, models=tuple(new if each is old else each for each in self.models)

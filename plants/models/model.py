@@ -19,7 +19,7 @@ stand-ins of their own, and the wrapper learns nothing of them: it evaluates ``g
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Any, ClassVar, NamedTuple, Self, TypeAlias
 
 import numpy as np
@@ -47,8 +47,19 @@ class StandIn(ABC):
     """What the search uses in a model's place. It never changes, so that a model can serve many designs."""
 
     @abstractmethod
-    def members(self, goal: AnyGoal) -> Sequence["Plant | Model"]:
-        """The goal is asked of each of these, at least one. The same objects each time, where they are the same."""
+    def members(self, goal: AnyGoal) -> Sequence[Hashable]:
+        """The goal is asked of each of these, at least one. The same objects each time, where they are the same.
+
+        They are plants or models, unless `goal_on` is overridden.
+        """
+
+    def goal_on(self, goal: AnyGoal, member: Hashable) -> AnyGoal:
+        """The goal, with that member in the place of its first model."""
+        return goal.with_model(goal.models[0], member)
+
+    def estimate(self, goal: AnyGoal, controller: AnyController) -> Assessment | None:
+        """A cheap stand-in for a costly `Model.assess`: the truth is no better. It is never reported."""
+        return None
 
     @abstractmethod
     def improved(self, goal: AnyGoal, controller: AnyController, truth: Assessment) -> "StandIn | None":
@@ -84,7 +95,10 @@ class Model(ABC):
 
     @abstractmethod
     def to_dict(self, controller: AnyController) -> dict[str, Any]:
-        """Plain numbers, lists and strings, from which the design of this controller can be printed and drawn."""
+        """Plain numbers, lists and strings, from which the design of this controller can be printed and drawn.
+
+        A wrapper lists its plants or models as they are under "members", and gets them back so in `from_dict`.
+        """
 
     @classmethod
     @abstractmethod

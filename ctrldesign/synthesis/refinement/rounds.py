@@ -89,11 +89,15 @@ class Refinement:
         if controller is not None:  # it may be the best, and it shows where the first stand-ins are wrong
             self._improve(self._judge(*self._without_search()))
         whole, searches, searched_score = True, 0, math.nan
-        for _ in range(MAX_ROUNDS):
-            found = self._judge(*self._run_search(controller, whole))
-            controller, rank = found.controller, found.search.best.rank
+        for rounds_left in reversed(range(MAX_ROUNDS)):
+            search, obstacle = self._run_search(controller, whole)
+            controller, rank = search.best.candidate.controller, search.best.rank
             if whole:
                 searches, searched_score = searches + 1, rank.score
+            if rounds_left and self._refuted(search):
+                whole = not rank.feasible and not whole and searches < MAX_WHOLE_SEARCHES
+                continue
+            found = self._judge(search, obstacle)
             if time.time() >= self._options.deadline:
                 self._cut_short = self._cut_short or Status.MAX_TIME
             if (
@@ -121,6 +125,16 @@ class Refinement:
 
     def _improve(self, found: Round) -> bool:
         return self._stand_ins.improve(found.controller, found.search.formulation.scales.frequency)
+
+    def _refuted(self, search: SearchState) -> bool:
+        """Improves the stand-ins if cheap estimates show them to be wrong. The costly verdict can then wait."""
+        if (
+            search.cut_short in (Ending.INTERRUPTED, Ending.WORKER_LOST)
+            or time.time() >= self._options.deadline
+        ):
+            return False
+        controller, frequency = search.best.candidate.controller, search.formulation.scales.frequency
+        return self._stand_ins.improve(controller, frequency, quickly=True)
 
     def _without_search(self) -> tuple[SearchState, Obstacle | None]:
         """The first start, as a search of no runs."""

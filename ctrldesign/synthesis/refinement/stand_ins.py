@@ -1,13 +1,13 @@
 """A request on models as one on dense plants, which is improved where a controller shows it to be wrong."""
 
 import math
+from collections.abc import Hashable
 from dataclasses import replace
 
 from ctrldesign.synthesis.request import Request
 from plants.controllers.controller import Controller
 from plants.goals import Bound, Goal, PseudospectralGoal, SpectralGoal, Stabilize
 from plants.models.model import Assessment, Model, StandIn
-from plants.models.plant import Plant
 
 AGREEMENT_RTOL = 1e-4  # a stand-in's value this near the true one needs no improving
 POLE_AGREEMENT_RTOL = 1e-3  # coalescing poles move by a root of the stand-in's error
@@ -23,7 +23,7 @@ class StandIns:
         self._tightening: dict[
             Goal, float
         ] = {}  # by which a bound, or a margin of stability, is moved inwards
-        self._rebuilt: dict[Goal, dict[Plant | Model, Goal]] = {}
+        self._rebuilt: dict[Goal, dict[Hashable, Goal]] = {}
         self._rate = 0.0
 
     def request(self, initial: Controller | None) -> Request:
@@ -47,10 +47,10 @@ class StandIns:
             for goal in self._request.objectives
         ]
 
-    def improve(self, controller: Controller, frequency: float) -> bool:
+    def improve(self, controller: Controller, frequency: float, *, quickly: bool = False) -> bool:
         """Wherever it misled the search that found `controller`. Returns whether anything changed.
 
-        `frequency` is the plants' typical one.
+        `frequency` is the plants' typical one. `quickly` goes by the stand-ins' own estimates, where they have any.
         """
         request = self._request
         self._rate = SLOWEST_RATE * (min(frequency, 1.0) if request.discrete else frequency)
@@ -62,25 +62,34 @@ class StandIns:
             *((bound.goal, bound) for bound in request.constraints),
         ]
         asked = [(goal, bound) for goal, bound in asked if goal.models]
+        truths = {
+            goal: self._stand_in(goal.models[0]).estimate(goal, controller)
+            if quickly
+            else goal.assess(controller)
+            for goal, _ in asked
+        }
+        if not (asked := [(goal, bound) for goal, bound in asked if truths[goal] is not None]):
+            return False
         promised = {goal: self._promised(goal, controller) for goal, _ in asked}
         in_use = {goal: self._in_use(goal) for goal in promised}
         largest, changed = max(self.costs(controller), default=math.inf), False
         for goal, bound in asked:
-            truth, promise = goal.assess(controller), promised[goal]
+            truth, promise = truths[goal] or goal.assess(controller), promised[goal]
             if isinstance(goal, Stabilize) and goal.as_bound().holds(truth.value):
                 continue
             threshold = goal.from_cost(largest / goal.weight) if bound is None else bound.limit
             if truth.stable != promise.stable or any(
                 self._reaches(goal, each.value, threshold) for each in (truth, promise)
             ):
-                self._improve(goal, controller)
+                self._improve(goal, controller, truth)
         for goal, bound in asked:
-            value = goal.assess(controller).value
             if self._in_use(goal) != in_use[goal]:
                 changed = True
                 self._tightening.pop(goal, None)
-            elif bound is not None and bound.holds(promised[goal].value) and not bound.holds(value):
-                changed |= self._tighten(goal, value, promised[goal].value, bound.limit)
+            elif not quickly and bound is not None and bound.holds(promised[goal].value):
+                value = goal.assess(controller).value
+                if not bound.holds(value):
+                    changed |= self._tighten(goal, value, promised[goal].value, bound.limit)
         return changed
 
     def _stand_in(self, model: Model) -> StandIn:
@@ -90,10 +99,11 @@ class StandIns:
 
     def _members(self, goal: Goal) -> list[Goal]:
         """The goal, with its first model replaced by each member of that one's stand-in."""
-        model = goal.models[0]
-        members = self._stand_in(model).members(goal)
+        stand_in = self._stand_in(goal.models[0])
         known = self._rebuilt.get(goal, {})  # a goal remembers its last values
-        self._rebuilt[goal] = {each: known.get(each) or goal.with_model(model, each) for each in members}
+        self._rebuilt[goal] = {
+            each: known.get(each) or stand_in.goal_on(goal, each) for each in stand_in.members(goal)
+        }
         return list(self._rebuilt[goal].values())
 
     def _dense(self, goal: Goal) -> list[Goal]:
@@ -110,11 +120,9 @@ class StandIns:
     def _promised(self, goal: Goal, controller: Controller) -> Assessment:
         return _worst(self._dense(goal), controller)
 
-    def _improve(self, goal: Goal, controller: Controller) -> None:
+    def _improve(self, goal: Goal, controller: Controller, truth: Assessment) -> None:
         """Each model is compared with its own members, be they models too, so that only the one at fault grows."""
-        if not goal.models:
-            return
-        model, truth = goal.models[0], goal.assess(controller)
+        model = goal.models[0]
         for _ in range(MAX_IMPROVEMENTS):
             if self._agree(goal, truth, _worst(self._members(goal), controller)):
                 break
@@ -123,7 +131,8 @@ class StandIns:
                 break
             self._current[model] = better
         for member in self._members(goal):
-            self._improve(member, controller)
+            if member.models:
+                self._improve(member, controller, member.assess(controller))
 
     def _scale(self, goal: Goal, value: float) -> float:
         if isinstance(goal, SpectralGoal | PseudospectralGoal):

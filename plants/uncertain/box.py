@@ -1,0 +1,121 @@
+"""Named parameters with their ranges, and their map from the unit cube."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+
+from nsopt_core.arrays import Array
+from plants.checks import finite_number
+from plants.errors import InputError
+
+Parameters: TypeAlias = dict[str, float]
+
+GEOMETRIC_RATIO = 20  # a range whose ends differ by more than this factor is searched on a logarithmic scale
+
+
+class Range(NamedTuple):
+    low: float
+    nominal: float
+    high: float
+
+
+def checked_range(name: str, given: object) -> Range:
+    """From (low, high), whose middle is then nominal, or from (low, nominal, high)."""
+    numbers = list(given) if isinstance(given, tuple | list) or np.ndim(given) == 1 else []  # type: ignore
+    if len(numbers) not in (2, 3):
+        raise InputError(f"The range of {name} must be (low, high) or (low, nominal, high), not {given!r}.")
+    low, *middle, high = (finite_number(f"Each number in the range of {name}", each) for each in numbers)
+    if low > high:
+        raise InputError(
+            f"The range of {name} is reversed: {low:g} is above {high:g}. Put the low end first."
+        )
+    if low == high:
+        raise InputError(
+            f"The range of {name} is empty: both ends are {low:g}. Widen it, or make {name} a constant."
+        )
+    nominal = middle[0] if middle else low / 2 + high / 2
+    if not low <= nominal <= high:
+        raise InputError(
+            f"The nominal {name}, {nominal:g}, is outside its range from {low:g} to {high:g}. "
+            "The order is (low, nominal, high)."
+        )
+    return Range(low, nominal, high)
+
+
+def describe(parameters: Mapping[str, float], digits: int = 6) -> str:
+    return ", ".join(f"{name} = {value:.{digits}g}" for name, value in parameters.items())
+
+
+@dataclass(frozen=True, eq=False)
+class Box:
+    ranges: Mapping[str, Range]
+
+    @classmethod
+    def joint(cls, boxes: Iterable["Box"]) -> "Box":
+        """Of several families in one goal. Parameters of the same name are the same parameter."""
+        ranges: dict[str, Range] = {}
+        for box in boxes:
+            for name, span in box.ranges.items():
+                if ranges.setdefault(name, span) != span:
+                    raise InputError(
+                        f"The parameter {name} has two ranges, {tuple(ranges[name])} and {tuple(span)}. Give it one, "
+                        "or use two names if the parameters are independent."
+                    )
+        return cls(ranges)
+
+    def __len__(self) -> int:
+        return len(self.ranges)
+
+    def __str__(self) -> str:
+        return ", ".join(f"{name} from {span.low:g} to {span.high:g}" for name, span in self.ranges.items())
+
+    @property
+    def nominal(self) -> Parameters:
+        return {name: span.nominal for name, span in self.ranges.items()}
+
+    def at(self, x: Array) -> Parameters:
+        """The parameters at a point of the unit cube. Its faces give the ranges' ends exactly."""
+        values = {}
+        for (name, (low, _, high)), share, ratio in zip(
+            self.ranges.items(), x.tolist(), self._ratios, strict=True
+        ):
+            value = low * ratio**share if ratio else low + share * (high - low)
+            values[name] = high if share == 1 else min(max(value, low), high)
+        return values
+
+    def place(self, parameters: Mapping[str, float]) -> Array:
+        """The point of the unit cube that is nearest to these parameters."""
+        shares = []
+        for (name, (low, _, high)), ratio in zip(self.ranges.items(), self._ratios, strict=True):
+            value = min(max(parameters[name], low), high)
+            shares.append(np.log(value / low) / np.log(ratio) if ratio else (value - low) / (high - low))
+        return np.clip(shares, 0.0, 1.0)
+
+    def grown(self, factor: float) -> "Box":
+        """With each end this many times as far from the nominal point."""
+        return Box(
+            {
+                name: Range(nominal + factor * (low - nominal), nominal, nominal + factor * (high - nominal))
+                for name, (low, nominal, high) in self.ranges.items()
+            }
+        )
+
+    def growth_to(self, parameters: Mapping[str, float]) -> float:
+        """The least factor by which the box must grow to hold these parameters."""
+        return max(
+            (parameters[name] - nominal) / ((high if parameters[name] > nominal else low) - nominal)
+            if parameters[name] != nominal
+            else 0.0
+            for name, (low, nominal, high) in self.ranges.items()
+        )
+
+    @cached_property
+    def _ratios(self) -> list[float]:
+        """high / low on a logarithmic scale, and 0 on a linear one."""
+        ratios = [high / low if low else 0.0 for low, _, high in self.ranges.values()]
+        return [
+            ratio if ratio > GEOMETRIC_RATIO or 0 < ratio < 1 / GEOMETRIC_RATIO else 0.0 for ratio in ratios
+        ]

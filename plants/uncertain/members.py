@@ -1,0 +1,127 @@
+"""The user's function, called with care: each plant that it returns is checked, and kept for the next search."""
+
+from collections import OrderedDict
+from collections.abc import Callable, Mapping
+from copy import copy
+from dataclasses import replace
+from typing import TypeVar
+
+import numpy as np
+
+from plants.checks import describe_time
+from plants.errors import InputError
+from plants.models.model import Model, as_model
+from plants.models.plant import Plant
+from plants.models.systems import is_system
+from plants.uncertain.box import Box, Parameters, describe
+
+Member = TypeVar("Member", bound=Plant | Model)
+
+ENTRIES_KEPT = 4_000_000  # of the plants' A together
+MOST_KEPT = 2000
+GENERIC_STEP = 1e-3  # of the cube, from a point to one nearby that is not special
+LIMIT_STEP = 1e-9  # of the cube, from a point to one that stands for it
+
+
+class Members:
+    """The plants of a family. `label` names the function in errors."""
+
+    def __init__(self, function: Callable[..., object], box: Box, label: str) -> None:
+        self._function, self._box, self._label = function, box, label
+        self._kept: OrderedDict[tuple[float, ...], Plant | Model] = OrderedDict()
+        self.nominal = self._made(box.nominal)
+        self.capacity = min(MOST_KEPT, ENTRIES_KEPT // self.nominal.states**2)
+
+    def __call__(self, parameters: Mapping[str, float]) -> Plant | Model:
+        """Other families' parameters are passed over."""
+        own = {name: parameters[name] for name in self._box.ranges}
+        if own == self._box.nominal:
+            return self.nominal
+        key = tuple(own.values())
+        member = self._kept.pop(key, None) or self._checked(self._made(own), own)
+        self._kept[key] = member
+        if len(self._kept) > self.capacity:
+            self._kept.popitem(last=False)
+        return member
+
+    def keep(self, plants: Mapping[tuple[float, ...], Plant | Model]) -> None:
+        """Takes plants that were checked before they were saved."""
+        self._kept.update(plants)
+        self.capacity = max(self.capacity, len(self._kept))
+
+    def __getstate__(self) -> dict[str, object]:
+        return self.__dict__ | {"_kept": OrderedDict()}
+
+    def _made(self, parameters: Parameters) -> Plant | Model:
+        made = self._returned(parameters)
+        try:
+            if _is_static(made):
+                # python-control drops the poles of 0 / (s + 1), and a lag of 0 has none. Take the limit.
+                limit = as_model(self._returned(self._beside(parameters, LIMIT_STEP)))
+                vanishes = isinstance(limit, Plant) and not np.any(made.dcgain())  # type: ignore[attr-defined]
+                return replace(limit, C=0 * limit.C, D=0 * limit.D) if vanishes else limit  # type: ignore
+            return as_model(made)
+        except InputError as error:
+            raise InputError(
+                f"{self._label} returned no usable plant at {describe(parameters)}: {error}"
+            ) from None
+
+    def _returned(self, parameters: Parameters) -> object:
+        try:
+            with np.errstate(all="ignore"):
+                return self._function(**parameters)
+        except InputError as error:
+            raise InputError(f"{self._label} gave no plant at {describe(parameters)}: {error}") from None
+        except Exception as error:
+            raise InputError(
+                f"{self._label} raised {type(error).__name__} at {describe(parameters)}: {str(error).rstrip('.')}. "
+                "It must give a plant everywhere in the box, its ends included."
+            ) from error
+
+    def _checked(self, member: Plant | Model, parameters: Parameters) -> Plant | Model:
+        sizes, nominal = _sizes(member), _sizes(self.nominal)
+        if member.states != self.nominal.states:
+            # A transfer function loses states at special values, such as where two lags are equal.
+            sizes["states"], nominal["states"] = map(self._generic_states, (parameters, self._box.nominal))
+        for what, size in sizes.items():
+            if size != nominal[what]:
+                raise InputError(
+                    f"{self._label} changes its sizes at {describe(parameters)}: the number of {what} is {size} "
+                    f"there, but {nominal[what]} at the nominal {describe(self._box.nominal)}. Keep it the same."
+                )
+        if member.dt != self.nominal.dt:
+            raise InputError(
+                f"{self._label} changes its time base at {describe(parameters)}: {describe_time(member.dt)}, where "
+                f"the nominal plant has {describe_time(self.nominal.dt)}. One controller needs one dt."
+            )
+        return member
+
+    def _generic_states(self, parameters: Parameters) -> int:
+        return max(self._made(each).states for each in (parameters, self._beside(parameters, GENERIC_STEP)))
+
+    def _beside(self, parameters: Parameters, step: float) -> Parameters:
+        """Towards the middle of each range, by shares in no simple ratio."""
+        moved = {}
+        for i, (name, (low, _, high)) in enumerate(self._box.ranges.items()):
+            shift = step * (high - low) / (i + 2) ** 0.3
+            moved[name] = parameters[name] + (shift if parameters[name] < low / 2 + high / 2 else -shift)
+        return moved
+
+
+def renamed(member: Member, name: str | None) -> Member:
+    """A plant of its own, which is in none of the loops that `member` has been put into."""
+    twin = copy(member)
+    vars(twin).update(name=name)
+    vars(twin).pop("_wirings", None)
+    return twin
+
+
+def _is_static(made: object) -> bool:
+    if not (is_system(made) and hasattr(made, "ninputs") and hasattr(made, "den")):
+        return False
+    return all(len(polynomial) == 1 for part in (made.num, made.den) for row in part for polynomial in row)
+
+
+def _sizes(member: Plant | Model) -> dict[str, int]:
+    n_z, n_w = (member if isinstance(member, Plant) else member.nominal).D11.shape
+    return {"inputs": member.inputs, "outputs": member.outputs, "inputs w": n_w, "outputs z": n_z}

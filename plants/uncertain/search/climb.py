@@ -1,0 +1,112 @@
+"""Local ascent in the unit cube, from values alone.
+
+A measure is the largest of smooth pieces, so its kinks are valleys, and a quasi-Newton ascent does not meet
+them. A gradient costs a value for each coordinate, so the line search uses none.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from nsopt_core.arrays import Array
+
+Function = Callable[[Array], float]
+
+DIFFERENCE_STEP = 1e-6  # above the root of the rounding error, since measures are found by iteration
+FIRST_STEP = 0.1  # short, so that a narrow peak beside the start is not stepped over
+LEAST_STEP = 1e-6
+MAX_ITERATIONS = 60
+GAIN_RTOL = 1e-8
+SAME_PEAK = 0.02  # points this close in every coordinate are on the same peak
+
+
+class Peak(NamedTuple):
+    value: float
+    x: Array
+
+
+def climb(
+    function: Function,
+    x: Array,
+    known: Sequence[Peak] = (),
+    rival: float = -np.inf,
+    moved: Callable[[Array], None] | None = None,
+) -> Peak:
+    """Projected BFGS from `x`, which ends early beside a `known` peak, or if it cannot reach `rival`.
+
+    `moved` is told each point that is accepted.
+    """
+    value, gain, hessian = function(x), np.inf, None  # of minus the function
+    last: tuple[Array, Array] | None = None
+    for _ in range(MAX_ITERATIONS):
+        if not np.isfinite(value) or any(is_beside(x, peak.x) and value <= peak.value for peak in known):
+            break
+        gradient = _gradient(function, x, value)
+        free = np.where(gradient > 0, x < 1, (gradient < 0) & (x > 0))
+        linear_gain = float(gradient @ ((gradient > 0) - x))  # bounds what is left of a concave peak
+        if not free.any() or max(linear_gain, 20 * gain) < rival - value:
+            break
+        if last is not None:
+            hessian = _updated(hessian, x - last[0], last[1] - gradient)
+        direction = np.zeros_like(x)
+        if hessian is None:
+            direction[free] = FIRST_STEP * gradient[free] / np.abs(gradient[free]).max()
+        else:
+            direction[free] = np.linalg.lstsq(hessian[np.ix_(free, free)], gradient[free])[0]
+        found = _line_search(function, Peak(value, x), gradient, direction / max(1, np.abs(direction).max()))
+        if found is None and hessian is None:
+            break
+        if found is None:
+            hessian = last = None
+            continue
+        last, gain, (value, x) = (x, gradient), found.value - value, found
+        if moved:
+            moved(x)
+        if gain <= GAIN_RTOL * abs(value) or np.abs(x - last[0]).max() < 10 * LEAST_STEP:
+            break
+    return Peak(value, x)
+
+
+def is_beside(first: Array, second: Array) -> bool:
+    return bool(np.abs(first - second).max() < SAME_PEAK)
+
+
+def _gradient(function: Function, x: Array, value: float) -> Array:
+    """By one-sided differences, towards the middle: the function may not be defined outside the cube."""
+    steps = np.where(x > 0.5, -DIFFERENCE_STEP, DIFFERENCE_STEP)
+    gradient = (np.array([function(point) for point in x + np.diag(steps)]) - value) / steps
+    return np.where(np.isfinite(gradient), gradient, 0.0)
+
+
+def _updated(hessian: Array | None, s: Array, y: Array) -> Array | None:
+    """The BFGS update. Where the function is not concave there is no model, and the gradient leads."""
+    y = np.where(s != 0, y, 0.0)  # the curvature is that of the face on which the step was made
+    if not s @ y > 1e-8 * np.linalg.norm(s) * np.linalg.norm(y):
+        return None
+    if hessian is None:
+        hessian = (s @ y) / (s @ s) * np.eye(len(s))
+    image = hessian @ s
+    return hessian - np.outer(image, image) / (s @ image) + np.outer(y, y) / (s @ y)
+
+
+def _line_search(function: Function, start: Peak, gradient: Array, direction: Array) -> Peak | None:
+    """A higher point on the projected ray, if there is one."""
+
+    def at(length: float) -> Peak:
+        x = np.clip(start.x + length * direction, 0.0, 1.0)
+        return Peak(function(x), x)
+
+    length, best = 1.0, at(1.0)
+    while not best.value > start.value:
+        length /= 4
+        if length * np.abs(direction).max() < LEAST_STEP:
+            return None
+        best = at(length)
+    # While the rise is still nearly linear, go on: most worst cases are on a face or at a vertex.
+    while length >= 1 and best.value - start.value > 0.7 * gradient @ (best.x - start.x):
+        length *= 2.5
+        if not (further := at(length)).value > best.value:
+            break
+        best = further
+    return best

@@ -1,0 +1,67 @@
+"""Where in the unit cube a loop's poles come furthest to the right.
+
+The abscissa shows only the rightmost pole. A slow pole that hardly moves can hide a mode that is unstable on a
+small island, or that resonates there, so modes are also climbed one at a time.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from nsopt_core.arrays import Array
+from plants.uncertain.search.climb import Peak, climb
+from plants.uncertain.search.peaks import Effort, highest_peaks
+
+Poles: TypeAlias = Callable[[Array], NDArray[np.complex128]]  # stable where the real part is negative
+
+MAX_SPREADS = 1.0  # a mode is climbed if it misses the level by less than this many times its own spread
+
+
+def least_stable(
+    poles: Poles, points: Array, effort: Effort, hints: Sequence[Array] = ()
+) -> tuple[list[Peak], list[Array]]:
+    """The peaks of the abscissa, highest first, and the places at which single modes are furthest right.
+
+    `poles` should be `remembering`.
+    """
+
+    def abscissa(x: Array) -> float:
+        return float(poles(x).real.max())
+
+    peaks = highest_peaks(abscissa, points, effort, hints)
+    if (level := peaks[0].value) == math.inf:
+        return peaks, []
+    places = [_follow(poles, x, pole, level) for x, pole in _promising(poles, points, level)[: effort.climbs]]
+    return highest_peaks(abscissa, points, effort, places, known=peaks), places
+
+
+def _promising(poles: Poles, points: Array, level: float) -> list[tuple[Array, complex]]:
+    """For each mode that may reach `level`, the sample at which it is furthest right.
+
+    Modes are told apart by their natural frequency.
+    """
+    spectra = [found[np.argsort(np.abs(found), kind="stable")] for found in map(poles, points)]
+    count = int(np.median([len(found) for found in spectra]))
+    whole = [i for i, found in enumerate(spectra) if len(found) >= count]
+    chances = {}
+    for mode in np.array([spectra[i][:count] for i in whole]).T:
+        best = int(np.argmax(mode.real))
+        miss, spread = level - mode[best].real, mode[best].real - np.quantile(mode.real, 0.25)
+        if miss < MAX_SPREADS * spread:
+            chances[whole[best], complex(mode[best].real, abs(mode[best].imag))] = miss / (spread or 1.0)
+    return [(points[i], pole) for i, pole in sorted(chances, key=chances.__getitem__)]
+
+
+def _follow(poles: Poles, x: Array, pole: complex, level: float) -> Array:
+    def nearest(x: Array) -> complex:
+        found = poles(x)
+        return found[np.argmin(np.abs(found - pole))]
+
+    def moved(x: Array) -> None:
+        nonlocal pole
+        pole = nearest(x)
+
+    return climb(lambda x: nearest(x).real, x, rival=level, moved=moved).x

@@ -1,0 +1,114 @@
+"""The highest peaks of a function on the unit cube: samples, climbs from the best of each region, and scans.
+
+The starts are chosen as in topographical global optimization (Törn and Viitanen 1992): a sample that is higher
+than its nearest neighbours stands for a hill of its own.
+"""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+from itertools import product
+from typing import TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from nsopt_core.arrays import Array
+from plants.uncertain.search.climb import Function, Peak, climb, is_beside
+
+Value = TypeVar("Value")
+
+FACE_SHARE = 0.5  # of the coordinates of every second sample are at a bound
+
+
+@dataclass(frozen=True, kw_only=True)
+class Effort:
+    """How much a search does. Its cost grows about linearly with the number of coordinates."""
+
+    samples_per_coordinate: int
+    vertices: int  # all of them, if they are no more than this
+    climbs: int  # of the function, and as many of single poles
+    scan_points: int  # along each coordinate through the highest peak
+
+
+QUICK = Effort(samples_per_coordinate=6, vertices=16, climbs=3, scan_points=2)
+THOROUGH = Effort(samples_per_coordinate=48, vertices=128, climbs=24, scan_points=9)
+
+
+@lru_cache(maxsize=16)
+def sample_points(size: int, effort: Effort, seed: int) -> Array:
+    """Vertices, and Sobol points inside the cube and on its faces of every dimension, as rows."""
+    from scipy.stats import qmc
+
+    rng, count = np.random.default_rng(seed), effort.samples_per_coordinate * size
+    points = qmc.Sobol(size, rng=rng).random_base2((count - 1).bit_length())[:count]
+    points[count // 2 :] = np.clip(0.5 + (points[count // 2 :] - 0.5) / (1 - FACE_SHARE), 0.0, 1.0)
+    if 2**size <= effort.vertices:
+        vertices = np.array(list(product((0.0, 1.0), repeat=size)))
+    else:
+        vertices = rng.integers(2, size=(effort.vertices, size)).astype(float)
+    points = np.unique(np.vstack([points, vertices]), axis=0)
+    points.flags.writeable = False
+    return points
+
+
+def remembering(function: Callable[[Array], Value], most: int | None = None) -> Callable[[Array], Value]:
+    """The function, which is then called only once at each of the last `most` points."""
+    remembered = lru_cache(most)(lambda key: function(np.frombuffer(key)))
+    return lambda x: remembered(x.tobytes())
+
+
+def highest_peaks(
+    function: Function, points: Array, effort: Effort, hints: Iterable[Array] = (), known: Sequence[Peak] = ()
+) -> list[Peak]:
+    """The distinct local maxima that are found from `points` and from each hint, highest first.
+
+    With the peaks that an earlier call made `known`, only the hints are climbed.
+
+    The function should be `remembering`. The search ends at the first infinite value.
+    """
+    starts, peaks = list(hints), list(known)
+    if not known and all(function(x) < np.inf for x in starts):
+        starts += list(points[_hilltops(points, np.array([function(x) for x in points]))[: effort.climbs]])
+    for x in sorted(starts, key=function, reverse=True):
+        _climb_from(function, x, peaks)
+    scanned = None
+    while peaks[0].value < np.inf and (scanned is None or not is_beside(scanned, peaks[0].x)):
+        scanned = peaks[0].x
+        for x in _scan(function, scanned, effort.scan_points)[: effort.climbs // 2]:
+            _climb_from(function, x, peaks)
+    return peaks
+
+
+def _climb_from(function: Function, x: Array, peaks: list[Peak]) -> None:
+    """Keeps `peaks` distinct and in order."""
+    rival = peaks[0].value if peaks else -np.inf
+    if rival == np.inf:
+        return
+    found = climb(function, x, peaks, rival)
+    if not any(is_beside(found.x, peak.x) and peak.value >= found.value for peak in peaks):
+        peaks[:] = [*(peak for peak in peaks if not is_beside(found.x, peak.x)), found]
+        peaks.sort(key=lambda peak: -peak.value)
+
+
+def _hilltops(points: Array, values: Array) -> NDArray[np.intp]:
+    """The samples' indices: those with the fewest higher ones among their neighbours first, then by height."""
+    from scipy.spatial import KDTree
+
+    neighbours = KDTree(points).query(points, min(len(points), points.shape[1] + 2))[1]
+    order = np.argsort(-values, kind="stable")
+    rank = np.argsort(order)
+    higher = (rank[neighbours] < rank[:, None]).sum(axis=1)
+    return np.lexsort((rank, higher))
+
+
+def _scan(function: Function, x: Array, count: int) -> Sequence[Array]:
+    """The tops of other hills on the lines through `x` along each coordinate, highest first."""
+    tops = []
+    for i in range(len(x)):
+        line = np.tile(x, (len(places := np.union1d(np.linspace(0, 1, count), x[i])), 1))
+        line[:, i] = places
+        heights = np.array([-np.inf, *map(function, line), -np.inf])
+        is_top = (heights[1:-1] > heights[:-2]) & (heights[1:-1] >= heights[2:])
+        tops += list(line[is_top & (places != x[i])])
+    return sorted(tops, key=function, reverse=True)

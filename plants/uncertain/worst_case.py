@@ -1,0 +1,95 @@
+"""`worst_case`."""
+
+from dataclasses import dataclass
+
+from plants.checks import whole_number
+from plants.errors import InputError
+from plants.goals import Bound, Goal, default_goal, spectral_goal
+from plants.goals.base import Law, Wired
+from plants.models.model import Model, as_model
+from plants.uncertain.box import Parameters, describe
+from plants.uncertain.landscape import Findings, families_of
+from plants.uncertain.search.peaks import THOROUGH
+
+
+@dataclass(frozen=True, kw_only=True)
+class WorstCase:
+    """What `worst_case` found. It prints as a sentence."""
+
+    title: str
+    value: float
+    parameters: Parameters
+    stable: bool
+    evaluations: int
+
+    def __str__(self) -> str:
+        return (
+            f"The worst {self.title} found is {self.value:.6g}, at {describe(self.parameters)}. "
+            f"{'Every loop that was tried is stable' if self.stable else 'Some loops are UNSTABLE'}. "
+            f"This comes from a search of {self.evaluations:,} plants, and is not a proof."
+        )
+
+
+def worst_case(goal: Goal | Bound | Model | Wired, K: Law = None, *, seed: int = 0) -> WorstCase:
+    """The worst value of a goal over the box of its uncertain parameters, and where it is.
+
+    The search tries vertices and points spread over the box, and climbs from the best of each region. The value is
+    that of a real plant, so the true worst case is no better; that it is no worse is likely, and not proved.
+
+    Parameters
+    ----------
+    goal : Goal or Bound
+        On an `Uncertain`, or on a loop or diagram that has one. A family or a loop alone stands for its spectral
+        abscissa or radius.
+    K : gain, python-control system, Controller or Design, optional
+        As for ``goal.value``. By default the loop is open.
+    seed : int
+        The same seed gives the same result. Another gives a second opinion.
+
+    Returns
+    -------
+    WorstCase
+        `value`, without the goal's weight; `parameters`, a dict; `stable`, whether every loop that was tried is;
+        and `evaluations`, their number. A norm is infinite if some loop is unstable, and `parameters` are then
+        those of the least stable.
+
+    Examples
+    --------
+    >>> import ctrldesign as cd
+    >>> family = cd.Uncertain(lambda p: cd.Plant(-1 - (p - 0.3) ** 2, 1, 1, dt=0), p=(0, 1))
+    >>> worst = cd.worst_case(cd.HinfNorm(family), 0.5)
+    >>> round(worst.value, 6), round(worst.parameters["p"], 3)
+    (2.0, 0.3)
+    """
+    goal = goal_on_a_family(goal, K, "worst_case")
+    controller = goal.controller(K)
+    if whole_number("seed", seed, 0):
+        found = families_of(goal)[0].find_worst(goal, controller, THOROUGH, seed).evidence
+    else:  # which the goal may know already
+        found = goal.assess(controller).evidence
+    assert isinstance(found, Findings)
+    return WorstCase(
+        title=goal.description,
+        value=float(found.value),
+        parameters=dict(found.peaks[0]),
+        stable=bool(found.stable),
+        evaluations=found.plants,
+    )
+
+
+def goal_on_a_family(subject: object, K: Law, caller: str) -> Goal:
+    """A family or a loop stands for its spectral goal, in the controller's time base if it states none."""
+    subject = subject.goal if isinstance(subject, Bound) else subject
+    if isinstance(subject, Goal):
+        goal = subject
+    else:
+        measured = subject if isinstance(subject, Wired) else as_model(subject)
+        own = measured.wiring.dt if isinstance(measured, Wired) else measured.dt
+        dt = getattr(getattr(K, "matrices", K), "dt", None)
+        goal = spectral_goal(measured, bool(dt)) if own is None and dt is not None else default_goal(measured)
+    if not families_of(goal):
+        raise InputError(
+            f"{caller} needs uncertain parameters, and {goal.plant.name or 'this plant'} has none. Make a family "
+            "with Uncertain(function, k=(low, high)) or load(path, vary=...)."
+        )
+    return goal
