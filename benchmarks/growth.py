@@ -65,7 +65,7 @@ def growth() -> None:
 
 def papers_run(problem: families.ControlProblem) -> tuple[DesignProblem, ns.Result]:
     design = DesignProblem(problem.objectives, problem.constraints)
-    return design, ns.minimize(design, np.zeros(design.size), ns.BFGSSQP(mu0=16), max_iter=500)
+    return design, ns.minimize(design, np.zeros(design.size), ns.BFGSSQP(mu0=16), max_iter=500, verify=False)
 
 
 def shares(count: int = 20) -> None:

@@ -96,7 +96,7 @@ def run_ours(name: str, preset: str, direction: str) -> Outcome:
 
     method = ns.NonOpt(preset=preset, direction=direction)
     began = time.process_time()
-    result = ns.minimize(timed, example.x0, method)
+    result = ns.minimize(timed, example.x0, method, verify=False)
     return Outcome(result.nit, result.fun, time.process_time() - began, evaluating)
 
 

@@ -36,10 +36,10 @@ class Finished(Exception):
     """The budget is spent, or the test (25) holds whatever the least value is."""
 
 
-def run(solver, example, seed):
+def run(solver, example, seed, per_variable):
     """One run: the falling values as [evaluations, f], and whether it came down to the problem's floor."""
     x0 = example.start(seed)
-    budget = 100 * len(x0)
+    budget = per_variable * len(x0)
     first = example.fun(x0)[0]
     goal = example.floor + min(TOLERANCES) * (first - example.floor)
     trace, evaluations = [], 0
@@ -64,7 +64,7 @@ def run(solver, example, seed):
             bounds = scipy.optimize.Bounds(*example.bounds)
             scipy.optimize.minimize(fun, x0, jac=True, method=PEER, bounds=bounds, options=options)
         else:
-            ns.minimize(fun, x0, SOLVERS[solver], bounds=example.bounds, max_iter=budget)
+            ns.minimize(fun, x0, SOLVERS[solver], bounds=example.bounds, max_iter=budget, verify=False)
     return {"trace": thinned(trace), "at_floor": trace[-1][1] < goal, "seconds": time.process_time() - began}
 
 
@@ -77,11 +77,11 @@ def thinned(trace):
     return kept
 
 
-def kept_run(solver, example, seed, fresh):
-    name = f"nqn/{len(example.bounds[0])}/{example.name}-{seed}-{solver.replace(' ', '-')}"
+def kept_run(solver, example, seed, per_variable, fresh):
+    name = f"nqn/{len(example.bounds[0])}-{per_variable}/{example.name}-{seed}-{solver.replace(' ', '-')}"
     result = None if fresh else common.load_result(name)
     if result is None:
-        result = run(solver, example, seed)
+        result = run(solver, example, seed, per_variable)
         common.save_result(name, result)
     return result
 
@@ -92,13 +92,13 @@ def cost(result, least, tolerance):
     return next((count for count, f in result["trace"] if f - least < tolerance * (first - least)), math.inf)
 
 
-def experiment(n, solvers, starts, fresh):
+def experiment(n, solvers, starts, per_variable, fresh):
     """Prints the tables for one size. Returns costs[tolerance][solver], of shape (problems, starts)."""
     results, least = {solver: [] for solver in solvers}, []
     for name in BOUNDED_NAMES:
         example = bounded_problem(name, n)
         for seed in range(starts):
-            runs = [kept_run(solver, example, seed, fresh) for solver in solvers]
+            runs = [kept_run(solver, example, seed, per_variable, fresh) for solver in solvers]
             for solver, result in zip(solvers, runs, strict=True):
                 results[solver].append(result)
             # A run that was stopped might have gone on to the floor, so all are held to that.
@@ -151,6 +151,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--sizes", type=int, nargs="+", default=[100, 1000])
     parser.add_argument("--starts", type=int, default=10)
+    parser.add_argument("--budget", type=int, default=100, help="evaluations for each variable")
     parser.add_argument(
         "--variants", action="store_true", help="also the other variants and the paper's steps"
     )
@@ -158,7 +159,7 @@ def main():
     parser.add_argument("--figure", type=Path, default=common.results_folder() / "nqn-profiles.png")
     args = parser.parse_args()
     solvers = ["NQN", *(VARIANTS if args.variants else ()), PEER]
-    draw({n: experiment(n, solvers, args.starts, args.fresh) for n in args.sizes}, args.figure)
+    draw({n: experiment(n, solvers, args.starts, args.budget, args.fresh) for n in args.sizes}, args.figure)
 
 
 if __name__ == "__main__":

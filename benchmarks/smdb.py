@@ -41,7 +41,7 @@ def run(name, n, form, seconds, to_the_end):
         return time.process_time() - began > seconds or (gap(iterate.fun) <= TOLERANCE and not to_the_end)
 
     began = time.process_time()
-    result = ns.minimize(fun, example.x0, ns.SMDB(form=form), callback=finished)
+    result = ns.minimize(fun, example.x0, ns.SMDB(form=form), callback=finished, verify=False)
     total = time.process_time() - began
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
     return {

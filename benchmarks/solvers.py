@@ -41,7 +41,7 @@ def designed(drawn, method):
 
 
 def minimized(method, **arguments):
-    result = ns.minimize(method=method, **arguments)
+    result = ns.minimize(method=method, verify=False, **arguments)
     return result.fun if result.feasible else math.inf, result.nfev
 
 

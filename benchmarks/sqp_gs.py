@@ -89,7 +89,7 @@ def ours(case: Case, runs: Runs) -> Runs:
     for run in runs:
         iterates: list[ns.Iterate] = []
         began = time.process_time()
-        ns.minimize(case.fun, method=solver, ineq=case.ineq, callback=iterates.append, **run)
+        ns.minimize(case.fun, method=solver, ineq=case.ineq, callback=iterates.append, verify=False, **run)
         seconds = time.process_time() - began
         answers.append({"cpu_s": seconds, "iterates": [run["x0"], *(iterate.x for iterate in iterates)]})
     return answers

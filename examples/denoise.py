@@ -86,7 +86,8 @@ def objective(
 def denoise(noisy: Array, regularizer: str, strength: float = 1.0) -> tuple[Array, ns.Result]:
     """The picture rounded to grey levels, and the solver's result."""
     fun = objective(noisy, regularizer, strength)
-    result = ns.minimize(fun, noisy.ravel(), method=ns.NonOpt(memory=20, max_points=10), max_iter=2000)
+    # The picture is rounded, so evidence of stationarity is not worth its cost at this size.
+    result = ns.minimize(fun, noisy.ravel(), ns.NonOpt(memory=20, max_points=10), max_iter=2000, verify=False)
     return np.clip(result.x.round(), 0, 255).reshape(noisy.shape), result
 
 

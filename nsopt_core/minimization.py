@@ -25,6 +25,7 @@ def minimize(
     seed: int | np.random.Generator | None = 0,
     *,
     violation_tol: float | None = None,
+    verify: bool = True,
 ) -> Result:
     """Minimises a function that may be nonsmooth and nonconvex, subject to constraints of the same kind.
 
@@ -49,6 +50,9 @@ def minimize(
         For the methods that sample.
     violation_tol : float, optional
         The total violation up to which a point is feasible: 1e-8 by default, 1e-6 with equalities.
+    verify : bool
+        Whether to test the point that is returned, with gradients from around it, and to let the method go on
+        if it fails. With False the method runs once and is taken at its word, so `success` proves nothing.
 
     Returns
     -------
@@ -76,4 +80,5 @@ def minimize(
         callback=callback,
         seed=seed,
         violation_tol=violation_tol,
+        verify=verify,
     )

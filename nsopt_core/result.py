@@ -36,6 +36,7 @@ class Status(StrEnum):
     INFEASIBLE = "infeasible"
     UNBOUNDED = "unbounded"
     QP_FAILED = "qp_failed"
+    UNCONFIRMED = "unconfirmed"
 
     @property
     def explanation(self) -> str:
@@ -44,9 +45,11 @@ class Status(StrEnum):
 
 _EXPLANATIONS = {
     Status.CONVERGED: "The point is stationary to the requested tolerance.",
-    Status.STALLED: (
-        "No step makes further progress. That is usual at a nonsmooth minimiser; "
-        "if it came early, check the gradients with check_derivatives."
+    Status.STALLED: "No step makes noticeable progress. That is usual at a nonsmooth minimiser.",
+    Status.UNCONFIRMED: (
+        "The method stopped, but the gradients around the point do not show that it is stationary. Check them with "
+        "check_derivatives, give the variables like sizes, state any edge of the domain as a constraint, "
+        "or try another method from x."
     ),
     Status.MAX_ITER: "The iteration limit was reached. Raise max_iter to go on.",
     Status.MAX_EVAL: "The evaluation limit was reached. Raise max_eval to go on.",
@@ -160,7 +163,7 @@ class Result:
 
     @property
     def success(self) -> bool:
-        """The point is feasible, and the method went as far as it can rather than out of budget."""
+        """The point is feasible and stationary; with ``verify=False``, only by the method's own word."""
         return self.feasible and self.status in (Status.CONVERGED, Status.STALLED)
 
     @property

@@ -63,6 +63,7 @@ class Trial:
             callback=best.consider,
             seed=self.seed,
             violation_tol=self.violation_tol,
+            verify=False,  # each solver is measured alone
         )
         seconds = time.thread_time() - began
         found = best.iterate

@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from nsopt_core.options import check_count, check_number, finite_vector, real_array
+from nsopt_core.options import check_choice, check_count, check_number, finite_vector, real_array
 from nsopt_core.problem import Bounds, Problem
 from nsopt_core.result import Result, Status
-from nsopt_core.running.run import Budget, Callback, Method, Run, Stop, Tracker
-from nsopt_core.running.sequential_penalty import solve_by_penalties
+from nsopt_core.running.run import Budget, Callback, Method, Stop, Tracker
+from nsopt_core.running.sequential_penalty import solve_any
+from nsopt_core.running.verdict import Verifier
 
 
 def run_solver(
@@ -25,6 +26,7 @@ def run_solver(
     callback: Callback | None = None,
     seed: int | np.random.Generator | None = 0,
     violation_tol: float | None = None,
+    verify: bool = True,
 ) -> Result:
     """`minimize`, once the solver and the problem are objects."""
     x = finite_vector("x0", x0)
@@ -40,6 +42,7 @@ def run_solver(
         raise ValueError(f"seed must be a whole number, at least 0, or a Generator, not {seed!r}.") from None
     if callback is not None and not callable(callback):
         raise TypeError("callback must be a function of one argument, the iterate.")
+    check_choice("verify", verify, (True, False))
     if box is not None:
         x = np.clip(x, *box)
 
@@ -47,18 +50,26 @@ def run_solver(
     with np.errstate(all="ignore"):
         tracker = Tracker(problem, x, box, budget, violation_tol, callback, rng)
         try:
-            status = _solve(solver, tracker) if budget.iterations else Status.MAX_ITER
+            if not budget.iterations:
+                status = Status.MAX_ITER
+            else:
+                status = Verifier(solver, tracker).solve() if verify else _own_verdict(solver, tracker)
         except Stop as stop:
             status = stop.status
     return tracker.result(status)
 
 
-def _solve(solver: Method, run: Run) -> Status:
-    if (run.bounds is not None and not solver.handles_bounds) or (
-        len(run.start.c) and not solver.handles_constraints
-    ):
-        return solve_by_penalties(lambda point, mu: solver, run)
-    return solver.solve(run)
+def _own_verdict(solver: Method, run: Tracker) -> Status:
+    """The method's status, which is about its last iterate, fitted to the best point at no cost."""
+    status = solve_any(solver, run)
+    if not run.has_feasible_point:
+        return Status.INFEASIBLE if status in (Status.CONVERGED, Status.STALLED) else status
+    elsewhere = not np.allclose(run.last.x, run.best().x, rtol=1e-2, atol=1e-2)
+    return (
+        Status.STALLED
+        if status is Status.INFEASIBLE or (status is Status.CONVERGED and elsewhere)
+        else status
+    )
 
 
 def _checked_bounds(bounds: Any, n: int) -> Bounds | None:

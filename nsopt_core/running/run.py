@@ -48,6 +48,8 @@ class Method(Protocol):
 
     def default_iterations(self, n: int) -> int: ...
 
+    def requested_accuracy(self) -> float: ...
+
 
 class Stop(Exception):
     def __init__(self, status: Status) -> None:
@@ -91,8 +93,8 @@ class Tracker:
         if tolerance is None:
             tolerance = 1e-6 if len(start.c) > start.n_ineq else 1e-8
         self.tolerance = tolerance
-        self._floor = -UNBOUNDED_FACTOR * max(1.0, abs(start.f))
-        self._best = self._best_strict = self._last = start
+        self.floor = -UNBOUNDED_FACTOR * max(1.0, abs(start.f))
+        self._best = self._best_strict = self.last = start
         self._rows = [(start.f, start.violation, 1, time.thread_time() - self._began)]
 
     def evaluate(self, x: Array, mu: float = 1.0, cutoff: float = math.inf) -> Point:
@@ -109,14 +111,14 @@ class Tracker:
             return point
         if point.f < best.f or best.violation > self.tolerance:
             self._best = point
-            if point.f < self._floor:
+            if point.f < self.floor:
                 raise Stop(Status.UNBOUNDED)
         if not point.violation and (point.f < strict.f or strict.violation):
             self._best_strict = point
         return point
 
     def advance(self, point: Point) -> None:
-        self._last = point
+        self.last = point
         iterations = len(self._rows)
         self._rows.append((point.f, point.violation, self._evaluations, time.thread_time() - self._began))
         if self._callback is not None:
@@ -130,18 +132,26 @@ class Tracker:
         if iterations >= self._budget.iterations:
             raise Stop(Status.MAX_ITER)
 
-    def result(self, status: Status) -> Result:
+    @property
+    def iterations(self) -> int:
+        return len(self._rows) - 1
+
+    @property
+    def has_feasible_point(self) -> bool:
+        return self._best.violation <= self.tolerance
+
+    def best(self) -> Point:
+        """The lowest feasible point evaluated, else the least infeasible."""
         best = self._best
-        feasible = best.violation <= self.tolerance
-        if feasible:
-            # The lowest point uses up the tolerance; one as low in all but rounding may not need to.
-            ceiling = best.f + TIE_RTOL * (1 + abs(best.f))
-            ties = [point for point in (best, self._best_strict, self._last) if point.f <= ceiling]
-            best = min(ties, key=lambda point: point.violation)
-        elif status in (Status.CONVERGED, Status.STALLED):
-            status = Status.INFEASIBLE
-        if feasible and status is Status.INFEASIBLE:
-            status = Status.STALLED
+        if not self.has_feasible_point:
+            return best
+        # The lowest point uses up the tolerance; one as low in all but rounding may not need to.
+        ceiling = best.f + TIE_RTOL * min(1 + abs(best.f), max(abs(self.start.f - best.f), abs(best.f)))
+        ties = [point for point in (best, self._best_strict, self.last) if point.f <= ceiling]
+        return min(ties, key=lambda point: point.violation)
+
+    def result(self, status: Status) -> Result:
+        best = self.best()
         objective, violation, evaluations, seconds = (
             np.array(column) for column in zip(*self._rows, strict=True)
         )
@@ -149,9 +159,9 @@ class Tracker:
             x=best.x.copy(),
             fun=best.f,
             violation=best.violation,
-            feasible=feasible,
+            feasible=self.has_feasible_point,
             status=status,
-            nit=len(self._rows) - 1,
+            nit=self.iterations,
             nfev=self._evaluations,
             stationarity=self.stationarity,
             history=History(objective, violation, evaluations, seconds),

@@ -18,7 +18,7 @@ from nsopt_core.running.run import Callback, Method
 
 # SciPy's names for the arguments of `minimize`, and our own
 RUN_OPTIONS = {"maxiter": "max_iter", "maxfev": "max_eval", "maxfun": "max_eval"} | {
-    name: name for name in ("max_iter", "max_eval", "max_time", "seed", "violation_tol")
+    name: name for name in ("max_iter", "max_eval", "max_time", "seed", "violation_tol", "verify")
 }
 # The `status` of a run without success. 1 and 99 mean what they do in SciPy's own methods.
 FAILURE_CODES = {
@@ -28,6 +28,7 @@ FAILURE_CODES = {
     Status.INFEASIBLE: 4,
     Status.UNBOUNDED: 5,
     Status.QP_FAILED: 6,
+    Status.UNCONFIRMED: 7,
     Status.CALLBACK: 99,
 }
 

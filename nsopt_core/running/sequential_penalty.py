@@ -62,6 +62,15 @@ class _Stage(FixedPenalty):
         self._earlier_violation, self._recent = violation or math.inf, []
 
 
+def solve_any(solver: Method, run: Run) -> Status:
+    """By the solver itself, or through penalties if the problem has constraints or bounds that it does not take."""
+    if (run.bounds is not None and not solver.handles_bounds) or (
+        len(run.start.c) and not solver.handles_constraints
+    ):
+        return solve_by_penalties(lambda point, mu: solver, run)
+    return solver.solve(run)
+
+
 def solve_by_penalties(
     solver_at: Callable[[Point, float], Method],
     run: Run,

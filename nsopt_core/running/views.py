@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from nsopt_core.arrays import Array
-from nsopt_core.problem import Bounds, Point
+from nsopt_core.problem import NO_CONSTRAINTS, Bounds, Point
 from nsopt_core.running.run import Run
 
 
@@ -15,13 +15,26 @@ class DerivedPoint(Point):
 
     __slots__ = ("source",)
 
-    def __init__(self, source: Point, x: Array, f: float, differentiate: Callable[[], Array]) -> None:
-        super().__init__(x, f, differentiate)
+    def __init__(
+        self,
+        source: Point,
+        x: Array,
+        f: float,
+        differentiate: Callable[[], Array],
+        c: Array = NO_CONSTRAINTS,
+        n_ineq: int = 0,
+    ) -> None:
+        super().__init__(x, f, differentiate, c, n_ineq)
         self.source = source
 
 
 def source_of(point: Point) -> Point:
     return point.source if isinstance(point, DerivedPoint) else point
+
+
+def evaluate_within(run: Run, x: Array) -> Point:
+    """At the projection of `x` onto the bounds."""
+    return run.evaluate(x if run.bounds is None else np.clip(x, *run.bounds))
 
 
 class View:
@@ -44,13 +57,26 @@ class View:
         self._run.advance(source_of(point))
 
 
-class Projected(View):
+class Unchanged(View):
+    """The same problem, perhaps from another start."""
+
+    def __init__(self, run: Run, start: Point | None = None) -> None:
+        super().__init__(run)
+        self.start = start or run.start
+        self.bounds = run.bounds
+
+    def evaluate(self, x: Array, mu: float = 1.0, cutoff: float = math.inf) -> Point:
+        return self._run.evaluate(x, mu, cutoff)
+
+    def advance(self, point: Point) -> None:
+        self._run.advance(point)
+
+
+class Projected(Unchanged):
     """Evaluates at the projection onto the bounds. A step that rounding leaves beside a bound lands on it."""
 
     def __init__(self, run: Run, bounds: Bounds) -> None:
         super().__init__(run)
-        self.start = run.start
-        self.bounds: Bounds | None = bounds
         self._lower, self._upper = bounds
         self._inner = [
             side + sign * np.nan_to_num(np.spacing(np.abs(side)))

@@ -32,6 +32,11 @@ class Solver(ABC):
         """The iteration limit for `n` variables, where the caller gives none."""
         return 1000
 
+    def requested_accuracy(self) -> float:
+        """The relative error in f that the options accept. The check of a success asks for no more."""
+        # A tolerance bounds a step or a slope, which leaves several times as much to gain.
+        return max(10 * getattr(self, "tolerance", 0.0), getattr(self, "least_progress", 0.0))
+
     def __call__(self, fun: Callable, x0: Array, **arguments: Any) -> "OptimizeResult":
         """Lets `scipy.optimize.minimize` take this object as its `method`."""
         from nsopt_core.running.scipy_method import minimize_for_scipy  # scipy.optimize is slow to import

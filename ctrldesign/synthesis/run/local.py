@@ -187,6 +187,7 @@ def _descend(
                 callback=callback if stage < limits.MAX_SOLVER_CALLS - 1 else monitor,
                 seed=rng,
                 violation_tol=limits.VIOLATION_TOL,
+                verify=False,  # the search restarts and compares its runs itself
             )
             candidate, monitor.evaluations = candidate.at(result.x), spent + result.nfev
             if monitor.reason or result.status in (Status.MAX_ITER, Status.MAX_TIME):

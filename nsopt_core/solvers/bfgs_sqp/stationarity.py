@@ -8,6 +8,7 @@ import numpy as np
 
 from nsopt_core.arrays import Array
 from nsopt_core.metrics import Metric
+from nsopt_core.metrics.scaled_identity import ScaledIdentity
 from nsopt_core.problem import Bounds, Point
 from nsopt_core.qp.boxed_model import penalty_model
 from nsopt_core.qp.penalty_model import QPFailure, Step
@@ -21,18 +22,6 @@ class Descent(NamedTuple):
     direction: Array
     rate: float  # at which the penalty function falls along it
     uncancelled: float  # what is left of the gradients, as a share of the objective's here or some way off
-
-
-class _Units(NamedTuple):
-    """The metric that is the identity in the variables x / `lengths`."""
-
-    lengths: Array
-
-    def whiten(self, rows: Array) -> Array:
-        return rows * self.lengths
-
-    def direction(self, rows: Array, weights: Array, whitened: Array) -> Array:
-        return -self.lengths * whitened
 
 
 class Neighbours:
@@ -77,7 +66,7 @@ class Neighbours:
         largest = self._steepest.max() or 1.0
         stretch = largest / np.maximum(self._steepest, largest / MAX_STRETCH)
         slope = mu * max(float(np.linalg.norm(stretch * g)) for g in (self._distant, self._latest.g))
-        step = self._step(_Units(stretch * math.sqrt(self.unit / slope)), mu) if slope else None
+        step = self._step(ScaledIdentity(stretch * math.sqrt(self.unit / slope)), mu) if slope else None
         if step is None:
             return Descent(np.zeros_like(stretch), 0.0, math.nan if slope else 0.0)
         rate = float(step.whitened.dot(step.whitened))

@@ -10,7 +10,6 @@ from nsopt_core.problem import Point
 
 Slots = NDArray[np.intp]
 
-ENVELOPE = 100.0  # sampling radii, beyond which a point is dropped
 BLOCK = 4096  # variables
 
 
@@ -23,11 +22,17 @@ class Bundle:
     """
 
     def __init__(
-        self, start: Point, scale: float, metric: SymmetricBFGS | LimitedMemoryBFGS, capacity: int
+        self,
+        start: Point,
+        scale: float,
+        metric: SymmetricBFGS | LimitedMemoryBFGS,
+        capacity: int,
+        envelope: float = 100.0,
     ) -> None:
         self.scale = scale
         self.metric = metric
         self.iterate = start
+        self._envelope = envelope  # sampling radii, beyond which a point is dropped
         self.x, self.gradients, self._products = np.empty((3, capacity, len(start.x)))
         self.values = np.empty(capacity)
         self._known = np.zeros(capacity, bool)  # whether the product is up to date
@@ -66,7 +71,7 @@ class Bundle:
             if (squares[1:] > radius * radius).all():  # the rest of a long x need not be read
                 break
         distances = np.sqrt(squares)
-        for slot in np.flatnonzero(distances > ENVELOPE * radius)[::-1]:
+        for slot in np.flatnonzero(distances > self._envelope * radius)[::-1]:
             self._remove(slot)
             distances[slot] = distances[self._count]
         return np.flatnonzero(distances[: self._count] <= radius)

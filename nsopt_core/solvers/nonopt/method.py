@@ -64,6 +64,10 @@ class NonOpt(Options, Solver):
     line_search : "wolfe" or "backtracking"
     sufficient_decrease, curvature : float
         c of (5), and the weak Wolfe condition's c_2.
+    initial_step : float
+        The line search's first trial, as a multiple of the direction. After a short step it starts lower.
+    envelope : float
+        Points further from the iterate than this many sampling radii are dropped: (6).
     trust_radius : float, optional
         The first bound on the subproblem's step. By default it is too large to matter.
     max_points : int, optional
@@ -97,6 +101,9 @@ class NonOpt(Options, Solver):
     def default_iterations(self, n: int) -> int:
         return min(max(2000, 20 * n), 100_000)
 
+    def requested_accuracy(self) -> float:
+        return max(0.1 * self.tolerance, self.least_progress or 0.0)
+
     def solve(self, run: Run) -> Status:
         point, status = self._solve_scaled(run)
         # The radii are absolute, so they take a problem whose variables are all tiny for a single point.
@@ -123,10 +130,10 @@ class NonOpt(Options, Solver):
         max_points = self.max_points or max(2, min(max(50, n // 20), 100, MAX_POINT_NUMBERS // n))
         samples = self.samples if self.direction == "gradient-combination" else 0
         added = (self.inner_iterations - 1) * (2 + samples)
-        bundle = Bundle(start, scale, self._metric(n), max_points + added + 2)
+        bundle = Bundle(start, scale, self._metric(n), max_points + added + 2, self.envelope)
         radii = Radii(bundle.gradients[0], scale, self.tolerance, self.trust_radius, eager=samples > 0)
         finder = DirectionFinder(self, run, bundle, radii)
-        length = 1.0
+        length = self.initial_step
         for iteration in itertools.count(1):
             direction = finder.find()  # lines 3 to 5
             stationary = self._test_stationarity(run, bundle, radii, direction, iteration)
@@ -135,8 +142,7 @@ class NonOpt(Options, Solver):
 
             # The line search, the new iterate and the update of W
             before = bundle.values[0]
-            first = 1.0 if finder.full_step else min(finder.longest, GROWTH * length)
-            found = self._search(run, bundle, direction, first, finder.full_step)
+            found = self._search(run, bundle, direction, *self._first_trial(finder, length))
             if found is None:
                 finder.inexact *= 0.5
                 if self.direction == "gradient":
@@ -172,6 +178,13 @@ class NonOpt(Options, Solver):
             stationary = radii.is_short(combination)
         run.stationarity = _largest(combination) / bundle.scale
         return stationary
+
+    def _first_trial(self, finder: DirectionFinder, last_length: float) -> tuple[float, Point | None]:
+        """The step length, and its point if that is known. Our addition: lengths that would fail are skipped."""
+        if finder.full_step:
+            return self.initial_step, finder.full_step if self.initial_step == 1 else None
+        longest = self.initial_step if finder.longest == 1 else min(self.initial_step, finder.longest)
+        return min(longest, GROWTH * last_length), None
 
     def _search(
         self, run: Run, bundle: Bundle, direction: Direction, length: float, known: Point | None

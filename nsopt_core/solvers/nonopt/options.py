@@ -26,6 +26,8 @@ class Options:
     line_search: str = "wolfe"
     sufficient_decrease: float = 1e-10
     curvature: float = 0.9
+    initial_step: float = 1.0
+    envelope: float = 100.0
     trust_radius: float | None = None
     max_points: int | None = None
     inner_iterations: int = 2
@@ -48,6 +50,8 @@ class Options:
         check_number("tolerance", self.tolerance, 0)
         check_number("sufficient_decrease", self.sufficient_decrease, 0, 1)
         check_number("curvature", self.curvature, self.sufficient_decrease, 1)
+        check_number("initial_step", self.initial_step, 0)
+        check_number("envelope", self.envelope, 1, ends="[]")
         check_number("inexact", self.inexact, 0, ends="[)")
         check_count("inner_iterations", self.inner_iterations, 1)
         check_count("samples", self.samples, 1)

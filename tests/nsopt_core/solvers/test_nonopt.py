@@ -31,6 +31,9 @@ OPTIONS = [
     {"try_gradient_step": False, "try_shortened_step": False},
     {"qp": "ipm", "inexact": 1.0},
     {"inexact": 1.0},
+    {"initial_step": 0.1},
+    {"initial_step": 4.0, "line_search": "backtracking"},
+    {"envelope": 1.0},
     {"max_points": 8, "inner_iterations": 1},
 ]
 
@@ -227,3 +230,18 @@ def test_tiny_variables_are_resolved(name, value_unit):
     result = ns.minimize(fun, 1e-6 * example.x0, "nonopt")
     assert result.fun / value_unit == pytest.approx(example.least, abs=1e-3)
     assert result.history.objective[-1] == pytest.approx(result.fun, abs=1e-3 * value_unit)
+
+
+def test_the_line_search_starts_at_the_initial_step():
+    seen = []
+    solver = ns.NonOpt(direction="gradient", initial_step=0.25)
+    ns.minimize(lambda x: seen.append(x[0]) or (x @ x, 2 * x), [3.0], solver, max_iter=1)
+    assert seen[1] == 3 - 0.25 * 6
+
+
+@pytest.mark.parametrize(("envelope", "kept"), [(2.0, 1), (10.0, 2)])
+def test_points_beyond_the_envelope_are_dropped(envelope, kept):
+    parabola = FunctionProblem(lambda x: (x @ x, 2 * x))
+    bundle = Bundle(parabola.evaluate(np.zeros(1)), 1.0, SymmetricBFGS(1), 3, envelope)
+    bundle.add(parabola.evaluate(np.full(1, 5.0)))
+    assert len(bundle.near(1.0)) == 1 and len(bundle.near(6.0)) == kept

@@ -1,0 +1,193 @@
+"""Runs a method until the point to be returned bears out its status.
+
+A method's own stopping test speaks of its last iterate, in its own metric and the caller's units. So here the best
+point is examined afresh, and where the evidence is wanting the method goes on from there, rescaled.
+"""
+
+import math
+from collections.abc import Callable
+from contextlib import suppress
+
+import numpy as np
+
+from nsopt_core.arrays import Array
+from nsopt_core.problem import Point
+from nsopt_core.result import Status
+from nsopt_core.running.certificate import MAX_RADIUS, Evidence, examine
+from nsopt_core.running.restoration import is_feasible_but_for_rounding, restore_feasibility
+from nsopt_core.running.run import Method, Run, Stop, Tracker
+from nsopt_core.running.scaling import ScaledProblem, looks_badly_scaled, slopes_of, variable_units
+from nsopt_core.running.sequential_penalty import solve_any
+from nsopt_core.running.views import FixedPenalty, Unchanged, evaluate_within, source_of
+
+ACCURACY = 1e-5  # the share of the objective's size that a success may leave to be gained
+# Each digit of evidence costs about n gradients, and ill-conditioning comes with size. So above SMALL variables
+# this share is accepted from a method that can get no further, and above LARGE from any.
+LOW_ACCURACY, SMALL, LARGE = 1e-3, 20, 100
+NOISE = 1e-12  # the share of the objective's terms that rounding may hide
+VIOLATION_RTOL = 1e-3  # the share of the violation that may be left to gain at a point called infeasible
+MAX_RESTARTS = 30
+MAX_RESTARTS_WITHOUT_GAIN = 3  # in a row; one for a large problem
+CONSTRAINT_WEIGHT = 4.0  # the constraints' slope in a restart, over the objective's; tenfold after no gain
+PERTURBATION = 1e-6  # of a restart's point, in units, so that it is not on a tie
+
+
+class _Interrupted(Exception):
+    """Ends one call of the method."""
+
+
+class _Checked(Unchanged):
+    """Interrupts the method if `should_stop`, which is given the iterations so far, says so."""
+
+    def __init__(self, run: Run, should_stop: Callable[[int], bool]) -> None:
+        super().__init__(run)
+        self._should_stop, self._iterations = should_stop, 0
+
+    def advance(self, point: Point) -> None:
+        super().advance(point)
+        self._iterations += 1
+        if self._should_stop(self._iterations):
+            raise _Interrupted
+
+
+class Verifier:
+    def __init__(self, solver: Method, run: Tracker) -> None:
+        self._solver, self._run = solver, run
+        n = len(run.start.x)
+        self._accuracy = max(ACCURACY if n <= LARGE else LOW_ACCURACY, solver.requested_accuracy())
+        self._patience = MAX_RESTARTS_WITHOUT_GAIN if n <= LARGE else 1
+        self._usual_limit = solver.default_iterations(n)
+        # A method that is far from done after this many iterations is probably held up by bad scaling.
+        self._checkpoint = max(self._usual_limit // 4, 50 * n)
+        self._allowance = 0.0  # of the last examination
+
+    def solve(self) -> Status:
+        try:
+            return self._solve_with_restarts()
+        except Stop as stop:
+            # A method may spend its whole budget on digits that nobody needs. A short budget is just obeyed.
+            spent = stop.status is Status.MAX_ITER and self._run.iterations >= self._usual_limit
+            if spent and (self._examine_best().stationary or self._is_nearly_stationary()):
+                return Status.STALLED
+            raise
+
+    def _solve_with_restarts(self) -> Status:
+        run = self._run
+        view: Run = run
+        previous: Point | None = None
+        fruitless = 0
+        for _ in range(1 + MAX_RESTARTS):
+            status = self._call(view)
+            if status is Status.UNBOUNDED:
+                return status
+            evidence = self._examine_best()
+            if not run.has_feasible_point:
+                if verdict := self._seek_feasibility():
+                    return verdict
+                evidence = self._examine_best()
+            if evidence.stationary:
+                at_best = abs(run.last.f - run.best().f) <= self._allowance
+                return status if status is Status.CONVERGED and at_best else Status.STALLED
+            best = run.best()
+            fruitless = 0 if previous is None or best.f < previous.f - self._allowance else fruitless + 1
+            if fruitless >= self._patience:
+                break
+            view, previous = self._restart(evidence.lower or best, previous, fruitless), best
+        if self._is_nearly_stationary():
+            return Status.STALLED
+        return Status.QP_FAILED if status is Status.QP_FAILED else Status.UNCONFIRMED
+
+    def _is_nearly_stationary(self) -> bool:
+        if len(self._run.start.x) <= SMALL or self._accuracy >= LOW_ACCURACY:
+            return False
+        self._accuracy = LOW_ACCURACY
+        return self._examine_best().stationary
+
+    def _call(self, view: Run) -> Status:
+        n, checkpoint = len(view.start.x), self._checkpoint
+        if view is self._run and n <= LARGE and looks_badly_scaled(view):
+            checkpoint = 30 + 10 * n
+
+        def is_held_up(iterations: int) -> bool:
+            return iterations == checkpoint and not self._examine_best().stationary
+
+        with suppress(_Interrupted):
+            return solve_any(self._solver, _Checked(view, is_held_up))
+        return Status.STALLED
+
+    def _restart(self, point: Point, previous: Point | None, fruitless: int) -> Run:
+        """The problem rescaled at `point`, which has been reached from the best point before the last call."""
+        units = variable_units(self._run, point)
+        # The methods' own tolerances are absolute, so the units follow the size of the latest progress.
+        moved = 1.0 if previous is None else float(np.abs((point.x - previous.x) / units).max())
+        zoom = 2.0 ** (
+            -5 * fruitless if fruitless else min(max(round(math.log2(1e3 * moved or 1.0)), -20), 0)
+        )
+        point = self._perturbed(point, PERTURBATION * zoom * units)
+        min_slope = 1e-2 * zoom * self._allowance / self._accuracy
+        return ScaledProblem(self._run, point, zoom * units, CONSTRAINT_WEIGHT * 10**fruitless, min_slope)
+
+    def _perturbed(self, point: Point, spread: Array) -> Point:
+        nearby = evaluate_within(self._run, point.x + spread * self._run.rng.normal(size=len(spread)))
+        return nearby if nearby.f < math.inf else point
+
+    def _examine_best(self) -> Evidence:
+        """First makes the last iterate feasible, if it would then be the best."""
+        run, last = self._run, self._run.last
+        if not run.has_feasible_point or last.f < run.best().f:
+            restore_feasibility(run, last)
+        if not run.has_feasible_point:
+            return Evidence(False)
+        if last.f < run.floor and is_feasible_but_for_rounding(last):
+            raise Stop(Status.UNBOUNDED)
+        best = run.best()
+        units = variable_units(run, best)
+        self._allowance = self._allowance_at(best, units)
+        return examine(run, best, units, self._allowance)
+
+    def _allowance_at(self, point: Point, units: Array) -> float:
+        """The gain that may be left: a share of |f| + 1, with both terms cut down to how much f varies."""
+        start = self._run.start
+        slope = slopes_of(point, units)[0]
+        variation = max(abs(start.f - point.f), slopes_of(start, units)[0], slope)
+        if (
+            0 < variation < 1
+        ):  # the start may have been a minimiser already, where f shows nothing of its scale
+            aside = evaluate_within(self._run, point.x - MAX_RADIUS * units * np.sign(point.g))
+            variation = max(variation, slopes_of(aside, units)[0] if aside.f < math.inf else 0.0)
+        size = min(abs(point.f) + min(1.0, max(slope, 1e-3 * variation)), variation)
+        return float(self._accuracy * size + NOISE * (abs(point.f) + np.abs(point.g).dot(np.abs(point.x))))
+
+    def _seek_feasibility(self) -> Status | None:
+        """None once there is a feasible point; else INFEASIBLE, if the least violation is stationary."""
+        run = self._run
+        best = run.best()
+        units = variable_units(run, best)
+        # The violation is stationary also at its peaks and saddles, so other starts are tried first.
+        for point, spread in ((best, 1e-3), (run.start, 1e-3), (best, 0.1), (best, 1.0), (run.start, 1.0)):
+            restore_feasibility(run, self._perturbed(point, spread * units))
+            if run.has_feasible_point:
+                return None
+        self._lower_violation(ScaledProblem(run, self._perturbed(run.best(), 1e-3 * units), units, 1.0))
+        for _ in range(self._patience):
+            if run.has_feasible_point:
+                return None
+            best = run.best()
+            violation = FixedPenalty(run, best, 0.0, keep_bounds=True)
+            evidence = examine(
+                violation, violation.start, variable_units(run, best), VIOLATION_RTOL * best.violation
+            )
+            if evidence.stationary and not run.has_feasible_point:
+                return Status.INFEASIBLE
+            self._lower_violation(Unchanged(run, source_of(evidence.lower or violation.start)))
+        return None if run.has_feasible_point else Status.UNCONFIRMED
+
+    def _lower_violation(self, view: Run) -> None:
+        """Gives the method the violation alone to minimise."""
+
+        def is_done(iterations: int) -> bool:
+            return self._run.has_feasible_point or iterations >= self._checkpoint // 2
+
+        with suppress(_Interrupted):
+            solve_any(self._solver, _Checked(FixedPenalty(view, view.start, 0.0, keep_bounds=True), is_done))
+        restore_feasibility(self._run, self._run.last)

@@ -1,0 +1,105 @@
+"""The status is true of the point that is returned, on a sample of the benchmarks' battery."""
+
+import runpy
+from pathlib import Path
+
+import numpy as np
+import pytest
+import scipy.optimize
+
+import nsopt_core as ns
+from nsopt_core.solvers.base import Solver
+from nsopt_core.testproblems import problem
+
+CASES = runpy.run_path(Path(__file__).parents[3] / "benchmarks" / "battery_problems.py")["CASES"]
+SOLVERS = ["bfgs-sqp", "sqp-gs", "sfpp", "nonopt", "nqn", "smdb"]
+
+
+class Idle(Solver):
+    """Takes no step, and claims whatever it is told to."""
+
+    name, handles_constraints, handles_bounds = "idle", True, True
+    claim = ns.Status.CONVERGED
+
+    def solve(self, run):
+        return self.claim
+
+
+class Despairing(Idle):
+    claim = ns.Status.INFEASIBLE
+
+
+def outcome(name, method):
+    case = CASES[name]
+    result = ns.minimize(method=method, **case.arguments())
+    return case.judge(result.fun, result.feasible, "success" if result.success else result.status)
+
+
+@pytest.mark.parametrize(
+    "name", ["HS37", "Largest deviation, n = 5", "Rosenbrock on a steep circle", "Wedge"]
+)
+@pytest.mark.parametrize("method", SOLVERS)
+def test_every_solver_gets_past_its_own_false_stop(method, name):
+    assert outcome(name, method) == "solved"
+
+
+@pytest.mark.parametrize("method", SOLVERS)
+def test_hock_schittkowski_106(method):
+    assert outcome("HS106", method) in (("solved", "failed") if method == "sfpp" else ("solved",))
+
+
+@pytest.mark.parametrize("name", list(CASES)[::5])
+def test_the_default_on_a_sample_of_the_battery(name):
+    assert outcome(name, "bfgs-sqp") == "solved"
+
+
+@pytest.mark.parametrize("name", ["HS43", "HS71", "HS77", "HS100", "HS106", "Wong1", "Maxquad", "Wedge"])
+def test_a_method_is_not_taken_at_its_word(name):
+    assert outcome(name, Idle()) != "false"
+
+
+@pytest.mark.parametrize("name", ["HS8", "HS10", "HS61", "At the sphere's centre", "Tied violations"])
+def test_nor_is_its_word_that_there_is_no_feasible_point(name):
+    assert ns.minimize(method=Despairing(), **CASES[name].arguments()).feasible
+
+
+@pytest.mark.parametrize("scale", [1e-9, 1.0, 1e9])
+@pytest.mark.parametrize("n", [3, 400])
+def test_a_minimiser_at_a_kink_and_on_bounds_is_confirmed(n, scale):
+    def fun(x):
+        return scale * (abs(x[0] - 1) + x[1:].sum()), scale * np.append(
+            np.copysign(1, x[0] - 1), np.ones(n - 1)
+        )
+
+    result = ns.minimize(fun, np.eye(n)[0], Idle(), bounds=(0, 2))
+    assert result.success and result.fun == 0 and result.nfev < 10
+
+
+def test_a_wrong_gradient_is_a_failure_that_says_what_to_try():
+    def fun(x):
+        return x @ x, -2 * x
+
+    result = ns.minimize(fun, [1.0, 2.0])
+    assert (result.status, result.success) == ("unconfirmed", False) and "check_derivatives" in result.message
+    assert scipy.optimize.minimize(fun, [1.0, 2.0], jac=True, method=ns.BFGSSQP()).status == 7
+
+
+def test_many_tied_pieces_do_not_pass_for_a_minimiser():
+    example = problem("Test29_2", 400)
+    result = ns.minimize(example.fun, np.ones(400), Idle())
+    assert result.status == "unconfirmed"
+
+
+def test_the_evidence_keeps_to_the_bounds_and_the_budget():
+    arguments, seen = CASES["HS37"].arguments(), []
+    fun = arguments.pop("fun")
+    nfev = ns.minimize(lambda x: seen.append(x) or fun(x), **arguments).nfev
+    assert nfev == len(seen) and np.min(seen) >= 0 and np.max(seen) <= 42
+    short = ns.minimize(fun, max_eval=nfev - 1, **arguments)
+    assert (short.status, short.nfev) == ("max_eval", nfev - 1)
+
+
+def test_without_verification_nothing_is_spent_and_convergence_elsewhere_is_not_claimed():
+    assert ns.minimize(method=Idle(), verify=False, **CASES["HS43"].arguments()).nfev == 1
+    result = ns.minimize(verify=False, **CASES["HS37"].arguments())
+    assert (result.fun, result.status) == (-1000, "stalled")
