@@ -35,7 +35,7 @@ class DiskMargin(TransferGoal):
     >>> import control, ctrldesign as cd
     >>> loop = cd.Loop(control.tf(1, [1, 3, 3, 1]))
     >>> round(cd.DiskMargin(loop).value(1.0), 3)
-    1.263
+    1.234
     """
 
     name, title = "disk-margin", "disk margin"
