@@ -29,7 +29,8 @@ Answer = tuple[Array, Array, Array]  # d, omega, gamma
 Call = Callable[[], Answer]
 
 TIMING_SECONDS = 0.2  # the solvers take turns on a QP for this long, and each one's least time counts
-MAX_PIQP_ITERATIONS = 40  # it needs 10 to 20; more means that the tolerance is below its rounding
+EQUAL_GAP_FACTOR = 4  # a peer's gap may be this much larger, so that it is not made to chase rounding
+MAX_PIQP_ITERATIONS = 25  # it needs 10 to 20; more means that the tolerance is below its rounding
 
 
 class Row(TypedDict):
@@ -87,7 +88,7 @@ def piqp_calls(qp: RandomQP) -> Iterator[Call]:
         result = solver.result
         return result.x[:n].copy(), result.z_u.copy(), (result.z_bu - result.z_bl)[:n]
 
-    return (partial(solve, tolerance) for tolerance in (1e-8, 1e-10, 1e-12, 1e-14))
+    return (partial(solve, tolerance) for tolerance in (1e-8, 1e-10, 1e-11, 1e-12, 1e-13))
 
 
 PEERS = {"DAQP": ("DAS", daqp_calls), "PIQP": ("IPM", piqp_calls)}
@@ -103,16 +104,16 @@ def duality_gap(qp: RandomQP, answer: Answer) -> float:
 
 
 def at_equal_gap(qp: RandomQP, calls: Iterator[Call], our_gap: float) -> Call:
-    """The first call whose gap is ours, to rounding; or else the first within ten times the least of them."""
+    """The first call whose gap is about ours; or else the first whose gap is about the least of them."""
     rounding = ROUNDING * float((np.abs(qp.b) + np.abs(qp.d) @ np.abs(qp.G)).max())
     tried = []
     for call in calls:
         gap = duality_gap(qp, call())
-        if gap <= our_gap + rounding:
+        if gap <= EQUAL_GAP_FACTOR * max(our_gap, rounding):
             return call
         tried.append((gap, call))
     least = np.nanmin([gap for gap, _ in tried])
-    return next(call for gap, call in tried if gap <= 10 * least)
+    return next(call for gap, call in tried if gap <= EQUAL_GAP_FACTOR * least)
 
 
 def measure(qp: RandomQP, kind: str, peers: list[str]) -> list[Row]:

@@ -27,7 +27,6 @@ cdef double NOISE = 8 * DBL_EPSILON  # as in ActiveSet
 cdef double FIRST_SLOPE_RTOL = 1e-12  # until the first refinement, a slope below this share of its terms is zero
 cdef double DEPENDENT = 1e-10  # a squared distance from the basis below this share of the squared length is zero
 cdef double DAMPING = 0.07  # of two squared lengths; pricing adds it to the squared distance, which may be zero
-cdef int BLOCK = 32  # updates that wait to be applied together
 cdef int MAX_STEPS_PER_COLUMN = 5  # more is cycling
 cdef int MAX_POLISHES = 4, MAX_REFINEMENTS = 6
 
@@ -56,10 +55,10 @@ cdef class Tableau:
     cdef const double[:, ::1] columns, axes
     cdef object memory
     cdef double radius
-    cdef int m, k, r, size, planes, subtracted, added, polishes
+    cdef int m, k, r, size, block, planes, subtracted, added, polishes
     cdef bint boxed, begun, polished
     cdef double *matrix  # the lower triangle, without the updates that wait
-    cdef double *waiting  # u of each update: -u u' from the left end, +u u' from the right
+    cdef double *waiting  # u of each update: -u u' from the left end, +u u' from the right; `block` fit in
     cdef double *x  # in the basis minus the weight; outside it the slope, without the term in the radius
     cdef double *sign  # of the weight in the basis, and 0 outside it
     cdef double *cost  # -b, then the radius
@@ -79,7 +78,8 @@ cdef class Tableau:
         self.boxed = axes is None and radius < INFINITY
         self.k = self.r if self.boxed else axes.shape[0] if radius < INFINITY else 0
         cdef int size = self.m + self.k + 1
-        self.size, self.memory, self.combination = size, np.empty((11 + BLOCK + size, size)), np.zeros(self.r)
+        self.size, self.block = size, min(max(size // 16, 32), 96)  # more, as the matrix outgrows the caches
+        self.memory, self.combination = np.empty((11 + self.block + size, size)), np.zeros(self.r)
         self.memory[:11] = 0
         self.weights = self.memory[0, : size - 1]
         self.memory[1, : self.m], self.memory[1, self.m : size - 1] = -offsets, radius
@@ -89,7 +89,7 @@ cdef class Tableau:
         self.tolerance, self.diagonal, self.squares = &memory[4, 0], &memory[5, 0], &memory[6, 0]
         self.entering, self.leaving = &memory[7, 0], &memory[8, 0]
         self.score, self.damping = &memory[9, 0], &memory[10, 0]
-        self.waiting, self.matrix, self.v = &memory[11, 0], &memory[11 + BLOCK, 0], &combination[0]
+        self.waiting, self.matrix, self.v = &memory[11, 0], &memory[11 + self.block, 0], &combination[0]
         with nogil:
             self.form_gram()
             self.begun = self.begin_at_vertex()
@@ -106,6 +106,9 @@ cdef class Tableau:
                 elif j < 0 or self.steps == last:
                     break
                 else:
+                    self.read(j, self.entering)
+                    if self.polishes and self.is_rounding(j):
+                        continue
                     self.steps += 1
                     going = self.enter(j) and self.steps < MAX_STEPS_PER_COLUMN * self.size
             if not (going and self.polished):
@@ -171,8 +174,25 @@ cdef class Tableau:
         j = idamax(&count, score, &ONE) - 1
         return -1 if score[j] == 0 else j
 
+    cdef bint is_rounding(self, int j) noexcept nogil:
+        """Whether the column just read depends on the basis, whose rounding explains its slope. It is then set aside.
+
+        Where more planes and faces meet than a basis holds, they would otherwise take turns almost without end.
+        """
+        cdef int i
+        cdef double square = 0
+        if self.entering[j] > DEPENDENT * self.squares[j]:
+            return False
+        for i in range(self.size - 1):
+            square += (self.sign[i] * self.entering[i] * self.tolerance[i]) ** 2
+        cdef double fall = -self.x[j] if j < self.m else fabs(self.x[j]) - self.radius
+        if not fall <= sqrt(square):
+            return False
+        self.tolerance[j] = 2 * fall
+        return True
+
     cdef bint enter(self, int j) noexcept nogil:
-        """Moves weight j from zero while the basis stays optimal. False if the digits do not allow it."""
+        """Moves weight j, of the column just read, from zero while the basis stays optimal. False if it cannot."""
         cdef double* column = self.entering
         cdef double* other = self.leaving
         cdef double sign = 1 if self.x[j] < 0 else -1, penalty = 0 if j < self.m else self.radius
@@ -180,7 +200,6 @@ cdef class Tableau:
         cdef int i, blocker
         cdef bint independent
         self.polished = False
-        self.read(j, column)
         while True:
             independent = column[j] > DEPENDENT * self.squares[j]
             step = -(sign * self.x[j] + penalty) / column[j] if independent else INFINITY
@@ -236,7 +255,7 @@ cdef class Tableau:
         """Column j, with the updates that wait."""
         cdef int size = self.size, below = size - j
         cdef double* left = self.waiting
-        cdef double* right = left + (BLOCK - self.added) * size
+        cdef double* right = left + (self.block - self.added) * size
         dcopy(&j, self.entry(j, 0), &size, column, &ONE)
         dcopy(&below, self.entry(j, j), &ONE, column + j, &ONE)
         dgemv("N", &size, &self.subtracted, &MINUS, left, &size, left + j, &size, &UNIT, column, &ONE)
@@ -248,20 +267,20 @@ cdef class Tableau:
         cdef double* update
         cdef double* swept = self.score
         cdef int i, size = self.size, below = size - j
-        if self.subtracted + self.added == BLOCK:
+        if self.subtracted + self.added == self.block:
             self.apply_updates()
         if inverse > 0:
             update = self.waiting + self.subtracted * size
             self.subtracted += 1
         else:
             self.added += 1
-            update = self.waiting + (BLOCK - self.added) * size
+            update = self.waiting + (self.block - self.added) * size
         for i in range(size):
             update[i] = root * column[i]
             swept[i] = inward * inverse * column[i]
             self.diagonal[i] -= inverse * column[i] * column[i]
         # Row and column j are written whole, since an update would give them by cancellation.
-        for i in range(BLOCK):
+        for i in range(self.block):
             self.waiting[i * size + j] = 0
         swept[j] = self.diagonal[j] = -inverse
         dcopy(&j, swept, &ONE, self.entry(j, 0), &size)
@@ -269,7 +288,7 @@ cdef class Tableau:
 
     cdef void apply_updates(self) noexcept nogil:
         cdef int size = self.size
-        cdef double* right = self.waiting + (BLOCK - self.added) * size
+        cdef double* right = self.waiting + (self.block - self.added) * size
         dsyrk("L", "N", &size, &self.subtracted, &MINUS, self.waiting, &size, &UNIT, self.matrix, &size)
         dsyrk("L", "N", &size, &self.added, &UNIT, right, &size, &UNIT, self.matrix, &size)
         self.subtracted = self.added = 0

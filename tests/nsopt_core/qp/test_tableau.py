@@ -3,6 +3,7 @@ import pytest
 
 from nsopt_core.qp._active_set import FAILED, PAUSED, SOLVED
 from nsopt_core.qp._tableau import Tableau
+from nsopt_core.testproblems.quadratic import random_qp
 
 
 def gap(Z, b, axes, radius, tableau):
@@ -39,3 +40,11 @@ def test_does_not_claim_what_the_gram_matrix_cannot_resolve():
     rng = np.random.default_rng(0)
     Z = rng.standard_normal((60, 30)) * np.logspace(0, -12, 30)
     assert Tableau(Z, np.zeros(60), None, np.inf).solve() == FAILED
+
+
+def test_stops_at_a_degenerate_vertex():
+    n = 300
+    G, b, exact = random_qp(n, n + 1, "full")
+    tableau = Tableau(G.T.copy(), b - b.max(), None, 1.0)
+    assert tableau.solve() == SOLVED and tableau.steps < 1.5 * n
+    np.testing.assert_allclose(-tableau.combination, exact, atol=1e-11)
