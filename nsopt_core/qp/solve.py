@@ -16,7 +16,7 @@ from nsopt_core.qp.penalty_model import QPFailure
 from nsopt_core.qp.subproblem import Dual, Subproblem
 
 QP_METHODS = ("das", "ipm", "auto")
-LARGEST_FOR_DAS = 300  # the size of basis up to which DAS is the faster (benchmarks/qp.py)
+LARGEST_FOR_DAS = 1000  # the size of basis up to which DAS is the faster (benchmarks/qp.py)
 ACTIVE_RTOL = 1e-10  # a step this near to a plane or to a face of the trust region lies on it
 
 
