@@ -4,7 +4,6 @@
 raises the order only until the norm is below 1, which guarantees every limit.
 """
 
-import warnings
 from pathlib import Path
 
 import control
@@ -31,20 +30,18 @@ s = control.tf("s")
 w_error = (s / 2 + 12) / (s + 0.012)  # 12 rad/s of bandwidth, 0.1% steady error, a peak of 2 at most
 w_effort = (s + 200) / (0.1 * s + 400)  # 2 V per rad/s at most, and less at high frequency
 w_model = (s + 45) / (0.01 * s + 90)  # the model is not trusted near the shaft's resonance
-warnings.filterwarnings("ignore", "connect", FutureWarning)  # augw calls a function that it deprecates
-weighted = control.augw(motor, control.ss(w_error), control.ss(w_effort), control.ss(w_model))
-plant = cd.Plant.from_system(weighted, nmeas=1, ncon=1)
 
-for order in range(1, plant.states + 1):
-    result = cd.design(cd.HinfNorm(plant), order=order)
+loop = cd.Loop(motor)
+goal = cd.HinfNorm(cd.stack(w_error * loop.S, w_effort * loop.KS, w_model * loop.T))
+for order in range(1, 8):
+    result = cd.design(goal, order=order)
     print(f"order {order}: H-infinity norm {result.objective:.4f}")
     if result.objective < 1:
         break
 print(f"\n{result}")
 
-# augw measures y = r - output, so this controller goes into the usual negative feedback loop.
-loop = motor * result.controller
-sensitivity, tracking = control.feedback(1, loop), control.feedback(loop, 1)
+tracking = control.feedback(motor * result.controller)
+sensitivity = 1 - tracking
 
 figure, (left, right) = plt.subplots(1, 2, figsize=(9, 3.4), layout="constrained")
 w = np.geomspace(0.1, 2000, 500)

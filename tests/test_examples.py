@@ -14,6 +14,7 @@ EXAMPLES = Path(__file__).parents[1] / "examples"
 
 # What the scripts say of their results, in terms of their variables.
 CLAIMS = {
+    "cascade.py": lambda result, **_: result.objective < 1.09,
     "mixed_sensitivity.py": lambda result, order, **_: result.objective < 1 and order < 7,
     "pseudospectral.py": lambda robust, plain, **_: (
         robust.objective < 0.9 * max(each.goal.value(plain) for each in robust.objectives)

@@ -10,11 +10,13 @@ from pathlib import Path
 from typing import Any
 
 from ctrldesign.cli.output import note
+from ctrldesign.cli.spec_loops import SUBJECT_KEYS, Readers, SpecLoops, transfer_function
 from nsopt_core.solvers import METHODS, solver_for
+from plants.checks import sample_time
 from plants.controllers.pid import PID, TERMS
 from plants.controllers.structure import Structure
 from plants.errors import InputError
-from plants.goals import GOALS, STABILITY_MARGIN, Bound, Goal, Stabilize, default_goal, keep_stable
+from plants.goals import GOALS, STABILITY_MARGIN, Bound, Goal, Margins, Stabilize, default_goal, keep_stable
 from plants.io import controller_from_dict, load, load_controller, plant_from_dict, read_toml
 from plants.io.reporting import listed, prefixed, quoted
 from plants.models.plant import MATRICES, Plant
@@ -27,11 +29,25 @@ SEARCH_KEYS = (
 READING_KEYS = ("dt", "sample", "pick", "state_feedback")
 SPEC_KEYS = (
     *("plants", "objective", "constraint", "keep_stable", "eps", "margin", "structure", "initial", "solver"),
+    *("weights", "diagrams"),
     *READING_KEYS,
     *SEARCH_KEYS,
 )
 SWITCHES = ("stable_controller", "state_feedback", "diagonal")
-INLINE_KEYS = (*MATRICES, "B2", "C2", "D22", "E", "Ts", "dt", "sample", "input_names", "output_names")
+INLINE_KEYS = (
+    *MATRICES,
+    "B2",
+    "C2",
+    "D22",
+    "E",
+    "Ts",
+    "dt",
+    "sample",
+    "input_names",
+    "output_names",
+    "num",
+    "den",
+)
 
 
 def design_arguments(paths: list[Path], objective: str | None, options: Mapping[str, Any]) -> dict[str, Any]:
@@ -73,17 +89,18 @@ class _Spec:
         self._document, self._folder, self._labelled = document, folder, labelled
         self._definitions = _table("plants", document.get("plants", {}))
         self._plants: dict[str | Path, Plant] = {}
+        weights, diagrams = (_table(key, document.get(key, {})) for key in ("weights", "diagrams"))
+        self._loops = SpecLoops(weights, diagrams, Readers(self._plants_named, _structure, _check_keys))
 
     def arguments(self) -> dict[str, Any]:
         document = self._document
         goals = self._section("objective")
-        if not goals:
-            raise InputError('It has no objective. Add an [[objective]] with a goal and a plant = "FILE".')
         constraints = self._section("constraint")
+        if not goals and not constraints:
+            raise InputError('It has no objective. Add an [[objective]] with a goal and a plant = "FILE".')
+        like = goals[0] if goals else getattr(constraints[0], "goal", constraints[0])
         kept = self._plants_named(document["keep_stable"]) if document.get("keep_stable") else []
-        constraints += [
-            keep_stable(plant, goals[0], document.get("margin", STABILITY_MARGIN)) for plant in kept
-        ]
+        constraints += [keep_stable(plant, like, document.get("margin", STABILITY_MARGIN)) for plant in kept]
         for name in self._definitions:
             if name not in self._plants:
                 raise InputError(f"No goal uses the plant {quoted(name)}. Name it in one, or remove it.")
@@ -110,22 +127,43 @@ class _Spec:
 
     def _goals(self, entry: dict[str, Any], bounded: bool) -> list[Goal] | list[Goal | Bound]:
         """One for each plant of the entry."""
+        place = SUBJECT_KEYS.get(next((key for key in SUBJECT_KEYS if key in entry), ""), ("plant",))
+        if entry.get("goal") == "margins":
+            if not bounded:
+                raise InputError(
+                    'margins is a constraint. To make them as large as can be, use goal = "disk-margin".'
+                )
+            _check_keys(entry, ("goal", *place, "gain_db", "phase_deg"))
+            margins = entry.get("gain_db", 0), entry.get("phase_deg", 0)
+            return [Margins(subject, *margins) for subject in self._subjects(entry)]
         kind = _goal_class(entry["goal"]) if "goal" in entry else None
         own = [
             field.name for field in fields(kind or Goal) if field.name not in ("plant", "weight", "subject")
         ]
-        _check_keys(entry, ("goal", "plant", *own, *(("at_most", "at_least") if bounded else ("weight",))))
-        if "plant" not in entry:
-            raise InputError('It names no plant. Add plant = "NAME or FILE", or a list of them.')
+        if "channel" in entry and place == ("plant",):
+            raise InputError(
+                'A channel belongs to a loop. Write loop = "NAME or FILE" in the place of plant.'
+            )
+        _check_keys(entry, ("goal", *place, *own, *(("at_most", "at_least") if bounded else ("weight",))))
+        subjects = self._subjects(entry)
+        if kind is not None and kind.measures_channel and place != ("plant",) and "channel" not in entry:
+            raise InputError(f'The {kind.title} needs a channel, such as channel = "S".')
         settings = {key: self._document[key] for key in own if key in self._document}
         settings |= {key: entry[key] for key in (*own, "weight") if key in entry}
         if kind is not None and "eps" in own and "eps" not in settings:
             raise InputError(f"The {kind.title} needs the size of the perturbations. Give --eps E (eps = E).")
         goals = [
             kind(plant, **settings) if kind else replace(default_goal(plant), **settings)
-            for plant in self._plants_named(entry["plant"])
+            for plant in subjects
         ]
         return [_bound(goal, entry) for goal in goals] if bounded else goals
+
+    def _subjects(self, entry: dict[str, Any]) -> list[Any]:
+        if entry.keys() & SUBJECT_KEYS:
+            return self._loops.subjects(entry)
+        if "plant" not in entry:
+            raise InputError('It names no plant. Add plant = "NAME or FILE", or a list of them.')
+        return self._plants_named(entry["plant"])
 
     def _plants_named(self, names: Any) -> list[Plant]:
         if not _as_list(names) or not all(isinstance(name, str | Path) for name in _as_list(names)):
@@ -155,6 +193,8 @@ class _Spec:
         dt, sample, pick, state_feedback = (own.get(key, self._document.get(key)) for key in READING_KEYS)
         if "file" in own:
             plant = load(self._path(own["file"]), dt=dt, pick=pick, state_feedback=bool(state_feedback))
+        elif "num" in own:
+            plant = Plant.from_system(transfer_function(own, sample_time(dt) or 0))
         elif state_feedback:
             raise InputError("state_feedback applies to files. Here, write C as the identity matrix.")
         else:
@@ -181,7 +221,7 @@ class _Spec:
 
 def _goal_class(name: Any) -> type[Goal]:
     if not isinstance(name, str) or name.lower() not in GOALS:
-        raise InputError(f"There is no goal {quoted(name)}.{_advice(name, GOALS)}")
+        raise InputError(f"There is no goal {quoted(name)}.{_advice(name, (*GOALS, 'margins'))}")
     return GOALS[name.lower()]
 
 

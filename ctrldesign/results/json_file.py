@@ -146,9 +146,12 @@ def _goal_from_dict(entry: dict[str, Any], plants: list[Plant], wirings: Sequenc
     if "options" not in entry:
         names = [field.name for field in fields(kind) if field.name in ("weight", "eps", "margin")]
         return kind(plants[entry["plant"]], **{name: entry[name] for name in names})
+    options = dict(entry["options"])
+    if "band" in options:
+        options["band"] = tuple(map(to_float, options["band"]))
     if "subject" not in entry:
-        return kind(plants[entry["plant"]], **entry["options"])
-    goal = kind(subject_from_dict(entry["subject"], wirings), **entry["options"])
+        return kind(plants[entry["plant"]], **options)
+    goal = kind(subject_from_dict(entry["subject"], wirings), **options)
     goal.loop(0).open  # noqa: B018 - fails here if the matrices do not fit together
     return goal
 

@@ -51,6 +51,7 @@ class Goal(ABC):
     maximized: ClassVar[bool] = False  # it is then the reciprocal that is minimised
     _only_discrete: ClassVar[bool | None] = None
     _twin: ClassVar[str] = ""  # the goal for the other time base, as messages name it
+    measures_channel: ClassVar[bool] = False  # of a loop or a diagram, rather than the whole
     # Minimising or bounding it keeps the search away from instability, rather than just stopping it there.
     repels_instability: ClassVar[bool] = True
     any_realization: ClassVar[bool] = True  # it does not depend on the coordinates of the controller's states

@@ -39,7 +39,7 @@ class DiskMargin(TransferGoal):
     """
 
     name, title = "disk-margin", "disk margin"
-    maximized = True
+    maximized, measures_channel = True, False
 
     def __post_init__(self) -> None:
         given: object = self.plant

@@ -9,6 +9,7 @@ from plants.controllers.closed_loop import StateMatrix, SystemMatrix
 from plants.errors import InputError
 from plants.goals.base import Goal
 from plants.loops.channel import Channel
+from plants.loops.diagram import Diagram
 from plants.loops.loop import Loop
 from plants.loops.weighted import Band, Uncancelled, WeightedSystem
 from plants.loops.weights import Weight
@@ -17,11 +18,11 @@ from plants.loops.weights import Weight
 class TransferGoal(Goal):
     """A goal on a channel, or on a plant's loop from w to z. It is infinite unless that loop is stable."""
 
-    needs_stability = True
+    needs_stability, measures_channel = True, True
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if self.subject is not None and self.channel is None:
+        if self.measures_channel and isinstance(self.subject, Loop | Diagram):
             kind = type(self).__name__
             example = "loop.S" if isinstance(self.subject, Loop) else 'diagram.channel("r", "e")'
             raise InputError(

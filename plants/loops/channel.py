@@ -251,7 +251,9 @@ def stack(*channels: Channel) -> Channel:
             )
     parts, order = _merged([part for channel in channels for part in channel.parts])
     left = diagonal([channel.left for channel in channels]) @ Weight.constant(order)
-    return Channel(left, parts, f"[{'; '.join(channel.label for channel in channels)}]")
+    labels, place = [channel.label for channel in channels], "".join(first.label.partition(" at ")[1:])
+    place = place if all(label.endswith(place) for label in labels) else ""
+    return Channel(left, parts, f"[{'; '.join(label.removesuffix(place) for label in labels)}]{place}")
 
 
 def _merged(parts: Sequence[Part]) -> tuple[tuple[Part, ...], Array]:

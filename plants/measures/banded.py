@@ -46,8 +46,9 @@ class _InBand:
 
     def starts(self, value: float) -> list[Peak]:
         measure, infinite = self._measure, (math.inf, 0.0, 0.0)
-        if not np.isfinite(self._system).all() or not quickly_stable(
-            self._system[measure.loop], measure.discrete
+        # The response finds its poles here, which its crossings need. A weight's may be on the boundary.
+        if self._response.starts(math.inf) and not (
+            np.isfinite(self._system).all() and quickly_stable(self._system[measure.loop], measure.discrete)
         ):
             return [infinite]
         # The gain may be zero at both edges, and a level above zero is needed.

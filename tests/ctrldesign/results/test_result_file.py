@@ -64,3 +64,16 @@ def test_a_designs_controller_is_saved_alone(tmp_path):
     assert cd.load_controller(tmp_path / "K.mat").augmented.tolist() == result.matrices.augmented.tolist()
     with pytest.raises(cd.InputError, match=r"Controller\.static"):
         cd.save_controller(result.gain, tmp_path / "K.mat")
+
+
+def test_format_2_opens_whole(tmp_path):
+    """The sample is of a diagram, with a goal of every kind that format 1 could not hold."""
+    sample = SAMPLE.with_name("result_format_2.json")
+    result = cd.load_result(sample)
+    for outcome in result.objectives + result.constraints:
+        assert outcome.goal.value(result) == pytest.approx(outcome.after, rel=1e-6)
+    assert result.pids["inner"].kp == result.blocks["inner"].D
+    assert "inner: PI controller" in str(result)
+    result.save(tmp_path / "again.json")
+    written, given = (json.loads(path.read_text()) for path in (tmp_path / "again.json", sample))
+    assert all(written[key] == given[key] for key in ("format", "wirings", "blocks", "pids"))

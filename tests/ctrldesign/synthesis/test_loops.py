@@ -46,7 +46,9 @@ def test_a_free_controller_gets_the_weights_poles(dt, resonant, order):
     at = np.exp(1j * w * dt) if dt else 1j * w
     K = result.controller(at)
     assert result.stable
-    assert result.objective == pytest.approx(np.max(np.hypot(abs(weight(at)), abs(K)) / abs(1 + plant(at) * K)), rel=2e-3)
+    assert result.objective == pytest.approx(
+        np.max(np.hypot(abs(weight(at)), abs(K)) / abs(1 + plant(at) * K)), rel=2e-3
+    )
 
 
 def test_only_the_poles_that_are_lacking_are_added():
@@ -84,14 +86,30 @@ def test_a_goal_that_cannot_be_finite_says_why(goal, structure, words):
 
 def test_several_plants_share_one_pi():
     loops = [cd.Loop(gain * G) for gain in (1, 2)]
-    result = cd.design(cd.IntegratedError(loops[0].GS), [cd.HinfNorm(loop.S) <= 1.4 for loop in loops], structure="pi", **QUICK)
+    result = cd.design(
+        cd.IntegratedError(loops[0].GS),
+        [cd.HinfNorm(loop.S) <= 1.4 for loop in loops],
+        structure="pi",
+        **QUICK,
+    )
     assert result.pid.kp.item() == pytest.approx(0.633 / 2, rel=3e-3)
 
 
 def cascade(outer, inner):
-    G1, G2 = control.tf(10, [1, 3, 3, 1], inputs="y2", outputs="y1"), control.tf(3, [1, 2], inputs="u", outputs="y2")
-    fixed = [G1, G2, control.summing_junction(["r", "-y1"], "e1"), control.summing_junction(["r2", "-y2"], "e2")]
-    tuned = [cd.Tunable("outer", **outer, inputs="e1", outputs="r2"), cd.Tunable("inner", **inner, inputs="e2", outputs="u")]
+    G1, G2 = (
+        control.tf(10, [1, 3, 3, 1], inputs="y2", outputs="y1"),
+        control.tf(3, [1, 2], inputs="u", outputs="y2"),
+    )
+    fixed = [
+        G1,
+        G2,
+        control.summing_junction(["r", "-y1"], "e1"),
+        control.summing_junction(["r2", "-y2"], "e2"),
+    ]
+    tuned = [
+        cd.Tunable("outer", **outer, inputs="e1", outputs="r2"),
+        cd.Tunable("inner", **inner, inputs="e2", outputs="u"),
+    ]
     return fixed, cd.Diagram(fixed + tuned)
 
 
@@ -100,7 +118,9 @@ def test_a_cascade(inner):
     fixed, diagram = cascade({"structure": cd.PID("pid", tf=0.02)}, inner)
     loops = {0.2: diagram.loop("y1"), 2: diagram.loop("y2", open=["y1"])}
     goals = [cd.HinfNorm(cd.stack(w / s * loop.S, s / w * loop.T)) for w, loop in loops.items()]
-    result = cd.design(goals, initial={"outer": 0.04 + 0.01 / s, "inner": 1 + 1 / s}, **QUICK | {"starts": 1})
+    result = cd.design(
+        goals, initial={"outer": 0.04 + 0.01 / s, "inner": 1 + 1 / s}, starts=1, restarts=0, workers=1
+    )
     assert result.objective == pytest.approx(1.08184, rel=5e-3)
     closed = control.interconnect([*fixed, *result.blocks.values()], inputs="r", outputs="y1")
     assert closed.poles().real.max() < 0 and closed.dcgain() == pytest.approx(1)
@@ -112,4 +132,7 @@ def test_the_whole_diagram_is_kept_stable_when_every_goal_is_on_a_cut():
     fixed, diagram = cascade({"structure": "pi"}, {"structure": "pi"})
     fast = diagram.loop("y2", open="y1")
     result = cd.design(cd.HinfNorm(cd.stack(2 / s * fast.S, s / 2 * fast.T)), **QUICK)
-    assert control.interconnect([*fixed, *result.blocks.values()], inputs="r", outputs="y1").poles().real.max() < 0
+    assert (
+        control.interconnect([*fixed, *result.blocks.values()], inputs="r", outputs="y1").poles().real.max()
+        < 0
+    )

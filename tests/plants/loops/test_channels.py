@@ -19,7 +19,9 @@ DT = 0.2
 def mimo(dt, through=False):
     """A stable 2 x 2 plant, and a PI that stabilises it."""
     A = [[-1, 2, 0], [-2, -1, 1], [0, 0.5, -3]]
-    G = control.ss(A, [[1, 0.3], [0, 1], [1, -1]], [[1, 0, 0.4], [0.2, 1, 0]], through * np.array([[0.2, 0], [0.1, 0.3]]))
+    G = control.ss(
+        A, [[1, 0.3], [0, 1], [1, -1]], [[1, 0, 0.4], [0.2, 1, 0]], through * np.array([[0.2, 0], [0.1, 0.3]])
+    )
     ki = 0.5 * np.linalg.inv(G.dcgain())
     K = control.ss(np.zeros((2, 2)), ki, np.eye(2), 0.4 * ki + 0.1)
     return (G.sample(dt), K.sample(dt)) if dt else (G, K)
@@ -58,7 +60,10 @@ CHANNELS = {
     "bound": (lambda loop, s: loop.S / (s / (s + 2)), lambda s, G, K: (s + 2) / s * S(G, K)),
     "cancels": (lambda loop, s: s / (s + 1) * (loop.T / s), lambda s, G, K: G @ K @ S(G, K) / (s + 1)),
     "improper": (lambda loop, s: (s + 1) * loop.T, lambda s, G, K: (s + 1) * G @ K @ S(G, K)),
-    "model": (lambda loop, s: (loop.T - 1 / (s + 1)) / s, lambda s, G, K: (G @ K @ S(G, K) - np.eye(2) / (s + 1)) / s),
+    "model": (
+        lambda loop, s: (loop.T - 1 / (s + 1)) / s,
+        lambda s, G, K: (G @ K @ S(G, K) - np.eye(2) / (s + 1)) / s,
+    ),
     "stack": (
         lambda loop, s: cd.stack(loop.S / s, loop.GS * M, s * loop.T, loop.Ti),
         lambda s, G, K: np.hstack([S(G, K) / s, S(G, K) @ G @ M, s * G @ K @ S(G, K), K @ G @ S(K, G)]),
@@ -119,13 +124,16 @@ def test_h2_norm_and_integrated_error(dt):
 @pytest.mark.parametrize("dt", [0, 0.002, DT])
 def test_step_goals_are_those_of_a_simulation(dt):
     G, K = mimo(dt, through=True)
-    loop, K = cd.Loop(G), 4 * K
+    loop, K = cd.Loop(G), control.ss(K.A, 6 * K.B, K.C, K.D, K.dt)
     times = np.arange(0, 12, dt or 0.002)
     y = control.step_response(control.feedback(G * K, np.eye(2)), times).outputs
+    assert y.max() > 1.01
     assert cd.StepPeak(loop.T).value(K) == pytest.approx(np.abs(y).max(), rel=1e-5)
     errors = np.abs(np.eye(2)[..., None] - y)[..., times > 1.2 - 1e-9]
     assert cd.StepPeak(loop.S, after=1.2).value(K) == pytest.approx(errors.max(), rel=1e-4)
-    assert cd.Overshoot(-2 * loop.T).value(K) == pytest.approx(max(y[0, 0].max(), y[1, 1].max(), 1) - 1, abs=1e-5)
+    assert cd.Overshoot(-2 * loop.T).value(K) == pytest.approx(
+        max(y[0, 0].max(), y[1, 1].max(), 1) - 1, abs=1e-5
+    )
     assert cd.Overshoot(loop.S).value(K) == cd.StepPeak(loop.T).value(-K) == math.inf
 
 
@@ -155,7 +163,10 @@ def test_pole_goals_and_the_disk_margin(dt):
         frequencies, ratios, _ = control.damp(control.feedback(G * law, np.eye(2)), doprint=False)
         assert cd.Damping(loop).value(law) == pytest.approx(ratios.min())
         assert cd.NaturalFrequency(G).value(-law) == pytest.approx(frequencies.max())
-    peaks = [gains(lambda s, G, K, side=side: side(G, K) - np.eye(2) / 2, G, K).max() for side in (S, lambda G, K: S(K, G))]
+    peaks = [
+        gains(lambda s, G, K, side=side: side(G, K) - np.eye(2) / 2, G, K).max()
+        for side in (S, lambda G, K: S(K, G))
+    ]
     assert cd.DiskMargin(loop).value(K) == pytest.approx(1 / max(peaks), rel=1e-4)
     assert cd.DiskMargin(G).value(-K) == pytest.approx(1 / max(peaks), rel=1e-4)
     assert cd.DiskMargin(loop).value(-K) == 0
@@ -170,7 +181,10 @@ def test_margins_are_guaranteed():
 
 
 GOALS = {
-    **{name: lambda loop, s, name=name: cd.HinfNorm(CHANNELS[name][0](loop, s)) for name in ("stack", "right", "model")},
+    **{
+        name: lambda loop, s, name=name: cd.HinfNorm(CHANNELS[name][0](loop, s))
+        for name in ("stack", "right", "model")
+    },
     "band": lambda loop, s: cd.HinfNorm(s * s * loop.S, band=(0.1, 0.7)),
     "h2": lambda loop, s: cd.H2Norm(loop.S / s),
     "integrated": lambda loop, s: cd.IntegratedError(M * loop.GS),

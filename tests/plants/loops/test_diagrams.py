@@ -21,14 +21,19 @@ def fixed_blocks(outer=(1, 3, 3, 1)):
 
 
 def tunable():
-    return [cd.Tunable("outer", "pid", inputs="e1", outputs="r2"), cd.Tunable("inner", "pi", inputs="e2", outputs="u")]
+    return [
+        cd.Tunable("outer", "pid", inputs="e1", outputs="r2"),
+        cd.Tunable("inner", "pi", inputs="e2", outputs="u"),
+    ]
 
 
 def test_channels_are_those_of_interconnect():
     diagram = cd.Diagram(fixed_blocks() + tunable())
     laws = [control.tf(OUTER, inputs="e1", outputs="r2"), control.tf(INNER, inputs="e2", outputs="u")]
     closed = control.interconnect(fixed_blocks() + laws, inputs="r", outputs=["e1", "u"])
-    assert cd.HinfNorm(diagram.channel("r", ["e1", "u"])).value(LAW) == pytest.approx(control.norm(closed, "inf", 1e-9))
+    assert cd.HinfNorm(diagram.channel("r", ["e1", "u"])).value(LAW) == pytest.approx(
+        control.norm(closed, "inf", 1e-9)
+    )
     assert cd.SpectralAbscissa(diagram).value(LAW) == pytest.approx(closed.poles().real.max())
     assert cd.HinfNorm(diagram.channel("y1", "y1") - diagram.loop("y1").S).value(LAW) < 1e-12
 
@@ -39,7 +44,9 @@ def test_with_a_signal_cut_only_the_blocks_in_a_loop_or_on_the_path_count():
     fast = diagram.loop("y2", open=["y1"])
     for goal in (lambda loop: cd.HinfNorm(loop.S / s), cd.DiskMargin, cd.SpectralAbscissa, cd.Damping):
         assert goal(fast).value(LAW) == pytest.approx(goal(alone).value(INNER))
-    assert cd.HinfNorm(diagram.channel("r2", "y2", open="y1")).value(LAW) == pytest.approx(cd.HinfNorm(alone.T).value(INNER))
+    assert cd.HinfNorm(diagram.channel("r2", "y2", open="y1")).value(LAW) == pytest.approx(
+        cd.HinfNorm(alone.T).value(INNER)
+    )
     assert cd.HinfNorm(diagram.channel("r2", "y1", open="y1")).value(LAW) == np.inf
     assert cd.HinfNorm(diagram.channel("r", "y2", open="y1")).value(LAW) == np.inf
     assert cd.HinfNorm(diagram.channel("r", "r2", open=["y1", "u"])).value({"outer": 2.0}) == pytest.approx(2)
@@ -48,15 +55,23 @@ def test_with_a_signal_cut_only_the_blocks_in_a_loop_or_on_the_path_count():
 def test_vector_signals():
     G = control.ss(-np.diag([1.0, 2]), np.eye(2), [[1, 1], [0, 1]], 0)
     junction = control.summing_junction(["r", "-y"], "e", dimension=2)
-    diagram, K = cd.Diagram([G, junction, cd.Tunable("K", inputs="e", outputs="u")]), np.array([[1, 0.5], [0, 2]])
+    diagram, K = (
+        cd.Diagram([G, junction, cd.Tunable("K", inputs="e", outputs="u")]),
+        np.array([[1, 0.5], [0, 2]]),
+    )
     assert cd.HinfNorm(diagram.loop("u").S).value(K) == pytest.approx(cd.HinfNorm(cd.Loop(G).Si).value(K))
-    assert cd.HinfNorm(diagram.channel("u", "y[1]")).value(K) == pytest.approx(cd.HinfNorm(cd.Loop(G).GS[1, :]).value(K))
+    assert cd.HinfNorm(diagram.channel("u", "y[1]")).value(K) == pytest.approx(
+        cd.HinfNorm(cd.Loop(G).GS[1, :]).value(K)
+    )
 
 
 def test_another_model_takes_a_models_place_in_every_goal_of_the_loop():
     old, new = cd.Plant(-1, 1, 1, dt=0), cd.Plant(-3, 1, 1, dt=0)
     loop = cd.Loop(old)
-    goals = [goal.with_model(old, new) for goal in (cd.HinfNorm(loop.T / (s + 1), band=(0, 1)), cd.SpectralAbscissa(loop))]
+    goals = [
+        goal.with_model(old, new)
+        for goal in (cd.HinfNorm(loop.T / (s + 1), band=(0, 1)), cd.SpectralAbscissa(loop))
+    ]
     assert [goal.value(1.0) for goal in goals] == pytest.approx([0.25, -4])
     assert goals[0].plant is goals[1].plant
 
@@ -66,7 +81,10 @@ def test_another_model_takes_a_models_place_in_every_goal_of_the_loop():
     [
         ([control.tf(1, [1, 1], inputs="r", outputs="u")], "'u' is driven twice"),
         ([control.tf(1, [1, 0.5], 0.1, inputs="r", outputs="f")], "time bases are mixed"),
-        ([control.summing_junction(["r", "b"], "a"), control.summing_junction(["a"], "b")], "algebraic loop through (a, b|b, a)"),
+        (
+            [control.summing_junction(["r", "b"], "a"), control.summing_junction(["a"], "b")],
+            "algebraic loop through (a, b|b, a)",
+        ),
         ([cd.Tunable("inner", inputs="r", outputs="f")], "called 'inner'"),
         ([cd.Tunable("forward", inputs="r", outputs="f")], "No block reads 'f'"),
         ([cd.Plant(1, 1, 1)], "no names"),

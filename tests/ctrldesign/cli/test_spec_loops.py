@@ -1,0 +1,72 @@
+"""A spec's loops and diagrams mean what the same in Python does."""
+
+import control
+import pytest
+
+import ctrldesign as cd
+from ctrldesign.cli.spec import design_arguments
+
+s = control.tf("s")
+HEAD = """
+structure = "pi"
+[plants]
+G = { num = [1], den = [1, 3, 3, 1] }
+[weights]
+W = { num = [1, 2], den = [2, 0] }
+[diagrams.d]
+blocks = [
+    { plant = "G", inputs = "u", outputs = "y" },
+    { gain = -1, inputs = "y", outputs = "minus" },
+    { sum = ["r", "minus"], outputs = "e" },
+    { tunable = "K", structure = "pi", inputs = "e", outputs = "u" },
+]
+[[constraint]]
+"""
+
+
+def bound(tmp_path, text):
+    (tmp_path / "spec.toml").write_text(HEAD + text.replace("; ", "\n"))
+    return design_arguments([tmp_path / "spec.toml"], None, {})["subject_to"][0]
+
+
+@pytest.mark.parametrize(
+    ("text", "build"),
+    [
+        (
+            'goal="hinf"; loop="G"; channel=["W * S", "KS / 2"]; at_most=2',
+            lambda loop: cd.HinfNorm(cd.stack((s + 2) / (2 * s) * loop.S, loop.KS / 2)) <= 2,
+        ),
+        (
+            'goal="hinf"; loop="G"; channel="T"; band=[1, inf]; at_most=2',
+            lambda loop: cd.HinfNorm(loop.T, band=(1, 1e9)) <= 2,
+        ),
+        (
+            'goal="step-peak"; loop="G"; channel="S"; after=5; at_most=1',
+            lambda loop: cd.StepPeak(loop.S, after=5) <= 1,
+        ),
+        ('goal="margins"; loop="G"; gain_db=6; phase_deg=30', lambda loop: cd.Margins(loop, 6, 30)),
+        ('goal="damping"; diagram="d"; at_least=0.5', lambda loop: cd.Damping(loop) >= 0.5),
+        ('goal="disk-margin"; diagram="d"; at="u"; at_least=0.5', lambda loop: cd.DiskMargin(loop) >= 0.5),
+        ('goal="h2"; diagram="d"; channel="3 * u -> y"; at_most=9', lambda loop: cd.H2Norm(3 * loop.GS) <= 9),
+    ],
+)
+def test_same_as_in_python(tmp_path, text, build):
+    found, expected, K = bound(tmp_path, text), build(cd.Loop(1 / (s + 1) ** 3)), 1 + 0.5 / s
+    assert (found.limit, found.goal.value(K)) == pytest.approx((expected.limit, expected.goal.value(K)))
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ('goal="hinf"; loop="G"; at_most=2', "needs a channel"),
+        ('goal="hinf"; plant="G"; channel="S"; at_most=2', "Write loop ="),
+        ('goal="hinf"; loop="G"; channel="V * S"; at_most=2', "'V' is neither"),
+        ('goal="hinf"; loop="G"; channel="1 / S"; at_most=2', "must be one of"),
+        ('goal="hinf"; diagram="d"; channel="S"; at_most=2', "where the diagram is broken"),
+        ('goal="hinf"; diagram="d"; channel="r -> z"; at_most=2', "no signal 'z'"),
+        ('goal="hinf"; diagram="e"; channel="r -> y"; at_most=2', "called 'e'"),
+    ],
+)
+def test_mistakes_are_named(tmp_path, text, words):
+    with pytest.raises(cd.InputError, match=words):
+        bound(tmp_path, text)
