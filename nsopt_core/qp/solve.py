@@ -16,7 +16,7 @@ from nsopt_core.qp.penalty_model import QPFailure
 from nsopt_core.qp.subproblem import Dual, Subproblem
 
 QP_METHODS = ("das", "ipm", "auto")
-LARGEST_FOR_DAS = 1000  # the size of basis up to which DAS is the faster (benchmarks/qp.py)
+LARGEST_FOR_DAS = 2500  # variables, and columns; near this size a tableau can outgrow its memory limit
 ACTIVE_RTOL = 1e-10  # a step this near to a plane or to a face of the trust region lies on it
 
 
@@ -184,7 +184,7 @@ def solve_qp(
 
 
 def method_for(n: int, m: int) -> str:
-    """The faster solver for m columns of length n."""
+    """The solver that suits m columns of length n."""
     return "das" if min(n, m) <= LARGEST_FOR_DAS else "ipm"
 
 
