@@ -7,6 +7,7 @@ from .modelling import Channel as Channel
 from .modelling import Controller as Controller
 from .modelling import ControlProblem as ControlProblem
 from .modelling import Damping as Damping
+from .modelling import DelayPlant as DelayPlant
 from .modelling import Diagram as Diagram
 from .modelling import DiskMargin as DiskMargin
 from .modelling import H2Norm as H2Norm
@@ -28,6 +29,7 @@ from .modelling import StepPeak as StepPeak
 from .modelling import Structure as Structure
 from .modelling import Tunable as Tunable
 from .modelling import Uncertain as Uncertain
+from .modelling import delayed as delayed
 from .modelling import load as load
 from .modelling import load_controller as load_controller
 from .modelling import save_controller as save_controller

@@ -3,6 +3,8 @@
 from plants.controllers.controller import Controller
 from plants.controllers.pid import PID
 from plants.controllers.structure import Structure
+from plants.delays.entries import delayed
+from plants.delays.plant import DelayPlant
 from plants.errors import InputError
 from plants.families import ControlProblem
 from plants.goals import (
@@ -37,6 +39,7 @@ __all__ = [
     "ControlProblem",
     "Controller",
     "Damping",
+    "DelayPlant",
     "Diagram",
     "DiskMargin",
     "H2Norm",
@@ -58,6 +61,7 @@ __all__ = [
     "Structure",
     "Tunable",
     "Uncertain",
+    "delayed",
     "load",
     "load_controller",
     "save_controller",

@@ -3,12 +3,13 @@
 from typing import Any
 
 from plants.controllers.controller import Controller
+from plants.delays.plant import DelayPlant
 from plants.io import plant_from_dict, plant_to_dict
 from plants.models.model import Model
 from plants.models.plant import Plant
 from plants.uncertain.family import Uncertain
 
-KINDS: tuple[type[Model], ...] = (Uncertain,)
+KINDS: tuple[type[Model], ...] = (DelayPlant, Uncertain)
 
 
 def model_to_dict(model: Plant | Model, controller: Controller) -> dict[str, Any]:

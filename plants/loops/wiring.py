@@ -167,7 +167,9 @@ class Path:
     def _counted_plant(self) -> Plant:
         plant, models = self.plant, self.wiring.models
         chosen = np.eye(plant.states)[
-            np.repeat(self.counted[: len(models)], [model.states for model in models])
+            np.repeat(
+                self.counted[: len(models)], [getattr(model, "nominal", model).states for model in models]
+            )
         ]
         A = chosen @ plant.A @ chosen.T
         if not len(

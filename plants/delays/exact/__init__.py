@@ -1,0 +1,1 @@
+"""What a closed loop with delays does, without approximating them."""

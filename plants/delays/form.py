@@ -1,0 +1,110 @@
+"""A plant with its delays as states, and the dense plants that are made of that."""
+
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from nsopt_core.arrays import Array
+from plants.delays.pade import Filter, order_for, pade, shift_register, substituted
+from plants.delays.terms import Sizes, Terms, with_delays_as_states
+from plants.errors import InputError
+from plants.models.plant import Plant
+
+MAX_DELAYED_SIGNALS = 200  # the roots take about 20 states for each
+MAX_SAMPLES = 2000  # of delay in all, in discrete time, where each is a state
+FIRST_ANGLE = (
+    3.0  # radians of the longest delay up to which the first stand-in is good; a loop crosses over below
+)
+FIRST_ERROR = 1e-4
+LEAST_ORDER = 2  # the least whose phase passes every angle, as the delay's does
+MAX_ORDER = 40
+
+
+class DelayForm:
+    """`labels` are the arguments of a `Plant` that are no matrices.
+
+    Attributes
+    ----------
+    system : [[A, B], [C, D]] from (w, u) to (z, y), in which the delayed signals follow the states
+    signal_delays : the delay of each of those signals
+    delays : each once, the shortest first
+    """
+
+    def __init__(self, terms: Terms, sizes: Sizes, labels: dict[str, Any]) -> None:
+        self.terms, self.sizes, self.labels = terms, sizes, labels
+        self.system, self.signal_delays = with_delays_as_states(terms, sizes.x)
+        self.delays = tuple(delay for delay in terms if delay)
+        self._check_sizes()
+
+    @property
+    def is_rational(self) -> bool:
+        """Its `nominal` is then exact."""
+        return bool(self.labels["dt"]) or not self.delays
+
+    @property
+    def row_delays(self) -> Array:
+        """For each state of `marked`, its delay; 0 for those of x."""
+        return np.append(np.zeros(self.sizes.x), self.signal_delays)
+
+    @cached_property
+    def marked(self) -> Plant:
+        """For interconnections only: its last states are no integrators but delays."""
+        return self._dense(self.system)
+
+    @property
+    def first_orders(self) -> dict[float, int]:
+        angles = {delay: FIRST_ANGLE * delay / self.delays[-1] for delay in self.delays}
+        return {
+            delay: max(order_for(angle, FIRST_ERROR, MAX_ORDER), LEAST_ORDER)
+            for delay, angle in angles.items()
+        }
+
+    @cached_property
+    def nominal(self) -> Plant:
+        if self.labels["dt"]:
+            return self.with_filters({delay: shift_register(self._samples(delay)) for delay in self.delays})
+        return self.with_filters({delay: pade(delay, order) for delay, order in self.first_orders.items()})
+
+    def with_filters(self, filters: Mapping[float, Filter]) -> Plant:
+        """With each delay replaced by its filter."""
+        if not self.delays:
+            return self.marked
+        return self._dense(
+            np.real(substituted(self.system, self.sizes.x, [filters[each] for each in self.signal_delays]))
+        )
+
+    def _dense(self, system: Array) -> Plant:
+        sizes = self.sizes._replace(x=self.sizes.x + len(system) - len(self.terms[0.0]))
+        arguments: dict[str, Any] = sizes.blocks(system)
+        return Plant(**arguments, **self.labels)
+
+    def _samples(self, delay: float) -> int:
+        dt = self.labels["dt"]
+        samples = delay / float(dt)
+        if not samples < 2 * MAX_SAMPLES:
+            return 2 * MAX_SAMPLES
+        if abs(samples - round(samples)) > 1e-9 * samples:
+            unit = "a whole number of samples" if dt is True else f"a multiple of dt = {dt:g}"
+            raise InputError(
+                f"The delay {delay:g} is not {unit}. Give the delay to the continuous plant, and sample that."
+            )
+        return round(samples)
+
+    def _check_sizes(self) -> None:
+        if not self.sizes.x and not self.delays:
+            raise InputError("It has neither a state nor a delay, and a plant needs at least one.")
+        if len(self.signal_delays) > MAX_DELAYED_SIGNALS:
+            raise InputError(
+                f"It delays {len(self.signal_delays):,} signals, and the limit is {MAX_DELAYED_SIGNALS}."
+            )
+        if self.labels["dt"] and sum(map(self._samples, self.signal_delays)) > MAX_SAMPLES:
+            raise InputError(
+                f"Its delays add up to over {MAX_SAMPLES:,} samples, each of which is a state. Sample it more "
+                "slowly, or design in continuous time."
+            )
+        if self.delays and not 1e-30 < self.delays[0] <= self.delays[-1] < 1e30:
+            raise InputError(
+                "A delay is outside 1e-30 to 1e30, which would overflow. Use another unit of time."
+            )

@@ -1,0 +1,247 @@
+"""A linear time-invariant plant with time delays."""
+
+from collections.abc import Sequence
+from typing import Any, Self
+
+import numpy as np
+
+from nsopt_core.arrays import Array
+from plants.checks import SampleTime, describe_time, frozen, positive_number, sample_time, whole_number
+from plants.controllers.controller import Controller
+from plants.delays import goals
+from plants.delays.exact.roots import rightmost_roots
+from plants.delays.exact.system import DelaySystem
+from plants.delays.form import MAX_ORDER, DelayForm
+from plants.delays.pade import pade
+from plants.delays.stand_in import PadeStandIn
+from plants.delays.terms import (
+    Delayed,
+    Sizes,
+    Terms,
+    checked_terms,
+    sampled,
+    system_of,
+)
+from plants.errors import InputError
+from plants.goals import Goal, SpectralAbscissa, SpectralRadius
+from plants.measures.resolvent import Complex
+from plants.models.model import Assessment, Model
+from plants.models.plant import MATRICES, Plant
+
+
+class DelayPlant(Model):
+    """A `Plant` in which any matrix may be a sum of delayed terms, given as ``{delay: matrix}``.
+
+    With ``A={0: A0, 1.5: A1}`` and ``B={0.2: B}`` it is x'(t) = A0 x(t) + A1 x(t - 1.5) + B u(t - 0.2). Every value
+    that is reported for it comes from its exact characteristic roots and responses. For a transfer function with
+    dead time, see `delayed`.
+
+    Parameters
+    ----------
+    A, B, C, D, B1, C1, D11, D12, D21 : array_like or dict of array_like
+        As for `Plant`.
+    dt : float or True
+        By default 0, for continuous time. In discrete time each delay must be a multiple of `dt`; if `dt` is True,
+        it is a number of samples.
+    name, input_names, output_names
+        As for `Plant`.
+
+    Attributes
+    ----------
+    A, B, C, D, B1, C1, D11, D12, D21 : dict
+        Each matrix's terms, by their delays.
+    delays : tuple of float
+        Each delay once, the shortest first.
+
+    Examples
+    --------
+    >>> import ctrldesign as cd
+    >>> plant = cd.DelayPlant(A=0, B={1: 1}, C=1)  # x'(t) = u(t - 1)
+    >>> plant
+    DelayPlant(1 states, 1 inputs, 1 outputs, delays 1, continuous time)
+    >>> round(cd.SpectralAbscissa(plant).value(-1), 6)  # the real part of Lambert's W(-1)
+    -0.318132
+    """
+
+    kind = "delays"
+
+    def __init__(
+        self,
+        A: Delayed,
+        B: Delayed,
+        C: Delayed,
+        D: Delayed | None = None,
+        *,
+        B1: Delayed | None = None,
+        C1: Delayed | None = None,
+        D11: Delayed | None = None,
+        D12: Delayed | None = None,
+        D21: Delayed | None = None,
+        dt: SampleTime = 0,
+        name: str | None = None,
+        input_names: Sequence[str] | None = None,
+        output_names: Sequence[str] | None = None,
+    ) -> None:
+        given = dict(zip(MATRICES, (A, B, C, D, B1, C1, D11, D12, D21), strict=True))
+        self.name = None if name is None else str(name)
+        labels = {"name": self.name, "input_names": input_names, "output_names": output_names}
+        try:
+            self._form = form = DelayForm(*checked_terms(given), labels | {"dt": sample_time(dt) or 0.0})
+        except InputError as error:
+            raise InputError(f"{name}: {error}" if name else str(error)) from None
+        form.marked  # noqa: B018 - checks the names
+        self.delays = form.delays
+        for matrix in MATRICES:
+            blocks = {delay: frozen(form.sizes.blocks(term)[matrix]) for delay, term in form.terms.items()}
+            setattr(
+                self,
+                matrix,
+                {delay: each for delay, each in blocks.items() if each.any()} or {0.0: blocks[0.0]},
+            )
+
+    def pade(self, order: int) -> Plant:
+        """The plant with each delay replaced by its Pade approximant; in discrete time, exactly by states.
+
+        Parameters
+        ----------
+        order : int
+            Of the numerator and the denominator of each approximant.
+
+        Returns
+        -------
+        Plant
+
+        Examples
+        --------
+        >>> import ctrldesign as cd
+        >>> cd.DelayPlant(A=0, B={1: 1}, C=1).pade(3)
+        Plant(4 states, 1 inputs, 1 outputs, continuous time)
+        """
+        if whole_number("order", order, 1) > MAX_ORDER:
+            raise InputError(f"order is {order}, and the limit is {MAX_ORDER}.")
+        return (
+            self.nominal
+            if self.dt
+            else self._form.with_filters({delay: pade(delay, order) for delay in self.delays})
+        )
+
+    def sample(self, period: float) -> "DelayPlant":
+        """The discrete-time plant that a zero-order hold on u and w makes of this continuous one.
+
+        It is exact, also where a delay is no multiple of the period. A must have no delay.
+
+        Parameters
+        ----------
+        period : float
+            The sample time, in the plant's unit of time.
+
+        Returns
+        -------
+        DelayPlant
+
+        Examples
+        --------
+        >>> import ctrldesign as cd
+        >>> cd.DelayPlant(A=0, B={0.75: 1}, C=1).sample(0.5).B
+        {0.5: array([[0.25]]), 1.0: array([[0.25]])}
+        """
+        period, name = positive_number("The sample time", period), self.name or "The plant"
+        if self.dt:
+            raise InputError(f"{name} is already in {describe_time(self.dt)}.")
+        if any(self.A):  # type: ignore[attr-defined]
+            raise InputError(
+                f"{name} has a delay in A, so no finite number of states gives its samples. Design in continuous "
+                "time, or sample plant.pade(order)."
+            )
+        with np.errstate(all="ignore"):
+            terms = sampled(self._form.terms, self._form.sizes.x, period)
+        if not all(np.isfinite(term).all() for term in terms.values()):
+            raise InputError(f"{name} overflows in {period:g} s. Sample it faster.")
+        return of_terms(terms, self._form.sizes, self._form.labels | {"dt": period})
+
+    def __repr__(self) -> str:
+        name, delays = (
+            f"{self.name!r}, " if self.name else "",
+            " ".join(f"{delay:g}" for delay in self.delays),
+        )
+        return (
+            f"DelayPlant({name}{self.states} states, {self.inputs} inputs, {self.outputs} outputs, "
+            f"{f'delays {delays}' if delays else 'no delays'}, {describe_time(self.dt)})"
+        )
+
+    @property
+    def states(self) -> int:
+        """The length of x."""
+        return self._form.sizes.x
+
+    @property
+    def nominal(self) -> Plant:
+        """The first stand-in; in discrete time it is exact."""
+        return self._form.nominal
+
+    def stand_in(self) -> PadeStandIn:
+        return PadeStandIn(self._form, self._form.first_orders)
+
+    def check_goal(self, goal: Goal) -> None:
+        if not self._form.is_rational:
+            goals.check(goal, self.name)
+
+    def assess(self, goal: Goal, controller: Controller) -> Assessment:
+        if self._form.is_rational:
+            return goal.with_model(self, self.nominal).assess(controller)
+        return goals.assess(marked(goal), controller)
+
+    def to_dict(self, controller: Controller | None = None) -> dict[str, Any]:
+        document = {key: value for key, value in self._form.labels.items() if value is not None}
+        document |= {key: list(document[key]) for key in ("input_names", "output_names") if key in document}
+        for name in MATRICES if self.has_performance_channel else "ABCD":
+            terms = getattr(self, name).items()
+            document[name] = [{"delay": delay, "matrix": matrix.tolist()} for delay, matrix in terms]
+        return document
+
+    @classmethod
+    def from_dict(cls, entry: dict[str, Any]) -> Self:
+        given: dict[str, Any] = {key: entry.get(key) for key in ("dt", "name", "input_names", "output_names")}
+        for name in set(MATRICES) & set(entry):
+            given[name] = {term["delay"]: term["matrix"] for term in entry[name]}
+        return cls(**given)
+
+    def poles(self, controller: Controller) -> Complex:
+        if self.dt:
+            values = np.linalg.eigvals(
+                SpectralRadius(self.nominal).loop(controller.order).close(controller.augmented)
+            )
+            return values[np.argsort(-np.abs(values), kind="stable")].astype(complex)
+        return rightmost_roots(marked(SpectralAbscissa(self)).whole_loop(controller)).values
+
+    def response(self, points: Complex) -> Complex:
+        points = np.asarray(points, dtype=complex)
+        if self.dt:
+            system = system_of(self.nominal)[0]
+            return DelaySystem(system, np.zeros(self.nominal.states)).response(points)
+        return DelaySystem(self._form.system, self._form.row_delays).response(points)
+
+
+def of_terms(terms: Terms, sizes: Sizes, labels: dict[str, Any]) -> DelayPlant:
+    """The plant with these terms of [[A, B1, B], [C1, D11, D12], [C, D21, D]]."""
+    blocks = {delay: sizes.blocks(term) for delay, term in terms.items()}
+    names = MATRICES if sizes.w and sizes.z else "ABCD"
+    matrices: dict[str, Any] = {name: {delay: each[name] for delay, each in blocks.items()} for name in names}
+    return DelayPlant(**matrices, **labels)
+
+
+def marked(goal: Goal) -> goals.MarkedGoal:
+    """The goal with the delays of all its models as states. It is kept with the goal."""
+    if "_marked" not in goal.__dict__:
+        exact = rational = goal
+        delays: dict[Plant | Model, Array] = {}
+        for model in goal.models:
+            if not isinstance(model, DelayPlant):
+                raise InputError(f"A diagram cannot hold both delays and a {type(model).__name__}.")
+            exact, rational = (
+                exact.with_model(model, model._form.marked),
+                rational.with_model(model, model.nominal),
+            )
+            delays[model._form.marked] = model._form.row_delays
+        goal.__dict__["_marked"] = goals.MarkedGoal(exact, rational, delays)
+    return goal.__dict__["_marked"]

@@ -1,0 +1,51 @@
+"""Designs for plants with delays, against known optima."""
+
+import math
+
+import control
+import numpy as np
+import pytest
+
+import ctrldesign as cd
+
+s = control.tf("s")
+
+
+def test_an_integrator_with_delay_decays_at_best_as_one_over_the_delay():
+    result = cd.design(cd.DelayPlant(0, {2: 1}, 1), workers=1)
+    assert result.objective == pytest.approx(-0.5, rel=1e-3)
+    assert result.gain.item() == pytest.approx(-1 / (2 * math.e), rel=1e-4)
+
+
+def test_no_gain_stabilises_a_pole_faster_than_the_delay():
+    result = cd.design(cd.DelayPlant(1.05, {1: 1}, 1), workers=1)
+    assert not result.stable and result.objective == pytest.approx(0.05, rel=1e-2)
+    assert "No static gain that stabilises this plant was found" in result.message
+
+
+def test_a_pi_on_a_pure_delay(tmp_path):
+    """A grid search over the two gains gives 0.158 and 0.472."""
+    loop = cd.Loop(cd.delayed(control.tf(1, 1), 1))
+    result = cd.design(cd.IntegratedError(loop.GS), [cd.HinfNorm(loop.S) <= 1.4], structure="pi", workers=1)
+    kp, ki, w = result.pid.kp.item(), result.pid.ki.item(), np.linspace(0.01, 30, 30_000)
+    assert (kp, ki) == pytest.approx((0.158, 0.472), abs=1e-3)
+    peak = np.abs(1 / (1 + (kp + ki / (1j * w)) * np.exp(-1j * w))).max()
+    assert peak - 1e-12 <= result.constraints[0].after <= 1.4
+    result.save(tmp_path / "result.json")
+    opened = cd.load_result(tmp_path / "result.json")
+    assert str(opened) == str(result)
+    assert opened.constraints[0].goal.value(opened) == result.constraints[0].after
+
+
+def test_a_neutral_design_is_strongly_stable():
+    """Its two delays are commensurate, which the design must not rely on."""
+    A = [[-0.08, -0.03, 0.2], [0.2, -0.04, -0.005], [-0.06, 0.2, -0.07]]
+    D = {2.5: [3, 4, 1], 5: [0.4, -0.4, -0.4]}
+    result = cd.design(
+        cd.DelayPlant(A, {5: [-0.1, -0.2, 0.1]}, np.eye(3), D), starts=2, restarts=0, workers=1
+    )
+    chains = sum(
+        abs(result.gain @ term).item() * math.exp(-result.objective * delay) for delay, term in D.items()
+    )
+    assert result.objective < -0.03 and chains <= 1 + 1e-9
+    assert "neutral" in str(result)
