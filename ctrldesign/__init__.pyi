@@ -39,5 +39,6 @@ from .modelling import worst_case as worst_case
 from .result import Design as Design
 from .result import load_result as load_result
 from .synthesis import design as design
+from .tuning import tune as tune
 
 __version__: str

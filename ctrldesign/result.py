@@ -49,8 +49,9 @@ class Design(DesignRecord):
 
         Parameters
         ----------
-        kind : "spectra", "pseudospectra", "singular-values", "step-responses" or "history", optional
-            By default, the one that shows the first objective.
+        kind : str, optional
+            "steps", "bode", "nyquist", "channels", "spectra", "pseudospectra", "singular-values", "step-responses"
+            or "history". By default, the one that shows the first objective.
         eps : float, optional
             The size of the perturbations in the pseudospectra; by default, that of the goals.
 
@@ -95,6 +96,11 @@ class Design(DesignRecord):
 
     def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
         printer.text(str(self))
+
+    def _repr_html_(self) -> str:
+        from ctrldesign.results.html import html
+
+        return html(self)
 
 
 def load_result(path: str | os.PathLike[str]) -> Design:

@@ -23,11 +23,29 @@ def number(value: float, digits: int = 6) -> str:
     return "-" if math.isnan(value) else f"{value + 0.0:.{digits}g}"  # adding 0.0 drops the sign of -0.0
 
 
+def roughly(value: float, digits: int = 2) -> str:
+    """For a sentence: 18,000 rather than 1.8e+04."""
+    rounded = float(f"{value:.{digits}g}")
+    return f"{rounded:,.0f}" if 10**digits <= abs(rounded) < 1e9 else number(value, digits)
+
+
 def number_beside(value: float, boundary: float, digits: int = 6) -> str:
     """`value`, with more digits if rounding would hide on which side of `boundary` it lies."""
     while digits < 17 and value != boundary and number(value, digits) == number(boundary, digits):
         digits += 1
     return number(value, digits)
+
+
+def frequency_unit(dt: float | None) -> str:
+    return "rad/sample" if dt is True else "rad/s"
+
+
+def time_unit(dt: float | None) -> str:
+    return "samples" if dt is True else "s"
+
+
+def listed(items: Sequence[str]) -> str:
+    return " and ".join(filter(None, [", ".join(items[:-1]), items[-1]]))
 
 
 def counted(count: int, noun: str) -> str:

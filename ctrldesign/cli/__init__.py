@@ -13,11 +13,12 @@ from ctrldesign.cli.design import design
 from ctrldesign.cli.flags import with_flags
 from ctrldesign.cli.output import BAD_INPUT, note, say
 from ctrldesign.cli.plot import plot
+from ctrldesign.cli.tune import tune
 from plants.errors import InputError
 
 # Plain help: drawing it with Rich would take longer than all the rest of the start.
 app = typer.Typer(add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False)
-for _command in (design, analyze, plot, compare):
+for _command in (tune, design, analyze, plot, compare):
     app.command()(_command)
 
 
@@ -33,7 +34,7 @@ def _program(
         bool, typer.Option("--version", callback=_show_version, help="Show the version.")
     ] = False,
 ) -> None:
-    """Design fixed-order and structured controllers, for the control law u = +K y.
+    """Design fixed-order and structured controllers.
 
     Exit status: 0 success; 1 a loop is unstable or a constraint fails; 2 bad input.
     """

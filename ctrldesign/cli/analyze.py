@@ -15,6 +15,13 @@ def analyze(
     controller: Annotated[
         Path | None, Option(metavar="FILE", help="Close the loop with this controller, or result.json.")
     ] = None,
+    loop: Annotated[
+        bool | None,
+        Option(
+            "--loop/--no-loop",
+            help="The law is u = K (r - y), not u = +K y. By default, as its result.json says.",
+        ),
+    ] = None,
     discrete: options.Discrete = False,
     continuous: options.Continuous = False,
     dt: options.Dt = None,
@@ -33,15 +40,19 @@ def analyze(
     """
     from ctrldesign import analysis
     from plants.checks import compatible_times, describe_time
-    from plants.io import load, load_controller
+    from plants.io import load, load_controller, read_json
+    from plants.loops.loop import Loop
 
     stated = options.stated_time(discrete, continuous, dt)
     model = load(plant, dt=stated, pick=pick, state_feedback=state_feedback)
     if sample is not None:
         model = model.sample(sample)
     law = None if controller is None else load_controller(controller)
+    if loop is None and controller is not None and controller.suffix.lower() == ".json":
+        document = read_json(controller)
+        loop = isinstance(document, dict) and document.get("convention") == "u = K e"
     with progress_bar("Measuring"):
-        measures = analysis.analyze(model, law, eps=eps, every_measure=every_measure)
+        measures = analysis.analyze(Loop(model) if loop else model, law, eps=eps, every_measure=every_measure)
     if law is not None and not compatible_times(law.dt, model.dt):
         note(
             f"Note: the gain was designed in {describe_time(law.dt)}, but the plant is in "

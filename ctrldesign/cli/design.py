@@ -62,15 +62,10 @@ def design(
     seed: Annotated[int | None, Option(metavar="N", help="The same seed gives the same result (0).")] = None,
     workers: Annotated[int | None, Option(metavar="N", help="Processes that share the runs.")] = None,
     scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="Use this Dask cluster.")] = None,
-    out: Annotated[
-        Path | None,
-        Option(metavar="DIR", help="Write result.json and the figures. Earlier ones move to DIR/earlier."),
-    ] = None,
-    save_controller: Annotated[
-        list[Path] | None, Option(metavar="FILE", help="Write the controller as .mat, .json or .csv.")
-    ] = None,
+    out: options.Out = None,
+    save_controller: options.SaveController = None,
     figure_format: options.Format = options.FigureFormat.png,
-    no_figures: Annotated[bool, Option("--no-figures", help="With --out, write result.json alone.")] = False,
+    no_figures: options.NoFigures = False,
     as_json: options.Json = False,
 ) -> None:
     """Design one controller for one or more plants.

@@ -11,7 +11,7 @@ from ctrldesign.cli.output import UNMET, note, progress_bar, say, say_json
 from ctrldesign.cli.signals import uninterrupted
 from ctrldesign.folders import keep_earlier, prepare_file
 from ctrldesign.parallel.interrupts import result_is_safe
-from ctrldesign.plots.kinds import KINDS
+from ctrldesign.plots.kinds import KINDS, LOOP_KINDS
 from ctrldesign.result import Design
 from ctrldesign.results.json_file import RESULT_NAME, result_text, summary
 from plants.errors import InputError
@@ -37,7 +37,7 @@ class Destination:
 
     def save(self, design: Design) -> None:
         # Figures go with their result, or they would seem to show the new one.
-        names = [f"{kind}.{suffix}" for kind in KINDS for suffix in FigureFormat]
+        names = [f"{kind}.{suffix}" for kind in KINDS + LOOP_KINDS for suffix in FigureFormat]
         figures = [self._result.with_name(name) for name in names] if self._result else []
         self.earlier = keep_earlier(self.files + figures)
         if self._result:
@@ -48,15 +48,15 @@ class Destination:
 
 def deliver(result: Design, destination: Destination, figures: FigureFormat | None, as_json: bool) -> None:
     """Saves before it prints, and prints even if it cannot save: neither failure loses the controller."""
+    result = replace(result, message=with_flags(result.message), warnings=[*map(with_flags, result.warnings)])
     try:
         with uninterrupted():
             destination.save(result)
     finally:
-        shown = replace(result, message=with_flags(result.message))
         if as_json:
-            say_json(summary(shown))
+            say_json(summary(result))
         else:
-            say(str(shown))
+            say(str(result))
         for shelf in destination.earlier:
             (note if as_json else say)(f"The earlier result was moved to {shelf}.")
     if not as_json:

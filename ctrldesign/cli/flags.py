@@ -14,9 +14,10 @@ PHRASES = {
     r"subject_to=\[Margins\(.*?, gain_db=(\d+), phase_deg=(\d+)\)\]": (
         r'a [[constraint]] in a spec with goal = "margins", gain_db = \1 and phase_deg = \2'
     ),
-    r"subject_to=\[HinfNorm\(loop\.KS\) <= \.\.\.\]": "a spec's [[constraint]] on the channel KS",
+    r"subject_to=\[HinfNorm\(loop\.KS\) <= ([^\]]+)\]": r"a spec's [[constraint]] at_most = \1 on the channel KS",
     r"subject_to=\[Spectral(\w+)\(.*?\) <= \.\.\.\]": "a spec's [[constraint]] on the poles",
-    r"\btune\(plant\)": "ctrldesign tune",
+    r"give Loop\(plant\)": "add --loop",
+    r"give the plant itself": "add --no-loop",
     r"\bLoop\(plant\)": "a spec's loop",
     r"\bSpectralAbscissa\b": "spectral-abscissa",
     r"\bSpectralRadius\b": "spectral-radius",

@@ -1,6 +1,7 @@
 """The options that several commands share."""
 
 from enum import StrEnum
+from pathlib import Path
 from typing import Annotated
 
 from typer import Option
@@ -15,6 +16,14 @@ class FigureFormat(StrEnum):
 
 
 Format = Annotated[FigureFormat, Option("--format", case_sensitive=False, help="The figures' format.")]
+Out = Annotated[
+    Path | None,
+    Option(metavar="DIR", help="Write result.json and the figures. Earlier ones move to DIR/earlier."),
+]
+SaveController = Annotated[
+    list[Path] | None, Option(metavar="FILE", help="Write the controller as .mat, .json or .csv.")
+]
+NoFigures = Annotated[bool, Option("--no-figures", help="With --out, write result.json alone.")]
 Json = Annotated[bool, Option("--json", help="Print one JSON document instead of the report.")]
 Discrete = Annotated[bool, Option("--discrete", help="The matrices are in discrete time.")]
 Continuous = Annotated[bool, Option("--continuous", help="The matrices are in continuous time.")]

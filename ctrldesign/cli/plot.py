@@ -11,7 +11,10 @@ from ctrldesign.folders import prepare_folder
 
 
 def plot(
-    result: Annotated[Path, Argument(metavar="RESULT.json", help="What design saved, or its folder.")],
+    result: Annotated[
+        Path,
+        Argument(metavar="RESULT.json | PLANT", help="What design or tune saved, or its folder; or a plant."),
+    ],
     out: Annotated[
         Path | None, Option(metavar="DIR", help="Where the figures go. By default, beside the result.")
     ] = None,
@@ -19,15 +22,42 @@ def plot(
     eps: Annotated[
         float | None, Option(metavar="E", help="Draw the pseudospectra for perturbations of this size.")
     ] = None,
+    discrete: options.Discrete = False,
+    continuous: options.Continuous = False,
+    dt: options.Dt = None,
+    sample: options.Sample = None,
+    pick: options.Pick = None,
+    state_feedback: options.StateFeedback = False,
 ) -> None:
-    """Draw the figures of a saved design."""
+    """Draw the figures of a saved design, or a plant's Bode diagram, poles and step response."""
     from ctrldesign.plots.figures import save_figures
     from ctrldesign.result import load_result
     from ctrldesign.results.json_file import RESULT_NAME
+    from plants.io import load
 
-    result = result / RESULT_NAME if result.is_dir() else result
+    result = result / RESULT_NAME if (result / RESULT_NAME).is_file() else result
+    if not _is_result(result):
+        from ctrldesign.plots.plant_overview import draw_overview
+        from ctrldesign.plots.style import save_figure
+
+        stated = options.stated_time(discrete, continuous, dt)
+        plant = load(result, dt=stated, pick=pick, state_feedback=state_feedback)
+        figure = draw_overview(plant if sample is None else plant.sample(sample), eps, pyplot=False)
+        prepare_folder(folder := out or result.parent)
+        save_figure(figure, path := folder / f"{result.stem}-overview.{figure_format}")
+        say(str(path))
+        return
     design = load_result(result)
     folder = out or result.parent
     prepare_folder(folder)
     for path in save_figures(design, folder, figure_format, eps):
         say(str(path))
+
+
+def _is_result(path: Path) -> bool:
+    from plants.io import read_json
+
+    if path.suffix.lower() != ".json":
+        return False
+    document = read_json(path)
+    return isinstance(document, dict) and not {"controller", "objectives"}.isdisjoint(document)

@@ -1,8 +1,12 @@
 from .iterations import history as history
 from .iterations import violation as violation
+from .margins import bode as bode
+from .margins import nyquist as nyquist
 from .planes import pseudospectrum as pseudospectrum
 from .planes import spectrum as spectrum
+from .plant_overview import overview as overview
 from .profiles import performance_profile as performance_profile
 from .profiles import rmp as rmp
 from .responses import singular_values as singular_values
 from .responses import step_response as step_response
+from .step_panels import steps as steps

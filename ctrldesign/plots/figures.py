@@ -10,21 +10,32 @@ from pathlib import Path
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from ctrldesign.analysis.closed import Closed, negated
+from ctrldesign.plots.channels import draw_channel, has_panel
 from ctrldesign.plots.iterations import history, violation
-from ctrldesign.plots.kinds import KINDS
+from ctrldesign.plots.kinds import KINDS, LOOP_KINDS
+from ctrldesign.plots.margins import draw_bode, draw_nyquist
 from ctrldesign.plots.planes import Picture, Window
 from ctrldesign.plots.responses import signal_names, singular_values, step_response
-from ctrldesign.plots.style import RED, literal, new_figure, paper_style, save_figure
+from ctrldesign.plots.step_panels import draw_steps
+from ctrldesign.plots.style import DASHED, RED, literal, new_figure, paper_style, save_figure
+from ctrldesign.results.closed_loops import closed_loops
 from ctrldesign.results.record import DesignRecord, Outcome
 from ctrldesign.results.report import plant_names
 from plants.checks import positive_number
+from plants.controllers.controller import Controller
 from plants.errors import InputError
+from plants.frequency.margins import LoopMargins
+from plants.frequency.transfer import dense
 from plants.goals import H2Norm, HinfNorm, PseudospectralGoal, StabilityRadius
+from plants.models.model import Model
 from plants.models.plant import Plant
 
 MOST_PANELS = 12
 PLANE_COLUMNS = 6
 RESPONSE_COLUMNS = 3
+ON_LOOPS = {"singular-values": "channels", "step-responses": "steps"}
+MOST_LOOPS = 6
 SHARED_WINDOW = 2.5  # panels share their limits unless that shrinks one by more than this factor
 
 
@@ -32,7 +43,8 @@ SHARED_WINDOW = 2.5  # panels share their limits unless that shrinks one by more
 class _Subject:
     """A plant with its time base stated, and what the design asked of it."""
 
-    plant: Plant
+    plant: Plant | Model
+    controller: Controller  # for u = +K y
     name: str
     outcomes: list[Outcome]
 
@@ -58,7 +70,15 @@ def save_figures(
         skipped.add("pseudospectra")
     if not any(subject.asks(HinfNorm, H2Norm) for subject in subjects):
         skipped.add("singular-values")
-    for kind in KINDS:
+    if all(goal.subject for goal in design.goals):  # whose own figures take the place of these
+        skipped |= set(ON_LOOPS)
+    if not design.wirings:
+        skipped |= set(LOOP_KINDS)
+    if not any(map(has_panel, design.objectives + design.constraints)):
+        skipped.add("channels")
+    if design.wirings and not _closed_loops(design):
+        skipped |= {"steps", "bode", "nyquist"}
+    for kind in LOOP_KINDS + KINDS:
         if kind not in skipped:
             path = folder / f"{kind}.{suffix}"
             save_figure(draw(design, kind, eps, pyplot=False), path)
@@ -73,8 +93,15 @@ def draw(design: DesignRecord, kind: str | None, eps: float | None, pyplot: bool
         kind = "pseudospectra" if eps is not None or subjects[0].eps else "spectra"
         if eps is None and isinstance(design.objectives[0].goal, HinfNorm | H2Norm):
             kind = "singular-values"
-    if kind not in KINDS:
-        raise InputError(f"There is no figure {kind!r}. Choose from {', '.join(KINDS)}.")
+        if eps is None and design.wirings and _closed_loops(design):
+            first = design.objectives[0]
+            kind = "channels" if has_panel(first) and design.pid is None else "steps"
+    if kind not in LOOP_KINDS + KINDS:
+        raise InputError(f"There is no figure {kind!r}. Choose from {', '.join(LOOP_KINDS + KINDS)}.")
+    if all(goal.subject for goal in design.goals):
+        kind = ON_LOOPS.get(kind, kind)
+    if kind in LOOP_KINDS:
+        return _loop_figure(design, kind, pyplot)
     if kind == "pseudospectra" and eps is None:
         subjects = [subject for subject in subjects if subject.eps]
         if not subjects:
@@ -90,12 +117,12 @@ def draw(design: DesignRecord, kind: str | None, eps: float | None, pyplot: bool
     if len(shown) < len(subjects):
         figure.suptitle(f"The {len(shown)} of {len(subjects)} plants that come nearest to their limits")
     if kind == "singular-values":
-        _singular_values(figure, design, shown)
+        _singular_values(figure, shown)
     elif kind == "step-responses":
-        _step_responses(figure, design, shown)
+        _step_responses(figure, shown)
     else:
         sizes = [None if kind == "spectra" else subject.eps if eps is None else eps for subject in shown]
-        _planes(figure, design, shown, sizes)
+        _planes(figure, shown, sizes)
     return figure
 
 
@@ -106,8 +133,67 @@ def _subjects(design: DesignRecord) -> list[_Subject]:
             each for each in design.objectives + design.constraints if each.goal and each.goal.plant is plant
         ]
         discrete = any(outcome.goal and outcome.goal.discrete for outcome in own)
-        subjects.append(_Subject(plant.with_dt(discrete), name, own))
+        model, controller = plant, design.matrices
+        if (
+            own[0].goal and own[0].goal.subject and own[0].goal.models and not design.tuned
+        ):  # for its true poles
+            model, controller = own[0].goal.subject.wiring.models[0], negated(controller)  # type: ignore[assignment]
+        subjects.append(_Subject(model.with_dt(discrete), controller, name, own))
     return subjects
+
+
+def _closed_loops(design: DesignRecord) -> dict[str, Closed]:
+    """Of many, those with the least margins."""
+    loops = closed_loops(design.objectives + design.constraints, design.matrices)
+    least = sorted(loops, key=lambda name: design.margins.get(name, LoopMargins()).disk)[:MOST_LOOPS]
+    return {name: loop for name, loop in loops.items() if name in least}
+
+
+def _loop_figure(design: DesignRecord, kind: str, pyplot: bool) -> Figure:
+    if kind == "channels":
+        return _channels(design, pyplot)
+    if not (loops := _closed_loops(design)):
+        raise InputError(
+            f'No tunable block is in a feedback loop, so there is no figure {kind!r}. Try "channels".'
+        )
+    figure, alone = new_figure(pyplot), len(loops) == 1
+    if kind == "steps":
+        shown = (
+            dict(list(loops.items())[:1]) if design.tuned else loops
+        )  # a diagram's loops share their steps
+        draw_steps(figure, list(shown.values()), [""] if design.tuned else list(shown))
+        return figure
+    columns = 2 if len(loops) == 4 else min(len(loops), RESPONSE_COLUMNS)
+    rows = math.ceil(len(loops) / columns)
+    figure.set_size_inches((5.4 if kind == "bode" else 4.6) * columns, 4.5 * rows)
+    for panel, (name, loop) in zip(
+        figure.subfigures(rows, columns, squeeze=False).flat, loops.items(), strict=False
+    ):
+        if kind == "bode":
+            above, below = panel.subplots(2, sharex=True)
+            draw_bode(above, below, loop)
+        else:
+            draw_nyquist(panel.subplots(), loop)
+        if not alone or design.tuned or design.plants[0].name:
+            panel.suptitle(literal(f"loop {name}" if name.startswith("at ") else name))
+    return figure
+
+
+def _channels(design: DesignRecord, pyplot: bool) -> Figure:
+    outcomes = list(filter(has_panel, design.objectives + design.constraints))
+    if not outcomes:
+        raise InputError(
+            'No goal bounds the gain or the step response of a channel. Try "steps" or "singular-values".'
+        )
+    figure, names = new_figure(pyplot), plant_names(design.plants)
+    urgent = sorted(outcomes, key=lambda each: each.urgency)[:MOST_PANELS]
+    shown = [each for each in outcomes if each in urgent]
+    for ax, outcome in zip(_panels(figure, len(shown)), shown, strict=True):
+        assert outcome.goal is not None
+        draw_channel(ax, outcome, design.matrices, names[outcome.goal.plant] * (len(names) > 1))
+    if len(shown) < len(outcomes):
+        figure.suptitle(f"The {len(shown)} of {len(outcomes)} goals that come nearest to their limits")
+    return figure
 
 
 def _most_telling(subjects: list[_Subject]) -> list[_Subject]:
@@ -116,9 +202,7 @@ def _most_telling(subjects: list[_Subject]) -> list[_Subject]:
     return [subjects[k] for k in sorted(chosen)]
 
 
-def _planes(
-    figure: Figure, design: DesignRecord, subjects: list[_Subject], sizes: list[float | None]
-) -> None:
+def _planes(figure: Figure, subjects: list[_Subject], sizes: list[float | None]) -> None:
     """One plant: open loop beside closed. More: a column each, with the open loop on top."""
     bands = math.ceil(len(subjects) / PLANE_COLUMNS)
     columns = math.ceil(len(subjects) / bands)
@@ -127,7 +211,7 @@ def _planes(
     figure.set_size_inches((6.6, 3.4) if alone else (side * columns + 0.5, 2 * bands * (side + 0.25) + 0.3))
     grid = figure.add_gridspec(*((1, 2) if alone else (2 * bands, columns)))
     pairs = [
-        [Picture(subject.plant, controller, eps) for controller in (None, design.matrices)]
+        [Picture(subject.plant, controller, eps) for controller in (None, subject.controller)]
         for subject, eps in zip(subjects, sizes, strict=True)
     ]
     common = _shared_window([picture for pair in pairs for picture in pair])
@@ -146,6 +230,10 @@ def _planes(
     if not alone:
         figure.supxlabel("real part")
         figure.supylabel("imaginary part")
+    if any(sizes):
+        figure.set_figheight(figure.get_figheight() + 0.5)
+        place = "outside lower center" if alone else "outside upper center"
+        figure.legend(handles=pairs[0][1].legend(), loc=place, ncols=4)  # type: ignore[call-overload]
 
 
 def _shared_window(pictures: list[Picture]) -> Window | None:
@@ -155,23 +243,25 @@ def _shared_window(pictures: list[Picture]) -> Window | None:
     return whole if max(shrinking) < SHARED_WINDOW else None
 
 
-def _singular_values(figure: Figure, design: DesignRecord, subjects: list[_Subject]) -> None:
+def _singular_values(figure: Figure, subjects: list[_Subject]) -> None:
     for ax, subject in zip(_panels(figure, len(subjects)), subjects, strict=True):
-        singular_values(subject.plant, design.matrices, ax=ax)
+        singular_values(subject.plant, subject.controller, ax=ax)
         ax.set_title(f"{literal(subject.name, 30)}\n{ax.get_title()}")
         for limit in {outcome.limit for outcome in subject.asks(HinfNorm) if outcome.limit is not None}:
-            ax.axhline(limit, color=RED, linewidth=0.9, linestyle=(0, (4, 2)), label=f"bound {limit:.4g}")
+            ax.axhline(limit, color=RED, linewidth=0.9, linestyle=DASHED, label=f"bound {limit:.4g}")
             ax.set_ylim(min(ax.get_ylim()[0], limit / 2), max(ax.get_ylim()[1], 1.5 * limit))
             ax.legend()
 
 
-def _step_responses(figure: Figure, design: DesignRecord, subjects: list[_Subject]) -> None:
+def _step_responses(figure: Figure, subjects: list[_Subject]) -> None:
     each = MOST_PANELS // len(subjects)
     steps = [
-        (subject, k) for subject in subjects for k in range(min(len(signal_names(subject.plant)[0]), each))
+        (subject, k)
+        for subject in subjects
+        for k in range(min(len(signal_names(dense(subject.plant))[0]), each))
     ]
     for ax, (subject, k) in zip(_panels(figure, len(steps), len(steps) // len(subjects)), steps, strict=True):
-        step_response(subject.plant, design.matrices, input=k, ax=ax)
+        step_response(subject.plant, subject.controller, input=k, ax=ax)
         ax.set_title(f"{literal(subject.name, 24)}: {ax.get_title()}")
 
 

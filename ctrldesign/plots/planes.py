@@ -5,24 +5,34 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
-from matplotlib.patches import Circle
+from matplotlib.lines import Line2D
+from matplotlib.patches import Circle, Patch
 from matplotlib.ticker import MaxNLocator
 
-from ctrldesign.plots.style import BLUE, GREY, RED, SHADE, axes_or_new, paper_style
-from ctrldesign.text import number_beside
+from ctrldesign.plots.style import BLUE, DASHED, GREY, RED, SHADE, axes_or_new, minus, paper_style
+from ctrldesign.text import number, number_beside
+from nsopt_core.arrays import Array
 from plants.controllers.closed_loop import close_loop
 from plants.controllers.controller import ControllerLike, as_controller
-from plants.goals import PseudospectralAbscissa, PseudospectralRadius, as_plant, default_goal
+from plants.frequency.transfer import dense
+from plants.goals import PseudospectralAbscissa, PseudospectralRadius, default_goal
 from plants.measures.resolvent import Complex, Resolvent
 from plants.measures.responses import poles
+from plants.measures.stability import reach
+from plants.models.model import Model, as_model
 from plants.models.plant import PlantLike
+from plants.models.scaling import onto_boundary
 
 GRID = 256  # cells across a pseudospectrum's window
 WIDEST_LINEAR = 25  # an axis that is longer, against the slower poles, is logarithmic away from zero
 MOST_STRETCH = 8
 NEAR_ONE = 0.1  # the poles of a quickly sampled plant crowd this close to z = 1, and get an inset
+SPECK = 0.04  # the outermost island of a pseudospectrum gets an inset if it is narrower than this share of the axes
+INSET_SIDE = 0.36
+INSET_GRID = 81
 
 
 def spectrum(plant: PlantLike, controller: ControllerLike = None, *, ax: Axes | None = None) -> Axes:
@@ -76,7 +86,10 @@ def pseudospectrum(
     >>> ax = cd.plots.pseudospectrum(plant, -3, eps=0.05)
     """
     picture = Picture(plant, controller, eps)
-    return picture.draw(axes_or_new(ax, (3.6, 3.5)), picture.window)
+    ax = picture.draw(axes_or_new(ax, (3.8, 4.4)), picture.window)
+    with paper_style():
+        ax.legend(handles=picture.legend(), loc="upper center", bbox_to_anchor=(0.5, -0.15), ncols=2)
+    return ax
 
 
 @dataclass(frozen=True)
@@ -116,8 +129,9 @@ class Window:
 class Picture:
     """One loop's eigenvalues, and its pseudospectrum if `eps` is given."""
 
-    def __init__(self, plant: PlantLike, controller: ControllerLike, eps: float | None) -> None:
-        plant = as_plant(plant)
+    def __init__(self, plant: PlantLike | Model, controller: ControllerLike, eps: float | None) -> None:
+        model = as_model(plant)
+        plant = dense(model)
         goal = default_goal(plant)
         law = as_controller(controller, plant)
         loop = close_loop(plant, law)
@@ -126,6 +140,11 @@ class Picture:
             goal = (PseudospectralRadius if self.discrete else PseudospectralAbscissa)(plant, eps=eps)
             self._resolvent = Resolvent(goal.loop(law.order).close(law.augmented))
         self.reach = goal.value(law)
+        if eps is None and isinstance(model, Model):
+            self.poles = model.poles(law)
+            self.reach = float(reach(self.poles, self.discrete).max())
+        if eps is None:
+            self.reach = onto_boundary(self.reach, plant, self.discrete)
         if eps is not None and abs(self.reach - self.discrete) < 1e-8 * eps:  # eps is the stability radius
             self.reach = float(self.discrete)
         self.window = self._window()
@@ -133,8 +152,22 @@ class Picture:
     @property
     def caption(self) -> str:
         symbol = (r"\rho" if self.discrete else r"\alpha") + ("" if self._eps is None else r"_\varepsilon")
-        value = number_beside(self.reach, float(self.discrete), 4).replace("-", "\N{MINUS SIGN}")
+        value = minus(number_beside(self.reach, float(self.discrete), 4))
         return f"${symbol}$ = {value}"
+
+    def legend(self) -> list[Artist]:
+        perturbed = self._eps is not None
+        measure = ("pseudospectral " if perturbed else "spectral ") + (
+            "radius" if self.discrete else "abscissa"
+        )
+        marker, colour = (".", "black") if perturbed else ("x", BLUE)
+        region = Patch(facecolor=(BLUE, 0.18), edgecolor=BLUE, label=r"poles perturbed by $\varepsilon$")
+        return [
+            Line2D([], [], linestyle="", marker=marker, markersize=4.5, color=colour, label="poles"),
+            *[region] * perturbed,
+            Line2D([], [], color=RED, linewidth=0.9, linestyle=DASHED, label=measure),
+            Patch(facecolor=SHADE, edgecolor=GREY, linewidth=0.5, label="unstable"),
+        ]
 
     @paper_style()
     def draw(self, ax: Axes, window: Window) -> Axes:
@@ -151,6 +184,7 @@ class Picture:
         self._draw_marks(ax)
         if self._eps is not None:
             self._draw_region(ax, self._eps)
+            self._draw_outermost_island(ax, self._eps)
         elif self.discrete:
             self._draw_inset(ax, window)
         return ax
@@ -177,7 +211,7 @@ class Picture:
 
     def _draw_marks(self, ax: Axes) -> None:
         edge: Any = {"color": GREY, "linewidth": 0.8}
-        outermost: Any = {"color": RED, "linewidth": 0.9, "linestyle": (0, (4, 2)), "zorder": 2.5}
+        outermost: Any = {"color": RED, "linewidth": 0.9, "linestyle": DASHED, "zorder": 2.5}
         ax.set_facecolor(SHADE)
         if self.discrete:
             ax.add_artist(Circle((0, 0), 1, facecolor="white", edgecolor=GREY, linewidth=0.8, zorder=0.2))
@@ -206,10 +240,35 @@ class Picture:
         rows = np.abs(y - heights[:, None]).argmin(axis=1)
         y[rows[rows > 0]] = heights[rows > 0]
         upper = self._resolvent.grid(x, y, eps)  # the pseudospectrum of a real matrix is symmetric
-        y, values, level = np.append(-y[:0:-1], y), np.vstack([upper[:0:-1], upper]), math.log10(eps)
-        if values.min() < level < values.max():
-            ax.contourf(x, y, values, [-1e3, level], colors=[BLUE], alpha=0.18)
-            ax.contour(x, y, values, [level], colors=[BLUE], linewidths=0.9, linestyles="solid")
+        _fill_below(ax, x, np.append(-y[:0:-1], y), np.vstack([upper[:0:-1], upper]), math.log10(eps))
+
+    def _draw_outermost_island(self, ax: Axes, eps: float) -> None:
+        """Enlarged, where it is too small to see."""
+        upper = self.poles[self.poles.imag >= 0]
+        beside = self.reach * np.exp(1j * np.angle(upper)) if self.discrete else self.reach + 1j * upper.imag
+        sizes = self._resolvent.least_singular_value(beside)
+        pole = upper[np.argmax(sizes <= 1.01 * sizes.min())]  # the poles are in order, the outermost first
+        radius = self.reach - float(reach(pole, self.discrete))
+        places = ax.transAxes.inverted().transform(
+            ax.transData.transform(np.column_stack([self.poles.real, self.poles.imag]))
+        )
+        ends = ax.transAxes.inverted().transform(
+            ax.transData.transform([(pole.real + side * radius, pole.imag) for side in (-1, 1)])
+        )
+        if not (radius > 1e-12 * abs(pole) and ends[1, 0] - ends[0, 0] < SPECK):
+            return
+        half = 1.8 * radius
+        x, y = (np.linspace(centre - half, centre + half, INSET_GRID) for centre in (pole.real, pole.imag))
+        corner = _emptiest_place(places, ends[0], self.discrete)
+        inset = ax.inset_axes(
+            (*corner, INSET_SIDE, INSET_SIDE), xlim=(x[0], x[-1]), ylim=(y[0], y[-1]), xticks=[], yticks=[]
+        )
+        self._draw_marks(inset)
+        values = self._resolvent.least_singular_value((x + 1j * y[:, None]).ravel()).reshape(len(y), -1)
+        _fill_below(inset, x, y, np.log10(np.maximum(values, 1e-100)), math.log10(eps))
+        inset.set(xlim=(x[0], x[-1]), ylim=(y[0], y[-1]))
+        inset.text(0.04, 0.04, minus(f"width {number(2 * half, 2)}"), transform=inset.transAxes, fontsize=6.5)
+        ax.indicate_inset_zoom(inset, edgecolor=GREY, linewidth=0.5)
 
     def _draw_inset(self, ax: Axes, window: Window) -> None:
         near = self.poles[np.abs(self.poles - 1) < NEAR_ONE]
@@ -230,6 +289,26 @@ class Picture:
                 inset.tick_params(labelsize=6, length=2, pad=1, left=False, labelleft=False)
                 ax.indicate_inset_zoom(inset, edgecolor=GREY, linewidth=0.5)
                 return
+
+
+def _fill_below(ax: Axes, x: Array, y: Array, values: Array, level: float) -> None:
+    if values.min() < level < values.max():
+        ax.contourf(x, y, values, [-1e3, level], colors=[BLUE], alpha=0.18)
+        ax.contour(x, y, values, [level], colors=[BLUE], linewidths=0.9, linestyles="solid")
+
+
+def _emptiest_place(poles: Array, island: Array, in_disc: bool) -> tuple[float, float]:
+    """The lower left corner of an inset that hides the fewest poles and never the island, in shares of the axes."""
+    corners = [(left, bottom) for left in (0.03, 0.32, 0.61) for bottom in (0.61, 0.03, 0.32)]
+    corners = corners[5:6] * in_disc + corners
+
+    def hidden(corner: tuple[float, float]) -> int:
+        covered = (
+            np.abs(np.vstack([poles, island]) - corner - INSET_SIDE / 2).max(axis=1) < INSET_SIDE / 2 + 0.03
+        )
+        return int(covered.sum() + len(poles) * covered[-1])
+
+    return min(corners, key=hidden)
 
 
 def _fit_axis(ax: Axes, name: str, low: float, high: float, window: Window) -> None:

@@ -6,13 +6,15 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from ctrldesign.plots.style import BLUE, GREY, RED, axes_or_new, literal, paper_style
-from ctrldesign.text import number
+from ctrldesign.text import frequency_unit, number
 from plants.checks import whole_number
 from plants.controllers.closed_loop import close_loop
 from plants.controllers.controller import ControllerLike, as_controller
 from plants.errors import InputError
-from plants.goals import HinfNorm, as_plant
+from plants.frequency.transfer import dense
+from plants.goals import HinfNorm
 from plants.measures import responses
+from plants.models.model import Model, as_model
 from plants.models.plant import Plant, PlantLike
 
 MOST_CURVES = 6
@@ -20,7 +22,9 @@ DECADES_SHOWN = 3  # below the closed loop's usual gain
 
 
 @paper_style()
-def singular_values(plant: PlantLike, controller: ControllerLike = None, *, ax: Axes | None = None) -> Axes:
+def singular_values(
+    plant: PlantLike | Model, controller: ControllerLike = None, *, ax: Axes | None = None
+) -> Axes:
     """The singular values of the channel that the norms measure, with the H-infinity norm marked.
 
     With a controller, the open loop's largest singular value is drawn as well.
@@ -44,7 +48,7 @@ def singular_values(plant: PlantLike, controller: ControllerLike = None, *, ax: 
     >>> cd.plots.singular_values(plant, -3).get_title()
     'peak 2.503 at 1.99 rad/s'
     """
-    plant = as_plant(plant)
+    plant = dense(as_model(plant))
     law, ax = as_controller(controller, plant), axes_or_new(ax)
     loop, open_loop = close_loop(plant, law), close_loop(plant, as_controller(None, plant))
     grid = responses.frequency_range([loop], plant.dt)
@@ -61,14 +65,14 @@ def singular_values(plant: PlantLike, controller: ControllerLike = None, *, ax: 
 
     norm, peak = HinfNorm(plant).value(law), np.argmax(largest)
     if math.isfinite(norm):
-        place = f"at {number(w[peak], 3)} {_frequency_unit(plant)}"
+        place = f"at {number(w[peak], 3)} {frequency_unit(plant.dt)}"
         if peak == 0 or (peak == len(w) - 1 and not plant.dt):
             place = "at high frequency" if peak else "at low frequency"
         ax.plot(w[peak], norm, "o", color=RED, markersize=4.5, clip_on=False, zorder=4)
         ax.set_title(f"peak {number(norm, 4)} {place}")
     else:
         ax.set_title("unstable")
-    ax.set(xscale="log", xlim=(w[0], w[-1]), xlabel=f"frequency ({_frequency_unit(plant)})")
+    ax.set(xscale="log", xlim=(w[0], w[-1]), xlabel=f"frequency ({frequency_unit(plant.dt)})")
     ax.set_ylabel(f"singular values, {'$w$ to $z$' if plant.has_performance_channel else '$u$ to $y$'}")
     if top > 0 and largest.max() > 0:
         floor = max(np.nanmin(values[:, :MOST_CURVES]), np.quantile(largest, 0.8) / 10**DECADES_SHOWN)
@@ -80,7 +84,7 @@ def singular_values(plant: PlantLike, controller: ControllerLike = None, *, ax: 
 
 @paper_style()
 def step_response(
-    plant: PlantLike, controller: ControllerLike = None, *, input: int = 0, ax: Axes | None = None
+    plant: PlantLike | Model, controller: ControllerLike = None, *, input: int = 0, ax: Axes | None = None
 ) -> Axes:
     """The outputs z after a unit step in w[input]; for a plant without those, y after a step added to u.
 
@@ -105,7 +109,7 @@ def step_response(
     >>> cd.plots.step_response(plant, -3).get_title()
     'step in u[0]'
     """
-    plant = as_plant(plant)
+    plant = dense(as_model(plant))
     loop = close_loop(plant, as_controller(controller, plant))
     sources, targets = signal_names(plant)
     if whole_number("input", input, 0) >= len(sources):
@@ -137,7 +141,3 @@ def signal_names(plant: Plant) -> tuple[list[str], list[str]]:
         list(plant.input_names or (f"u[{k}]" for k in range(plant.inputs))),
         list(plant.output_names or (f"y[{k}]" for k in range(plant.outputs))),
     )
-
-
-def _frequency_unit(plant: Plant) -> str:
-    return "rad/sample" if plant.dt is True else "rad/s"

@@ -18,6 +18,7 @@ from plants.io import write_atomically
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999")
 BLUE, RED = COLOURS[:2]
 GREY, SHADE = "#666666", "#F2F2F2"
+DASHED = (0, (4, 2))
 
 _STYLE: Any = {
     "font.size": 9,
@@ -70,6 +71,11 @@ def literal(name: str, width: int = 40) -> str:
     if len(name) > width:
         name = name[: width // 2] + "\N{HORIZONTAL ELLIPSIS}" + name[-(width // 2 - 1) :]
     return printable(name).replace("$", r"\$")
+
+
+def minus(text: str) -> str:
+    """With the sign that the axes' numbers have."""
+    return text.replace("-", "\N{MINUS SIGN}")
 
 
 def save_figure(figure: Figure, path: Path) -> None:

@@ -16,6 +16,7 @@ from nsopt_core.result import History
 from plants.controllers.controller import as_controller
 from plants.controllers.pid import PIDGains
 from plants.errors import InputError
+from plants.frequency.margins import LoopMargins
 from plants.goals import GOALS, Goal
 from plants.io import (
     RESULT_FORMAT,
@@ -48,6 +49,7 @@ def summary(design: DesignRecord) -> dict[str, Any]:
         "feasible": design.feasible,
         "stable": design.stable,
         "message": design.message,
+        **_review(design),
         "convention": design.convention,
         "controller": controller_to_dict(design.matrices),
         "pid": None if design.pid is None else design.pid._asdict(),
@@ -97,7 +99,7 @@ def read_record(path: PathName) -> DesignRecord:
     check_format(document, path)
     with prefixed(Path(path).name):
         if "plants" not in document:
-            raise InputError("It holds no plants. Give the result.json that design writes with --out.")
+            raise InputError("It holds no plants. Give the whole result.json of a design.")
         try:
             return _design_from_dict(document)
         except InputError:
@@ -124,6 +126,16 @@ def _needs_loops_format(goal: Goal) -> bool:
         or "band" in goal.options
         or bool(goal.models)
     )
+
+
+def _review(design: DesignRecord) -> dict[str, Any]:
+    """Nothing for a design from a file without these, where an empty list would call it sound."""
+    if not (design.margins or design.warnings or design.wirings):
+        return {}
+    return {
+        "warnings": design.warnings,
+        "margins": {name: each._asdict() for name, each in design.margins.items()},
+    }
 
 
 def _blocks(design: DesignRecord) -> dict[str, Any]:
@@ -191,6 +203,11 @@ def _design_from_dict(document: dict[str, Any]) -> DesignRecord:
         feasible=bool(document["feasible"]),
         stable=bool(document["stable"]),
         message=str(document["message"]),
+        warnings=[str(warning) for warning in document.get("warnings", [])],
+        margins={
+            name: LoopMargins(*(to_float(entry[key]) for key in LoopMargins._fields))
+            for name, entry in dict(document.get("margins", {})).items()
+        },
         objectives=objectives,
         constraints=constraints,
         pid=None if document["pid"] is None else _pid_from_dict(document["pid"], controller.D.shape),

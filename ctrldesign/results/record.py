@@ -9,6 +9,7 @@ from nsopt_core.result import History
 from plants.controllers.blocks import Blocks
 from plants.controllers.controller import Controller
 from plants.controllers.pid import PIDGains
+from plants.frequency.margins import LoopMargins
 from plants.goals import Goal
 from plants.loops.wiring import Wiring
 from plants.models.plant import Plant
@@ -79,6 +80,10 @@ class DesignRecord:
         Every closed loop is stable.
     message : str
         In plain words, what was found and why the search stopped.
+    warnings : list of str
+        What would stop an engineer from installing the controller, each with what would mend it. Empty if it is sound.
+    margins : dict of LoopMargins
+        The gain, phase, delay and disk margins of each loop, by its name in the report.
     objectives, constraints : tuple of Outcome
     pid : PIDGains or None
         The gains, if the structure was a PID.
@@ -97,6 +102,8 @@ class DesignRecord:
     feasible: bool
     stable: bool
     message: str
+    warnings: list[str] = field(default_factory=list)
+    margins: Mapping[str, LoopMargins] = field(default_factory=dict, repr=False)
     objectives: tuple[Outcome, ...] = field(repr=False)
     constraints: tuple[Outcome, ...] = field(repr=False)
     pid: PIDGains | None = None

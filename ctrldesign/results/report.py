@@ -3,17 +3,22 @@
 import math
 import textwrap
 from collections import Counter
+from typing import NamedTuple
 
 import numpy as np
 
+from ctrldesign.analysis.margin_table import MARGINS_ALIGN, margin_rows
+from ctrldesign.results.noise import without_noise
 from ctrldesign.results.record import DesignRecord, Outcome
 from ctrldesign.text import counted, number, number_beside, printable, table
 from nsopt_core.arrays import Array
 from plants.checks import describe_time
 from plants.controllers.controller import Controller
 from plants.controllers.pid import PIDGains
+from plants.frequency.transfer import dense
 from plants.goals import PseudospectralGoal, SpectralGoal, Stabilize
 from plants.models.plant import Plant
+from plants.models.scaling import onto_boundary
 from plants.uncertain.box import describe
 
 WIDTH = 100
@@ -23,18 +28,37 @@ EXACT = 17
 MOST_STATES_TO_ROUND = 200  # beyond this, trying each rounding would take noticeable time
 
 
+class Table(NamedTuple):
+    rows: list[list[str]]  # the first is the heading
+    align: str
+    footer: str = ""
+
+
 def report(design: DesignRecord) -> str:
+    said = [_filled(design.message), *(_filled(f"Warning: {warning}", "  ") for warning in design.warnings)]
+    parts = ["\n".join(said), controller_text(design)]
+    parts += [table(rows, align) + (footer and f"\n  {footer}") for rows, align, footer in tables(design)]
+    parts += filter(None, ["\n".join(map(_filled, notes(design)))])
+    return "\n\n".join([*parts, verdict(design)])
+
+
+def tables(design: DesignRecord) -> list[Table]:
     names = plant_names(design.plants)
-    parts = [textwrap.fill(printable(design.message), WIDTH, break_on_hyphens=False), _controller(design)]
-    parts += [_outcomes(outcomes, names) for outcomes in (design.objectives, design.constraints) if outcomes]
-    if notes := _notes(design.objectives + design.constraints):
-        parts.append("\n".join(textwrap.fill(printable(note), WIDTH) for note in notes))
-    parts.append(_verdict(design))
-    return "\n\n".join(parts)
+    found = [_outcomes(outcomes, names) for outcomes in (design.objectives, design.constraints) if outcomes]
+    if any(margins.disk for margins in design.margins.values()):
+        nominal = any(outcome.parameters for outcome in design.objectives + design.constraints)
+        footer = "These are at the nominal parameters." * nominal
+        found.append(Table(margin_rows(design.margins, design.matrices.dt), MARGINS_ALIGN, footer))
+    return found
 
 
-def _notes(outcomes: tuple[Outcome, ...]) -> list[str]:
+def _filled(text: str, indent: str = "") -> str:
+    return textwrap.fill(printable(text), WIDTH, break_on_hyphens=False, subsequent_indent=indent)
+
+
+def notes(design: DesignRecord) -> list[str]:
     """Where each worst case is, and then each sentence that qualifies a value, once."""
+    outcomes = design.objectives + design.constraints
     places = [
         f"The worst {each.title} is at {describe(each.parameters)}." for each in outcomes if each.parameters
     ]
@@ -50,8 +74,9 @@ def plant_names(plants: tuple[Plant, ...]) -> dict[Plant, str]:
     }
 
 
-def _controller(design: DesignRecord) -> str:
-    K, digits, time = design.matrices, _faithful_digits(design), describe_time(design.matrices.dt)
+def controller_text(design: DesignRecord) -> str:
+    digits, design = _faithful_digits(design), without_noise(design)
+    K, time = design.matrices, describe_time(design.matrices.dt)
     if design.tuned is not None:
         blocks = []
         for block, own in zip(design.tuned, design.block_matrices.values(), strict=True):
@@ -96,7 +121,25 @@ def _pid(pid: PIDGains, discrete: bool, heading: str, digits: int) -> str:
     lines += [_matrix(name, gain, digits) for name, gain in gains.items()]
     if "kd" in gains:
         lines.append(f"  tf = {number(pid.tf, digits)}")
-    return "\n".join(lines)
+    return "\n".join(lines + _standard_form(pid, discrete, digits))
+
+
+def _standard_form(pid: PIDGains, discrete: bool, digits: int) -> list[str]:
+    """The same controller as most industrial ones take it, where it has that form."""
+    if pid.kp.size > 1 or not pid.kp.any():
+        return []
+    kp, ki, kd = (gain.item() for gain in pid[:3])
+    terms, values = ["1"], {"Kp": kp}
+    if ki:
+        terms, values["Ti"] = [*terms, "dt / (Ti (z - 1))" if discrete else "1 / (Ti s)"], kp / ki
+    if kd:
+        derivative = "Td (z - 1) / ((tf + dt) z - tf)" if discrete else "Td s / (tf s + 1)"
+        terms, values["Td"] = [*terms, derivative], kd / kp
+    form = f"Kp ({' + '.join(terms)})" if len(terms) > 1 else "Kp"
+    return [
+        f"  or K = {form}",
+        "  " + ",  ".join(f"{name} = {number(value, digits)}" for name, value in values.items()),
+    ]
 
 
 def _matrix(name: str, matrix: Array, digits: int) -> str:
@@ -138,14 +181,14 @@ def _survives(outcome: Outcome, rounded: Controller) -> bool:
     return math.isclose(value, after, rel_tol=1e-4)
 
 
-def _outcomes(outcomes: tuple[Outcome, ...], names: dict[Plant, str]) -> str:
+def _outcomes(outcomes: tuple[Outcome, ...], names: dict[Plant, str]) -> Table:
     bounded = outcomes[0].limit is not None
     shown = sorted(outcomes, key=lambda each: each.urgency)[:ROWS_SHOWN]
     heading = "Constraint" if bounded else "Objective"
     rows = [[heading, "plant", "open loop", "closed loop", "bound" if bounded else "", ""]]
     rows += [_row(outcome, names, len(outcomes) > 1) for outcome in outcomes if outcome in shown]
     rest = len(outcomes) - len(shown)
-    return table(rows, "<<>><<") + (f"\n  and {rest} more (see result.json)" if rest else "")
+    return Table(rows, "<<>><<", f"and {rest} more (see result.json)" if rest else "")
 
 
 def _row(outcome: Outcome, names: dict[Plant, str], among_others: bool) -> list[str]:
@@ -157,7 +200,16 @@ def _row(outcome: Outcome, names: dict[Plant, str], among_others: bool) -> list[
     if goal is not None and outcome.limit is None and goal.weight != 1:
         title = f"{goal.weight:g} x {title}"
     boundary = float(goal is not None and goal.discrete)
-    before, after = (number_beside(value, boundary) for value in (outcome.before, outcome.after))
+    values = outcome.before, outcome.after
+    if isinstance(
+        goal, SpectralGoal
+    ):  # an open loop's repeated integrators scatter by a root of the rounding
+        plant = dense(goal.plant)
+        values = (
+            onto_boundary(values[0], plant, goal.discrete, 1e-7),
+            onto_boundary(values[1], plant, goal.discrete),
+        )
+    before, after = (number_beside(value, boundary) for value in values)
     bound, remarks = "", ["UNSTABLE"] if goal and not outcome.stable else []
     if outcome.limit is not None:
         bound = f"{'>=' if goal and goal.maximized else '<='} {number_beside(outcome.limit, boundary)}"
@@ -175,11 +227,14 @@ def _row(outcome: Outcome, names: dict[Plant, str], among_others: bool) -> list[
     ]
 
 
-def _verdict(design: DesignRecord) -> str:
+def verdict(design: DesignRecord) -> str:
     outcomes = design.objectives + design.constraints
     unstable = len({outcome.goal.plant for outcome in outcomes if outcome.goal and not outcome.stable})
     violated = sum(not outcome.holds for outcome in outcomes)
-    lines = [f"Objective {number_beside(design.objective, float(bool(design.matrices.dt)))}."]
+    objective, first = design.objective, design.goals[0]
+    if isinstance(first, SpectralGoal):
+        objective = onto_boundary(objective, dense(first.plant), first.discrete)
+    lines = [f"Objective {number_beside(objective, float(bool(design.matrices.dt)))}."]
     if unstable:
         lines.append(f"UNSTABLE: {counted(unstable, 'loop')}.")
     if violated:

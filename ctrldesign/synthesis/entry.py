@@ -22,6 +22,7 @@ from ctrldesign.synthesis.refinement.rounds import Refinement
 from ctrldesign.synthesis.request import Request, checked_request
 from ctrldesign.synthesis.search.schedule import Progress, run_search
 from ctrldesign.synthesis.search.state import SearchOptions, SearchState
+from ctrldesign.synthesis.soundness import review
 from nsopt_core.solvers import Solver, solver_for
 from plants.checks import finite_number, whole_number
 from plants.controllers.feedthrough import FeedthroughRemains
@@ -58,7 +59,7 @@ def design(
     """Designs one controller, u = +K y, that minimises the largest of the goals.
 
     It returns the best controller found even if that is unstable or infeasible, and also after Ctrl-C:
-    look at the result's `stable`, `feasible` and `message`.
+    look at the result's `stable`, `feasible`, `message` and `warnings`.
 
     Parameters
     ----------
@@ -138,13 +139,14 @@ def design(
             (search, obstacle), remark = _search(request, options, progress), ""
         controller = search.best.candidate.controller
         check = final_check(controller, search.formulation)
-        message = (
-            f"{explanation(search, controller, check, obstacle.message if obstacle else '')} {remark}".strip()
-        )
+        margins, warnings, on_edge = review(search, controller, check)
+        message = explanation(search, controller, check, obstacle.message if obstacle else "", on_edge)
     return Design(
         matrices=controller,
         **check._asdict(),
-        message=message,
+        message=f"{message} {remark}".strip(),
+        warnings=warnings,
+        margins=margins,
         pid=pid_gains(search.best.candidate.variables, search.best.candidate.x),
         pids=block_gains(search.best.candidate.variables, search.best.candidate.x),
         stationarity=search.best.stationarity,

@@ -1,23 +1,26 @@
 """A design's message: what was found, why the search stopped, and what to try next."""
 
 import math
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from ctrldesign.results.record import Outcome
+from ctrldesign.synthesis.diagnosis import every_channel_closed, wrong_sign
 from ctrldesign.synthesis.final_check import FinalCheck
 from ctrldesign.synthesis.obstacles import limiting_mode
 from ctrldesign.synthesis.request import Request
 from ctrldesign.synthesis.run.monitor import Ending
 from ctrldesign.synthesis.search.state import SearchState
-from ctrldesign.text import counted
+from ctrldesign.text import counted, number, number_beside
 from nsopt_core.result import Status
 from plants.controllers.controller import Controller
 from plants.controllers.pid import PID
 from plants.controllers.structure import Structure
+from plants.frequency.transfer import dense
 from plants.goals import H2Norm, spectral_goal
 from plants.models.fixed_modes import digits
-from plants.models.scaling import ANGLE
+from plants.models.scaling import ANGLE, onto_boundary
 
 ENDINGS = {
     Status.CONVERGED: "reached a stationary point",
@@ -35,22 +38,30 @@ CUTS = {
     Status.MAX_TIME: "The time limit ended the search, and this is the best controller so far.",
 }
 GAIN_GROWS = (
-    "The objective keeps improving as the gain grows without bound, so the search stopped at a large but "
-    "usable gain. For a smaller one, bound it (`max_gain`) or penalise it (`gain_penalty`)."
+    "The objective keeps improving as the gain grows without bound, so the gain at which the search stopped is "
+    "arbitrary. Bound it (`max_gain`) or penalise it (`gain_penalty`)."
 )
+LIMITS_NAMED = 4
 
 
-def explanation(search: SearchState, controller: Controller, check: FinalCheck, obstacle: str) -> str:
+def explanation(
+    search: SearchState, controller: Controller, check: FinalCheck, obstacle: str, on_edge: bool
+) -> str:
+    sign = "" if obstacle else wrong_sign(search, controller, failed=on_edge or not check.stable)
     if obstacle:
         sentences = [obstacle]
     elif not len(search.start.x):
         sentences = _nothing_to_tune(search, check)
     elif not check.stable:
-        sentences = _instability(search, controller, check)
+        sentences = [*_instability(search, controller, check), sign or _next_step(search)]
     elif not check.feasible:
-        sentences = [_infeasibility(search, check), _next_step(search)]
+        sentences = [_infeasibility(search, check), sign or _next_step(search)]
+    elif on_edge:
+        sentences = ["The best loop found has a pole on the boundary of stability, up to rounding.", sign]
     else:
-        sentences = _success(search, check)
+        sentences = [*_success(search, check), sign]
+    if not (check.stable and check.feasible and check.objective < math.inf):
+        sentences.append(every_channel_closed(search, explained=bool(obstacle)))
     if search.best.gain_grows and check.stable:
         sentences.append(GAIN_GROWS)
     if not _start_is_the_initial(search):
@@ -116,15 +127,15 @@ def _instability(search: SearchState, controller: Controller, check: FinalCheck)
     request = search.formulation.request
     reaches = {plant: spectral_goal(plant, request.discrete).value(controller) for plant in request.plants}
     worst = max(reaches, key=lambda plant: reaches[plant])
+    best = onto_boundary(reaches[worst], dense(worst), request.discrete)
     measure = "spectral radius" if request.discrete else "abscissa"
     what = request.name_of(worst) if len(reaches) == 1 else "all the plants"
     within = " within the constraints" if check.constraints else ""
     where = "" if len(reaches) == 1 else f" for {request.name_of(worst)}"
     return [
         f"No {_kind(request)} that stabilises {what}{within} was found "
-        f"(best {measure} {digits(reaches[worst])}{where}, {_effort(search)}).",
-        "" if all(outcome.holds for outcome in check.constraints) else _worst_constraint(request, check),
-        _next_step(search),
+        f"(best {measure} {digits(best)}{where}, {_effort(search)}).",
+        _unmet(request, check),
     ]
 
 
@@ -132,17 +143,55 @@ def _infeasibility(search: SearchState, check: FinalCheck) -> str:
     request = search.formulation.request
     return (
         f"No {_kind(request)} that meets every constraint was found ({_effort(search)}). "
-        f"{_worst_constraint(request, check)}"
+        f"{_unmet(request, check)}"
     )
 
 
-def _worst_constraint(request: Request, check: FinalCheck) -> str:
+def _unmet(request: Request, check: FinalCheck) -> str:
+    def describe(outcome: Outcome) -> str:
+        if outcome.goal is None or (outcome.goal.subject and len(request.plants) == 1):
+            return outcome.title
+        return (
+            f"{outcome.title} {'for' if outcome.goal.subject else 'of'} {request.name_of(outcome.goal.plant)}"
+        )
+
+    if not check.stable:  # every norm is then infinite, which tells nothing
+        finite = [each for each in check.constraints if not (each.goal and each.goal.needs_stability)]
+        return conflict([each for each in finite if not each.holds][:1], describe)
+    return conflict(check.constraints, describe)
+
+
+def conflict(constraints: Sequence[Outcome], describe: Callable[[Outcome], str]) -> str:
+    """In the closest design, the limits that fail can gain only at the cost of each other and of those just met."""
+
     def excess(outcome: Outcome) -> float:
         return abs(outcome.after - (outcome.limit or 0.0)) / (abs(outcome.limit or 0.0) or 1.0)
 
-    worst = max((outcome for outcome in check.constraints if not outcome.holds), key=excess)
-    of = "" if worst.goal is None else f" of {request.name_of(worst.goal.plant)}"
-    return f"The {worst.title}{of} is {worst.after:.7g}, against a bound of {worst.limit:.7g}."
+    def state(outcome: Outcome) -> str:
+        limit = outcome.limit or 0.0
+        if outcome.holds:
+            return f"the {describe(outcome)} is at its bound of {limit:.7g}"
+        relative = (
+            (outcome.goal is None or outcome.goal.needs_stability)
+            and limit > 0
+            and 1e-3 < excess(outcome) < 1
+        )
+        by = (
+            f" ({number(100 * excess(outcome), 2)}% {'over' if outcome.after > limit else 'under'})"
+            * relative
+        )
+        value = number_beside(outcome.after, limit, 4)
+        return f"the {describe(outcome)} is {value}, against a bound of {limit:.7g}{by}"
+
+    failing = sorted((each for each in constraints if not each.holds), key=excess, reverse=True)
+    involved = failing + [each for each in constraints if each.holds and each.active]
+    if not failing:
+        return ""
+    if len(involved) == 1:
+        return f"In the closest design {state(failing[0])}."
+    rest = f"; and {len(involved) - LIMITS_NAMED} more" * (len(involved) > LIMITS_NAMED)
+    states = "; ".join(map(state, involved[:LIMITS_NAMED]))
+    return f"These limits conflict. In the closest design {states}{rest}."
 
 
 def _next_step(search: SearchState) -> str:

@@ -8,14 +8,14 @@ from typing import NamedTuple
 import numpy as np
 
 from nsopt_core.arrays import Array
-from plants.controllers.controller import Controller
-from plants.frequency.transfer import closed_loop_poles, on_boundary, response_of
+from plants.checks import SampleTime
+from plants.frequency.transfer import Response, on_boundary
 from plants.measures.resolvent import Complex
-from plants.models.model import Model
-from plants.models.plant import Plant
 
 PER_DECADE = 12
-ROUND_RESONANCE = np.array([-3, -1, -0.4, 0, 0.4, 1, 3])  # offsets from a pole's frequency, in its decay rate
+ROUND_RESONANCE = np.array(
+    [-3, -1, -0.4, 0.01, 0.4, 1, 3]
+)  # offsets from a pole's frequency, in its decay rate
 BEYOND_POLES = 1e6  # the frequencies this far outside the poles' stand for zero and infinity
 LARGEST_TURN = 0.35  # of T between neighbouring frequencies, relative to its size
 NEGLIGIBLE = 1e-3  # a T below this is not worth more frequencies
@@ -48,27 +48,32 @@ class LoopSample(NamedTuple):
         return largest_gain((1 - minus) * np.eye(left.shape[1]) - left @ right)
 
 
-class Feedback:
-    """The loop u = +K y, for a plant whose time base is stated."""
+def around(plant: Response, controller: Response, sign: float = 1.0) -> Callable[[Complex], LoopSample]:
+    """The loop in which the controller measures `sign` times y."""
 
-    def __init__(self, plant: Plant | Model, controller: Controller) -> None:
-        self.dt = plant.dt
-        self.inputs, self.outputs = plant.inputs, plant.outputs
-        self.poles = closed_loop_poles(plant, controller, self.dt)
-        self.plant_response, self.controller_response = response_of(plant), response_of(controller)
+    def sample(points: Complex) -> LoopSample:
+        G, K = plant(points), -sign * controller(points)
+        outputs, inputs = G.shape[1:]
+        if inputs == outputs == 1:
+            return LoopSample(G, K / (1 + G * K))
+        if inputs <= outputs:
+            return LoopSample(G, solved(np.eye(inputs) + K @ G, K))
+        return LoopSample(G, solved(np.eye(outputs) + K.mT @ G.mT, K.mT).mT)
+
+    return sample
+
+
+class Feedback:
+    """A loop that is known by its response at values of s or z, and by about where its poles are in the s-plane."""
+
+    def __init__(self, sample: Callable[[Complex], LoopSample], poles: Complex, dt: SampleTime) -> None:
+        self._sample, self.poles, self.dt = sample, poles, dt
 
     def at(self, frequencies: Array) -> LoopSample:
         # A frequency may fall right on an undamped pole of the plant or the controller.
-        points = on_boundary(frequencies * (1 - 1e-13), self.dt)
         with np.errstate(all="ignore"):
-            G, K = self.plant_response(points), -self.controller_response(points)
-            if self.inputs == self.outputs == 1:
-                KS = K / (1 + G * K)
-            elif self.inputs <= self.outputs:
-                KS = _solved(np.eye(self.inputs) + K @ G, K)
-            else:
-                KS = _solved(np.eye(self.outputs) + K.mT @ G.mT, K.mT).mT
-        return LoopSample(np.nan_to_num(G, posinf=0, neginf=0), np.nan_to_num(KS, posinf=0, neginf=0))
+            sample = self._sample(on_boundary(frequencies * (1 - 1e-13), self.dt))
+        return LoopSample(*(np.where(np.isfinite(part), part, 0) for part in sample))
 
     @cached_property
     def sweep(self) -> tuple[Array, LoopSample]:
@@ -81,7 +86,7 @@ class Feedback:
             turns = (
                 np.abs(np.diff(T, axis=0)) > LARGEST_TURN * np.minimum(size, 1) * np.maximum(size, 1)
             ) & (size > NEGLIGIBLE)
-            coarse = 1 + np.flatnonzero(turns.any(axis=1)[1 : None if self.dt else -1])
+            coarse = 1 + np.flatnonzero(turns[1 : None if self.dt else -1].any(axis=1))
             if not len(coarse) or len(w) >= MAX_FREQUENCIES:
                 break
             new = np.sqrt(w[coarse] * w[coarse + 1])
@@ -124,23 +129,29 @@ class Feedback:
         sizes = sizes[sizes > 1e-14 * sizes.max(initial=0.0)]
         slowest, fastest = (sizes.min(), sizes.max()) if len(sizes) else (1.0, 1.0)
         low, high = slowest / 100, nyquist if self.dt else 100 * fastest
-        resonant = self.poles[self.poles.imag > 2 * np.abs(self.poles.real)]
-        near = (resonant.imag[:, None] + np.outer(resonant.real, ROUND_RESONANCE)).ravel()
+        near = round_resonances(self.poles)
         evenly = np.geomspace(low, high, 2 + int(PER_DECADE * math.log10(high / low)))
         ends = [slowest / BEYOND_POLES, high if self.dt else fastest * BEYOND_POLES]
         return np.unique(np.concatenate([ends, evenly, near[(low < near) & (near < high)]]))
+
+
+def round_resonances(roots: Complex) -> Array:
+    """Frequencies that show the peak or the notch of each lightly damped pole or zero, and fall on none."""
+    resonant = roots[roots.imag > 2 * np.abs(roots.real)]
+    widths = np.maximum(np.abs(resonant.real), 1e-9 * resonant.imag)
+    return (resonant.imag[:, None] + np.outer(widths, ROUND_RESONANCE)).ravel()
 
 
 def largest_gain(matrices: Complex) -> Array:
     """The largest singular value of each."""
     if 1 in matrices.shape[1:]:
         return np.linalg.norm(matrices, axis=(1, 2))
-    return np.linalg.svd(matrices, compute_uv=False)[:, 0]
+    return np.linalg.norm(matrices, 2, axis=(1, 2))
 
 
-def _solved(matrices: Complex, right: Complex) -> Complex:
+def solved(matrices: Complex, right: Complex) -> Complex:
     """NaN where there is no solution."""
-    solvable = np.isfinite(matrices).all(axis=(1, 2))
+    solvable = np.asarray(np.isfinite(matrices).all(axis=(1, 2)))
     solvable[solvable] = np.linalg.slogdet(matrices[solvable])[0] != 0
     solution = np.full(right.shape, np.nan, complex)
     solution[solvable] = np.linalg.solve(matrices[solvable], right[solvable])

@@ -54,7 +54,7 @@ def rational_response(A: Array, B: Array, C: Array, D: Array) -> Response:
 
 def on_boundary(frequencies: Array, dt: SampleTime) -> Complex:
     """The values of s or z at these frequencies, in radians a unit of time."""
-    return np.exp(1j * frequencies * float(dt)) if dt else 1j * frequencies
+    return np.asarray(np.exp(1j * frequencies * float(dt)) if dt else 1j * frequencies, dtype=complex)
 
 
 def dense(plant: Plant | Model) -> Plant:

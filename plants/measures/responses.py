@@ -80,22 +80,32 @@ class StepResponse(NamedTuple):
     outputs: Array  # a row for each time
 
 
-def step_response(loop: ClosedLoop, dt: SampleTime, channel: int) -> StepResponse:
-    """To a unit step in one input: until the outputs have settled, or have shown that they will not."""
+def step_response(
+    loop: ClosedLoop, dt: SampleTime, channel: int, horizon: float | None = None
+) -> StepResponse:
+    """To a unit step in one input: by default until the outputs have settled, or have shown that they will not."""
+    if horizon is not None:
+        return _simulate(loop, dt, channel, horizon)
     rates = continuous_poles(poles(loop, dt), dt)
     slowest, fastest = rates.real.max(), np.abs(rates).max() or 1.0
     horizon = (10 if slowest < 0 else 3) / abs(slowest) if abs(slowest) > 1e-12 * fastest else 50 / fastest
     if rates[0].imag:  # more cycles than the samples can show would alias
         horizon = min(horizon, CYCLES * 2 * np.pi / abs(rates[0].imag))
     response = _simulate(loop, dt, channel, horizon)
+    final = response.outputs[-1]
     for _ in range(6 if slowest < 0 else 0):  # the slowest mode may hardly show in the outputs
         times, outputs = response
-        moving = np.abs(outputs - outputs[-1]).max(axis=1) > SETTLED * np.abs(outputs).max()
+        moving = np.abs(outputs - final).max(axis=1) > SETTLED * np.abs(outputs).max()
         horizon = 1.5 * times[np.flatnonzero(moving).max(initial=0) + 1]
         if not moving.any() or horizon > 0.9 * times[-1]:
             break
         response = _simulate(loop, dt, channel, horizon)
     return response
+
+
+def final_values(loop: ClosedLoop, dt: SampleTime) -> Array:
+    """Of a stable loop's step responses, outputs x inputs."""
+    return loop.D + loop.C @ np.linalg.solve(bool(dt) * np.eye(len(loop.A)) - loop.A, loop.B)
 
 
 def _simulate(loop: ClosedLoop, dt: SampleTime, channel: int, horizon: float) -> StepResponse:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import svdvals
 
-from nsopt_core.arrays import Array
+from nsopt_core.arrays import ROUNDING, Array
 from plants.measures.kernels._balance import balance
 from plants.measures.stability import DOUBTFUL, boundary
 from plants.models.conditioning import well_conditioned
@@ -72,6 +72,12 @@ def _shared_scales(plants: Sequence[Plant], discrete: bool) -> Scales:
             responses[responses < noise] = 0.0  # an output that no input reaches gives no size
             squares += np.nan_to_num(np.median(responses, axis=0).T ** 2, posinf=0.0) / len(systems)
     return Scales(*_equilibrate(squares), frequency, slowest, fastest)
+
+
+def onto_boundary(reach: float, plant: Plant, discrete: bool, rtol: float = 1e-10) -> float:
+    """A spectral radius or abscissa for print: the boundary itself, if only rounding can have moved it from there."""
+    noise = max(rtol * natural_scales([plant], discrete).slowest, 4 * ROUNDING * discrete)
+    return boundary(discrete) if abs(reach - boundary(discrete)) <= noise else reach
 
 
 def own_scales(natural: Scales, discrete: bool) -> Scales:

@@ -46,3 +46,20 @@ def test_rounding_never_hides_the_side_of_the_boundary():
 def test_an_unstated_time_base_is_an_error_that_names_both_options():
     with pytest.raises(cd.InputError, match="dt=True or dt=0"):
         cd.analyze(cd.Plant(0.5, 1, 1))
+
+
+def test_a_loop_adds_its_margins():
+    G, K = control.tf(1, [1, 3, 3, 1]), control.tf([1, 0.4], [1, 0])
+    gain, phase, distance, _, crossover, _ = control.stability_margins(G * K)
+    found = cd.analyze(cd.Loop(G), K)
+    expected = {
+        "gain-margin-db": 20 * np.log10(gain),
+        "phase-margin-deg": phase,
+        "crossover": crossover,
+        "delay-margin": np.radians(phase) / crossover,
+        "disk-margin": cd.DiskMargin(cd.Loop(G)).value(K),
+        "peak-sensitivity": 1 / distance,
+    }
+    assert {key: found[key] for key in expected} == pytest.approx(expected, rel=1e-6)
+    unstable = cd.analyze(cd.Loop(G), -K)
+    assert unstable["phase-margin-deg"] == unstable["disk-margin"] == 0 and "opposite sign" in str(unstable)

@@ -20,6 +20,5 @@ def test_arguments_become_flags(python, shell):
     assert with_flags(python) == shell
 
 
-def test_the_command_prints_flags_and_saves_what_python_reads(run, tmp_path):
-    assert "--order 1" in run("design double.json --starts 1 --restarts 0 --out out --no-figures").out
-    assert "order=1" in (tmp_path / "out/result.json").read_text()
+def test_the_command_prints_flags(run):
+    assert "--order 1" in run("design double.json --starts 1 --restarts 0").out

@@ -17,5 +17,7 @@ def test_a_folder_stands_for_its_result(run):
     assert run("plot . --eps 0").refused("eps")
 
 
-def test_a_plant_is_no_result(run):
-    assert run("plot lag.json").refused("lag.json", "not a result")
+def test_a_bare_plant_is_drawn(run):
+    assert run("plot lag.json --eps 0.1").out == "lag-overview.png\n"
+    assert Path("lag-overview.png").read_bytes().startswith(b"\x89PNG")
+    assert run("plot timeless.json").refused("--discrete or --continuous")

@@ -90,7 +90,7 @@ def test_a_design_shows_its_objective_and_leaves_the_users_style_alone():
     drawn = result.plot("history").axes[0].lines[0].get_ydata()
     assert np.nanmin(drawn) == pytest.approx(result.objective, rel=1e-3)
     assert dict(matplotlib.rcParams) == style
-    for kind, word in (("bode", "singular-values"), ("pseudospectra", "eps")):
+    for kind, word in (("nichols", "singular-values"), ("pseudospectra", "eps")):
         with pytest.raises(cd.InputError, match=word):
             result.plot(kind)
 

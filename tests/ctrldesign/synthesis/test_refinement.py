@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import ctrldesign as cd
+from plants.frequency.transfer import response_of
 from plants.io import saved_models
 from plants.models.model import Assessment, Model, StandIn
 
@@ -56,7 +57,10 @@ class WorstOf(Model):
     def from_dict(cls, entry):
         return cls(*map(saved_models.model_from_dict, entry["plants"]))
 
-    poles = response = None
+    def response(self, points):
+        return response_of(self.nominal)(points)
+
+    poles = None
 
 
 def sampled(a):

@@ -5,9 +5,10 @@ import numpy as np
 import pytest
 
 from plants.controllers.controller import as_controller
-from plants.frequency.feedback import Feedback
 from plants.frequency.margins import loop_margins
 from plants.frequency.transfer import corners_of
+from plants.loops.loop import Loop
+from plants.loops.response import feedback_of
 from plants.models.plant import Plant, as_plant
 
 s = control.tf("s")
@@ -15,7 +16,7 @@ s = control.tf("s")
 
 def margins_of(G, K):
     plant = as_plant(G)
-    return loop_margins(Feedback(plant, as_controller(-K, plant)))
+    return loop_margins(feedback_of(Loop(plant), as_controller(K, plant)))
 
 
 LOOPS = {
@@ -74,7 +75,7 @@ def test_several_loops_against_brute_force(shape):
 
     K = next(K for K in rng.normal(size=(999, *shape)) if stable(K))
     plant = Plant(A, B, C, dt=0)
-    found = loop_margins(Feedback(plant, as_controller(K, plant)))
+    found = loop_margins(feedback_of(Loop.around(plant, sign=1), as_controller(K, plant)))
 
     def survives(db):
         factors = [np.where(np.arange(n) == k, 10 ** (db / 20), 1) for n in shape for k in range(n)]

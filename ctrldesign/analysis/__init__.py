@@ -1,0 +1,207 @@
+"""Every measure of one loop."""
+
+import math
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+
+from ctrldesign.analysis.closed import Closed, closed, loops_of_blocks, negated
+from ctrldesign.analysis.margin_table import MARGINS_ALIGN, margin_rows
+from ctrldesign.text import counted, number, number_beside, printable, table
+from plants.checks import describe_time
+from plants.controllers.closed_loop import close_loop
+from plants.controllers.controller import Controller
+from plants.errors import InputError
+from plants.frequency.margins import LoopMargins
+from plants.frequency.transfer import dense
+from plants.goals import (
+    Goal,
+    H2Norm,
+    HinfNorm,
+    PseudospectralAbscissa,
+    PseudospectralRadius,
+    SpectralGoal,
+    StabilityRadius,
+    default_goal,
+)
+from plants.goals.base import Law, Measured
+from plants.loops.channel import Channel
+from plants.loops.diagram import Diagram
+from plants.loops.loop import Loop
+from plants.measures.resolvent import Complex
+from plants.measures.responses import continuous_poles, poles
+from plants.models.model import Model
+from plants.models.plant import Plant
+from plants.models.scaling import onto_boundary
+
+POLES_SHOWN = 10
+MOST_STATES_FOR_NORMS = 1000  # beyond this they take many minutes, and are computed only if asked for
+
+
+class Analysis(dict[str, Any]):
+    """A dict of `states`, `inputs`, `outputs`, `dt`, `stable` and each measure under its objective name.
+
+    It prints as a report. The attribute `poles` holds the loop's eigenvalues, outermost first.
+    """
+
+    poles: Complex
+    _report: str
+
+    def __str__(self) -> str:
+        return self._report
+
+    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
+        printer.text(self._report)
+
+
+def analyze(
+    plant: Measured, controller: Law = None, eps: float | None = None, *, every_measure: bool = False
+) -> Analysis:
+    """Measure the loop that `controller` closes: around a plant under u = +K y, or in a `Loop` under u = K (r - y).
+
+    Parameters
+    ----------
+    plant : Plant, python-control system, Loop or Diagram
+    controller : array_like, python-control system, Controller or Design, optional
+        By default the loop is open.
+    eps : float, optional
+        Adds the pseudospectral radius or abscissa for perturbations of this size.
+    every_measure : bool
+        Compute the norms and the stability radius of a stable plant of over 1,000 states too. Otherwise
+        they are NaN.
+
+    Returns
+    -------
+    dict
+        The loop's sizes, `dt`, `stable`, and each measure under its objective name. It prints as a report.
+        For a `Loop` or a `Diagram` with a controller it also has the margins, which are zero if it is unstable:
+
+        - `gain-margin-db` and `phase-margin-deg`: the least in size, one loop at a time, at the plant's inputs and
+          outputs. They are negative where it is a loss of gain, or a phase lead, that makes the loop unstable.
+        - `crossover`: the frequency of that phase margin; NaN if the loop's gain never crosses 1.
+        - `delay-margin`, `disk-margin`, and `peak-sensitivity`, the H-infinity norm of S.
+
+    Examples
+    --------
+    >>> import ctrldesign as cd
+    >>> found = cd.analyze(cd.Plant(1, 1, 1, dt=0), -3)
+    >>> found["stable"], found["spectral-abscissa"], round(found["hinf"], 6)
+    (True, -2.0, 0.5)
+    """
+    first = default_goal(plant)
+    seen, law, dt = first.plant, first.controller(controller), first.plant.dt
+    loops = _loops(plant, None if controller is None else law)
+    textbook = isinstance(plant, Loop) and plant.inputs is not None
+    loop = close_loop(dense(seen), law)
+
+    found = Analysis(states=seen.states, inputs=seen.inputs, outputs=seen.outputs, dt=dt)
+    found["stable"] = bool(first.assess(law).stable)
+    goals = _goals(first, eps, plant.GS if isinstance(plant, Loop) and textbook else seen)
+    for goal in goals:
+        if goal.needs_stability and not found["stable"]:
+            found[goal.name] = goal.from_cost(math.inf)
+        elif goal.needs_stability and dense(seen).states > MOST_STATES_FOR_NORMS and not every_measure:
+            found[goal.name] = math.nan
+        else:
+            found[goal.name] = goal.value(law)
+    if eps is not None:
+        found["eps"] = eps
+    margins = {name: each.margins for name, each in loops.items()}
+    if margins and first.subject is not None:
+        found.update(_least_margins(list(margins.values())))
+    single = Closed(plant, law, found["stable"]) if isinstance(plant, Loop) and textbook else None
+    model = single.model if single else seen
+    found.poles = model.poles(single.on_y if single else law) if isinstance(model, Model) else poles(loop, dt)
+
+    sizes = ", ".join(counted(found[f"{noun}s"], noun) for noun in ("state", "input", "output"))
+    kind = f"a controller of order {law.order}" if law.order else "a static gain"
+    convention = "u = K e" if textbook else "u = +K y"
+    subject = "The open loop" if controller is None else f"The loop closed by {kind}, with {convention},"
+    heading = (
+        f"{printable(seen.name or 'Plant')}: {sizes}, {describe_time(dt)}\n"
+        f"{subject} is {'stable' if found['stable'] else 'UNSTABLE'}."
+    )
+    if not found["stable"] and controller is not None and (textbook or first.subject is None):
+        heading += _sign_remark(first, law, textbook)
+    parts = [heading, _measures(goals, found, bool(loop.D.any()))]
+    if any(each.disk for each in margins.values()):
+        parts.append(table(margin_rows(margins, dt), MARGINS_ALIGN))
+    found._report = "\n\n".join([*parts, _poles(found, dense(seen))])
+    return found
+
+
+def _loops(plant: Measured, law: Controller | None) -> dict[str, Closed]:
+    """Those that have margins: none while the loop is open."""
+    if law is None:
+        return {}
+    if isinstance(plant, Channel):
+        plant = Diagram.of(plant.wiring)
+    if isinstance(plant, Diagram):
+        return {loop.place.strip(): closed(loop, law) for loop in loops_of_blocks(plant)}
+    return {(plant.place.strip() if isinstance(plant, Loop) else "") or "loop": closed(plant, law)}
+
+
+def _goals(first: Goal, eps: float | None, channel: Measured) -> list[Goal]:
+    """Those that apply: a model with delays, for one, has no stability radius."""
+    goals = [first]
+    if eps is not None:
+        goals.append(
+            (PseudospectralRadius if first.discrete else PseudospectralAbscissa)(first.measured, eps=eps)
+        )
+    for kind, measured in ((StabilityRadius, first.measured), (HinfNorm, channel), (H2Norm, channel)):
+        with suppress(InputError):
+            goals.append(kind(measured))
+    return goals
+
+
+def _least_margins(margins: list[LoopMargins]) -> dict[str, float]:
+    in_phase = min(margins, key=lambda each: abs(each.phase_deg))
+    return {
+        "gain-margin-db": min((each.gain_db for each in margins), key=abs),
+        "phase-margin-deg": in_phase.phase_deg,
+        "crossover": in_phase.crossover,
+        "delay-margin": min(each.delay for each in margins),
+        "disk-margin": min(each.disk for each in margins),
+        "peak-sensitivity": max(each.peak_sensitivity for each in margins),
+    }
+
+
+def _sign_remark(goal: Goal, law: Controller, textbook: bool) -> str:
+    if not goal.assess(negated(law)).stable:
+        return ""
+    other = "give the plant itself" if textbook else "give Loop(plant)"
+    return (
+        "\nWith the opposite sign it is stable. If the controller is meant for "
+        f"{'u = +K y' if textbook else 'u = K (r - y)'}, {other}."
+    )
+
+
+def _measures(goals: list[Goal], found: Analysis, feedthrough: bool) -> str:
+    rows = []
+    for goal in goals:
+        value, remark = found[goal.name], f"eps = {found['eps']:g}" if hasattr(goal, "eps") else ""
+        if isinstance(goal, SpectralGoal):
+            value = onto_boundary(value, dense(goal.plant), goal.discrete)
+        if isinstance(goal, HinfNorm | H2Norm):
+            remark = "from w to z" if goal.plant.has_performance_channel else "from u to y"
+            if value == math.inf and feedthrough and found["stable"] and goal.name == "h2":
+                remark += "; finite only without a feedthrough"
+        if math.isnan(value):
+            remark = "slow at this size: ask with every_measure=True"
+        rows.append([goal.title, number_beside(value, float(goal.discrete)), remark])
+    return table(rows, "<><", "  ")
+
+
+def _poles(found: Analysis, plant: Plant) -> str:
+    discrete, upper = bool(found["dt"]), found.poles[found.poles.imag >= 0]
+    upper = np.array([complex(onto_boundary(pole.real, plant, discrete), pole.imag) for pole in upper])
+    rows = [["pole", "damping", "rad/sample" if found["dt"] is True else "rad/s"]]
+    for pole, rate in zip(upper[:POLES_SHOWN], continuous_poles(upper, found["dt"]), strict=False):
+        place = number(pole.real) + (f" +/- {number(pole.imag)}j" if pole.imag else "")
+        defined = bool(pole and rate)
+        rows.append(
+            [place, *([number(-rate.real / abs(rate), 3), number(abs(rate), 4)] if defined else "--")]
+        )
+    hidden = len(found.poles) - sum(1 + bool(pole.imag) for pole in upper[:POLES_SHOWN])
+    return table(rows, "<>>", "  ") + (f"\n  and {hidden} further inside" if hidden else "")

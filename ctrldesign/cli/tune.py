@@ -1,0 +1,86 @@
+"""`ctrldesign tune`."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from ctrldesign.cli import options
+from ctrldesign.cli.output import progress_bar
+
+TERMS = ("p", "i", "pi", "pd", "pid")
+
+
+def tune(
+    plants: Annotated[
+        list[str],
+        Argument(
+            metavar="PLANT... [p|pi|pid]", help='Files, folders, or transfer functions such as "1/(s+1)^3".'
+        ),
+    ],
+    structure: Annotated[
+        str | None, Option(metavar="TERMS", help="p, i, pi, pd or pid (the default).")
+    ] = None,
+    ms: Annotated[
+        float | None, Option(metavar="M", help="The largest peak of the sensitivity S (1.4).")
+    ] = None,
+    mt: Annotated[
+        float | None, Option(metavar="M", help="The largest peak of T; by default as for S.")
+    ] = None,
+    bandwidth: Annotated[
+        float | None, Option(metavar="W", help="The closed loop's bandwidth in rad/s.")
+    ] = None,
+    max_effort: Annotated[
+        float | None,
+        Option(metavar="U", help="The largest peak of KS; by default 10 times what the plant needs."),
+    ] = None,
+    overshoot: Annotated[
+        float | None, Option(metavar="SHARE", help="The largest overshoot: 0.05 is 5%.")
+    ] = None,
+    settling_time: Annotated[
+        float | None, Option(metavar="T", help="The longest time to settle within 2%.")
+    ] = None,
+    discrete: options.Discrete = False,
+    continuous: options.Continuous = False,
+    dt: options.Dt = None,
+    sample: options.Sample = None,
+    pick: options.Pick = None,
+    out: options.Out = None,
+    save_controller: options.SaveController = None,
+    figure_format: options.Format = options.FigureFormat.png,
+    no_figures: options.NoFigures = False,
+    as_json: options.Json = False,
+) -> None:
+    """Tune a P, PI or PID controller, u = K (r - y), for one or more plants.
+
+    It gives the least integrated error after a load step, within limits on the sensitivities and the effort. Default
+    limits that the plant rules out are relaxed; those that you give are not.
+    """
+    from ctrldesign import tuning
+    from ctrldesign.cli.destination import Destination, deliver
+    from plants.io import load
+
+    if (
+        structure is None
+        and len(plants) > 1
+        and plants[-1].lower() in TERMS
+        and not Path(plants[-1]).exists()
+    ):
+        *plants, structure = plants
+    stated = options.stated_time(discrete, continuous, dt)
+    models = [load(plant, dt=stated, pick=pick) for plant in plants]
+    if sample is not None:
+        models = [model.sample(sample) for model in models]
+    destination = Destination(out, save_controller or [])
+    with progress_bar("Tuning"):
+        result = tuning.tune(
+            models,
+            structure or "pid",
+            ms=ms,
+            mt=mt,
+            bandwidth=bandwidth,
+            max_effort=max_effort,
+            overshoot=overshoot,
+            settling_time=settling_time,
+        )
+    deliver(result, destination, None if no_figures else figure_format, as_json)

@@ -1,0 +1,194 @@
+"""Each goal on a channel, drawn against its bound."""
+
+import math
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from ctrldesign.plots.style import BLUE, COLOURS, DASHED, GREY, RED, literal, paper_style
+from ctrldesign.results.record import Outcome
+from ctrldesign.text import frequency_unit, number
+from nsopt_core.arrays import Array
+from plants.controllers.controller import Controller
+from plants.frequency.feedback import largest_gain, round_resonances
+from plants.frequency.transfer import closed_loop_poles, on_boundary
+from plants.goals import DiskMargin, HinfNorm, IntegratedError, Overshoot, StepPeak
+from plants.goals.transfer import TransferGoal
+from plants.loops.channel import Channel
+from plants.loops.response import path_response
+from plants.measures import ClosedLoop
+from plants.measures.resolvent import Complex
+from plants.measures.responses import final_values, step_response
+
+POINTS = 500
+DECADES_SHOWN = 3
+MOST_CURVES = 6
+BEYOND = (RED, 0.08)  # the shade of what a bound rules out
+
+
+def has_panel(outcome: Outcome) -> bool:
+    goal = outcome.goal
+    if isinstance(goal, StepPeak | Overshoot):
+        return outcome.stable and math.isfinite(outcome.after)
+    return (
+        isinstance(goal, TransferGoal) and goal.channel is not None and not isinstance(goal, IntegratedError)
+    )
+
+
+@paper_style()
+def draw_channel(ax: Axes, outcome: Outcome, controller: Controller, name: str = "") -> None:
+    goal = outcome.goal
+    assert isinstance(goal, TransferGoal)
+    if isinstance(goal, StepPeak | Overshoot):
+        _step_within_bound(ax, goal, outcome.limit, controller)
+    else:
+        _gain_within_bound(ax, goal, outcome, controller)
+    bound = (
+        ""
+        if outcome.limit is None
+        else f" (at {'least' if goal.maximized else 'most'} {number(outcome.limit, 4)})"
+    )
+    value = number(outcome.after, 4) + bound if outcome.stable else "unstable"
+    ax.set_title(
+        f"{literal(outcome.title, 48)}\n{literal(name, 20) + ': ' if name else ''}{value}",
+        color="black" if outcome.holds else RED,
+    )
+    ax.grid(True)
+
+
+def _gain_within_bound(ax: Axes, goal: TransferGoal, outcome: Outcome, controller: Controller) -> None:
+    channel, dt = goal.channel, goal.plant.dt
+    assert channel is not None
+    band = (goal.band if isinstance(goal, HinfNorm) else None) or (0.0, math.inf)
+    w = _frequencies(closed_loop_poles(goal.plant, controller, dt), dt, band)
+    points = on_boundary(w, dt)
+    with np.errstate(all="ignore"):
+        rows = [
+            path_response(path, controller)(points) @ right.response(points) for path, right in channel.parts
+        ]
+        plain, weight = (
+            np.nan_to_num(np.concatenate(rows, axis=1)),
+            np.nan_to_num(channel.left.response(points)),
+        )
+    # An objective is drawn against the level that it reached.
+    level = goal.from_cost(outcome.after if outcome.limit is None else outcome.limit)
+    level = level if isinstance(goal, HinfNorm | DiskMargin) and math.isfinite(level) else math.nan
+    curves = _unweighted(channel, plain, weight) or [
+        (channel.label, largest_gain(weight @ plain), np.ones(len(w)))
+    ]
+    inside = (band[0] <= w) & (w <= band[1])
+    for (label, gains, weights), colour in zip(curves, COLOURS, strict=False):
+        alone = len(curves) == 1
+        ax.plot(
+            w,
+            gains,
+            color=colour,
+            label="S \N{MINUS SIGN} I/2" if isinstance(goal, DiskMargin) else literal(label, 20),
+            zorder=3,
+        )
+        if not math.isnan(level):
+            allowed = level / np.maximum(weights[inside], 1e-300)
+            what = "level reached" if outcome.limit is None else "bound"
+            ax.plot(
+                w[inside],
+                allowed,
+                color=RED if alone else colour,
+                linewidth=0.9,
+                linestyle=DASHED,
+                label=what
+                if alone
+                else f"{'limit' if outcome.limit is None else what} on {literal(label, 20)}",
+            )
+            if alone and outcome.limit is not None:
+                ax.fill_between(w[inside], allowed, 1e30, color=BEYOND, linewidth=0)
+    top = max(gains.max() for _, gains, _ in curves) or 1.0
+    top = max(
+        top, np.nan_to_num(min(level / weights[inside].max(initial=1e-300) for _, _, weights in curves))
+    )
+    lowest = min(gains.min() for _, gains, _ in curves)
+    floor = (
+        min(np.nan_to_num(level / curves[0][2][inside].max(initial=1e-300), nan=top) / 5, top / 10)
+        if band[1] < math.inf
+        else top / 10
+    )
+    ax.set(
+        xscale="log",
+        yscale="log",
+        xlim=(w[0], w[-1]),
+        ylim=(min(floor, max(lowest / 1.5, top / 10**DECADES_SHOWN)), 3 * top),
+    )
+    ax.set(xlabel=f"frequency ({frequency_unit(dt)})", ylabel="gain")
+    ax.legend(ncols=1 + len(curves) // 3)
+
+
+def _unweighted(channel: Channel, plain: Complex, weight: Complex) -> list[tuple[str, Array, Array]]:
+    """The name, the gain and the weight's gain of each channel in a stack, if each has a scalar weight. Else none."""
+    label = channel.label
+    labels = label[1:-1].split("; ") if label[0] + label[-1] == "[]" else [label]
+    size, rest = divmod(plain.shape[1], len(labels))
+    if rest or weight.shape[1] != weight.shape[2] or any(not right.is_identity for _, right in channel.parts):
+        return []
+    scalars = weight.diagonal(axis1=1, axis2=2)[:, ::size]
+    if not np.allclose(weight, np.repeat(scalars, size, axis=1)[:, :, None] * np.eye(plain.shape[1]), atol=0):
+        return []
+    return [
+        (_without_weight(name), largest_gain(plain[:, k * size : (k + 1) * size]), np.abs(scalars[:, k]))
+        for k, name in enumerate(labels)
+    ]
+
+
+def _without_weight(label: str) -> str:
+    def is_weight(word: str) -> bool:
+        return word in ("W", "/") or word[0].isdigit()
+
+    return " ".join(word for word in label.split() if not is_weight(word)).strip("()") or label
+
+
+def _frequencies(poles: Complex, dt: float | None, band: tuple[float, float]) -> Array:
+    edges = [edge for edge in band if 0 < edge < math.inf]
+    sizes = np.append(np.abs(poles), edges)
+    sizes = sizes[sizes > 1e-12 * sizes.max()] if sizes.any() else np.ones(1)
+    high = math.pi / dt if dt else 20 * sizes.max()
+    low = min(sizes.min(), high / 20) / 20
+    w = np.unique(np.concatenate([np.geomspace(low, high, POINTS), round_resonances(poles), edges]))
+    return w[(low <= w) & (w <= high)]
+
+
+def _step_within_bound(
+    ax: Axes, goal: StepPeak | Overshoot, limit: float | None, controller: Controller
+) -> None:
+    system, dt = goal.loop(controller.order), goal.plant.dt
+    matrix, n = system.close(controller.augmented), system.states
+    loop = ClosedLoop(matrix[:n, :n], matrix[:n, n:], matrix[n:, :n], matrix[n:, n:])
+    after, sources = (
+        goal.after if isinstance(goal, StepPeak) else 0.0,
+        range(min(loop.D.shape[1], MOST_CURVES)),
+    )
+    horizon = max(1.5 * after, *(step_response(loop, dt, k).times[-1] for k in sources))
+    for k in sources:
+        times, outputs = step_response(loop, dt, k, horizon)
+        if isinstance(goal, Overshoot):
+            outputs = outputs[:, k : k + 1] / final_values(loop, dt)[k : k + 1, k]
+        ax.plot(
+            times,
+            outputs[:, :MOST_CURVES],
+            color=BLUE,
+            drawstyle="steps-post" if dt and len(times) <= 150 else "default",
+        )
+    ax.axhline(float(isinstance(goal, Overshoot)), color=GREY, linewidth=0.6, zorder=1)
+    if limit is not None:
+        edges = (
+            [1 + limit]
+            if isinstance(goal, Overshoot)
+            else [limit, -limit][: 1 + (after > 0 or ax.get_ylim()[0] < -0.5 * limit)]
+        )
+        low, high = (
+            min(ax.get_ylim()[0], min(edges) - 0.1 * abs(min(edges))),
+            max(ax.get_ylim()[1], 1.1 * max(edges)),
+        )
+        for edge in edges:
+            ax.plot([after, horizon], [edge, edge], color=RED, linewidth=0.9, linestyle=DASHED)
+            ax.fill_between([after, horizon], edge, high if edge > 0 else low, color=BEYOND, linewidth=0)
+        ax.set_ylim(low, high)
+    ax.set(xlim=(0, horizon), xlabel="samples" if dt is True else "time (s)")
+    ax.set_ylabel("share of the final value" if isinstance(goal, Overshoot) else "step response")

@@ -1,0 +1,50 @@
+"""A plant at a glance."""
+
+from matplotlib.figure import Figure
+
+from ctrldesign.analysis.closed import closed
+from ctrldesign.plots.margins import draw_bode
+from ctrldesign.plots.planes import Picture
+from ctrldesign.plots.responses import step_response
+from ctrldesign.plots.style import literal, new_figure, paper_style
+from plants.frequency.transfer import dense
+from plants.models.model import Model, as_model
+from plants.models.plant import PlantLike
+
+
+def overview(plant: PlantLike | Model, *, eps: float | None = None) -> Figure:
+    """A plant without a controller: its Bode diagram, its poles, and its response to a step in the first input.
+
+    Parameters
+    ----------
+    plant : Plant, or a python-control or scipy.signal system
+    eps : float, optional
+        Adds to the poles where perturbations of this size can move them.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> import control, ctrldesign as cd
+    >>> cd.plots.overview(control.tf(1, [1, 0.2, 1])).savefig("plant.png")
+    """
+    return draw_overview(plant, eps, pyplot=True)
+
+
+@paper_style()
+def draw_overview(plant: PlantLike | Model, eps: float | None, pyplot: bool) -> Figure:
+    model = as_model(plant)
+    case, picture = closed(model, None), Picture(model, None, eps)
+    figure = new_figure(pyplot)
+    figure.set_size_inches(8.2, 5.4)
+    left, right = figure.subfigures(1, 2, width_ratios=(5, 4), squeeze=False)[0]
+    gain, phase = left.subplots(2, sharex=True)
+    draw_bode(gain, phase, case, bare=True)
+    poles, step = right.subplots(2, height_ratios=(4, 3))
+    picture.draw(poles, picture.window).set_title(f"poles, {picture.caption}")
+    step_response(dense(model), ax=step)
+    if model.name:
+        figure.suptitle(literal(model.name))
+    return figure

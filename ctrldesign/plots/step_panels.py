@@ -1,0 +1,179 @@
+"""What a loop does after a step in its set point, and after a step in a load at the plant's input."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from ctrldesign.analysis.closed import Closed, LoopLike, closed
+from ctrldesign.plots.style import COLOURS, DASHED, GREY, RED, SHADE, literal, minus, new_figure, paper_style
+from ctrldesign.text import number, time_unit
+from nsopt_core.arrays import Array
+from plants.goals.base import Law
+from plants.measures.responses import StepResponse
+
+BAND = 0.02  # of the final value, within which a response has settled
+MOST_COLUMNS = 4
+MOST_CURVES = 6
+
+
+class StepFigures(NamedTuple):
+    overshoot: float  # a share of the final value
+    settling_time: float
+
+
+def steps(plant: LoopLike, controller: Law) -> Figure:
+    """The output and the control signal after a unit step in the set point, and after one in a load.
+
+    Parameters
+    ----------
+    plant : Loop, Plant, or a python-control or scipy.signal system
+    controller : Design, Controller, system or array_like
+        For u = K (r - y) in a `Loop`, and otherwise u = +K (y - r). The load is added to u.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> import control, ctrldesign as cd
+    >>> figure = cd.plots.steps(cd.Loop(control.tf(1, [1, 1, 0])), 1.0)
+    >>> figure.axes[0].get_title()
+    'set-point step\\novershoot 16.3%, within 2% after 8.08 s'
+    """
+    case, figure = closed(plant, controller), new_figure(pyplot=True)
+    draw_steps(figure, [case], [""])
+    return figure
+
+
+@paper_style()
+def draw_steps(figure: Figure, cases: Sequence[Closed], names: Sequence[str]) -> None:
+    """Single loops are drawn over each other. Of loops with several signals, only the first is drawn."""
+    first = cases[0]
+    set_points, loads, _, _ = signals = first.step_signals
+    if all(len(each) == 1 for each in signals):
+        figure.set_size_inches(7.0, 4.4)
+        grid = figure.subplots(2, 2, sharex="col", height_ratios=(3, 2))
+        for column, title in enumerate(("set-point step", "load step")):
+            _single_loops(grid[0, column], grid[1, column], title, cases[:MOST_CURVES], names, column)
+    else:
+        panels = [
+            (f"set-point step in {name}" if first.model else f"step in {name}", k)
+            for k, name in enumerate(first.names(set_points[:MOST_COLUMNS]))
+        ]
+        below = [
+            (f"load step at {name}", len(set_points) + k)
+            for k, name in enumerate(first.names(loads[:MOST_COLUMNS]))
+        ]
+        bands = (
+            [panels + below] if len(panels + below) < MOST_COLUMNS else list(filter(None, (panels, below)))
+        )
+        columns = max(map(len, bands))
+        figure.set_size_inches(3.3 * columns + 0.5, 4.0 * len(bands))
+        grid = figure.add_gridspec(2 * len(bands), columns, height_ratios=(3, 2) * len(bands))
+        for row, band in enumerate(bands):
+            for column, (title, source) in enumerate(band):
+                axes = (figure.add_subplot(grid[2 * row + k, column]) for k in range(2))
+                _several_signals(next(axes), next(axes), literal(title), first, source, legend=not column)
+        if len(cases) > 1:
+            figure.suptitle(literal(names[0]))
+    figure.align_ylabels()
+
+
+def step_figures(times: Array, output: Array, final: float) -> StepFigures:
+    """As python-control's `step_info` defines them, with the last crossing of the band interpolated."""
+    error = np.abs(output / final - 1)
+    outside = np.flatnonzero(error > BAND)
+    settled = 0.0
+    if len(outside):
+        k = outside[-1]
+        settled = np.interp(BAND, error[[k + 1, k]], times[[k + 1, k]]) if k + 1 < len(times) else math.inf
+    return StepFigures(max(float((output / final).max()) - 1, 0.0), float(settled))
+
+
+def _single_loops(
+    above: Axes, below: Axes, title: str, cases: Sequence[Closed], names: Sequence[str], load: int
+) -> None:
+    responses = [case.step(load) for case in cases]
+    horizon = max(response.times[-1] for response in responses)
+    responses = [
+        case.step(load, horizon) if own.times[-1] < horizon else own
+        for case, own in zip(cases, responses, strict=True)
+    ]
+    for case, name, colour, (times, signals) in zip(cases, names, COLOURS, responses, strict=False):
+        above.plot(times, signals[:, 0], color=colour, label=literal(name, 24), drawstyle=_style(case, times))
+        _plot_from_rest(below, times, signals[:, 1], colour, _style(case, times))
+    above.axhline(1 - load, color=GREY, linewidth=0.7, linestyle=DASHED if not load else "-", zorder=1)
+    if len(cases) == 1:
+        title += "\n" + _annotated(above, cases[0], responses[0], load)
+    elif not load:
+        above.legend(loc="lower right")
+    outputs, inputs = map(cases[0].names, cases[0].step_signals[2:])
+    _label(above, below, title, cases[0], horizon)
+    if not load:
+        above.set_ylabel(f"output {literal(outputs[0], 16)}")
+        below.set_ylabel(f"control signal {literal(inputs[0], 16)}")
+
+
+def _annotated(ax: Axes, case: Closed, response: StepResponse, load: int) -> str:
+    times, output = response.times, response.outputs[:, 0]
+    if not case.stable:
+        return "unstable"
+    unit, final, peak = time_unit(case.dt), case.final(load)[0], np.abs(output).argmax()
+    if load or abs(final) < 1e-6 * abs(output[peak]) or not final:
+        ax.plot(times[peak], output[peak], "o", color=RED, markersize=3.5, clip_on=False)
+        return minus(f"peak {number(output[peak], 3)}") + f" after {number(times[peak], 3)} {unit}"
+    overshoot, settled = step_figures(times, output, final)
+    if case.dt:
+        settled = math.ceil(settled / case.dt) * case.dt if math.isfinite(settled) else settled
+    ax.axhspan(final * (1 - BAND), final * (1 + BAND), color=SHADE, linewidth=0, zorder=0)
+    text = f"overshoot {100 * overshoot:.1f}%" if overshoot >= 5e-4 else "no overshoot"
+    if math.isinf(settled):
+        return text
+    ax.axvline(settled, color=RED, linewidth=0.7, linestyle=":")
+    return f"{text}, within {BAND:.0%} after {number(settled, 3)} {unit}"
+
+
+def _several_signals(above: Axes, below: Axes, title: str, case: Closed, source: int, legend: bool) -> None:
+    (times, signals), (outputs, inputs) = case.step(source), map(case.names, case.step_signals[2:])
+    for ax, labels, values in (
+        (above, outputs, signals[:, : len(outputs)]),
+        (below, inputs, signals[:, len(outputs) :]),
+    ):
+        for label, colour, curve in zip(labels[:MOST_CURVES], COLOURS, values.T, strict=False):
+            _plot_from_rest(ax, times, curve, colour, _style(case, times), literal(label, 16))
+        if legend:
+            ax.legend(ncols=1 + min(len(labels), MOST_CURVES) // 4)
+            ax.set_ylabel("outputs" if ax is above else "control signals")
+    above.axhline(
+        float(source < len(case.step_signals.set_points)),
+        color=GREY,
+        linewidth=0.7,
+        linestyle=DASHED,
+        zorder=1,
+    )
+    _label(above, below, title, case, times[-1])
+    above.tick_params(labelbottom=False)
+
+
+def _plot_from_rest(
+    ax: Axes, times: Array, curve: Array, colour: str, style: str, label: str | None = None
+) -> None:
+    """So that a jump at the time 0 shows."""
+    ax.plot(np.append(0, times), np.append(0, curve), color=colour, drawstyle=style, label=label)
+
+
+def _label(above: Axes, below: Axes, title: str, case: Closed, horizon: float) -> None:
+    above.set_title(title)
+    below.set_xlabel("samples" if case.dt is True else "time (s)")
+    for ax in (above, below):
+        ax.set_xlim(-0.02 * horizon, horizon)
+        ax.grid(True)
+
+
+def _style(case: Closed, times: Array) -> str:
+    return "steps-post" if case.dt and len(times) <= 150 else "default"

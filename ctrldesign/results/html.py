@@ -1,0 +1,48 @@
+"""A design as a notebook shows it: the report's parts, with its tables as tables."""
+
+from html import escape
+
+from ctrldesign.results.record import DesignRecord
+from ctrldesign.results.report import Table, controller_text, notes, tables, verdict
+from ctrldesign.text import printable
+
+ALARM = "color:#D55E00;font-weight:bold"
+ALARMING = ("VIOLATED", "UNSTABLE", "unstable")
+
+
+def html(design: DesignRecord) -> str:
+    parts = [_paragraph(design.message)]
+    parts += [f'<p><span style="{ALARM}">Warning:</span> {_text(warning)}</p>' for warning in design.warnings]
+    parts.append(f"<pre>{escape(controller_text(design))}</pre>")
+    parts += map(_table, tables(design))
+    parts += map(_paragraph, [*notes(design), verdict(design).replace("\n", " ")])
+    return "<div>\n" + "\n".join(parts) + "\n</div>"
+
+
+def _table(table: Table) -> str:
+    def row(cells: list[str], tag: str) -> str:
+        styles = (
+            f"text-align:{'left' if side == '<' else 'right'}" + f";{ALARM}" * cell.startswith(ALARMING)
+            for cell, side in zip(cells, table.align, strict=True)
+        )
+        pairs = zip(styles, cells, strict=True)
+        return (
+            "<tr>"
+            + "".join(f'<{tag} style="{style}">{_text(cell.strip())}</{tag}>' for style, cell in pairs)
+            + "</tr>"
+        )
+
+    body = "\n".join(row(cells, "td") for cells in table.rows[1:])
+    return f"<table>\n<thead>{row(table.rows[0], 'th')}</thead>\n<tbody>\n{body}\n</tbody>\n</table>" + (
+        _paragraph(table.footer) if table.footer else ""
+    )
+
+
+def _paragraph(text: str) -> str:
+    return f"<p>{_text(text)}</p>"
+
+
+def _text(text: str) -> str:
+    """Names come from other people's files. What is in backquotes is code."""
+    pieces = escape(printable(text)).split("`")
+    return "".join(f"<code>{piece}</code>" if k % 2 else piece for k, piece in enumerate(pieces))

@@ -1,0 +1,129 @@
+"""`tune`."""
+
+import math
+import time
+from collections.abc import Sequence
+from dataclasses import replace
+
+from ctrldesign.analysis.closed import LoopLike
+from ctrldesign.result import Design
+from ctrldesign.tuning.limits import Limits
+from ctrldesign.tuning.tuner import Tuner
+from ctrldesign.tuning.wording import explained
+from plants.checks import finite_number, positive_number
+from plants.controllers.pid import PID
+from plants.errors import InputError
+from plants.goals import default_goal
+from plants.loops.loop import Loop
+
+
+def tune(
+    plant: LoopLike | Sequence[LoopLike],
+    terms: str = "pid",
+    *,
+    ms: float | None = None,
+    mt: float | None = None,
+    bandwidth: float | None = None,
+    max_effort: float | None = None,
+    overshoot: float | None = None,
+    settling_time: float | None = None,
+) -> Design:
+    """A P, PI or PID controller, u = K (r - y), with the least integrated error after a load step.
+
+    It is a shorthand for `design` on `Loop(plant)`, with limits on the peaks of S, T and KS. It finds the plant's sign
+    itself. Where the plant rules out the default limits, they are relaxed as little as need be, and the message says
+    so. A limit that is given is never relaxed: look at the result's `feasible`.
+
+    Parameters
+    ----------
+    plant : Plant, system, Loop or a list of them
+        One controller serves all of a list. With several inputs and outputs the gains are matrices.
+    terms : "p", "i", "pi", "pd" or "pid"
+        Without an integral, the error that remains after a load step is made least.
+    ms : float, optional
+        A limit on the peak of the sensitivity S, by default 1.4. Up to 2 gives a faster and less robust loop.
+    mt : float, optional
+        Likewise for the complementary sensitivity T; by default the same as for S.
+    bandwidth : float, optional
+        The frequency in rad/s from which T stays below -3 dB. The loop is made as fast as that and the other limits
+        allow, and must reject loads up to a quarter of it.
+    max_effort : float, optional
+        A limit on the peak of KS: how far the control signal moves for a unit of set point or of noise. By default it
+        is 10 times what the plant needs.
+    overshoot : float, optional
+        A limit on the overshoot after a set-point step, as a share: 0.05 is 5%.
+    settling_time : float, optional
+        The time after a set-point step from which the error stays within 2%.
+
+    Returns
+    -------
+    Design
+        Its `pid` has the gains, and ``control.feedback(G * result.controller)`` closes the loop.
+
+    Examples
+    --------
+    >>> import control, ctrldesign as cd
+    >>> result = cd.tune(control.tf(1, [1, 3, 3, 1]), "pi")
+    >>> print(f"{result.pid.kp.item():.2f} {result.pid.ki.item():.3f}", result.warnings)
+    0.63 0.325 []
+    """
+    began = time.time()
+    terms, loops = PID(terms).terms, _loops(plant)
+    given = Limits(
+        ms=_peak("ms", ms),
+        mt=_peak("mt", mt),
+        max_effort=None if max_effort is None else positive_number("`max_effort`", max_effort),
+        bandwidth=None if bandwidth is None else positive_number("`bandwidth`", bandwidth),
+        overshoot=None if overshoot is None else _share(overshoot),
+        settling_time=None if settling_time is None else positive_number("`settling_time`", settling_time),
+    )
+    dt = loops[0].wiring.dt
+    if dt and given.bandwidth is not None and given.bandwidth >= math.pi / dt:
+        raise InputError(
+            f"`bandwidth` is {bandwidth:g}, but this sampled plant has no frequency above {math.pi / dt:.4g}."
+        )
+    tuner = Tuner(loops, terms, given)
+    result, limits = tuner.run()
+    return replace(
+        explained(result, tuner, limits),
+        runs=sum(each.runs for each in tuner.designs),
+        evaluations=sum(each.evaluations for each in tuner.designs),
+        seconds=time.time() - began,
+    )
+
+
+def _loops(given: LoopLike | Sequence[LoopLike]) -> list[Loop]:
+    plants = list(given) if isinstance(given, list | tuple) else [given]
+    if not plants:
+        raise InputError("There is nothing to tune. Give a plant.")
+    loops = [plant if isinstance(plant, Loop) else Loop(plant) for plant in plants]
+    first = loops[0].wiring.plant
+    for loop in loops:
+        if loop.inputs is None:
+            raise InputError("tune takes a plant. For the blocks of a diagram, use design.")
+        plant = default_goal(loop).plant  # which refuses a plant without a time base
+        name = plant.name or "The plant"
+        if plant.outputs > plant.inputs:
+            raise InputError(
+                f"{name} has more outputs ({plant.outputs}) than inputs ({plant.inputs}), so they cannot all follow a "
+                "set point. Keep those that are to be controlled, or use design."
+            )
+        if (plant.inputs, plant.outputs, plant.dt) != (first.inputs, first.outputs, first.dt):
+            raise InputError(
+                "The plants differ in their inputs, outputs or sample time. One controller must fit all."
+            )
+    return loops
+
+
+def _peak(name: str, limit: float | None) -> float | None:
+    if limit is not None and finite_number(f"`{name}`", limit) < 1:
+        raise InputError(
+            f"`{name}` is {limit:g}, but a loop's peak is at least 1. Usual limits are from 1.2 to 2."
+        )
+    return None if limit is None else float(limit)
+
+
+def _share(overshoot: float) -> float:
+    if not 0 <= finite_number("`overshoot`", overshoot) < 1:
+        raise InputError(f"`overshoot` is a share from 0 to below 1, not {overshoot:g}. For 5%, give 0.05.")
+    return max(float(overshoot), 1e-4)  # a response that ends at its final value has no room below zero

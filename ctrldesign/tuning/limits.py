@@ -1,0 +1,38 @@
+"""The limits of `tune`, as bounds of a design."""
+
+import math
+from typing import NamedTuple
+
+from plants.goals import Bound, HinfNorm, Overshoot, StepPeak
+from plants.loops.loop import Loop
+
+HALF_POWER = math.sqrt(0.5)
+SETTLED = 0.02
+REJECTED_SHARE = 0.25  # of the bandwidth, up to which S is below -3 dB
+
+
+class Limits(NamedTuple):
+    """Under the names of `tune`'s arguments. None is no limit."""
+
+    ms: float | None = None
+    mt: float | None = None
+    max_effort: float | None = None
+    bandwidth: float | None = None
+    overshoot: float | None = None
+    settling_time: float | None = None
+
+    def bounds(self, loop: Loop, integral: bool) -> list[tuple[str, Bound]]:
+        """Each with the argument that it comes from."""
+        peaks = zip(self._fields, (loop.S, loop.T, loop.KS), self, strict=False)
+        found = [(name, HinfNorm(channel) <= limit) for name, channel, limit in peaks if limit is not None]
+        if self.bandwidth is not None:
+            found.append(("bandwidth", HinfNorm(loop.T, band=(self.bandwidth, math.inf)) <= HALF_POWER))
+            if integral:
+                found.append(
+                    ("bandwidth", HinfNorm(loop.S, band=(0, REJECTED_SHARE * self.bandwidth)) <= HALF_POWER)
+                )
+        if self.overshoot is not None:
+            found.append(("overshoot", Overshoot(loop.T) <= self.overshoot))
+        if self.settling_time is not None:
+            found.append(("settling_time", StepPeak(loop.S, after=self.settling_time) <= SETTLED))
+        return found

@@ -1,0 +1,88 @@
+"""A tuned design's message and warnings, in the terms of `tune`'s own arguments."""
+
+from dataclasses import replace
+
+from ctrldesign.result import Design
+from ctrldesign.synthesis.explanation import conflict
+from ctrldesign.synthesis.soundness import MEND
+from ctrldesign.text import frequency_unit, listed, number
+from ctrldesign.tuning.limits import HALF_POWER, Limits
+from ctrldesign.tuning.tuner import Tuner
+
+PEAKS = {"ms": "the peak of S", "mt": "the peak of T", "max_effort": "the effort"}
+
+
+def explained(result: Design, tuner: Tuner, limits: Limits) -> Design:
+    arguments = [name for loop in tuner.loops for name, _ in limits.bounds(loop, "i" in tuner.terms)]
+    if not result.stable:
+        sentences = [_instability(result, tuner)]
+    elif not result.feasible:
+        labels = {outcome: f"`{name}`" for outcome, name in zip(result.constraints, arguments, strict=False)}
+        sentences = [
+            f"No {tuner.terms.upper()} controller that meets the limits was found.",
+            conflict(
+                result.constraints, lambda outcome: f"{outcome.title} ({labels.get(outcome, 'stability')})"
+            ),
+            f"Loosen one of them{_more_terms(tuner)}.",
+        ]
+    else:
+        sentences = _success(result, tuner, limits)
+    warnings = [_with_own_advice(warning, tuner) for warning in result.warnings]
+    return replace(result, message=" ".join(sentences), warnings=warnings)
+
+
+def _success(result: Design, tuner: Tuner, limits: Limits) -> list[str]:
+    assert result.pid is not None
+    aim = "integrated error" if "i" in tuner.terms else "error that remains"
+    kept = listed([f"{what} at most {getattr(limits, name):g}" for name, what in PEAKS.items()])
+    others = any(limit is not None for limit in limits[len(PEAKS) :])
+    sentences = [
+        f"{'The loop is' if len(tuner.loops) == 1 else 'Every loop is'} stable{' and every limit holds' * others}.",
+        f"It is tuned for the least {aim} after a load step, with {kept}.",
+    ]
+    if relaxed := [name for name in PEAKS if getattr(limits, name) != getattr(tuner.defaults, name)]:
+        changes = [
+            f"{PEAKS[name]} from {getattr(tuner.defaults, name):g} to {getattr(limits, name):g}"
+            for name in relaxed
+        ]
+        sentences.append(
+            f"No {tuner.terms.upper()} controller within the default limits was found, so they were "
+            f"relaxed: {listed(changes)}."
+        )
+    cut_off = [each for each in result.constraints if each.limit == HALF_POWER]
+    if cut_off and not any(each.active or each.after > 0.99 * HALF_POWER for each in cut_off):
+        unit = frequency_unit(result.matrices.dt)
+        sentences.append(
+            f"The other limits keep the bandwidth below the {number(limits.bandwidth or 0)} {unit} asked for."
+        )
+    if result.gain.size == 1 and sum(gain.item() for gain in result.pid[:3]) < 0:
+        sentences.append("The gains are negative, because this plant's output falls when its input rises.")
+    if not tuner.has_time_scale and tuner.given.max_effort is None:
+        sentences.append(
+            "This plant has no time scale of its own, so choose the loop's speed with `bandwidth`."
+        )
+    return sentences
+
+
+def _instability(result: Design, tuner: Tuner) -> str:
+    if "That does not prove" not in result.message:  # the plant itself rules it out, and the message says how
+        return result.message
+    what = "the plant" if len(tuner.loops) == 1 else "every plant"
+    return (
+        f"No {tuner.terms.upper()} controller that stabilises {what} "
+        f"was found. Try a controller with more states, from design{_more_terms(tuner)}."
+    )
+
+
+def _more_terms(tuner: Tuner) -> str:
+    return "" if "d" in tuner.terms else ', or try "pid"'
+
+
+def _with_own_advice(warning: str, tuner: Tuner) -> str:
+    finding, _, advice = warning.partition(MEND)
+    if "Margins(" in advice:
+        free = f"try a controller with more states, from design{_more_terms(tuner)}"
+        advice = f"{'lower `ms`' if (tuner.given.ms or 0) > 2 else free}."
+    elif "loop.KS" in advice:
+        advice = "lower `max_effort`."
+    return finding + MEND * bool(advice) + advice

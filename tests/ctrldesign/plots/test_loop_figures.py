@@ -1,0 +1,91 @@
+"""What the figures of a loop draw is what python-control computes."""
+
+import control
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+
+import ctrldesign as cd
+from ctrldesign.plots.step_panels import step_figures
+from plants.frequency.inversion import step_from_response
+
+s = control.tf("s")
+G, K = 1 / (s + 1) ** 3, 1 + 0.5 / s + 0.5 * s / (0.1 * s + 1)
+
+
+@pytest.fixture(autouse=True)
+def _close_figures():
+    yield
+    plt.close("all")
+
+
+@pytest.mark.parametrize(("plant", "law"), [(cd.Loop(G), K), (G, -K)])
+def test_the_four_step_responses(plant, law):
+    figure = cd.plots.steps(plant, law)
+    T = control.feedback(G * K)
+    for ax, system in zip(figure.axes, (T, control.feedback(G, K), control.feedback(K, G), -T), strict=True):
+        times, drawn = (data[-1201:] for data in ax.lines[0].get_data())
+        assert drawn == pytest.approx(control.step_response(system, times).outputs, abs=1e-8)
+    times, drawn = figure.axes[0].lines[0].get_data()
+    info = control.step_info(T, np.linspace(0, 40, 8001))
+    assert step_figures(times, drawn, 1.0) == pytest.approx(
+        (info["Overshoot"] / 100, info["SettlingTime"]), rel=1e-3
+    )
+
+
+def test_a_delayed_step_from_the_transfer_function():
+    times, outputs = step_from_response(lambda s: (np.exp(-2 * s) / (s + 1))[:, None], 10.0)
+    assert outputs[:, 0] == pytest.approx(1 - np.exp(-np.maximum(times - 2, 0)), abs=3e-3)
+
+
+def test_bode_and_nyquist_draw_the_loop_and_mark_its_margins():
+    gain_margin, phase_margin, at_gain, at_phase = control.margin(G * K)
+    gain, phase = cd.plots.bode(cd.Loop(G), K)
+    w, db = gain.lines[0].get_data()
+    drawn = 10 ** (db / 20) * np.exp(1j * np.radians(phase.lines[0].get_ydata()))
+    assert drawn == pytest.approx((G * K)(1j * w))
+    marks = [next(line for line in ax.lines if line.get_marker() == "o").get_xydata() for ax in (gain, phase)]
+    assert marks[0] == pytest.approx(np.array([[at_gain, -20 * np.log10(gain_margin)], [at_gain, 0]]))
+    assert marks[1] == pytest.approx(np.array([[at_phase, phase_margin - 180], [at_phase, -180]]))
+    points = {
+        line.get_marker(): complex(*line.get_xydata()[0]) for line in cd.plots.nyquist(cd.Loop(G), K).lines
+    }
+    assert (points["s"], points["o"]) == pytest.approx(((G * K)(1j * at_gain), (G * K)(1j * at_phase)))
+
+
+def test_a_weighted_channel_is_drawn_against_its_bound_over_the_weight():
+    loop, W = cd.Loop(G), (s / 2 + 0.2) / s
+    bounds = [cd.HinfNorm(W * loop.S) <= 1.5, cd.StepPeak(loop.S, after=20) <= 0.02]
+    result = cd.design(
+        cd.IntegratedError(loop.GS), bounds, structure="pid", initial=K, max_iter=0, starts=1, restarts=0
+    )
+    in_frequency, in_time = result.plot("channels").axes
+    (w, gain), (_, bound) = (line.get_data() for line in in_frequency.lines)
+    assert gain == pytest.approx(abs(control.feedback(1, G * K)(1j * w)), rel=1e-6)
+    assert bound == pytest.approx(1.5 / abs(W(1j * w)))
+    assert in_time.lines[-1].get_xydata()[0] == pytest.approx([20, -0.02])
+
+
+def test_a_cascade_has_the_margins_and_figures_of_each_loop():
+    G1, G2 = (
+        control.tf(1, [5, 1], inputs="y2", outputs="y1"),
+        control.tf(1, [1, 2, 1], inputs="u", outputs="y2"),
+    )
+    blocks = [cd.Tunable("outer", inputs="e1", outputs="r2"), cd.Tunable("inner", inputs="e2", outputs="u")]
+    sums = [control.summing_junction(["r", "-y1"], "e1"), control.summing_junction(["r2", "-y2"], "e2")]
+    diagram, gains = cd.Diagram([G1, G2, *blocks, *sums]), {"outer": 4.0, "inner": 3.0}
+    result = cd.design(diagram, initial=gains, max_iter=0, starts=1, restarts=0)
+    for name, L in (("at r2", 4 * G1 * control.feedback(3 * G2)), ("at u", 3 * G2 * (1 + 4 * G1))):
+        assert result.margins[name].phase_deg == pytest.approx(control.margin(L)[1])
+    inner = cd.analyze(diagram.loop("y2", open=["y1"]), gains)
+    assert inner["phase-margin-deg"] == pytest.approx(control.margin(3 * G2)[1])
+    assert [len(result.plot(kind).axes) for kind in ("steps", "bode", "nyquist")] == [4, 4, 2]
+
+
+def test_a_small_pseudospectrum_gets_an_inset_and_a_legend():
+    plant = cd.Plant(np.diag([-1, -5]), [1, 1], [1, 1], dt=0)
+    ax = cd.plots.pseudospectrum(plant, eps=1e-3)
+    (inset,) = ax.child_axes
+    outline = inset.collections[-1].get_paths()[0].vertices @ [1, 1j]
+    assert abs(outline + 1) == pytest.approx(1e-3, rel=0.01) and ax.get_legend()
+    assert not cd.plots.pseudospectrum(plant, eps=0.5).child_axes

@@ -1,0 +1,105 @@
+"""Each warning, on a controller that is given, so that no search decides what is tested."""
+
+import json
+import warnings
+
+import control
+import numpy as np
+import pytest
+
+import ctrldesign as cd
+
+s = control.tf("s")
+LAGS = 1 / (s + 1) ** 3
+QUICK = {"starts": 1, "restarts": 0}
+
+
+def judged(goal, K, **options):
+    return cd.design(goal, initial=K, max_iter=0, **QUICK, **options)
+
+
+def test_a_sound_design_has_none_and_its_report_has_the_margins():
+    result = judged(cd.Loop(LAGS), 2.0)
+    assert result.warnings == [] and "12 dB  67.6 deg" in str(result) and "Warning" not in str(result)
+    assert result.margins["plant"].gain_db == pytest.approx(20 * np.log10(4))
+
+
+def test_thin_margins_and_the_bound_that_mends_them():
+    loop = cd.Loop(LAGS)
+    (warning,) = judged(loop, 8 / 1.012).warnings
+    assert "1.2% more gain" in warning and "Margins(loop, gain_db=6, phase_deg=45)" in warning
+    assert "17% less gain" in judged(cd.Plant(1, 1, 1, dt=0), -1.2).warnings[0]
+    goal = cd.HinfNorm(loop.GS, band=(0, 0.01))
+    assert cd.design(goal, cd.Margins(loop, gain_db=6, phase_deg=45), initial=7.9, **QUICK).warnings == []
+
+
+@pytest.mark.parametrize("unit", [1e-5, 1, 1e5])
+def test_a_gain_is_huge_beside_the_plants_own(unit):
+    loop = cd.Loop(unit / (s + 1))
+    assert judged(loop, 20 / unit).warnings == []
+    (warning,) = judged(loop, 2000 / unit).warnings
+    assert "2,000 times what the plant needs" in warning and f"HinfNorm(loop.KS) <= {10 / unit:g}" in warning
+
+
+def test_a_gain_that_runs_off_is_not_called_usable():
+    result = cd.design(cd.Plant(-1, 1, 1, dt=0), **QUICK)
+    assert "usable" not in str(result) and "`max_gain`" in result.warnings[0]
+
+
+def test_a_pole_that_is_stable_only_by_rounding():
+    structure = cd.PID("pi", kp=(-3, -1), ki=(-3e-15, -3e-15))
+    result = judged(cd.HinfNorm(1 / (s + 1)), None, structure=structure)
+    assert result.stable and "is stable." not in result.message and "only by rounding" in result.warnings[0]
+    assert "e-15" not in str(result)
+
+
+def test_an_unstable_controller_but_not_an_integrator():
+    loop = cd.Loop(1 / (s + 1))
+    assert judged(loop, 1 + 1 / s).warnings == []
+    (warning,) = judged(loop, 4 * (s + 1) / (s - 0.5)).warnings
+    assert "pole at 0.5" in warning and "stable_controller=True" in warning
+
+
+def test_a_controller_that_float32_spoils():
+    dt = 1e-7  # the controller's pole at 1 - 2e-8 rounds to 1
+    loop = cd.Loop(cd.Plant(-1, 1, 1, dt=0).sample(dt))
+    result = judged(cd.HinfNorm(loop.T), cd.Controller(1 - 0.2 * dt, dt, 0.2, 0, dt=dt))
+    assert any('precision="single"' in warning for warning in result.warnings)
+
+
+@pytest.mark.parametrize(
+    ("subject", "bounds", "words"),
+    [(1 / (s + 1), (0, 5), "u = +K y"), (cd.Loop(-1 / (s + 1)), (0, 5), "output fall")],
+)
+def test_the_wrong_sign_is_named(subject, bounds, words):
+    result = cd.design(subject, structure=cd.PID("pi", kp=bounds, ki=bounds), **QUICK)
+    assert not result.stable and "wrong sign" in result.message and words in result.message
+
+
+def test_the_sign_is_not_blamed_for_bounds_that_are_too_small():
+    result = cd.design(cd.Loop(1 / (s - 1)), structure=cd.PID("p", kp=(0, 0.5)), **QUICK)
+    assert not result.stable and "sign" not in result.message.replace("design", "")
+
+
+def test_a_generalised_plant_given_whole():
+    with warnings.catch_warnings(action="ignore"):
+        P = control.augw(1 / (s + 1), 1 / (s + 0.01), control.tf(1, 1))
+    assert "nmeas=1, ncon=1" in judged(cd.HinfNorm(P), None).warnings[0]
+    assert judged(cd.HinfNorm(cd.Plant.from_system(P, nmeas=1, ncon=1)), 0.5).warnings == []
+
+
+def test_limits_that_conflict_are_named_and_the_others_not():
+    loop = cd.Loop(1 / (s + 1))
+    bounds = [cd.HinfNorm(loop.GS) <= 0.2, cd.HinfNorm(loop.KS) <= 2, cd.HinfNorm(loop.S) <= 1.5]
+    message = cd.design(None, bounds, **QUICK).message
+    assert "conflict" in message and "of GS" in message and "of KS" in message and "of S " not in message
+
+
+def test_they_are_printed_saved_and_shown_in_a_notebook(tmp_path):
+    result = judged(cd.Loop(cd.Plant([[0, 1], [0, -0.1]], [0, 1], [1, 0], dt=0, name="<b>")), 1.0)
+    assert str(result).startswith(result.message + "\nWarning: The margins are thin")
+    result.save(tmp_path / "result.json")
+    assert json.loads((tmp_path / "result.json").read_text())["warnings"] == result.warnings
+    assert str(cd.load_result(tmp_path / "result.json")) == str(result)
+    page = result._repr_html_()
+    assert page.count("<table>") == 2 and "&lt;b&gt;" in page and "<b>" not in page and "are thin" in page

@@ -1,0 +1,139 @@
+"""Tuned loops, checked by python-control from their gains."""
+
+import control
+import numpy as np
+import pytest
+
+import ctrldesign as cd
+
+s = control.tf("s")
+LAGS = 1 / (s + 1) ** 3
+
+
+def peaks(G, result):
+    """Of S, T and KS, on a grid, once the loop is known to be stable."""
+    poles = control.feedback(control.ss(G) * result.controller).poles()
+    assert (np.abs(poles).max() < 1) if G.dt else (poles.real.max() < 0)
+    w = (
+        np.geomspace(1e-4, np.pi, 5000)
+        if G.dt
+        else np.geomspace(abs(poles).min() / 100, abs(poles).max() * 100, 5000)
+    )
+    points = np.exp(1j * w) if G.dt else 1j * w
+    K = result.controller(points)
+    S = 1 / (1 + G(points) * K)
+    return np.abs([S, 1 - S, K * S]).max(axis=1)
+
+
+def limits(result):
+    return np.array([outcome.limit for outcome in result.constraints[:3]])
+
+
+@pytest.mark.parametrize(("gain", "lag"), [(1, 1), (-1e4, 1e-4), (1e-4, 1e4)])
+def test_a_pi_is_the_known_optimum_in_any_units_and_of_either_sign(gain, lag):
+    result = cd.tune(gain / (lag * s + 1) ** 3, "pi")
+    assert result.pid.ki.item() * gain * lag == pytest.approx(0.3253164, rel=1e-4)  # by a search on a grid
+    assert result.pid.kp.item() * gain == pytest.approx(0.633, rel=1e-2)
+    assert result.warnings == [] and ("negative" in result.message) == (gain < 0)
+
+
+def test_a_p_controller_on_three_lags_reaches_the_circle_of_ms():
+    result = cd.tune(LAGS, "p", ms=2)
+    assert peaks(LAGS, result)[0] == pytest.approx(2, rel=1e-4) and result.pid.kp.item() > 0
+
+
+@pytest.mark.parametrize(
+    ("G", "terms"),
+    [
+        (1 / (s * (s + 1) ** 2), "pi"),
+        (1 / s**2, "pid"),
+        (1 / ((s**2 + 0.04 * s + 1) * (s + 1)), "pid"),
+        ((1 - 2 * s) / (s + 1) ** 2, "pi"),
+        (1 / (s - 1), "pi"),
+        ((s + 2) / (s + 1), "pi"),
+        (1 / (s + 1), "i"),
+        (1 / (s * (s + 1)), "pd"),
+        (control.sample_system(LAGS, 0.5), "pid"),
+    ],
+)
+def test_the_default_limits_hold(G, terms):
+    result = cd.tune(G, terms)
+    assert result.feasible and result.warnings == [] and list(limits(result)[:2]) == [1.4, 1.4]
+    assert (peaks(G, result) <= limits(result) * (1 + 1e-6)).all()
+
+
+def test_the_motor_gets_ten_times_its_steady_voltage_at_most_and_both_forms_of_gains():
+    motor = 0.01 / ((0.01 * s + 0.1) * (0.5 * s + 1) + 0.0001)
+    result = cd.tune(motor)
+    assert control.step_response(control.feedback(result.controller, motor)).outputs.max() <= 100.001
+    kp, ki, kd = (gain.item() for gain in result.pid[:3])
+    assert f"Kp = {kp:.6g},  Ti = {kp / ki:.6g},  Td = {kd / kp:.6g}" in str(result)
+
+
+def test_limits_that_the_plant_rules_out_are_relaxed_but_little():
+    G = (1 - s / 4) / ((s - 1) * (0.1 * s + 1))
+    result = cd.tune(G, "pi")
+    points = 1j * np.append(0, np.geomspace(1e-2, 1e3, 1000))
+    T = [kp * G(points) / (1 + kp * G(points)) for kp in np.linspace(1.01, 3.5, 400)]  # each is stable
+    least = min(max(np.abs(each).max(), np.abs(1 - each).max()) for each in T)
+    assert result.feasible and "relaxed" in result.message and result.pid.ki.item() > 1e-3
+    assert least < limits(result)[:2].max() < 1.06 * least
+    assert (peaks(G, result) <= limits(result) * (1 + 1e-6)).all()
+
+
+def test_a_limit_that_is_given_is_never_relaxed():
+    result = cd.tune((1 - s / 4) / ((s - 1) * (0.1 * s + 1)), "pi", ms=1.4)
+    assert result.stable and not result.feasible and result.constraints[0].limit == 1.4
+    assert "(`ms`)" in result.message and "against a bound of 1.4" in result.message
+
+
+def test_every_limit_at_once():
+    result = cd.tune(LAGS, "pi", ms=1.6, bandwidth=0.5, max_effort=20, overshoot=0.05, settling_time=12)
+    T = control.feedback(LAGS * result.controller)
+    info = control.step_info(T, np.linspace(0, 60, 3001))
+    assert result.feasible and info["Overshoot"] <= 5 and info["SettlingTime"] <= 12.02
+    assert control.bandwidth(T, -10 * np.log10(2)) == pytest.approx(0.5, rel=1e-3)
+
+
+def test_one_controller_for_several_plants():
+    plants = [LAGS, 2 / (s + 1) ** 2]
+    result = cd.tune(plants, "pi")
+    assert all((peaks(G, result)[:2] <= 1.4 + 1e-6).all() for G in plants)
+
+
+def test_a_plant_with_two_loops():
+    G = control.ss(
+        [[-1, 0.5, 0], [0, -2, 1], [0, 0, -4]], [[1, 0], [0, -1], [1, 3]], [[1, 0, 0], [0, 1, 0]], 0
+    )
+    result = cd.tune(G, "pi")
+    S = control.feedback(control.ss([], [], [], np.eye(2)), G * result.controller)
+    assert (
+        S.poles().real.max() < 0
+        and np.linalg.norm(S(1j * np.geomspace(0.01, 1e3, 500)), 2, axis=(0, 1)).max() < 1.401
+    )
+
+
+def test_what_no_pid_can_do_is_said():
+    assert "cancels the integrator" in cd.tune(s / (s + 1) ** 2, "pi").message
+    result = cd.tune(1 / s**2, "p")
+    assert not result.stable and "No P controller that stabilises" in result.message
+
+
+@pytest.mark.parametrize(
+    ("plant", "options", "words"),
+    [
+        (LAGS, {"terms": "lead"}, "p, i, pi, pd, pid"),
+        (LAGS, {"ms": 0.9}, "`ms` is 0.9"),
+        (LAGS, {"overshoot": 5}, "For 5%, give 0.05"),
+        (LAGS, {"bandwidth": -1}, "`bandwidth` must be positive"),
+        (cd.Plant(0.5, 1, 1, dt=1), {"bandwidth": 4}, "no frequency above 3.142"),
+        (cd.Plant(-1, 1, [1, 2], dt=0), {}, "more outputs"),
+        (cd.Plant(-1, 1, 1), {}, "dt=True or dt=0"),
+        (cd.Plant(-1, 0, 1, dt=0), {}, "cannot set"),
+        ([LAGS, cd.Plant(0.5, 1, 1, dt=1)], {}, "must fit all"),
+        ([], {}, "nothing to tune"),
+    ],
+)
+def test_bad_input(plant, options, words):
+    with pytest.raises(cd.InputError, match=words):
+        cd.tune(plant, **options)
