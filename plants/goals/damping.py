@@ -6,6 +6,8 @@ import numpy as np
 
 from nsopt_core.arrays import Array
 from plants.goals.base import Goal
+from plants.measures.barriers import Barrier
+from plants.measures.barriers.damping import SectorBarrier, SpeedBarrier
 from plants.measures.damping import InverseDamping, Speed
 
 
@@ -33,6 +35,9 @@ class Damping(Goal):
 
     def measure(self, order: int) -> InverseDamping:
         return InverseDamping(float(self.plant.dt or 0))
+
+    def barrier(self, order: int) -> Barrier | None:
+        return SectorBarrier(float(self.plant.dt or 0))
 
     def _value_of(self, closed: Array, order: int) -> float:
         if not np.isfinite(closed).all():
@@ -65,6 +70,9 @@ class NaturalFrequency(Goal):
 
     def measure(self, order: int) -> Speed:
         return Speed(float(self.plant.dt or 0))
+
+    def barrier(self, order: int) -> Barrier | None:
+        return SpeedBarrier(float(self.plant.dt or 0))
 
     def _value_of(self, closed: Array, order: int) -> float:
         if not np.isfinite(closed).all():

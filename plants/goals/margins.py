@@ -14,6 +14,7 @@ from plants.loops.channel import Channel, stack
 from plants.loops.diagram import Diagram
 from plants.loops.loop import Loop
 from plants.measures import Measure
+from plants.measures.barriers import Barrier
 from plants.measures.hinf import Hinf
 
 
@@ -61,6 +62,9 @@ class DiskMargin(TransferGoal):
 
     def measure(self, order: int) -> Measure:
         return Hinf(self.discrete, self.loop(order).states)
+
+    def barrier(self, order: int) -> Barrier | None:
+        return self._peak_barrier(order)
 
 
 @dataclass(frozen=True, eq=False, init=False)

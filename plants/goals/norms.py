@@ -11,12 +11,13 @@ from plants.controllers.closed_loop import StateMatrix, StrictlyProperSystemMatr
 from plants.errors import InputError
 from plants.goals.base import Goal
 from plants.goals.transfer import TransferGoal
+from plants.loops.residues import WeightedH2Barrier
 from plants.loops.weighted import Band, WeightedSystem
 from plants.measures import Measure
 from plants.measures.banded import BandPeak
 from plants.measures.barriers import Barrier
 from plants.measures.barriers.h2 import H2Barrier
-from plants.measures.barriers.peaks import PeakBarrier, ResolventBarrier
+from plants.measures.barriers.peaks import ResolventBarrier
 from plants.measures.h2 import H2
 from plants.measures.hinf import Hinf, ResolventPeak
 
@@ -84,10 +85,7 @@ class HinfNorm(TransferGoal):
         return BandPeak(self.discrete, loop.states, self.frequencies, own)
 
     def barrier(self, order: int) -> Barrier | None:
-        loop = self.loop(order)
-        return (
-            None if self.band or isinstance(loop, WeightedSystem) else PeakBarrier(self.discrete, loop.states)
-        )
+        return self._peak_barrier(order)
 
 
 class H2Norm(TransferGoal):
@@ -128,7 +126,9 @@ class H2Norm(TransferGoal):
 
     def barrier(self, order: int) -> Barrier | None:
         loop = self.loop(order)
-        return None if isinstance(loop, WeightedSystem) else H2Barrier(self.discrete, loop.states)
+        if isinstance(loop, WeightedSystem):
+            return WeightedH2Barrier(self.discrete, loop)
+        return H2Barrier(self.discrete, loop.states)
 
 
 class StabilityRadius(Goal):

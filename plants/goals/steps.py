@@ -1,18 +1,21 @@
 """Goals on a channel's response to a unit step."""
 
 import math
+from abc import abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
 
 from plants.checks import finite_number
-from plants.controllers.closed_loop import StateMatrix
+from plants.controllers.closed_loop import StateMatrix, SystemMatrix
 from plants.errors import InputError
 from plants.goals.transfer import TransferGoal
 from plants.loops.channel import Channel
+from plants.loops.residues import StepBarrier
 from plants.loops.weighted import Band, WeightedSystem
 from plants.loops.weights import Weight
 from plants.measures import Measure
 from plants.measures.banded import SteadyGain
+from plants.measures.barriers import Barrier
 from plants.measures.steps import StepPeaks
 
 
@@ -53,13 +56,18 @@ class IntegratedError(TransferGoal):
         assert isinstance(loop, WeightedSystem)
         return SteadyGain(self.discrete, loop.states, loop.loop_states)
 
+    def barrier(self, order: int) -> Barrier | None:
+        return self._peak_barrier(order)
+
     @property
     def _integrator(self) -> Weight:
         dt = self.plant.dt or 0.0
         return Weight.fraction([float(dt) or 1.0], [1.0, -float(self.discrete)], dt)
 
     def _new_loop(self, order: int) -> StateMatrix | WeightedSystem:
-        return super()._new_loop(order) if self.channel else self._weighted(self._integrator, order)
+        if self.channel is None:
+            return self._weighted(self._integrator, SystemMatrix(self.plant, order))
+        return super()._new_loop(order)
 
 
 class StepGoal(TransferGoal):
@@ -70,6 +78,12 @@ class StepGoal(TransferGoal):
     @property
     def frequencies(self) -> None:
         return None
+
+    @abstractmethod
+    def measure(self, order: int) -> StepPeaks: ...
+
+    def barrier(self, order: int) -> Barrier | None:
+        return StepBarrier(self._with_weights(order), self.measure(order))
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,7 +124,7 @@ class StepPeak(StepGoal):
         unit = "samples" if self.plant.dt is True else "s"
         return super().description + (f" after {self.after:g} {unit}" if self.after else "")
 
-    def measure(self, order: int) -> Measure:
+    def measure(self, order: int) -> StepPeaks:
         after = math.ceil(self.after / float(self.plant.dt or 1) - 1e-9) if self.discrete else self.after
         return StepPeaks(self.discrete, self.loop(order).states, after)
 
@@ -136,5 +150,5 @@ class Overshoot(StepGoal):
 
     name, title = "overshoot", "overshoot"
 
-    def measure(self, order: int) -> Measure:
+    def measure(self, order: int) -> StepPeaks:
         return StepPeaks(self.discrete, self.loop(order).states, overshoot=True)

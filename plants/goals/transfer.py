@@ -8,11 +8,14 @@ from nsopt_core.arrays import Array
 from plants.controllers.closed_loop import StateMatrix, SystemMatrix
 from plants.errors import InputError
 from plants.goals.base import Goal
+from plants.loops.barriers import ChannelBarrier
 from plants.loops.channel import Channel
 from plants.loops.diagram import Diagram
 from plants.loops.loop import Loop
 from plants.loops.weighted import Band, Uncancelled, WeightedSystem
 from plants.loops.weights import Weight
+from plants.measures.barriers import Barrier
+from plants.measures.barriers.peaks import PeakBarrier
 
 
 class TransferGoal(Goal):
@@ -58,9 +61,20 @@ class TransferGoal(Goal):
         channel = self.channel
         return channel.system(order, self.frequencies) if channel else SystemMatrix(self.plant, order)
 
-    def _weighted(self, scalar: Weight, order: int) -> WeightedSystem:
-        """The loop of a plant without a channel, times a weight."""
-        loop = SystemMatrix(self.plant, order)
+    def _peak_barrier(self, order: int) -> Barrier:
+        """For a goal whose cost is the largest gain at its `frequencies`."""
+        loop, band = self.loop(order), self.frequencies
+        assert band is not None
+        if not isinstance(loop, WeightedSystem) and band == (0.0, math.pi if self.discrete else math.inf):
+            return PeakBarrier(self.discrete, loop.states)
+        return ChannelBarrier(self.discrete, self._with_weights(order), band, self.measure(order))
+
+    def _with_weights(self, order: int) -> WeightedSystem:
+        """Its loop, with the weight 1 if it has none."""
+        loop = self.loop(order)
+        return loop if isinstance(loop, WeightedSystem) else self._weighted(Weight.constant(np.eye(1)), loop)
+
+    def _weighted(self, scalar: Weight, loop: StateMatrix) -> WeightedSystem:
         outputs, inputs = (count - loop.states for count in loop.open.shape)
         return WeightedSystem(
             scalar.repeated(outputs), [(loop, Weight.constant(np.eye(inputs)))], self.frequencies

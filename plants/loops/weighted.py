@@ -6,6 +6,8 @@ where the loop cancels them they only change C and D, and elsewhere the matrix i
 
 import math
 from collections.abc import Callable, Sequence
+from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 from scipy.linalg import block_diag, solve_sylvester
@@ -14,7 +16,8 @@ from scipy.linalg.lapack import dgesv
 from nsopt_core.arrays import Array
 from plants.controllers.closed_loop import CANCELLED, StateMatrix
 from plants.controllers.controller import Controller
-from plants.loops.weights import Weight
+from plants.loops.weights import Weight, diagonal
+from plants.measures.barriers import OpenPorts
 from plants.measures.kernels._balance import balance
 from plants.models.modes import Modes, nearest_on_boundary, split
 
@@ -59,6 +62,10 @@ class WeightedSystem:
             [start + np.arange(loop.states) for start, (loop, _) in zip(starts, parts, strict=False)]
         )
         self._shape = (self.states + left.shape[0], self.states + rights[0].shape[1])
+        self._last: tuple[bytes, PullBack] | None = None
+
+    def __getstate__(self) -> dict[str, object]:
+        return vars(self) | {"_last": None}
 
     @property
     def open(self) -> Array:
@@ -71,19 +78,81 @@ class WeightedSystem:
     def close(self, K: Array) -> Array:
         """A new matrix in C order, NaN if the loop is not well posed or does not cancel what it must."""
         try:
-            return self.cancel(K)[0]
+            matrix, pull_back = self.cancel(K)
         except Uncancelled:
             return np.full(self._shape, math.nan)
+        self._last = K.tobytes(), pull_back
+        return matrix
 
     def pull_back(self, K: Array, gradient: Array) -> Array:
         """Exact along every change of K that keeps the cancellations."""
-        return self.cancel(K)[1](gradient)
+        last = self._last
+        return (last[1] if last and last[0] == K.tobytes() else self.cancel(K)[1])(gradient)
+
+    def ports(self, K: Array) -> OpenPorts:
+        """The parts' closed loops side by side, without weights. Each has its own inputs and copy of the gain."""
+        each = [loop.ports(K) for loop, _ in self.parts]
+        if len(each) == 1:
+            return each[0]
+        rows, columns = self._states_first
+        matrix, left, right = (block_diag(*(ports[k] for ports in each)) for k in range(3))
+        through = None if each[0].through is None else block_diag(*(ports.through for ports in each))
+        return OpenPorts(
+            np.ascontiguousarray(matrix[rows][:, columns]), left[rows], right[:, columns], through
+        )
+
+    def weighted(self, matrix: Array) -> Array:
+        """What `close` gives, from the matrix of `ports`."""
+        systems = [matrix]
+        if len(self.parts) > 1:
+            rows, columns = self._states_first
+            whole = matrix[np.argsort(rows)][:, np.argsort(columns)]
+            ends = np.cumsum([(0, 0), *(loop.open.shape for loop, _ in self.parts)], axis=0)
+            systems = [np.ascontiguousarray(whole[a[0] : b[0], a[1] : b[1]]) for a, b in pairwise(ends)]
+        try:
+            return self._weigh(systems)[0]
+        except Uncancelled:
+            return np.full(self._shape, math.nan)
+
+    @cached_property
+    def weights(self) -> tuple[Weight, Weight]:
+        """On the outputs and on the inputs of the system of `ports`."""
+        shared = np.tile(np.eye(self.parts[0][1].shape[1]), (len(self.parts), 1))
+        return self.left, diagonal([right for _, right in self.parts]) @ Weight.constant(shared)
+
+    @cached_property
+    def gain_copies(self) -> Array:
+        """Takes the gain's entries to those of the copies in `ports`, both row by row."""
+        shape, copies = self.parts[0][0].gain_shape, np.eye(len(self.parts))
+        return np.array([np.kron(copies, unit.reshape(shape)).ravel() for unit in np.eye(math.prod(shape))]).T
+
+    @cached_property
+    def _states_first(self) -> list[np.ndarray]:
+        """The order of the rows, and of the columns, that makes one system of the parts' matrices on a diagonal."""
+        return [
+            np.argsort(
+                np.concatenate([np.arange(loop.open.shape[axis]) >= loop.states for loop, _ in self.parts]),
+                kind="stable",
+            )
+            for axis in (0, 1)
+        ]
 
     def cancel(self, K: Array) -> tuple[Array, PullBack]:
         """The matrix and its chain rule. Raises `Uncancelled`, with what is left."""
+        weighted, to_parts = self._weigh([loop.close(K) for loop, _ in self.parts])
+
+        def pull_back(gradient: Array) -> Array:
+            first, *others = (
+                loop.pull_back(K, own) for (loop, _), own in zip(self.parts, to_parts(gradient), strict=True)
+            )
+            return sum(others, first)
+
+        return weighted, pull_back
+
+    def _weigh(self, closed: list[Array]) -> tuple[Array, Callable[[Array], list[Array]]]:
         systems, pulls = [], []
-        for (loop, _), right in zip(self.parts, self._rights, strict=True):
-            system, pull = loop.close(K), None
+        for system, (loop, _), right in zip(closed, self.parts, self._rights, strict=True):
+            pull = None
             if right is not None:
                 transposed, pull = right.apply(np.ascontiguousarray(system.T), loop.states)
                 system = np.ascontiguousarray(transposed.T)
@@ -92,14 +161,14 @@ class WeightedSystem:
         stacked, places = _stacked(systems, self._sizes)
         weighted, pull_left = self._left.apply(stacked, sum(self._sizes))
 
-        def pull_back(gradient: Array) -> Array:
-            gradient, total = pull_left(gradient), np.zeros(K.shape)
-            for (loop, _), place, pull in zip(self.parts, places, pulls, strict=True):
-                own = gradient[place]
-                total += loop.pull_back(K, own if pull is None else pull(own.T).T)
-            return total
+        def to_parts(gradient: Array) -> list[Array]:
+            gradient = pull_left(gradient)
+            return [
+                gradient[at] if pull is None else pull(gradient[at].T).T
+                for at, pull in zip(places, pulls, strict=True)
+            ]
 
-        return weighted, pull_back
+        return weighted, to_parts
 
 
 class _Product:
@@ -122,20 +191,23 @@ class _Product:
         self.states = len(kept.A)
         A = self._marginal.A
         self._one_pole = bool(len(A)) and np.array_equal(A, A[0, 0] * np.eye(len(A)))
+        self._cancellations = [_Product._powers] * bool(weight.degree) + [_Product._boundary] * bool(len(A))
 
     def apply(self, system: Array, n: int) -> tuple[Array, PullBack]:
         """For a system with n states, which stay the first."""
         k, P = self.states, self._P
-        product = np.zeros((n + k + P.shape[1], system.shape[1] + k))
-        top = np.concatenate([system[:n], self._kept.B.dot(system[n:]), P[0].dot(system[n:])])
-        pulls = []
-        for cancelled, needed in ((self._powers, len(P) > 1), (self._boundary, len(self._marginal.A))):
-            if needed:
-                outputs, pull = cancelled(system, n)
-                top[n + k :] += outputs
-                pulls.append(pull)
-        product[:, :n], product[:, n + k :] = top[:, :n], top[:, n:]
-        product[n : n + k, n : n + k], product[n + k :, n : n + k] = self._kept.A, self._kept.C
+        outputs, pulls = P[0].dot(system[n:]), []
+        for cancelled in self._cancellations:
+            rows, pull = cancelled(self, system, n)
+            outputs += rows
+            pulls.append(pull)
+        if k:
+            top = np.concatenate([system[:n], self._kept.B.dot(system[n:]), outputs])
+            product = np.zeros((len(top), system.shape[1] + k))
+            product[:, :n], product[:, n + k :] = top[:, :n], top[:, n:]
+            product[n : n + k, n : n + k], product[n + k :, n : n + k] = self._kept.A, self._kept.C
+        else:
+            product = np.concatenate([system[:n], outputs])
 
         def pull_back(gradient: Array) -> Array:
             gradient = np.concatenate([gradient[:, :n], gradient[:, n + k :]], axis=1)
@@ -150,17 +222,20 @@ class _Product:
     def _powers(self, system: Array, n: int) -> tuple[Array, PullBack]:
         """[C, D] of (P_1 s + P_2 s^2 + ...) T, by Horner's rule with s C (s I - A)^-1 B = C A (s I - A)^-1 B + C B."""
         dynamics, outputs, factors = system[:n], system[n:], []
-        rows = np.zeros((self._P.shape[1], system.shape[1]))
-        sizes = np.zeros_like(rows)
+        rows: Array | float = 0.0
+        sizes: Array | float = 0.0
         for P in self._P[:0:-1]:
-            rows, sizes = rows + P.dot(outputs), sizes + np.abs(P).dot(np.abs(outputs))
-            if not (np.abs(rows[:, n:]) <= CANCELLED * sizes[:, n:]).all():
+            summed, bounds = rows + P.dot(outputs), sizes + np.abs(P).dot(np.abs(outputs))
+            if (
+                np.count_nonzero(summed[:, n:])
+                and not (np.abs(summed[:, n:]) <= CANCELLED * bounds[:, n:]).all()
+            ):
                 raise Uncancelled("grows without bound with the frequency")
-            factors.append(rows[:, :n])
-            rows, sizes = rows[:, :n].dot(dynamics), sizes[:, :n].dot(np.abs(dynamics))
-        rows[:, n:] *= (
-            np.abs(rows[:, n:]) > CANCELLED * sizes[:, n:]
-        )  # for the H2 norm, which needs an exact zero
+            factors.append(summed[:, :n])
+            rows = product = summed[:, :n].dot(dynamics)
+            sizes = bounds = bounds[:, :n].dot(np.abs(dynamics))
+        if np.count_nonzero(product[:, n:]):  # the H2 norm needs an exact zero
+            product[:, n:] *= np.abs(product[:, n:]) > CANCELLED * bounds[:, n:]
 
         def pull_back(gradient: Array) -> Array:
             pulled = np.zeros_like(system)
@@ -170,7 +245,7 @@ class _Product:
                 pulled[n:] += P.T.dot(gradient)
             return pulled
 
-        return rows, pull_back
+        return product, pull_back
 
     def _boundary(self, system: Array, n: int) -> tuple[Array, PullBack]:
         """With X A - Aw X = Bw C, the product is Cw X (s I - A)^-1 B + Cw (s I - Aw)^-1 (Bw D - X B)."""

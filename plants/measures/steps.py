@@ -66,6 +66,11 @@ class StepReading:
         self._sizes = _mode_sizes(self._C, vectors, self._X)
         self._sample(ceiling)
 
+    @property
+    def time(self) -> float:
+        """Of a finite value; infinite if that is the final value's."""
+        return self._peak.time
+
     def certify(self, ceiling: float) -> float:
         if self._rivals and self.value <= ceiling:
             self._peak = max([self._peak, *(self._located(*rival) for rival in self._rivals)])

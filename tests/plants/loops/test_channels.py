@@ -10,6 +10,7 @@ import ctrldesign as cd
 from plants.controllers.parameterization import variables_for
 from plants.controllers.pid import PID
 from plants.models.scaling import natural_scales
+from plants.problems.barrier_problem import TermBarriers
 from plants.problems.problem import TermProblem, objective_term
 
 s = control.tf("s")
@@ -187,6 +188,7 @@ GOALS = {
     },
     "band": lambda loop, s: cd.HinfNorm(s * s * loop.S, band=(0.1, 0.7)),
     "h2": lambda loop, s: cd.H2Norm(loop.S / s),
+    "h2 stack": lambda loop, s: cd.H2Norm(cd.stack(loop.S / s, loop.Ti / (s + 1))),
     "integrated": lambda loop, s: cd.IntegratedError(M * loop.GS),
     "step": lambda loop, s: cd.StepPeak(loop.GS),
     "settling": lambda loop, s: cd.StepPeak(loop.S / (s + 1), after=3),
@@ -214,6 +216,29 @@ def test_gradient(name, dt):
     expected = [(problem.evaluate(x + h).f - problem.evaluate(x - h).f) / 2e-6 for h in 1e-6 * np.eye(len(x))]
     assert np.abs(expected).max() > 1e-3
     assert problem.evaluate(x).gradients[0] == pytest.approx(expected, abs=1e-5 * np.abs(expected).max())
+
+
+@pytest.mark.parametrize("dt", [0, DT])
+@pytest.mark.parametrize("name", GOALS)
+def test_barrier(name, dt):
+    goal, variables, x = goal_at_a_pi(name, dt)
+    problem = TermBarriers(variables, [objective_term(goal, 2)])
+    problem.choose_pieces(x)
+    cost = goal.from_cost(goal.value(cd.Controller.from_augmented(variables.gain(x), 2, dt)))
+    assert problem.at(x).certify(1.00001 * cost).objective == pytest.approx(cost)
+    assert problem.at(x).least == pytest.approx(cost, rel=1e-4)
+
+    u = np.append(x, 1.2 * cost)
+    gradient, hessian = problem.at(x).derivatives(u[-1])
+    pairs = [[(problem.at(v[:-1]), v[-1]) for v in (u + h, u - h)] for h in 1e-4 * np.eye(len(u))]
+    first = np.array([(a.at_level(up)[0] - b.at_level(down)[0]) / 2e-4 for (a, up), (b, down) in pairs])
+    second = np.array(
+        [(a.derivatives(up)[0] - b.derivatives(down)[0]) / 2e-4 for (a, up), (b, down) in pairs]
+    )
+    assert gradient == pytest.approx(first, abs=1e-4 * np.abs(first).max())
+    assert problem.at(x).at_level(u[-1])[2] == pytest.approx(second[-1, -1], rel=1e-4)
+    if name not in ("damping", "frequency"):  # whose Hessians are Gauss and Newton's, as all the poles' are
+        assert hessian == pytest.approx(second, abs=1e-4 * np.abs(second).max())
 
 
 @pytest.mark.parametrize(
