@@ -1,5 +1,6 @@
 """The command line, one command a file. Nothing heavy is imported until a command runs."""
 
+import re
 import sys
 from collections.abc import Sequence
 from typing import Annotated
@@ -43,6 +44,8 @@ def _program(
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command line, by default this process's, and return its exit status."""
     arguments = list(sys.argv[1:] if arguments is None else arguments) or ["--help"]
+    # A space keeps a transfer function such as -2/(s+1) from being taken for an option.
+    arguments = [f" {each}" if re.match(r"-[\d.(se].*/.*[sz]", each) else each for each in arguments]
     try:
         return app(arguments, prog_name="ctrldesign", standalone_mode=False) or 0
     except InputError as error:

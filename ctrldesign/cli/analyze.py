@@ -11,7 +11,9 @@ from ctrldesign.cli.output import UNMET, note, progress_bar, say, say_json
 
 
 def analyze(
-    plant: Annotated[Path, Argument(metavar="PLANT", help="The plant's file or folder.")],
+    plant: Annotated[
+        str, Argument(metavar="PLANT", help="A file, a folder or a transfer function: 1/(s+1)^3.")
+    ],
     controller: Annotated[
         Path | None, Option(metavar="FILE", help="Close the loop with this controller, or result.json.")
     ] = None,
@@ -28,6 +30,8 @@ def analyze(
     sample: options.Sample = None,
     pick: options.Pick = None,
     state_feedback: options.StateFeedback = False,
+    nmeas: options.Nmeas = None,
+    ncon: options.Ncon = None,
     eps: options.Eps = None,
     every_measure: Annotated[
         bool, Option("--every-measure", help="The norms and stability radius even above 1,000 states.")
@@ -40,11 +44,11 @@ def analyze(
     """
     from ctrldesign import analysis
     from plants.checks import compatible_times, describe_time
-    from plants.io import load, load_controller, read_json
+    from plants.io import load_controller, read_json, read_plant
     from plants.loops.loop import Loop
 
     stated = options.stated_time(discrete, continuous, dt)
-    model = load(plant, dt=stated, pick=pick, state_feedback=state_feedback)
+    model = read_plant(plant, dt=stated, pick=pick, state_feedback=state_feedback, nmeas=nmeas, ncon=ncon)
     if sample is not None:
         model = model.sample(sample)
     law = None if controller is None else load_controller(controller)

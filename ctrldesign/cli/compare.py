@@ -3,7 +3,7 @@
 import os
 import sys
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, redirect_stdout
 from datetime import timedelta
 from pathlib import Path
@@ -47,6 +47,8 @@ def compare(
     ] = None,
     discrete: options.Discrete = False,
     continuous: options.Continuous = False,
+    nmeas: options.Nmeas = None,
+    ncon: options.Ncon = None,
     reference: Annotated[
         str | None, Option(metavar="SOLVER", help="Whose cost sets the budgets (bfgs-sqp, else the first).")
     ] = None,
@@ -72,14 +74,18 @@ def compare(
     if problems.lstrip("-").isdecimal():
         if objective or dt is not None:
             raise InputError("--objective, --discrete and --continuous go with --problems FOLDER.")
+        if nmeas is not None or ncon is not None:
+            raise InputError("--nmeas and --ncon go with --problems FOLDER.")
         count = int(problems)
         arguments |= {"problems": count, "eps": eps}
     else:
-        files = plant_files(Path(problems))
+        source = options.plant_source(problems)
+        files: Sequence[str | Path] = [source] if isinstance(source, str) else plant_files(source)
         if family:
             raise InputError("Give either --family or a folder of your own plants, not both.")
         count = len(files)
-        settings = {name: value for name, value in (("eps", eps), ("dt", dt)) if value is not None}
+        given = {"eps": eps, "dt": dt, "nmeas": nmeas, "ncon": ncon}
+        settings = {name: value for name, value in given.items() if value is not None}
         arguments["problems"] = [_read_problem(path, objective, settings) for path in files]
     for index in plot_problem or ():
         if not 0 <= index < count:
@@ -121,18 +127,20 @@ def _range(flag: str, text: str | None) -> tuple[int, int] | None:
     return int(ends[0]), int(ends[-1])
 
 
-def _read_problem(path: Path, objective: str | None, settings: dict[str, Any]) -> "ControlProblem":
+def _read_problem(source: str | Path, objective: str | None, settings: dict[str, Any]) -> "ControlProblem":
     """A plant file or a spec, as the design command reads it."""
     from ctrldesign.cli.spec import design_arguments
     from plants.families import ControlProblem
     from plants.goals import Stabilize
 
-    asked = design_arguments([path], objective, settings)
+    asked = design_arguments([source], objective, settings)
     for key in ("order", "structure", "initial", "max_gain", "gain_penalty"):
         if asked.get(key):
-            raise InputError(f"{path.name} sets {key}, but compare seeks a free static gain from zero.")
+            raise InputError(
+                f"{Path(source).name} sets {key}, but compare seeks a free static gain from zero."
+            )
     bounds = [each.as_bound() if isinstance(each, Stabilize) else each for each in asked["subject_to"]]
-    return ControlProblem(asked["goals"], bounds, path.stem)
+    return ControlProblem(asked["goals"], bounds, source if isinstance(source, str) else source.stem)
 
 
 @contextmanager

@@ -19,11 +19,11 @@ SOLVERS = "bfgs-sqp (the default), sqp-gs, sfpp, nonopt, nqn or smdb."
 
 def design(
     plants: Annotated[
-        list[Path],
-        Argument(metavar="PLANT... | SPEC.toml", help="The plants' files or folders, or one spec."),
+        list[str],
+        Argument(metavar="PLANT... | SPEC.toml", help="Files, folders or transfer functions; or one spec."),
     ],
     keep_stable: Annotated[
-        list[Path] | None, Option(metavar="PLANT", help="A further plant that must be stable. Repeatable.")
+        list[str] | None, Option(metavar="PLANT", help="A further plant that must be stable. Repeatable.")
     ] = None,
     objective: Annotated[str | None, Option(metavar="NAME", help=OBJECTIVES)] = None,
     eps: options.Eps = None,
@@ -52,6 +52,8 @@ def design(
     sample: options.Sample = None,
     pick: options.Pick = None,
     state_feedback: options.StateFeedback = False,
+    nmeas: options.Nmeas = None,
+    ncon: options.Ncon = None,
     solver: Annotated[str | None, Option(metavar="NAME", help=SOLVERS)] = None,
     starts: Annotated[int | None, Option(metavar="N", help="Independent starting points.")] = None,
     restarts: Annotated[
@@ -78,7 +80,7 @@ def design(
     from ctrldesign.cli.spec import design_arguments
 
     flags = {
-        "keep_stable": keep_stable,
+        "keep_stable": keep_stable and list(map(options.plant_source, keep_stable)),
         "eps": eps,
         "margin": margin,
         "order": order,
@@ -91,6 +93,8 @@ def design(
         "sample": sample,
         "pick": pick,
         "state_feedback": state_feedback or None,
+        "nmeas": nmeas,
+        "ncon": ncon,
         "solver": solver,
         "starts": starts,
         "restarts": restarts,
@@ -100,7 +104,8 @@ def design(
         "workers": workers,
         "scheduler": scheduler,
     }
-    arguments = design_arguments(plants, objective, {k: v for k, v in flags.items() if v is not None})
+    sources = list(map(options.plant_source, plants))
+    arguments = design_arguments(sources, objective, {k: v for k, v in flags.items() if v is not None})
     destination = Destination(out, save_controller or [])
     with interrupting_once():
         with progress_bar("Designing") as update:

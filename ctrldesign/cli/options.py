@@ -35,9 +35,18 @@ Pick = Annotated[
     str | None, Option(metavar="WHAT", help="Which plant or variables of a file: sys2, or A=Af,B=Bf,C=Cf.")
 ]
 StateFeedback = Annotated[bool, Option("--state-feedback", help="Measure every state: C = I.")]
+Nmeas = Annotated[int | None, Option(metavar="N", help="Of a generalised plant: y is its last N outputs.")]
+Ncon = Annotated[int | None, Option(metavar="N", help="Of a generalised plant: u is its last N inputs.")]
 Eps = Annotated[
     float | None, Option(metavar="E", help="The size of the perturbations in a pseudospectral measure.")
 ]
+
+
+def plant_source(argument: str) -> str | Path:
+    """A typed transfer function stays text, and anything else is a path. `plants.io.read_plant` reads both."""
+    from plants.io import is_typed_plant
+
+    return argument if is_typed_plant(argument) else Path(argument)
 
 
 def stated_time(discrete: bool, continuous: bool, dt: float | None) -> float | bool | None:

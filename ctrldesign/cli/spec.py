@@ -3,7 +3,7 @@
 Plant files on the command line are read as a spec with one objective, so both take one path.
 """
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import fields, replace
 from difflib import get_close_matches
 from pathlib import Path
@@ -17,7 +17,14 @@ from plants.controllers.pid import PID, TERMS
 from plants.controllers.structure import Structure
 from plants.errors import InputError
 from plants.goals import GOALS, STABILITY_MARGIN, Bound, Goal, Margins, Stabilize, default_goal, keep_stable
-from plants.io import controller_from_dict, load, load_controller, plant_from_dict, read_toml
+from plants.io import (
+    controller_from_dict,
+    is_typed_plant,
+    load_controller,
+    plant_from_dict,
+    read_plant,
+    read_toml,
+)
 from plants.io.reporting import listed, prefixed, quoted
 from plants.models.plant import MATRICES, Plant
 
@@ -26,7 +33,7 @@ SEARCH_KEYS = (
     *("order", "stable_controller", "max_gain", "gain_penalty"),
     *("starts", "restarts", "max_iter", "max_time", "seed", "workers", "scheduler"),
 )
-READING_KEYS = ("dt", "sample", "pick", "state_feedback")
+READING_KEYS = ("dt", "sample", "pick", "state_feedback", "nmeas", "ncon")
 SPEC_KEYS = (
     *("plants", "objective", "constraint", "keep_stable", "eps", "margin", "structure", "initial", "solver"),
     *("weights", "diagrams"),
@@ -47,14 +54,22 @@ INLINE_KEYS = (
     "output_names",
     "num",
     "den",
+    "nmeas",
+    "ncon",
 )
 
 
-def design_arguments(paths: list[Path], objective: str | None, options: Mapping[str, Any]) -> dict[str, Any]:
+def design_arguments(
+    paths: Sequence[str | Path], objective: str | None, options: Mapping[str, Any]
+) -> dict[str, Any]:
     """`options` are a spec's settings, which they override. A `Path` in them is taken as it is."""
-    specs = {path: document for path in paths if (document := _read_spec(path)) is not None}
+    specs = {
+        path: document
+        for path in paths
+        if isinstance(path, Path) and (document := _read_spec(path)) is not None
+    }
     if not specs:
-        goal = {"plant": paths} | ({} if objective is None else {"goal": objective})
+        goal = {"plant": list(paths)} | ({} if objective is None else {"goal": objective})
         return _Spec({"objective": goal, **options}, Path(), labelled=False).arguments()
     path, document = specs.popitem()
     if len(paths) > 1 or objective is not None:
@@ -75,7 +90,7 @@ def _read_spec(path: Path) -> dict[str, Any] | None:
     asks = any(
         get_close_matches(key, ("objective", "constraint", "goal", "minimize"), cutoff=0.8) for key in keys
     )
-    return document if "a" not in keys and (asks or not _holds_matrices(document)) else None
+    return document if not {"a", "den"} & set(keys) and (asks or not _holds_matrices(document)) else None
 
 
 def _holds_matrices(table: Any) -> bool:
@@ -173,13 +188,13 @@ class _Spec:
         return [self._plant(name) for name in _as_list(names)]
 
     def _plant(self, name: str | Path) -> Plant:
-        key = name if name in self._definitions else self._path(name)
+        key = name if name in self._definitions else self._source(name)
         if key in self._plants:
             return self._plants[key]
-        if isinstance(key, str):
+        if isinstance(key, str) and key in self._definitions:
             with prefixed(f"plants.{key}"):
                 plant = replace(self._read(self._definitions[key]), name=key)
-        elif isinstance(name, str) and self._definitions and not key.exists():
+        elif isinstance(name, str) and self._definitions and isinstance(key, Path) and not key.exists():
             raise InputError(
                 f"{quoted(name)} is neither a file nor one of the plants: {listed(self._definitions)}."
             )
@@ -190,15 +205,17 @@ class _Spec:
     def _read(self, definition: Any) -> Plant:
         own = _table("A plant", {"file": definition} if isinstance(definition, str | Path) else definition)
         _check_keys(own, ("file", *READING_KEYS) if "file" in own else (*INLINE_KEYS, "file"))
-        dt, sample, pick, state_feedback = (own.get(key, self._document.get(key)) for key in READING_KEYS)
+        given = {key: own.get(key, self._document.get(key)) for key in READING_KEYS}
+        dt, sample, state_feedback = given["dt"], given.pop("sample"), bool(given.pop("state_feedback"))
+        channels = {key: given[key] for key in ("nmeas", "ncon") if given[key] is not None}
         if "file" in own:
-            plant = load(self._path(own["file"]), dt=dt, pick=pick, state_feedback=bool(state_feedback))
+            plant = read_plant(self._source(own["file"]), state_feedback=state_feedback, **given)
         elif "num" in own:
-            plant = Plant.from_system(transfer_function(own, sample_time(dt) or 0))
+            plant = Plant.from_system(transfer_function(own, sample_time(dt) or 0), **channels)
         elif state_feedback:
             raise InputError("state_feedback applies to files. Here, write C as the identity matrix.")
         else:
-            plant = plant_from_dict(own)
+            plant = plant_from_dict(own | channels)
             plant = plant if "dt" in own else plant.with_dt(dt)
         return plant if sample is None else plant.sample(sample)
 
@@ -210,6 +227,9 @@ class _Spec:
         with prefixed("initial"):
             _check_keys(given, (*"ABCD", "dt"))
             return controller_from_dict(given)
+
+    def _source(self, name: Any) -> str | Path:
+        return name if is_typed_plant(name, self._folder) else self._path(name)
 
     def _path(self, name: Any) -> Path:
         if not isinstance(name, str | Path):

@@ -11,7 +11,7 @@ from plants.io.assembly.controller_files import (
     load_controller,
     save_controller,
 )
-from plants.io.assembly.plant_files import load, plant_from_dict, plant_to_dict
+from plants.io.assembly.plant_files import is_typed_plant, load, plant_from_dict, plant_to_dict, read_plant
 from plants.io.atomic import write_atomically
 from plants.io.documents.json_file import RESULT_FORMAT, check_format, read_json
 from plants.io.documents.toml_file import read_toml
@@ -21,11 +21,13 @@ __all__ = [
     "check_format",
     "controller_from_dict",
     "controller_to_dict",
+    "is_typed_plant",
     "load",
     "load_controller",
     "plant_from_dict",
     "plant_to_dict",
     "read_json",
+    "read_plant",
     "read_toml",
     "save_controller",
     "write_atomically",

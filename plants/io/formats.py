@@ -38,7 +38,7 @@ _TEXT_SIGNATURES = {
     "documents.json_file": re.compile(r'\A\s*(?:\{\s*"|\[\s*\[.*\],)'),
     "script": re.compile(
         r"^[ \t]*+(?:[A-Za-z][\w.]*+[ \t]*=[ \t.\n]*+"
-        r"(?:\[|(?:zeros|eye)\(|[-.\d]++;\s*+\w++ ?=)|\[[-+.\d\s])",
+        r"(?:\[|(?:zeros|eye)\(|[-.\d]++;\s*+\w++ ?=)|\[(?![-1]\]|1/[a-z(])[-+.\d\s])",
         re.MULTILINE,
     ),
 }

@@ -16,6 +16,8 @@ MAX_VARIABLES = 50_000  # struct fields and cells count too
 MAX_HDF5_VARIABLES = 4_000  # in a .mat file of version 7.3, where each takes far longer to open
 MAX_PARTS = 500  # files of a folder, sheets of a workbook
 MAX_LINES = 100_000  # of a table
+MAX_DEGREE = 200  # of a transfer function's numerator or denominator
+MAX_TOTAL_DEGREE = 1_000  # of all the denominators of a transfer matrix
 MAX_SCRIPT_TOKENS = 400_000  # a row of plain numbers counts as one
 MAX_SCRIPT_VECTOR = 1_000_000
 MAX_SCRIPT_WORK = 40_000_000  # entries that a script's arithmetic may compute
@@ -47,6 +49,22 @@ def check_shape(name: str, shape: Sequence[int]) -> None:
     if max(shape, default=0) > MAX_DIMENSION:
         claimed = " x ".join(f"{length:,}" for length in (1, *shape)[-2:])
         raise too_large(f"{name} is {claimed}")
+
+
+def check_degree(degree: int) -> None:
+    if degree > MAX_DEGREE:
+        raise InputError(
+            f"A transfer function has degree {degree:,}, past the limit of {MAX_DEGREE}. "
+            "Give the plant as the matrices A, B, C and D."
+        )
+
+
+def check_total_degree(degree: int) -> None:
+    if degree > MAX_TOTAL_DEGREE:
+        raise InputError(
+            f"The degrees of a transfer matrix add up to {degree:,}, past the limit of {MAX_TOTAL_DEGREE:,}. "
+            "Give the plant as the matrices A, B, C and D."
+        )
 
 
 def too_tall() -> InputError:

@@ -19,6 +19,7 @@ _MINUS_SIGNS = "\u2212\u2010\u2011\u2012\u2013\ufe63\uff0d"
 _SPACES = "\u00a0\u2007\u2009\u202f\u3000"
 _INVISIBLE = "\ufeff\u200b\u200e\u200f"
 _CODE_FENCE = re.compile(r"```\w*(?=\n)")
+_VARIABLE = re.compile(r"(?<![A-Za-z_])[sz](?![A-Za-z_0-9.])|^\s*(?:tf|zpk|ss)\(")
 _FORTRAN_EXPONENT = re.compile(r"(?<=[\d.])[dD](?=[-+]?\d)")
 
 
@@ -54,6 +55,13 @@ def to_number(text: str) -> float | None:
         return float(_FORTRAN_EXPONENT.sub("e", plain(text)))
     except ValueError:
         return None
+
+
+def is_formula(text: str) -> bool:
+    """Whether a text reads as a transfer function, rather than as a path such as models/s/plant(2)."""
+    has_words = bool(set(re.findall(r"[A-Za-z_]{2,}", text)) - {"exp", "pi"})
+    has_signs = bool(re.search(r"[(^*+]", text)) or ("/" in text and not has_words)
+    return has_signs and bool(_VARIABLE.search(text)) and not re.search(r"\.[A-Za-z]\w*$", text)
 
 
 def pieces(text: str, separator: str) -> Iterator[str]:

@@ -22,6 +22,9 @@ Variables = dict[str, Any]
 
 DELAYS = ("InputDelay", "OutputDelay", "InternalDelay", "IODelay", "IODelayMatrix")
 
+LOOSE = "."
+"""The name of the plant that the variables outside every struct make."""
+
 UNNAMED = "(unnamed)"
 """The name of the matrix in a file that holds only numbers."""
 
@@ -31,7 +34,35 @@ class Matrices(dict[str, Any]):
 
 
 class Workspace(Matrices):
-    """The variables of a MATLAB or Octave session, where a familiar name may mean something else."""
+    """The variables of a MATLAB or Octave session, where a familiar name may mean something else.
+
+    A saved session tells nothing of how its variables were used. A script does, and overrides these methods.
+    """
+
+    def set_aside(self) -> dict[str, str | None]:
+        """The systems that are the plant only if picked, each with the one that it is another form of."""
+        return {}
+
+    def has_role(self, role: str, keys: Mapping[str, str]) -> bool | None:
+        """Whether `keys[role]` belongs to the plant that the other `keys` make; None if that is not clear."""
+        return True
+
+
+class System(dict[str, Any]):
+    """An ss, tf or zpk object: A to E, or num and den by [output][input]; Ts; and the `DELAYS` it has."""
+
+    @property
+    def is_gain_or_variable(self) -> bool:
+        """Whether it is a constant, or the s or z that transfer functions are written in: no plant."""
+        if any(np.any(self[name]) for name in DELAYS if isinstance(self.get(name), np.ndarray)):
+            return False
+        if "num" not in self:
+            return 0 in shape_of(self["A"])
+        tops, bottoms = (
+            [np.trim_zeros(np.ravel(each), "f").tolist() for row in self[name] for each in row]
+            for name in ("num", "den")
+        )
+        return max(map(len, bottoms)) == 1 and (max(map(len, tops)) <= 1 or tops == [[1, 0]])
 
 
 @dataclass(frozen=True)
@@ -39,6 +70,7 @@ class Unreadable:
     """A variable that could not be read, which is an error only if it turns out to be needed."""
 
     reason: str
+    is_system: bool = False  # If so, it may be the plant.
 
 
 @dataclass(frozen=True)
@@ -47,6 +79,8 @@ class Located:
 
     value: Any
     place: str
+    owner: System | None = None  # the system that this matrix was taken from, with its Ts and delays
+    basis: int | None = None  # names the state coordinates, if the reader chose them and not the file
 
 
 def attempt(read: Callable[..., Any], *arguments: Any) -> Any:

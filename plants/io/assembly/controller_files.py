@@ -14,11 +14,12 @@ from plants.controllers.controller import Controller
 from plants.errors import InputError
 from plants.io.assembly.picking import Names
 from plants.io.assembly.state_space import fold_descriptor, refuse_delays, time_base
+from plants.io.assembly.transfer import realized
 from plants.io.atomic import write_atomically
 from plants.io.documents.json_file import RESULT_FORMAT, check_format_number
 from plants.io.folder import read_variables
 from plants.io.reporting import PathName, listed, prefixed, quoted, reading
-from plants.io.variables import Unreadable, bare, is_numeric, matrix, structs
+from plants.io.variables import System, Unreadable, bare, is_numeric, matrix, structs
 
 _PATTERNS = ("{}k", "{}_k")  # Ak, Bk... come before A, B..., which may be the plant's.
 
@@ -127,11 +128,14 @@ def _find_controller(variables: Mapping[str, Any]) -> Controller:
     systems = {
         name: inner for name, struct in structs(variables) if _has_blocks(inner := Names(struct), "{}")
     }
+    transfer = [name for name, inner in systems.items() if "num" in inner]
+    if len(systems) > len(transfer):  # Beside matrices, a transfer function is likely a weight.
+        systems = {name: inner for name, inner in systems.items() if name not in transfer}
     if len(systems) == 1:
         name, system = systems.popitem()
         with prefixed(name):
             return _from_blocks(system, "{}")
-    times = names.assign({}, ("dt",)).values()
+    times = names.assign(("dt",)).values()
     others = [
         key
         for key, value in variables.items()
@@ -147,6 +151,8 @@ def _find_controller(variables: Mapping[str, Any]) -> Controller:
 
 
 def _has_blocks(names: Names, pattern: str) -> bool:
+    if isinstance(names.variables, System):
+        return pattern == "{}"
     present = [pattern.format(role) in names for role in "ABCD"]
     return sum(present) > 1 or present[3]
 
@@ -161,6 +167,9 @@ def _from_variable(names: Names, key: str) -> Controller:
 
 def _from_blocks(names: Names, pattern: str) -> Controller:
     refuse_delays(names)
+    if isinstance(system := names.variables, System) and "num" in system:
+        blocks = realized("num", system["num"], "den", system["den"])
+        return Controller(blocks["A"], blocks["B"], blocks["C"], blocks["D"], _time_base(names))
     keys = {role: names.find(pattern.format(role)) for role in "ABCDE"}
     A, B, C, D, E = (
         np.empty(0) if key is None or names.variables[key] is None else matrix(key, names.variables[key])
@@ -184,7 +193,7 @@ def _from_blocks(names: Names, pattern: str) -> Controller:
 
 
 def _time_base(names: Names) -> SampleTime:
-    key = names.assign({}, ("dt",)).get("dt")
+    key = names.assign(("dt",)).get("dt")
     return time_base(key, names.variables[key]) if key else None
 
 

@@ -2,18 +2,19 @@
 
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
+from plants.checks import SampleTime
 from plants.errors import InputError
 from plants.io.reporting import listed, option, quoted
 from plants.io.variables import UNNAMED, Unreadable, bare, is_numeric, matrix, shape_of
 from plants.models.plant import MATRICES
 
-ROLES = (*MATRICES, "E", "dt", "ABCD", "nx")
-_ALIASES = {"B": "B2", "C": "C2", "D": "D22", "dt": "Ts"}
+ROLES = (*MATRICES, "E", "dt", "ABCD", "nx", "num", "den", "nmeas", "ncon")
+_ALIASES = {"B": "B2", "C": "C2", "D": "D22", "dt": "Ts", "num": "numerator", "den": "denominator"}
 _ROLE_OF = {name.lower(): role for role in ROLES for name in (role, _ALIASES.get(role, role))}
 
 
@@ -44,6 +45,22 @@ class Pick:
                 raise InputError(f"--pick (pick=) sets {role} twice.")
         return cls(plant, names)
 
+    def advice(self, plant: str | None = None, **names: str) -> str:
+        """How to make this choice and a further one, since a new pick replaces the old."""
+        parts = [plant or self.plant, *(f"{role}={name}" for role, name in {**self.names, **names}.items())]
+        return option(",".join(filter(None, parts)))
+
+
+@dataclass(frozen=True)
+class Request:
+    """What the user says about the plant in a file; see `load`."""
+
+    pick: Pick = field(default_factory=lambda: Pick(None, {}))
+    dt: SampleTime = None
+    state_feedback: bool = False
+    nmeas: int | None = None
+    ncon: int | None = None
+
 
 class Names:
     """The variables of one struct, looked up in any letter case."""
@@ -69,9 +86,10 @@ class Names:
     def has(self, role: str, picked: Mapping[str, str]) -> bool:
         return any(name in self for name in ([picked[role]] if role in picked else _spellings(role, picked)))
 
-    def assign(self, picked: Mapping[str, str], roles: tuple[str, ...] = ROLES) -> dict[str, str]:
+    def assign(self, roles: tuple[str, ...], pick: Pick | None = None) -> dict[str, str]:
         """The variable for each of the `roles` that has one."""
-        keys = {}
+        pick = pick or Pick(None, {})
+        keys, picked = {}, pick.names
         for role, name in picked.items():
             if name and role in roles:
                 key = self.find(name)
@@ -79,7 +97,7 @@ class Names:
                     raise InputError(f"There is no {name}. It holds {self.inventory()}.")
                 keys[role] = key
         for role in roles:
-            if role not in picked and (key := self._default(role, picked, set(keys.values()))):
+            if role not in picked and (key := self._default(role, pick, set(keys.values()))):
                 keys[role] = key
         return keys
 
@@ -88,16 +106,19 @@ class Names:
         order = sorted(self.variables, key=lambda key: _is_scalar(self.variables[key]))
         return listed(_described(key, self.variables[key]) for key in order) or "no variables"
 
-    def suggestion(self) -> str:
-        """A pick that fits these variables, such as A=Af,B=Bf,C=Cf."""
-        for key in map(str, self.variables):
-            if _sibling(key, "B") in self and key.lower() != "a":
-                found = {role: self.find(_sibling(key, role)) for role in "ABC"}
-                return ",".join(f"{role}={name}" for role, name in found.items() if name)
-        return "A=NAME,B=NAME,C=NAME"
+    def suggestion(self) -> dict[str, str]:
+        """A pick that fits these variables, such as A=Af,B=Bf,C=Cf, or num=num1,den=den1."""
+        usable = Names({key: value for key, value in self.variables.items() if is_numeric(value)})
+        for key in map(str, usable.variables):
+            is_square = len(set(shape_of(usable.variables[key]))) <= 1
+            if is_square and _sibling(key, "B") in usable and key.lower() != "a":
+                return {role: name for role in "ABC" if (name := usable.find(_sibling(key, role)))}
+            if "num" in key and (den := key.replace("num", "den")) in usable.variables:
+                return {"num": key, "den": den}
+        return dict.fromkeys("ABC", "NAME")
 
-    def _default(self, role: str, picked: Mapping[str, str], taken: set[str]) -> str | None:
-        spellings = _spellings(role, picked)
+    def _default(self, role: str, pick: Pick, taken: set[str]) -> str | None:
+        spellings = _spellings(role, picked := pick.names)
         found = [key for name in spellings if (key := self.find(name)) and key not in taken]
         if found and found[0].lower() == _sibling(picked.get("A", ""), role).lower():
             return found[0]
@@ -107,7 +128,7 @@ class Names:
         if rivals and not np.array_equal(rivals[0], rivals[1]):
             raise InputError(
                 f"Both {found[0]} and {found[1]} could be {role}, and they differ. "
-                f"Choose with {option(f'{role}={found[1]}')}."
+                f"Choose with {pick.advice(None, **{role: found[0]})}."
             )
         return found[0] if found else None
 

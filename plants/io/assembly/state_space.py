@@ -1,14 +1,15 @@
 """What plants and controllers share on the way in: time base, delays, packed and descriptor forms."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
 
-from nsopt_core.arrays import ROUNDING, Array
+from nsopt_core.arrays import Array
 from plants.checks import SampleTime, sample_time, size
 from plants.errors import InputError
 from plants.io.assembly.picking import Names
+from plants.io.numerics import solve
 from plants.io.reporting import quoted
 from plants.io.variables import DELAYS, bare, matrix
 
@@ -35,12 +36,13 @@ def time_base(name: str, value: Any) -> SampleTime:
     return True if entries[0] == -1 else sample_time(entries[0])
 
 
-def refuse_delays(names: Names) -> None:
-    for key in filter(None, map(names.find, DELAYS)):
+def refuse_delays(names: Names, spellings: Iterable[str] = DELAYS) -> None:
+    """Every format carries its delays this far."""
+    for key in filter(None, map(names.find, spellings)):
         if names.variables[key] is not None and matrix(key, names.variables[key]).any():
             raise InputError(
-                f"It has a time delay ({key}), which a plain state-space model cannot hold. "
-                "Replace it first, with pade(sys, n) or absorbDelay(sys) in MATLAB."
+                f"It has a time delay ({key}), which a plain state-space model cannot hold. Replace it first: "
+                "in MATLAB or a script, with pade(sys, n), or absorbDelay(sys) in discrete time."
             )
 
 
@@ -67,20 +69,11 @@ def fold_descriptor(E: Array, blocks: Mapping[str, Array]) -> dict[str, Array]:
         raise InputError(
             f"E is {size(E)}, but as the descriptor matrix of E x' = A x + B u it must be {size(A)}."
         )
-    # Equilibrated first, so that a mass matrix in mixed units does not pass for singular.
-    with np.errstate(all="ignore"):
-        rows = _power_of_two(np.abs(E).max(axis=1, keepdims=True))
-        columns = _power_of_two(np.abs(E / rows).max(axis=0, keepdims=True))
-        scaled = E / rows / columns
-        if not np.linalg.cond(scaled, 1) * ROUNDING < 1e-2:
-            raise InputError(
-                "E is singular, so E x' = A x + B u has algebraic equations. Eliminate them first, "
-                "for example with ss(sys, 'explicit') in MATLAB."
-            )
-        folded = {name: np.linalg.solve(scaled, block / rows) / columns.T for name, block in blocks.items()}
-    return {name: matrix(f"E \\ {name}", block) for name, block in folded.items()}
-
-
-def _power_of_two(sizes: Array) -> Array:
-    """A scale within a factor of two of each size, by which one divides without rounding."""
-    return np.ldexp(1.0, np.frexp(sizes)[1] - 1)
+    folded = solve(E, np.hstack(list(blocks.values())))
+    if folded is None:
+        raise InputError(
+            "E is singular, so E x' = A x + B u has algebraic equations. Eliminate them first: "
+            "in MATLAB, save ss(sys, 'explicit') as .mat."
+        )
+    parts = np.hsplit(folded, np.cumsum([block.shape[1] for block in blocks.values()])[:-1])
+    return {name: matrix(f"E \\ {name}", part) for name, part in zip(blocks, parts, strict=True)}

@@ -10,7 +10,7 @@ from plants.io.limits import MAX_BINARY_BYTES, check_file_size
 from plants.io.matlab.mat_survey import Content, Entry, survey
 from plants.io.matlab.mat_values import converted, read_objects
 from plants.io.reporting import library_errors
-from plants.io.variables import Variables, Workspace, attempt
+from plants.io.variables import Unreadable, Variables, Workspace, attempt
 
 
 def read(path: Path) -> Variables:
@@ -23,14 +23,24 @@ def read(path: Path) -> Variables:
             if chosen and content is Content.OBJECTS:
                 variables |= read_objects(path, list(chosen))
             elif chosen:
-                # mat_dtype keeps logicals logical, but would drop imaginary parts.
-                loaded = loadmat(
-                    _excerpt(stream, list(chosen.values())),
-                    variable_names=list(chosen),
-                    mat_dtype=content is Content.REAL,
-                )
-                variables |= {name: attempt(converted, loaded[name]) for name in chosen}
+                together = attempt(_plain_variables, stream, chosen)
+                if isinstance(together, Unreadable):  # One that cannot be read must not block the others.
+                    alone = {name: attempt(_plain_variables, stream, {name: chosen[name]}) for name in chosen}
+                    together = {
+                        name: one if isinstance(one, Unreadable) else one[name] for name, one in alone.items()
+                    }
+                variables |= together
     return variables
+
+
+def _plain_variables(stream: IO[bytes], entries: dict[str, Entry]) -> Variables:
+    # mat_dtype keeps logicals logical, but would drop imaginary parts.
+    is_real = all(entry.content is Content.REAL for entry in entries.values())
+    with library_errors("a variable of a .mat file"):
+        loaded = loadmat(
+            _excerpt(stream, list(entries.values())), variable_names=list(entries), mat_dtype=is_real
+        )
+        return {name: attempt(converted, loaded[name]) for name in entries}
 
 
 def _excerpt(stream: IO[bytes], entries: list[Entry]) -> io.BytesIO:
@@ -41,6 +51,6 @@ def _excerpt(stream: IO[bytes], entries: list[Entry]) -> io.BytesIO:
     excerpt.write(b"" if 0 in header[:4] else header)  # Version 4 has none.
     for entry in entries:
         stream.seek(entry.start)
-        excerpt.write(stream.read(entry.end - entry.start))
+        excerpt.write(entry.repaired or stream.read(entry.end - entry.start))
     excerpt.seek(0)
     return excerpt

@@ -19,7 +19,7 @@ from plants.io.limits import (
     check_variables,
 )
 from plants.io.matlab.mat_values import checked_sparse, read_objects
-from plants.io.matlab.objects import from_object, is_state_space, objects_claimed, other_object
+from plants.io.matlab.objects import from_object, is_readable, objects_claimed, other_object
 from plants.io.reporting import library_errors
 from plants.io.variables import Unreadable, Variables, Workspace, attempt
 
@@ -63,7 +63,7 @@ class _Reader:
         kind = attributes.get("MATLAB_class", b"")
         kind = kind.decode("latin-1") if isinstance(kind, bytes) else str(kind)
         is_object = "MATLAB_object_decode" in attributes and kind != "FileWrapper__"
-        if is_object and not is_state_space(kind):
+        if is_object and not is_readable(kind):
             return other_object(kind)
         if isinstance(node, h5py.Group):
             if "MATLAB_sparse" in attributes:

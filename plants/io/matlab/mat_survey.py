@@ -9,21 +9,30 @@ import math
 import struct
 import zlib
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import Enum, auto
 from typing import IO
 
 import numpy as np
 
 from plants.errors import InputError
-from plants.io.limits import MAX_DIMENSION, Tally, check_nesting, check_shape, check_unpacked, check_variables
-from plants.io.matlab.objects import objects_claimed, other_object
+from plants.io.limits import (
+    MAX_DIMENSION,
+    MAX_UNPACKED_BYTES,
+    Tally,
+    check_nesting,
+    check_shape,
+    check_unpacked,
+    check_variables,
+)
+from plants.io.matlab.objects import SYSTEMS, objects_claimed, other_object
 from plants.io.variables import Unreadable, attempt, collect
 
 _MATRIX, _COMPRESSED = 14, 15
 _DATA_TYPES = {1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16, 17, 18}
 _CELL, _STRUCT, _OBJECT, _CHAR, _SPARSE, _UINT32, _FUNCTION, _OPAQUE = 1, 2, 3, 4, 5, 13, 16, 17
-_COMPLEX_FLAG = 0x800
+_COMPLEX_FLAG, _LOGICAL_FLAG = 0x800, 0x200
+_INT32 = 5
 _HEAD_BYTES = 1024  # hold an array's flags, shape and name
 _V4_ITEM_BYTES = (8, 4, 4, 2, 2, 1)
 
@@ -43,6 +52,7 @@ class Entry:
     content: Content
     start: int
     end: int
+    repaired: bytes | None = None  # what to read in their place, where Octave wrote them wrongly
 
 
 def survey(stream: IO[bytes]) -> dict[str, Entry | Unreadable]:
@@ -55,7 +65,7 @@ def survey(stream: IO[bytes]) -> dict[str, Entry | Unreadable]:
     if header[126:] not in (b"IM", b"MI"):
         raise ValueError("its header is incomplete")
     order = "<" if header[126:] == b"IM" else ">"
-    stored = list(_stored_arrays(stream, size, order))
+    stored = list(_stored_arrays(stream, size, order, by_octave=b"Octave" in header))
     verdicts = [attempt(_worth_reading, array) for array in stored]
     check_unpacked(sum(array.size for array, no in zip(stored, verdicts, strict=True) if not no))
     tally = Tally()
@@ -81,6 +91,7 @@ class _Head:
     shape: tuple[int, ...]
     name: str
     class_name: str = ""
+    is_logical: bool = False
 
 
 @dataclass(frozen=True)
@@ -94,8 +105,14 @@ class _Stored:
     size: int
 
     def entry(self, stream: IO[bytes], order: str, tally: Tally) -> Entry:
-        content = _Walk(self.unpack(stream), order, tally).content()
-        return Entry(content, self.start, self.start + 8 + self.length)
+        walk = _Walk(data := self.unpack(stream), order, tally)
+        content, repaired = walk.content(), None
+        if walk.mislabelled or data[4:8] != struct.pack(order + "I", len(data) - 8):
+            repaired = bytearray(data[: walk.position].ljust(walk.position, b"\0"))
+            struct.pack_into(order + "I", repaired, 4, len(repaired) - 8)
+            for position in walk.mislabelled:
+                repaired[position + (3 if order == ">" else 0)] = _SPARSE
+        return Entry(content, self.start, self.start + 8 + self.length, bytes(repaired) if repaired else None)
 
     def unpack(self, stream: IO[bytes]) -> bytes:
         stream.seek(self.start + 8 * self.compressed)
@@ -115,6 +132,7 @@ class _Walk:
         self.data, self.order, self.tally = memoryview(data), order, tally
         self.position = 0
         self.found = Content.REAL
+        self.mislabelled: list[int] = []  # the flags of Octave's sparse logical arrays, which it calls full
         self._tag = struct.Struct(order + "II").unpack_from
 
     def content(self) -> Content:
@@ -140,7 +158,8 @@ class _Walk:
         shape = struct.unpack(f"{self.order}{min(len(lengths) // 4, 32)}i", lengths)
         if len(shape) < 2 or min(shape) < 0:
             raise ValueError("an array has no valid shape")
-        return _Head(flags & 0xFF, bool(flags & _COMPLEX_FLAG), shape, str(self.element(), "latin-1"))
+        name = str(self.element(), "latin-1")
+        return _Head(flags & 0xFF, bool(flags & _COMPLEX_FLAG), shape, name, "", bool(flags & _LOGICAL_FLAG))
 
     def element(self) -> memoryview:
         kind, length = self._tag(self.data, self.position)
@@ -156,8 +175,15 @@ class _Walk:
         check_nesting(depth)
         if not self.open_array():
             return
-        head = self.head()
+        flags, head = self.position + 8, self.head()
         count = math.prod(head.shape)
+        if (
+            head.is_logical
+            and head.kind > _SPARSE
+            and self._tag(self.data, self.position)[0] & 0xFFFF == _INT32
+        ):
+            head = replace(head, kind=_SPARSE)
+            self.mislabelled.append(flags)
         if head.kind == _OPAQUE:
             self.found = Content.OBJECTS
         elif head.is_complex and self.found is Content.REAL:
@@ -194,27 +220,39 @@ class _Walk:
         return fields
 
 
-def _stored_arrays(stream: IO[bytes], size: int, order: str) -> Iterator[_Stored]:
+def _stored_arrays(stream: IO[bytes], size: int, order: str, by_octave: bool) -> Iterator[_Stored]:
     start, tally = 128, Tally()
     while start < size:
         tally.add(variables=1)
         stream.seek(start)
         data = stream.read(2 * _HEAD_BYTES)
         kind, length = struct.unpack_from(order + "II", data)
+        if by_octave and kind == _MATRIX and struct.unpack_from(order + "I", data, 16)[0] & 0xFF <= _OBJECT:
+            length = _true_length(stream, start, length, order)
         if start + 8 + length > size:
             raise ValueError("it is cut short")
         if kind == _COMPRESSED:
             data = zlib.decompressobj().decompress(data[8 : 8 + length], _HEAD_BYTES)
         walk = _Walk(data, order, tally)
-        unpacked = 8 + walk.open_array()
+        claimed = walk.open_array()
+        unpacked = 8 + (claimed if kind == _COMPRESSED else length)
         yield _Stored(walk.head(), start, length, kind == _COMPRESSED, unpacked)
         start += 8 + length
+
+
+def _true_length(stream: IO[bytes], start: int, claimed: int, order: str) -> int:
+    """Octave's save -v6 overstates the length of an array that holds an object."""
+    if claimed > MAX_UNPACKED_BYTES:
+        return claimed
+    stream.seek(start)
+    walk = _Walk(stream.read(8 + claimed), order, Tally())
+    return claimed if isinstance(attempt(walk.content), Unreadable) else walk.position - 8
 
 
 def _worth_reading(array: _Stored) -> Unreadable | None:
     """Why a variable cannot be part of a plant, if its head tells."""
     head = array.head
-    if head.kind in (_FUNCTION, _OPAQUE) and head.class_name != "ss":
+    if head.kind in (_FUNCTION, _OPAQUE) and head.class_name not in SYSTEMS:
         return other_object(head.class_name or "function handle")
     if head.name:
         check_shape(head.name, head.shape)

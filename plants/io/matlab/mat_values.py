@@ -7,7 +7,7 @@ import numpy as np
 
 from plants.errors import InputError
 from plants.io.limits import check_nesting
-from plants.io.matlab.objects import from_object, is_state_space, other_object
+from plants.io.matlab.objects import from_object, is_readable, other_object
 from plants.io.reporting import library_errors
 from plants.io.variables import Unreadable, Variables, attempt
 
@@ -30,7 +30,7 @@ def converted(value: Any, depth: int = 0) -> Any:
     if hasattr(value, "tocoo"):
         return checked_sparse(value)
     kind = getattr(value, "classname", None)
-    if kind and not is_state_space(kind):
+    if kind and not is_readable(kind):
         return other_object(kind)
     if isinstance(getattr(value, "properties", None), dict):
         return from_object(value.classname, _fields(value.properties, depth))

@@ -1,25 +1,31 @@
-"""The objects of MATLAB's Control System Toolbox and Octave's control package, as plain structs."""
+"""The ss, tf and zpk objects of MATLAB's Control System Toolbox and Octave's control package."""
 
 import math
 from typing import Any
 
 import numpy as np
 
-from plants.io.variables import Unreadable, Variables
+from plants.errors import InputError
+from plants.io.numerics import from_roots
+from plants.io.variables import System, Unreadable, Variables, attempt
 
-_CONVERTIBLE = ("tf", "zpk", "pid", "pidstd", "idss", "idtf", "genss", "uss", "sparss", "mechss")
+SYSTEMS = ("ss", "tf", "zpk")
+_PARTS = ("lti", "tfpoly", "ltipack.ssdata", "ltipack.tfdata", "ltipack.zpkdata")
+_CONVERTIBLE = ("pid", "pidstd", "idss", "idtf", "genss", "uss", "sparss", "mechss")
 _OBJECT_REFERENCE = 0xDD000000
 _OCTAVE_STATIC_GAIN = -2  # in place of a sample time
 
 
 def from_object(kind: str, fields: Variables) -> Any:
-    """An ss object as A to E, Ts and its delays. `fields` holds its properties, already converted."""
-    if kind in ("lti", "ltipack.ssdata"):  # the parts of an ss object
+    """An object as a `System`, or a list of them. `fields` holds its properties, already converted."""
+    if kind in _PARTS:
         return fields
-    if kind != "ss":
+    if kind not in SYSTEMS:
         return other_object(kind)
     data = fields.get("Data_", fields)
-    return [_system(entry) for entry in data] if isinstance(data, list) else _system(data)
+    if isinstance(data, list):
+        return [attempt(_system, kind, entry) for entry in data]
+    return attempt(_system, kind, data)
 
 
 def objects_claimed(words: Any) -> int:
@@ -29,27 +35,55 @@ def objects_claimed(words: Any) -> int:
     return math.prod(words[2 : 2 + min(int(words[1]), 32)].tolist())
 
 
-def is_state_space(kind: str) -> bool:
-    return kind in ("ss", "lti", "ltipack.ssdata")
+def is_readable(kind: str) -> bool:
+    return kind in (*SYSTEMS, *_PARTS)
 
 
 def other_object(kind: str) -> Unreadable:
     advice = " Convert it with ss(sys) and save that." if kind in _CONVERTIBLE else ""
-    return Unreadable(f"It is a {kind} object, not a matrix or an ss object.{advice}")
+    return Unreadable(f"It is a {kind} object, not a matrix or an ss, tf or zpk object.{advice}")
 
 
-def _system(data: Any) -> Variables | Unreadable:
+def _system(kind: str, data: Any) -> System:
     """A layout that is not known is refused: its delays could be anywhere."""
-    unknown = Unreadable("Its ss object has a layout that is not known. Save the matrices from ssdata(sys).")
-    if not isinstance(data, dict) or not all(name in data for name in "abcd"):
-        return unknown
-    system = {name.upper(): data[name] for name in "abcde" if name in data}
+    try:
+        system, shape = _time_and_delays(data)
+        if kind == "ss":
+            return System({name.upper(): data[name] for name in "abcd"}, E=data.get("e"), **system)
+        if kind == "tf":
+            num, den = ([_coefficients(entry) for entry in data[name]] for name in ("num", "den"))
+        else:
+            gains = np.ravel(data["k"], "F")
+            num = [gain * from_roots(zeros) for gain, zeros in zip(gains, data["z"], strict=True)]
+            den = list(map(from_roots, data["p"]))
+        if not 0 < len(num) == len(den) == shape[0] * shape[1]:
+            raise ValueError
+    except InputError:
+        raise
+    except (KeyError, TypeError, ValueError, AttributeError):
+        raise InputError(
+            f"Its {kind} object has a layout that is not known. Save the matrices from ssdata(sys)."
+        ) from None
+    # Cells are listed column by column.
+    rows = range(shape[0])
+    return System(num=[num[i :: shape[0]] for i in rows], den=[den[i :: shape[0]] for i in rows], **system)
+
+
+def _time_and_delays(data: Variables) -> tuple[Variables, tuple[int, int]]:
+    """Also the numbers of outputs and inputs."""
     delays, parent = data.get("Delay"), data.get("lti")
-    if isinstance(delays, dict) and "Ts" in data:
-        return system | {"Ts": data["Ts"]} | {f"{name}Delay": delay for name, delay in delays.items()}
-    if isinstance(parent, dict) and "tsam" in parent:  # Octave, whose models have no delays
+    if isinstance(delays, dict):
+        system = {"Ts": data["Ts"]} | {f"{name}Delay": delay for name, delay in delays.items()}
+    elif isinstance(parent, dict) and "tsam" in parent:  # Octave, whose models have no delays
         static = np.array_equal(parent["tsam"], [[_OCTAVE_STATIC_GAIN]])
-        return system | {"Ts": None if static else parent["tsam"]}
-    if isinstance(parent, dict) and "Ts" in parent and "InputDelay" in parent:  # MATLAB before 2006
-        return system | {name: value for name, value in parent.items() if name == "Ts" or "Delay" in name}
-    return unknown
+        return {"Ts": None if static else parent["tsam"]}, (len(parent["outname"]), len(parent["inname"]))
+    else:  # MATLAB before 2006
+        system = {name: value for name, value in data["lti"].items() if name == "Ts" or "Delay" in name}
+    return system, (np.size(system["OutputDelay"]), np.size(system["InputDelay"]))
+
+
+def _coefficients(entry: Any) -> Any:
+    polynomial = entry["poly"] if isinstance(entry, dict) else entry
+    if not isinstance(polynomial, np.ndarray):
+        raise TypeError
+    return polynomial

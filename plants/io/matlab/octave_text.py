@@ -10,6 +10,7 @@ from plants.errors import InputError
 from plants.io.limits import Tally, check_nesting, check_shape, check_variables
 from plants.io.matlab.objects import from_object
 from plants.io.number_runs import read_numbers, sparse_matrix
+from plants.io.numerics import range_length
 from plants.io.reporting import damaged
 from plants.io.variables import Located, Unreadable, Variables, Workspace, attempt, bare, collect
 
@@ -120,7 +121,7 @@ class _Reader:
             steps = (limit - base) / step if step else -1.0
             if not math.isfinite(steps) or attributes.get("reverse"):
                 raise InputError(f"{name} is a range without an end.")
-            check_shape(name, (1, count := max(math.floor(steps * (1 + 1e-15)) + 1, 0)))
+            check_shape(name, (1, count := range_length(base, step, limit)))
             return base + step * np.arange(count)[None]
         scalar = kind.endswith("scalar") or kind == "bool"
         if not (_NUMERIC.fullmatch(kind) or re.match("(float )?diagonal|sparse|permutation", kind)):

@@ -1,36 +1,57 @@
 """The value of an expression, by recursive descent in MATLAB's order of precedence."""
 
 from collections.abc import Callable
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from nsopt_core.arrays import Array
 from plants.errors import InputError
 from plants.io.reporting import quoted
-from plants.io.script.arithmetic import CONSTANTS, Arithmetic, Index, numeric
-from plants.io.script.systems import field_name, state_space, with_fields
-from plants.io.script.tokens import Token
-from plants.io.variables import Unreadable, Variables, bare
+from plants.io.script.arithmetic import Arithmetic, Index, array, numeric, real, scalar
+from plants.io.script.functions import CONSTANTS, FUNCTIONS, SEVERAL_RESULTS, function
+from plants.io.script.systems import connections, properties, toolbox
+from plants.io.script.systems.model import Model
+from plants.io.script.tokens import Token, closing
+from plants.io.script.values import RUN_FIRST, Cells, Inherited, known
+from plants.io.variables import Unreadable, Variables
 
-_BUILDERS: dict[str, Callable[[list[Any]], Any]] = {
-    "ss": lambda arguments: state_space("ABCD", arguments),
-    "dss": lambda arguments: state_space("ABCDE", arguments),
-    "struct": lambda arguments: with_fields({}, arguments),
-}
+_COMPARISONS = ("==", "~=", "!=", "<", "<=", ">", ">=")
 
 
-class _Inherited(Exception):
-    """The expression uses a value that could not be read, and shares its reason."""
+@dataclass
+class Scope:
+    """What the names of a script mean at one point of it."""
+
+    variables: Variables = field(default_factory=dict)
+    own_functions: set[str] = field(default_factory=set)  # defined in the file, in place of MATLAB's
+    anything_set_by: str | None = None  # such as "`load` of line 2": any other name may be a variable too
+
+    def defines(self, name: str) -> bool:
+        return name in self.variables or name in self.own_functions
+
+    def unset(self, name: str) -> Unreadable | None:
+        """The value of a name that the script has not set, if something else may have."""
+        if self.anything_set_by is None:
+            return None
+        return Unreadable(f"The {self.anything_set_by} may set {name}, and is not run. {RUN_FIRST}")
+
+
+@function("struct", takes=lambda value: value)
+def _struct(_: Arithmetic, *pairs: Any) -> Variables:
+    if any(isinstance(value, Cells) and list(map(len, value.rows)) != [1] for value in pairs):
+        raise InputError("An array of structs is not evaluated")
+    fields = properties.named_pairs(list(pairs))
+    return {name: value.rows[0][0] if isinstance(value, Cells) else value for name, value in fields}
 
 
 class Expression:
     """A cursor over the tokens of one statement."""
 
-    def __init__(self, tokens: list[Token], variables: Variables, arithmetic: Arithmetic) -> None:
+    def __init__(self, tokens: list[Token], scope: Scope, arithmetic: Arithmetic) -> None:
         self.tokens = [*tokens, Token("stop", "", tokens[-1].line)]
         self.position = 0
-        self.variables, self.arithmetic = variables, arithmetic
+        self.scope, self.arithmetic = scope, arithmetic
         self.ends: list[int] = []  # what `end` means in each index that is open
 
     def attempt(self, step: Callable[[], Any]) -> Any:
@@ -38,20 +59,35 @@ class Expression:
         depth = len(self.ends)
         try:
             return step()
-        except _Inherited as error:
+        except Inherited as error:
             return Unreadable(str(error))
         except InputError as error:
             cause = str(error).rstrip(".")
         except (ValueError, TypeError, IndexError, OverflowError):
             cause = "The arguments or indices do not fit"
-        del self.ends[depth:]
+        finally:
+            del self.ends[depth:]
         return Unreadable(f"{cause} (line {self.tokens[max(self.position - 1, 0)].line}).")
 
     def whole(self) -> Any:
         """The value of all the tokens that are left."""
-        value = self._range()
+        value = self._either()
         self.expect("stop")
         return value
+
+    def results(self, count: int) -> list[Any]:
+        """The first results of the call that the tokens which are left make."""
+        name = self.expect("name").value
+        is_ours = name in SEVERAL_RESULTS and not self.scope.defines(name)
+        if not (is_ours and self.accept("(")):
+            raise InputError(
+                f"The results of {name} are not evaluated: run the file, and save the plant as .mat"
+            )
+        values = list(SEVERAL_RESULTS[name](self.arithmetic, *self.arguments()))
+        self.expect("stop")
+        if len(values) < count:
+            raise InputError(f"Only {len(values)} results of {name} are evaluated")
+        return values[:count]
 
     def accept(self, *kinds: str) -> Token | None:
         token = self.tokens[self.position]
@@ -69,18 +105,15 @@ class Expression:
             raise InputError("The statement ends too early")
         raise InputError(f"{quoted(token.value)} is not understood here")
 
-    def indices(self, array: Array) -> list[Index]:
-        """The indices into `array`, from after the opening parenthesis."""
+    def indices(self, shape: tuple[int, ...]) -> list[Index]:
+        """The indices into a value of this shape, from after the opening parenthesis."""
         count = len(self._argument_ends())
         if count > 2:
             raise InputError("A matrix has at most two indices")
         indices: list[Index] = []
-        for length in array.shape if count == 2 else (array.size,):
+        for length in shape if count == 2 else (shape[0] * shape[1],):
             self.ends.append(length)
-            index = slice(None) if self.accept(":") else self._range()
-            if not isinstance(index, slice | np.ndarray):
-                raise InputError("An index is not a number")
-            indices.append(index)
+            indices.append(slice(None) if self.accept(":") else array(self._either()))
             self.ends.pop()
             self.expect("," if len(indices) < count else ")")
         return indices
@@ -97,21 +130,27 @@ class Expression:
         return values
 
     def _argument(self) -> Any:
-        value = self._range()
+        value = self._either()
         if not self.accept(","):
             self.expect(")")
         return value
 
     def _argument_ends(self) -> list[int]:
-        ends, depth = [], 0
-        for position in range(self.position, len(self.tokens)):
-            kind = self.tokens[position].kind
-            depth += (kind in ("(", "[", "{")) - (kind in (")", "]", "}"))
-            if depth < 0 or (kind == "," and not depth):
+        ends, position = [], self.position
+        while self.tokens[position].kind not in (")", "stop"):
+            if self.tokens[position].kind == ",":
                 ends.append(position)
-            if depth < 0:
-                break
-        return ends
+            position = closing(self.tokens, position) + 1
+        return [*ends, position]
+
+    def _either(self) -> Any:
+        return self._chain(("|",), self._both)
+
+    def _both(self) -> Any:
+        return self._chain(("&",), self._comparison)
+
+    def _comparison(self) -> Any:
+        return self._chain(_COMPARISONS, self._range)
 
     def _range(self) -> Any:
         parts = [self._sum()]
@@ -119,8 +158,8 @@ class Expression:
             parts.append(self._sum())
         if len(parts) == 1:
             return parts[0]
-        step = parts[1] if len(parts) == 3 else np.ones((1, 1))
-        return self.arithmetic.range(numeric(parts[0]), numeric(step), numeric(parts[-1]))
+        start, *step, stop = (real(part).item() for part in parts)
+        return self.arithmetic.range(start, step[0] if step else 1.0, stop)
 
     def _sum(self) -> Any:
         return self._chain(("+", "-"), self._product)
@@ -131,88 +170,99 @@ class Expression:
     def _chain(self, operators: tuple[str, ...], operand: Callable[[], Any]) -> Any:
         value = operand()
         while operator := self.accept(*operators):
-            value = self.arithmetic.binary(operator.kind, numeric(value), numeric(operand()))
+            value = self._binary(operator.kind, value, operand())
         return value
+
+    def _binary(self, operator: str, left: Any, right: Any) -> Any:
+        if isinstance(left, Model) or isinstance(right, Model):
+            return connections.binary(self.arithmetic, operator, left, right)
+        return self.arithmetic.binary(operator, numeric(left), numeric(right))
 
     def _signed(self, operand: Callable[[], Any]) -> Any:
         signs = []
-        while sign := self.accept("+", "-"):
+        while sign := self.accept("+", "-", "~", "!"):
             signs.append(sign.kind)
         value = operand()
-        if not signs:
-            return value
-        self.arithmetic.pay(numeric(value).shape)
-        return numeric(value) * (-1.0) ** signs.count("-")
+        for kind in reversed(signs):
+            if kind in "~!":
+                value = self._binary("==", value, scalar(0))
+            else:
+                value = self._binary("*", scalar(-1 if kind == "-" else 1), value)
+        return value
 
     def _power(self) -> Any:
         """Powers and transposes bind alike, from the left, and tighter than a sign: -2^2 is -4."""
         value = self._operand()
         while operator := self.accept("^", ".^", "'", ".'"):
-            if operator.kind.endswith("'"):
-                value = numeric(value).T
+            if not operator.kind.endswith("'"):
+                value = self._binary(operator.kind, value, self._signed(self._operand))
+            elif operator.kind == "'" and np.iscomplexobj(array(value)):
+                value = FUNCTIONS["conj"](self.arithmetic, value).T
             else:
-                exponent = numeric(self._signed(self._operand))
-                value = self.arithmetic.binary(operator.kind, numeric(value), exponent)
+                value = array(value).T
         return value
 
     def _operand(self) -> Any:
         if token := self.accept("number"):
-            return np.array([[token.value]])
+            return scalar(token.value or 0.0)
         if token := self.accept("text", "row"):
-            return _known(token.value)
+            return known(token.value)
         if self.accept("("):
-            value = self._range()
+            value = self._either()
             self.expect(")")
             return value
-        return self._matrix() if self.accept("[") else self._named(self.expect("name").value)
+        if self.accept("["):
+            return self._joined([self._joined(row, 1) for row in self._rows("]")], 0)
+        return Cells(self._rows("}")) if self.accept("{") else self._named(self.expect("name").value)
 
-    def _matrix(self) -> Array:
-        rows: list[Array] = []
-        while not self.accept("]"):
+    def _rows(self, bracket: str) -> list[list[Any]]:
+        rows = []
+        while not self.accept(bracket):
             if self.accept(";"):
                 continue
-            blocks = [numeric(self._range())]
-            while self.accept(",") and self.tokens[self.position].kind not in (";", "]"):
-                blocks.append(numeric(self._range()))
-            if self.tokens[self.position].kind not in (";", "]"):
-                self.expect("]")
-            row = self.arithmetic.join(blocks, axis=1)
-            if rows and rows[0].size and row.size and row.shape[1] != rows[0].shape[1]:
-                raise InputError(f"A row has {row.shape[1]} entries, but the first has {rows[0].shape[1]}")
-            rows.append(row)
-        return self.arithmetic.join(rows, axis=0)
+            rows.append([self._either()])
+            while self.accept(",") and self.tokens[self.position].kind not in (";", bracket):
+                rows[-1].append(self._either())
+            if self.tokens[self.position].kind not in (";", bracket):
+                self.expect(bracket)
+        return rows
+
+    def _joined(self, blocks: list[Any], axis: int) -> Any:
+        if any(isinstance(block, Model) for block in blocks):
+            return connections.join(self.arithmetic, blocks, axis)
+        return self.arithmetic.join(list(map(array, blocks)), axis)
 
     def _named(self, name: str) -> Any:
         if name == "end" and self.ends:
-            return np.array([[self.ends[-1]]], dtype=float)
-        if name not in self.variables:
+            return scalar(self.ends[-1])
+        if name not in self.scope.variables:
             return self._call(name)
-        value = _known(self.variables[name])
+        value = known(self.scope.variables[name])
         while self.accept("."):
-            field = self.expect("name").value
-            if not isinstance(value, dict) or field_name(value, field) not in value:
-                raise InputError(f"{name} has no field {field}")
-            value = _known(value[field_name(value, field)])
-        if self.accept("("):
-            return self.arithmetic.select(numeric(value), self.indices(numeric(value)))
-        if isinstance(value, np.ndarray):
-            value.flags.writeable = False  # It may be shared from now on; see Arithmetic.assign.
-        return value
+            key = self.expect("name").value
+            if not isinstance(value, Model) and not (isinstance(value, dict) and key in value):
+                raise InputError(f"{name} has no field {key}")
+            value = properties.get(value, key) if isinstance(value, Model) else known(value[key])
+        if not self.accept("("):
+            if isinstance(value, np.ndarray):
+                value.flags.writeable = False  # It may be shared from now on; see Arithmetic.assign.
+            return value
+        if isinstance(value, Model):
+            return connections.select(self.arithmetic, value, self.indices(value.shape))
+        return self.arithmetic.select(array(value), self.indices(array(value).shape))
 
     def _call(self, name: str) -> Any:
         called = self.accept("(")
-        if name in CONSTANTS and not called:
-            return np.array([[CONSTANTS[name]]])
-        if not called:
-            raise InputError(f"{name} is not defined in the file")
-        if name in _BUILDERS:
-            return _known(_BUILDERS[name](self.arguments()))
-        if name not in self.arithmetic.functions:
+        if name in self.scope.own_functions:
+            raise InputError(
+                f"The file's own function {name} is not run: run the file, and save the plant as .mat"
+            )
+        if called and name in FUNCTIONS:
+            return toolbox.call(self.arithmetic, name, self.arguments())
+        if unset := self.scope.unset(name):
+            return known(unset)
+        if name in CONSTANTS and (not called or self.accept(")")):
+            return scalar(CONSTANTS[name])
+        if called:
             raise InputError(f"{name}(...) is not evaluated: run the file, and save the plant as .mat")
-        return self.arithmetic.functions[name](*(numeric(_known(value)) for value in self.arguments()))
-
-
-def _known(value: Any) -> Any:
-    if isinstance(value := bare(value), Unreadable):
-        raise _Inherited(value.reason)
-    return value
+        raise InputError(f"{name} is not defined in the file")

@@ -1,121 +1,172 @@
-"""Following a script's assignments. A variable that might have another value when run is `Unreadable`."""
+"""Following a script's statements. A value is known only if all that could have set it was understood."""
 
 import re
-from collections.abc import Iterator
-from itertools import pairwise
+from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from plants.errors import InputError
+from plants.io.conventions import is_plant_name
 from plants.io.limits import check_nesting, check_variables
-from plants.io.reporting import option
-from plants.io.script.arithmetic import Arithmetic, numeric
-from plants.io.script.expressions import Expression
-from plants.io.script.systems import System, field_name, with_fields
-from plants.io.script.tokens import CLOSERS, OPENERS, Token, split_statements
-from plants.io.text import plain
-from plants.io.variables import UNNAMED, Located, Unreadable, Variables, Workspace, bare
+from plants.io.script.arithmetic import Arithmetic, array, scalar
+from plants.io.script.expressions import Expression, Scope
+from plants.io.script.functions import CONSTANTS, FUNCTIONS
+from plants.io.script.history import History, SystemGuess, guess_system
+from plants.io.script.systems import connections, properties
+from plants.io.script.systems.model import Model, Part
+from plants.io.script.targets import right_side, set_in_passing, signature, targets_of
+from plants.io.script.tokens import (
+    CLOSERS,
+    OPENERS,
+    Token,
+    calls,
+    lone_name,
+    names_in,
+    split_arguments,
+    split_statements,
+)
+from plants.io.script.values import RUN_FIRST, known
+from plants.io.variables import UNNAMED, Located, Unreadable, bare
 
-_RUN_FIRST = "Run the file, and save the plant as .mat."
-_SET_ANYTHING = {"load", "run", "source", "eval", "evalc", "evalin", "assignin", "uiopen", "uiload"}
+_EVALUATES_TEXT = {"run", "source", "eval", "evalc", "evalin", "assignin", "keyboard"}
+_LOADS = {"load", "uiopen", "uiload", "uiimport"}  # These set variables unless their result is taken.
+_ENDS = {"error", "exit", "quit", "break"}
 # Any other name that stands alone may be a script, which shares the variables.
 _HARMLESS = re.compile(
-    "ans|axis|beep|box|break|cl[acf]|close|colorbar|continue|diary|drawnow|echo|figure|format|[nsz]?grid|hold"
-    "|home|legend|more|nexttile|pause|shg|tic|toc|unwind_protect_cleanup|whos?"
+    "ans|axis|beep|box|break|cl[acf]|close|colorbar|continue|diary|drawnow|echo|exit|quit|figure|format|gc[af]"
+    "|[nsz]?grid|hold|home|legend|more|nexttile|pause|pwd|shg|snapnow|tic|toc|unwind_protect_cleanup|whos?|zoom"
 )
-_DISCRETIZERS = {"c2d", "c2dm", "lqrd", "expm"}
+_SYNTHESES = ("hinfsyn", "h2syn")
 
 
-def parse(text: str) -> Variables:
-    statements = split_statements(
-        plain(text).replace("\u2019", "'").replace("\u2018", "'").replace("\u2026", "...")
-    )
-    is_function = bool(statements) and statements[0][0][:2] == ("keyword", "function")
-    script = _Script(is_function)
-    with np.errstate(all="ignore"):
-        for tokens in statements[is_function:]:
-            if not script.follow(tokens):
+class Run:
+    """The state of a script after its last statement. `overrides` replace what it assigns to those names."""
+
+    def __init__(self, text: str, overrides: Mapping[str, float] | None = None) -> None:
+        self.overrides = overrides or {}
+        self.scope, self.arithmetic, self.history = Scope(), Arithmetic(), History()
+        self.variables = self.scope.variables
+        self.results: list[str] = []  # of the file's function
+        self.channels: dict[int, list[Any]] = {}  # nmeas and ncon, by the model given to hinfsyn
+        self.unpacked: dict[str, list[str]] = {}  # systems that ssdata took apart, with their variables
+        self._blocks: list[Token] = []
+        self._early_return: Token | None = None
+        self._fresh: set[str] = set()  # the variables set since all were last put in doubt
+        self._shared: set[str] = set()  # the variables that a called function can set
+
+        statements = split_statements(text)
+        headers = [tokens for tokens in statements if tokens[0][:2] == ("keyword", "function")]
+        self.scope.own_functions = {signature(tokens)[1] for tokens in headers}
+        self._is_function = bool(headers) and headers[0] is statements[0]
+        if self._is_function:
+            self._enter(statements)
+        with np.errstate(all="ignore"):
+            for tokens in statements[self._is_function :]:
+                if not self._follow(tokens):
+                    break
+
+    def _enter(self, statements: list[list[Token]]) -> None:
+        self.results, _, arguments = signature(statements[0])
+        for name in arguments:
+            unknown = Unreadable(
+                f"{name} is an argument of the function. Call it, and save the plant as .mat."
+            )
+            self._store([name], unknown, statements[0][0].line)
+        # A function that begins before the first one ends is nested, and shares its variables.
+        depth, is_nested, assigned = 1, False, set()
+        for tokens in statements[1:]:
+            word = tokens[0].value if tokens[0].kind == "keyword" else ""
+            depth += (word in OPENERS) - (word in CLOSERS)
+            is_nested = depth > 1 and (is_nested or word == "function")
+            if is_nested:
+                assigned |= {path[0] for path in targets_of(tokens)}
+            if not depth:
+                self._shared = assigned
                 break
-    script.doubt_sample_time()
-    return script.variables
 
-
-class _Script:
-    def __init__(self, is_function: bool) -> None:
-        self.is_function = is_function
-        self.variables = Workspace()
-        self.arithmetic = Arithmetic()
-        self.blocks: list[Token] = []
-        self.early_return: Token | None = None
-        self.discretized_by: set[str] = set()
-        self.uses_of_dt: set[str] = set()
-        self.fresh: set[str] = set()  # the variables set since all were last put in doubt
-
-    def follow(self, tokens: list[Token]) -> bool:
+    def _follow(self, tokens: list[Token]) -> bool:
         """Take in one statement, and tell whether the script goes on."""
         first = tokens[0]
         if first.kind == "keyword" and not self._keyword(first):
             return False
-        if self.blocks and self.blocks[0].value == "function":
+        if self._blocks and self._blocks[0].value == "function":
             return True
-        names = {token.value for token in tokens if token.kind == "name"}
-        if names & _DISCRETIZERS:
-            self.discretized_by |= {name for name in names if name.lower() in ("ts", "dt")}
-        targets = list(_targets(tokens))
-        if "dt" in names:
-            in_range = any(
-                one.kind == ":" and other.value == "dt"
-                for one, other in pairwise(tokens)
-                if other.kind == "name"
-            )
-            self.uses_of_dt |= {"a range"} if in_range else {path[0] for path in targets}
-        if condition := (self.blocks[0] if self.blocks else self.early_return):
+        condition = self._blocks[0] if self._blocks else self._early_return
+        targets, right = list(targets_of(tokens)), right_side(tokens)
+        called = {name for name in names_in(right) if name not in self.variables}
+        if not targets and not condition and first.kind == "name" and first.value in _ENDS & called:
+            return False
+        if len(tokens) > 1:
+            self.history.note_uses(right)
+        self._side_effects(tokens, called, has_targets=bool(targets))
+        if called.intersection(_SYNTHESES):
+            self._synthesis(right)
+        if targets and condition:
             reason = f"It depends on the `{condition.value}` of line {condition.line}, which is not run."
-            for path in targets:
-                self._store(path, Unreadable(f"{reason} {_RUN_FIRST}"), first.line)
+            self._assign(targets, [Unreadable(f"{reason} {RUN_FIRST}")] * len(targets), tokens, certain=False)
         elif targets:
             self._assignment(tokens, targets)
-        if not targets and first.kind != "keyword":
+        elif first.kind != "keyword":
             self._command(tokens, certain=not condition)
-        elif not targets and (hidden := names & _SET_ANYTHING - set(self.variables)):
-            self._doubt_all(hidden.pop(), first.line)
         check_variables(len(self.variables))
         return True
 
-    def doubt_sample_time(self) -> None:
-        """A dt or Ts that serves to discretize or to simulate need not be the plant's own."""
-        for name in self.discretized_by:
-            self.variables.pop(name, None)
-        if "dt" not in self.variables or "a range" not in self.uses_of_dt or self.uses_of_dt & {"A", "a"}:
-            return
-        place = self.variables.pop("dt").place
-        if not any(isinstance(bare(value), System) for value in self.variables.values()):
-            reason = (
-                "dt is the step of a range, so it may not be the plant's sample time. Leave it out with "
-                f"{option('dt=')}, and add --continuous or --dt T."
-            )
-            self.variables["dt"] = Located(Unreadable(reason), place)
-
     def _keyword(self, token: Token) -> bool:
         if token.value in OPENERS:
-            self.blocks.append(token)
-        elif not self.blocks:
-            return token.value != "return" and not (self.is_function and token.value in CLOSERS)
+            self._blocks.append(token)
+        elif not self._blocks:
+            return token.value != "return" and not (self._is_function and token.value in CLOSERS)
         elif token.value in CLOSERS:
-            self.blocks.pop()
-        elif token.value == "return" and self.blocks[0].value != "function":
-            self.early_return = self.early_return or token
+            self._blocks.pop()
+        elif token.value == "return" and self._blocks[0].value != "function":
+            self._early_return = self._early_return or token
         return True
 
+    def _side_effects(self, tokens: list[Token], called: set[str], has_targets: bool) -> None:
+        """Put in doubt what a statement may set besides its own targets."""
+        first, line = tokens[0], tokens[0].line
+        words = tokens[1].value if tokens[-1].kind == "words" and len(tokens) == 2 else []
+        if words and first.value == "global":
+            self._shared.update(words)
+        loads = called & _LOADS if not has_targets or first.kind == "keyword" else set()
+        if loads and len(words) > 1 and all(word.isidentifier() for word in words[1:]):  # load FILE A B
+            self._doubt(set(words[1:]), "load", line)
+        elif setters := loads | called & _EVALUATES_TEXT:
+            self._doubt_all(min(setters), line)
+        elif self._shared and (unknown := called - FUNCTIONS.keys() - CONSTANTS.keys() - {"global"}):
+            self._doubt(self._shared & self._fresh, min(unknown), line)
+        for name in set_in_passing(tokens):
+            self._store(
+                [name], Unreadable(f"It is set within an expression (line {line}). {RUN_FIRST}"), line
+            )
+
     def _assignment(self, tokens: list[Token], targets: list[list[str]]) -> None:
-        expression = Expression(tokens, self.variables, self.arithmetic)
+        expression = Expression(tokens, self.scope, self.arithmetic)
         if tokens[0].kind == "[":
-            values = expression.attempt(lambda: _sizes(expression, len(targets)))
+            values = expression.attempt(lambda: self._several(expression))
         else:
             values = expression.attempt(lambda: [self._assigned(expression, targets)])
-        for index, path in enumerate(targets):
-            self._store(path, values if isinstance(values, Unreadable) else values[index], tokens[0].line)
+        values = [values] * len(targets) if isinstance(values, Unreadable) else values
+        *owner, field = targets[0]
+        if owner and len(targets) == 1 and self._guess(owner) and properties.is_label(field):
+            return
+        self._assign(targets, values, tokens, certain=True)
+        right = right_side(tokens)
+        if len(targets) > 2 and lone_name(right[:1]) == "ssdata" and all(len(path) == 1 for path in targets):
+            self._keep_unpacked([path[0] for path in targets], values[0], right)
+
+    def _several(self, expression: Expression) -> list[Any]:
+        """The values for [a, ~, b] = ..., without those of the tildes."""
+        places = split_arguments(expression.tokens, 0)
+        is_taken = [[token.kind for token in place] not in (["~"], ["!"]) for place in places]
+        if any(token.kind not in ("name", ".", "~", "!") for place in places for token in place):
+            raise InputError("Several results are only assigned to whole variables")
+        expression.position = sum(map(len, places)) + len(places) + 1
+        expression.expect("=")
+        values = expression.results(len(places)) if len(places) > 1 else [expression.whole()]
+        return [value for value, taken in zip(values, is_taken, strict=True) if taken]
 
     def _assigned(self, expression: Expression, targets: list[list[str]]) -> Any:
         """The new value of the variable or field on the left."""
@@ -125,129 +176,178 @@ class _Script:
         if len(targets) > 1 or not expression.accept("("):
             expression.expect("=")
             return expression.whole()
-        old = self._lookup(targets[0])
-        if isinstance(old, Unreadable):
-            return old
-        array = np.empty((0, 0)) if old is None else numeric(old)
-        if len(targets[0]) > 1:
-            array.flags.writeable = False  # A copy of the struct may share it.
-        indices = expression.indices(array)
+        path = targets[0]
+        owner = known(self._lookup(path[:-1]))
+        old = properties.get(owner, path[-1]) if isinstance(owner, Model) else known(self._lookup(path))
+        if len(path) > 1 and isinstance(old, np.ndarray):
+            old.flags.writeable = False  # A copy of the struct may share it.
+        shape = (0, 0) if old is None else old.shape if isinstance(old, Model) else array(old).shape
+        indices = expression.indices(shape)
         expression.expect("=")
-        return self.arithmetic.assign(array, indices, numeric(expression.whole()))
+        value = expression.whole()
+        if isinstance(old, Model) or isinstance(value, Model):
+            return connections.assign(self.arithmetic, old, indices, value)
+        return self.arithmetic.assign(None if old is None else array(old), indices, array(value))
+
+    def _assign(
+        self, targets: list[list[str]], values: list[Any], tokens: list[Token], certain: bool
+    ) -> None:
+        right = right_side(tokens)
+        failed = any(isinstance(value, Unreadable) for value in values)
+        guessed = guess_system(right, self._guess) if failed else SystemGuess.NO
+        is_indexed = any(token.kind in ("(", "{") for token in tokens[: len(tokens) - len(right)])
+        is_update = len(right) == len(tokens) or tokens[-len(right) - 1].kind != "="  # as in A += 1
+        in_part = is_indexed or is_update or not certain
+        for path, value in zip(targets, values, strict=True):
+            guess = SystemGuess.YES if isinstance(value, Model) else SystemGuess.NO
+            if isinstance(value, Unreadable):
+                guess = max(guessed, (in_part and self._guess(path)) or SystemGuess.NO)
+                if is_plant_name(path[-1]) and len(path[-1]) > 1:
+                    guess = SystemGuess.YES
+                value = replace(value, is_system=guess > SystemGuess.NO)
+            elif len(path) == 1 and path[0] in self.overrides and not in_part:
+                value = scalar(self.overrides[path[0]])
+            self._store(path, value, tokens[0].line, right, guess, in_part or len(path) > 1)
+
+    def _keep_unpacked(self, names: list[str], first: Any, right: list[Token]) -> None:
+        """[Ad, Bd, Cd, Dd] = ssdata(...) is a system too, and is known as Ad..Dd."""
+        if names[0].lower() != "a" and (isinstance(first, Unreadable) or getattr(first, "role", "") == "A"):
+            name = f"{names[0]}..{names[:4][-1]}"
+            value = first.model if isinstance(first, Part) else replace(first, is_system=True)
+            self._store([name], value, right[0].line, right, SystemGuess.YES)
+            self.unpacked[name] = names
+
+    def _synthesis(self, tokens: list[Token]) -> None:
+        """hinfsyn(P, nmeas, ncon) tells which system is the plant, and how its channels are split."""
+        for function, arguments in calls(tokens, _SYNTHESES):
+            if len(arguments) < 3 or not all(arguments):
+                continue
+            name = lone_name(arguments[0])
+            if name not in self.variables:
+                name, line = f"{function}_plant", tokens[0].line
+                statement = [Token("name", name, line), Token("=", "=", line), *arguments[0]]
+                self._assign([[name]], [self._value(arguments[0])], statement, certain=True)
+            counts, model = [self._value(each) for each in arguments[1:3]], self.history.origins[name].model
+            earlier = self.channels.setdefault(model, counts)
+            if not all(a is b or np.array_equal(a, b) for a, b in zip(earlier, counts, strict=True)):
+                self.channels[model] = [Unreadable(f"The calls of {function} differ in it.")] * 2
 
     def _command(self, tokens: list[Token], certain: bool) -> None:
         """A statement that assigns nothing, though it may change variables all the same."""
         name, line = tokens[0].value, tokens[0].line
         kinds = [token.kind for token in tokens]
+        if "ans" in self.variables:
+            self._doubt({"ans"}, "statement", line)
         if kinds[0] == "[" and certain:  # a file that holds one matrix and no name
-            expression = Expression(tokens, self.variables, self.arithmetic)
             if not self.variables:
-                self._store([UNNAMED], expression.attempt(expression.whole), line)
+                self._store([UNNAMED], self._value(tokens), line)
         elif kinds[0] != "name" or name in self.variables:
             return
         elif name in ("clear", "clearvars"):
-            words = (
-                tokens[1].value if kinds[1:] == ["words"] else [t.value for t in tokens if t.kind == "text"]
-            )
-            self._clear(words, certain, line)
+            self._clear(tokens, certain)
         elif name == "set" and kinds[1:4] == ["(", "name", ","]:
             self._set(tokens, certain)
-        elif name in _SET_ANYTHING or (kinds[1:] in ([], ["(", ")"]) and not _HARMLESS.fullmatch(name)):
+        elif kinds[1:] in ([], ["(", ")"]) and not (_HARMLESS.fullmatch(name) or self.scope.defines(name)):
             self._doubt_all(name, line)
 
-    def _clear(self, words: list[str], certain: bool, line: int) -> None:
+    def _clear(self, tokens: list[Token], certain: bool) -> None:
+        given = [token for token in tokens[1:] if token.kind not in ("(", ",", ")")]
+        words = [
+            word
+            for token in given
+            for word in (
+                token.value if token.kind == "words" else [token.value if token.kind == "text" else "*"]
+            )
+        ]
         if not certain or not all(word.isidentifier() or word == "-all" for word in words):
-            self._doubt_all("clear", line)
-        elif not words or {"all", "-all", "variables"} & set(words):
+            self._doubt(self._fresh & self.variables.keys(), "clear", tokens[0].line)
+        elif not words or words[0] in ("all", "-all", "variables", "classes"):
             self.variables.clear()
+            self.history.origins.clear()
+            self.scope.anything_set_by = None
         else:
             for word in words:
                 self.variables.pop(word, None)
+                self.history.origins.pop(word, None)
 
     def _set(self, tokens: list[Token], certain: bool) -> None:
         """set(sys, 'InputDelay', 2) changes sys."""
         name, line = tokens[2].value, tokens[0].line
-        if isinstance(system := self._lookup([name]), System):
-            expression = Expression(tokens[4:], self.variables, self.arithmetic)
-            changed = expression.attempt(lambda: with_fields(system, expression.arguments()))
+        if isinstance(system := self._lookup([name]), Model):
+            expression = Expression(tokens[4:], self.scope, self.arithmetic)
+            changed = expression.attempt(lambda: properties.with_properties(system, expression.arguments()))
+            if changed is system:
+                return
             if not certain or isinstance(changed, Unreadable):
-                doubt = Unreadable(f"The `set` of line {line} may change it. {_RUN_FIRST}")
-                changed = System(dict.fromkeys(system, doubt))
-            self._store([name], changed, line)
+                changed = Unreadable(f"The `set` of line {line} may change it. {RUN_FIRST}", is_system=True)
+            self._store([name], changed, line, tokens, SystemGuess.YES, keeps_rest=True)
 
     def _doubt_all(self, command: str, line: int) -> None:
-        doubt = Unreadable(f"The `{command}` of line {line} may change it, and is not run. {_RUN_FIRST}")
-        for name in self.fresh & self.variables.keys():
-            self.variables[name] = Located(doubt, self.variables[name].place)
-        self.fresh.clear()
+        self._doubt(self._fresh & self.variables.keys(), command, line)
+        self.scope.anything_set_by = f"`{command}` of line {line}"
+
+    def _doubt(self, names: set[str], command: str, line: int) -> None:
+        reason = f"The `{command}` of line {line} may change it, and is not run. {RUN_FIRST}"
+        for name in names:
+            doubt = Unreadable(reason, is_system=bool(self._guess([name])))
+            if name in self.variables:
+                self.variables[name] = replace(self.variables[name], value=doubt)
+            else:
+                self._store([name], doubt, line)
+        self._fresh -= names
+
+    def _value(self, tokens: list[Token]) -> Any:
+        expression = Expression(tokens, self.scope, self.arithmetic)
+        return expression.attempt(expression.whole)
+
+    def _guess(self, path: list[str]) -> SystemGuess | None:
+        if path[0] not in self.variables:
+            return None
+        value = self._lookup(path)
+        if (
+            isinstance(value, Unreadable)
+            and value.is_system
+            and (len(path) == 1 or value != self._lookup(path[:-1]))
+        ):
+            return self.history.origins[path[0]].guess or SystemGuess.YES
+        return SystemGuess.YES if isinstance(value, Model) else SystemGuess.NO
 
     def _lookup(self, path: list[str]) -> Any:
+        """The value of a variable or field, or None if it certainly has none."""
+        if path and path[0] not in self.variables:
+            return self.scope.unset(path[0])
         value: Any = self.variables
         for name in path:
-            if not isinstance(value, dict):
+            if isinstance(value, Unreadable):
                 break
-            value = bare(value.get(field_name(value, name)))
+            value = bare(value.get(name)) if isinstance(value, dict) else None
         return value
 
-    def _store(self, path: list[str], value: Any, line: int) -> None:
+    def _store(
+        self,
+        path: list[str],
+        value: Any,
+        line: int,
+        right: list[Token] | None = None,
+        guess: SystemGuess = SystemGuess.NO,
+        keeps_rest: bool = False,
+    ) -> None:
         check_nesting(len(path))
-        while len(path) > 1:  # Structs are values: a changed one is a copy.
+        while len(path) > 1:  # Structs and systems are values: a changed one is a copy.
             *path, field = path
-            owner = self._lookup(path)
-            if isinstance(owner, Unreadable):
-                value = owner
-                continue
-            owner = owner if isinstance(owner, dict) else {}
-            self.arithmetic.pay((1, len(owner)))
-            value = with_fields(owner, [field, Located(value, f"line {line}")])
+            value = self._with_field(self._lookup(path), field, value, line)
+            guess = max(guess, self._guess(path) or SystemGuess.NO)
         self.variables[path[0]] = Located(value, f"line {line}")
-        self.fresh.add(path[0])
+        self.history.record(path[0], right or [], guess, keeps_rest)
+        self._fresh.add(path[0])
 
-
-def _sizes(expression: Expression, count: int) -> list[Any]:
-    """[n, m] = size(B), the only call with several results that is evaluated."""
-    kinds = [token.kind for token in expression.tokens]
-    start = expression.position = kinds.index("=") + 1
-    if count != 2 or start != 6 or expression.tokens[start].value != "size":
-        expression.expect("name")
-        called = expression.tokens[start].value
-        raise InputError(
-            f"The results of {called} are not evaluated: run the file, and save the plant as .mat"
-        )
-    rows, columns = numeric(expression.whole()).ravel()
-    return [np.array([[rows]]), np.array([[columns]])]
-
-
-def _targets(tokens: list[Token]) -> Iterator[list[str]]:
-    """The variables or fields that a statement assigns to, each as its names up to the first index."""
-    kinds = [token.kind for token in tokens]
-    if kinds[1:] == ["words"]:  # such as `global D`, or a stray word before an assignment
-        words = " ".join(tokens[1].value)
-        declared = tokens[0].value in ("global", "persistent", "syms")
-        names = tokens[1].value if declared else words.partition("=")[0].split()[-1:] * ("=" in words)
-        yield from ([name] for name in names if name.isidentifier())
-        return
-    paths: list[list[str]] = []
-    open_path = False
-    brackets: list[str] = []
-    in_loop_head = tokens[0].value in ("for", "parfor") if kinds[0] == "keyword" else False
-    for index, (token, previous) in enumerate(zip(tokens, ["", *kinds], strict=False)):
-        outside = brackets in ([], ["["]) or (in_loop_head and index < 4)
-        if token.kind == "name" and outside and previous == ".":
-            if open_path:
-                paths[-1].append(token.value)
-        elif token.kind == "name" and outside:
-            paths, open_path = paths if brackets == ["["] else [], True
-            paths.append([token.value])
-        elif token.kind != ".":
-            open_path = False
-        if token.kind in ("(", "[", "{"):
-            paths = [] if token.kind == "[" and not brackets else paths
-            brackets.append(token.kind)
-        elif token.kind in (")", "]", "}"):
-            brackets.pop()
-        elif outside and token.kind.endswith("=") and token.kind not in ("==", "~=", "!=", "<=", ">="):
-            yield from paths
-            paths = []
-    if "=" not in kinds and (kinds[-2:] in (["+", "+"], ["-", "-"]) or kinds[:2] in (["+", "+"], ["-", "-"])):
-        yield from paths  # Octave's A++
+    def _with_field(self, owner: Any, field: str, value: Any, line: int) -> Any:
+        if isinstance(owner, Unreadable):
+            return replace(owner, is_system=owner.is_system or isinstance(value, Model))
+        if isinstance(owner, Model):
+            expression = Expression([Token("name", field, line)], self.scope, self.arithmetic)
+            changed = expression.attempt(lambda: properties.with_properties(owner, [field, value]))
+            return replace(changed, is_system=True) if isinstance(changed, Unreadable) else changed
+        owner = owner if isinstance(owner, dict) else {}
+        self.arithmetic.pay((1, len(owner)))
+        return owner | {field: Located(value, f"line {line}")}

@@ -4,7 +4,8 @@ Within brackets, the spaces and line breaks that separate entries become commas 
 """
 
 import re
-from itertools import islice
+from collections.abc import Container, Iterator
+from itertools import islice, pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -29,7 +30,7 @@ KEYWORDS = OPENERS | CLOSERS | {"else", "elseif", "case", "otherwise", "catch", 
 _TOKEN = re.compile(
     r"(?P<block>(?<![^\n])[ \t]*+[%#]\{[ \t]*+$)"
     r"|(?P<space>[^\S\n]++|\.\.\..*\n?|[%#].*)"
-    r"|(?P<number>(?:[0-9]++(?:\.(?![*/\\^']|\.\.)[0-9]*+)?|\.[0-9]++)(?:[eEdD][-+]?[0-9]++)?+(?!\w))"
+    r"|(?P<number>(?:[0-9]++(?:\.(?![*/\\^']|\.\.)[0-9]*+)?|\.[0-9]++)(?:[eEdD][-+]?[0-9]++)?+[ij]?+(?!\w))"
     r"|(?P<name>[A-Za-z_]\w*+)"
     r"|(?P<newline>\n(?:[ \t]*+\n)*+)"
     r"|(?P<mark>[=~!<>]=|\.?[-+*/\\^|&]=|\.[*/\\^']|\w++|.)",
@@ -45,6 +46,7 @@ _WIDE_ROW = re.compile(r"\s*+[-+]?[.0-9][-+.0-9eE]*+[ \t,]++[-+]?[.0-9]")  # sta
 _NOT_PLAIN = ("...", *"%#'\"({")
 _CONTINUED = re.compile(r"\.\.\..*\n")
 _PAIRS = {"(": ")", "[": "]", "{": "}"}
+_CLOSING = set(_PAIRS.values())
 
 
 class Token(NamedTuple):
@@ -57,6 +59,47 @@ class Token(NamedTuple):
 
 def split_statements(text: str) -> list[list[Token]]:
     return _Scanner(text).run()
+
+
+def closing(tokens: list[Token], start: int) -> int:
+    """The position of the bracket that closes the one at `start`."""
+    depth = 0
+    for position in range(start, len(tokens)):
+        depth += (tokens[position].kind in _PAIRS) - (tokens[position].kind in _CLOSING)
+        if not depth:
+            break
+    return position
+
+
+def split_arguments(tokens: list[Token], start: int) -> list[list[Token]]:
+    """The tokens of each argument within the bracket at `start`."""
+    arguments: list[list[Token]] = [[]]
+    position, end = start + 1, closing(tokens, start)
+    while position < end:
+        last = closing(tokens, position)
+        if tokens[position].kind == ",":
+            arguments.append([])
+        else:
+            arguments[-1] += tokens[position : last + 1]
+        position = last + 1
+    return arguments
+
+
+def calls(tokens: list[Token], functions: Container[str]) -> Iterator[tuple[str, list[list[Token]]]]:
+    """Each call of one of the `functions`, with its arguments."""
+    for position, (token, following) in enumerate(pairwise(tokens), 1):
+        if token.kind == "name" and following.kind == "(" and token.value in functions:
+            yield token.value, split_arguments(tokens, position)
+
+
+def names_in(tokens: list[Token]) -> set[str]:
+    """The variables and functions that are named; not the fields."""
+    kinds = ["", *(token.kind for token in tokens)]
+    return {t.value for t, before in zip(tokens, kinds, strict=False) if t.kind == "name" and before != "."}
+
+
+def lone_name(tokens: list[Token]) -> str:
+    return tokens[0].value if len(tokens) == 1 and tokens[0].kind == "name" else ""
 
 
 class _Scanner:
@@ -96,7 +139,8 @@ class _Scanner:
             after_value = False
         self.spaced = False
         if kind == "number":
-            self._add(kind, float(word.lower().replace("d", "e")))
+            number = float(word.rstrip("ij").lower().replace("d", "e"))
+            self._add(kind, number * 1j if word[-1] in "ij" else number)
         elif kind == "name":
             self._name(word)
         elif word == '"' or (word == "'" and not after_value):
@@ -162,7 +206,7 @@ class _Scanner:
             check_nesting(len(self.brackets))
             if word == "[":
                 self._skip_if_too_tall()
-        elif word in _PAIRS.values():
+        elif word in _CLOSING:
             if not self.brackets:
                 raise InputError(f"line {self.line}: The {word} closes nothing.")
             if _PAIRS[(opener := self.brackets.pop()).kind] != word:

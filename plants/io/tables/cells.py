@@ -15,6 +15,7 @@ SHEET_ERROR = r"#(?:N/A|NV|[A-Z/0]+[!?])"
 _DECIMAL_COMMA = re.compile(r"[-+]?\d*,\d+(?:[eEdD][-+]?\d+)?")
 _THOUSANDS_OR_DECIMALS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 _GROUPED = re.compile(r"([-+]?[1-9]\d{0,2}([.,'])\d{3}(?:\2\d{3})*)(?!\2)[.,](\d+)")
+_SPACED = re.compile(r"[-+]?[1-9]\d{0,2}(?: \d{3})+(?:[.,]\d+)?")
 _VALUE = re.compile(
     rf"(?!.*[^\W\d]{{3}})[-+(\[$<>~ ]*[.,]?\d.*|{SHEET_ERROR}|[-?]|=.*\w.*|(?i:n/?a|null|none|true|false)"
 )
@@ -59,6 +60,8 @@ def cell_number(cell: Cell, mark: str | None) -> float | None:
     if not isinstance(cell, str):
         return cell
     cell = cell.strip()
+    if has_spaced_thousands(cell):
+        return to_number(cell.replace(" ", "").replace(",", "."))
     if may_be_thousands(cell) and ("," in cell) != (mark == ","):
         return None
     if _DECIMAL_COMMA.fullmatch(cell):
@@ -78,6 +81,10 @@ def decimal_mark(cell: str) -> str | None:
 
 def may_be_thousands(cell: str) -> bool:
     return bool(_THOUSANDS_OR_DECIMALS.fullmatch(cell))
+
+
+def has_spaced_thousands(cell: str) -> bool:
+    return " " in cell and bool(_SPACED.fullmatch(cell.strip()))
 
 
 def is_value(cell: str) -> bool:

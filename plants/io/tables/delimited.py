@@ -3,14 +3,15 @@
 import csv
 import re
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import islice
 
 import numpy as np
 
 from plants.errors import InputError
 from plants.io.limits import MAX_DIMENSION, MB, Tally, check_lines, check_unpacked
-from plants.io.tables.cells import cell_number, decimal_mark, split_row
+from plants.io.tables.annotations import is_note
+from plants.io.tables.cells import Row, cell_number, decimal_mark, has_spaced_thousands, split_row
 from plants.io.tables.layout import COMMENT, MARGIN, check_height, read_table
 from plants.io.text import pieces, plain
 from plants.io.variables import Variables
@@ -30,6 +31,7 @@ class Dialect:
     separator: str | None
     mark: str | None
     doubtful_line: str | None = None  # such as 0,5, if every line with a comma may be one number or two
+    may_be_one_column: bool = False  # Its spaces may stand between thousands, as in 1 200,25.
 
 
 def parse(text: str, suffix: str, siblings: Iterable[Dialect] = (), tally: Tally | None = None) -> Variables:
@@ -68,16 +70,21 @@ def sniff(text: str, suffix: str) -> Dialect:
                 return Dialect(None, None, max(data, key=_has_leading_zero).strip())
             separator = "\t"
     marks = {decimal_mark(cell) for line in sample for cell in _cells(line, separator)}
-    return Dialect(separator, "," if "," in marks else "." if "." in marks else None)
+    numbers = [line for line in sample if not line.lstrip()[:1].isalpha()]
+    is_spaced = separator == " " and not declared and any(map(has_spaced_thousands, numbers))
+    one_column = is_spaced and all(
+        cell_number(line, ",") is not None or cell_number(line, ".") is not None for line in numbers
+    )
+    return Dialect(separator, "," if "," in marks else "." if "." in marks else None, None, one_column)
 
 
 def _best_separator(sample: list[str]) -> str | None:
-    faults = {}
+    faults: dict[str, float] = {}
     present = [mark for mark in _SEPARATORS if any(mark in line.strip(" ") for line in sample)]
     for separator in present:
         rows = [split_row(0, _cells(line, separator), None) for line in sample]
         sound = [
-            row.is_data or split_row(0, _cells(line, separator), ",").is_data
+            _is_sound(row, None) or _is_sound(split_row(0, _cells(line, separator), ","), ",")
             for row, line in zip(rows, sample, strict=True)
         ]
         if any(ok and separator in line.strip(" ") for ok, line in zip(sound, sample, strict=True)):
@@ -85,6 +92,9 @@ def _best_separator(sample: list[str]) -> str | None:
                 not ok and (len(row.values) > 0 or not line.lstrip(' \t;,|"')[:1].isalpha())
                 for ok, row, line in zip(sound, rows, sample, strict=True)
             )
+            # 1,5 200,5 is two numbers with decimal commas sooner than three.
+            spaced = any(has_spaced_thousands(cell) for line in sample for cell in line.split(","))
+            faults[separator] += 0.5 * (separator == "," and spaced)
     if faults:
         return min(faults, key=lambda separator: faults[separator])
     if any(cell_number(line.strip('" '), None) is not None for line in sample):
@@ -92,12 +102,22 @@ def _best_separator(sample: list[str]) -> str | None:
     return present[0] if present else None
 
 
+def _is_sound(row: Row, mark: str | None) -> bool:
+    """Numbers, perhaps with a label before them and notes after them."""
+    rest = [cell for cell in map(str, row.rest) if cell.strip() and cell_number(cell, mark) is None]
+    is_annotated = bool(rest) and all(
+        is_note(cell) and not re.search(r"\d[\t;|,]|[\t;|,]-?\d", cell) for cell in rest
+    )
+    return row.is_data or (is_annotated and replace(row, rest=[]).is_data)
+
+
 def _settled(own: Dialect, siblings: list[Dialect]) -> Dialect:
     marks = {other.mark for other in siblings} - {None}
+    separators = {other.separator for other in siblings if not other.may_be_one_column} - {None}
     if own.doubtful_line is None:
-        usual = "," if own.separator == ";" else None
-        return Dialect(own.separator, own.mark or (marks.pop() if len(marks) == 1 else None) or usual)
-    separators = {other.separator for other in siblings} - {None}
+        separator = None if own.may_be_one_column and separators and " " not in separators else own.separator
+        usual = "," if separator == ";" else None
+        return Dialect(separator, own.mark or (marks.pop() if len(marks) == 1 else None) or usual)
     for_one = _has_leading_zero(own.doubtful_line) or "," in marks or (";" in separators and "." not in marks)
     for_two = "," in separators or "." in marks
     if for_one and not for_two:

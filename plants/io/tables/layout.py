@@ -12,6 +12,7 @@ from nsopt_core.arrays import Array
 from plants.errors import InputError
 from plants.io.limits import MAX_DIMENSION, Tally, too_large, too_tall
 from plants.io.reporting import listed, quoted
+from plants.io.tables.annotations import counts_up, without_text_columns, without_units
 from plants.io.tables.cells import SHEET_ERROR, Cell, Row, cell_number, is_value, may_be_thousands, split_row
 from plants.io.variables import UNNAMED, Matrices, Unreadable, Variables, attempt, collect
 
@@ -51,7 +52,7 @@ def check_height(rows: Iterable[tuple[int, Sequence[Cell]]], mark: str | None) -
         if not len(row.values):
             if any(row.lead):  # It may head another matrix.
                 heights.clear()
-        elif row.is_data and len(row.values) > 1 and (heights or not _counts(row.values)):
+        elif row.is_data and len(row.values) > 1 and (heights or not counts_up(row.values)):
             heights[_layout(row)] += 1
             if heights[_layout(row)] > MAX_DIMENSION:
                 raise too_tall()
@@ -105,7 +106,11 @@ class _Table:
                 "".join(self.block[0].lead) if len(self.block) == 1 and not len(self.block[0].values) else ""
             )
             return Matrices(
-                {UNNAMED: word if _TIME.fullmatch(f"dt {word}") else _matrix(self.block, self.unit)}
+                {
+                    UNNAMED: word
+                    if _TIME.fullmatch(f"dt {word}")
+                    else _matrix(self.block, self.mark, self.unit)
+                }
             )
         if self.has_numbers or (self.block and self.name != UNNAMED):
             self._end_block()
@@ -122,7 +127,7 @@ class _Table:
         self.name, self.has_numbers, self.block, self.interruption = name, False, [], []
 
     def _end_block(self) -> None:
-        self.pairs.append((self.name, attempt(_matrix, self.block, self.unit)))
+        self.pairs.append((self.name, attempt(_matrix, self.block, self.mark, self.unit)))
 
 
 def combine(parts: Iterable[tuple[str, Variables | Unreadable]]) -> Variables:
@@ -160,7 +165,7 @@ def without_numbering(variables: Variables) -> Variables:
         name: table for name, table in variables.items() if isinstance(table, np.ndarray) and table.size > 1
     }
     if len(tables) < 2 or not all(
-        table.ndim == 2 and _counts(table.take(0, axis)) for table in tables.values()
+        table.ndim == 2 and counts_up(table.take(0, axis)) for table in tables.values()
     ):
         return Matrices(variables)
     return Matrices(variables | {name: np.delete(table, 0, axis) for name, table in tables.items()})
@@ -174,9 +179,14 @@ def _heading(text: str, first_cell: str) -> str | None:
     return first_cell if first_cell[0].isupper() and MATRIX_NAME.fullmatch(first_cell) else None
 
 
-def _matrix(rows: list[Row], unit: str) -> Array:
+def _matrix(rows: list[Row], mark: str | None, unit: str) -> Array:
     """A row or cell is left out only where it cannot be part of the matrix; any doubt is an error."""
-    rows, numbered = _without_numbered_header(rows)
+    rows, labels = without_text_columns(rows, mark)
+    for column in labels:
+        _check_order(column, "rows")
+        if any(map(_TOTAL.fullmatch, column)):
+            raise InputError(f"A {unit} looks like a row of totals. Delete or rename it.")
+    rows, numbered = _without_numbered_header(without_units(rows))
     data = [row for row in rows if row.is_data]
     if not data:
         faulty = next((row for row in rows if len(row.values) or any(map(is_value, row.lead))), None)
@@ -203,7 +213,7 @@ def _matrix(rows: list[Row], unit: str) -> Array:
     matrix = np.array([row.values for row in rows[start:end]])
     if start and not any(model.lead) and len(model.values) > 1 and rows[start - 1].length == model.length:
         corner = rows[start - 1].lead[len(model.lead) : len(model.lead) + 1]
-        numbered = numbered or (any(map(_CORNER.fullmatch, corner)) and _counts(matrix[:, 0]))
+        numbered = numbered or (any(map(_CORNER.fullmatch, corner)) and counts_up(matrix[:, 0]))
     return matrix[:, 1:] if numbered else matrix
 
 
@@ -215,9 +225,9 @@ def _without_numbered_header(rows: list[Row]) -> tuple[list[Row], bool]:
     header, below = with_numbers[0], with_numbers[1:]
     corner, label = "".join(header.lead[-1:]), "".join(below[0].lead[-1:])
     is_corner = _CORNER.fullmatch(corner) or (corner in tuple("ABCDEK") and len(label) != 1)
-    if header.is_data and header.lead and is_corner and _counts(header.values):
+    if header.is_data and header.lead and is_corner and counts_up(header.values):
         labelled = all(len(row.lead) == len(header.lead) and row.lead[-1] for row in below)
-        numbered = all(len(row.lead) < len(header.lead) for row in below) and _counts(
+        numbered = all(len(row.lead) < len(header.lead) for row in below) and counts_up(
             np.array([row.values[0] for row in below])
         )
         if (labelled or numbered) and below[0].length == header.length:
@@ -230,7 +240,7 @@ def _check_order(labels: list[str], what: str) -> None:
     parts = [match for label in labels if (match := _NUMBERED_LABEL.fullmatch(label))]
     if len(parts) == len(labels) and len({(part[1], part[3]) for part in parts}) == 1:
         numbers = np.array([int(part[2]) for part in parts])
-        if _counts(np.sort(numbers)) and not _counts(numbers):
+        if counts_up(np.sort(numbers)) and not counts_up(numbers):
             raise InputError(
                 f"Its {what} are labelled {listed(labels, 5)}, but would be taken as they stand. "
                 "Put them in order, or remove the labels."
@@ -254,10 +264,6 @@ def _is_title(row: Row, model: Row) -> bool:
         and row.length != model.length
         and len(row.values) + len(row.rest) < max(len(model.values), 2)
     )
-
-
-def _counts(values: Array) -> bool:
-    return len(values) > 0 and values[0] in (0, 1) and bool((np.diff(values) == 1).all())
 
 
 def _fault(row: Row, model: Row | None, unit: str) -> InputError:

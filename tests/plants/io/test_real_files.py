@@ -50,6 +50,30 @@ def test_says_what_is_missing(data, name, message):
         load(data / "files" / name)
 
 
+@pytest.mark.parametrize(
+    ("name", "poles", "dt", "outputs"),
+    [
+        ("actuator.m", [-2, -1, -1], 0, 1),
+        ("decimal_range.m", [-10.2, -10.1, -10], None, 1),
+        ("euler_step.m", [-3, -2], None, 1),
+        ("generalised.m", [-0.1, -0.1], 0, 1),
+        ("logical_index.m", [-2, -1], None, 2),
+        ("octave_sparse_logical.mat", [-2, -1], None, 1),
+        ("octave_ss_v6.mat", [-2, -1], 0, 1),
+        ("oven.m", [-0.25, -0.05], 0, 1),
+        ("sampled.m", [0.904837, 1], 0.02, 1),
+        ("size_tilde.m", [-2, -1], None, 2),
+        ("tf_object.mat", [0.5, 0.7], 0.1, 1),
+        ("with_pade.m", [-6, -6, -2, -1], 0, 1),
+        ("diameter.m", [-1 / np.pi, -0.5 / np.pi], None, 1),
+    ],
+)
+def test_files_that_are_easily_misread(data, name, poles, dt, outputs):
+    plant = load(data / "misread" / name)
+    assert_allclose(np.sort(np.linalg.eigvals(plant.A).real), poles, rtol=1e-6)
+    assert (plant.dt, np.linalg.matrix_rank(plant.C), plant.D.any()) == (dt, outputs, False)
+
+
 def test_integer_matrices_equal_their_json_twin(data):
     stored, twin = load(data / "files/v5_compleib_he6.mat"), load(data / "compleib/HE6.json")
     for name in ("A", "B", "C", "B1", "C1", "D11", "D12", "D21"):

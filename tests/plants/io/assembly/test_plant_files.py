@@ -82,6 +82,46 @@ def test_constants_of_a_workspace_are_not_taken_for_matrices(write):
         load(write("plant.m", script + "d = 3;"))
 
 
+GENERALISED = "P = ss([0 1; -1 -2], [0 0; 3 1], [1 0; 0 0; 0 1], [0 0; 0 0.5; 4 0]);"
+
+
+@pytest.mark.parametrize(
+    ("text", "options"),
+    [
+        ("", {"nmeas": 1, "ncon": 1}),
+        ("nmeas = 1; ncon = 1;", {}),
+        ("nmeas = 2; ncon = 1;", {"nmeas": 1}),
+        ("G = tf(1, [1 1]); ny = 1; [K, CL] = hinfsyn(P, ny, 1);", {}),
+    ],
+)
+def test_generalised_plant(write, text, options):
+    plant = load(write("plant.m", GENERALISED + text), **options)
+    blocks = [getattr(plant, name).ravel().tolist() for name in ("B1", "B", "C1", "C", "D12", "D21")]
+    assert blocks == [[0, 3], [0, 1], [1, 0, 0, 0], [0, 1], [0, 0.5], [4]]
+    measured = load(write("plant.m", GENERALISED + text), state_feedback=True, **options)
+    assert (measured.C.tolist(), measured.D12.tolist()) == ([[1, 0], [0, 1]], [[0], [0.5]])
+
+
+@pytest.mark.parametrize(
+    ("document", "gains"),
+    [
+        ({"num": 6, "den": [1, 2]}, [[3]]),
+        ({"numerator": [[0, 2], [1, 4]], "denominator": [1, 2]}, [[1], [2]]),
+        ({"num": [[[2], [3]]], "den": [[[1, 2], [1, 1]]], "delay": [[0, 0]]}, [[1, 3]]),
+    ],
+)
+def test_num_and_den(read, document, gains):
+    for plant in (read(document), plant_from_dict(document)):
+        assert_allclose(plant.D - plant.C @ np.linalg.solve(plant.A, plant.B), gains)
+    with pytest.raises(InputError, match="time delay"):
+        read(document | {"delay": 2})
+
+
+def test_signal_names_suit_python_control(read):
+    plant = read({"A": A, "B": np.eye(2).tolist(), "C": C, "input_names": ["motor.torque", "motor_torque"]})
+    assert plant.input_names == ("motor_torque", "motor_torque_2")
+
+
 def test_dict_round_trip():
     plant = Plant(A, B, C, B1=[1, 2], C1=[3, 4], D12=5, dt=True, name="rig", input_names=["force"])
     document = json.loads(json.dumps(plant_to_dict(plant)))

@@ -69,10 +69,41 @@ def test_delay_is_refused(saved, delay, beside):
         load(saved(sys=ss(**delay), **beside))
 
 
+def cells(*entries):
+    array = np.empty((len(entries), 1), dtype=object)
+    for index, entry in enumerate(entries):
+        array[index, 0] = np.array(entry, ndmin=2) * 1.0
+    return array
+
+
+def transfer(kind, delay=0.0, **data):
+    """With two outputs and one input."""
+    delays = {"Input": np.zeros((1, 1)), "Output": np.zeros((2, 1)), "IO": np.full((2, 1), delay)}
+    data |= {"Delay": struct(delays), "Ts": np.full((1, 1), 0.5)}
+    return MatlabOpaque({"Data_": MatlabOpaque(data, f"ltipack.{kind}data")}, kind)
+
+
+POLYNOMIALS = {"num": cells([0, 3], [0, 2, 4]), "den": cells([1, 1], [1, 2, 2])}
+ROOTS = {"z": cells([], [-2]), "p": cells([-1], [[-1 + 1j], [-1 - 1j]]), "k": np.array([[3.0], [2]])}
+
+
+@pytest.mark.parametrize(("kind", "data"), [("tf", POLYNOMIALS), ("zpk", ROOTS)])
+def test_transfer_function_objects(saved, kind, data):
+    plant = load(saved(G=transfer(kind, **data)))
+    at_two = plant.C @ np.linalg.solve(2 * np.eye(3) - plant.A, plant.B) + plant.D
+    assert (at_two.ravel().tolist(), plant.dt) == (pytest.approx([1, 0.8]), 0.5)
+    with pytest.raises(InputError, match="G: It has a time delay"):
+        load(saved(G=transfer(kind, delay=2.0, **data)))
+
+
+def test_a_weight_beside_the_matrices_is_no_second_plant(saved):
+    assert_array_equal(load(saved(W1=transfer("tf", **POLYNOMIALS), **PLANT)).A, A)
+
+
 def test_other_objects(saved):
-    transfer = MatlabOpaque({"Variable": "s"}, "tf")
+    transfer = MatlabOpaque({"Variable": "s"}, "pid")
     assert load(saved(G=transfer, **PLANT)).states == 2
-    with pytest.raises(InputError, match=r"G cannot be read\. It is a tf object"):
+    with pytest.raises(InputError, match=r"G cannot be read\. It is a pid object"):
         load(saved(G=transfer))
 
 

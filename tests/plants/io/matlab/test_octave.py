@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 from plants import InputError, load
@@ -24,8 +25,17 @@ def test_ss_object(name):
 
 
 def test_transfer_function():
-    with pytest.raises(InputError, match=r"G cannot be read. It is a tf object.*ss\(sys\)"):
-        load(SAVED / "tf.txt")
+    plant = load(SAVED / "tf.txt")
+    assert (plant.A.tolist(), (plant.C @ plant.B).tolist(), plant.dt) == ([[-2]], [[1]], 0)
+
+
+def test_arrays_that_octave_writes_wrongly():
+    """An object whose length save -v6 overstates, and a sparse logical matrix that is labelled as full."""
+    path = SAVED / "v6.mat"
+    assert load(path, pick="sys").A.tolist() == [[0, 1], [-2, -3]]
+    assert load(path, pick="model").C.tolist() == [[0, 1]]
+    matrix = load(path, pick="H")
+    assert (matrix.D - matrix.C @ np.linalg.solve(matrix.A, matrix.B)).ravel() == pytest.approx([1, 1, 3, 0])
 
 
 def test_cut_short(write):

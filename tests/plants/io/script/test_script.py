@@ -6,6 +6,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from plants import InputError, load
 from plants.io.script import parse
+from plants.io.script.workspace import Script
 from plants.io.variables import matrix
 
 PLANT = "A = [0 1; -2 -3];\nB = [0; 1];\nC = [1 0];\n"
@@ -60,33 +61,44 @@ def test_values(text, expected):
         ("A = [0 1\n -k 0];", r"line 4: A cannot be read. k is not defined in the file \(line 5\)"),
         ("k = rand(1);\nA = k * A;", r"line 5: A .*rand\(...\) is not evaluated.*line 4"),
         ("A = [1 2\n 3];", "A row has 1 entries, but the first has 2"),
-        ("A = [1 2i; 3 4];", "'2i' is not understood"),
+        ("A = [1 2i; 3 4];", "A has a complex entry"),
         ("A = [1,,2; 3 4];", "not understood"),
         ("A = [1 2; 3 4", r"line 4: The \[ is never closed"),
         ("for i = 1:2\n A(i, i) = 0;\nend", "line 5: A .*`for` of line 4"),
         ("if (x) A = -A; end", "`if` of line 4"),
         ("if x\nelse D = 1;\nend", "D cannot be read"),
         ("if x, return, end\nA = -A;", "`return` of line 4"),
-        ("[A, B] = c2d(A, B, 0.1);", "line 4: A .*results of c2d"),
+        ("[A, B] = rescale(A, B, 0.1);", "line 4: A .*results of rescale"),
         ("A += 1;", "line 4: A cannot be read"),
         ("A++;", "line 4: A cannot be read"),
         ("x = A = 1;", "line 4: A cannot be read"),
         ("A(2, :) = [];", "Deleting entries"),
-        ("A(A == 0) = 1;", "line 4: A cannot be read"),
+        ("A(isnan(A)) = 1;", "line 4: A cannot be read"),
         ("load other.mat", "`load` of line 4"),
         ("eval('A = -A')", "`eval` of line 4"),
         ("more_parameters;", "`more_parameters` of line 4"),
         ("clear B", "B is missing"),
         ("D = feedthrough();", "line 4: D cannot be read"),
-        ("E = eig(A);", "E cannot be read.*--pick E="),
+        ("E = mass(A);", "E cannot be read.*--pick E="),
         ("B = [1; 2; 3];", "line 4: B has 3 rows"),
         ("sys = ss(A, B, C, 0, 'InputDelay', 2);", "time delay"),
         ("sys = ss(A, B, C, 0, OutputDelay=2);", "time delay"),
         ("sys = ss(A, B, C, 0); sys.inputdelay = 2;", "time delay"),
         ("sys = ss(A, B, C, 0); set(sys, 'inputd', 2);", "time delay"),
         ("sys = ss(A, B, C, 0, 'InputDelay', tau);", "tau is not defined"),
-        ("Ts = 0.1; sys = ss(A, B, C, 0);", "same matrices in discrete time.* and in continuous time"),
-        ("dt = 0.01; t = 0:dt:10;", "line 4: dt is the step of a range.*--continuous"),
+        ("sys = ss(A, B, C, 0); other = ss(A, B, C, 0, 1);", "same matrices in continuous time.* discrete"),
+        ("sys = ss(A, B, C, 0) * filter;", "sys cannot be read. filter is not defined"),
+        ("sys = ss(A, B, C, 0); sys = balred(sys, 1);", "line 4: sys cannot be read. balred"),
+        ("sys = ss(A, B, C, 0); slow = sys * actuator(3);", "several plants: sys, slow"),
+        ("D = 0.3; area = pi * D^2;", "D may be the plant's D"),
+        ("Ts = 2; % settling time", "Ts may be the plant's sample time"),
+        ("Ts = 2; A = A / Ts;", "Ts may be the plant's sample time"),
+        ("D = 2; [V, D] = eig(A);", "D may be the plant's D"),
+        ("load x; A = [0 1; -pi 0]; B = [0; 1]; C = [1 0];", "`load` of line 4 may set pi"),
+        ("global k; k = 1; update(2); A = k * A;", "`update` of line 4"),
+        ("A = eye(2);\nfunction y = eye(n)\ny = 1;\nend", "own function eye"),
+        ("[A, B] = ssdata(tf(1, [1 2 3]));", "A is in the states that MATLAB chooses"),
+        ("dt = 0.01; t = 0:dt:10;", "line 4: dt may be the plant.s sample time.*--continuous"),
         ("sys = ss(-A, B, C, 0);", "several plants"),
     ],
 )
@@ -106,7 +118,13 @@ def test_refusals(write, text, message):
         ("Ts = 0.1; sys = ss(A, B, C, 0); sampled = c2d(sys, Ts);", 0),
         ("Ts = 0.1; Phi = expm(A * Ts);", None),
         ("dt = 0.01; t = 0:dt:10; sys = ss(A, B, C, 0);", 0),
-        ("dt = 0.5; A = A + 0 * dt; t = 0:dt:10;", 0.5),
+        ("dt = 0.5; A = eye(2) + dt * [-2 2; -4 -8]; t = 0:dt:10;", 0.5),
+        ("Ts = 0.1; sys = ss(A, B, C, 0);", 0),
+        ("Ts = 0.1; Phi = eye(2) + Ts * A;", None),
+        ("E = eig(A); e = reference - 1;", None),
+        ("C1 = 2; D = 3; A = [0 1; -C1 -D];", None),
+        ("sys = ss(A, B, C, 0); G = tf(sys); C = pid(1, 2); T = feedback(C * G, 1); [V, D] = eig(A);", 0),
+        ("[num, den] = ss2tf(A, B, C, 0); G = tf(num, den);", 0),
         ("clear C; sys = ss(A, B, [1 0], 0);", 0),
         ("sys = dss(2*A, 2*B, C, 0, 2*eye(2));", 0),
         ("s = struct('A', A, 'B', B); s.C = C; clear A B C", None),
@@ -127,3 +145,18 @@ def test_nothing_is_executed(write, tmp_path):
     mark = tmp_path / "mark"
     assert load(write("plant.txt", f"system('touch {mark}');\n{PLANT}")).states == 2
     assert not mark.exists()
+
+
+@pytest.mark.parametrize("line", ["A = [0 1; -eps 0];", "A = eye(2); A(1, 2) = M(1);", "A(2, 2) = 1;"])
+def test_arguments_are_unknown(write, line):
+    with pytest.raises(InputError, match="is an argument of the function"):
+        load(write("f.m", f"function [A, B, C] = f(A, M, eps)\n{line}\nB = [0; 1]; C = [1 0];\nend"))
+
+
+def test_a_nested_function_shares_the_variables(write):
+    with pytest.raises(InputError, match="`change` of line 5"):
+        load(write("f.m", f"function f()\n{PLANT}change(1);\nfunction change(k)\nA = k;\nend\nend"))
+
+
+def test_a_variable_can_be_overridden():
+    assert matrix("A", Script("m = 2; A = 1 / m;", {"m": 4})["A"]) == 0.25

@@ -44,6 +44,17 @@ C = [[1.5, -2], [0, 1234.5]]
         ",1,2\ny1,1.5,-2\ny2,0,1234.5",
         "C,1,2\n1,1.5,-2\n2,0,1234.5",
         "row,x1,x2\n1,1.5,-2\n2,0,1234.5",
+        "1.5,-2,measured\n0,1234.5,from the data sheet",
+        "x1;x2;Notes\n1,5;-2;\n0;1234,5;ok",
+        "1.5,-2,y1\n0,1234.5,y2",
+        "No.,Signal,x1,x2\n1,pitch,1.5,-2\n2,roll,0,1234.5",
+        "x1,x2\n[1/s],[-]\n1.5,-2\n0,1234.5",
+        "x1,x2\n1/s,1/s^2\n1.5,-2\n0,1234.5",
+        ",x1,x2\nunit,1,1\ny1,1.5,-2\ny2,0,1234.5",
+        "1.5,-2\n0,1234.5\nm/s,rad",
+        "1,5;-2\n0;1 234,5",
+        "1,5\t-2\n0\t1\u202f234,5",
+        "1.5,-2\n0,1 234.5",
         "```csv\n1.5,-2\n0,1234.5\n```",
     ],
 )
@@ -55,6 +66,9 @@ def test_same_matrix_however_saved(write, text):
     ("text", "message"),
     [
         ("1,O\n3,4", "Line 1 has 'O' in column 2"),
+        ("1,2,k\n3,4,m", "Line 1 has 'k' in column 3"),
+        ("1,2,-omega\n3,4,omega", "Line 1 has '-omega' in column 3"),
+        ("1,2,y2\n3,4,y1", "labelled y2, y1"),
         ("l,2\n3,4", "Line 1 has 'l' in column 1"),
         ("1/2,1/3\n3,4", "Line 1 has '1/2'"),
         ("#REF!,#REF!\n3,4", "Line 1 has '#REF!'"),
@@ -94,6 +108,18 @@ def test_doubt_is_an_error(write, text, message):
 )
 def test_the_other_files_tell_what_a_lone_comma_means(write, A, C, B):
     assert_array_equal(load(write("plant", {"A.csv": A, "B.csv": "0,5\n1,25", "C.csv": C})).B, B)
+
+
+@pytest.mark.parametrize(
+    ("A", "C", "column", "B"),
+    [
+        ("0,5;1\n-2;-3", "1;0", "-1 200,25\n2 000,5", [[-1200.25], [2000.5]]),
+        ("0.5,1\n-2,-3", "1,0", "1 200\n2 000", [[1200], [2000]]),
+        ("0.5 1\n-2 -3", "1 0", "1 200\n2 300", [[1, 200], [2, 300]]),
+    ],
+)
+def test_the_other_files_tell_what_a_space_means(write, A, C, column, B):
+    assert_array_equal(load(write("plant", {"A.csv": A, "B.csv": column, "C.csv": C})).B, B)
 
 
 def test_files_that_disagree_leave_a_lone_comma_in_doubt(write):

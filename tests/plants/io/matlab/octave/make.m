@@ -11,3 +11,6 @@ save -text ss.txt sys
 save -v7 ss.mat sys
 G = tf (1, [1 2]);
 save -text tf.txt G
+H = tf ({1, 2; 3, 0}, {[1 1], [1 2]; [1 1], 1});
+model = struct ("A", -eye (2), "C", sparse ([false true]), "B", [1; 1]);
+save -v6 v6.mat sys H model

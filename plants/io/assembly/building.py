@@ -1,0 +1,189 @@
+"""The one place where a file's variables become a `Plant`."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from nsopt_core.arrays import Array
+from plants.errors import InputError
+from plants.io.assembly.picking import Names, Pick, Request
+from plants.io.assembly.roles import CHANNELS, PERFORMANCE
+from plants.io.assembly.state_space import fold_descriptor, refuse_delays, time_base, unpack
+from plants.io.assembly.transfer import realized
+from plants.io.reporting import quoted
+from plants.io.variables import DELAYS, Located, Workspace, attempt, bare, check_matrix, matrix
+from plants.models.plant import MATRICES, Plant
+
+Channels = dict[str, int]  # nmeas and ncon, where they are stated
+
+
+def build(names: Names, keys: dict[str, str], request: Request, has_flat_arrays: bool) -> Plant:
+    """`keys` name the variable for each role."""
+    values = {role: names.variables[key] for role, key in keys.items()}
+    is_transfer, owner = "num" in keys, getattr(values.get("A"), "owner", None)
+    # Beside the matrices of a workspace, a variable called delay may mean anything.
+    refuse_delays(names, (*DELAYS, *["delay"] * (is_transfer or not isinstance(names.variables, Workspace))))
+    dt = time_base(keys["dt"], values["dt"]) if "dt" in keys else None
+    if owner:
+        refuse_delays(Names(owner))
+        dt = dt if "dt" in request.pick.names else time_base("Ts", owner["Ts"])
+    _check_coordinates(keys, values, request.state_feedback)
+    if is_transfer:
+        blocks = realized(keys["num"], values["num"], keys["den"], values["den"])
+        if not len(blocks["A"]):
+            raise InputError("The transfer function is a constant, but a plant needs at least one pole.")
+    else:
+        blocks = _matrices(keys, values, request.pick, has_flat_arrays)
+    E = blocks.pop("E", np.empty(0))
+    is_measured = "C" in blocks and (request.nmeas is not None or not request.state_feedback)
+    if not is_measured and "A" in blocks:
+        blocks = {role: block for role, block in blocks.items() if role not in ("D", "D21")}
+        blocks["C"] = np.eye(len(np.atleast_2d(blocks["A"])))
+    arguments: dict[str, Any] = dict.fromkeys("ABC") | blocks
+    try:
+        plant = Plant(**arguments, dt=dt)
+    except InputError as error:
+        raise _traced(error, keys, values, request.pick) from None
+    if E.size:
+        plant = _explicit(plant, E, keys["E"], request.pick)
+    whole, plant = plant, _split(plant, request)
+    signals = {"input_names": _signal_names(names, "input_names", whole.inputs, plant.inputs)}
+    if request.state_feedback:
+        measurement: dict[str, Any] = {"C": np.eye(plant.states), "D": None, "D21": None}
+        plant = replace(plant, **measurement) if is_measured else plant
+    else:
+        signals["output_names"] = _signal_names(names, "output_names", whole.outputs, plant.outputs)
+    named: dict[str, Any] = {what: given for what, given in signals.items() if given is not None}
+    return replace(plant, **named) if named else plant
+
+
+def stated_channels(names: Names, roles: tuple[str, ...], pick: Pick) -> Channels:
+    """The nmeas and ncon among a struct's variables."""
+    channels = {}
+    for role, key in names.assign(roles, pick).items():
+        if names.variables[key] is not None:
+            advice = f"State it with --{role} N ({role}=N), or leave it out with {pick.advice(None, **{role: ''})}."
+            if refusal := attempt(check_matrix, key, names.variables[key]):
+                raise InputError(f"{refusal.reason} {advice}")
+            count = matrix(key, names.variables[key])
+            if count.size != 1 or count.item() % 1 or count.item() < 1:
+                raise InputError(
+                    f"{key} is {quoted(count.squeeze().tolist())}, not a number of signals. {advice}"
+                )
+            channels[role] = int(count.item())
+    return channels
+
+
+def _matrices(
+    keys: dict[str, str], values: dict[str, Any], pick: Pick, has_flat_arrays: bool
+) -> dict[str, Array]:
+    roles = (*MATRICES, "E", *(() if "A" in keys else ("ABCD", "nx")))
+    given = [role for role in roles if values.get(role) is not None]
+    for role in given:
+        if refusal := attempt(check_matrix, keys[role], values[role]):
+            raise InputError(
+                refusal.reason + ("" if role in tuple("ABC") else _without(role, keys[role], pick))
+            )
+    blocks = {role: matrix(keys[role], values[role]) for role in given}
+    if "ABCD" in blocks:
+        blocks |= unpack(blocks.pop("ABCD"), blocks.pop("nx", None))
+    if has_flat_arrays or "A" not in blocks:
+        return blocks
+    states = len(np.atleast_2d(blocks["A"]))
+    return {role: block.ravel() if _is_flat(role, block, states) else block for role, block in blocks.items()}
+
+
+def _check_coordinates(keys: dict[str, str], values: dict[str, Any], state_feedback: bool) -> None:
+    """States that the reader chose mean nothing to the user, nor to a matrix that the user typed."""
+    bases = {
+        role: getattr(values[role], "basis", None)
+        for role in ("A", "B", "C", "B1", "C1", "E")
+        if role in keys
+    }
+    if state_feedback and ("num" in keys or any(bases.values())):
+        raise InputError(
+            "State feedback needs the plant's own states, which a transfer function or a connection of systems "
+            "does not give. Leave out --state-feedback (state_feedback=True), or give the matrices A and B."
+        )
+    if len(set(bases.values())) > 1:
+        chosen = next(role for role, basis in bases.items() if basis)
+        other = next(role for role, basis in bases.items() if basis != bases[chosen])
+        for role in bases:
+            check_matrix(keys[role], values[role])
+        raise InputError(
+            f"{keys[chosen]} is in the states that MATLAB chooses for a converted system, and {keys[other]} is "
+            "not. Run the file, and save the plant as .mat."
+        )
+
+
+def _split(plant: Plant, request: Request) -> Plant:
+    """y is the last nmeas outputs and u the last ncon inputs; the others are z and w."""
+    channels = {role: count for role in CHANNELS if (count := getattr(request, role)) is not None}
+    sizes = {"nmeas": (plant.outputs, "outputs"), "ncon": (plant.inputs, "inputs")}
+    for role, count in channels.items():
+        available, side = sizes[role]
+        if count > available or (count < available and plant.has_performance_channel):
+            has = (
+                f"B1 and C1 leave {available}"
+                if plant.has_performance_channel
+                else f"the plant has only {available}"
+            )
+            raise InputError(
+                f"{role} is {count}, but {has} {side}. Use --{role} {available} ({role}={available})."
+            )
+    z, w = (sizes[role][0] - channels.get(role, sizes[role][0]) for role in CHANNELS)
+    if not (z or w):
+        return plant
+    B, C, D = plant.B, plant.C, plant.D
+    blocks: dict[str, Any] = {"B": B[:, w:], "C": C[z:], "D": D[z:, w:]}
+    if z and w:
+        blocks |= {"B1": B[:, :w], "C1": C[:z], "D11": D[:z, :w], "D12": D[:z, w:], "D21": D[z:, :w]}
+    return Plant(plant.A, **blocks, dt=plant.dt)
+
+
+def _is_flat(role: str, block: Array, states: int) -> bool:
+    """Whether a row or column may have been a flat array before it was saved."""
+    if role in ("A", "E") or block.ndim < 2:
+        return False
+    return len(block) == 1 if role.startswith("D") else 1 in block.shape and states in (1, block.size)
+
+
+def _signal_names(names: Names, what: str, before_split: int, count: int) -> list[str] | None:
+    """Names that python-control takes: it allows no point in one, and no name twice."""
+    key = names.find(what)
+    given = bare(names.variables[key]) if key else None
+    if given is None:
+        return None
+    if not (isinstance(given, list) and all(isinstance(name, str) for name in given)):
+        raise InputError(f"{key} must be a list of names.")
+    taken: dict[str, None] = {}
+    for index, name in enumerate(given[-count:] if len(given) == before_split else given):
+        name = name.replace(".", "_") or f"{'u' if what == 'input_names' else 'y'}[{index}]"
+        while name in taken:
+            name += f"_{index + 1}"
+        taken[name] = None
+    return list(taken)
+
+
+def _explicit(plant: Plant, E: Array, key: str, pick: Pick) -> Plant:
+    try:
+        folded: dict[str, Any] = fold_descriptor(E, {"A": plant.A, "B": plant.B, "B1": plant.B1})
+    except InputError as error:
+        raise InputError(f"{error}{_without('E', key, pick)}") from None
+    return replace(plant, **folded)
+
+
+def _without(role: str, key: str, pick: Pick) -> str:
+    return f" If {key} is something else, leave it out with {pick.advice(None, **{role: ''})}."
+
+
+def _traced(error: InputError, keys: dict[str, str], values: dict[str, Any], pick: Pick) -> InputError:
+    """An error of `Plant`, which begins with a matrix's role, with its name and place in the file."""
+    role, _, rest = str(error).partition(" ")
+    if role not in keys:
+        without = pick.advice(None, **{other: "" for other in PERFORMANCE if other in keys})
+        return InputError(f"{error} To do without it, use {without}.") if role in ("B1", "C1") else error
+    place = f"{values[role].place}: " if isinstance(values[role], Located) and values[role].place else ""
+    alias = "" if keys[role].upper() == role else f" ({keys[role]})"
+    return InputError(f"{place}{role}{alias} {rest}")

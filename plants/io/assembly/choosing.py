@@ -1,0 +1,236 @@
+"""Which of a file's structs and systems is the plant."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from plants.checks import compatible_times, describe_time
+from plants.errors import InputError
+from plants.io.assembly.building import Channels, build, stated_channels
+from plants.io.assembly.picking import Names, Request
+from plants.io.assembly.roles import CHANNELS, as_used, find_keys, has_matrices, is_transfer, matrix_count
+from plants.io.assembly.state_space import refuse_delays, time_base
+from plants.io.conventions import is_controller_name, is_likely_plant_name, is_plant_name
+from plants.io.reporting import listed, prefixed, quoted
+from plants.io.variables import (
+    LOOSE,
+    UNNAMED,
+    Matrices,
+    System,
+    Unreadable,
+    Workspace,
+    attempt,
+    bare,
+    matrix,
+    same_numbers,
+    structs,
+)
+from plants.models.plant import MATRICES, Plant
+
+_MOST_TRIED = 20  # of a file's plants, in search of one to suggest
+_SAME_RESPONSE_RTOL = 1e-7
+
+
+def find_plant(variables: Mapping[str, Any], request: Request) -> Plant:
+    """The one plant that the variables hold, or that the request picks."""
+    file = _File(variables, request)
+    if request.pick.plant is not None:
+        return file.plant(file.picked(request.pick.plant))
+    name, plant = file.only_one(file.candidates())
+    if not compatible_times(plant.dt, request.dt):
+        for form in (form for form, original in file.aside.items() if original == name):
+            other = attempt(file.plant, form)
+            if isinstance(other, Plant) and compatible_times(other.dt, request.dt):
+                return other
+    return plant
+
+
+class _File:
+    def __init__(self, variables: Mapping[str, Any], request: Request) -> None:
+        self.variables, self.request, self.pick = variables, request, request.pick
+        self.is_workspace = isinstance(variables, Workspace)
+        self.aside = variables.set_aside() if isinstance(variables, Workspace) else {}
+        self.scopes = {
+            name or LOOSE: Names(each) for name, each in structs(variables.get(UNNAMED, variables))
+        }
+        self.loose = self.scopes.setdefault(LOOSE, Names(variables))
+        self.unread = {
+            key if name == LOOSE else f"{name}.{key}": value
+            for name, names in self.scopes.items()
+            for key, value in names.variables.items()
+            if isinstance(bare(value), Unreadable) and bare(value).is_system
+        }
+
+    def plant(self, name: str) -> Plant:
+        if name in self.unread:
+            matrix(name, self.unread[name])  # This says why it could not be read.
+        names, request = self.scopes[name], self.request
+        with prefixed("" if name == LOOSE else name):
+            channels = self._channels(names)
+            request = replace(request, nmeas=channels.get("nmeas"), ncon=channels.get("ncon"))
+            keys = find_keys(names, request, self.is_workspace)
+            plant = build(names, keys, request, not isinstance(self.variables, Matrices))
+        if name != LOOSE and not names.has("dt", self.pick.names) and not self.loose.has("A", {}):
+            outer = self.loose.assign(("dt",), self.pick)  # One dt for all the plants in a file.
+            for key in as_used(self.loose, outer, request).values():
+                plant = plant.with_dt(time_base(key, self.loose.variables[key]))
+        return plant
+
+    def picked(self, name: str) -> str:
+        if chosen := Names(self.scopes | self.unread).find(name):
+            return chosen
+        if key := self.loose.find(name):
+            matrix(key, self.loose.variables[key])  # If it could not be read, this says why.
+        whole = self._whole()
+        holds = listed(whole) if set(whole) - {LOOSE} else self.loose.inventory()
+        raise InputError(f"It has no plant called {quoted(name)}. It holds {holds}.")
+
+    def candidates(self) -> list[str]:
+        """What may be the plant; failing that, the struct about which an error can say most."""
+        whole, picked = self._whole(), self.pick.names
+        names_matrices = any(picked.get(role) for role in ("A", "B", "C", "num", "den"))
+        if LOOSE in whole and (not self.is_workspace or (names_matrices and self._holds_all_picked())):
+            return [LOOSE]
+        if "format" in self.loose:
+            whole = [name for name in whole if name != "controller"]
+        whole += [] if names_matrices else list(self.unread)
+        for is_unlikely in (self._is_set_aside, self._is_constants, self._is_no_plant):
+            whole = [name for name in whole if not is_unlikely(name)] or whole
+        rest = [name for name in whole if not is_controller_name(name)]
+        if self.is_workspace and len(rest) == 1 and (rest == [LOOSE] or is_likely_plant_name(rest[0])):
+            whole = rest
+        if LOOSE in whole and self._are_ingredients(whole):
+            whole.remove(LOOSE)
+        with_a = [name for name, names in self.scopes.items() if names.has("A", picked)]
+        return whole or with_a[:1] or [max(self.scopes, key=lambda name: matrix_count(self.scopes[name]))]
+
+    def only_one(self, candidates: list[str]) -> tuple[str, Plant]:
+        """A workspace often holds A, B, C, D and the objects made of them, which are one plant."""
+        if len(candidates) == 1:
+            return candidates[0], self.plant(candidates[0])
+        first, *others = sorted(candidates, key=self._has_our_states)
+        plant = attempt(self.plant, first)
+        for name in others if isinstance(plant, Plant) else ():
+            if self.request.state_feedback and self._has_our_states(name):
+                measured = _File(self.variables, replace(self.request, state_feedback=False))
+                one, other = attempt(measured.plant, first), attempt(measured.plant, name)
+            else:
+                one, other = plant, attempt(self.plant, name)
+            is_same = _same_response if self._has_our_states(name) else _same_matrices
+            if not (isinstance(one, Plant) and isinstance(other, Plant) and is_same(one, other)):
+                break
+            if not compatible_times(plant.dt, other.dt):
+                raise InputError(
+                    f"It holds the same matrices in {describe_time(plant.dt)} ({_shown(first)}) and in "
+                    f"{describe_time(other.dt)} ({name}). Choose with {self.pick.advice(name)}."
+                )
+            plant = plant.with_dt(other.dt)
+        else:
+            if isinstance(plant, Plant):
+                return first, plant
+        raise self._question(candidates)
+
+    def _question(self, candidates: list[str]) -> InputError:
+        """It suggests the likeliest plant that does load, and says why a likelier one does not."""
+        order = sorted(candidates, key=lambda name: (not is_plant_name(name), not is_likely_plant_name(name)))
+        several, refusal = f"It holds several plants: {listed(map(_shown, candidates))}.", ""
+        for name in order[:_MOST_TRIED]:
+            outcome = attempt(self.plant, name)
+            if isinstance(outcome, Plant):
+                return InputError(f"{several} Choose one with {self.pick.advice(name)}.{refusal}")
+            refusal = refusal or f" {outcome.reason}"
+        askable = [name for name in order[:_MOST_TRIED] if "--" in attempt(self.plant, name).reason]
+        advice = f" Choose one with {self.pick.advice(askable[0])}." if askable else ""
+        return InputError(f"{several}{advice}{refusal}")
+
+    def _channels(self, names: Names) -> Channels:
+        """As the user states them, or else the plant's own struct, or else the variables outside it."""
+        given = {role: count for role in CHANNELS if (count := getattr(self.request, role)) is not None}
+        open_roles = tuple(role for role in CHANNELS if role not in given)
+        stated = stated_channels(
+            self.loose, tuple(role for role in open_roles if role not in names), self.pick
+        )
+        stated |= stated_channels(names, tuple(role for role in open_roles if role in names), self.pick)
+        if len(stated) == 1 and not given and not set(CHANNELS) & self.pick.names.keys():
+            (role,), (other,) = stated, set(CHANNELS) - stated.keys()
+            raise InputError(
+                f"It has {role} but no {other}. Leave {role} out with {self.pick.advice(None, **{role: ''})}, "
+                f"or add --{other} N ({other}=N)."
+            )
+        return stated | given
+
+    def _whole(self) -> list[str]:
+        picked = self.pick.names
+        return [
+            name
+            for name, names in self.scopes.items()
+            if has_matrices(names, picked) or (is_transfer(names, picked) and names.has("den", picked))
+        ]
+
+    def _holds_all_picked(self) -> bool:
+        return all(name in self.loose for name in self.pick.names.values() if name)
+
+    def _is_set_aside(self, name: str) -> bool:
+        return name in self.aside or name.partition(".")[0].partition("(")[0] in self.aside
+
+    def _is_constants(self, name: str) -> bool:
+        """Scalars a and b beside a model are coefficients, not a second plant."""
+        names = self.scopes.get(name)
+        if names is None or is_transfer(names, self.pick.names):
+            return False
+        return not matrix_count(names) and not names.has("C", self.pick.names)
+
+    def _is_no_plant(self, name: str) -> bool:
+        """A gain, the variable s, or the num and den beside a saved object."""
+        if name == LOOSE:
+            return type(self.variables) is Workspace and is_transfer(self.loose, self.pick.names)
+        system = self.scopes[name].variables if name in self.scopes else None
+        return isinstance(system, System) and system.is_gain_or_variable
+
+    def _has_our_states(self, name: str) -> bool:
+        names = self.scopes.get(name)
+        return (
+            names is None
+            or is_transfer(names, self.pick.names)
+            or bool(getattr(names.variables.get("A"), "basis", None))
+        )
+
+    def _are_ingredients(self, candidates: list[str]) -> bool:
+        """Whether the loose A and B only served to build a system that has more: its C, or a delay."""
+        for names in (self.scopes[name] for name in candidates if name != LOOSE and name in self.scopes):
+            pairs = [
+                [bare(scope.variables.get(scope.find(role) or "")) for scope in (self.loose, names)]
+                for role in "AB"
+            ]
+            if not self.pick.names and all(same_numbers(*pair) for pair in pairs):
+                completes = names.has("C", {}) and not self.loose.has("C", {})
+                if completes or attempt(refuse_delays, names):
+                    return True
+        return False
+
+
+def _shown(name: str) -> str:
+    return f"{name} (the loose variables)" if name == LOOSE else name
+
+
+def _same_matrices(first: Plant, second: Plant) -> bool:
+    return all(np.array_equal(getattr(first, name), getattr(second, name)) for name in MATRICES)
+
+
+def _same_response(first: Plant, second: Plant) -> bool:
+    """At points off the axes, on the scale of every pole."""
+    if (first.D.shape, first.D11.shape) != (second.D.shape, second.D11.shape) or first.states > 200:
+        return False
+    sizes = np.abs(np.concatenate([np.linalg.eigvals(plant.A) for plant in (first, second)]))
+    for radius in np.unique(np.round(np.log10([1.0, *sizes[sizes > 1e-6 * sizes.max()]]))):
+        one, other = (_response(plant, 10**radius * (0.6 + 1.1j)) for plant in (first, second))
+        if not np.allclose(one, other, rtol=_SAME_RESPONSE_RTOL, atol=1e-12 * np.abs(one).max()):
+            return False
+    return True
+
+
+def _response(plant: Plant, point: complex) -> Any:
+    states = np.linalg.solve(point * np.eye(plant.states) - plant.A, np.hstack([plant.B1, plant.B]))
+    return np.vstack([plant.C1, plant.C]) @ states + np.block([[plant.D11, plant.D12], [plant.D21, plant.D]])

@@ -1,0 +1,144 @@
+"""The variable for each role in one struct, with nothing missing and nothing in doubt."""
+
+from collections.abc import Mapping
+
+from plants.errors import InputError
+from plants.io.assembly.picking import ROLES, Names, Pick, Request
+from plants.io.assembly.state_space import time_base
+from plants.io.variables import UNNAMED, Unreadable, Workspace, bare, is_numeric, matrix, shape_of
+from plants.models.plant import MATRICES
+
+PERFORMANCE = ("B1", "C1", "D11", "D12", "D21")
+CHANNELS = ("nmeas", "ncon")
+TRANSFER = ("num", "den")
+_MEASUREMENT = ("C", "D", "D21")
+
+
+def has_matrices(names: Names, picked: Mapping[str, str]) -> bool:
+    return "ABCD" in names or (names.has("A", picked) and names.has("B", picked))
+
+
+def is_transfer(names: Names, picked: Mapping[str, str]) -> bool:
+    """Whether num and den make the plant. Beside them, scalars a and b are coefficients."""
+    if any(map(picked.get, (*TRANSFER, "A"))):
+        return not picked.get("A")
+    if not all(names.has(role, picked) for role in TRANSFER) or "ABCD" in names:
+        return False
+    if not has_matrices(names, picked):
+        return True
+    A = bare(names.variables.get("A", names.variables.get("a")))
+    is_scalar = is_numeric(A) and set(shape_of(A)) <= {1}
+    return is_scalar and not all(role in names.variables for role in "ABC")
+
+
+def matrix_count(names: Names) -> int:
+    return sum(
+        is_numeric(value) and max(shape_of(value), default=1) > 1 for value in names.variables.values()
+    )
+
+
+def find_keys(names: Names, request: Request, is_workspace: bool) -> dict[str, str]:
+    pick = request.pick
+    if is_transfer(names, pick.names):
+        keys = names.assign((*TRANSFER, "dt"), pick)
+        for role in TRANSFER:
+            if role not in keys:
+                raise InputError(f"{role} is missing. Name it with {pick.advice(None, **{role: 'NAME'})}.")
+        return as_used(names, keys, request)
+    unused: tuple[str, ...] = (*TRANSFER, *CHANNELS)
+    if request.state_feedback and request.nmeas is None:  # With nmeas, C holds z too.
+        unused += _MEASUREMENT
+    if "A" in pick.names and "A1" in names:  # B1 and C1 then belong to A1, and are no performance channel.
+        unused += tuple(role for role in PERFORMANCE if role not in pick.names)
+    keys = names.assign(tuple(role for role in ROLES if role not in unused), pick)
+    if "ABCD" in keys and "A" not in keys:
+        return keys
+    if "A" not in keys or "B" not in keys:
+        raise _missing(names, "B" if "A" in keys else "A", pick)
+    if is_workspace:
+        keys = _without_namesakes(names, as_used(names, keys, request), pick)
+    if "C" not in keys and not request.state_feedback:
+        for role in "AB":
+            matrix(keys[role], names.variables[keys[role]])
+        raise InputError(
+            f"C is missing. It holds {names.inventory()}. For state feedback (C = I) use --state-feedback "
+            f"(state_feedback=True); if C has another name, {pick.advice(C='NAME')}."
+        )
+    return keys
+
+
+def as_used(names: Names, keys: dict[str, str], request: Request) -> dict[str, str]:
+    """Without the variables that a script uses as something else. Where that is not clear, it asks."""
+    values, pick = names.variables, request.pick
+    if not isinstance(values, Workspace):
+        return keys
+    answers = {role: role in pick.names or values.has_role(role, keys) for role in keys}
+    for role, key in keys.items():
+        if answers[role] is not None:
+            continue
+        if role == "dt" and request.dt is not None:
+            answers[role] = request.dt is True
+        elif role == "dt":
+            value = bare(values[key])
+            taken = f", or take it with {pick.advice(dt=key)}" if is_numeric(value) else ", or --dt T (dt=T)"
+            raise InputError(
+                f"{values[key].place}: {key} may be the plant's sample time, or something else, such as the "
+                f"step of a simulation. State the time base with --continuous (dt=0){taken}."
+            )
+        else:
+            taken = f", or take it with {pick.advice(None, **{role: key})}" * is_numeric(values[key])
+            raise InputError(
+                f"{values[key].place}: {key} may be the plant's {role}, or something else of that name. "
+                f"Leave it out with {pick.advice(None, **{role: ''})}{taken}."
+            )
+    return {role: key for role, key in keys.items() if answers[role]}
+
+
+def _missing(names: Names, role: str, pick: Pick) -> InputError:
+    unread = [(key, value) for key, value in names.variables.items() if isinstance(bare(value), Unreadable)]
+    if unread and not matrix_count(names):
+        matrix(*unread[0])
+    if UNNAMED in names.variables:
+        return InputError(
+            f"It holds {names.inventory()}, but a plant needs A, B and C. Give the folder that has "
+            "a file for each, or put each under its name."
+        )
+    return InputError(
+        f"{role} is missing. It holds {names.inventory()}. "
+        f"Say which is which with {pick.advice(None, **names.suggestion())}."
+    )
+
+
+def _without_namesakes(names: Names, keys: dict[str, str], pick: Pick) -> dict[str, str]:
+    """Drop, or ask about, the variables of a workspace that may only happen to have a role's name."""
+    values, picked = names.variables, pick.names
+    if "A" not in picked and "B1" in keys and "A1" in values:
+        raise InputError(
+            f"B1 may be the disturbance input of A, or belong to a second plant A1. Choose a plant with "
+            f"{pick.advice(A=keys['A'])} or A=A1, and add B1=B1,C1=C1 for a performance channel."
+        )
+    discrete_twin = "Ad" in values and "Bd" in values and not {"A", "dt"} & set(picked)
+    if discrete_twin and "dt" in keys and time_base(keys["dt"], values[keys["dt"]]):
+        twin = f", or Ad and Bd with {pick.advice(A='Ad')}" * (
+            is_numeric(values["Ad"]) and is_numeric(values["Bd"])
+        )
+        raise InputError(
+            f"{keys['dt']} may be the sample time of Ad and Bd, not of A and B. Take A and B without it with "
+            f"{pick.advice(dt='')}, or with it with {pick.advice(dt=keys['dt'])}{twin}."
+        )
+    if not keys["A"].startswith("A") or max(shape_of(values[keys["A"]]), default=1) == 1:
+        return keys
+    # Beside a capital A, a scalar such as c, d or e is likely a physical constant.
+    scalars = {key for key, value in values.items() if is_numeric(value) and set(shape_of(value)) <= {1}}
+    doubtful = {
+        role: key
+        for role, key in keys.items()
+        if role in (*MATRICES, "E") and role not in picked and key.islower() and key in scalars
+    }
+    for role, key in doubtful.items():
+        if role.startswith("D") and scalars - set(keys.values()) and matrix(key, values[key]).any():
+            raise InputError(
+                f"The scalar {key} may be the plant's {role}, or just a constant. Take it with "
+                f"{pick.advice(None, **{role: key})}, or leave it out with {pick.advice(None, **{role: ''})}."
+            )
+    return {role: key for role, key in keys.items() if role not in doubtful or role[0] == "D" or role == "B"}

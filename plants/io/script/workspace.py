@@ -1,0 +1,232 @@
+"""A script's variables as every format gives them, with what the script shows of which make the plant."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import replace
+from itertools import islice, takewhile
+from typing import Any
+
+import numpy as np
+
+from plants.io.conventions import is_likely_plant_name, is_plant_name
+from plants.io.limits import Tally, check_nesting
+from plants.io.script.history import ROLE_NAME, SystemGuess
+from plants.io.script.statements import Run
+from plants.io.script.systems.model import Model, Part
+from plants.io.script.values import Cells
+from plants.io.text import pieces, plain
+from plants.io.variables import LOOSE, Located, System, Unreadable, Variables, Workspace, bare
+
+_OTHER_MEANINGS = re.compile(
+    r"[%#].*(?:settl|rise|simulat|integrat|euler|step|constant|diamet|damp|drag|distan|depth|duty|diffus|modulus)",
+    re.IGNORECASE,
+)
+_OWN_MEANINGS = re.compile(r"[%#].*(?:sampl|discrete|feed-?through|direct)", re.IGNORECASE)
+_VANISHING_PERIOD = 1e-30
+
+
+def parse(text: str) -> Variables:
+    return Script(plain(text).replace("\u2019", "'").replace("\u2018", "'").replace("\u2026", "..."))
+
+
+class Script(Workspace):
+    """`overrides` replace the values that the script assigns to those variables."""
+
+    def __init__(self, text: str, overrides: Mapping[str, float] | None = None) -> None:
+        self._text, self._overrides, self._run = text, dict(overrides or {}), Run(text, overrides)
+        self._history, self._origins = self._run.history, self._run.history.origins
+        tally = Tally()
+        super().__init__({name: exported(value, tally) for name, value in self._run.variables.items()})
+        self._systems = [
+            name
+            for name, value in self._run.variables.items()
+            if _is_dynamic(bare(value)) or (isinstance(bare(value), dict) and self._origins[name].guess)
+        ]
+        for name in self._systems:
+            counts = self._run.channels.get(self._origins[name].model)
+            if self._run.channels and isinstance(record := bare(self[name]), System):
+                nmeas, ncon = (exported(count, tally) for count in counts or (None, None))
+                self[name] = replace(self[name], value=System(record, nmeas=nmeas, ncon=ncon))
+        if not self._systems and not any(name.lower() in ("a", "den") for name in self):
+            self |= {
+                name: unset for name in "AB" if name not in self and (unset := self._run.scope.unset(name))
+            }
+
+    def set_aside(self) -> dict[str, str | None]:
+        aside: dict[str, str | None] = {}
+        first_forms: dict[int, str] = {}
+        for name in sorted(
+            self._systems, key=lambda name: (not self._is_readable(name), self._origins[name].number)
+        ):
+            origin = self._origins[name]
+            first = first_forms.setdefault(origin.model, name)
+            if first != name and (self._origins[first].number < origin.number or not self._is_readable(name)):
+                aside[name] = first
+            elif self._is_stale(name) or (origin.is_designed and not is_plant_name(name)):
+                aside[name] = None
+        rest = [name for name in self._systems if name not in aside]
+        if stated := self._stated_plants():
+            return {name: aside.get(name) for name in (LOOSE, *self._systems) if name not in stated}
+        # An unknown function of a system that is still there more likely measures it than makes the plant.
+        if any(map(self._is_readable, rest)):
+            guesses = [name for name in rest if self._origins[name].guess is SystemGuess.PERHAPS]
+            aside |= dict.fromkeys(name for name in guesses if not is_plant_name(name))
+        unnamed = [name for name in rest if name not in aside and not self._origins[name].is_named_designed]
+        if (len(unnamed) == 1 and is_likely_plant_name(unnamed[0])) or (
+            not unnamed and self._has_loose_plant()
+        ):
+            aside |= dict.fromkeys(name for name in rest if name not in (*aside, *unnamed))
+        return aside | self._loose_aside([name for name in rest if name not in aside])
+
+    def has_role(self, role: str, keys: Mapping[str, str]) -> bool | None:
+        key, matrices = keys[role], [keys[each] for each in ("A", "B", "C", "num", "den") if each in keys]
+        if key not in self._origins or not set(matrices) <= self._origins.keys():
+            return True
+        if not matrices:  # a dt beside structs
+            return None if self._origins[key].number in self._history.used else True
+        origin, value = self._origins[key], bare(self[key])
+        partners = self._history.used_as_part[origin.number]
+        if (
+            key in self._run.results
+            or partners.intersection(matrices)
+            or role in ("A", "B", "C", "num", "den")
+        ):
+            return True
+        if isinstance(value, System) or getattr(value, "is_system", False):
+            return False
+        if role == "dt" and self[matrices[0]].owner:
+            return False
+        if role == "dt":
+            return self._is_sample_time(key, matrices)
+        if origin.is_analysis:  # as from [V, D] = eig(A), which may have replaced the plant's own D
+            return None if self._history.assigned.count(key) > 1 and role == "D" else False
+        if np.shape(value) != (1, 1):
+            return not (key.islower() and matrices[0].isupper() and isinstance(value, Unreadable))
+        if role == "nx" or self[key].owner or (role == "D" and not value.any()):
+            return True
+        if self._feeds(key, matrices[:2]) or (role == "E" and np.size(bare(self[matrices[0]])) > 1):
+            return False  # a diameter, a damping, a capacitance
+        if (
+            abs(origin.number - self._origins[matrices[0]].number) == 3
+            and self[key].place == self[matrices[0]].place
+        ):
+            return True  # as from [A, B, C, D] = tf2ss(...)
+        return True if role not in ("D", "E") or self._stands_with(key, matrices, (-1,)) else None
+
+    def _is_sample_time(self, key: str, matrices: list[str]) -> bool | None:
+        number, value = self._origins[key].number, bare(self[key])
+        if isinstance(value, str) or (
+            np.shape(value) == (1, 1) and (value.dtype == bool or value.item() in (0, -1))
+        ):
+            return True
+        if self._feeds(key, matrices):
+            # A sampled A tends to the identity with its period. One that holds a time constant does not.
+            limit = Script(self._text, self._overrides | {key: _VANISHING_PERIOD}).get(matrices[0])
+            A = bare(limit)
+            return (
+                isinstance(A, np.ndarray) and A.shape == A.shape[::-1] and np.allclose(A, np.eye(len(A)))
+            ) or None
+        if number in self._history.discretizes or matrices[0] in self._history.used_as_step[number]:
+            return False
+        return self._stands_with(key, matrices, (-1, 1)) or None
+
+    def _feeds(self, key: str, matrices: list[str]) -> bool:
+        return any(self._origins[key].number in self._origins[name].sources for name in matrices)
+
+    def _stands_with(self, key: str, matrices: list[str], directions: tuple[int, ...]) -> bool:
+        """Whether a variable serves nothing else, and is set next to the matrices, as in a list of them."""
+        number, assigned = self._origins[key].number, self._history.assigned
+        line = int(self[key].place.removeprefix("line "))
+        *above, own = islice(pieces(self._text, "\n"), max(line - 2, 0), line)
+        remarks = "\n".join([*(text for text in above if text.lstrip().startswith(("%", "#"))), own])
+        if number in self._history.used or (
+            _OTHER_MEANINGS.search(remarks) and not _OWN_MEANINGS.search(remarks)
+        ):
+            return False
+        neighbours = (takewhile(ROLE_NAME.fullmatch, assigned[number::step]) for step in directions)
+        is_named = bool(_OWN_MEANINGS.search(own))
+        return is_named or any(name in matrices for names in neighbours for name in names)
+
+    def _stated_plants(self) -> list[str]:
+        """What the script itself calls its plant: the function's results, or what it gives to hinfsyn."""
+        results = self._run.results
+        unknown = [name for name in results if is_plant_name(name) and isinstance(bare(self.get(name)), dict)]
+        stated = [name for name in results if name in self._systems or name in unknown]
+        stated += [name for name, parts in self._run.unpacked.items() if parts[0] in results and name in self]
+        stated += [LOOSE] * any(name.lower() in ("a", "den") for name in results)
+        stated = [name for name in stated if name == LOOSE or not self._origins[name].is_designed]
+        given = [name for name in self._systems if self._origins[name].model in self._run.channels]
+        return stated or (given if all(map(self._is_readable, given)) else [])
+
+    def _loose_aside(self, systems: list[str]) -> dict[str, str | None]:
+        """The loose matrices are no second plant if they only served to make one of the `systems`."""
+        if not systems:
+            return {}
+        if not self._has_loose_plant():
+            keys = [key for key in map(self._spelled, ("num", "den")) if key]
+            is_unused = len(keys) == 2 and not any(
+                self._origins[key].number in self._history.used for key in keys
+            )
+            return {} if is_unused and not any(self._origins[key].sources for key in keys) else {LOOSE: None}
+        keys = [key for key in map(self._spelled, "ABC") if key]
+        blocks = {self._origins[key].number for key in keys if key.upper() != "C" or self._is_matrix(key)}
+        for name in systems:
+            origin = self._origins[name]
+            if blocks <= origin.blocks and not origin.is_closed:
+                return {LOOSE: name if origin.is_plain else None}
+        return {LOOSE: None} if any(self._origins[key].is_designed for key in keys[:2]) else {}
+
+    def _has_loose_plant(self) -> bool:
+        """Scalars that go into formulas, and polynomials called A and B, are none."""
+        A, B = self._spelled("A"), self._spelled("B")
+        if not (A and B) or A in self._systems:
+            return False
+        shape = np.shape(bare(self[A]))
+        if shape == (1, 1) or not shape:
+            number = self._origins[A].number if A in self._origins else -1
+            is_block = any(number in self._origins[name].blocks for name in self._systems)
+            return is_block or (A == "A" and (not shape or number not in self._history.used))
+        return shape[0] == shape[1]
+
+    def _spelled(self, role: str) -> str | None:
+        return next((name for name in (role, role.swapcase(), role.title()) if name in self._origins), None)
+
+    def _is_matrix(self, name: str) -> bool:
+        return isinstance(bare(self[name]), np.ndarray)
+
+    def _is_readable(self, name: str) -> bool:
+        return not isinstance(bare(self[name]), Unreadable)
+
+    def _is_stale(self, name: str) -> bool:
+        """Whether a matrix that ssdata gave was changed since."""
+        number = self._origins[name].number
+        return any(not 0 <= self._history.number(part) < number for part in self._run.unpacked.get(name, ()))
+
+
+def _is_dynamic(value: Any) -> bool:
+    """Whether a value may be a plant. A gain is none, nor is the variable s."""
+    if not isinstance(value, Model):
+        return isinstance(value, Unreadable) and value.is_system
+    return not value.record.is_gain_or_variable
+
+
+def exported(value: Any, tally: Tally, depth: int = 0) -> Any:
+    check_nesting(depth)
+    if isinstance(value, Located):
+        if isinstance(part := value.value, Part):
+            block = part.model.record[part.role]
+            return Located(
+                block.value, value.place, part.model.record, None if part.is_known else block.basis
+            )
+        return replace(value, value=exported(value.value, tally, depth))
+    if isinstance(value, Part):
+        return exported(Located(value, ""), tally, depth)
+    if isinstance(value, Cells):
+        tally.add(variables=sum(map(len, value.rows)))
+        return [
+            exported(cell, tally, depth + 1) for cells in zip(*value.rows, strict=False) for cell in cells
+        ]
+    if isinstance(value, dict):
+        tally.add(variables=len(value))
+        return {name: exported(field, tally, depth + 1) for name, field in value.items()}
+    return value.record if isinstance(value, Model) else value
