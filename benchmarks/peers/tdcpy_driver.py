@@ -38,7 +38,10 @@ def closed_loop(plant, K):
 def answer(job):
     plant, began = job["plant"], time.process_time()
     if "gain" in job:
-        found = tdcpy.strong_spectral_abscissa(closed_loop(plant, np.array(job["gain"])), r=job["from"])
+        try:
+            found = tdcpy.strong_spectral_abscissa(closed_loop(plant, np.array(job["gain"])), r=job["from"])
+        except NotImplementedError:  # as it is for some neutral loops
+            found = np.nan
         return {
             "abscissa": float(np.ravel(found[0] if isinstance(found, tuple) else found)[0]),
             "seconds": time.process_time() - began,
