@@ -111,7 +111,13 @@ def roots(peer: str | None) -> None:
         name = f"tdcpy, {'neutral' if neutral else 'retarded'}"
         print(
             common.markdown_row(
-                [name, np.isfinite(differences).sum(), f"{np.nanmax(np.abs(differences)):.0e}", f"{each:.0f}", f"{theirs:.0f}"]
+                [
+                    name,
+                    np.isfinite(differences).sum(),
+                    f"{np.nanmax(np.abs(differences)):.0e}",
+                    f"{each:.0f}",
+                    f"{theirs:.0f}",
+                ]
             )
         )
         common.save_result(f"delays-{'neutral' if neutral else 'retarded'}", {"ours": ours, "tdcpy": found})

@@ -1,8 +1,10 @@
 """A request on models as one on dense plants, which is improved where a controller shows it to be wrong."""
 
 import math
+from collections import defaultdict
 from collections.abc import Hashable
 from dataclasses import replace
+from typing import NamedTuple
 
 from ctrldesign.synthesis.request import Request
 from plants.controllers.controller import Controller
@@ -14,15 +16,25 @@ POLE_AGREEMENT_RTOL = 1e-3  # coalescing poles move by a root of the stand-in's 
 SLOWEST_RATE = 1e-3  # of the plants' typical frequency; a pole nearer the boundary is compared on this scale
 NEARLY_ACTIVE = 1e-2  # relative; a goal further than this from mattering may keep a rough stand-in
 MAX_IMPROVEMENTS = 8  # of one stand-in, for one goal and one controller
+SMALL_ERROR_RTOL = 0.05  # a bound may be tightened by an error up to this, ...
+MAX_GROWTH = 1.6  # ... where the stand-in would otherwise need this many times its states
+ROOM_SHARE = 0.01  # of a stand-in's error, by which that may grow in the next round
+MAX_LOOSENINGS = 3  # of one bound, after it was tightened by more than proved necessary
+
+
+class Tightening(NamedTuple):
+    """By how much a bound, or a margin of stability, is moved inwards, and how often that was wrong."""
+
+    size: float = 0.0
+    too_little: int = 0
+    too_much: int = 0
 
 
 class StandIns:
     def __init__(self, request: Request) -> None:
         self._request = request
         self._current: dict[Model, StandIn] = {}
-        self._tightening: dict[
-            Goal, float
-        ] = {}  # by which a bound, or a margin of stability, is moved inwards
+        self._tightening: dict[Goal, Tightening] = defaultdict(Tightening)
         self._rebuilt: dict[Goal, dict[Hashable, Goal]] = {}
         self._rate = 0.0
 
@@ -78,18 +90,22 @@ class StandIns:
             if isinstance(goal, Stabilize) and goal.as_bound().holds(truth.value):
                 continue
             threshold = goal.from_cost(largest / goal.weight) if bound is None else bound.limit
-            if truth.stable != promise.stable or any(
-                self._reaches(goal, each.value, threshold) for each in (truth, promise)
-            ):
+            matters = any(self._reaches(goal, each.value, threshold) for each in (truth, promise))
+            if truth.stable != promise.stable or matters:
+                before, states = dict(self._current), self._states(goal)
                 self._improve(goal, controller, truth)
+                if (
+                    self._may_tighten(goal, bound, truth, promise)
+                    and self._states(goal) > MAX_GROWTH * states
+                ):
+                    self._current = before
         for goal, bound in asked:
-            if self._in_use(goal) != in_use[goal]:
-                changed = True
+            improved = self._in_use(goal) != in_use[goal]
+            changed |= improved
+            if improved and quickly:
                 self._tightening.pop(goal, None)
-            elif not quickly and bound is not None and bound.holds(promised[goal].value):
-                value = goal.assess(controller).value
-                if not bound.holds(value):
-                    changed |= self._tighten(goal, value, promised[goal].value, bound.limit)
+            elif bound is not None and not quickly and (improved or bound.holds(promised[goal].value)):
+                changed |= self._tighten(goal, bound, controller, improved)
         return changed
 
     def _stand_in(self, model: Model) -> StandIn:
@@ -116,6 +132,9 @@ class StandIns:
             return []
         inner = [each for member in self._members(goal) for each in self._in_use(member)]
         return [self._stand_in(goal.models[0]), *inner]
+
+    def _states(self, goal: Goal) -> int:
+        return max(dense.plant.states for dense in self._dense(goal)) + self._request.order
 
     def _promised(self, goal: Goal, controller: Controller) -> Assessment:
         return _worst(self._dense(goal), controller)
@@ -151,22 +170,45 @@ class StandIns:
         slack = value - threshold if goal.maximized else threshold - value
         return value == threshold or slack <= NEARLY_ACTIVE * self._scale(goal, threshold)
 
-    def _tighten(self, goal: Goal, value: float, promised: float, limit: float) -> bool:
-        """By the stand-in's error, with room for that to grow as the controller moves."""
-        room = 2.0 if self._near(goal, value, promised) else 1.1
-        tightening = room * max(abs(value - promised), self._tightening.get(goal, 0.0))
-        if not tightening < (0.5 * abs(limit) if goal.needs_stability or goal.discrete else math.inf):
+    def _may_tighten(self, goal: Goal, bound: Bound | None, truth: Assessment, promise: Assessment) -> bool:
+        """Whether the search met its bound, and the stand-in is only a little too hopeful about it."""
+        if bound is None or not truth.stable or not promise.stable:
             return False
-        self._tightening[goal] = tightening
+        scale, sign = self._scale(goal, bound.limit), -1 if goal.maximized else 1
+        met = sign * (promise.value - bound.limit) + self._tightening[goal].size <= AGREEMENT_RTOL * scale
+        return met and 0 <= sign * (truth.value - promise.value) <= SMALL_ERROR_RTOL * scale
+
+    def _tighten(self, goal: Goal, bound: Bound, controller: Controller, improved: bool) -> bool:
+        """By the error that the stand-in still has, with room for that to grow. Returns whether to search again."""
+        value, promised = goal.assess(controller).value, self._promised(goal, controller).value
+        scale, sign = self._scale(goal, bound.limit), -1 if goal.maximized else 1
+        error, last = max(sign * (value - promised), 0.0), self._tightening[goal]
+        room = max(min(error, AGREEMENT_RTOL * scale / 2), ROOM_SHARE * error) * 2**last.too_little
+        at_limit = sign * (bound.limit - promised) - last.size <= AGREEMENT_RTOL * scale
+        if improved:
+            new = last._replace(size=error + room if error <= SMALL_ERROR_RTOL * scale else 0.0)
+        elif not bound.holds(value):
+            new = last._replace(size=max(error, last.size) + room, too_little=last.too_little + 1)
+        elif (
+            at_limit
+            and last.size > error + 2 * room + AGREEMENT_RTOL * scale
+            and last.too_much < MAX_LOOSENINGS
+        ):
+            new = last._replace(size=error + room, too_much=last.too_much + 1)
+        else:
+            return False
+        if not new.size < (0.5 * abs(bound.limit) if goal.needs_stability or goal.discrete else math.inf):
+            return False
+        self._tightening[goal] = new
         return True
 
     def _tightened(self, bound: Bound) -> float:
-        tightening = self._tightening.get(bound.goal, 0.0)
-        return bound.limit + (tightening if bound.goal.maximized else -tightening)
+        size = self._tightening[bound.goal].size
+        return bound.limit + (size if bound.goal.maximized else -size)
 
     def _with_margin(self, dense: Goal, goal: Goal) -> Goal:
-        if isinstance(dense, Stabilize) and goal in self._tightening:
-            return replace(dense, margin=dense.margin + self._tightening[goal])
+        if isinstance(dense, Stabilize) and self._tightening[goal].size:
+            return replace(dense, margin=dense.margin + self._tightening[goal].size)
         return dense
 
 
