@@ -45,7 +45,7 @@ def climb(
         gradient = _gradient(function, x, value)
         free = np.where(gradient > 0, x < 1, (gradient < 0) & (x > 0))
         linear_gain = float(gradient @ ((gradient > 0) - x))  # bounds what is left of a concave peak
-        if not free.any() or max(linear_gain, 20 * gain) < rival - value:
+        if linear_gain <= GAIN_RTOL * abs(value) or max(linear_gain, 20 * gain) < rival - value:
             break
         if last is not None:
             hessian = _updated(hessian, x - last[0], last[1] - gradient)

@@ -18,6 +18,7 @@ from plants.uncertain.search.climb import Function, Peak, climb, is_beside
 
 Value = TypeVar("Value")
 
+PLATEAU_RTOL = 1e-10
 FACE_SHARE = 0.5  # of the coordinates of every second sample are at a bound
 
 
@@ -28,11 +29,12 @@ class Effort:
     samples_per_coordinate: int
     vertices: int  # all of them, if they are no more than this
     climbs: int  # of the function, and as many of single poles
+    patience: int  # climbs in a row that may end on known peaks
     scan_points: int  # along each coordinate through the highest peak
 
 
-QUICK = Effort(samples_per_coordinate=6, vertices=16, climbs=3, scan_points=2)
-THOROUGH = Effort(samples_per_coordinate=48, vertices=128, climbs=24, scan_points=9)
+QUICK = Effort(samples_per_coordinate=6, vertices=16, climbs=3, patience=2, scan_points=2)
+THOROUGH = Effort(samples_per_coordinate=48, vertices=128, climbs=32, patience=5, scan_points=9)
 
 
 @lru_cache(maxsize=16)
@@ -67,28 +69,43 @@ def highest_peaks(
 
     The function should be `remembering`. The search ends at the first infinite value.
     """
-    starts, peaks = list(hints), list(known)
-    if not known and all(function(x) < np.inf for x in starts):
-        starts += list(points[_hilltops(points, np.array([function(x) for x in points]))[: effort.climbs]])
-    for x in sorted(starts, key=function, reverse=True):
-        _climb_from(function, x, peaks)
+    ascents = _Ascents(function, known)
+    ascents.climb_each(sorted(hints, key=function, reverse=True))
+    if not known and ascents.highest < np.inf:
+        order = _hilltops(points, np.array([function(x) for x in points]))
+        ascents.climb_each(points[order[: effort.climbs]], effort.patience)
     scanned = None
-    while peaks[0].value < np.inf and (scanned is None or not is_beside(scanned, peaks[0].x)):
-        scanned = peaks[0].x
-        for x in _scan(function, scanned, effort.scan_points)[: effort.climbs // 2]:
-            _climb_from(function, x, peaks)
-    return peaks
+    while ascents.highest < np.inf and (scanned is None or not is_beside(scanned, ascents.peaks[0].x)):
+        scanned = ascents.peaks[0].x
+        ascents.climb_each(_scan(function, scanned, effort.scan_points)[: effort.climbs // 2])
+    return ascents.peaks
 
 
-def _climb_from(function: Function, x: Array, peaks: list[Peak]) -> None:
-    """Keeps `peaks` distinct and in order."""
-    rival = peaks[0].value if peaks else -np.inf
-    if rival == np.inf:
-        return
-    found = climb(function, x, peaks, rival)
-    if not any(is_beside(found.x, peak.x) and peak.value >= found.value for peak in peaks):
-        peaks[:] = [*(peak for peak in peaks if not is_beside(found.x, peak.x)), found]
-        peaks.sort(key=lambda peak: -peak.value)
+class _Ascents:
+    """The distinct peaks that climbs have ended on, highest first."""
+
+    def __init__(self, function: Function, known: Sequence[Peak]) -> None:
+        self._function, self.peaks = function, list(known)
+
+    @property
+    def highest(self) -> float:
+        return self.peaks[0].value if self.peaks else -np.inf
+
+    def climb_each(self, starts: Iterable[Array], patience: float = np.inf) -> None:
+        """Until `patience` climbs in a row have ended on peaks that were known."""
+        repeats = 0
+        for x in starts:
+            if self.highest == np.inf or repeats >= patience:
+                return
+            value = self._function(x)
+            if any(abs(value - peak.value) <= PLATEAU_RTOL * abs(value) < np.inf for peak in self.peaks):
+                continue  # on a plateau there is only rounding to climb
+            found = climb(self._function, x, self.peaks, self.highest)
+            same = [peak for peak in self.peaks if is_beside(found.x, peak.x)]
+            repeats = repeats + 1 if same else 0
+            if all(peak.value < found.value for peak in same):
+                others = [peak for peak in self.peaks if not is_beside(found.x, peak.x)]
+                self.peaks = sorted([*others, found], key=lambda peak: -peak.value)
 
 
 def _hilltops(points: Array, values: Array) -> NDArray[np.intp]:
