@@ -58,7 +58,11 @@ class StateMatrix:
     def gain_of(self, controller: Controller) -> Array:
         """Its [[D, C], [B, A]], also in such states."""
         n = controller.order
-        better = better_states(controller.A, controller.B, controller.C, controller.dt, "The controller")
+        if "_better" not in (known := vars(controller)):  # a search over a family asks for each plant
+            known["_better"] = better_states(
+                controller.A, controller.B, controller.C, controller.dt, "The controller"
+            )
+        better = known["_better"]
         if better is None or self.keeps_states:
             return controller.augmented
         return np.block([[controller.D, better[n:, :n]], [better[:n, n:], better[:n, :n]]])

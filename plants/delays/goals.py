@@ -153,6 +153,16 @@ def assess(marked: MarkedGoal, controller: Controller) -> Assessment:
     return Assessment(goal.from_cost(float(value)), whole.stable, " ".join(notes), evidence=evidence)
 
 
+def deciding_roots(marked: MarkedGoal, controller: Controller) -> np.ndarray:
+    """Those that `assess` finds of the whole loop, and the line that a neutral loop's chains of roots approach."""
+    try:
+        roots = _whole_roots(marked, controller, stability_only=not isinstance(marked.goal, SpectralGoal))
+    except IllPosed:
+        return np.array([math.inf], dtype=complex)
+    chains = [roots.chains.abscissa] if roots.chains.abscissa > -math.inf else []
+    return np.append(roots.values, chains)
+
+
 def _whole_roots(marked: MarkedGoal, controller: Controller, stability_only: bool) -> Roots:
     """The last are kept with the plant, since a design's goals on one loop all ask for them."""
     key = controller.augmented.tobytes(), stability_only

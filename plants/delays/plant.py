@@ -191,6 +191,9 @@ class DelayPlant(Model):
             return goal.with_model(self, self.nominal).assess(controller)
         return goals.assess(marked(goal), controller)
 
+    def loop_poles(self, goal: Goal, controller: Controller) -> Complex | None:
+        return None if self._form.is_rational else goals.deciding_roots(marked(goal), controller)
+
     def to_dict(self, controller: Controller | None = None) -> dict[str, Any]:
         document = {key: value for key, value in self._form.labels.items() if value is not None}
         document |= {key: list(document[key]) for key in ("input_names", "output_names") if key in document}

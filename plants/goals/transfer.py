@@ -1,6 +1,7 @@
 """What the goals on a closed-loop transfer function share."""
 
 import math
+from typing import Self
 
 import numpy as np
 
@@ -16,6 +17,8 @@ from plants.loops.weighted import Band, Uncancelled, WeightedSystem
 from plants.loops.weights import Weight
 from plants.measures.barriers import Barrier
 from plants.measures.barriers.peaks import PeakBarrier
+from plants.models.model import Model
+from plants.models.plant import Plant
 
 
 class TransferGoal(Goal):
@@ -36,6 +39,13 @@ class TransferGoal(Goal):
     def channel(self) -> Channel | None:
         """The transfer function that is measured, with every weight. None for a plant's own."""
         return self.subject if isinstance(self.subject, Channel) else None
+
+    def with_model(self, old: Plant | Model, new: Plant | Model) -> Self:
+        """A channel that the goal has derived is rewired too, which costs far less than deriving it again."""
+        twin = super().with_model(old, new)
+        if twin is not self and twin.subject and self.channel and self.channel is not self.subject:
+            vars(twin)["channel"] = self.channel.rewired(lambda wiring: wiring.with_model(old, new))
+        return twin
 
     @property
     def frequencies(self) -> Band | None:

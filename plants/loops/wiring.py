@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
@@ -112,7 +112,7 @@ class Path:
         """The generalised plant, with the states of every model. One that is no dense plant gives its nominal."""
         wiring, passed = self.wiring, self.wiring.passed(self.cut)
         dense = [model.nominal if isinstance(model, Model) else model for model in wiring.models]
-        A, B, C, D = (block_diag(*(getattr(model, name) for model in dense)) for name in "ABCD")
+        A, B, C, D = (_diagonal([getattr(model, name) for model in dense]) for name in "ABCD")
         (outputs, inputs), n, n_w = D.shape, len(A), self.into.shape[1]
         from_models, from_controller = np.hsplit(wiring.driven, [outputs])
         at_once = wiring.joined + from_models @ D @ wiring.read[:inputs]
@@ -193,6 +193,12 @@ class Path:
 
 def _solve_algebraic(gain: Array, sources: Array, names: Sequence[str]) -> Array:
     """s = gain @ s + sources. Entries that no chain of signals leads to stay exactly zero."""
+    return _algebraic_inverse(gain.tobytes(), tuple(names)) @ sources
+
+
+@lru_cache(maxsize=16)  # the plants of a family mostly share it
+def _algebraic_inverse(entries: bytes, names: tuple[str, ...]) -> Array:
+    gain = np.frombuffer(entries).reshape(len(names), -1)
     reaches = _closure(gain != 0)
     for loop in np.unique(reaches & reaches.T, axis=0):
         if np.abs(np.linalg.eigvals(gain[np.ix_(loop, loop)]) - 1).min() <= SINGULAR_RTOL:
@@ -200,7 +206,12 @@ def _solve_algebraic(gain: Array, sources: Array, names: Sequence[str]) -> Array
                 f"The algebraic loop through {', '.join(np.array(names)[loop])} has no solution: "
                 "its gain is 1. Check its signs, or give one of its blocks a lag."
             )
-    return (reaches * np.linalg.inv(np.eye(len(gain)) - gain)) @ sources
+    return reaches * np.linalg.inv(np.eye(len(gain)) - gain)
+
+
+def _diagonal(blocks: Sequence[Array]) -> Array:
+    """SciPy's checks would cost a search over a family more than its eigenvalues do."""
+    return blocks[0] if len(blocks) == 1 else block_diag(*blocks)
 
 
 def _closure(feeds: NDArray[np.bool_]) -> NDArray[np.bool_]:

@@ -109,6 +109,10 @@ class Model(ABC):
     def poles(self, controller: AnyController) -> NDArray[np.complex128]:
         """The outermost poles of the loop u = +K y, the outermost first. For a family, the nominal plant's."""
 
+    def loop_poles(self, goal: AnyGoal, controller: AnyController) -> NDArray[np.complex128] | None:
+        """Those of the goal's whole loop that decide its stability, for a wrapper's search. None: the nominal's do."""
+        return None
+
     @abstractmethod
     def response(self, points: NDArray[np.complex128]) -> NDArray[np.complex128]:
         """The open loop from (w, u) to (z, y), a matrix for each value of s or z. For a family, the nominal's."""

@@ -91,7 +91,9 @@ class Box:
         shares = []
         for (name, (low, _, high)), ratio in zip(self.ranges.items(), self._ratios, strict=True):
             value = min(max(parameters[name], low), high)
-            shares.append(np.log(value / low) / np.log(ratio) if ratio else (value - low) / (high - low))
+            shares.append(
+                np.log(value / low) / np.log(ratio) if ratio else (value - low) / (high - low or 1.0)
+            )
         return np.clip(shares, 0.0, 1.0)
 
     def grown(self, factor: float) -> "Box":

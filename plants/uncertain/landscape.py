@@ -14,6 +14,7 @@ from plants.controllers.closed_loop import StateMatrix
 from plants.controllers.controller import Controller
 from plants.goals import Goal, SpectralGoal
 from plants.models.model import Assessment, Model
+from plants.models.plant import Plant
 from plants.uncertain.box import Box, Parameters, describe
 from plants.uncertain.members import Members
 from plants.uncertain.search.climb import Peak
@@ -66,14 +67,21 @@ def goal_at(goal: Goal, parameters: Mapping[str, float]) -> Goal:
 
 def loop_poles(goal: Goal, controller: Controller) -> NDArray[np.complex128]:
     """Of a goal on single plants. In discrete time each is (modulus - 1) + j angle, so that left is stable."""
-    poles: np.ndarray
-    if isinstance(goal.plant, Model):
-        poles = goal.plant.poles(controller)
-    else:
-        loop = StateMatrix(goal.plant, controller.order)
+    poles = goal.models[0].loop_poles(goal, controller) if goal.models else None
+    if poles is None:
+        poles = _dense_poles(getattr(goal.plant, "nominal", goal.plant), controller)
+    return np.abs(poles) - 1 + 1j * np.angle(poles) if goal.discrete else poles
+
+
+def _dense_poles(plant: Plant, controller: Controller) -> NDArray[np.complex128]:
+    """The last are kept with the plant, since a design's goals on one loop all ask for them."""
+    known = vars(plant).get("_poles")
+    if known is None or known[0] is not controller:
+        loop = StateMatrix(plant, controller.order)
         closed = loop.close(loop.gain_of(controller))
         poles = np.linalg.eigvals(closed) if np.isfinite(closed).all() else np.array([math.inf])
-    return np.abs(poles) - 1 + 1j * np.angle(poles) if goal.discrete else poles.astype(complex)
+        known = vars(plant)["_poles"] = controller, poles.astype(complex)
+    return known[1]
 
 
 def search(
@@ -95,7 +103,7 @@ def search(
     at_critical = member(critical).assess(controller)
     stable = at_critical.stable
     unbounded = not stable and goal.needs_stability and at_critical.value in (0, math.inf)
-    if not (unbounded or isinstance(goal, SpectralGoal)):
+    if not (unbounded or (isinstance(goal, SpectralGoal) and not goal.cut_paths)):
         scale = member(starts[0]).value(controller) or 1.0
 
         @remembering

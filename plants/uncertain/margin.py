@@ -7,6 +7,7 @@ margin. A search of the box just inside that bound either finds the next unstabl
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 
@@ -27,6 +28,8 @@ from plants.uncertain.worst_case import goal_on_a_family
 
 MARGIN_RTOL = 1e-6  # the last box that is searched is this much smaller than the one that fails
 FACTORS = (1, 2, 4, 8, 16, 64, 256, 1e3, 1e4, 1e6)  # by which the box is grown until it fails
+PAST_A_POINT = 1e-3  # a function that fails at one value, as by dividing by 0, goes on beyond it
+BISECTIONS = 20
 MAX_ROUNDS = 60
 
 
@@ -52,7 +55,8 @@ def stability_margin(family: Model | Wired | Goal, K: Law = None, *, seed: int =
     Parameters
     ----------
     family : Uncertain, or a Loop or Diagram that has one
-        Its function is also called outside the box. Where it gives no plant there, the box can grow no further.
+        Its function is also called outside the box. Where it gives no plant there, as for a negative delay, that
+        side of the box stops growing.
     K : gain, python-control system, Controller or Design, optional
         The law is u = +K y around a family, and u = K (r - y) in a `Loop`. By default the loop is open.
     seed : int
@@ -93,6 +97,7 @@ class _Unstable(Exception):
 class _MarginSearch:
     def __init__(self, goal: Goal, controller: Controller, seed: int) -> None:
         self._goal, self._controller, self._seed, self._box = goal, controller, seed, box_of(goal)
+        self._ends: dict[tuple[str, str], float] = {}  # by parameter and side: beyond it there is no plant
         self.evaluations = 0
 
     def run(self) -> tuple[float, Parameters]:
@@ -106,7 +111,7 @@ class _MarginSearch:
         return box.growth_to(edge) if edge else math.inf, edge
 
     def _failure_on_the_way(self, factors: Sequence[float], effort: Effort) -> Parameters | None:
-        boxes = (self._box.grown(factor) if factor > 1 else self._box for factor in factors)
+        boxes = (self._grown(factor) for factor in factors)
         return next(filter(None, (self._failure_in(box, effort) for box in boxes)), None)
 
     def _nearest_edge(self, failure: Parameters | None) -> Parameters:
@@ -118,9 +123,39 @@ class _MarginSearch:
             edge = self._edge_towards(failure)
             if (growth := self._box.growth_to(edge)) < MARGIN_RTOL**2:
                 break
-            inner = self._box.grown((1 - MARGIN_RTOL) * growth)
+            inner = self._grown((1 - MARGIN_RTOL) * growth)
             failure = self._climb(inner, edge) or self._failure_in(inner, THOROUGH)
         return edge
+
+    def _grown(self, factor: float) -> Box:
+        """But no further than the function goes, as to a delay of 0."""
+        if factor <= 1:
+            return self._box if factor == 1 else self._box.grown(factor)
+        ranges = dict(self._box.grown(factor).ranges)
+        for name, side in product(list(ranges), ("low", "high")):
+            inside, end = getattr(self._box.ranges[name], side), getattr(ranges[name], side)
+            if (name, side) not in self._ends and not self._gives_plant(
+                name, end + PAST_A_POINT * (end - inside)
+            ):
+                self._ends[name, side] = self._last_plant(name, inside, end)
+            end = (max if side == "low" else min)(end, self._ends.get((name, side), end))
+            ranges[name] = ranges[name]._replace(**{side: end})
+        return Box(ranges)
+
+    def _gives_plant(self, name: str, value: float) -> bool:
+        try:
+            goal_at(self._goal, self._box.nominal | {name: value})
+        except InputError:
+            return False
+        return True
+
+    def _last_plant(self, name: str, good: float, bad: float) -> float:
+        if min(good, bad) < 0 < max(good, bad) and self._gives_plant(name, 0.0):
+            good = 0.0  # the usual end, which bisection would only approach
+        for _ in range(BISECTIONS):
+            middle = (good + bad) / 2
+            good, bad = (middle, bad) if self._gives_plant(name, middle) else (good, middle)
+        return good
 
     def _poles(self, parameters: Parameters) -> Complex:
         self.evaluations += 1
@@ -129,15 +164,15 @@ class _MarginSearch:
         except InputError:
             if self._box.growth_to(parameters) <= 1:
                 raise
-            return np.array([math.inf], dtype=complex)
+            return np.empty(0, dtype=complex)
 
     def _abscissa(self, parameters: Parameters) -> float:
-        return float(self._poles(parameters).real.max())
+        return float(self._poles(parameters).real.max(initial=-math.inf))
 
     def _failure_in(self, box: Box, effort: Effort) -> Parameters | None:
         @remembering
         def poles(x: Array) -> Complex:
-            if (found := self._poles(parameters := box.at(x))).real.max() >= 0:
+            if (found := self._poles(parameters := box.at(x))).real.max(initial=-math.inf) >= 0:
                 raise _Unstable(parameters)
             return found
 
@@ -175,14 +210,15 @@ class _MarginSearch:
 
     def message(self, value: float, edge: Parameters) -> str:
         caveat = f"This comes from a search of {self.evaluations:,} plants, and is not a proof."
+        if self._ends:
+            ends = (f"{name} = {end:.6g}" for (name, _), end in self._ends.items())
+            caveat = (
+                f"The function gives no plant beyond {' or '.join(ends)}, where the box stopped. {caveat}"
+            )
         if not value:
             return f"The stability margin is 0: the nominal loop, at {describe(edge)}, is UNSTABLE."
         if not edge:
             return f"No unstable loop was found in a box {FACTORS[-1]:,.0f} times as large. {caveat}"
-        try:
-            goal_at(self._goal, edge)
-            failure = f"the loop loses its stability at {describe(edge)}"
-        except InputError:
-            failure = f"the function gives no plant at {describe(edge)}"
+        failure = f"the loop loses its stability at {describe(edge)}"
         verdict = "The whole box is stable" if value > 1 else "Part of the box is UNSTABLE"
         return f"The stability margin is {value:.6g}. {verdict}: at {value:.3g} times its size, {failure}. {caveat}"

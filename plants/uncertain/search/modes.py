@@ -29,10 +29,10 @@ def least_stable(
     """
 
     def abscissa(x: Array) -> float:
-        return float(poles(x).real.max())
+        return float(poles(x).real.max(initial=-math.inf))
 
     peaks = highest_peaks(abscissa, points, effort, hints)
-    if (level := peaks[0].value) == math.inf:
+    if math.isinf(level := peaks[0].value):
         return peaks, []
     places = [_follow(poles, x, pole, level) for x, pole in _promising(poles, points, level)[: effort.climbs]]
     return highest_peaks(abscissa, points, effort, places, known=peaks), places
@@ -58,7 +58,7 @@ def _promising(poles: Poles, points: Array, level: float) -> list[tuple[Array, c
 def _follow(poles: Poles, x: Array, pole: complex, level: float) -> Array:
     def nearest(x: Array) -> complex:
         found = poles(x)
-        return found[np.argmin(np.abs(found - pole))]
+        return found[np.argmin(np.abs(found - pole))] if len(found) else complex(-math.inf)
 
     def moved(x: Array) -> None:
         nonlocal pole

@@ -46,11 +46,19 @@ def test_zero_and_infinity():
     assert (endless.value, endless.parameters) == (math.inf, {})
 
 
-def test_the_box_grows_no_further_than_the_function_goes():
+def test_a_side_of_the_box_grows_no_further_than_the_function_goes():
     def plant(k):
-        return cd.Plant(-1 - math.sqrt(k), 1, 1, dt=0)
+        return cd.Plant(math.sqrt(k) - 3, 1, 1, dt=0)
 
     margin = cd.stability_margin(cd.Uncertain(plant, k=(2, 4)))
-    assert margin.value == pytest.approx(3) and "gives no plant" in margin.message
+    assert margin.value == pytest.approx(6) and "no plant beyond k = 0," in margin.message
+    through_infinity = cd.Uncertain(lambda m: cd.Plant(-1 / m, 1, 1, dt=0), m=(0.5, 1.5))
+    assert cd.stability_margin(through_infinity).value == pytest.approx(2)
     with pytest.raises(cd.InputError, match="raised ValueError at k = -"):
         cd.stability_margin(cd.Uncertain(plant, k=(-1, 4)))
+
+
+def test_an_integrator_with_an_uncertain_delay_fails_where_gain_times_delay_is_a_quarter_turn():
+    family = cd.Uncertain(lambda delay: cd.delayed(cd.Plant(0, 1, 1, dt=0), delay), delay=(0, 0.1, 0.3))
+    margin = cd.stability_margin(cd.Loop(family), 2.0)
+    assert margin.parameters["delay"] == pytest.approx(math.pi / 4)
