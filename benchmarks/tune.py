@@ -54,7 +54,7 @@ def is_as_stated(G: control.TransferFunction, result: cd.Design) -> bool:
     assert result.pid is not None
     kp, ki, kd = (gain.item() for gain in result.pid[:3])
     K = kp + (ki / s if ki else 0 * s) + (kd * s / (result.pid.tf * s + 1) if kd else 0)
-    poles = control.feedback(G * K).poles()
+    poles = np.roots(np.polyadd(np.polymul(G.den[0][0], K.den[0][0]), np.polymul(G.num[0][0], K.num[0][0])))
     points = 1j * np.geomspace(np.abs(poles).min() / 1e3, np.abs(poles).max() * 1e3, 20_000)
     S = 1 / (1 + G(points) * K(points))
     peaks = [np.abs(each).max() for each in (S, 1 - S, K(points) * S)]

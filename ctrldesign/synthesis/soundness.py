@@ -134,10 +134,10 @@ def _faults_in_margins(loop: Closed) -> Iterator[str]:
 
 def _huge_gain(search: SearchState, controller: Controller, loops: Mapping[str, Closed]) -> str:
     request, K = search.formulation.request, controller.augmented
-    asked = request.max_gain is not None or request.gain_penalty or any(map(_weighs_effort, request.goals))
     efforts = [(*_effort(loop), loop.is_textbook) for loop in loops.values() if loop.model is not None]
     ratio, effort, textbook = min(efforts, default=(0.0, 0.0, False))
-    if ratio > (HUGE_EFFORT_ASKED_FOR if asked and not search.best.gain_grows else HUGE_EFFORT):
+    grows = search.best.gain_grows
+    if ratio > HUGE_EFFORT and (grows or ratio > HUGE_EFFORT_ASKED_FOR or not _limits_effort(request)):
         limit = float(f"{USUAL_EFFORT * effort / ratio:.2g}")
         advice = (
             f"add subject_to=[HinfNorm(loop.KS) <= {limit:g}]" if textbook else "bound it with `max_gain`"
@@ -146,7 +146,7 @@ def _huge_gain(search: SearchState, controller: Controller, loops: Mapping[str, 
             "The gain is huge for this plant: a unit step or noise in the measurement moves the control signal by "
             f"some {roughly(effort)}, which is {roughly(ratio)} times what the plant needs.{MEND}{advice}."
         )
-    if search.best.gain_grows or not (efforts or asked or search.formulation.gain_limit.size(K) < HUGE_SIZE):
+    if grows or not (efforts or _limits_effort(request) or search.formulation.gain_limit.size(K) < HUGE_SIZE):
         return (
             f"The gain is huge for this plant: the controller has an entry of {roughly(np.abs(K).max(), 3)}."
             f"{MEND}bound it with `max_gain`."
@@ -165,6 +165,10 @@ def _effort(loop: Closed) -> tuple[float, float]:
     scales = natural_scales([dense(model)], bool(loop.dt))
     needed = needed_gain(model, corners_of(model, loop.dt), units=scales.gain.T)
     return float(largest_gain(KS / scales.gain).max() / needed), float(largest_gain(KS).max())
+
+
+def _limits_effort(request: Request) -> bool:
+    return bool(request.max_gain or request.gain_penalty) or any(map(_weighs_effort, request.goals))
 
 
 def _weighs_effort(goal: Goal) -> bool:

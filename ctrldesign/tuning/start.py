@@ -12,11 +12,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ctrldesign.tuning.limits import HALF_POWER, Limits
+from ctrldesign.tuning.polish import Polisher, pid_terms
 from nsopt_core.arrays import Array
 from plants.controllers.pid import PIDGains
 from plants.frequency.effort import least_crossover, slowest_corner
 from plants.frequency.feedback import round_resonances
-from plants.frequency.transfer import Corners, on_boundary, response_of
+from plants.frequency.transfer import Corners, Response, on_boundary, response_of
 from plants.measures.resolvent import Complex
 from plants.models.model import Model
 from plants.models.plant import Plant
@@ -32,14 +33,17 @@ MORE_DRAWS = 12  # times as many at most, while none is stable
 SPREADS = (0.8, 0.5, 0.3, 0.15)  # of the logarithms of the gains, in successive rounds near the best
 PARENTS, CHILDREN = 6, 25
 INSIDE = 0.985  # of each limit, since the grid misses the very peaks
+NEAR_LIMITS = 1.1  # a start that passes them by less than this factor is worth optimising
+FILTER_RANGE = 30.0  # the factor by which the filter's time constant may fall below its start
 INFEASIBLE = 1e3  # scores above the logarithm of any gain
 
 
 class Start(NamedTuple):
     gains: PIDGains
     sign: float  # that a single loop's gains share; 0 if they need not
-    longest_tf: float
-    excess: float  # at most 1 if it is within the limits on the grid; otherwise the largest ratio to one
+    filters: tuple[float, float]  # the range of tf
+    promising: bool = True  # it is within the limits, or nearly
+    polished: bool = False  # it is all but optimal for the limits in frequency
 
 
 class _Loci(NamedTuple):
@@ -61,8 +65,9 @@ class StartFinder:
         self._crossovers = BELOW * sizes.min(), min(ABOVE * sizes.max(), nyquist)
         self._w = _grid(self._crossovers[0] / OVERHANG, min(self._crossovers[1] * OVERHANG, nyquist), corners)
         self._points = on_boundary(self._w, self._dt)
+        self._responses = [response_of(plant) for plant in plants]
         self._decoupler = _decoupler(plants[0], corners[0])
-        self._loci = [self._loci_of(*pair) for pair in zip(plants, corners, strict=True)]
+        self._loci = [self._loci_of(*pair) for pair in zip(self._responses, corners, strict=True)]
 
     def best(self, limits: Limits, least_peaks: bool = False) -> Start | None:
         """With the largest gain at low frequency within the limits, or else the nearest to them.
@@ -87,18 +92,31 @@ class StartFinder:
             )
             candidates = np.vstack([candidates[kept], children])
             scores = np.append(scores[kept], self._scores(children, limits, least_peaks))
-        best = candidates[[scores.argmin()]]
-        (*gains, tf), longest = best[0], float(self._longest_filters(self._scalar_controllers(best))[0])
+        best, excess = candidates[scores.argmin()], max(float(scores.min()) - INFEASIBLE, 0.0)
+        longest = float(self._longest_filters(self._scalar_controllers(best[None]))[0])
+        filters = best[3] / FILTER_RANGE, longest
+        polished = None if least_peaks or excess > NEAR_LIMITS else self._polished(best, filters, limits)
+        *gains, tf = best if polished is None else polished
         kp, ki, kd = np.multiply.outer(gains, self._decoupler)
-        sign = math.copysign(1.0, sum(gains) * self._decoupler.flat[0])
+        sign = math.copysign(1.0, best[:3].sum()) if self._decoupler.size == 1 else 0.0
         return Start(
-            PIDGains(kp, ki, kd, float(tf)), sign, longest, max(float(scores.min()) - INFEASIBLE, 0.0)
+            PIDGains(kp, ki, kd, float(tf)), sign, filters, excess < NEAR_LIMITS, polished is not None
         )
 
-    def _loci_of(self, plant: Plant | Model, corners: Corners) -> _Loci:
-        values = np.linalg.eigvals(np.nan_to_num(response_of(plant)(self._points)) @ self._decoupler).T
+    def _polished(self, row: Array, filters: tuple[float, float], limits: Limits) -> Array | None:
+        if self._decoupler.size > 1:
+            return None
+        found = Polisher(self._responses, self._w, self._dt, limits).polished(row, filters)
+        if found is None or not found[int(self._terms[1])]:
+            return None
+        c = self._scalar_controllers(found[None])
+        stable = all(_never_winds((1 + c * loci.values) * loci.unwinding)[0] for loci in self._loci)
+        return found if stable else None
+
+    def _loci_of(self, plant: Response, corners: Corners) -> _Loci:
+        values = np.linalg.eigvals(np.nan_to_num(plant(self._points)) @ self._decoupler).T
         poles = corners.poles[corners.poles.real > -0.1 * np.abs(corners.poles)]
-        count = corners.integrators + plant.outputs * int(self._terms[1])  # with the controller's
+        count = corners.integrators + len(values) * int(self._terms[1])  # with the controller's
         poles, stable = (
             np.append(poles, np.zeros(count)),
             -np.append(np.abs(poles), [self._crossovers[0]] * count),
@@ -120,9 +138,8 @@ class StartFinder:
 
     def _scalar_controllers(self, candidates: Array) -> Complex:
         kp, ki, kd, tf = candidates.T[:, :, None]
-        s = (self._points - 1) / self._dt if self._dt else self._points
-        c = kp + ki * (1 / s)
-        return c + kd * s / ((tf + float(self._dt or 0)) * s + 1) if self._terms[2] else c
+        integral, derivative = pid_terms(self._points, tf if self._terms[2] else 0.0, self._dt)
+        return kp + ki * integral + kd * derivative
 
     def _longest_filters(self, c: Complex) -> Array:
         """From each controller's first crossover, or the slowest corner if it has none."""
@@ -154,7 +171,8 @@ class StartFinder:
             excess[stable] = np.max([excess[stable], *shares], axis=0)
         if self._terms[2]:
             stable &= candidates[:, 3] <= self._longest_filters(c)
-        merit = np.log(np.abs(candidates[:, int(self._terms[1])]))
+        # The return difference at rest grows with ki, or without one with a kp of the right sign.
+        merit = np.log(np.abs(1 + c[:, :1] * self._loci[0].values[:, 0]).min(axis=1) + 1e-300)
         return np.where(
             stable, np.where((excess <= INSIDE) & (not least_peaks), -merit, INFEASIBLE + excess), math.inf
         )

@@ -25,11 +25,10 @@ MOST_EFFORT = 8.0  # times the default, which may be spent to keep the peaks dow
 PEAK_ROOM = 1.04
 EFFORT_ROOM = 1.2
 LEAST_INTEGRAL = 0.1  # of the start's, while the limits are sought
-NEAR_LIMITS = 1.1  # a start that passes them by less than this factor is worth a run
 SEVERAL_STARTS = 3
 MAX_ITERATIONS = 300
+LAST_ITERATIONS = 5  # from a start that is all but optimal
 TIME_CONSTANTS_TO_SETTLE = 4.0
-FILTER_RANGE = 30.0  # the factor by which the filter's time constant may fall below its start
 FASTEST_INTEGRAL = 10.0  # times the fastest corner of a plant with a feedthrough, whose KS does not limit ki
 
 
@@ -60,10 +59,12 @@ class Tuner:
     def run(self) -> tuple[Design, Limits]:
         """The design, and the limits that it was held to."""
         start = self._finder.best(self.defaults)
-        if start is not None and (start.excess < NEAR_LIMITS or self._first.inputs > 1):
-            result = self._design(self._objectives(), self.defaults, start)
-            if _succeeded(result):
-                return result, self.defaults
+        if start is not None and (start.promising or self._first.inputs > 1):
+            in_frequency = self.given.overshoot is None and self.given.settling_time is None
+            for max_iter in (LAST_ITERATIONS, MAX_ITERATIONS)[not (start.polished and in_frequency) :]:
+                result = self._design(self._objectives(), self.defaults, start, max_iter=max_iter)
+                if _succeeded(result):
+                    return result, self.defaults
         return self._relaxed()
 
     def _relaxed(self) -> tuple[Design, Limits]:
@@ -155,15 +156,11 @@ class Tuner:
         if self._feedthrough:
             effort = limits.max_effort or self.defaults.max_effort or math.inf
             most |= {"p": effort, "i": effort * FASTEST_INTEGRAL * self._fastest, "d": effort / self._slowest}
-        sign = start.sign if self._first.inputs == 1 else 0
+        sign = start.sign
         ranges = {
             term: (-most[term] if sign <= 0 else 0, most[term] if sign >= 0 else 0) for term in self.terms
         }
-        tf = (
-            (start.gains.tf / FILTER_RANGE, max(start.gains.tf, start.longest_tf))
-            if "d" in self.terms
-            else None
-        )
+        tf = start.filters if "d" in self.terms else None
         return PID(self.terms, tf=tf, kp=ranges.get("p"), ki=ranges.get("i"), kd=ranges.get("d"))
 
     def _controller(self, gains: PIDGains) -> Controller:
@@ -177,7 +174,11 @@ class Tuner:
 def _moved(start: Start | None, result: Design) -> Start:
     """To where the design from it ended."""
     assert result.pid is not None
-    return start._replace(gains=result.pid) if start else Start(result.pid, 0.0, result.pid.tf, 1.0)
+    return (
+        start._replace(gains=result.pid)
+        if start
+        else Start(result.pid, 0.0, (result.pid.tf / 2, 2 * result.pid.tf))
+    )
 
 
 def _succeeded(result: Design) -> bool:

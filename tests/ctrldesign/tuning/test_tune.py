@@ -42,6 +42,10 @@ def test_a_p_controller_on_three_lags_reaches_the_circle_of_ms():
     assert peaks(LAGS, result)[0] == pytest.approx(2, rel=1e-4) and result.pid.kp.item() > 0
 
 
+def test_a_p_controller_has_the_plants_sign_even_where_the_other_allows_more_gain():
+    assert cd.tune(1 / ((s**2 + 0.1 * s + 1) * (s + 1)), "p").pid.kp.item() > 0.01
+
+
 @pytest.mark.parametrize(
     ("G", "terms"),
     [
