@@ -140,7 +140,7 @@ class _Spec:
                 found += self._goals(entry, bounded=section == "constraint")
         return found
 
-    def _goals(self, entry: dict[str, Any], bounded: bool) -> list[Goal] | list[Goal | Bound]:
+    def _goals(self, entry: dict[str, Any], bounded: bool) -> Sequence[Goal | Bound]:
         """One for each plant of the entry."""
         place = SUBJECT_KEYS.get(next((key for key in SUBJECT_KEYS if key in entry), ""), ("plant",))
         if entry.get("goal") == "margins":

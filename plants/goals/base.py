@@ -34,7 +34,7 @@ Measured: TypeAlias = "Plant | Model | System | Loop | Channel | Diagram"
 Law: TypeAlias = "ControllerLike | Mapping[str, ControllerLike]"
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Goal(ABC):
     """A measure of the loop that a controller closes around `plant`.
 
@@ -229,6 +229,10 @@ class Goal(ABC):
         if not self.maximized:
             return cost
         return 1 / cost if cost > 0 else math.inf
+
+    def __repr__(self) -> str:
+        options = "".join(f", {name}={value!r}" for name, value in self.options.items())
+        return f"{type(self).__name__}(plant={self.measured!r}{options})"
 
     def __le__(self, limit: float) -> "Bound":
         if self.maximized:

@@ -22,7 +22,7 @@ from plants.measures.h2 import H2
 from plants.measures.hinf import Hinf, ResolventPeak
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class HinfNorm(TransferGoal):
     """The peak gain of a channel; or of a plant's loop from w to z, or from u to y if it has neither.
 

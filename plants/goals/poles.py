@@ -69,7 +69,7 @@ class SpectralAbscissa(SpectralGoal):
     _only_discrete, _twin = False, "SpectralRadius"
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Stabilize(SpectralGoal):
     """Asks only for a stable loop: the search stops once the eigenvalues are inside by `margin`.
 
@@ -104,7 +104,7 @@ class Stabilize(SpectralGoal):
         return spectral_goal(self.measured, self.discrete) <= boundary(self.discrete) - self.margin
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class PseudospectralGoal(Goal):
     """A goal on the eigenvalues of all complex matrices within `eps` of the closed loop's, in the 2-norm."""
 

@@ -86,7 +86,7 @@ class StepGoal(TransferGoal):
         return StepBarrier(self._with_weights(order), self.measure(order))
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class StepPeak(StepGoal):
     """The largest size of any entry of a channel's step response.
 

@@ -105,7 +105,7 @@ class StepBarrier(_ResidueBarrier):
         edge, times = boundary(self._discrete), np.concatenate([self._grid, self._missed])[:, None]
         points, factors = circles(poles, self._discrete)
         # A row for each time, and a last for the final value: T's mean on a circle that avoids a weight's integrator.
-        kernel = np.ones((len(times) + 1, len(points) + len(NODES)), dtype=complex) / len(NODES)
+        kernel = np.full((len(times) + 1, len(points) + len(NODES)), 1 / len(NODES), dtype=complex)
         kernel[:-1, : len(points)] = (
             (points**times if self._discrete else np.exp(times * points)) * factors / (points - edge)
         )

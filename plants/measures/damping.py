@@ -33,7 +33,7 @@ class PoleMeasure(ABC):
     def rates(self, poles: NDArray[np.inexact]) -> Complex:
         if not self.period:
             return poles.astype(complex)
-        return np.log(np.where(poles == 0, AT_ORIGIN, poles), dtype=complex) / self.period
+        return np.asarray(np.log(np.where(poles == 0, AT_ORIGIN, poles) + 0j) / self.period, dtype=complex)
 
     def read(self, matrix: Array, ceiling: float) -> "_WorstPole":
         return _WorstPole(matrix, self)

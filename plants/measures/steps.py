@@ -23,7 +23,8 @@ MAX_RIVALS = 12  # peaks that are located exactly
 DEAD_RTOL = 1e-10  # a mode this small beside the response has died out
 DOUBLINGS = 6  # a stretch has 2^6 samples at one step
 MAX_STRETCHES = 400  # after which the step doubles in any case, so that an almost undamped mode ends too
-ZERO_RTOL = 1e-9  # a final value this small beside the response is zero
+ZERO_RTOL = 1e-9  # a final value this small beside the terms of its sum is zero ...
+NOISE_RTOL = 1e-15  # ... and so is one this small beside the largest of them that there could be
 
 
 class StepPeaks:
@@ -48,6 +49,8 @@ class Extremum(NamedTuple):
 
 
 class StepReading:
+    _peak: Extremum
+
     def __init__(self, system: Array, measure: StepPeaks, ceiling: float) -> None:
         self.value, self._measure, self._discrete = math.inf, measure, measure.discrete
         self._rivals: list[tuple[Extremum, float]] = []  # samples, each with the step there
@@ -60,7 +63,7 @@ class StepReading:
         if not quickly_stable(self._A, self._discrete, poles):
             return
         self._shifted = self._A - boundary(self._discrete) * np.eye(n)
-        self._X = np.linalg.solve(self._shifted, B)
+        self._X = np.linalg.solve(self._shifted, B).astype(float)
         self._final = self._system[n:, n:] - self._C @ self._X
         self._rates = np.log(np.where(poles == 0, 1e-300, poles), dtype=complex) if self._discrete else poles
         self._sizes = _mode_sizes(self._C, vectors, self._X)
@@ -105,32 +108,22 @@ class StepReading:
         # An entry's cost is |final + transient|, or for the overshoot its transient times `shares`.
         self._shares, floor = np.ones_like(final), np.abs(final)
         if overshoot:
-            scale = np.abs(self._C) @ np.abs(self._X)
-            if (
-                (
-                    np.abs(final)
-                    <= ZERO_RTOL
-                    * np.maximum(scale, np.abs(self._C).max() * np.abs(self._X).max(axis=0) * 1e-6)
-                )
-                .diagonal()
-                .any()
-            ):
+            terms = np.abs(self._C) @ np.abs(self._X)
+            noise = NOISE_RTOL * np.outer(np.abs(self._C).max(axis=1), np.abs(self._X).max(axis=0))
+            if (np.abs(final) <= ZERO_RTOL * terms + noise).diagonal().any():
                 return
-            diagonal = np.eye(*final.shape, dtype=bool)
+            diagonal = np.eye(len(final), final.shape[1]) > 0
             self._shares, floor = diagonal / np.where(diagonal, final, 1.0), np.zeros_like(final)
             self._sizes = self._sizes * np.abs(self._shares)[..., None]
-        i, j = np.unravel_index(np.argmax(floor), floor.shape)
-        self._peak = Extremum(float(floor[i, j]), math.inf, int(i), int(j))
+        i, j = divmod(int(np.argmax(floor)), floor.shape[1])
+        self._peak = Extremum(float(floor[i, j]), math.inf, i, j)
         found: list[tuple[Extremum, float, float]] = []
         for times, transients, sizes in self._stretches(floor):
             costs = self._costs(transients)
             slack = RIVAL_SHARE * (costs.max(axis=0) - costs.min(axis=0))
             bordered = np.concatenate([costs[:1], costs, costs[-1:]])
-            peaks = (
-                (costs >= bordered[:-2])
-                & (costs >= bordered[2:])
-                & (costs + slack > max(self._peak.value, costs.max()) * (1 - 1e-15))
-            )
+            local = (costs >= bordered[:-2]) & (costs >= bordered[2:])
+            peaks = local & (costs + slack >= max(self._peak.value, costs.max()))
             for k, i, j in np.argwhere(peaks & (sizes > 0)).tolist():
                 sample = Extremum(float(costs[k, i, j]), float(times[k]), i, j)
                 found.append((sample, times[1] - times[0], sample.value + slack[i, j]))

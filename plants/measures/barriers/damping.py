@@ -23,7 +23,11 @@ class _RateBarrier(PoleBarrier):
     def _rate_slopes(self, poles: Complex) -> Complex | float:
         """ds / dp."""
         period = self._measure.period
-        return 1 / (period * np.where(poles == 0, math.sqrt(AT_ORIGIN), poles)) if period else 1.0
+        return (
+            np.reciprocal(period * np.where(poles == 0, math.sqrt(AT_ORIGIN), poles), dtype=complex)
+            if period
+            else 1.0
+        )
 
 
 class SpeedBarrier(_RateBarrier):
