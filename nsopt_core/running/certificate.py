@@ -191,7 +191,7 @@ class PlaneSearch:
                 gradients = planes.gradients(trial)
                 errors = planes.errors(trial, gradients)
                 # Only a function that stops the descent gets a plane. From any other, such as a curved
-                # equality, planes close together would fence the point in.
+                # equality, planes close together would rule out steps along it.
                 rises = np.maximum(bound.multipliers * gradients.dot(bound.direction) - bound.slopes, 0.0)
                 blocking = np.append(False, planes.violations(trial) > KINK_SLOPE * radius + 1e-14)
                 needed = bound.rate / max(bound.rate, rises.sum())  # a steep plane needs little weight

@@ -24,6 +24,7 @@ ACCURACY = 1e-5  # the share of the objective's size that a success may leave to
 # Each digit of evidence costs about n gradients, and ill-conditioning comes with size. So above SMALL variables
 # this share is accepted from a method that can get no further, and above LARGE from any.
 LOW_ACCURACY, SMALL, LARGE = 1e-3, 20, 100
+MAX_UNCANCELLED = 1e-2  # the share of the gradient that may be left above LARGE variables
 NOISE = 1e-12  # the share of the objective's terms that rounding may hide
 VIOLATION_RTOL = 1e-3  # the share of the violation that may be left to gain at a point called infeasible
 MAX_RESTARTS = 30
@@ -51,6 +52,8 @@ class _Checked(Unchanged):
 
 
 class Verifier:
+    """Takes one method through one run, with as many restarts as its verdict needs."""
+
     def __init__(self, solver: Method, run: Tracker) -> None:
         self._solver, self._run = solver, run
         n = len(run.start.x)
@@ -156,7 +159,10 @@ class Verifier:
             aside = evaluate_within(self._run, point.x - MAX_RADIUS * units * np.sign(point.g))
             variation = max(variation, slopes_of(aside, units)[0] if aside.f < math.inf else 0.0)
         size = min(abs(point.f) + min(1.0, max(slope, 1e-3 * variation)), variation)
-        return float(self._accuracy * size + NOISE * (abs(point.f) + np.abs(point.g).dot(np.abs(point.x))))
+        gain = self._accuracy * size
+        if len(point.x) > LARGE:  # a sum of many terms is large beside what any step of one unit can gain
+            gain = min(gain, MAX_UNCANCELLED * max(slope, slopes_of(start, units)[0]))
+        return float(gain + NOISE * (abs(point.f) + np.abs(point.g).dot(np.abs(point.x))))
 
     def _seek_feasibility(self) -> Status | None:
         """None once there is a feasible point; else INFEASIBLE, if the least violation is stationary."""

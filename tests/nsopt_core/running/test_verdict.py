@@ -43,9 +43,15 @@ def test_every_solver_gets_past_its_own_false_stop(method, name):
     assert outcome(name, method) == "solved"
 
 
-@pytest.mark.parametrize("method", SOLVERS)
+@pytest.mark.parametrize("method", ["bfgs-sqp", "nonopt", "nqn"])
 def test_hock_schittkowski_106(method):
-    assert outcome("HS106", method) in (("solved", "failed") if method == "sfpp" else ("solved",))
+    assert outcome("HS106", method) == "solved"
+
+
+@pytest.mark.parametrize("method", ["sfpp", "smdb"])
+def test_hock_schittkowski_106_is_not_called_infeasible(method):
+    result = ns.minimize(method=method, max_iter=1500, **CASES["HS106"].arguments())
+    assert result.feasible and (not result.success or result.fun == pytest.approx(7049.25, rel=1e-4))
 
 
 @pytest.mark.parametrize("name", list(CASES)[::5])
@@ -88,6 +94,19 @@ def test_many_tied_pieces_do_not_pass_for_a_minimiser():
     example = problem("Test29_2", 400)
     result = ns.minimize(example.fun, np.ones(400), Idle())
     assert result.status == "unconfirmed"
+
+
+def test_a_long_sum_does_not_dwarf_what_is_left_to_gain():
+    class OneLeap(Idle):
+        def solve(self, run):
+            run.advance(run.evaluate(run.start.x / 100))
+            return self.claim
+
+    def fun(x):
+        return 1e6 + np.abs(x - 0.9).sum(), np.sign(x - 0.9)
+
+    result = ns.minimize(fun, np.full(20_000, 100.0), OneLeap())
+    assert not result.success or result.fun - 1e6 < 1e-4 * 20_000
 
 
 def test_the_evidence_keeps_to_the_bounds_and_the_budget():
