@@ -177,6 +177,8 @@ SMOOTH = [
     Case("HS29", (1, 1, 1), -16*R2, lambda a, b, c: -a*b*c, lambda a, b, c: [48 - a**2 - 2*b**2 - 4*c**2]),
     Case("HS32", (0.1, 0.7, 0.2), 1, lambda a, b, c: (a + 3*b + c)**2 + 4*(a-b)**2,
          lambda a, b, c: [6*b + 4*c - a**3 - 3], lambda a, b, c: [1 - a - b - c], (0, inf)),
+    Case("HS33", (0, 0, 3), R2 - 6, lambda a, b, c: (a-1)*(a-2)*(a-3) + c,
+         lambda a, b, c: [c**2 - a**2 - b**2, a**2 + b**2 + c**2 - 4], box=(0, [inf, inf, 5]), local=(-4,)),
     Case("HS34", (0, 1.05, 2.9), -log(log(10)), lambda a, b, c: -a, lambda a, b, c: [b - exp(a), c - exp(b)],
          box=(0, [100, 100, 10])),
     Case("HS35", (0.5, 0.5, 0.5), 1/9, lambda a, b, c: 9 - 8*a - 6*b - 4*c + 2*a**2 + 2*b**2 + c**2 + 2*a*b + 2*a*c,

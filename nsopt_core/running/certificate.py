@@ -24,6 +24,7 @@ from nsopt_core.running.views import evaluate_within
 
 # Lengths are in the variables' units, and changes of f in units of the allowance.
 FIRST_RADIUS, MAX_RADIUS = 1e-5, 1e-2  # of the points that give planes
+SADDLE_RADIUS = 0.1  # a gain of second order needs a longer step to show
 CLEAR_GAIN = 0.5  # a point this much lower refutes stationarity
 MAX_DEPTH = 0.5  # a plane that is deeper at x comes from too far away
 MIN_RISE = 0.3  # the share of the slope that a new plane must cancel
@@ -50,15 +51,19 @@ class Bound(NamedTuple):
     slopes: Array  # of each function's planes over that step, times its multiplier
 
 
-def examine(run: Run, point: Point, units: Array, allowance: float) -> Evidence:
-    """Whether no feasible point within a unit of `point` seems to be lower by more than `allowance`."""
+def examine(run: Run, point: Point, units: Array, allowance: float, saddles: bool = False) -> Evidence:
+    """Whether no feasible point within a unit of `point` seems to be lower by more than `allowance`.
+
+    With `saddles`, a stationary point fails too if it looks like a saddle that a symmetry has kept the method on.
+    """
     n = len(point.x)
     planes = Planes(run, point, units, allowance)
     search = PlaneSearch(run, planes)
     for _ in range(40 + 6 * n if n <= MAX_EXACT else max(20, min(200, 4 * MAX_NUMBERS // n))):
         bound = planes.bound()
         if bound.gap <= 1:
-            return Evidence(True)
+            lower = search.past_saddle(bound) if saddles else None
+            return Evidence(lower is None, lower)
         if not search.add_planes(bound):
             break
     return Evidence(False, search.lower)
@@ -211,6 +216,21 @@ class PlaneSearch:
             else:
                 radius = math.sqrt(low * high) if low else radius / GROWTH
         return False
+
+    def past_saddle(self, bound: Bound) -> Point | None:
+        """A point of lower Lagrangian, along the variables in which no active function has any slope."""
+        planes = self._planes
+        point = planes.point
+        flat = ~point.gradients[bound.multipliers != 0].any(axis=0)
+        if flat.all() or not flat.any():
+            return None
+        step = SADDLE_RADIUS * planes.units * flat
+        if self._run.bounds is not None:
+            step[point.x >= self._run.bounds[1]] *= -1
+        trial = evaluate_within(self._run, point.x + step)
+        if trial.f == math.inf:
+            return None
+        return trial if bound.multipliers.dot(planes.values(trial) - planes.values(point)) < -1 else None
 
     def _at(self, bound: Bound, radius: float) -> Point:
         planes = self._planes

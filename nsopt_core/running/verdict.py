@@ -83,7 +83,7 @@ class Verifier:
             status = self._call(view)
             if status is Status.UNBOUNDED:
                 return status
-            evidence = self._examine_best()
+            evidence = self._examine_best(saddles=previous is None)
             if not run.has_feasible_point:
                 if verdict := self._seek_feasibility():
                     return verdict
@@ -134,7 +134,7 @@ class Verifier:
         nearby = evaluate_within(self._run, point.x + spread * self._run.rng.normal(size=len(spread)))
         return nearby if nearby.f < math.inf else point
 
-    def _examine_best(self) -> Evidence:
+    def _examine_best(self, saddles: bool = False) -> Evidence:
         """First makes the last iterate feasible, if it would then be the best."""
         run, last = self._run, self._run.last
         if not run.has_feasible_point or last.f < run.best().f:
@@ -146,7 +146,7 @@ class Verifier:
         best = run.best()
         units = variable_units(run, best)
         self._allowance = self._allowance_at(best, units)
-        return examine(run, best, units, self._allowance)
+        return examine(run, best, units, self._allowance, saddles)
 
     def _allowance_at(self, point: Point, units: Array) -> float:
         """The gain that may be left: a share of |f| + 1, with both terms cut down to how much f varies."""

@@ -81,6 +81,15 @@ def test_a_minimiser_at_a_kink_and_on_bounds_is_confirmed(n, scale):
     assert result.success and result.fun == 0 and result.nfev < 10
 
 
+def test_a_saddle_that_symmetry_leads_to_is_left():
+    assert outcome("HS33", "bfgs-sqp") == "solved"
+    result = ns.minimize(
+        lambda x: (abs(x[0]) + (x[1] ** 2 - 1) ** 2, [np.copysign(1, x[0]), 4 * x[1] * (x[1] ** 2 - 1)]),
+        [1, 0],
+    )
+    assert result.success and result.fun < 1e-6
+
+
 def test_a_wrong_gradient_is_a_failure_that_says_what_to_try():
     def fun(x):
         return x @ x, -2 * x
