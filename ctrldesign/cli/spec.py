@@ -26,6 +26,7 @@ from plants.io import (
     read_toml,
 )
 from plants.io.reporting import listed, prefixed, quoted
+from plants.models.model import Model, with_labels
 from plants.models.plant import MATRICES, Plant
 
 # These go to `design` as they are.
@@ -41,7 +42,9 @@ SPEC_KEYS = (
     *SEARCH_KEYS,
 )
 SWITCHES = ("stable_controller", "state_feedback", "diagonal")
+DELAY_KEYS = ("delay", "InputDelay", "OutputDelay", "IODelay")
 INLINE_KEYS = (
+    *DELAY_KEYS,
     *MATRICES,
     "B2",
     "C2",
@@ -103,7 +106,7 @@ class _Spec:
     def __init__(self, document: dict[str, Any], folder: Path, labelled: bool) -> None:
         self._document, self._folder, self._labelled = document, folder, labelled
         self._definitions = _table("plants", document.get("plants", {}))
-        self._plants: dict[str | Path, Plant] = {}
+        self._plants: dict[str | Path, Plant | Model] = {}
         weights, diagrams = (_table(key, document.get(key, {})) for key in ("weights", "diagrams"))
         self._loops = SpecLoops(weights, diagrams, Readers(self._plants_named, _structure, _check_keys))
 
@@ -180,20 +183,20 @@ class _Spec:
             raise InputError('It names no plant. Add plant = "NAME or FILE", or a list of them.')
         return self._plants_named(entry["plant"])
 
-    def _plants_named(self, names: Any) -> list[Plant]:
+    def _plants_named(self, names: Any) -> list[Plant | Model]:
         if not _as_list(names) or not all(isinstance(name, str | Path) for name in _as_list(names)):
             raise InputError(
                 f"A plant is given by its name under [plants] or by its file, not {quoted(names)}."
             )
         return [self._plant(name) for name in _as_list(names)]
 
-    def _plant(self, name: str | Path) -> Plant:
+    def _plant(self, name: str | Path) -> Plant | Model:
         key = name if name in self._definitions else self._source(name)
         if key in self._plants:
             return self._plants[key]
         if isinstance(key, str) and key in self._definitions:
             with prefixed(f"plants.{key}"):
-                plant = replace(self._read(self._definitions[key]), name=key)
+                plant = with_labels(self._read(self._definitions[key]), name=key)
         elif isinstance(name, str) and self._definitions and isinstance(key, Path) and not key.exists():
             raise InputError(
                 f"{quoted(name)} is neither a file nor one of the plants: {listed(self._definitions)}."
@@ -202,7 +205,7 @@ class _Spec:
             plant = self._read(name)
         return self._plants.setdefault(key, plant)
 
-    def _read(self, definition: Any) -> Plant:
+    def _read(self, definition: Any) -> Plant | Model:
         own = _table("A plant", {"file": definition} if isinstance(definition, str | Path) else definition)
         _check_keys(own, ("file", *READING_KEYS) if "file" in own else (*INLINE_KEYS, "file"))
         given = {key: own.get(key, self._document.get(key)) for key in READING_KEYS}
@@ -210,12 +213,15 @@ class _Spec:
         channels = {key: given[key] for key in ("nmeas", "ncon") if given[key] is not None}
         if "file" in own:
             plant = read_plant(self._source(own["file"]), state_feedback=state_feedback, **given)
+        elif "num" in own and own.keys() & DELAY_KEYS:
+            plant = plant_from_dict({"den": [1]} | own | channels | {"dt": sample_time(dt) or 0})
         elif "num" in own:
             plant = Plant.from_system(transfer_function(own, sample_time(dt) or 0), **channels)
         elif state_feedback:
             raise InputError("state_feedback applies to files. Here, write C as the identity matrix.")
         else:
-            plant = plant_from_dict(own | channels)
+            stated = {} if dt is None or "Ts" in own else {"dt": dt}  # a delay's unit depends on it
+            plant = plant_from_dict(stated | own | channels)
             plant = plant if "dt" in own else plant.with_dt(dt)
         return plant if sample is None else plant.sample(sample)
 

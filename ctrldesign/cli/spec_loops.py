@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Callable, Collection, Mapping
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,6 +13,7 @@ from plants.io.reporting import listed, prefixed, quoted
 from plants.loops.channel import Channel, stack
 from plants.loops.diagram import Diagram, Tunable
 from plants.loops.loop import Loop
+from plants.models.model import Model, with_labels
 from plants.models.plant import Plant
 from plants.models.systems import System
 
@@ -30,7 +30,7 @@ BLOCK_KEYS = {
 class Readers(NamedTuple):
     """What the rest of the spec knows how to read."""
 
-    plants: Callable[[Any], list[Plant]]
+    plants: Callable[[Any], list[Plant | Model]]
     structure: Callable[[Any], Any]
     check_keys: Callable[[Mapping[str, Any], Collection[str]], None]
 
@@ -38,7 +38,7 @@ class Readers(NamedTuple):
 class SpecLoops:
     def __init__(self, weights: Mapping[str, Any], diagrams: Mapping[str, Any], readers: Readers) -> None:
         self._weights, self._definitions, self._read = weights, diagrams, readers
-        self._loops: dict[Plant, Loop] = {}
+        self._loops: dict[Plant | Model, Loop] = {}
         self._diagrams: dict[str, Diagram] = {}
 
     def subjects(self, entry: Mapping[str, Any]) -> list[Wired]:
@@ -104,7 +104,7 @@ class SpecLoops:
                 self._diagrams[name] = Diagram(map(self._block, given["blocks"]), name)
         return self._diagrams[name]
 
-    def _block(self, given: Any) -> Tunable | Plant | System:
+    def _block(self, given: Any) -> Tunable | Plant | Model | System:
         import control
 
         kind = next((key for key in BLOCK_KEYS if isinstance(given, dict) and key in given), None)
@@ -123,7 +123,7 @@ class SpecLoops:
             if kind == "plant":
                 plant = self._read.plants([given[kind]])[0]
                 inputs, outputs = _vector(inputs, plant.inputs), _vector(outputs, plant.outputs)
-                return replace(plant, input_names=tuple(inputs), output_names=tuple(outputs))
+                return with_labels(plant, input_names=tuple(inputs), output_names=tuple(outputs))
             try:
                 if kind == "sum":
                     return control.summing_junction(inputs, outputs, dimension=given.get("dimension"))

@@ -22,6 +22,7 @@ from plants.families import FAMILIES, ControlProblem
 from plants.goals import Goal, as_plant, default_goal
 from plants.io import load
 from plants.io.saved_loops import subject_to_dict, wiring_to_dict
+from plants.models.model import Model
 from plants.models.plant import MATRICES, Plant, PlantLike
 from plants.models.systems import is_system
 from plants.problems.problem import DesignProblem
@@ -133,6 +134,11 @@ class Collection:
             return _function_case({key: getattr(item, key, None) for key in FUNCTION_KEYS}, index)
         if isinstance(item, str | os.PathLike):
             item = load(item)
+        if isinstance(item, Model):
+            raise InputError(
+                f"problems[{index}] is a {type(item).__name__}, but solvers are compared on dense plants only. "
+                "For one with delays, give plant.pade(order)."
+            )
         if isinstance(item, Plant) or is_system(item):
             item = self._goal(as_plant(item))
         if isinstance(item, Goal):

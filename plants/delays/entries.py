@@ -52,7 +52,7 @@ def delayed(
     >>> cd.delayed(column, [[1, 3], [7, 3]]).delays
     (1.0, 3.0, 7.0)
     """
-    system, sizes, labels = _rational(G)
+    system, sizes, labels = rational_parts(G)
     shape = (len(system) - sizes.x - sizes.z, system.shape[1] - sizes.x - sizes.w)
     entries = _checked("delay", delay, shape, "one for each entry, outputs x inputs")
     after, before = (
@@ -66,6 +66,14 @@ def delayed(
             "A plant with w and z cannot have a delay for each entry from u to y, which would not tell when z "
             "answers. Give inputs= and outputs=, or write it as a DelayPlant."
         )
+    after, before = np.pad(after, (sizes.z, 0)), np.pad(before, (sizes.w, 0))
+    return dead_time(system, sizes, entries, after, before, labels)
+
+
+def dead_time(
+    system: Array, sizes: Sizes, entries: Array, after: Array, before: Array, labels: dict[str, Any]
+) -> DelayPlant:
+    """With delays of the entries from (w, u) to (z, y), `after` each of those outputs and `before` each input."""
     n = sizes.x
     if entries.any():
         entries = entries + after[:, None] + before
@@ -76,7 +84,7 @@ def delayed(
         if apart is None:
             return of_terms(*_entry_by_entry(system, sizes, entries, bool(labels["dt"])), labels)
         after, before = apart
-    delays = np.add.outer(np.pad(after, (n + sizes.z, 0)), np.pad(before, (n + sizes.w, 0)))
+    delays = np.add.outer(np.pad(after, (n, 0)), np.pad(before, (n, 0)))
     return of_terms(_split(system, delays), sizes, labels)
 
 
@@ -157,7 +165,7 @@ def _reached(A: Array, B: Array, C: Array) -> tuple[Array, Array, Array]:
     return (A, B, C) if basis.shape[1] >= len(A) else (basis.T @ A @ basis, basis.T @ B, C @ basis)
 
 
-def _rational(G: Plant | System | ArrayLike) -> tuple[Array, Sizes, dict[str, Any]]:
+def rational_parts(G: Plant | System | ArrayLike) -> tuple[Array, Sizes, dict[str, Any]]:
     """Its matrix, its sizes, and the other arguments of a `DelayPlant`. Unlike a `Plant`, it may have no states."""
     if isinstance(G, DelayPlant):
         raise InputError(

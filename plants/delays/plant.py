@@ -159,6 +159,17 @@ class DelayPlant(Model):
             raise InputError(f"{name} overflows in {period:g} s. Sample it faster.")
         return of_terms(terms, self._form.sizes, self._form.labels | {"dt": period})
 
+    def with_dt(self, dt: SampleTime) -> Self:
+        """As `Plant.with_dt`. Delays in samples become multiples of the sample time."""
+        dt, form = self.nominal.with_dt(dt).dt, self._form
+        if self.dt is not True or dt is True:
+            return self
+        terms = {delay * float(dt or 1): term for delay, term in form.terms.items()}
+        return of_terms(terms, form.sizes, form.labels | {"dt": dt})  # type: ignore[return-value]
+
+    def with_labels(self, **labels: str | Sequence[str] | None) -> "DelayPlant":
+        return of_terms(self._form.terms, self._form.sizes, self._form.labels | labels)
+
     def __repr__(self) -> str:
         name, delays = (
             f"{self.name!r}, " if self.name else "",

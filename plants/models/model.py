@@ -20,12 +20,15 @@ stand-ins of their own, and the wrapper learns nothing of them: it evaluates ``g
 
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Mapping, Sequence
+from copy import copy
+from dataclasses import replace
 from typing import Any, ClassVar, NamedTuple, Self, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
 from plants.checks import SampleTime
+from plants.errors import InputError
 from plants.models.plant import Plant, as_plant
 
 # Both are defined in folders above this one, which the kinds of model may import and this module may not.
@@ -117,6 +120,20 @@ class Model(ABC):
     def response(self, points: NDArray[np.complex128]) -> NDArray[np.complex128]:
         """The open loop from (w, u) to (z, y), a matrix for each value of s or z. For a family, the nominal's."""
 
+    def with_labels(self, **labels: str | Sequence[str] | None) -> "Model":
+        """The same model with another `name`, `input_names` or `output_names`, where its kind can take them."""
+        if set(labels) - {"name"}:
+            raise InputError(
+                f"The signals of {self.name or 'this model'} cannot be renamed. Name them in its plants."
+            )
+        renamed = copy(self)
+        renamed.__dict__.update(labels)
+        return renamed
+
+    def sample(self, period: float) -> "Model":
+        """As `Plant.sample`, where its kind can be sampled."""
+        raise InputError(f"{self.name or 'This model'} is of a kind ({self.kind}) that cannot be sampled.")
+
     def with_dt(self, dt: SampleTime) -> Self:
         """As `Plant.with_dt`. A kind whose time base may be left unstated overrides this."""
         self.nominal.with_dt(dt)
@@ -161,3 +178,8 @@ class Model(ABC):
 def as_model(value: object) -> Plant | Model:
     """As `as_plant`, where a model will do."""
     return value if isinstance(value, Model) else as_plant(value)
+
+
+def with_labels(plant: Plant | Model, **labels: Any) -> Plant | Model:
+    """With another `name`, `input_names` or `output_names`."""
+    return replace(plant, **labels) if isinstance(plant, Plant) else plant.with_labels(**labels)

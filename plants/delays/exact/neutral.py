@@ -11,7 +11,6 @@ from itertools import product
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import brentq
 
 from nsopt_core.arrays import Array
 from plants.delays.exact.system import DelaySystem, on_loops, spectral_radii
@@ -38,6 +37,8 @@ def rightmost_chains(system: DelaySystem) -> Chains:
 
 def _chains(E: Array, delays: Array) -> Chains:
     """The c at which the largest spectral radius of diag(exp(j phases - c delays)) E is 1."""
+    from scipy.optimize import brentq
+
     distinct, group = np.unique(delays, return_inverse=True)
 
     def radii(phases: Array, c: float) -> Array:

@@ -1,4 +1,4 @@
-"""The one place where a file's variables become a `Plant`."""
+"""The one place where a file's variables become a plant."""
 
 from dataclasses import replace
 from typing import Any
@@ -7,30 +7,43 @@ import numpy as np
 
 from nsopt_core.arrays import Array
 from plants.errors import InputError
+from plants.io.assembly.dead_time import from_terms, has_terms, stated_delays, with_dead_time
 from plants.io.assembly.picking import Names, Pick, Request
 from plants.io.assembly.roles import CHANNELS, PERFORMANCE
-from plants.io.assembly.state_space import fold_descriptor, refuse_delays, time_base, unpack
+from plants.io.assembly.state_space import fold_descriptor, time_base, unpack
 from plants.io.assembly.transfer import realized
 from plants.io.reporting import quoted
 from plants.io.variables import DELAYS, Located, Workspace, attempt, bare, check_matrix, matrix
+from plants.models.model import Model
 from plants.models.plant import MATRICES, Plant
 
 Channels = dict[str, int]  # nmeas and ncon, where they are stated
 
 
-def build(names: Names, keys: dict[str, str], request: Request, has_flat_arrays: bool) -> Plant:
+def build(names: Names, keys: dict[str, str], request: Request, has_flat_arrays: bool) -> Plant | Model:
     """`keys` name the variable for each role."""
     values = {role: names.variables[key] for role, key in keys.items()}
     is_transfer, owner = "num" in keys, getattr(values.get("A"), "owner", None)
     # Beside the matrices of a workspace, a variable called delay may mean anything.
-    refuse_delays(names, (*DELAYS, *["delay"] * (is_transfer or not isinstance(names.variables, Workspace))))
+    delays = stated_delays(
+        names, (*DELAYS, *["delay"] * (is_transfer or not isinstance(names.variables, Workspace)))
+    )
     dt = time_base(keys["dt"], values["dt"]) if "dt" in keys else None
     if owner:
-        refuse_delays(Names(owner))
+        delays = stated_delays(Names(owner), DELAYS) or delays
         dt = dt if "dt" in request.pick.names else time_base("Ts", owner["Ts"])
     _check_coordinates(keys, values, request.state_feedback)
+    delay_dt = request.dt if dt is None else dt  # which tells the delays' unit
+    if any(map(has_terms, values.values())):
+        if delays:
+            raise InputError(
+                f"It has both {delays[0].key} and delayed terms. Give every time delay in the terms."
+            )
+        return from_terms(values, delay_dt, request, names)
     if is_transfer:
         blocks = realized(keys["num"], values["num"], keys["den"], values["den"])
+        if not len(blocks["A"]) and delays and request.nmeas is None and request.ncon is None:
+            return with_dead_time(blocks["D"], delays, blocks["D"].shape, delay_dt)
         if not len(blocks["A"]):
             raise InputError("The transfer function is a constant, but a plant needs at least one pole.")
     else:
@@ -55,7 +68,8 @@ def build(names: Names, keys: dict[str, str], request: Request, has_flat_arrays:
     else:
         signals["output_names"] = _signal_names(names, "output_names", whole.outputs, plant.outputs)
     named: dict[str, Any] = {what: given for what, given in signals.items() if given is not None}
-    return replace(plant, **named) if named else plant
+    plant = replace(plant, **named) if named else plant
+    return with_dead_time(plant, delays, whole.D.shape, delay_dt, request.state_feedback) if delays else plant
 
 
 def stated_channels(names: Names, roles: tuple[str, ...], pick: Pick) -> Channels:

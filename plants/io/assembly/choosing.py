@@ -27,13 +27,14 @@ from plants.io.variables import (
     same_numbers,
     structs,
 )
+from plants.models.model import Model
 from plants.models.plant import MATRICES, Plant
 
 _MOST_TRIED = 20  # of a file's plants, in search of one to suggest
 _SAME_RESPONSE_RTOL = 1e-7
 
 
-def find_plant(variables: Mapping[str, Any], request: Request) -> Plant:
+def find_plant(variables: Mapping[str, Any], request: Request) -> Plant | Model:
     """The one plant that the variables hold, or that the request picks."""
     file = _File(variables, request)
     if request.pick.plant is not None:
@@ -42,7 +43,7 @@ def find_plant(variables: Mapping[str, Any], request: Request) -> Plant:
     if not compatible_times(plant.dt, request.dt):
         for form in (form for form, original in file.aside.items() if original == name):
             other = attempt(file.plant, form)
-            if isinstance(other, Plant) and compatible_times(other.dt, request.dt):
+            if isinstance(other, Plant | Model) and compatible_times(other.dt, request.dt):
                 return other
     return plant
 
@@ -63,7 +64,7 @@ class _File:
             if isinstance(bare(value), Unreadable) and bare(value).is_system
         }
 
-    def plant(self, name: str) -> Plant:
+    def plant(self, name: str) -> Plant | Model:
         if name in self.unread:
             matrix(name, self.unread[name])  # This says why it could not be read.
         names, request = self.scopes[name], self.request
@@ -106,20 +107,23 @@ class _File:
         with_a = [name for name, names in self.scopes.items() if names.has("A", picked)]
         return whole or with_a[:1] or [max(self.scopes, key=lambda name: matrix_count(self.scopes[name]))]
 
-    def only_one(self, candidates: list[str]) -> tuple[str, Plant]:
+    def only_one(self, candidates: list[str]) -> tuple[str, Plant | Model]:
         """A workspace often holds A, B, C, D and the objects made of them, which are one plant."""
         if len(candidates) == 1:
             return candidates[0], self.plant(candidates[0])
         first, *others = sorted(candidates, key=self._has_our_states)
         plant = attempt(self.plant, first)
-        for name in others if isinstance(plant, Plant) else ():
+        for name in others if isinstance(plant, Plant | Model) else ():
             if self.request.state_feedback and self._has_our_states(name):
                 measured = _File(self.variables, replace(self.request, state_feedback=False))
                 one, other = attempt(measured.plant, first), attempt(measured.plant, name)
             else:
                 one, other = plant, attempt(self.plant, name)
             is_same = _same_response if self._has_our_states(name) else _same_matrices
-            if not (isinstance(one, Plant) and isinstance(other, Plant) and is_same(one, other)):
+            if not (
+                (isinstance(one, Plant) and isinstance(other, Plant) and is_same(one, other))
+                or (isinstance(one, Model) and isinstance(other, Model) and _same_with_delays(one, other))
+            ):
                 break
             if not compatible_times(plant.dt, other.dt):
                 raise InputError(
@@ -128,7 +132,7 @@ class _File:
                 )
             plant = plant.with_dt(other.dt)
         else:
-            if isinstance(plant, Plant):
+            if isinstance(plant, Plant | Model):
                 return first, plant
         raise self._question(candidates)
 
@@ -138,7 +142,7 @@ class _File:
         several, refusal = f"It holds several plants: {listed(map(_shown, candidates))}.", ""
         for name in order[:_MOST_TRIED]:
             outcome = attempt(self.plant, name)
-            if isinstance(outcome, Plant):
+            if isinstance(outcome, Plant | Model):
                 return InputError(f"{several} Choose one with {self.pick.advice(name)}.{refusal}")
             refusal = refusal or f" {outcome.reason}"
         askable = [name for name in order[:_MOST_TRIED] if "--" in attempt(self.plant, name).reason]
@@ -213,6 +217,14 @@ class _File:
 
 def _shown(name: str) -> str:
     return f"{name} (the loose variables)" if name == LOOSE else name
+
+
+def _same_with_delays(first: Model, second: Model) -> bool:
+    points = np.asarray(np.geomspace(1e-3, 1e3, 7) * 1j + 1e-3, dtype=complex)
+    one, other = first.response(points), second.response(points)
+    return one.shape == other.shape and np.allclose(
+        one, other, rtol=_SAME_RESPONSE_RTOL, atol=1e-12 * np.abs(one).max()
+    )
 
 
 def _same_matrices(first: Plant, second: Plant) -> bool:

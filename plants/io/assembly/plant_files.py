@@ -2,7 +2,6 @@
 
 import os
 from collections.abc import Mapping
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +16,7 @@ from plants.io.folder import read_variables
 from plants.io.reporting import PathName, prefixed, quoted, reading
 from plants.io.text import is_formula
 from plants.io.variables import LOOSE
+from plants.models.model import Model, with_labels
 from plants.models.plant import MATRICES, Plant
 
 
@@ -28,7 +28,7 @@ def load(
     state_feedback: bool = False,
     nmeas: int | None = None,
     ncon: int | None = None,
-) -> Plant:
+) -> Plant | Model:
     """Read a plant from a file, or from a folder with a file a matrix.
 
     Parameters
@@ -50,7 +50,7 @@ def load(
 
     Returns
     -------
-    Plant
+    Plant, or DelayPlant if it has time delays
         Named after the file, or after the plant that was picked.
 
     Raises
@@ -76,7 +76,7 @@ def load(
             check_format_number(variables)
         plant = find_plant(variables, request).with_dt(request.dt)
         stem = Path(os.path.abspath(file)).name if file.is_dir() else file.stem
-        return replace(plant, name=stem if request.pick.plant in (None, LOOSE) else request.pick.plant)
+        return with_labels(plant, name=stem if request.pick.plant in (None, LOOSE) else request.pick.plant)
 
 
 def is_typed_plant(source: PathName, folder: Path = Path()) -> bool:
@@ -84,7 +84,7 @@ def is_typed_plant(source: PathName, folder: Path = Path()) -> bool:
     return isinstance(source, str) and is_formula(source) and not os.path.exists(folder / source)
 
 
-def read_plant(source: PathName, **options: Any) -> Plant:
+def read_plant(source: PathName, **options: Any) -> Plant | Model:
     """The plant that a command or a spec names: a file, or a typed transfer function. Takes `load`'s options."""
     if not is_typed_plant(source):
         return load(source, **options)
@@ -94,7 +94,7 @@ def read_plant(source: PathName, **options: Any) -> Plant:
     with prefixed(quoted(text)):
         # A pick is meant for the files that are given beside it.
         request = _request(**{name: value for name, value in options.items() if name != "pick"})
-        return replace(find_plant(parse_transfer_function(text), request).with_dt(request.dt), name=text)
+        return with_labels(find_plant(parse_transfer_function(text), request).with_dt(request.dt), name=text)
 
 
 def _request(
@@ -124,7 +124,7 @@ def plant_to_dict(plant: Plant) -> dict[str, Any]:
     return document
 
 
-def plant_from_dict(document: Any, name: str | None = None) -> Plant:
+def plant_from_dict(document: Any, name: str | None = None) -> Plant | Model:
     """The plant in a JSON object or TOML table. `name` serves where the document gives none."""
     if isinstance(document, Mapping) and isinstance(document.get("name"), str):
         name = document["name"]
@@ -140,4 +140,4 @@ def plant_from_dict(document: Any, name: str | None = None) -> Plant:
         keys = find_keys(names, request, is_workspace=False)
         channels = stated_channels(names, CHANNELS, request.pick)
         request = Request(nmeas=channels.get("nmeas"), ncon=channels.get("ncon"))
-        return replace(build(names, keys, request, has_flat_arrays=True), name=name)
+        return with_labels(build(names, keys, request, has_flat_arrays=True), name=name)

@@ -1,6 +1,6 @@
 """What plants and controllers share on the way in: time base, delays, packed and descriptor forms."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -8,6 +8,7 @@ import numpy as np
 from nsopt_core.arrays import Array
 from plants.checks import SampleTime, sample_time, size
 from plants.errors import InputError
+from plants.io.assembly.dead_time import stated_delays
 from plants.io.assembly.picking import Names
 from plants.io.numerics import solve
 from plants.io.reporting import quoted
@@ -36,14 +37,13 @@ def time_base(name: str, value: Any) -> SampleTime:
     return True if entries[0] == -1 else sample_time(entries[0])
 
 
-def refuse_delays(names: Names, spellings: Iterable[str] = DELAYS) -> None:
-    """Every format carries its delays this far."""
-    for key in filter(None, map(names.find, spellings)):
-        if names.variables[key] is not None and matrix(key, names.variables[key]).any():
-            raise InputError(
-                f"It has a time delay ({key}), which a plain state-space model cannot hold. Replace it first: "
-                "in MATLAB or a script, with pade(sys, n), or absorbDelay(sys) in discrete time."
-            )
+def refuse_delays(names: Names) -> None:
+    """For a controller, which cannot have any."""
+    for key, _ in stated_delays(names, DELAYS):
+        raise InputError(
+            f"It has a time delay ({key}), which a controller cannot hold. Replace it first: "
+            "in MATLAB or a script, with pade(sys, n), or absorbDelay(sys) in discrete time."
+        )
 
 
 def unpack(packed: Array, nx: Array | None) -> dict[str, Array]:

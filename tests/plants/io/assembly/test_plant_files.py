@@ -40,7 +40,7 @@ def test_descriptor_matrix_is_folded_in(read):
         (PLANT | {"B2": [[1], [1]]}, "Both B and B2 could be B"),
         (PLANT | {"dt": 0.1, "Ts": 0.2}, "Both dt and Ts"),
         (PLANT | {"dt": -2}, "dt is -2"),
-        (PLANT | {"InputDelay": 1}, "time delay"),
+        (PLANT | {"InputDelay": -1}, "time delay cannot be negative"),
         (PLANT | {"A": [[0, 1], [2]]}, "rows of different lengths"),
         (PLANT | {"A": [[0, 1], [2, None]]}, "no value in row 2, column 2"),
         (PLANT | {"B": [[0, 1]]}, "is it transposed"),
@@ -113,8 +113,7 @@ def test_generalised_plant(write, text, options):
 def test_num_and_den(read, document, gains):
     for plant in (read(document), plant_from_dict(document)):
         assert_allclose(plant.D - plant.C @ np.linalg.solve(plant.A, plant.B), gains)
-    with pytest.raises(InputError, match="time delay"):
-        read(document | {"delay": 2})
+    assert read(document | {"delay": 2}).delays == (2,)
 
 
 def test_signal_names_suit_python_control(read):

@@ -62,11 +62,12 @@ def test_descriptor_object_within_a_struct(saved):
     assert_array_equal(load(saved(model=struct({"sys": ss(e=4 * np.eye(2))}))).A, A / 4)
 
 
-@pytest.mark.parametrize("delay", [{"Input": 0.5}, {"Output": 2.0}, {"Internal": [0.1]}])
 @pytest.mark.parametrize("beside", [{}, PLANT])
-def test_delay_is_refused(saved, delay, beside):
-    with pytest.raises(InputError, match="sys: It has a time delay"):
-        load(saved(sys=ss(**delay), **beside))
+def test_delays_of_an_object(saved, beside):
+    plant = load(saved(sys=ss(Input=0.5, Output=2.0), **beside))
+    assert (list(plant.B), list(plant.C)) == ([0.5], [2.0])
+    with pytest.raises(InputError, match="sys: It has a time delay inside"):
+        load(saved(sys=ss(Internal=[0.1]), **beside))
 
 
 def cells(*entries):
@@ -92,8 +93,7 @@ def test_transfer_function_objects(saved, kind, data):
     plant = load(saved(G=transfer(kind, **data)))
     at_two = plant.C @ np.linalg.solve(2 * np.eye(3) - plant.A, plant.B) + plant.D
     assert (at_two.ravel().tolist(), plant.dt) == (pytest.approx([1, 0.8]), 0.5)
-    with pytest.raises(InputError, match="G: It has a time delay"):
-        load(saved(G=transfer(kind, delay=2.0, **data)))
+    assert load(saved(G=transfer(kind, delay=2.0, **data))).delays == (1.0,)  # two samples
 
 
 def test_a_weight_beside_the_matrices_is_no_second_plant(saved):

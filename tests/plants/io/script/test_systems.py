@@ -63,8 +63,6 @@ def test_closed_forms(write, text, states, value):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("G = exp(-2*s) / (s + 1);", "G: It has a time delay"),
-        ("[A, B, C, D] = ssdata(tf(1, [1 1], 'InputDelay', 2));", "time delay"),
         ("G = feedback(exp(-s) / s, 1);", "delay lies within a loop"),
         ("G = 1 / (s + 1)^1e9;", "past the limit of 200"),
         ("G = tf(1, ones(1, 202));", "degree 201, past the limit of 200"),
@@ -122,7 +120,6 @@ def test_typed(text, value, dt):
         ("1/2s", "above or below the line"),
         ("k/(s+1)", "k is not known"),
         ("1/(s+1", "never closed"),
-        ("e^(-2s)/(s+1)", "time delay"),
         ("1/s; system('ls')", "one expression"),
         ("models/s/plant(2).mat", "No such file"),
     ],
