@@ -22,9 +22,8 @@ inner = cd.Tunable("inner", "pi", inputs="flow error", outputs="u")
 diagram = cd.Diagram([*fixed, outer, inner], name="cascade")
 
 crossovers = {diagram.loop("level"): 0.2, diagram.loop("flow", open="level"): 2.0}  # rad/s
-result = cd.design(
-    [cd.HinfNorm(cd.stack(wc / s * loop.S, s / wc * loop.T)) for loop, wc in crossovers.items()]
-)
+shapes = [cd.stack(wc / s * loop.S, s / wc * loop.T) for loop, wc in crossovers.items()]
+result = cd.design([cd.HinfNorm(shape) for shape in shapes], starts=2, restarts=0)
 print(result)
 
 closed = control.interconnect([*fixed, *result.blocks.values()], inputs="r", outputs=["level", "flow"])

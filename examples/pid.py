@@ -25,7 +25,7 @@ limits = [cd.HinfNorm(loop.S) <= 1.4, cd.HinfNorm(loop.KS) <= 10]
 
 figure, ax = plt.subplots(figsize=(5.2, 3.4), layout="constrained")
 for terms in ("pi", "pid"):
-    result = cd.design(cd.IntegratedError(loop.GS), subject_to=limits, structure=terms)
+    result = cd.design(cd.IntegratedError(loop.GS), subject_to=limits, structure=terms, starts=2, restarts=0)
     print(result, end="\n\n")
     after_load = control.feedback(exchanger, result.controller)
     ax.plot(*control.step_response(after_load, np.linspace(0, 300, 600)), label=terms.upper())

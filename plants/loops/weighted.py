@@ -210,7 +210,8 @@ class _Product:
             product = np.concatenate([system[:n], outputs])
 
         def pull_back(gradient: Array) -> Array:
-            gradient = np.concatenate([gradient[:, :n], gradient[:, n + k :]], axis=1)
+            if k:
+                gradient = np.concatenate([gradient[:, :n], gradient[:, n + k :]], axis=1)
             in_outputs = self._kept.B.T.dot(gradient[n : n + k]) + P[0].T.dot(gradient[n + k :])
             pulled = np.concatenate([gradient[:n], in_outputs])
             for pull in pulls:
@@ -238,7 +239,7 @@ class _Product:
             product[:, n:] *= np.abs(product[:, n:]) > CANCELLED * bounds[:, n:]
 
         def pull_back(gradient: Array) -> Array:
-            pulled = np.zeros_like(system)
+            pulled = np.zeros(system.shape)
             for P, factor in zip(self._P[1:], reversed(factors), strict=True):
                 pulled[:n] += factor.T.dot(gradient)
                 gradient = np.concatenate([gradient.dot(dynamics.T), np.zeros_like(gradient[:, n:])], axis=1)
@@ -253,10 +254,8 @@ class _Product:
         balanced, scales = balance(system, n)
         A, B, C, D = balanced[:n, :n], balanced[:n, n:], balanced[n:, :n], balanced[n:, n:]
         X = self._sylvester(Aw, A, Bw.dot(C))
-        sizes = np.abs(Bw).dot(np.abs(D)) + np.outer(np.abs(X).max(axis=1), np.abs(B).max(axis=0))
-        if not (
-            np.abs(Bw.dot(D) - X.dot(B)) <= RESIDUE_RTOL * (sizes if self._one_pole else sizes.max(axis=0))
-        ).all():
+        through, gain = Bw.dot(D), X.dot(B)
+        if np.count_nonzero(through != gain) and not self._cancels(through - gain, X, B, D):
             pole = nearest_on_boundary(complex(np.linalg.eigvals(Aw)[0]), self._discrete)
             place = f"{round(pole.real, 4) + 0:g}" if abs(pole.imag) < 1e-5 else f"{np.round(pole, 4) + 0:g}"
             raise Uncancelled(f"has a pole at {'z' if self._discrete else 's'} = {place}")
@@ -265,16 +264,25 @@ class _Product:
 
         def pull_back(gradient: Array) -> Array:
             adjoint = self._sylvester(Aw.T, A.T, Cw.T.dot(gradient[:, :n] / scales)) * scales
-            pulled = np.zeros_like(system)
+            pulled = np.zeros(system.shape)
             pulled[:n, :n], pulled[n:, :n] = -(X / scales).T.dot(adjoint), Bw.T.dot(adjoint)
             return pulled
 
         return outputs, pull_back
 
+    def _cancels(self, residue: Array, X: Array, B: Array, D: Array) -> bool:
+        sizes = np.abs(self._marginal.B).dot(np.abs(D)) + np.abs(X).max(axis=1)[:, None] * np.abs(B).max(
+            axis=0
+        )
+        return bool(
+            (np.abs(residue) <= RESIDUE_RTOL * (sizes if self._one_pole else sizes.max(axis=0))).all()
+        )
+
     def _sylvester(self, Aw: Array, A: Array, right: Array) -> Array:
         """X with X A - Aw X = right, NaN if the loop has one of these poles too."""
         if self._one_pole:
-            X, singular = dgesv(A.T - Aw[0, 0] * np.eye(len(A)), right.T)[2:]
+            shifted = A.T - Aw[0, 0] * np.eye(len(A)) if Aw[0, 0] else A.T
+            X, singular = dgesv(shifted, right.T)[2:]
             return np.full_like(right, math.nan) if singular else X.T
         if not np.isfinite(A).all() or not np.isfinite(right).all():
             return np.full_like(right, math.nan)
