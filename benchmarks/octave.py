@@ -14,6 +14,7 @@ import subprocess
 import sys
 import tempfile
 from collections import Counter
+from collections.abc import Iterator
 from pathlib import Path
 from select import select
 from subprocess import DEVNULL, PIPE
@@ -31,7 +32,8 @@ from plants.io.variables import bare
 
 POINT = 0.37 + 1.21j  # where transfer functions are compared, with 3 times this
 RTOL = 1e-7
-PATIENCE = 5  # seconds for one script in Octave
+BATCH = 250  # scripts for one process
+PATIENCE = 2  # seconds for one script in Octave
 
 # Prints a line of JSON for each script: its matrices, and the time base and two values of each system.
 RUNNER = r"""
@@ -94,11 +96,11 @@ def in_octave(folder: Path, jobs: list[tuple[Path, str]], setup: str = "") -> li
             for path, plant in jobs[len(answers) :]
         ]
         (runner := folder / "runner.m").write_text("\n".join([start, setup, *calls]))
-        command, output = ["octave-cli", "--quiet", "--no-init-file", runner], b""
+        command, output = ["octave-cli", "--quiet", "--no-init-file", str(runner)], b""
         with subprocess.Popen(command, cwd=folder, stdin=DEVNULL, stdout=PIPE, stderr=DEVNULL) as octave:
             assert octave.stdout is not None
             try:
-                while select([octave.stdout], [], [], PATIENCE)[0] and (
+                while select([octave.stdout], [], [], PATIENCE if output else 5 * PATIENCE)[0] and (
                     more := os.read(octave.stdout.fileno(), 2**16)
                 ):
                     output += more
@@ -160,11 +162,15 @@ def generated(folder: Path, seeds: range, record: Path | None) -> None:
         (folder / f"script{seed}.m").write_text(script.text)
     jobs = [(folder / f"script{seed}.m", script.plant) for seed, script in scripts.items()]
     counts, sample = Counter[str](), []
-    for (path, _), script, theirs in zip(
-        jobs, scripts.values(), in_octave(folder, jobs, "prepare"), strict=True
-    ):
+
+    def answers() -> Iterator[dict[str, Any]]:
+        for start in range(0, len(jobs), BATCH):
+            yield from in_octave(folder, jobs[start : start + BATCH], "prepare")
+            print(f"{min(start + BATCH, len(jobs))} scripts: {dict(counts)}", file=sys.stderr)
+
+    for (path, _), script, theirs in zip(jobs, scripts.values(), answers(), strict=True):
         if theirs["failed_"] or not theirs.get("plant_"):
-            counts["Octave stops with an error"] += 1
+            counts["Octave fails or hangs"] += 1
             continue
         known, wrong = wrong_matrices(script.text, theirs)
         wrong = [name for name in wrong if not (script.has_tf2ss and name in tuple("ABC"))]

@@ -80,7 +80,7 @@ def design(
     from ctrldesign.cli.spec import design_arguments
 
     flags = {
-        "keep_stable": keep_stable and list(map(options.plant_source, keep_stable)),
+        "keep_stable": [options.plant_source(each) for each in keep_stable or ()] or None,
         "eps": eps,
         "margin": margin,
         "order": order,

@@ -11,8 +11,8 @@ from ctrldesign.folders import prepare_folder
 
 
 def plot(
-    result: Annotated[
-        Path,
+    given: Annotated[
+        str,
         Argument(metavar="RESULT.json | PLANT", help="What design or tune saved, or its folder; or a plant."),
     ],
     out: Annotated[
@@ -28,20 +28,26 @@ def plot(
     sample: options.Sample = None,
     pick: options.Pick = None,
     state_feedback: options.StateFeedback = False,
+    nmeas: options.Nmeas = None,
+    ncon: options.Ncon = None,
 ) -> None:
     """Draw the figures of a saved design, or a plant's Bode diagram, poles and step response."""
     from ctrldesign.plots.figures import save_figures
     from ctrldesign.result import load_result
     from ctrldesign.results.json_file import RESULT_NAME
-    from plants.io import load
+    from plants.io import read_plant
 
+    source = options.plant_source(given)
+    result = Path("plant") if isinstance(source, str) else source  # A typed plant has no file's name.
     result = result / RESULT_NAME if (result / RESULT_NAME).is_file() else result
-    if not _is_result(result):
+    if isinstance(source, str) or not _is_result(result):
         from ctrldesign.plots.plant_overview import draw_overview
         from ctrldesign.plots.style import save_figure
 
         stated = options.stated_time(discrete, continuous, dt)
-        plant = load(result, dt=stated, pick=pick, state_feedback=state_feedback)
+        plant = read_plant(
+            source, dt=stated, pick=pick, state_feedback=state_feedback, nmeas=nmeas, ncon=ncon
+        )
         figure = draw_overview(plant if sample is None else plant.sample(sample), eps, pyplot=False)
         prepare_folder(folder := out or result.parent)
         save_figure(figure, path := folder / f"{result.stem}-overview.{figure_format}")

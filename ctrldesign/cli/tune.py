@@ -45,6 +45,8 @@ def tune(
     dt: options.Dt = None,
     sample: options.Sample = None,
     pick: options.Pick = None,
+    nmeas: options.Nmeas = None,
+    ncon: options.Ncon = None,
     out: options.Out = None,
     save_controller: options.SaveController = None,
     figure_format: options.Format = options.FigureFormat.png,
@@ -58,7 +60,7 @@ def tune(
     """
     from ctrldesign import tuning
     from ctrldesign.cli.destination import Destination, deliver
-    from plants.io import load
+    from plants.io import read_plant
 
     if (
         structure is None
@@ -68,7 +70,7 @@ def tune(
     ):
         *plants, structure = plants
     stated = options.stated_time(discrete, continuous, dt)
-    models = [load(plant, dt=stated, pick=pick) for plant in plants]
+    models = [read_plant(plant, dt=stated, pick=pick, nmeas=nmeas, ncon=ncon) for plant in plants]
     if sample is not None:
         models = [model.sample(sample) for model in models]
     destination = Destination(out, save_controller or [])

@@ -39,7 +39,14 @@ def find_plant(variables: Mapping[str, Any], request: Request) -> Plant | Model:
     file = _File(variables, request)
     if request.pick.plant is not None:
         return file.plant(file.picked(request.pick.plant))
-    name, plant = file.only_one(file.candidates())
+    candidates = file.candidates()
+    if (
+        request.state_feedback
+        and candidates == [file.aside.get(LOOSE)]
+        and file.has_our_states(candidates[0])
+    ):
+        candidates = [LOOSE]  # as beside G = tf(ss(A, B, C, D))
+    name, plant = file.only_one(candidates)
     if not compatible_times(plant.dt, request.dt):
         for form in (form for form, original in file.aside.items() if original == name):
             other = attempt(file.plant, form)
@@ -111,15 +118,15 @@ class _File:
         """A workspace often holds A, B, C, D and the objects made of them, which are one plant."""
         if len(candidates) == 1:
             return candidates[0], self.plant(candidates[0])
-        first, *others = sorted(candidates, key=self._has_our_states)
+        first, *others = sorted(candidates, key=self.has_our_states)
         plant = attempt(self.plant, first)
         for name in others if isinstance(plant, Plant | Model) else ():
-            if self.request.state_feedback and self._has_our_states(name):
+            if self.request.state_feedback and self.has_our_states(name):
                 measured = _File(self.variables, replace(self.request, state_feedback=False))
                 one, other = attempt(measured.plant, first), attempt(measured.plant, name)
             else:
                 one, other = plant, attempt(self.plant, name)
-            is_same = _same_response if self._has_our_states(name) else _same_matrices
+            is_same = _same_response if self.has_our_states(name) else _same_matrices
             if not (
                 (isinstance(one, Plant) and isinstance(other, Plant) and is_same(one, other))
                 or (isinstance(one, Model) and isinstance(other, Model) and _same_with_delays(one, other))
@@ -139,6 +146,7 @@ class _File:
     def _question(self, candidates: list[str]) -> InputError:
         """It suggests the likeliest plant that does load, and says why a likelier one does not."""
         order = sorted(candidates, key=lambda name: (not is_plant_name(name), not is_likely_plant_name(name)))
+        order = [name for name in order if not is_controller_name(name)] or order
         several, refusal = f"It holds several plants: {listed(map(_shown, candidates))}.", ""
         for name in order[:_MOST_TRIED]:
             outcome = attempt(self.plant, name)
@@ -193,7 +201,7 @@ class _File:
         system = self.scopes[name].variables if name in self.scopes else None
         return isinstance(system, System) and system.is_gain_or_variable
 
-    def _has_our_states(self, name: str) -> bool:
+    def has_our_states(self, name: str) -> bool:
         names = self.scopes.get(name)
         return (
             names is None

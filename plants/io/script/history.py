@@ -81,7 +81,11 @@ class History:
         watched = [name for name in names if ROLE_NAME.fullmatch(name) and name[0] not in "AaBbCc"]
         if not watched:
             return
-        whole = {lone_name(each) for _, arguments in calls(tokens, _CONSTRUCTORS) for each in arguments[2:]}
+        whole = {
+            lone_name(each)
+            for _, arguments in calls(tokens, _CONSTRUCTORS | {"ss2tf"})
+            for each in arguments[2:]
+        }
         periods = {
             n for _, arguments in calls(tokens, _DISCRETIZERS) for a in arguments[1:] for n in names_in(a)
         }

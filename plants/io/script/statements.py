@@ -38,6 +38,7 @@ _HARMLESS = re.compile(
     "ans|axis|beep|box|break|cl[acf]|close|colorbar|continue|diary|drawnow|echo|exit|quit|figure|format|gc[af]"
     "|[nsz]?grid|hold|home|legend|more|nexttile|pause|pwd|shg|snapnow|tic|toc|unwind_protect_cleanup|whos?|zoom"
 )
+_OF_COEFFICIENTS = ("series", "parallel", "feedback", "append", "pade")  # as in [num, den] = series(...)
 _SYNTHESES = ("hinfsyn", "h2syn")
 
 
@@ -148,6 +149,8 @@ class Run:
             values = expression.attempt(lambda: self._several(expression))
         else:
             values = expression.attempt(lambda: [self._assigned(expression, targets)])
+        if not isinstance(values, Unreadable) and len(values) != len(targets):
+            values = Unreadable(f"The left side of line {tokens[0].line} is not understood.")
         values = [values] * len(targets) if isinstance(values, Unreadable) else values
         *owner, field = targets[0]
         if owner and len(targets) == 1 and self._guess(owner) and properties.is_label(field):
@@ -195,6 +198,8 @@ class Run:
         right = right_side(tokens)
         failed = any(isinstance(value, Unreadable) for value in values)
         guessed = guess_system(right, self._guess) if failed else SystemGuess.NO
+        if len(targets) > 1 and lone_name(right[:1]) in _OF_COEFFICIENTS:
+            guessed = SystemGuess.NO
         is_indexed = any(token.kind in ("(", "{") for token in tokens[: len(tokens) - len(right)])
         is_update = len(right) == len(tokens) or tokens[-len(right) - 1].kind != "="  # as in A += 1
         in_part = is_indexed or is_update or not certain
@@ -289,7 +294,9 @@ class Run:
     def _doubt(self, names: set[str], command: str, line: int) -> None:
         reason = f"The `{command}` of line {line} may change it, and is not run. {RUN_FIRST}"
         for name in names:
-            doubt = Unreadable(reason, is_system=bool(self._guess([name])))
+            old = self._lookup([name])
+            is_gain = isinstance(old, Model) and old.record.is_gain_or_variable
+            doubt = Unreadable(reason, is_system=bool(self._guess([name])) and not is_gain)
             if name in self.variables:
                 self.variables[name] = replace(self.variables[name], value=doubt)
             else:

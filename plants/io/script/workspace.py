@@ -47,10 +47,12 @@ class Script(Workspace):
             if self._run.channels and isinstance(record := bare(self[name]), System):
                 nmeas, ncon = (exported(count, tally) for count in counts or (None, None))
                 self[name] = replace(self[name], value=System(record, nmeas=nmeas, ncon=ncon))
-        if not self._systems and not any(name.lower() in ("a", "den") for name in self):
-            self |= {
-                name: unset for name in "AB" if name not in self and (unset := self._run.scope.unset(name))
-            }
+        # Controllers and weights alone are for a plant that comes from elsewhere.
+        origins = [self._origins[name] for name in self._systems]
+        has_plant = any(not (origin.is_designed or origin.is_named_designed) for origin in origins)
+        unset = self._run.scope.unset("the plant")
+        if unset and not has_plant and not any(name.lower() in ("a", "den", "plant") for name in self):
+            self["plant"] = replace(unset, is_system=True)
 
     def set_aside(self) -> dict[str, str | None]:
         aside: dict[str, str | None] = {}
@@ -174,6 +176,8 @@ class Script(Workspace):
             origin = self._origins[name]
             if blocks <= origin.blocks and not origin.is_closed:
                 return {LOOSE: name if origin.is_plain else None}
+            if blocks <= origin.sources and "C" in self._systems:  # Its name has gone to a controller.
+                return {LOOSE: None}
         return {LOOSE: None} if any(self._origins[key].is_designed for key in keys[:2]) else {}
 
     def _has_loose_plant(self) -> bool:

@@ -14,7 +14,7 @@ _SYMBOL = (
 )
 _FACTOR = rf"{_SYMBOL}(?:\^?-?\d|[\u00b2\u00b3]|\u207b[\u00b9\u00b2])?"
 _UNIT = re.compile(rf"(?:1|{_FACTOR})(?:[/*.\u00b7 ]\(?{_FACTOR}\)?){{0,4}}|-")
-_BRACKETED = re.compile(r"\[[^\]]*\]|\((?![-+]?[\d.,]+\))[^()]*\)")
+_BRACKETED = re.compile(r"\[(?![-+]?[\d., ]{2,}\])[^\]]*\]|\((?![-+]?[\d.,]+\))[^()]*\)")
 _UNITS_LABEL = re.compile(r"units?:?|einheit(?:en)?|unit\u00e9s?", re.IGNORECASE)
 _TEXT_TITLE = re.compile(
     r"(?:note|comment|remark|label|name|state|signal|unit|description|meaning|source)s?", re.I
@@ -62,14 +62,14 @@ def without_text_columns(rows: list[Row], mark: str | None) -> tuple[list[Row], 
         if not (is_titled or is_text or (is_after and not any(column))):
             return rows, []
     dropped = set(columns)
-    first = np.array([cells[numbers[0]] for cells in data])
-    if numbers[0] + 1 in dropped and len(numbers) > 1 and counts_up(first):
+    first = np.array([cells[numbers[0]] for cells in data], dtype=float)
+    if numbers[0] + 1 in dropped and len(numbers) > 1 and counts_up(first) and (len(data) > 1 or headers):
         dropped.add(numbers[0])
 
     def without(row: Row, pattern: tuple[int, ...]) -> Row:
         kept = [cell for index, cell in enumerate(_cells(row)) if index not in dropped]
-        is_header = not pattern and row.length > numbers[-1]
-        return split_row(row.number, kept, mark) if pattern == numbers or is_header else row
+        is_aligned = row.length > numbers[-1] and columns.keys().isdisjoint(pattern)
+        return split_row(row.number, kept, mark) if is_aligned else row
 
     return list(map(without, rows, patterns)), list(columns.values())
 
@@ -80,7 +80,8 @@ def without_units(rows: list[Row]) -> list[Row]:
     if not data:
         return rows
     outside = (*range(data[0]), *range(data[-1] + 1, len(rows)))
-    units = {index for index in outside if _is_units(rows[index], has_header=0 < index < data[0])}
+    headed = {index for index in range(1, data[0]) if rows[index - 1].length >= rows[index].length}
+    units = {index for index in outside if _is_units(rows[index], has_header=index in headed)}
     return [row for index, row in enumerate(rows) if index not in units]
 
 
@@ -98,7 +99,7 @@ def _is_units(row: Row, has_header: bool) -> bool:
     is_plain = any(
         _BRACKETED.fullmatch(cell) or re.search(r"rad|deg|kg|/s|Hz|rpm|\u00b0", cell) for cell in cells
     )
-    return is_plain or (has_header and not len(row.values) and set(cells) != {"-"})
+    return is_plain or (has_header and not len(row.values))
 
 
 def _is_labelled_units(row: Row) -> bool:

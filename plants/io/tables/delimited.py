@@ -20,6 +20,7 @@ _SEPARATORS = ("\t", ";", "|", ",", " ")  # The first wins a tie: beside a semic
 _DECLARED = re.compile(r'\s*+"?sep=([\t;|, ])"?[\t;|,]*$', re.IGNORECASE | re.MULTILINE)
 _ONE_NUMBER_OR_TWO = re.compile(r"(?:[^,]*\s)?[-+]?\d+,(\d+)(?:[eE][-+]?\d+)?\s*")
 _REMARK = re.compile(r"\s(?:# |[#%] ?[A-Za-z](?![A-Z/])).*")
+_OPEN_NOTE = re.compile(r'\d"?[\t;|,] ?"[^\W\d][^"]*$')
 _SAMPLE_LINES, _SAMPLE_LENGTH = 100, 300
 _FIRST_CELLS = 8
 
@@ -135,9 +136,21 @@ def _has_leading_zero(line: str) -> bool:
 
 
 def _lines(text: str) -> Iterator[tuple[int, str]]:
-    for number, line in enumerate(pieces(text, "\n"), 1):
+    lines = enumerate(pieces(text, "\n"), 1)
+    for number, line in lines:
+        if line.count('"') % 2 and _OPEN_NOTE.search(line[-_SAMPLE_LENGTH:]) and not COMMENT.match(line):
+            line = _with_rest_of_note(line, lines, number)
         if line and not _DECLARED.match(line):
             yield number, plain(line)
+
+
+def _with_rest_of_note(line: str, lines: Iterator[tuple[int, str]], number: int) -> str:
+    """A spreadsheet saves a cell with line breaks within quotes."""
+    for _, following in islice(lines, _SAMPLE_LINES):
+        line += f" {following}"
+        if following.count('"') % 2:
+            return line
+    raise InputError(f'Line {number} opens a quote " that is never closed.')
 
 
 def _shortened(line: str) -> str:

@@ -31,6 +31,7 @@ _CORNER = re.compile(r"|#|row|index|no\.?|nr\.?|states?|unnamed: 0|.*\\.*", re.I
 _TOTAL = re.compile(r"(?:grand )?total|sum|summe|mean|average", re.IGNORECASE)
 _UNIT = re.compile(r"-|1/[a-z]\S*")
 _NUMBERED_LABEL = re.compile(r"(\D+)([0-9]{1,4})(\D*)")
+_ACCOUNTING = re.compile(r"\([\d., ]+\)|[\d., ]+-")
 _DISPLAY = re.compile(r"Columns? \d+(?: (?:through|and) \d+)?:?|\d\.\d+e[-+]\d+ \*")
 
 
@@ -208,7 +209,10 @@ def _matrix(rows: list[Row], mark: str | None, unit: str) -> Array:
                 f"{unit.capitalize()} {row.number} looks like a row of totals. Delete or rename it."
             )
     for header in rows[:start]:
-        _check_order(header.lead[len(model.lead) :], "columns")
+        _check_order(titles := header.lead[len(model.lead) :], "columns")
+        stems = {match and match[1] for match in map(_NUMBERED_LABEL.fullmatch, titles)}
+        if len(titles) > len(model.values) and len(stems) == 1 and None not in stems and all(titles):
+            raise InputError(f"The column {quoted(titles[-1])} has no numbers. Write 0 for zero.")
     _check_order([row.lead[-1] for row in rows[start:end] if row.lead], "rows")
     matrix = np.array([row.values for row in rows[start:end]])
     if start and not any(model.lead) and len(model.values) > 1 and rows[start - 1].length == model.length:
@@ -280,6 +284,8 @@ def _fault(row: Row, model: Row | None, unit: str) -> InputError:
                 "Save the table without thousands separators, and with one kind of decimal mark."
             )
         found, advice = (quoted(cell), "") if cell else ("an empty cell", " Write 0 for zero.")
+        if _ACCOUNTING.fullmatch(cell):
+            advice = " Write a negative number with its minus sign first."
         return InputError(f"{place} has {found} in column {index + 1}, where a number belongs.{advice}")
     assert model is not None
     if len(row.values) != len(model.values):

@@ -32,7 +32,9 @@ def test_spec(tmp_path):
     ]
 
 
-@pytest.mark.parametrize("command", [["analyze"], ["design"], ["compare", "--out", "out", "--problems"]])
+@pytest.mark.parametrize(
+    "command", [["analyze"], ["design"], ["tune"], ["plot"], ["compare", "--out", "out", "--problems"]]
+)
 def test_channels_reach_the_reader(tmp_path, monkeypatch, capsys, command):
     monkeypatch.chdir(tmp_path)
     assert main([*command, "1/(s+1)", "--nmeas", "2", "--ncon", "1"]) == 2

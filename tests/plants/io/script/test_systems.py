@@ -66,6 +66,7 @@ def test_closed_forms(write, text, states, value):
         ("G = feedback(exp(-s) / s, 1);", "delay lies within a loop"),
         ("G = 1 / (s + 1)^1e9;", "past the limit of 200"),
         ("G = tf(1, ones(1, 202));", "degree 201, past the limit of 200"),
+        ("load model; Wp = 1 / (s + 1); K = pid(1, 2);", "`load` of line 1 may set the plant"),
         ("G = s^2 / (s + 1);", "improper"),
         ("G = tf(1, [1 1]) * tf(1, [1 1], 0.1);", "continuous time and discrete time"),
         ("G = tf(1, [1 1], 'TimeUnit', 'minutes');", "'TimeUnit'"),
@@ -86,6 +87,8 @@ def test_a_system_carries_its_delays():
 def test_state_feedback_needs_the_scripts_own_states(write):
     plant = load(write("form.m", "[A, B, C, D] = tf2ss(1, [2 4 6]);"), state_feedback=True)
     assert plant.A.tolist() == [[-2, -3], [1, 0]]
+    text = "A = -2; B = 3; C = 4; G = tf(ss(A, B, C, 0));"
+    assert load(write("source.m", text), state_feedback=True).B.tolist() == [[3]]
     with pytest.raises(InputError, match="needs the plant's own states"):
         load(write("plant.m", "G = ss(tf(1, [2 4 6]));"), state_feedback=True)
 

@@ -55,6 +55,8 @@ C = [[1.5, -2], [0, 1234.5]]
         "1,5;-2\n0;1 234,5",
         "1,5\t-2\n0\t1\u202f234,5",
         "1.5,-2\n0,1 234.5",
+        "x1,x2\n-,-\n1.5,-2\n0,1234.5",
+        '1.5,-2,"measured\nin flight"\n0,1234.5,guessed',
         "```csv\n1.5,-2\n0,1234.5\n```",
     ],
 )
@@ -69,6 +71,9 @@ def test_same_matrix_however_saved(write, text):
         ("1,2,k\n3,4,m", "Line 1 has 'k' in column 3"),
         ("1,2,-omega\n3,4,omega", "Line 1 has '-omega' in column 3"),
         ("1,2,y2\n3,4,y1", "labelled y2, y1"),
+        ("y1,,2,measured\ny2,3,4,guessed", "Line 1 has an empty cell in column 2"),
+        ("x1,x2,x3\n1,2,\n3,4,", "column 'x3' has no numbers"),
+        ("1,2\n(3.5),4", "minus sign first"),
         ("l,2\n3,4", "Line 1 has 'l' in column 1"),
         ("1/2,1/3\n3,4", "Line 1 has '1/2'"),
         ("#REF!,#REF!\n3,4", "Line 1 has '#REF!'"),
