@@ -52,6 +52,7 @@ def circles(poles: Complex, discrete: bool) -> tuple[Complex, Complex]:
 
 class _ResidueBarrier:
     convex = False
+    unit: float | None = None
 
     def __init__(self, discrete: bool, system: WeightedSystem) -> None:
         self._discrete, self._system, self._states = discrete, system, len(system.loop_states)
