@@ -100,11 +100,13 @@ class Script(Workspace):
             return False
         if role == "dt":
             return self._is_sample_time(key, matrices)
+        if self[key].owner:  # as from ssdata
+            return True
         if origin.is_analysis:  # as from [V, D] = eig(A), which may have replaced the plant's own D
             return None if self._history.assigned.count(key) > 1 and role == "D" else False
         if np.shape(value) != (1, 1):
             return not (key.islower() and matrices[0].isupper() and isinstance(value, Unreadable))
-        if role == "nx" or self[key].owner or (role == "D" and not value.any()):
+        if role == "nx" or (role == "D" and not value.any()):
             return True
         if self._feeds(key, matrices[:2]) or (role == "E" and np.size(bare(self[matrices[0]])) > 1):
             return False  # a diameter, a damping, a capacitance

@@ -182,6 +182,8 @@ def select(work: Arithmetic, model: Model, indices: list[Index]) -> Model:
     if len(indices) != 2:
         raise InputError("A system needs two indices, for its outputs and its inputs")
     rows, columns = map(positions, indices, model.shape)
+    if not (len(rows) and len(columns)):
+        raise InputError("The indices leave a system without inputs or outputs")
     pay_for_ratios(work, len(rows) * len(columns))
     places, core = np.ix_(rows, columns), model.core
     delays = {name: delay[places] for name, delay in model.delays.items() if delay[places].any()}
