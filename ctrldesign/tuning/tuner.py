@@ -17,6 +17,7 @@ from plants.frequency.transfer import corners_of, dense
 from plants.goals import Bound, Goal, HinfNorm, IntegratedError
 from plants.loops.loop import Loop
 from plants.models.scaling import natural_scales
+from plants.uncertain.family import Uncertain
 
 DEFAULT_PEAK = 1.4
 DEFAULT_EFFORT = 10.0  # times the gain that the plant needs
@@ -54,14 +55,15 @@ class Tuner:
             mt=given.mt or given.ms or DEFAULT_PEAK,
             max_effort=given.max_effort or _rounded(DEFAULT_EFFORT * needed),
         )
+        in_time = given.overshoot is not None or given.settling_time is not None
+        self._start_sees_all = not in_time and not any(isinstance(plant, Uncertain) for plant in plants)
         self._finder = StartFinder(plants, corners, terms, given.bandwidth)
 
     def run(self) -> tuple[Design, Limits]:
         """The design, and the limits that it was held to."""
         start = self._finder.best(self.defaults)
         if start is not None and (start.promising or self._first.inputs > 1):
-            in_frequency = self.given.overshoot is None and self.given.settling_time is None
-            for max_iter in (LAST_ITERATIONS, MAX_ITERATIONS)[not (start.polished and in_frequency) :]:
+            for max_iter in (LAST_ITERATIONS, MAX_ITERATIONS)[not (start.polished and self._start_sees_all) :]:
                 result = self._design(self._objectives(), self.defaults, start, max_iter=max_iter)
                 if _succeeded(result):
                     return result, self.defaults

@@ -18,12 +18,13 @@ def explained(result: Design, tuner: Tuner, limits: Limits) -> Design:
         sentences = [_instability(result, tuner)]
     elif not result.feasible:
         labels = {outcome: f"`{name}`" for outcome, name in zip(result.constraints, arguments, strict=False)}
+        several = sum(each.active or not each.holds for each in result.constraints) > 1
         sentences = [
             f"No {tuner.terms.upper()} controller that meets the limits was found.",
             conflict(
                 result.constraints, lambda outcome: f"{outcome.title} ({labels.get(outcome, 'stability')})"
             ),
-            f"Loosen one of them{_more_terms(tuner)}.",
+            f"Loosen {'one of them' if several else 'it'}{_more_terms(tuner)}.",
         ]
     else:
         sentences = _success(result, tuner, limits)
@@ -56,7 +57,7 @@ def _success(result: Design, tuner: Tuner, limits: Limits) -> list[str]:
             f"The other limits keep the bandwidth below the {number(limits.bandwidth or 0)} {unit} asked for."
         )
     if result.gain.size == 1 and sum(gain.item() for gain in result.pid[:3]) < 0:
-        sentences.append("The gains are negative, because this plant's output falls when its input rises.")
+        sentences.append("The gains are negative, which is the sign that this plant needs.")
     if not tuner.has_time_scale and tuner.given.max_effort is None:
         sentences.append(
             "This plant has no time scale of its own, so choose the loop's speed with `bandwidth`."

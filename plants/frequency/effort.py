@@ -11,7 +11,7 @@ from plants.models.plant import Plant
 UNSTABLE_CROSSOVER = 3.0  # times an unstable pole's frequency: a slower loop has large peaks
 UNDAMPED = 1e-7  # a damping ratio below this is none
 AROUND = np.array(
-    [0.7, 0.97, 1.4]
+    [0.7, 1.0, 1.4]
 )  # multiples of a frequency; their median is on no resonance and in no notch
 STEADY = 1e-3  # times the slowest corner
 INTEGRATOR_FREQUENCY = 1.0  # rad/s; integrators alone have no time scale of their own
