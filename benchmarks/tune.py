@@ -111,9 +111,13 @@ def main() -> None:
 
 
 def searched(result: cd.Design, terms: str) -> float:
-    """The least objective that further starts find under the same limits, with gains of the same sign."""
+    """The least objective that further starts find under the same limits, with the same sign and no slower filter."""
     side = (0, None) if sum(gain.item() for gain in result.pid[:3]) > 0 else (None, 0)
-    structure = cd.PID(terms, **{f"k{term}": side for term in terms})
+    structure = cd.PID(
+        terms,
+        tf=(result.pid.tf / 30, result.pid.tf) if "d" in terms else None,
+        **{f"k{term}": side for term in terms},
+    )
     bounds = [outcome.goal <= outcome.limit for outcome in result.constraints]
     goal = result.objectives[0].goal
     return cd.design(

@@ -8,7 +8,8 @@ import re
 # What has no flag of its own name.
 PHRASES = {
     r"dt=True or dt=0\b": "--discrete or --continuous",
-    r"dt=0 or dt=T\b": "--continuous or --dt T",
+    r"\bwith dt=0\b(?!\.\d)": "with --continuous",
+    r"\bor dt=T\b": "or --dt T",
     r"plant\.sample\(T\)": "--sample T",
     r"Plant\.from_system\(system, nmeas=(\S+), ncon=(\S+?)\)": r"--nmeas \1 --ncon \2",
     r"subject_to=\[Margins\(.*?, gain_db=(\d+), phase_deg=(\d+)\)\]": (

@@ -63,7 +63,9 @@ class Tuner:
         """The design, and the limits that it was held to."""
         start = self._finder.best(self.defaults)
         if start is not None and (start.promising or self._first.inputs > 1):
-            for max_iter in (LAST_ITERATIONS, MAX_ITERATIONS)[not (start.polished and self._start_sees_all) :]:
+            for max_iter in (LAST_ITERATIONS, MAX_ITERATIONS)[
+                not (start.polished and self._start_sees_all) :
+            ]:
                 result = self._design(self._objectives(), self.defaults, start, max_iter=max_iter)
                 if _succeeded(result):
                     return result, self.defaults

@@ -1,7 +1,6 @@
 """Turning whatever goes wrong with a file into one short `InputError` that starts with its name."""
 
 import os
-import re
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -57,12 +56,6 @@ def library_errors(kind: str) -> Iterator[None]:
 
 def damaged(kind: str, cause: str) -> InputError:
     return InputError(f"It is damaged, or not {kind} ({cause}). Save it again.")
-
-
-def option(text: str) -> str:
-    """How to make a choice, on the command line and in Python."""
-    flag = text if re.fullmatch(r"[\w.,=]+", text) else f'"{text}"'
-    return f'--pick {flag} (pick="{text}")'
 
 
 def quoted(value: object) -> str:

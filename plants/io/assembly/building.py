@@ -118,7 +118,7 @@ def _check_coordinates(keys: dict[str, str], values: dict[str, Any], state_feedb
     if state_feedback and ("num" in keys or any(bases.values())):
         raise InputError(
             "State feedback needs the plant's own states, which a transfer function or a connection of systems "
-            "does not give. Leave out --state-feedback (state_feedback=True), or give the matrices A and B."
+            "does not give. Leave out state_feedback=True, or give the matrices A and B."
         )
     if len(set(bases.values())) > 1:
         chosen = next(role for role, basis in bases.items() if basis)

@@ -62,7 +62,7 @@ def with_dead_time(
     if state_feedback and (after.any() or entries.any()):
         raise InputError(
             "Its outputs have time delays, which do not tell when the states are measured. Leave out "
-            "--state-feedback (state_feedback=True), or give the delays to the inputs."
+            "state_feedback=True, or give the delays to the inputs."
         )
     outputs, inputs = (count - sizes.x for count in system.shape)
     if state_feedback:

@@ -9,7 +9,7 @@ import numpy as np
 
 from plants.checks import SampleTime
 from plants.errors import InputError
-from plants.io.reporting import listed, option, quoted
+from plants.io.reporting import listed, quoted
 from plants.io.variables import UNNAMED, Unreadable, bare, is_numeric, matrix, shape_of
 from plants.models.plant import MATRICES
 
@@ -38,17 +38,17 @@ class Pick:
             if not equals and plant is None:
                 plant = key
             elif not equals:
-                raise InputError(f"--pick (pick=) names two plants, {plant} and {key}. Name one.")
+                raise InputError(f"`pick` names two plants, {plant} and {key}. Name one.")
             elif role is None:
-                raise InputError(f"--pick (pick=) cannot set {quoted(key)}. It sets {', '.join(ROLES)}.")
+                raise InputError(f"`pick` cannot set {quoted(key)}. It sets {', '.join(ROLES)}.")
             elif names.setdefault(role, name) != name:
-                raise InputError(f"--pick (pick=) sets {role} twice.")
+                raise InputError(f"`pick` sets {role} twice.")
         return cls(plant, names)
 
     def advice(self, plant: str | None = None, **names: str) -> str:
         """How to make this choice and a further one, since a new pick replaces the old."""
         parts = [plant or self.plant, *(f"{role}={name}" for role, name in {**self.names, **names}.items())]
-        return option(",".join(filter(None, parts)))
+        return f'pick="{",".join(filter(None, parts))}"'
 
 
 @dataclass(frozen=True)

@@ -61,8 +61,8 @@ def find_keys(names: Names, request: Request, is_workspace: bool) -> dict[str, s
         for role in "AB":
             matrix(keys[role], names.variables[keys[role]])
         raise InputError(
-            f"C is missing. It holds {names.inventory()}. For state feedback (C = I) use --state-feedback "
-            f"(state_feedback=True); if C has another name, {pick.advice(C='NAME')}."
+            f"C is missing. It holds {names.inventory()}. For state feedback (C = I) use "
+            f"state_feedback=True; if C has another name, {pick.advice(C='NAME')}."
         )
     return keys
 
@@ -80,10 +80,10 @@ def as_used(names: Names, keys: dict[str, str], request: Request) -> dict[str, s
             answers[role] = request.dt is True
         elif role == "dt":
             value = bare(values[key])
-            taken = f", or take it with {pick.advice(dt=key)}" if is_numeric(value) else ", or --dt T (dt=T)"
+            taken = f", or take it with {pick.advice(dt=key)}" if is_numeric(value) else " or dt=T"
             raise InputError(
                 f"{values[key].place}: {key} may be the plant's sample time, or something else, such as the "
-                f"step of a simulation. State the time base with --continuous (dt=0){taken}."
+                f"step of a simulation. State the time base with dt=0{taken}."
             )
         else:
             taken = f", or take it with {pick.advice(None, **{role: key})}" * is_numeric(values[key])

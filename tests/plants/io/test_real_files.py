@@ -40,9 +40,9 @@ def test_opens(data, name, options, sizes, dt):
 @pytest.mark.parametrize(
     ("name", "message"),
     [
-        ("v4_modelica_Kautsky2.mat", "C is missing.*--state-feedback"),
-        ("v73_heli.mat", "C is missing.*--state-feedback"),
-        ("struct_distillation_FOM.mat", "Af .*Bf .*Bfw .*Cf .*Hf .*--pick A=Af,B=Bf,C=Cf"),
+        ("v4_modelica_Kautsky2.mat", "C is missing.*state_feedback=True"),
+        ("v73_heli.mat", "C is missing.*state_feedback=True"),
+        ("struct_distillation_FOM.mat", "Af .*Bf .*Bfw .*Cf .*Hf .*pick=.A=Af,B=Bf,C=Cf"),
     ],
 )
 def test_says_what_is_missing(data, name, message):

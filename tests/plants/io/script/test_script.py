@@ -79,7 +79,7 @@ def test_values(text, expected):
         ("more_parameters;", "`more_parameters` of line 4"),
         ("clear B", "B is missing"),
         ("D = feedthrough();", "line 4: D cannot be read"),
-        ("E = mass(A);", "E cannot be read.*--pick E="),
+        ("E = mass(A);", "E cannot be read.*pick=.E="),
         ("B = [1; 2; 3];", "line 4: B has 3 rows"),
         ("sys = ss(A, B, C, 0, 'InputDelay', tau);", "tau is not defined"),
         ("sys = ss(A, B, C, 0); other = ss(A, B, C, 0, 1);", "same matrices in continuous time.* discrete"),
@@ -94,7 +94,7 @@ def test_values(text, expected):
         ("global k; k = 1; update(2); A = k * A;", "`update` of line 4"),
         ("A = eye(2);\nfunction y = eye(n)\ny = 1;\nend", "own function eye"),
         ("[A, B] = ssdata(tf(1, [1 2 3]));", "A is in the states that MATLAB chooses"),
-        ("dt = 0.01; t = 0:dt:10;", "line 4: dt may be the plant.s sample time.*--continuous"),
+        ("dt = 0.01; t = 0:dt:10;", "line 4: dt may be the plant.s sample time.*dt=0"),
         ("sys = ss(-A, B, C, 0);", "several plants"),
     ],
 )
