@@ -71,6 +71,9 @@ def _shared_scales(plants: Sequence[Plant], discrete: bool) -> Scales:
             noise = DOUBTFUL * np.linalg.norm(C, axis=1)[:, None] * np.linalg.norm(states, axis=1)[:, None]
             responses[responses < noise] = 0.0  # an output that no input reaches gives no size
             squares += np.nan_to_num(np.median(responses, axis=0).T ** 2, posinf=0.0) / len(systems)
+    # An input that drives no state, as a cascade's outer block's does, acts through D alone.
+    direct = ~np.any([plant.B.any(axis=0) for plant in plants], axis=0)
+    squares[direct] = np.mean([plant.D.T[direct] ** 2 for plant in plants], axis=0)
     return Scales(*_equilibrate(squares), frequency, slowest, fastest)
 
 
