@@ -131,7 +131,9 @@ def test_a_cascade(inner):
 def test_the_whole_diagram_is_kept_stable_when_every_goal_is_on_a_cut():
     fixed, diagram = cascade({"structure": "pi"}, {"structure": "pi"})
     fast = diagram.loop("y2", open="y1")
-    result = cd.design(cd.HinfNorm(cd.stack(2 / s * fast.S, s / 2 * fast.T)), **QUICK)
+    result = cd.design(
+        cd.HinfNorm(cd.stack(2 / s * fast.S, s / 2 * fast.T)), restarts=0, max_iter=60, workers=1
+    )
     assert (
         control.interconnect([*fixed, *result.blocks.values()], inputs="r", outputs="y1").poles().real.max()
         < 0
