@@ -112,6 +112,7 @@ def analyze(
         found.update(_least_margins(list(margins.values())))
     single = Closed(plant, law, found["stable"]) if isinstance(plant, Loop) and textbook else None
     model = single.model if single else seen
+    found["states"] = (model or seen).states
     found.poles = model.poles(single.on_y if single else law) if isinstance(model, Model) else poles(loop, dt)
 
     sizes = ", ".join(counted(found[f"{noun}s"], noun) for noun in ("state", "input", "output"))
@@ -195,7 +196,9 @@ def _measures(goals: list[Goal], found: Analysis, feedthrough: bool) -> str:
 
 def _poles(found: Analysis, plant: Plant) -> str:
     discrete, upper = bool(found["dt"]), found.poles[found.poles.imag >= 0]
-    upper = np.array([complex(onto_boundary(pole.real, plant, discrete), pole.imag) for pole in upper])
+    upper = np.array(
+        [complex(onto_boundary(pole.real, plant, discrete), pole.imag) for pole in upper], complex
+    )
     rows = [["pole", "damping", "rad/sample" if found["dt"] is True else "rad/s"]]
     for pole, rate in zip(upper[:POLES_SHOWN], continuous_poles(upper, found["dt"]), strict=False):
         place = number(pole.real) + (f" +/- {number(pole.imag)}j" if pole.imag else "")

@@ -11,9 +11,8 @@ from plants.controllers.closed_loop import close_loop
 from plants.controllers.controller import Controller
 from plants.errors import InputError
 from plants.frequency.feedback import Feedback
-from plants.frequency.inversion import step_from_response
+from plants.frequency.inversion import exact_step
 from plants.frequency.margins import LoopMargins, loop_margins
-from plants.frequency.transfer import rational_response
 from plants.goals import DiskMargin, Stabilize, default_goal
 from plants.goals.base import Law
 from plants.loops.diagram import Diagram
@@ -110,11 +109,7 @@ class Closed:
             or not any(isinstance(model, Model) for model in self.loop.wiring.models)
         ):
             return response
-        exact = path_response(self._path, self.controller)
-        points = 1j * np.geomspace(1, 300, 6) / response.times[-1]
-        if np.allclose(exact(points), rational_response(*self._stepped)(points), rtol=1e-3, atol=0):
-            return response
-        return step_from_response(lambda points: exact(points)[:, :, source], response.times[-1])
+        return exact_step(path_response(self._path, self.controller), self._stepped, source, response)
 
     def final(self, source: int) -> Array:
         """Where they end."""

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.ticker import NullFormatter
 
 from ctrldesign.plots.style import BLUE, COLOURS, DASHED, GREY, RED, literal, paper_style
 from ctrldesign.results.record import Outcome
@@ -118,6 +119,7 @@ def _gain_within_bound(ax: Axes, goal: TransferGoal, outcome: Outcome, controlle
         ylim=(min(floor, max(lowest / 1.5, top / 10**DECADES_SHOWN)), 3 * top),
     )
     ax.set(xlabel=f"frequency ({frequency_unit(dt)})", ylabel="gain")
+    ax.yaxis.set_minor_formatter(NullFormatter())
     ax.legend(ncols=1 + len(curves) // 3)
 
 

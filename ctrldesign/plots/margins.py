@@ -32,7 +32,7 @@ from plants.measures.resolvent import Complex
 POINTS = 700
 MOST_CURVES = 6
 WIDEST_GAIN = 300.0  # the frequencies shown are those where the loop's gain is within this factor of 1
-MOST_LAG = 450  # degrees below the phase at the crossover; a delay's phase has no end
+MOST_LAG = 360  # degrees shown below -180; a delay's phase has no end
 NYQUIST_REACH = 6.0  # a gain margin's point further to the left is not worth shrinking the rest for
 CURVE_COLOURS = [colour for colour in COLOURS if colour != RED]  # which marks the margins
 
@@ -120,11 +120,15 @@ def draw_bode(above: Axes, below: Axes, case: Closed, bare: bool = False) -> Non
     anchors = np.zeros(len(curves.labels), dtype=int) if bare else np.abs(gains).argmin(axis=0)
     anchored = phases[anchors, np.arange(len(anchors))]
     phases -= 360 * np.ceil((anchored - (100 if bare else 30)) / 360)
-    for k, label in enumerate(curves.labels):
-        above.plot(w, gains[:, k], color=CURVE_COLOURS[k], label=label)
-        below.plot(w, phases[:, k], color=CURVE_COLOURS[k])
     top = phases.max()
-    lowest = max(phases.min(), min(top, -180) - (MOST_LAG if bare else MOST_LAG - 180))
+    lowest = min(top, -180) - MOST_LAG
+    if margins and math.isfinite(margins.phase_crossover):
+        lowest = min(lowest, phases[np.abs(w - margins.phase_crossover).argmin()].min() - 90)
+    last = min(w[-1], 5 * w[(phases > lowest).any(axis=1)][-1])
+    lowest = max(lowest, phases.min())
+    for k, label in enumerate(curves.labels):
+        above.plot(w[w <= last], gains[w <= last, k], color=CURVE_COLOURS[k], label=label)
+        below.plot(w[w <= last], phases[w <= last, k], color=CURVE_COLOURS[k])
     if not bare:
         top, lowest = max(top, -170), min(lowest, -200)
         above.axhline(0, color=GREY, linewidth=0.7)
@@ -143,7 +147,7 @@ def draw_bode(above: Axes, below: Axes, case: Closed, bare: bool = False) -> Non
         return frequency, phases[row, np.abs(curves.values[row] - value).argmin()]
 
     def side(frequency: float) -> str:
-        return "right" if frequency > w[-1] / 2 else "left" if frequency < 2 * w[0] else "center"
+        return "right" if frequency > last / 2 else "left" if frequency < 2 * w[0] else "center"
 
     if margins and math.isfinite(margins.gain_db):
         at, _ = nearest(margins.phase_crossover, curves.at_phase_crossover)
@@ -159,7 +163,7 @@ def draw_bode(above: Axes, below: Axes, case: Closed, bare: bool = False) -> Non
         )
         above.axvline(at, color=GREY, linewidth=0.6, linestyle=":")
     for ax in (above, below):
-        ax.set(xscale="log", xlim=(w[0], w[-1]))
+        ax.set(xscale="log", xlim=(w[0], last))
         ax.grid(True)
     above.set_ylabel("gain (dB)" if bare else "loop gain (dB)")
     below.set(xlabel=f"frequency ({unit})", ylabel="phase (degrees)")

@@ -140,9 +140,10 @@ class Picture:
             goal = (PseudospectralRadius if self.discrete else PseudospectralAbscissa)(plant, eps=eps)
             self._resolvent = Resolvent(goal.loop(law.order).close(law.augmented))
         self.reach = goal.value(law)
-        if eps is None and isinstance(model, Model):
-            self.poles = model.poles(law)
+        if eps is None and isinstance(model, Model) and len(own := model.poles(law)):  # a pure delay has none
+            self.poles = own
             self.reach = float(reach(self.poles, self.discrete).max())
+        self._has_poles = eps is not None or not isinstance(model, Model) or self.poles is own
         if eps is None:
             self.reach = onto_boundary(self.reach, plant, self.discrete)
         if eps is not None and abs(self.reach - self.discrete) < 1e-8 * eps:  # eps is the stability radius
@@ -151,6 +152,8 @@ class Picture:
 
     @property
     def caption(self) -> str:
+        if not self._has_poles:
+            return "no poles"
         symbol = (r"\rho" if self.discrete else r"\alpha") + ("" if self._eps is None else r"_\varepsilon")
         value = minus(number_beside(self.reach, float(self.discrete), 4))
         return f"${symbol}$ = {value}"
@@ -181,7 +184,8 @@ class Picture:
             window = window.squared()
             _fit_axis(ax, "x", window.left, window.right, window)
             _fit_axis(ax, "y", -window.top, window.top, window)
-        self._draw_marks(ax)
+        if self._has_poles:
+            self._draw_marks(ax)
         if self._eps is not None:
             self._draw_region(ax, self._eps)
             self._draw_outermost_island(ax, self._eps)

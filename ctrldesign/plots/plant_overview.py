@@ -7,7 +7,6 @@ from ctrldesign.plots.margins import draw_bode
 from ctrldesign.plots.planes import Picture
 from ctrldesign.plots.responses import step_response
 from ctrldesign.plots.style import literal, new_figure, paper_style
-from plants.frequency.transfer import dense
 from plants.models.model import Model, as_model
 from plants.models.plant import PlantLike
 
@@ -44,7 +43,7 @@ def draw_overview(plant: PlantLike | Model, eps: float | None, pyplot: bool) -> 
     draw_bode(gain, phase, case, bare=True)
     poles, step = right.subplots(2, height_ratios=(4, 3))
     picture.draw(poles, picture.window).set_title(f"poles, {picture.caption}")
-    step_response(dense(model), ax=step)
+    step_response(model, ax=step)
     if model.name:
         figure.suptitle(literal(model.name))
     return figure

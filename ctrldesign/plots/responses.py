@@ -7,13 +7,16 @@ from matplotlib.axes import Axes
 
 from ctrldesign.plots.style import BLUE, GREY, RED, axes_or_new, literal, paper_style
 from ctrldesign.text import frequency_unit, number
+from nsopt_core.arrays import Array
 from plants.checks import whole_number
 from plants.controllers.closed_loop import close_loop
-from plants.controllers.controller import ControllerLike, as_controller
+from plants.controllers.controller import Controller, ControllerLike, as_controller
 from plants.errors import InputError
-from plants.frequency.transfer import dense
+from plants.frequency.inversion import exact_step
+from plants.frequency.transfer import dense, on_boundary, performance_response
 from plants.goals import HinfNorm
 from plants.measures import responses
+from plants.measures.stability import is_stable
 from plants.models.model import Model, as_model
 from plants.models.plant import Plant, PlantLike
 
@@ -48,11 +51,14 @@ def singular_values(
     >>> cd.plots.singular_values(plant, -3).get_title()
     'peak 2.503 at 1.99 rad/s'
     """
-    plant = dense(as_model(plant))
+    model = as_model(plant)
+    plant = dense(model)
     law, ax = as_controller(controller, plant), axes_or_new(ax)
     loop, open_loop = close_loop(plant, law), close_loop(plant, as_controller(None, plant))
     grid = responses.frequency_range([loop], plant.dt)
     w, values = responses.frequency_response(loop, plant.dt, grid)
+    if isinstance(model, Model):
+        values = _true_gains(model, law, w)
     ax.plot(w, values[:, 0], color=BLUE, label="open loop" if controller is None else "closed loop", zorder=3)
     if values.shape[1] > 1:
         ax.plot(w, values[:, 1:MOST_CURVES], color=BLUE, linewidth=0.6, alpha=0.55)
@@ -60,10 +66,16 @@ def singular_values(
     top = largest.max()
     if controller is not None:
         before = responses.frequency_response(open_loop, plant.dt, grid)
+        if isinstance(model, Model):
+            before = before._replace(
+                singular_values=_true_gains(model, as_controller(None, plant), before.frequencies)
+            )
         ax.plot(before.frequencies, before.singular_values[:, 0], ":", color=GREY, label="open loop")
         top = max(top, min(np.nan_to_num(before.singular_values).max(), 30 * top))
 
     norm, peak = HinfNorm(plant).value(law), np.argmax(largest)
+    if isinstance(model, Model) and math.isfinite(norm):  # for a family, of the nominal plant that is drawn
+        norm = float(largest[peak])
     if math.isfinite(norm):
         place = f"at {number(w[peak], 3)} {frequency_unit(plant.dt)}"
         if peak == 0 or (peak == len(w) - 1 and not plant.dt):
@@ -109,13 +121,19 @@ def step_response(
     >>> cd.plots.step_response(plant, -3).get_title()
     'step in u[0]'
     """
-    plant = dense(as_model(plant))
+    model = as_model(plant)
+    plant = dense(model)
     loop = close_loop(plant, as_controller(controller, plant))
     sources, targets = signal_names(plant)
     if whole_number("input", input, 0) >= len(sources):
         raise InputError(f"input is {input}, but the channel's inputs are numbered 0 to {len(sources) - 1}.")
     ax = axes_or_new(ax)
-    times, outputs = responses.step_response(loop, plant.dt, input)
+    response = responses.step_response(loop, plant.dt, input)
+    if isinstance(model, Model) and not plant.dt and is_stable(loop.A, False):
+        response = exact_step(
+            performance_response(model, as_controller(controller, plant)), loop, input, response
+        )
+    times, outputs = response
     shown = np.sort(np.argsort(-np.abs(outputs).max(axis=0), kind="stable")[:MOST_CURVES])
     style = "steps-post" if plant.dt and len(times) <= 150 else "default"
     lines = ax.plot(times, outputs[:, shown], drawstyle=style)
@@ -130,6 +148,13 @@ def step_response(
         ax.legend(lines, labels, loc="center left", bbox_to_anchor=(1, 0.5), handlelength=1, borderpad=0)
     ax.grid(True)
     return ax
+
+
+def _true_gains(model: Model, controller: Controller, w: Array) -> Array:
+    with np.errstate(all="ignore"):
+        return np.linalg.svdvals(
+            np.nan_to_num(performance_response(model, controller)(on_boundary(w * (1 - 1e-13), model.dt)))
+        )
 
 
 def signal_names(plant: Plant) -> tuple[list[str], list[str]]:

@@ -3,6 +3,7 @@
 import math
 import textwrap
 from collections import Counter
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -157,16 +158,27 @@ def _faithful_digits(design: DesignRecord) -> int:
     Where eigenvalues coalesce, as they do at a minimiser, they move by a root of the rounding error.
     """
     K = design.matrices
-    if any(outcome.goal and outcome.goal.models for outcome in design.objectives + design.constraints):
-        return EXACT  # a model's values are costly, and a saved one may not give them at all
+    # A model's values are costly, and a saved one may not give them at all. Its nominal plant tells how sensitive a
+    # norm is, but not which of the model's own poles coalesce.
+    if any(goal.models and not goal.needs_stability for goal in design.goals):
+        return EXACT
     if max(plant.states for plant in design.plants) > MOST_STATES_TO_ROUND:
         return EXACT
+    outcomes = [_on_nominal(outcome, K) for outcome in design.objectives + design.constraints]
     for digits in DIGITS:
         gain = np.array([[float(number(entry, digits)) for entry in row] for row in K.augmented])
         rounded = Controller.from_augmented(gain, K.order, K.dt)
-        if all(_survives(outcome, rounded) for outcome in design.objectives + design.constraints):
+        if all(_survives(outcome, rounded) for outcome in outcomes):
             return digits
     return EXACT
+
+
+def _on_nominal(outcome: Outcome, K: Controller) -> Outcome:
+    if (goal := outcome.goal) is None or not goal.models:
+        return outcome
+    for model in goal.models:
+        goal = goal.with_model(model, model.nominal)
+    return replace(outcome, goal=goal, after=goal.value(K))
 
 
 def _survives(outcome: Outcome, rounded: Controller) -> bool:

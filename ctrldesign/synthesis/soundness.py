@@ -222,7 +222,7 @@ def _needs_double_precision(search: SearchState, controller: Controller, check: 
         worse = (allowed - value if goal.maximized else value - allowed) > scale * (
             SINGLE_BOUND_RTOL if bounded else SINGLE_OBJECTIVE_RTOL
         )
-        if not worse or not (bounded or outcome.active):
+        if not worse or not allowed or not (bounded or outcome.active):
             return ""
         return f"the {outcome.title} goes from {number(outcome.after, 4)} to {number(value, 4)}"
 

@@ -29,6 +29,20 @@ def response_of(system: Plant | Model | Controller) -> Response:
     return rational_response(system.A, system.B, system.C, system.D)
 
 
+def performance_response(model: Model, controller: Controller) -> Response:
+    """The loop u = +K y from w to z; or from an input added to u to y, of a model without those."""
+    p, m, of_controller = model.outputs, model.inputs, response_of(controller)
+
+    def response(points: Complex) -> Complex:
+        P, K = model.response(points), of_controller(points)
+        G = P[:, -p:, -m:]
+        if not model.has_performance_channel:
+            return np.asarray(np.linalg.solve(np.eye(p) - G @ K, G), dtype=complex)
+        return P[:, :-p, :-m] + P[:, :-p, -m:] @ K @ np.linalg.solve(np.eye(p) - G @ K, P[:, -p:, :-m])
+
+    return response
+
+
 def rational_response(A: Array, B: Array, C: Array, D: Array) -> Response:
     """C (sI - A)^-1 B + D, from one Schur form."""
     n = len(A)

@@ -89,3 +89,17 @@ def test_a_small_pseudospectrum_gets_an_inset_and_a_legend():
     outline = inset.collections[-1].get_paths()[0].vertices @ [1, 1j]
     assert abs(outline + 1) == pytest.approx(1e-3, rel=0.01) and ax.get_legend()
     assert not cd.plots.pseudospectrum(plant, eps=0.5).child_axes
+
+
+def test_a_delay_is_exact_in_the_margins_and_the_figures():
+    integrator = cd.delayed(1 / s, 2.0)
+    found = cd.analyze(cd.Loop(integrator), 0.25)
+    assert found["gain-margin-db"] == pytest.approx(20 * np.log10(np.pi))
+    assert (found["delay-margin"], found["states"]) == (pytest.approx(2 * np.pi - 2), 1)
+    times, drawn = cd.plots.steps(cd.Loop(integrator), 0.25).axes[0].lines[0].get_data()
+    assert drawn[times < 4] == pytest.approx(np.maximum(times[times < 4] - 2, 0) / 4, abs=2e-3)
+    times, drawn = cd.plots.step_response(cd.delayed(1 / (s + 1), 2.0)).lines[0].get_data()
+    assert abs(drawn[times < 1.9]).max() < 1e-3
+    w, drawn = cd.plots.singular_values(integrator, -0.25).lines[0].get_data()
+    assert drawn == pytest.approx(1 / abs(1j * w + 0.25 * np.exp(-2j * w)))
+    assert "no poles" in cd.plots.overview(cd.delayed(1, 1.0)).axes[2].get_title()
