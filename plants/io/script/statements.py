@@ -1,12 +1,14 @@
 """Following a script's statements. A value is known only if all that could have set it was understood."""
 
 import re
+from collections import Counter
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
+from nsopt_core.arrays import Array
 from plants.errors import InputError
 from plants.io.conventions import is_plant_name
 from plants.io.limits import check_nesting, check_variables
@@ -42,11 +44,26 @@ _OF_COEFFICIENTS = ("series", "parallel", "feedback", "append", "pade")  # as in
 _SYNTHESES = ("hinfsyn", "h2syn")
 
 
+# A name stands for all that is assigned to it; with a `Setting`'s `earlier`, for that assignment alone.
+Overrides: TypeAlias = Mapping[str | tuple[str, int], float]
+
+
+class Setting(NamedTuple):
+    """An assignment that gives a variable or a field a number afresh, and so makes it a parameter."""
+
+    name: str
+    earlier: int  # how many there are to that name before it
+    line: int
+    value: float | None  # None for an argument of the file's function
+
+
 class Run:
     """The state of a script after its last statement. `overrides` replace what it assigns to those names."""
 
-    def __init__(self, text: str, overrides: Mapping[str, float] | None = None) -> None:
+    def __init__(self, text: str, overrides: Overrides | None = None) -> None:
         self.overrides = overrides or {}
+        self.settings: list[Setting] = []
+        self._times_set: Counter[str] = Counter()
         self.scope, self.arithmetic, self.history = Scope(), Arithmetic(), History()
         self.variables = self.scope.variables
         self.results: list[str] = []  # of the file's function
@@ -74,7 +91,8 @@ class Run:
             unknown = Unreadable(
                 f"{name} is an argument of the function. Call it, and save the plant as .mat."
             )
-            self._store([name], unknown, statements[0][0].line)
+            line = statements[0][0].line
+            self._store([name], self._setting(name, unknown, line), line)
         # A function that begins before the first one ends is nested, and shares its variables.
         depth, is_nested, assigned = 1, False, set()
         for tokens in statements[1:]:
@@ -212,7 +230,15 @@ class Run:
                 value = replace(value, is_system=guess > SystemGuess.NO)
             elif len(path) == 1 and path[0] in self.overrides and not in_part:
                 value = scalar(self.overrides[path[0]])
+            elif not in_part and _is_number(value) and not _mentions(right, path):
+                value = self._setting(".".join(path), value, tokens[0].line)
             self._store(path, value, tokens[0].line, right, guess, in_part or len(path) > 1)
+
+    def _setting(self, name: str, value: Array | Unreadable, line: int) -> Array | Unreadable:
+        own = None if isinstance(value, Unreadable) else float(value.item())
+        self.settings.append(setting := Setting(name, self._times_set[name], line, own))
+        self._times_set[name] += 1
+        return scalar(self.overrides[setting[:2]]) if setting[:2] in self.overrides else value
 
     def _keep_unpacked(self, names: list[str], first: Any, right: list[Token]) -> None:
         """[Ad, Bd, Cd, Dd] = ssdata(...) is a system too, and is known as Ad..Dd."""
@@ -358,3 +384,13 @@ class Run:
         owner = owner if isinstance(owner, dict) else {}
         self.arithmetic.pay((1, len(owner)))
         return owner | {field: Located(value, f"line {line}")}
+
+
+def _is_number(value: object) -> bool:
+    return isinstance(value, np.ndarray) and value.shape == (1, 1) and value.dtype.kind == "f"
+
+
+def _mentions(tokens: list[Token], path: list[str]) -> bool:
+    """As m = m / 1000 does, which converts a parameter and sets none."""
+    words = " ".join(token.value if token.kind == "name" else token.kind for token in tokens)
+    return f" {' . '.join(path)} " in f" {words} "

@@ -11,7 +11,7 @@ import numpy as np
 from plants.io.conventions import is_likely_plant_name, is_plant_name
 from plants.io.limits import Tally, check_nesting
 from plants.io.script.history import ROLE_NAME, SystemGuess
-from plants.io.script.statements import Run
+from plants.io.script.statements import Overrides, Run, Setting
 from plants.io.script.systems.model import Model, Part
 from plants.io.script.values import Cells
 from plants.io.text import pieces, plain
@@ -32,7 +32,7 @@ def parse(text: str) -> Variables:
 class Script(Workspace):
     """`overrides` replace the values that the script assigns to those variables."""
 
-    def __init__(self, text: str, overrides: Mapping[str, float] | None = None) -> None:
+    def __init__(self, text: str, overrides: Overrides | None = None) -> None:
         self._text, self._overrides, self._run = text, dict(overrides or {}), Run(text, overrides)
         self._history, self._origins = self._run.history, self._run.history.origins
         tally = Tally()
@@ -53,6 +53,14 @@ class Script(Workspace):
         unset = self._run.scope.unset("the plant")
         if unset and not has_plant and not any(name.lower() in ("a", "den", "plant") for name in self):
             self["plant"] = replace(unset, is_system=True)
+
+    @property
+    def settings(self) -> list[Setting]:
+        return self._run.settings
+
+    def with_values(self, values: Mapping[Setting, float]) -> "Script":
+        """Worked out again, with these values in the place of its own."""
+        return Script(self._text, self._overrides | {setting[:2]: value for setting, value in values.items()})
 
     def set_aside(self) -> dict[str, str | None]:
         aside: dict[str, str | None] = {}
