@@ -1,12 +1,14 @@
 """Every measure of one loop."""
 
 import math
+import textwrap
 from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
 from ctrldesign.analysis.closed import Closed, closed, loops_of_blocks, negated
+from ctrldesign.analysis.family import least_margins, worst_margins
 from ctrldesign.analysis.margin_table import MARGINS_ALIGN, margin_rows
 from ctrldesign.text import counted, number, number_beside, printable, table
 from plants.checks import describe_time
@@ -34,6 +36,9 @@ from plants.measures.responses import continuous_poles, poles
 from plants.models.model import Model
 from plants.models.plant import Plant
 from plants.models.scaling import onto_boundary
+from plants.uncertain.box import describe
+from plants.uncertain.landscape import box_of, families_of
+from plants.uncertain.margin import stability_margin
 
 POLES_SHOWN = 10
 MOST_STATES_FOR_NORMS = 1000  # beyond this they take many minutes, and are computed only if asked for
@@ -82,6 +87,9 @@ def analyze(
         - `crossover`: the frequency of that phase margin; NaN if the loop's gain never crosses 1.
         - `delay-margin`, `disk-margin`, and `peak-sensitivity`, the H-infinity norm of S.
 
+        With uncertain parameters each of these is its worst case. `worst-parameters` then says where each measure
+        is worst, and `stability-margin` is as `stability_margin` gives it.
+
     Examples
     --------
     >>> import ctrldesign as cd
@@ -108,6 +116,9 @@ def analyze(
     if eps is not None:
         found["eps"] = eps
     margins = {name: each.margins for name, each in loops.items()}
+    worst = {name: least for name, each in loops.items() if (least := worst_margins(each))}
+    margins = {f"{name}, nominal" if worst else name: each for name, each in margins.items()}
+    margins |= {f"{name}, worst": each for name, each in worst.items()}
     if margins and first.subject is not None:
         found.update(_least_margins(list(margins.values())))
     single = Closed(plant, law, found["stable"]) if isinstance(plant, Loop) and textbook else None
@@ -125,7 +136,8 @@ def analyze(
     )
     if not found["stable"] and controller is not None and (textbook or first.subject is None):
         heading += _sign_remark(first, law, textbook)
-    parts = [heading, _measures(goals, found, bool(loop.D.any()))]
+    across = [_across_the_box(goals, law, found)] if families_of(first) else []
+    parts = [heading, *across, _measures(goals, found, bool(loop.D.any()))]
     if any(each.disk for each in margins.values()):
         parts.append(table(margin_rows(margins, dt), MARGINS_ALIGN))
     found._report = "\n\n".join([*parts, _poles(found, dense(seen))])
@@ -157,15 +169,31 @@ def _goals(first: Goal, eps: float | None, channel: Measured) -> list[Goal]:
 
 
 def _least_margins(margins: list[LoopMargins]) -> dict[str, float]:
-    in_phase = min(margins, key=lambda each: abs(each.phase_deg))
+    least = least_margins(margins)
     return {
-        "gain-margin-db": min((each.gain_db for each in margins), key=abs),
-        "phase-margin-deg": in_phase.phase_deg,
-        "crossover": in_phase.crossover,
-        "delay-margin": min(each.delay for each in margins),
-        "disk-margin": min(each.disk for each in margins),
-        "peak-sensitivity": max(each.peak_sensitivity for each in margins),
+        "gain-margin-db": least.gain_db,
+        "phase-margin-deg": least.phase_deg,
+        "crossover": least.crossover,
+        "delay-margin": least.delay,
+        "disk-margin": least.disk,
+        "peak-sensitivity": least.peak_sensitivity,
     }
+
+
+def _across_the_box(goals: list[Goal], law: Controller, found: Analysis) -> str:
+    """Adds the keys of a family to `found`."""
+    measured = [goal for goal in goals if found["stable"] or not goal.needs_stability]
+    found["worst-parameters"] = {
+        goal.name: dict(goal.assess(law).parameters or {})
+        for goal in measured
+        if not math.isnan(found[goal.name])
+    }
+    margin = stability_margin(goals[0], law)
+    found["stability-margin"] = margin.value
+    sentences = [
+        f"Each measure is its worst case for {box_of(goals[0])}, from a search and not from a proof."
+    ]
+    return "\n".join(textwrap.fill(printable(each), 100) for each in [*sentences, margin.message])
 
 
 def _sign_remark(goal: Goal, law: Controller, textbook: bool) -> str:
@@ -190,6 +218,8 @@ def _measures(goals: list[Goal], found: Analysis, feedthrough: bool) -> str:
                 remark += "; finite only without a feedthrough"
         if math.isnan(value):
             remark = "slow at this size: ask with every_measure=True"
+        if place := found.get("worst-parameters", {}).get(goal.name):
+            remark = f"{remark}{', ' * bool(remark)}at {describe(place, 4)}"
         rows.append([goal.title, number_beside(value, float(goal.discrete)), remark])
     return table(rows, "<><", "  ")
 
@@ -199,7 +229,8 @@ def _poles(found: Analysis, plant: Plant) -> str:
     upper = np.array(
         [complex(onto_boundary(pole.real, plant, discrete), pole.imag) for pole in upper], complex
     )
-    rows = [["pole", "damping", "rad/sample" if found["dt"] is True else "rad/s"]]
+    heading = "nominal pole" if "stability-margin" in found else "pole"
+    rows = [[heading, "damping", "rad/sample" if found["dt"] is True else "rad/s"]]
     for pole, rate in zip(upper[:POLES_SHOWN], continuous_poles(upper, found["dt"]), strict=False):
         place = number(pole.real) + (f" +/- {number(pole.imag)}j" if pole.imag else "")
         defined = bool(pole and rate)

@@ -6,6 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import NullFormatter
 
+from ctrldesign.plots.family import add_to_legend, draw_spread
 from ctrldesign.plots.style import BLUE, COLOURS, DASHED, GREY, RED, literal, paper_style
 from ctrldesign.results.record import Outcome
 from ctrldesign.text import frequency_unit, number
@@ -13,13 +14,14 @@ from nsopt_core.arrays import Array
 from plants.controllers.controller import Controller
 from plants.frequency.feedback import largest_gain, round_resonances
 from plants.frequency.transfer import closed_loop_poles, on_boundary
-from plants.goals import DiskMargin, HinfNorm, IntegratedError, Overshoot, StepPeak
+from plants.goals import DiskMargin, Goal, HinfNorm, IntegratedError, Overshoot, StepPeak
 from plants.goals.transfer import TransferGoal
 from plants.loops.channel import Channel
 from plants.loops.response import path_response
 from plants.measures import ClosedLoop
 from plants.measures.resolvent import Complex
 from plants.measures.responses import final_values, step_response
+from plants.uncertain.spread import spread_by_value
 
 POINTS = 500
 DECADES_SHOWN = 3
@@ -61,22 +63,10 @@ def _gain_within_bound(ax: Axes, goal: TransferGoal, outcome: Outcome, controlle
     channel, dt = goal.channel, goal.plant.dt
     assert channel is not None
     band = (goal.band if isinstance(goal, HinfNorm) else None) or (0.0, math.inf)
-    w = _frequencies(closed_loop_poles(goal.plant, controller, dt), dt, band)
-    points = on_boundary(w, dt)
-    with np.errstate(all="ignore"):
-        rows = [
-            path_response(path, controller)(points) @ right.response(points) for path, right in channel.parts
-        ]
-        plain, weight = (
-            np.nan_to_num(np.concatenate(rows, axis=1)),
-            np.nan_to_num(channel.left.response(points)),
-        )
+    w, curves = _gain_curves(goal, controller, band)
     # An objective is drawn against the level that it reached.
     level = goal.from_cost(outcome.after if outcome.limit is None else outcome.limit)
     level = level if isinstance(goal, HinfNorm | DiskMargin) and math.isfinite(level) else math.nan
-    curves = _unweighted(channel, plain, weight) or [
-        (channel.label, largest_gain(weight @ plain), np.ones(len(w)))
-    ]
     inside = (band[0] <= w) & (w <= band[1])
     for (label, gains, weights), colour in zip(curves, COLOURS, strict=False):
         alone = len(curves) == 1
@@ -121,6 +111,37 @@ def _gain_within_bound(ax: Axes, goal: TransferGoal, outcome: Outcome, controlle
     ax.set(xlabel=f"frequency ({frequency_unit(dt)})", ylabel="gain")
     ax.yaxis.set_minor_formatter(NullFormatter())
     ax.legend(ncols=1 + len(curves) // 3)
+    if spread := spread_by_value(goal, controller):
+
+        def gains_of(member: Goal) -> tuple[Array, Array]:
+            w, curves = _gain_curves(member, controller, band)
+            return w, np.column_stack([gains for _, gains, _ in curves])
+
+        draw_spread(ax, spread, gains_of, fit=True)
+        rises = curves[0][1][0] < curves[0][1][-1]
+        add_to_legend(ax, spread.parameters, "lower right" if rises else "lower left")
+
+
+def _gain_curves(
+    goal: Goal, controller: Controller, band: tuple[float, float]
+) -> tuple[Array, list[tuple[str, Array, Array]]]:
+    """The frequencies, and each curve as `_unweighted` gives it."""
+    assert isinstance(goal, TransferGoal) and goal.channel is not None
+    channel, dt = goal.channel, goal.plant.dt
+    w = _frequencies(closed_loop_poles(goal.plant, controller, dt), dt, band)
+    points = on_boundary(w, dt)
+    with np.errstate(all="ignore"):
+        rows = [
+            path_response(path, controller)(points) @ right.response(points) for path, right in channel.parts
+        ]
+        plain, weight = (
+            np.nan_to_num(np.concatenate(rows, axis=1)),
+            np.nan_to_num(channel.left.response(points)),
+        )
+    curves = _unweighted(channel, plain, weight) or [
+        (channel.label, largest_gain(weight @ plain), np.ones(len(w)))
+    ]
+    return w, curves
 
 
 def _unweighted(channel: Channel, plain: Complex, weight: Complex) -> list[tuple[str, Array, Array]]:
@@ -159,24 +180,27 @@ def _frequencies(poles: Complex, dt: float | None, band: tuple[float, float]) ->
 def _step_within_bound(
     ax: Axes, goal: StepPeak | Overshoot, limit: float | None, controller: Controller
 ) -> None:
-    system, dt = goal.loop(controller.order), goal.plant.dt
-    matrix, n = system.close(controller.augmented), system.states
-    loop = ClosedLoop(matrix[:n, :n], matrix[:n, n:], matrix[n:, :n], matrix[n:, n:])
+    loop, dt = _stepped(goal, controller), goal.plant.dt
     after, sources = (
         goal.after if isinstance(goal, StepPeak) else 0.0,
         range(min(loop.D.shape[1], MOST_CURVES)),
     )
     horizon = max(1.5 * after, *(step_response(loop, dt, k).times[-1] for k in sources))
-    for k in sources:
-        times, outputs = step_response(loop, dt, k, horizon)
-        if isinstance(goal, Overshoot):
-            outputs = outputs[:, k : k + 1] / final_values(loop, dt)[k : k + 1, k]
-        ax.plot(
-            times,
-            outputs[:, :MOST_CURVES],
-            color=BLUE,
-            drawstyle="steps-post" if dt and len(times) <= 150 else "default",
-        )
+
+    def responses(member: Goal) -> tuple[Array, Array]:
+        loop, columns = _stepped(member, controller), []
+        for k in sources:
+            times, outputs = step_response(loop, dt, k, horizon)
+            if isinstance(goal, Overshoot):
+                outputs = outputs[:, k : k + 1] / final_values(loop, dt)[k : k + 1, k]
+            columns.append(outputs[:, :MOST_CURVES])
+        return times, np.hstack(columns)
+
+    times, outputs = responses(goal)
+    ax.plot(times, outputs, color=BLUE, drawstyle="steps-post" if dt and len(times) <= 150 else "default")
+    if spread := spread_by_value(goal, controller):
+        draw_spread(ax, spread, responses, fit=True)
+        add_to_legend(ax, spread.parameters)
     ax.axhline(float(isinstance(goal, Overshoot)), color=GREY, linewidth=0.6, zorder=1)
     if limit is not None:
         edges = (
@@ -194,3 +218,9 @@ def _step_within_bound(
         ax.set_ylim(low, high)
     ax.set(xlim=(0, horizon), xlabel="samples" if dt is True else "time (s)")
     ax.set_ylabel("share of the final value" if isinstance(goal, Overshoot) else "step response")
+
+
+def _stepped(goal: Goal, controller: Controller) -> ClosedLoop:
+    system = goal.loop(controller.order)
+    matrix, n = system.close(controller.augmented), system.states
+    return ClosedLoop(matrix[:n, :n], matrix[:n, n:], matrix[n:, :n], matrix[n:, n:])

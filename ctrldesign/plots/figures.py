@@ -30,6 +30,9 @@ from plants.frequency.transfer import dense
 from plants.goals import H2Norm, HinfNorm, PseudospectralGoal, StabilityRadius
 from plants.models.model import Model
 from plants.models.plant import Plant
+from plants.uncertain.family import Uncertain
+from plants.uncertain.landscape import families_of
+from plants.uncertain.spread import as_one_family
 
 MOST_PANELS = 12
 PLANE_COLUMNS = 6
@@ -138,6 +141,8 @@ def _subjects(design: DesignRecord) -> list[_Subject]:
             own[0].goal and own[0].goal.subject and own[0].goal.models and not design.tuned
         ):  # for its true poles
             model, controller = own[0].goal.subject.wiring.models[0], negated(controller)  # type: ignore[assignment]
+        elif own[0].goal and own[0].goal.subject and families_of(own[0].goal):
+            model = as_one_family(own[0].goal, controller)  # type: ignore[assignment]
         subjects.append(_Subject(model.with_dt(discrete), controller, name, own))
     return subjects
 
@@ -230,10 +235,11 @@ def _planes(figure: Figure, subjects: list[_Subject], sizes: list[float | None])
     if not alone:
         figure.supxlabel("real part")
         figure.supylabel("imaginary part")
-    if any(sizes):
-        figure.set_figheight(figure.get_figheight() + 0.5)
+    if any(sizes) or any(pair[1].is_family for pair in pairs):
+        figure.set_figheight(figure.get_figheight() + 0.5 + 0.5 * any(pair[1].is_family for pair in pairs))
         place = "outside lower center" if alone else "outside upper center"
-        figure.legend(handles=pairs[0][1].legend(), loc=place, ncols=4)  # type: ignore[call-overload]
+        handles = max((pair[1].legend() for pair in pairs), key=len)
+        figure.legend(handles=handles, loc=place, ncols=4 if len(handles) < 5 else 3)  # type: ignore[call-overload]
 
 
 def _shared_window(pictures: list[Picture]) -> Window | None:
@@ -250,7 +256,8 @@ def _singular_values(figure: Figure, subjects: list[_Subject]) -> None:
         for limit in {outcome.limit for outcome in subject.asks(HinfNorm) if outcome.limit is not None}:
             ax.axhline(limit, color=RED, linewidth=0.9, linestyle=DASHED, label=f"bound {limit:.4g}")
             ax.set_ylim(min(ax.get_ylim()[0], limit / 2), max(ax.get_ylim()[1], 1.5 * limit))
-            ax.legend()
+            if not isinstance(subject.plant, Uncertain):
+                ax.legend()
 
 
 def _step_responses(figure: Figure, subjects: list[_Subject]) -> None:

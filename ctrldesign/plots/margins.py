@@ -9,6 +9,8 @@ from matplotlib.patches import Arc, Circle
 from matplotlib.ticker import MultipleLocator
 
 from ctrldesign.analysis.closed import Closed, LoopLike, closed
+from ctrldesign.analysis.family import spread_of_cases
+from ctrldesign.plots.family import add_to_legend, draw_spread
 from ctrldesign.plots.style import (
     COLOURS,
     DASHED,
@@ -113,13 +115,7 @@ def nyquist(plant: LoopLike, controller: Law = None, *, ax: Axes | None = None) 
 def draw_bode(above: Axes, below: Axes, case: Closed, bare: bool = False) -> None:
     curves, unit = _plant_curves(case) if bare else _loop_curves(case), frequency_unit(case.dt)
     w, margins = curves.w, curves.margins
-    with np.errstate(divide="ignore"):
-        gains = 20 * np.log10(np.abs(curves.values))
-    phases = np.degrees(np.unwrap(np.angle(curves.values), axis=0))
-    # Each phase is placed so that it is between -360 and 0 where the gain is nearest to 1, or where it begins.
-    anchors = np.zeros(len(curves.labels), dtype=int) if bare else np.abs(gains).argmin(axis=0)
-    anchored = phases[anchors, np.arange(len(anchors))]
-    phases -= 360 * np.ceil((anchored - (100 if bare else 30)) / 360)
+    gains, phases = _gains_and_phases(curves, bare)
     top = phases.max()
     lowest = min(top, -180) - MOST_LAG
     if margins and math.isfinite(margins.phase_crossover):
@@ -127,7 +123,7 @@ def draw_bode(above: Axes, below: Axes, case: Closed, bare: bool = False) -> Non
     last = min(w[-1], 5 * w[(phases > lowest).any(axis=1)][-1])
     lowest = max(lowest, phases.min())
     for k, label in enumerate(curves.labels):
-        above.plot(w[w <= last], gains[w <= last, k], color=CURVE_COLOURS[k], label=label)
+        above.plot(w[w <= last], gains[w <= last, k], color=CURVE_COLOURS[k], label=label * (len(curves.labels) > 1))
         below.plot(w[w <= last], phases[w <= last, k], color=CURVE_COLOURS[k])
     if not bare:
         top, lowest = max(top, -170), min(lowest, -200)
@@ -170,6 +166,23 @@ def draw_bode(above: Axes, below: Axes, case: Closed, bare: bool = False) -> Non
     above.set_title(curves.caption)
     if len(curves.labels) > 1:
         above.legend(ncols=1 + len(curves.labels) // 4)
+    if spread := spread_of_cases(case):
+        each = {one: _plant_curves(one) if bare else _loop_curves(one, whole=True) for one in spread.members}
+        draw_spread(above, spread, lambda one: (each[one].w, _gains_and_phases(each[one], bare)[0]))
+        draw_spread(below, spread, lambda one: (each[one].w, _gains_and_phases(each[one], bare)[1]))
+        add_to_legend(above, spread.parameters)
+        above.set_title(f"nominal plant:\n{curves.caption}" if margins else curves.caption)
+
+
+def _gains_and_phases(curves: Curves, bare: bool) -> tuple[Array, Array]:
+    with np.errstate(divide="ignore"):
+        gains = 20 * np.log10(np.abs(curves.values))
+    phases = np.degrees(np.unwrap(np.angle(curves.values), axis=0))
+    # Each phase is placed so that it is between -360 and 0 where the gain is nearest to 1, or where it begins.
+    anchors = np.zeros(len(curves.labels), dtype=int) if bare else np.abs(gains).argmin(axis=0)
+    anchored = phases[anchors, np.arange(len(anchors))]
+    phases -= 360 * np.ceil((anchored - (100 if bare else 30)) / 360)
+    return gains, phases
 
 
 def _mark(ax: Axes, at: float, on_curve: float, critical: float, text: str, side: str) -> None:
@@ -224,6 +237,15 @@ def draw_nyquist(ax: Axes, case: Closed, bare: bool = False) -> Axes:
         _mark_nyquist(ax, curves, margins)
     if ax.get_legend_handles_labels()[0]:
         ax.legend(loc="upper right", frameon=True, framealpha=0.9, edgecolor="none")
+    if spread := spread_of_cases(case):
+
+        def locus(member: Closed) -> tuple[Array, Array]:
+            values = (_plant_curves(member) if bare else _loop_curves(member, whole=True)).values
+            return values.real, values.imag
+
+        draw_spread(ax, spread, locus)
+        add_to_legend(ax, spread.parameters)
+        ax.set_title("the margins marked are the nominal plant's" if margins else ax.get_title())
     return ax
 
 

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.artist import Artist
@@ -12,19 +12,23 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Circle, Patch
 from matplotlib.ticker import MaxNLocator
 
+from ctrldesign.plots.family import SAMPLE, WORST, worst_label
 from ctrldesign.plots.style import BLUE, DASHED, GREY, RED, SHADE, axes_or_new, minus, paper_style
 from ctrldesign.text import number, number_beside
 from nsopt_core.arrays import Array
 from plants.controllers.closed_loop import close_loop
-from plants.controllers.controller import ControllerLike, as_controller
+from plants.controllers.controller import Controller, ControllerLike, as_controller
 from plants.frequency.transfer import dense
 from plants.goals import PseudospectralAbscissa, PseudospectralRadius, default_goal
 from plants.measures.resolvent import Complex, Resolvent
 from plants.measures.responses import poles
 from plants.measures.stability import reach
 from plants.models.model import Model, as_model
-from plants.models.plant import PlantLike
+from plants.models.plant import Plant, PlantLike
 from plants.models.scaling import onto_boundary
+from plants.uncertain.box import Parameters
+from plants.uncertain.family import Uncertain
+from plants.uncertain.spread import spread_by_value
 
 GRID = 256  # cells across a pseudospectrum's window
 WIDEST_LINEAR = 25  # an axis that is longer, against the slower poles, is logarithmic away from zero
@@ -33,6 +37,8 @@ NEAR_ONE = 0.1  # the poles of a quickly sampled plant crowd this close to z = 1
 SPECK = 0.04  # the outermost island of a pseudospectrum gets an inset if it is narrower than this share of the axes
 INSET_SIDE = 0.36
 INSET_GRID = 81
+NOMINAL: Any = {"linestyle": "", "marker": "o", "markersize": 4, "color": BLUE, "markerfacecolor": "none"}
+OTHERS: Any = {"linestyle": "", "marker": ".", "markersize": 3, "color": SAMPLE}
 
 
 def spectrum(plant: PlantLike, controller: ControllerLike = None, *, ax: Axes | None = None) -> Axes:
@@ -57,7 +63,15 @@ def spectrum(plant: PlantLike, controller: ControllerLike = None, *, ax: Axes | 
     >>> ax = cd.plots.spectrum(plant, -3)
     """
     picture = Picture(plant, controller, None)
-    return picture.draw(axes_or_new(ax, (3.6, 3.5)), picture.window)
+    ax = picture.draw(axes_or_new(ax, (3.6, 4.4 if picture.is_family else 3.5)), picture.window)
+    if picture.is_family:
+        _legend_below(ax, picture)
+    return ax
+
+
+@paper_style()
+def _legend_below(ax: Axes, picture: "Picture") -> None:
+    ax.legend(handles=picture.legend(), loc="upper center", bbox_to_anchor=(0.5, -0.15), ncols=2)
 
 
 def pseudospectrum(
@@ -87,8 +101,7 @@ def pseudospectrum(
     """
     picture = Picture(plant, controller, eps)
     ax = picture.draw(axes_or_new(ax, (3.8, 4.4)), picture.window)
-    with paper_style():
-        ax.legend(handles=picture.legend(), loc="upper center", bbox_to_anchor=(0.5, -0.15), ncols=2)
+    _legend_below(ax, picture)
     return ax
 
 
@@ -126,11 +139,34 @@ class Window:
         return np.concatenate([x + 1j * self.top, self.left + 1j * y, self.right + 1j * y])
 
 
+class _FamilyPoles(NamedTuple):
+    worst: Plant | Model
+    parameters: Parameters
+    nominal: Complex
+    others: Complex
+
+
+def _family_poles(family: Uncertain, law: Controller, eps: float | None) -> _FamilyPoles:
+    goal = default_goal(family)
+    if eps is not None and isinstance(family.at(), Plant):
+        goal = (PseudospectralRadius if goal.discrete else PseudospectralAbscissa)(family, eps=eps)
+    spread = spread_by_value(goal, law)
+    assert spread is not None
+    each = [
+        plant.poles(law) if isinstance(plant, Model) else poles(close_loop(plant, law), plant.dt)
+        for plant in (member.plant for member in spread.members)
+    ]
+    return _FamilyPoles(spread.worst.plant, spread.parameters, each[0], np.concatenate(each))
+
+
 class Picture:
     """One loop's eigenvalues, and its pseudospectrum if `eps` is given."""
 
     def __init__(self, plant: PlantLike | Model, controller: ControllerLike, eps: float | None) -> None:
-        model = as_model(plant)
+        model, self._family = as_model(plant), None
+        if isinstance(model, Uncertain):  # the worst plant is the one that is drawn in full
+            self._family = _family_poles(model, as_controller(controller, model.nominal), eps)
+            model = self._family.worst
         plant = dense(model)
         goal = default_goal(plant)
         law = as_controller(controller, plant)
@@ -151,12 +187,17 @@ class Picture:
         self.window = self._window()
 
     @property
+    def is_family(self) -> bool:
+        return self._family is not None
+
+    @property
     def caption(self) -> str:
         if not self._has_poles:
             return "no poles"
         symbol = (r"\rho" if self.discrete else r"\alpha") + ("" if self._eps is None else r"_\varepsilon")
         value = minus(number_beside(self.reach, float(self.discrete), 4))
-        return f"${symbol}$ = {value}"
+        where = f"\n{worst_label(self._family.parameters, 26)}" if self._family else ""
+        return f"${symbol}$ = {value}{where}"
 
     def legend(self) -> list[Artist]:
         perturbed = self._eps is not None
@@ -165,8 +206,14 @@ class Picture:
         )
         marker, colour = (".", "black") if perturbed else ("x", BLUE)
         region = Patch(facecolor=(BLUE, 0.18), edgecolor=BLUE, label=r"poles perturbed by $\varepsilon$")
+        colour, label = (WORST, "poles of the worst plant") if self._family else (colour, "poles")
+        family = [
+            Line2D([], [], label="nominal", **NOMINAL),
+            Line2D([], [], label="others in the box", **OTHERS),
+        ]
         return [
-            Line2D([], [], linestyle="", marker=marker, markersize=4.5, color=colour, label="poles"),
+            Line2D([], [], linestyle="", marker=marker, markersize=4.5, color=colour, label=label),
+            *(family if self._family else []),
             *[region] * perturbed,
             Line2D([], [], color=RED, linewidth=0.9, linestyle=DASHED, label=measure),
             Patch(facecolor=SHADE, edgecolor=GREY, linewidth=0.5, label="unstable"),
@@ -198,15 +245,17 @@ class Picture:
             size = 1.1 * max(1.0, self.reach)
             return Window(-size, size, size)
         spread = self.reach - self.poles[0].real if self._eps else 0.0
-        sizes = np.sort(np.abs(self.poles))
+        every = np.append(self.poles, self._family.others) if self._family else self.poles
+        sizes = np.sort(np.abs(every))
         sizes = (
             np.maximum(sizes[sizes > 1e-9 * sizes[-1]], spread) if sizes[-1] else np.array([spread or 1.0])
         )
         least, quartile = sizes[0], sizes[len(sizes) // 4]
-        left, right = min(self.poles.real.min(), 0), max(self.reach, 0)
+        left, right = min(every.real.min(), 0), max(self.reach, 0)
+        left, right = (edge * (abs(edge) > 1e-7 * least) for edge in (left, right))  # rounding gives no scale
         for _ in range(8):
             pad = 0.1 * min(right - left + spread or least, WIDEST_LINEAR * quartile)
-            top = 1.15 * max(self.poles.imag.max() + spread, quartile / 2)
+            top = 1.15 * max(every.imag.max() + spread, quartile / 2)
             window = Window(left - spread - pad, right + pad, top, least, quartile)
             if not self._eps or self._resolvent.least_singular_value(window.border()).min() > self._eps:
                 break
@@ -233,7 +282,10 @@ class Picture:
         }
         if self._eps is not None:
             marker = {"marker": ".", "markersize": 2 if many else 3.5, "markeredgewidth": 0}
-        colour = BLUE if self._eps is None else "black"
+        colour = BLUE if self._eps is None and not self._family else WORST
+        if self._family:
+            ax.plot(self._family.others.real, self._family.others.imag, zorder=2, **OTHERS)
+            ax.plot(self._family.nominal.real, self._family.nominal.imag, zorder=2.8, **NOMINAL)
         ax.plot(self.poles.real, self.poles.imag, linestyle="", color=colour, zorder=3, **marker)
 
     def _draw_region(self, ax: Axes, eps: float) -> None:

@@ -5,6 +5,7 @@ import math
 import numpy as np
 from matplotlib.axes import Axes
 
+from ctrldesign.plots.family import add_to_legend, draw_spread
 from ctrldesign.plots.style import BLUE, GREY, RED, axes_or_new, literal, paper_style
 from ctrldesign.text import frequency_unit, number
 from nsopt_core.arrays import Array
@@ -14,11 +15,12 @@ from plants.controllers.controller import Controller, ControllerLike, as_control
 from plants.errors import InputError
 from plants.frequency.inversion import exact_step
 from plants.frequency.transfer import dense, on_boundary, performance_response
-from plants.goals import HinfNorm
+from plants.goals import Goal, HinfNorm
 from plants.measures import responses
 from plants.measures.stability import is_stable
 from plants.models.model import Model, as_model
 from plants.models.plant import Plant, PlantLike
+from plants.uncertain.spread import spread_by_value
 
 MOST_CURVES = 6
 DECADES_SHOWN = 3  # below the closed loop's usual gain
@@ -91,6 +93,17 @@ def singular_values(
         ax.set(yscale="log", ylim=(min(floor / 1.5, top / 10), 2 * top))
     ax.grid(True)
     ax.legend()
+    if spread := spread_by_value(HinfNorm(model), law):
+
+        def largest_of(member: Goal) -> tuple[Array, Array]:
+            w, values = responses.frequency_response(close_loop(dense(member.plant), law), plant.dt, grid)
+            return w, (_true_gains(member.plant, law, w) if member.models else values)[:, 0]
+
+        draw_spread(ax, spread, largest_of, fit=True)
+        add_to_legend(ax, spread.parameters)
+        worst = spread.worst.value(law)
+        verdict = f"worst peak {number(worst, 4)}" if worst < math.inf else "unstable in part of the box"
+        ax.set_title(f"{verdict}\nnominal: {ax.get_title()}")
     return ax
 
 
@@ -123,17 +136,12 @@ def step_response(
     """
     model = as_model(plant)
     plant = dense(model)
-    loop = close_loop(plant, as_controller(controller, plant))
+    law = as_controller(controller, plant)
     sources, targets = signal_names(plant)
     if whole_number("input", input, 0) >= len(sources):
         raise InputError(f"input is {input}, but the channel's inputs are numbered 0 to {len(sources) - 1}.")
     ax = axes_or_new(ax)
-    response = responses.step_response(loop, plant.dt, input)
-    if isinstance(model, Model) and not plant.dt and is_stable(loop.A, False):
-        response = exact_step(
-            performance_response(model, as_controller(controller, plant)), loop, input, response
-        )
-    times, outputs = response
+    times, outputs = _true_step(model, law, input)
     shown = np.sort(np.argsort(-np.abs(outputs).max(axis=0), kind="stable")[:MOST_CURVES])
     style = "steps-post" if plant.dt and len(times) <= 150 else "default"
     lines = ax.plot(times, outputs[:, shown], drawstyle=style)
@@ -147,7 +155,27 @@ def step_response(
         labels = [literal(targets[k], 16) for k in shown]
         ax.legend(lines, labels, loc="center left", bbox_to_anchor=(1, 0.5), handlelength=1, borderpad=0)
     ax.grid(True)
+    if spread := spread_by_value(HinfNorm(model), law):
+
+        def outputs_of(member: Goal) -> tuple[Array, Array]:
+            own = _true_step(member.plant, law, input, times[-1])
+            return own.times, own.outputs[:, shown]
+
+        draw_spread(ax, spread, outputs_of, fit=True)
+        for line, k in zip(lines, shown, strict=True):
+            line.set_label(literal(targets[k], 16))
+        add_to_legend(ax, spread.parameters)
     return ax
+
+
+def _true_step(
+    model: Plant | Model, controller: Controller, input: int, horizon: float | None = None
+) -> responses.StepResponse:
+    loop = close_loop(dense(model), controller)
+    response = responses.step_response(loop, model.dt, input, horizon)
+    if isinstance(model, Model) and not model.dt and is_stable(loop.A, False):
+        return exact_step(performance_response(model, controller), loop, input, response)
+    return response
 
 
 def _true_gains(model: Model, controller: Controller, w: Array) -> Array:

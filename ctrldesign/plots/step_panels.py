@@ -9,11 +9,14 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ctrldesign.analysis.closed import Closed, LoopLike, closed
+from ctrldesign.analysis.family import spread_of_cases
+from ctrldesign.plots.family import draw_spread, legend_below
 from ctrldesign.plots.style import COLOURS, DASHED, GREY, RED, SHADE, literal, minus, new_figure, paper_style
 from ctrldesign.text import number, time_unit
 from nsopt_core.arrays import Array
 from plants.goals.base import Law
 from plants.measures.responses import StepResponse
+from plants.uncertain.spread import Spread
 
 BAND = 0.02  # of the final value, within which a response has settled
 MOST_COLUMNS = 4
@@ -55,11 +58,13 @@ def draw_steps(figure: Figure, cases: Sequence[Closed], names: Sequence[str]) ->
     """Single loops are drawn over each other. Of loops with several signals, only the first is drawn."""
     first = cases[0]
     set_points, loads, _, _ = signals = first.step_signals
+    spread = spread_of_cases(first) if len(cases) == 1 else None
     if all(len(each) == 1 for each in signals):
         figure.set_size_inches(7.0, 4.4)
         grid = figure.subplots(2, 2, sharex="col", height_ratios=(3, 2))
         for column, title in enumerate(("set-point step", "load step")):
             _single_loops(grid[0, column], grid[1, column], title, cases[:MOST_CURVES], names, column)
+            _family_steps(grid[0, column], grid[1, column], spread, column)
     else:
         panels = [
             (f"set-point step in {name}" if first.model else f"step in {name}", k)
@@ -77,11 +82,29 @@ def draw_steps(figure: Figure, cases: Sequence[Closed], names: Sequence[str]) ->
         grid = figure.add_gridspec(2 * len(bands), columns, height_ratios=(3, 2) * len(bands))
         for row, band in enumerate(bands):
             for column, (title, source) in enumerate(band):
-                axes = (figure.add_subplot(grid[2 * row + k, column]) for k in range(2))
-                _several_signals(next(axes), next(axes), literal(title), first, source, legend=not column)
+                upper, lower = (figure.add_subplot(grid[2 * row + k, column]) for k in range(2))
+                _several_signals(upper, lower, literal(title), first, source, legend=not column)
+                _family_steps(upper, lower, spread, source)
         if len(cases) > 1:
             figure.suptitle(literal(names[0]))
+    if spread:
+        legend_below(figure, spread.parameters)
     figure.align_ylabels()
+
+
+def _family_steps(above: Axes, below: Axes, spread: Spread[Closed] | None, source: int) -> None:
+    if spread is None:
+        return
+    responses = {case: case.step(source, above.get_xlim()[1]) for case in spread.members}
+    count = len(spread.worst.step_signals.outputs)
+    draw_spread(
+        above, spread, lambda case: (responses[case].times, responses[case].outputs[:, :count]), fit=True
+    )
+    draw_spread(
+        below, spread, lambda case: (responses[case].times, responses[case].outputs[:, count:]), fit=True
+    )
+    if spread.members[0].stable:
+        above.set_title(above.get_title().replace("\n", "\nnominal: "))
 
 
 def step_figures(times: Array, output: Array, final: float) -> StepFigures:

@@ -134,7 +134,11 @@ class Uncertain(Family):
         >>> cd.Uncertain(lambda a: cd.Plant(a, 1, 1), a=(0.5, 0.9)).with_dt(0.1).dt
         0.1
         """
-        return self if self.nominal.with_dt(dt) is self.nominal else self._with_each("with_dt", dt)
+        if self.nominal.with_dt(dt) is self.nominal:
+            return self
+        twin = self._with_each("with_dt", dt)
+        twin.samples, twin._worst = self.samples, self._worst
+        return twin
 
     def sample(self, period: float) -> Self:
         """The family of the discrete-time plants that a zero-order hold makes of these.
@@ -185,6 +189,10 @@ class Uncertain(Family):
             family._worst.setdefault(_key(controller), []).append(dict(found.parameters))
         return found
 
+    def worst_places(self, controller: Controller) -> list[Parameters]:
+        """Of every goal that has been assessed under this controller, or under its negative."""
+        return self._worst.get(_key(controller), []) + self._worst.get(SAVED, [])
+
     @cached_property
     def samples(self) -> list[Parameters]:
         """Parameters spread over the box, its vertices first, for figures."""
@@ -198,7 +206,7 @@ class Uncertain(Family):
 
     def to_dict(self, controller: Controller) -> dict[str, Any]:
         """The nominal plant, the samples and the worst plants, each with its parameters."""
-        worst = self._worst.get(_key(controller), []) + self._worst.get(SAVED, [])
+        worst = self.worst_places(controller)
         places = [tuple(each[name] for name in self.box.ranges) for each in (self.box.nominal, *worst)]
         samples = [tuple(each.values()) for each in self.samples]
         places = list(dict.fromkeys(places + samples))
@@ -212,12 +220,23 @@ class Uncertain(Family):
 
     @classmethod
     def from_dict(cls, entry: dict[str, Any]) -> Self:
-        ranges = dict(entry["ranges"])
-        places = [dict(zip(ranges, map(float, place), strict=True)) for place in entry["places"]]
-        plants = {tuple(each.values()): plant for each, plant in zip(places, entry["members"], strict=True)}
-        family = cls(partial(_saved_member, plants), name=entry["name"], **ranges)
+        ranges, places = dict(entry["ranges"]), [tuple(map(float, place)) for place in entry["places"]]
+        samples = [dict(zip(ranges, places[k], strict=True)) for k in entry["samples"]]
+        return cls.of_plants(dict(zip(places, entry["members"], strict=True)), ranges, entry["name"], samples)
+
+    @classmethod
+    def of_plants(
+        cls,
+        plants: Mapping[tuple[float, ...], Plant | Model],
+        ranges: Mapping[str, Sequence[float]],
+        name: str | None,
+        samples: list[Parameters],
+    ) -> Self:
+        """With no function, but the plants at some parameters. It can be drawn, and not searched."""
+        family = cls(partial(_saved_member, plants), name=name, **ranges)
         family.members.keep(plants)
-        family.samples, family._worst = [places[k] for k in entry["samples"]], {SAVED: places}
+        family.samples = samples
+        family._worst = {SAVED: [dict(zip(ranges, place, strict=True)) for place in plants]}
         return family
 
     def poles(self, controller: Controller) -> Complex:
@@ -241,7 +260,8 @@ class Uncertain(Family):
 
 
 def _key(controller: Controller) -> bytes:
-    return controller.augmented.tobytes()
+    """Alike for both signs, since a `Loop` and its plant take the same law with opposite ones."""
+    return np.abs(controller.augmented).tobytes()
 
 
 def _changed(members: Members, method: str, argument: object, /, **parameters: float) -> Plant | Model:

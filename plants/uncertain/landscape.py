@@ -12,14 +12,21 @@ from numpy.typing import NDArray
 from nsopt_core.arrays import Array
 from plants.controllers.closed_loop import StateMatrix
 from plants.controllers.controller import Controller
-from plants.goals import Goal, SpectralGoal
+from plants.goals import Goal, IntegratedError, SpectralGoal
 from plants.models.model import Assessment, Model
 from plants.models.plant import Plant
 from plants.uncertain.box import Box, Parameters, describe
 from plants.uncertain.members import Members
 from plants.uncertain.search.climb import Peak
 from plants.uncertain.search.modes import least_stable
-from plants.uncertain.search.peaks import Effort, highest_peaks, remembering, sample_points
+from plants.uncertain.search.peaks import (
+    PLATEAU_RTOL,
+    QUICK,
+    Effort,
+    highest_peaks,
+    remembering,
+    sample_points,
+)
 
 PEAKS_KEPT = 4  # beyond the highest, they are hints for the next search and candidates for the stand-in
 
@@ -115,6 +122,11 @@ def search(
 
         resonant = [*(peak.x for peak in peaks[:PEAKS_KEPT]), *modes]
         resonant = sorted(resonant, key=badness, reverse=True)[: effort.climbs // 2]
+        # These have no plateau from which a peak could rise elsewhere, so a few plants tell if they are constant.
+        if isinstance(goal, IntegratedError) or (goal.subject and not controller.augmented.any()):
+            few = sample_points(len(box), QUICK, seed)
+            if all(math.isclose(badness(x), badness(starts[0]), rel_tol=PLATEAU_RTOL) for x in few):
+                points, effort = few, QUICK
         peaks = highest_peaks(badness, points, effort, [*starts, *resonant])
     worst = member(peaks[0].x).assess(controller)
     return Findings(

@@ -69,7 +69,9 @@ def _split(vary: object) -> Iterator[tuple[str, object]]:
         for part in re.split(r",(?=\s*[A-Za-z])", text) if isinstance(text, str) else [text]:
             key, equals, given = part.partition("=") if isinstance(part, str) else ("", "", "")
             if not (equals and key.strip()):
-                raise InputError(f"`vary` takes a variable and its range, as in m=0.8:1.2 or m=20%, not {quoted(part)}.")
+                raise InputError(
+                    f"`vary` takes a variable and its range, as m=0.8:1.2 or m=20%, not {quoted(part)}."
+                )
             yield key.strip(), given
 
 
@@ -85,7 +87,9 @@ def _range(key: str, given: object, own: float | None) -> Range:
         if share is not None:
             if not own:
                 has = "no value" if own is None else "the value 0"
-                raise InputError(f"{key} has {has} in the script, so {text} of it is an empty range. Give low:high.")
+                raise InputError(
+                    f"{key} has {has} in the script, so {text} of it is an empty range. Give low:high."
+                )
             return checked_range(key, (own - share * abs(own), own, own + share * abs(own)))
         if len(given) not in (2, 3):
             raise InputError(f"The range of {key} is {quoted(text)}. Write one {FORMS}.")
@@ -97,8 +101,12 @@ def _range(key: str, given: object, own: float | None) -> Range:
 def _settings(script: Script, key: str, asked: Mapping[str, object]) -> list[Setting]:
     if found := [setting for setting in script.settings if setting.name == key]:
         return found
-    others = [name for name in dict.fromkeys(setting.name for setting in script.settings) if name not in asked]
-    cause = f"{key} is not set to a single real number" if key in script else f"It has no variable {quoted(key)}"
+    others = [
+        name for name in dict.fromkeys(setting.name for setting in script.settings) if name not in asked
+    ]
+    cause = (
+        f"{key} is not set to a single real number" if key in script else f"It has no variable {quoted(key)}"
+    )
     raise InputError(f"{cause}, so it cannot be varied." + f" These can: {listed(others)}." * bool(others))
 
 
@@ -119,8 +127,12 @@ def _effective(script: Script, build: Build, settings: list[Setting], given: obj
     own, key = entries(script), settings[0].name
     effective = list(filter(matters, settings))
     if not effective:
-        raise InputError(f"The plant does not depend on {key} (line {settings[0].line}), so there is nothing to vary.")
+        raise InputError(
+            f"The plant does not depend on {key} (line {settings[0].line}), so there is nothing to vary."
+        )
     if len(effective) > 1:
         lines = " and ".join(str(setting.line) for setting in effective[:2])
-        raise InputError(f"The plant depends on two values of {key}, from lines {lines}. Give each its own name.")
+        raise InputError(
+            f"The plant depends on two values of {key}, from lines {lines}. Give each its own name."
+        )
     return effective[0]
