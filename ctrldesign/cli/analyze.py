@@ -32,6 +32,7 @@ def analyze(
     state_feedback: options.StateFeedback = False,
     nmeas: options.Nmeas = None,
     ncon: options.Ncon = None,
+    vary: options.Vary = None,
     eps: options.Eps = None,
     every_measure: Annotated[
         bool, Option("--every-measure", help="The norms and stability radius even above 1,000 states.")
@@ -48,7 +49,9 @@ def analyze(
     from plants.loops.loop import Loop
 
     stated = options.stated_time(discrete, continuous, dt)
-    model = read_plant(plant, dt=stated, pick=pick, state_feedback=state_feedback, nmeas=nmeas, ncon=ncon)
+    model = read_plant(
+        plant, dt=stated, pick=pick, state_feedback=state_feedback, nmeas=nmeas, ncon=ncon, vary=vary or None
+    )
     if sample is not None:
         model = model.sample(sample)
     law = None if controller is None else load_controller(controller)

@@ -54,6 +54,7 @@ def design(
     state_feedback: options.StateFeedback = False,
     nmeas: options.Nmeas = None,
     ncon: options.Ncon = None,
+    vary: options.Vary = None,
     solver: Annotated[str | None, Option(metavar="NAME", help=SOLVERS)] = None,
     starts: Annotated[int | None, Option(metavar="N", help="Independent starting points.")] = None,
     restarts: Annotated[
@@ -95,6 +96,7 @@ def design(
         "state_feedback": state_feedback or None,
         "nmeas": nmeas,
         "ncon": ncon,
+        "vary": vary or None,
         "solver": solver,
         "starts": starts,
         "restarts": restarts,

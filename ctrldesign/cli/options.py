@@ -37,6 +37,10 @@ Pick = Annotated[
 StateFeedback = Annotated[bool, Option("--state-feedback", help="Measure every state: C = I.")]
 Nmeas = Annotated[int | None, Option(metavar="N", help="Of a generalised plant: y is its last N outputs.")]
 Ncon = Annotated[int | None, Option(metavar="N", help="Of a generalised plant: u is its last N inputs.")]
+Vary = Annotated[
+    list[str] | None,
+    Option(metavar="NAME=RANGE", help="A script's variable is uncertain: m=0.8:1.2, or m=20%. Repeatable."),
+]
 Eps = Annotated[
     float | None, Option(metavar="E", help="The size of the perturbations in a pseudospectral measure.")
 ]

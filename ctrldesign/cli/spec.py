@@ -34,7 +34,7 @@ SEARCH_KEYS = (
     *("order", "stable_controller", "max_gain", "gain_penalty"),
     *("starts", "restarts", "max_iter", "max_time", "seed", "workers", "scheduler"),
 )
-READING_KEYS = ("dt", "sample", "pick", "state_feedback", "nmeas", "ncon")
+READING_KEYS = ("dt", "sample", "pick", "state_feedback", "nmeas", "ncon", "vary")
 SPEC_KEYS = (
     *("plants", "objective", "constraint", "keep_stable", "eps", "margin", "structure", "initial", "solver"),
     *("weights", "diagrams"),
@@ -207,12 +207,16 @@ class _Spec:
 
     def _read(self, definition: Any) -> Plant | Model:
         own = _table("A plant", {"file": definition} if isinstance(definition, str | Path) else definition)
-        _check_keys(own, ("file", *READING_KEYS) if "file" in own else (*INLINE_KEYS, "file"))
+        _check_keys(own, ("file", *READING_KEYS) if "file" in own else (*INLINE_KEYS, "file", "vary"))
         given = {key: own.get(key, self._document.get(key)) for key in READING_KEYS}
         dt, sample, state_feedback = given["dt"], given.pop("sample"), bool(given.pop("state_feedback"))
         channels = {key: given[key] for key in ("nmeas", "ncon") if given[key] is not None}
         if "file" in own:
             plant = read_plant(self._source(own["file"]), state_feedback=state_feedback, **given)
+        elif given["vary"] is not None:
+            raise InputError(
+                "vary needs a script, and this plant is numbers. Move it to the script's own table."
+            )
         elif "num" in own and own.keys() & DELAY_KEYS:
             plant = plant_from_dict({"den": [1]} | own | channels | {"dt": sample_time(dt) or 0})
         elif "num" in own:

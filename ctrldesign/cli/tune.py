@@ -47,6 +47,7 @@ def tune(
     pick: options.Pick = None,
     nmeas: options.Nmeas = None,
     ncon: options.Ncon = None,
+    vary: options.Vary = None,
     out: options.Out = None,
     save_controller: options.SaveController = None,
     figure_format: options.Format = options.FigureFormat.png,
@@ -70,7 +71,9 @@ def tune(
     ):
         *plants, structure = plants
     stated = options.stated_time(discrete, continuous, dt)
-    models = [read_plant(plant, dt=stated, pick=pick, nmeas=nmeas, ncon=ncon) for plant in plants]
+    models = [
+        read_plant(plant, dt=stated, pick=pick, nmeas=nmeas, ncon=ncon, vary=vary or None) for plant in plants
+    ]
     if sample is not None:
         models = [model.sample(sample) for model in models]
     destination = Destination(out, save_controller or [])

@@ -3,8 +3,9 @@
 import inspect
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property, partial
+from operator import methodcaller
 from types import MappingProxyType
-from typing import Any, Self
+from typing import Any, Self, TypeAlias
 
 import numpy as np
 
@@ -15,13 +16,15 @@ from plants.errors import InputError
 from plants.goals import Goal
 from plants.measures.resolvent import Complex
 from plants.measures.responses import poles
-from plants.models.model import Assessment, Model
+from plants.models.model import Assessment, Model, with_labels
 from plants.models.plant import Plant
 from plants.uncertain.box import Box, Parameters, Range, checked_range
 from plants.uncertain.landscape import Family, assessment, box_of, families_of, search
 from plants.uncertain.members import Members, renamed
 from plants.uncertain.search.peaks import THOROUGH, Effort, sample_points
 from plants.uncertain.stand_in import Scenarios, response
+
+Change: TypeAlias = Callable[[Plant | Model], Plant | Model]
 
 SAMPLES = 24  # that figures draw and results keep
 SAVED = b""  # in the place of a controller: what a saved result held, whatever the controller
@@ -136,7 +139,7 @@ class Uncertain(Family):
         """
         if self.nominal.with_dt(dt) is self.nominal:
             return self
-        twin = self._with_each("with_dt", dt)
+        twin = self._with_each(methodcaller("with_dt", dt))
         twin.samples, twin._worst = self.samples, self._worst
         return twin
 
@@ -158,7 +161,12 @@ class Uncertain(Family):
         >>> cd.Uncertain(lambda b: cd.Plant(0, b, 1, dt=0), b=(1, 2)).sample(0.5).at(b=2).B
         array([[1.]])
         """
-        return self._with_each("sample", period)
+        return self._with_each(methodcaller("sample", period))
+
+    def with_labels(self, **labels: str | Sequence[str] | None) -> Self:
+        twin = self._with_each(partial(with_labels, **labels))
+        twin.name = twin.members.nominal.name if "name" in labels else self.name
+        return twin
 
     def __repr__(self) -> str:
         name = f"{self.name!r}, " if self.name else ""
@@ -250,13 +258,9 @@ class Uncertain(Family):
     def response(self, points: Complex) -> Complex:
         return response(self.members.nominal, points)
 
-    def _with_each(self, method: str, argument: object) -> Self:
-        if not hasattr(self.members.nominal, method):
-            raise InputError(f"The plants of {self.name or 'this family'} cannot be sampled.")
-        getattr(self.members.nominal, method)(argument)  # a bad argument is no fault of the user's function
-        return type(self)(
-            partial(_changed, self.members, method, argument), name=self.name, **self.box.ranges
-        )
+    def _with_each(self, change: Change) -> Self:
+        change(self.members.nominal)  # a bad argument is no fault of the user's function
+        return type(self)(partial(_changed, self.members, change), name=self.name, **self.box.ranges)
 
 
 def _key(controller: Controller) -> bytes:
@@ -264,8 +268,8 @@ def _key(controller: Controller) -> bytes:
     return np.abs(controller.augmented).tobytes()
 
 
-def _changed(members: Members, method: str, argument: object, /, **parameters: float) -> Plant | Model:
-    return getattr(members(parameters), method)(argument)
+def _changed(members: Members, change: Change, /, **parameters: float) -> Plant | Model:
+    return change(members(parameters))
 
 
 def _saved_member(plants: Mapping[tuple[float, ...], Plant | Model], /, **parameters: float) -> Plant | Model:

@@ -1,7 +1,7 @@
 """Plants from files, from typed transfer functions, and to and from JSON objects."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +15,7 @@ from plants.io.documents.json_file import check_format_number
 from plants.io.folder import read_variables
 from plants.io.reporting import PathName, prefixed, quoted, reading
 from plants.io.text import is_formula
-from plants.io.variables import LOOSE
+from plants.io.variables import LOOSE, Variables
 from plants.models.model import Model, with_labels
 from plants.models.plant import MATRICES, Plant
 
@@ -28,6 +28,7 @@ def load(
     state_feedback: bool = False,
     nmeas: int | None = None,
     ncon: int | None = None,
+    vary: Mapping[str, Sequence[float] | str] | str | Sequence[str] | None = None,
 ) -> Plant | Model:
     """Read a plant from a file, or from a folder with a file a matrix.
 
@@ -47,6 +48,10 @@ def load(
     nmeas, ncon : int, optional
         For a generalised plant: y is its last `nmeas` outputs and u its last `ncon` inputs, and the others are
         z and w. By default they are the file's variables of these names, or what it gives to ``hinfsyn``.
+    vary : mapping, optional
+        For a script, ranges of its own variables: ``{"m": (0.8, 1.2), "k": (0.5, 1, 2), "c": "20%"}``, or as text,
+        ``"m=0.8:1.2"``. The result is then an `Uncertain`. A variable's nominal value is the script's, if that is
+        within its range.
 
     Returns
     -------
@@ -74,9 +79,17 @@ def load(
         variables = read_variables(file)
         if "format" in variables and "controller" in variables:
             check_format_number(variables)
-        plant = find_plant(variables, request).with_dt(request.dt)
         stem = Path(os.path.abspath(file)).name if file.is_dir() else file.stem
-        return with_labels(plant, name=stem if request.pick.plant in (None, LOOSE) else request.pick.plant)
+        name = stem if request.pick.plant in (None, LOOSE) else request.pick.plant
+
+        def plant_of(variables: Variables) -> Plant | Model:
+            return find_plant(variables, request).with_dt(request.dt)
+
+        if vary is None:
+            return with_labels(plant_of(variables), name=name)
+        from plants.io.assembly.varying import family_of
+
+        return family_of(variables, vary, plant_of, name)
 
 
 def is_typed_plant(source: PathName, folder: Path = Path()) -> bool:
@@ -92,6 +105,8 @@ def read_plant(source: PathName, **options: Any) -> Plant | Model:
 
     text = " ".join(str(source).split())
     with prefixed(quoted(text)):
+        if options.pop("vary", None) is not None:
+            raise InputError("`vary` needs a script's variables. Put this in a .m file, after their values.")
         # A pick is meant for the files that are given beside it.
         request = _request(**{name: value for name, value in options.items() if name != "pick"})
         return with_labels(find_plant(parse_transfer_function(text), request).with_dt(request.dt), name=text)

@@ -21,7 +21,7 @@ Build: TypeAlias = Callable[[Variables], Plant | Model]
 FORMS = "such as 0.8:1.2, 0.8:1:1.2 or 20%"
 
 
-def family_of(variables: Variables, vary: Vary, build: Build, name: str) -> Uncertain:
+def family_of(variables: Variables, vary: Vary, build: Build, name: str | None) -> Uncertain:
     """`build` makes the plant of the script's variables."""
     if not isinstance(variables, Script):
         raise InputError(
