@@ -1,7 +1,7 @@
 """A loop's margins across a box of parameters."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 from ctrldesign.analysis.closed import Closed
@@ -18,6 +18,16 @@ def member_case(case: Closed, goal: Goal) -> Closed:
     """`goal` is the disk margin of one of the case's plants."""
     assert isinstance(goal.subject, Loop)
     return replace(case, loop=goal.subject, stable=case.stable or goal.value(case.controller) > 0)
+
+
+def case_at(case: Closed, parameters: Mapping[str, float]) -> Closed | None:
+    """None if its parameters are others."""
+    goal = DiskMargin(case.loop)
+    return (
+        member_case(case, goal_at(goal, parameters))
+        if box_of(goal).ranges.keys() == parameters.keys()
+        else None
+    )
 
 
 def spread_of_cases(case: Closed) -> Spread[Closed] | None:

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ctrldesign.analysis.closed import Closed
+from ctrldesign.analysis.family import case_at
 from ctrldesign.results.closed_loops import closed_loops
 from ctrldesign.results.record import Outcome
 from ctrldesign.synthesis.diagnosis import errors_and_controls
@@ -25,6 +26,7 @@ from plants.goals import Goal, Stabilize
 from plants.goals.transfer import TransferGoal
 from plants.measures.responses import continuous_poles
 from plants.models.scaling import natural_scales
+from plants.uncertain.box import describe
 
 MEND = " To mend that, "
 
@@ -73,7 +75,7 @@ def _warnings(
         edge = _stable_by_rounding(request, loops)
         found += [
             "" if check.feasible else "This controller does not meet every constraint.",
-            edge or _thin_margins(loops),
+            edge or _thin_margins(loops) or _thin_margins_in_the_box(loops, check),
             _huge_gain(search, controller, loops),
             _unstable_controller(request, controller),
             "" if edge else _needs_double_precision(search, controller, check),
@@ -115,6 +117,16 @@ def _thin_margins(loops: Mapping[str, Closed]) -> str:
         f"The margins{_of(worst, loops)} are thin: {'; '.join(faults[worst])}.{others}"
         f"{MEND}add subject_to=[Margins({_subject(loops[worst])}, gain_db=6, phase_deg=45)]."
     )
+
+
+def _thin_margins_in_the_box(loops: Mapping[str, Closed], check: FinalCheck) -> str:
+    """At the parameters where the goals are worst."""
+    places = (outcome.parameters for outcome in check.objectives + check.constraints if outcome.parameters)
+    for place in {describe(place): place for place in places}.values():
+        there = {name: member for name, loop in loops.items() if (member := case_at(loop, place))}
+        if finding := _thin_margins(there):
+            return f"At {describe(place)}, t{finding[1:]}"
+    return ""
 
 
 def _faults_in_margins(loop: Closed) -> Iterator[str]:

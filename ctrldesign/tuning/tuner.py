@@ -16,6 +16,8 @@ from plants.frequency.effort import STEADY, needed_gain, slowest_corner
 from plants.frequency.transfer import corners_of, dense
 from plants.goals import Bound, Goal, HinfNorm, IntegratedError
 from plants.loops.loop import Loop
+from plants.models.model import Model
+from plants.models.plant import Plant
 from plants.models.scaling import natural_scales
 from plants.uncertain.family import Uncertain
 
@@ -26,6 +28,7 @@ MOST_EFFORT = 8.0  # times the default, which may be spent to keep the peaks dow
 PEAK_ROOM = 1.04
 EFFORT_ROOM = 1.2
 LEAST_INTEGRAL = 0.1  # of the start's, while the limits are sought
+VERTICES_SEEN = 8
 SEVERAL_STARTS = 3
 MAX_ITERATIONS = 300
 LAST_ITERATIONS = 5  # from a start that is all but optimal
@@ -37,8 +40,9 @@ class Tuner:
     def __init__(self, loops: Sequence[Loop], terms: str, given: Limits) -> None:
         self.loops, self.terms, self.given = loops, terms, given
         self.designs: list[Design] = []
-        plants = [loop.wiring.models[0] for loop in loops]
-        self._first, dt = dense(plants[0]), plants[0].dt
+        models = [loop.wiring.models[0] for loop in loops]
+        plants = [plant for model in models for plant in _seen_at_first(model)]
+        self._first, dt = dense(models[0]), plants[0].dt
         corners = [corners_of(plant, dt) for plant in plants]
         self._slowest = min(slowest_corner(each, dt) for each in corners)
         self._fastest = max(each.frequencies.max(initial=self._slowest) for each in corners)
@@ -56,7 +60,7 @@ class Tuner:
             max_effort=given.max_effort or _rounded(DEFAULT_EFFORT * needed),
         )
         in_time = given.overshoot is not None or given.settling_time is not None
-        self._start_sees_all = not in_time and not any(isinstance(plant, Uncertain) for plant in plants)
+        self._start_sees_all = not in_time and not any(isinstance(model, Uncertain) for model in models)
         self._finder = StartFinder(plants, corners, terms, given.bandwidth)
 
     def run(self) -> tuple[Design, Limits]:
@@ -173,6 +177,13 @@ class Tuner:
         variables = PIDVariables(pid, natural_scales([plant], bool(plant.dt)), plant.dt)
         x = np.concatenate([getattr(gains, f"k{term}").ravel() for term in self.terms])
         return Controller.from_augmented(variables.gain(x), variables.order, plant.dt)
+
+
+def _seen_at_first(model: Plant | Model) -> list[Plant | Model]:
+    """Of a family, the nominal plant and some vertices: a start for the nominal one alone may be unstable."""
+    if not isinstance(model, Uncertain):
+        return [model]
+    return [model.at(**parameters) for parameters in ({}, *model.samples[:VERTICES_SEEN])]
 
 
 def _moved(start: Start | None, result: Design) -> Start:
