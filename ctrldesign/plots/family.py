@@ -2,7 +2,7 @@
 
 import textwrap
 from collections.abc import Callable
-from typing import TypeVar
+from typing import Literal, TypeVar
 
 import numpy as np
 from matplotlib.artist import Artist
@@ -60,7 +60,9 @@ def family_handles(parameters: Parameters, width: int = 34, nominal: bool = True
     ]
 
 
-def add_to_legend(ax: Axes, parameters: Parameters, place: str = "best") -> None:
+def add_to_legend(
+    ax: Axes, parameters: Parameters, place: Literal["best", "lower left", "lower right"] = "best"
+) -> None:
     """The entries of the axes' own curves then say that they are the nominal plant's."""
     handles, labels = ax.get_legend_handles_labels()
     own = [
@@ -72,7 +74,7 @@ def add_to_legend(ax: Axes, parameters: Parameters, place: str = "best") -> None
     ax.legend(
         [*handles, *extra],
         [*labels, *(str(each.get_label()) for each in extra)],
-        loc=place,  # type: ignore[arg-type]
+        loc=place,
         fontsize=7,
         handlelength=1.2,
         frameon=True,

@@ -123,7 +123,9 @@ def draw_bode(above: Axes, below: Axes, case: Closed, bare: bool = False) -> Non
     last = min(w[-1], 5 * w[(phases > lowest).any(axis=1)][-1])
     lowest = max(lowest, phases.min())
     for k, label in enumerate(curves.labels):
-        above.plot(w[w <= last], gains[w <= last, k], color=CURVE_COLOURS[k], label=label * (len(curves.labels) > 1))
+        above.plot(
+            w[w <= last], gains[w <= last, k], color=CURVE_COLOURS[k], label=label * (len(curves.labels) > 1)
+        )
         below.plot(w[w <= last], phases[w <= last, k], color=CURVE_COLOURS[k])
     if not bare:
         top, lowest = max(top, -170), min(lowest, -200)

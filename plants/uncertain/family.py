@@ -19,7 +19,7 @@ from plants.measures.responses import poles
 from plants.models.model import Assessment, Model, with_labels
 from plants.models.plant import Plant
 from plants.uncertain.box import Box, Parameters, Range, checked_range
-from plants.uncertain.landscape import Family, assessment, box_of, families_of, search
+from plants.uncertain.landscape import Family, assessment, box_of, families_of, goal_at, search
 from plants.uncertain.members import Members, renamed
 from plants.uncertain.search.peaks import THOROUGH, Effort, sample_points
 from plants.uncertain.stand_in import Scenarios, response
@@ -164,7 +164,7 @@ class Uncertain(Family):
         return self._with_each(methodcaller("sample", period))
 
     def with_labels(self, **labels: str | Sequence[str] | None) -> Self:
-        twin = self._with_each(partial(with_labels, **labels))
+        twin = self._with_each(lambda member: with_labels(member, **labels))
         twin.name = twin.members.nominal.name if "name" in labels else self.name
         return twin
 
@@ -254,6 +254,10 @@ class Uncertain(Family):
             if isinstance(member, Model)
             else poles(close_loop(member, controller), self.dt)
         )
+
+    def loop_poles(self, goal: Goal, controller: Controller) -> Complex | None:
+        nominal = goal_at(goal, box_of(goal).nominal)
+        return nominal.models[0].loop_poles(nominal, controller) if nominal.models else None
 
     def response(self, points: Complex) -> Complex:
         return response(self.members.nominal, points)
