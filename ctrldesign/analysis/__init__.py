@@ -14,6 +14,7 @@ from ctrldesign.text import counted, number, number_beside, printable, table
 from plants.checks import describe_time
 from plants.controllers.closed_loop import close_loop
 from plants.controllers.controller import Controller
+from plants.delays.drawing import exact_roots, has_delays
 from plants.errors import InputError
 from plants.frequency.margins import LoopMargins
 from plants.frequency.transfer import dense
@@ -124,7 +125,10 @@ def analyze(
     single = Closed(plant, law, found["stable"]) if isinstance(plant, Loop) and textbook else None
     model = single.model if single else seen
     found["states"] = (model or seen).states
-    found.poles = model.poles(single.on_y if single else law) if isinstance(model, Model) else poles(loop, dt)
+    if isinstance(model, Model):
+        found.poles = model.poles(single.on_y if single else law)
+    else:
+        found.poles = exact_roots(first, law).values if has_delays(first) else poles(loop, dt)
 
     sizes = ", ".join(counted(found[f"{noun}s"], noun) for noun in ("state", "input", "output"))
     kind = f"a controller of order {law.order}" if law.order else "a static gain"

@@ -12,6 +12,7 @@ from ctrldesign.results.record import Outcome
 from ctrldesign.text import frequency_unit, number
 from nsopt_core.arrays import Array
 from plants.controllers.controller import Controller
+from plants.delays.drawing import has_delays, simulated_step
 from plants.frequency.feedback import largest_gain, round_resonances
 from plants.frequency.transfer import closed_loop_poles, on_boundary
 from plants.goals import DiskMargin, Goal, HinfNorm, IntegratedError, Overshoot, StepPeak
@@ -190,7 +191,10 @@ def _step_within_bound(
     def responses(member: Goal) -> tuple[Array, Array]:
         loop, columns = _stepped(member, controller), []
         for k in sources:
-            times, outputs = step_response(loop, dt, k, horizon)
+            if has_delays(member):
+                times, outputs = simulated_step(member, controller, k, horizon)
+            else:
+                times, outputs = step_response(loop, dt, k, horizon)
             if isinstance(goal, Overshoot):
                 outputs = outputs[:, k : k + 1] / final_values(loop, dt)[k : k + 1, k]
             columns.append(outputs[:, :MOST_CURVES])

@@ -24,10 +24,11 @@ from ctrldesign.results.record import DesignRecord, Outcome
 from ctrldesign.results.report import plant_names
 from plants.checks import positive_number
 from plants.controllers.controller import Controller
+from plants.delays.drawing import has_delays
 from plants.errors import InputError
 from plants.frequency.margins import LoopMargins
 from plants.frequency.transfer import dense
-from plants.goals import H2Norm, HinfNorm, PseudospectralGoal, StabilityRadius
+from plants.goals import Goal, H2Norm, HinfNorm, PseudospectralGoal, StabilityRadius
 from plants.models.model import Model
 from plants.models.plant import Plant
 from plants.uncertain.family import Uncertain
@@ -53,6 +54,12 @@ class _Subject:
 
     def asks(self, *kinds: type) -> list[Outcome]:
         return [outcome for outcome in self.outcomes if isinstance(outcome.goal, kinds)]
+
+    @property
+    def diagram_with_delays(self) -> Goal | None:
+        """A goal on it, if `plant` is only its dense likeness."""
+        goal = self.outcomes[0].goal
+        return goal if goal and isinstance(self.plant, Plant) and has_delays(goal) else None
 
     @property
     def eps(self) -> float | None:
@@ -216,7 +223,10 @@ def _planes(figure: Figure, subjects: list[_Subject], sizes: list[float | None])
     figure.set_size_inches((6.6, 3.4) if alone else (side * columns + 0.5, 2 * bands * (side + 0.25) + 0.3))
     grid = figure.add_gridspec(*((1, 2) if alone else (2 * bands, columns)))
     pairs = [
-        [Picture(subject.plant, controller, eps) for controller in (None, subject.controller)]
+        [
+            Picture(subject.plant, controller, eps, subject.diagram_with_delays)
+            for controller in (None, subject.controller)
+        ]
         for subject, eps in zip(subjects, sizes, strict=True)
     ]
     common = _shared_window([picture for pair in pairs for picture in pair])

@@ -18,8 +18,9 @@ from ctrldesign.text import number, number_beside
 from nsopt_core.arrays import Array
 from plants.controllers.closed_loop import close_loop
 from plants.controllers.controller import Controller, ControllerLike, as_controller
+from plants.delays.drawing import exact_roots, has_delays
 from plants.frequency.transfer import dense
-from plants.goals import PseudospectralAbscissa, PseudospectralRadius, default_goal
+from plants.goals import Goal, PseudospectralAbscissa, PseudospectralRadius, default_goal
 from plants.measures.resolvent import Complex, Resolvent
 from plants.measures.responses import poles
 from plants.measures.stability import reach
@@ -160,9 +161,18 @@ def _family_poles(family: Uncertain, law: Controller, eps: float | None) -> _Fam
 
 
 class Picture:
-    """One loop's eigenvalues, and its pseudospectrum if `eps` is given."""
+    """One loop's eigenvalues, and its pseudospectrum if `eps` is given.
 
-    def __init__(self, plant: PlantLike | Model, controller: ControllerLike, eps: float | None) -> None:
+    If `plant` is only the dense likeness of a diagram with delays, `on_diagram` is a goal on that diagram.
+    """
+
+    def __init__(
+        self,
+        plant: PlantLike | Model,
+        controller: ControllerLike,
+        eps: float | None,
+        on_diagram: Goal | None = None,
+    ) -> None:
         model, self._family = as_model(plant), None
         if isinstance(model, Uncertain):  # the worst plant is the one that is drawn in full
             self._family = _family_poles(model, as_controller(controller, model.nominal), eps)
@@ -176,10 +186,17 @@ class Picture:
             goal = (PseudospectralRadius if self.discrete else PseudospectralAbscissa)(plant, eps=eps)
             self._resolvent = Resolvent(goal.loop(law.order).close(law.augmented))
         self.reach = goal.value(law)
-        if eps is None and isinstance(model, Model) and len(own := model.poles(law)):  # a pure delay has none
-            self.poles = own
-            self.reach = float(reach(self.poles, self.discrete).max())
-        self._has_poles = eps is not None or not isinstance(model, Model) or self.poles is own
+        self._has_poles = True
+        if eps is None and (on_diagram or isinstance(model, Model)):
+            true = on_diagram or default_goal(model)
+            if has_delays(true):  # a neutral loop's abscissa may be that of no root, but of their chains
+                own, edge = (roots := exact_roots(true, law)).values, roots.abscissa
+            else:
+                own = model.poles(law) if isinstance(model, Model) else self.poles
+                edge = float(reach(own, self.discrete).max(initial=-math.inf))
+            self._has_poles = bool(len(own))  # a pure delay has none
+            if self._has_poles:
+                self.poles, self.reach = own, edge
         if eps is None:
             self.reach = onto_boundary(self.reach, plant, self.discrete)
         if eps is not None and abs(self.reach - self.discrete) < 1e-8 * eps:  # eps is the stability radius

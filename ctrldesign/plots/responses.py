@@ -12,6 +12,7 @@ from nsopt_core.arrays import Array
 from plants.checks import whole_number
 from plants.controllers.closed_loop import close_loop
 from plants.controllers.controller import Controller, ControllerLike, as_controller
+from plants.delays.drawing import has_delays, simulated_step
 from plants.errors import InputError
 from plants.frequency.inversion import exact_step
 from plants.frequency.transfer import dense, on_boundary, performance_response
@@ -76,7 +77,9 @@ def singular_values(
         top = max(top, min(np.nan_to_num(before.singular_values).max(), 30 * top))
 
     norm, peak = HinfNorm(plant).value(law), np.argmax(largest)
-    if isinstance(model, Model) and math.isfinite(norm):  # for a family, of the nominal plant that is drawn
+    if has_delays(HinfNorm(model)):
+        norm = HinfNorm(model).value(law)
+    elif isinstance(model, Model) and math.isfinite(norm):  # for a family, of the nominal plant that is drawn
         norm = float(largest[peak])
     if math.isfinite(norm):
         place = f"at {number(w[peak], 3)} {frequency_unit(plant.dt)}"
@@ -173,6 +176,8 @@ def _true_step(
 ) -> responses.StepResponse:
     loop = close_loop(dense(model), controller)
     response = responses.step_response(loop, model.dt, input, horizon)
+    if isinstance(model, Model) and has_delays(goal := HinfNorm(model)):
+        return simulated_step(goal, controller, input, response.times[-1])
     if isinstance(model, Model) and not model.dt and is_stable(loop.A, False):
         return exact_step(performance_response(model, controller), loop, input, response)
     return response

@@ -80,10 +80,13 @@ class PadeStandIn(StandIn):
     def _raised(self, orders: Mapping[float, int]) -> Self | None:
         """None if that is no change, or too large."""
         orders = {delay: max(order, orders.get(delay, 0)) for delay, order in self.orders.items()}
-        states = sum(orders[delay] for delay in self.form.signal_delays)
-        if orders == self.orders or states > MAX_STATES or max(orders.values()) > MAX_ORDER:
+        if orders == self.orders or max(orders.values()) > MAX_ORDER:
             return None
-        return replace(self, orders=orders)
+        return replace(self, orders=orders)._if_affordable()
+
+    def _if_affordable(self) -> Self | None:
+        each = {delay: len(self._filter(delay).A) for delay in self.orders}
+        return self if sum(each[delay] for delay in self.form.signal_delays) <= MAX_STATES else None
 
     def _with_echo(self, evidence: Evidence) -> Self | None:
         frequency, phases = evidence.frequency, evidence.phases
@@ -102,7 +105,7 @@ class PadeStandIn(StandIn):
                 return None
         if not phases or len(self.echoes) == MAX_ECHOES:
             return None
-        return replace(self, echoes=(*self.echoes, (frequency, phases)))
+        return replace(self, echoes=(*self.echoes, (frequency, phases)))._if_affordable()
 
     def _filter(self, delay: float) -> Filter:
         # A delay that is short beside an echo's frequency needs none: its approximant still holds there.

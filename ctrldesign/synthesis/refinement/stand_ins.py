@@ -17,6 +17,7 @@ SLOWEST_RATE = 1e-3  # of the plants' typical frequency; a pole nearer the bound
 NEARLY_ACTIVE = 1e-2  # relative; a goal further than this from mattering may keep a rough stand-in
 MAX_IMPROVEMENTS = 8  # of one stand-in, for one goal and one controller
 SMALL_ERROR_RTOL = 0.05  # a bound may be tightened by an error up to this, ...
+SMALL_OBJECTIVE_FACTOR = 20.0  # ... and an objective may keep this many times the error of agreement, ...
 MAX_GROWTH = 1.6  # ... where the stand-in would otherwise need this many times its states
 ROOM_SHARE = 0.01  # of a stand-in's error, by which that may grow in the next round
 MAX_LOOSENINGS = 3  # of one bound, after it was tightened by more than proved necessary
@@ -95,7 +96,7 @@ class StandIns:
                 before, states = dict(self._current), self._states(goal)
                 self._improve(goal, controller, truth)
                 if (
-                    self._may_tighten(goal, bound, truth, promise)
+                    self._is_tolerable(goal, bound, truth, promise)
                     and self._states(goal) > MAX_GROWTH * states
                 ):
                     self._current = before
@@ -158,8 +159,8 @@ class StandIns:
             return max(abs(value - self._request.boundary), self._rate)
         return abs(value)
 
-    def _near(self, goal: Goal, first: float, second: float) -> bool:
-        rtol = POLE_AGREEMENT_RTOL if isinstance(goal, SpectralGoal) else AGREEMENT_RTOL
+    def _near(self, goal: Goal, first: float, second: float, factor: float = 1.0) -> bool:
+        rtol = factor * (POLE_AGREEMENT_RTOL if isinstance(goal, SpectralGoal) else AGREEMENT_RTOL)
         return first == second or abs(first - second) <= rtol * self._scale(goal, min(first, second))
 
     def _agree(self, goal: Goal, truth: Assessment, promise: Assessment) -> bool:
@@ -170,10 +171,12 @@ class StandIns:
         slack = value - threshold if goal.maximized else threshold - value
         return value == threshold or slack <= NEARLY_ACTIVE * self._scale(goal, threshold)
 
-    def _may_tighten(self, goal: Goal, bound: Bound | None, truth: Assessment, promise: Assessment) -> bool:
-        """Whether the search met its bound, and the stand-in is only a little too hopeful about it."""
-        if bound is None or not truth.stable or not promise.stable:
+    def _is_tolerable(self, goal: Goal, bound: Bound | None, truth: Assessment, promise: Assessment) -> bool:
+        """Whether the stand-in is only a little wrong about an objective, or too hopeful about a bound that it met."""
+        if truth.stable != promise.stable:
             return False
+        if bound is None:
+            return self._near(goal, truth.value, promise.value, SMALL_OBJECTIVE_FACTOR)
         scale, sign = self._scale(goal, bound.limit), -1 if goal.maximized else 1
         met = sign * (promise.value - bound.limit) + self._tightening[goal].size <= AGREEMENT_RTOL * scale
         return met and 0 <= sign * (truth.value - promise.value) <= SMALL_ERROR_RTOL * scale

@@ -23,20 +23,22 @@ SETTLED_RTOL = 1e-7
 LARGEST_DENOMINATOR = 1000  # of the ratios between delays that count as commensurate
 
 
-def step_response(system: DelaySystem, horizon: float, start: float = 0.0) -> tuple[Array, Array]:
+def step_response(
+    system: DelaySystem, horizon: float, start: float = 0.0, steps: int = STEPS
+) -> tuple[Array, Array]:
     """Times from `start` to `horizon` or until it has settled, and outputs x inputs at each.
 
     A time that comes twice has the values before and after a jump.
     """
     delays = system.delays
     step = min(STEP_ANGLE / system.fastest, delays[-1] / 4) if len(delays) else STEP_ANGLE / system.fastest
-    step = max(step, 4 * delays.max(initial=0.0) / STEPS)  # the first echoes belong to the finest simulation
+    step = max(step, 4 * delays.max(initial=0.0) / steps)  # the first echoes belong to the finest simulation
     common, times, outputs, reached = _common_divisor(delays), [], [], -1.0
     while reached < horizon:
         if common > step / COARSER:
             step = common / math.ceil(common / step) if step < 2 * common else step
-        if STEPS * step > start:
-            t, y, settled = _simulate(system, step, min(STEPS, math.ceil(horizon / step)), start)
+        if steps * step > start:
+            t, y, settled = _simulate(system, step, min(steps, math.ceil(horizon / step)), start)
             times.append(t[t > reached])
             outputs.append(y[t > reached])
             reached = math.inf if settled else t[-1] * (1 + 1e-12)
