@@ -39,6 +39,7 @@ class Polisher:
         self._w, self._G = np.empty(0), np.empty((len(plants), 0), complex)
         self._add(np.append(w, limits.bandwidth or w[0]))
 
+    @np.errstate(all="ignore")
     def polished(self, start: Array, filters: tuple[float, float]) -> Array | None:
         """With the largest ki, or without one kp; None if it does not end within the limits."""
         row = start
@@ -95,15 +96,14 @@ class Polisher:
             "jac": lambda x: -self._excess(row_at(x))[1][seen][:, free] * units[free],
         }
         options = {"maxiter": ITERATIONS, "ftol": INSIDE / 10}
-        with np.errstate(all="ignore"):
-            x = row[free] / units[free]
-            found = minimize(
-                lambda x: aim @ x,
-                x,
-                jac=lambda x: aim,
-                method="SLSQP",
-                bounds=bounds,
-                constraints=room,
-                options=options,
-            )
+        x = row[free] / units[free]
+        found = minimize(
+            lambda x: aim @ x,
+            x,
+            jac=lambda x: aim,
+            method="SLSQP",
+            bounds=bounds,
+            constraints=room,
+            options=options,
+        )
         return row_at(found.x) if np.isfinite(found.x).all() else row

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -139,6 +140,8 @@ class Tuner:
             *further
         ]
         structure, initial = self._structure(start, limits), start and self._controller(start.gains)
+        # A method that leaves its start would waste one that is all but optimal.
+        solver: dict[str, Any] = {"solver": "bfgs-sqp"} if max_iter <= LAST_ITERATIONS else {}
         for runs in dict.fromkeys((1, starts) if start else (starts,)):
             restarts = None if runs is None else 0
             result = design(
@@ -149,6 +152,7 @@ class Tuner:
                 starts=runs,
                 restarts=restarts,
                 max_iter=max_iter,
+                **solver,
                 workers=1,
             )
             self.designs.append(result)
