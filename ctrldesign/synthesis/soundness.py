@@ -86,7 +86,7 @@ def _warnings(
 def _is_on_edge(loop: Closed) -> bool:
     """Whether a pole of this stable loop is inside by no more than a rounding error in the controller."""
     poles = loop.feedback.poles
-    plant = loop.loop.wiring.plant
+    plant = dense(loop.model or loop.loop.wiring.plant)
     slowest = natural_scales([plant], bool(loop.dt)).slowest / float(loop.dt or 1)
     return bool((-poles.real < EDGE_RTOL * np.maximum(np.abs(poles.imag), slowest)).any())
 

@@ -22,7 +22,7 @@ NEGLIGIBLE = 1e-3  # a T below this is not worth more frequencies
 MAX_FREQUENCIES = 6000
 MAX_HALVINGS = 10
 ZOOM_POINTS = 13
-ZOOMS = 4  # each narrows a peak's interval six times
+ZOOMS = 3  # each narrows a peak's interval six times
 
 
 class LoopSample(NamedTuple):
@@ -146,7 +146,8 @@ def largest_gain(matrices: Complex) -> Array:
     """The largest singular value of each."""
     if 1 in matrices.shape[1:]:
         return np.linalg.norm(matrices, axis=(1, 2))
-    return np.linalg.norm(matrices, 2, axis=(1, 2))
+    tall = matrices if matrices.shape[1] >= matrices.shape[2] else matrices.mT
+    return np.sqrt(np.abs(np.linalg.eigvalsh(tall.conj().mT @ tall)[:, -1]))  # in half the time of an SVD
 
 
 def solved(matrices: Complex, right: Complex) -> Complex:

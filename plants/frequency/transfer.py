@@ -19,6 +19,8 @@ from plants.models.scaling import balanced, natural_scales, pole_distances
 
 Response = Callable[[Complex], Complex]  # from values of s or z to a matrix for each
 
+MODAL_CONDITION = 100.0  # of the eigenvectors, for each state
+MOST_RESIDUE_ENTRIES = 2**21
 FARTHEST_ZERO = 1e6  # times the fastest pole; beyond that it is one at infinity, displaced by rounding
 
 
@@ -44,7 +46,7 @@ def performance_response(model: Model, controller: Controller) -> Response:
 
 
 def rational_response(A: Array, B: Array, C: Array, D: Array) -> Response:
-    """C (sI - A)^-1 B + D, from one Schur form."""
+    """C (sI - A)^-1 B + D, from its modes, or from a Schur form if those are ill conditioned."""
     n = len(A)
     if not n:
         return lambda points: np.broadcast_to(D.astype(complex), (len(points), *D.shape))
@@ -52,6 +54,8 @@ def rational_response(A: Array, B: Array, C: Array, D: Array) -> Response:
         dual = rational_response(A.T, C.T, B.T, D.T)
         return lambda points: dual(points).mT
     system = balance(np.ascontiguousarray(np.block([[A, B], [C, D]])), n)[0]
+    if modal := _modal_response(system[:n, :n], system[:n, n:], system[n:, :n], D):
+        return modal
     T, Q = schur(system[:n, :n], output="complex")
     into, out = Q.conj().T @ system[:n, n:], system[n:, :n] @ Q
 
@@ -64,6 +68,21 @@ def rational_response(A: Array, B: Array, C: Array, D: Array) -> Response:
     return lambda points: np.concatenate(
         [batch(part) for part in np.array_split(points, 1 + len(points) * into.size // BATCH_ENTRIES)]
     )
+
+
+def _modal_response(A: Array, B: Array, C: Array, D: Array) -> Response | None:
+    if len(A) * D.size > MOST_RESIDUE_ENTRIES:
+        return None
+    poles, vectors = np.linalg.eig(A)
+    if not np.linalg.cond(vectors, 1) < MODAL_CONDITION * len(A):
+        return None
+    residues = ((C @ vectors).T[:, :, None] * np.linalg.solve(vectors, B)[:, None, :]).reshape(len(A), -1)
+
+    def response(points: Complex) -> Complex:
+        with np.errstate(all="ignore"):
+            return (1 / (points[:, None] - poles) @ residues).reshape(len(points), *D.shape) + D
+
+    return response
 
 
 def on_boundary(frequencies: Array, dt: SampleTime) -> Complex:

@@ -35,8 +35,9 @@ def feedback_of(loop: Loop, controller: Controller) -> Feedback:
     dt = controller.dt if wiring.dt is None else wiring.dt
     if loop.inputs is not None:
         model = wiring.models[0]
-        sample = around(response_of(model), response_of(controller), sign=wiring.read[model.inputs, 0])
-        return Feedback(sample, closed_loop_poles(wiring.plant, controller, dt), dt)
+        sign = wiring.read[model.inputs, 0]
+        poles = closed_loop_poles(model if sign > 0 else wiring.plant, controller, dt)
+        return Feedback(around(response_of(model), response_of(controller), sign), poles, dt)
     path, identity = loop.T.parts[0].path, np.eye(len(loop.outputs), dtype=complex)
     T = path_response(path, controller)
     return Feedback(
