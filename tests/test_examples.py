@@ -19,6 +19,7 @@ CLAIMS = {
     "pseudospectral.py": lambda robust, plain, **_: (
         robust.objective < 0.9 * max(each.goal.value(plain) for each in robust.objectives)
     ),
+    "wood_berry.py": lambda separate, full, **_: full.objective < separate.objective / 2,
     "robust_multimodel.py": lambda result, between, **_: between["hinf"] < result.objective,
 }
 

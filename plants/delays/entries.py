@@ -174,16 +174,16 @@ def rational_parts(G: Plant | System | ArrayLike) -> tuple[Array, Sizes, dict[st
     if is_system(G):
         from plants.models.python_control import state_space
 
-        G = state_space(G)
-        if not G.nstates:
-            labels = {"dt": G.dt, "input_names": G.input_labels, "output_names": G.output_labels}
-            name = None if G.name.startswith("sys[") else G.name
-            return real_array("The gain", G.D), Sizes(0, 0, 0), labels | {"name": name}
+        if not (gain := state_space(G)).nstates:
+            labels = {"dt": gain.dt, "input_names": gain.input_labels, "output_names": gain.output_labels}
+            name = getattr(G, "name", "sys[")  # python-control's stand-in for no name
+            labels["name"] = None if name.startswith("sys[") else name
+            return real_array("The gain", gain.D), Sizes(0, 0, 0), labels
     elif isinstance(G, int | float | list | tuple | np.ndarray | np.number):
-        gain = np.atleast_2d(real_array("The gain", G))
-        if not gain.size:
+        matrix = np.atleast_2d(real_array("The gain", G))
+        if not matrix.size:
             raise InputError("The gain is empty.")
-        return gain, Sizes(0, 0, 0), {"dt": 0.0}
+        return matrix, Sizes(0, 0, 0), {"dt": 0.0}
     plant = as_plant(G)
     return *system_of(plant), {
         key: getattr(plant, key) for key in ("dt", "name", "input_names", "output_names")

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import ctrldesign as cd
+from plants.io.saved_models import model_from_dict
 
 s = control.tf("s")
 
@@ -49,3 +50,29 @@ def test_a_neutral_design_is_strongly_stable():
     )
     assert result.objective < -0.03 and chains <= 1 + 1e-9
     assert "neutral" in str(result)
+
+
+def test_a_bound_holds_at_a_resonance_that_no_pade_order_reaches():
+    """It lies at 200 radians of the delay."""
+    G = 1 / (s**2 / 400 + 0.0005 * s + 1) / (s + 1)
+    loop = cd.Loop(cd.delayed(G, 10))
+    result = cd.design(
+        cd.IntegratedError(loop.GS),
+        [cd.HinfNorm(loop.S) <= 1.4],
+        structure="pi",
+        starts=2,
+        restarts=0,
+        workers=1,
+    )
+    points = 1j * np.concatenate([np.linspace(0.001, 1, 2000), np.linspace(19, 21, 20_000)])
+    peak = np.abs(1 / (1 + G(points) * np.exp(-10 * points) * result.controller(points))).max()
+    assert result.feasible and 1.399 < peak <= 1.4
+
+
+def test_a_saved_plant_with_delays_opens():
+    terms = {"A": [(0, [[0]])], "B": [(1, [[1]])], "C": [(0, [[1]])], "D": [(0, [[0]])]}
+    entry = {
+        name: [{"delay": delay, "matrix": matrix} for delay, matrix in each] for name, each in terms.items()
+    }
+    plant = model_from_dict(entry | {"kind": "delays", "dt": 0.0})
+    assert cd.SpectralAbscissa(plant).value(-math.pi / 2) == pytest.approx(0, abs=1e-12)
