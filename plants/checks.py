@@ -1,6 +1,7 @@
 """Checks made once, at the door: matrices, sample times and plain numbers."""
 
 import math
+from collections.abc import Sequence
 from numbers import Integral, Real
 from typing import Any
 
@@ -102,3 +103,14 @@ def _first(mask: Any) -> str:
     if len(index) == 2:
         return f" in row {index[0]}, column {index[1]}"
     return f" at position {index[0]}" if len(index) else ""
+
+
+def python_control_names(names: Sequence[str], letter: str) -> list[str]:
+    """python-control allows no point in a signal's name, and no name twice. An empty one becomes u[0] or y[0]."""
+    taken: dict[str, None] = {}
+    for index, name in enumerate(names):
+        name = name.replace(".", "_") or f"{letter}[{index}]"
+        while name in taken:
+            name += f"_{index + 1}"
+        taken[name] = None
+    return list(taken)

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import control
 import numpy as np
 
+from plants.checks import python_control_names
 from plants.controllers.controller import Controller
 from plants.models.plant import Plant
 
@@ -21,8 +22,8 @@ def named_system(
     return control.ss(
         *(np.array(matrix) for matrix in (controller.A, controller.B, controller.C, controller.D)),
         controller.dt,
-        inputs=list(inputs),
-        outputs=list(outputs),
+        inputs=python_control_names(inputs, "y"),
+        outputs=python_control_names(outputs, "u"),
         name=name and name.replace(".", "_"),  # python-control keeps the dot for a system's signals
         remove_useless_states=False,
     )

@@ -19,6 +19,11 @@ def is_likely_plant_name(name: str) -> bool:
     return is_plant_name(name) or bool(_LIKELY_PLANT.fullmatch(name))
 
 
+def plant_likeness(name: str) -> int:
+    """2 for a plant's usual name, such as G; 1 for one like it, such as G1; 0 for any other."""
+    return 0 if is_closed_loop_name(name) else is_plant_name(name) + is_likely_plant_name(name)
+
+
 def is_controller_name(name: str) -> bool:
     """Weights count too: neither is a part of the plant."""
     return bool(_CONTROLLER_OR_WEIGHT.fullmatch(name))

@@ -43,8 +43,16 @@ class Workspace(Matrices):
         """The systems that are the plant only if picked, each with the one that it is another form of."""
         return {}
 
+    def comes_from_matrices(self, name: str) -> bool:
+        """Whether a system is known to be computed from a variable called A, as through ss2tf."""
+        return False
+
     def has_role(self, role: str, keys: Mapping[str, str]) -> bool | None:
         """Whether `keys[role]` belongs to the plant that the other `keys` make; None if that is not clear."""
+        return True
+
+    def field_has_role(self, struct: str, role: str, keys: Mapping[str, str]) -> bool | None:
+        """The same for the fields of a struct."""
         return True
 
 

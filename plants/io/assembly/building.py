@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from nsopt_core.arrays import Array
+from plants.checks import python_control_names
 from plants.errors import InputError
 from plants.io.assembly.dead_time import from_terms, has_terms, stated_delays, with_dead_time
 from plants.io.assembly.picking import Names, Pick, Request
@@ -28,6 +29,12 @@ def build(names: Names, keys: dict[str, str], request: Request, has_flat_arrays:
     delays = stated_delays(
         names, (*DELAYS, *["delay"] * (is_transfer or not isinstance(names.variables, Workspace)))
     )
+    for key in (each.key for each in delays if each.key.lower() == "delay"):
+        if names.has_role and not names.has_role("delay", keys | {"delay": key}):
+            raise InputError(
+                f"{key} may be the plant's time delay, or something else. Rename it, or add the line "
+                f"plant = tf({keys.get('num')}, {keys.get('den')}, 'InputDelay', {key});"
+            )
     dt = time_base(keys["dt"], values["dt"]) if "dt" in keys else None
     if owner:
         delays = stated_delays(Names(owner), DELAYS) or delays
@@ -164,20 +171,14 @@ def _is_flat(role: str, block: Array, states: int) -> bool:
 
 
 def _signal_names(names: Names, what: str, before_split: int, count: int) -> list[str] | None:
-    """Names that python-control takes: it allows no point in one, and no name twice."""
     key = names.find(what)
     given = bare(names.variables[key]) if key else None
     if given is None:
         return None
     if not (isinstance(given, list) and all(isinstance(name, str) for name in given)):
         raise InputError(f"{key} must be a list of names.")
-    taken: dict[str, None] = {}
-    for index, name in enumerate(given[-count:] if len(given) == before_split else given):
-        name = name.replace(".", "_") or f"{'u' if what == 'input_names' else 'y'}[{index}]"
-        while name in taken:
-            name += f"_{index + 1}"
-        taken[name] = None
-    return list(taken)
+    own = given[-count:] if len(given) == before_split else given
+    return python_control_names(own, "u" if what == "input_names" else "y")
 
 
 def _explicit(plant: Plant, E: Array, key: str, pick: Pick) -> Plant:

@@ -1,7 +1,9 @@
 """Which of a file's structs and systems is the plant."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,7 +14,7 @@ from plants.io.assembly.building import Channels, build, stated_channels
 from plants.io.assembly.picking import Names, Request
 from plants.io.assembly.roles import CHANNELS, as_used, find_keys, has_matrices, is_transfer, matrix_count
 from plants.io.assembly.state_space import refuse_delays, time_base
-from plants.io.conventions import is_controller_name, is_likely_plant_name, is_plant_name
+from plants.io.conventions import is_controller_name, is_likely_plant_name, is_plant_name, plant_likeness
 from plants.io.reporting import listed, prefixed, quoted
 from plants.io.variables import (
     LOOSE,
@@ -32,6 +34,7 @@ from plants.models.plant import MATRICES, Plant
 
 _MOST_TRIED = 20  # of a file's plants, in search of one to suggest
 _SAME_RESPONSE_RTOL = 1e-7
+_ADVICE = re.compile(r"\b(?:pick|dt|state_feedback|nmeas|ncon)=")
 
 
 def find_plant(variables: Mapping[str, Any], request: Request) -> Plant | Model:
@@ -61,7 +64,10 @@ class _File:
         self.is_workspace = isinstance(variables, Workspace)
         self.aside = variables.set_aside() if isinstance(variables, Workspace) else {}
         self.scopes = {
-            name or LOOSE: Names(each) for name, each in structs(variables.get(UNNAMED, variables))
+            name or LOOSE: Names(
+                each, partial(variables.field_has_role, name) if isinstance(variables, Workspace) else None
+            )
+            for name, each in structs(variables.get(UNNAMED, variables))
         }
         self.loose = self.scopes.setdefault(LOOSE, Names(variables))
         self.unread = {
@@ -111,6 +117,7 @@ class _File:
             whole = rest
         if LOOSE in whole and self._are_ingredients(whole):
             whole.remove(LOOSE)
+        whole = self._without_filters(whole)
         with_a = [name for name, names in self.scopes.items() if names.has("A", picked)]
         return whole or with_a[:1] or [max(self.scopes, key=lambda name: matrix_count(self.scopes[name]))]
 
@@ -145,7 +152,9 @@ class _File:
 
     def _question(self, candidates: list[str]) -> InputError:
         """It suggests the likeliest plant that does load, and says why a likelier one does not."""
-        order = sorted(candidates, key=lambda name: (not is_plant_name(name), not is_likely_plant_name(name)))
+        order = sorted(
+            candidates, key=lambda name: (not is_plant_name(name), name != LOOSE, -plant_likeness(name))
+        )
         order = [name for name in order if not is_controller_name(name)] or order
         several, refusal = f"It holds several plants: {listed(map(_shown, candidates))}.", ""
         for name in order[:_MOST_TRIED]:
@@ -153,7 +162,7 @@ class _File:
             if isinstance(outcome, Plant | Model):
                 return InputError(f"{several} Choose one with {self.pick.advice(name)}.{refusal}")
             refusal = refusal or f" {outcome.reason}"
-        askable = [name for name in order[:_MOST_TRIED] if "--" in attempt(self.plant, name).reason]
+        askable = [name for name in order[:_MOST_TRIED] if _ADVICE.search(attempt(self.plant, name).reason)]
         advice = f" Choose one with {self.pick.advice(askable[0])}." if askable else ""
         return InputError(f"{several}{advice}{refusal}")
 
@@ -200,6 +209,22 @@ class _File:
             return type(self.variables) is Workspace and is_transfer(self.loose, self.pick.names)
         system = self.scopes[name].variables if name in self.scopes else None
         return isinstance(system, System) and system.is_gain_or_variable
+
+    def _without_filters(self, candidates: list[str]) -> list[str]:
+        """Beside one state-space model, transfer functions with less of a plant's name are filters or the like."""
+        scopes = {name: self.scopes[name] for name in candidates if name in self.scopes}
+        transfers = [
+            name
+            for name, names in scopes.items()
+            if is_transfer(names, self.pick.names)
+            and not (isinstance(self.variables, Workspace) and self.variables.comes_from_matrices(name))
+        ]
+        rest = [name for name in candidates if name not in transfers]
+        if not rest or not set(rest) <= scopes.keys() or any(map(self.has_our_states, rest)):
+            return candidates
+        has_usual_matrices = not self.is_workspace or self.aside.get(LOOSE) in rest
+        likeness = 2 if LOOSE in rest else max(*map(plant_likeness, rest), has_usual_matrices)
+        return rest if all(plant_likeness(name) < likeness for name in transfers) else candidates
 
     def has_our_states(self, name: str) -> bool:
         names = self.scopes.get(name)

@@ -1,7 +1,7 @@
 """Which variables of a file are which matrices."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -10,12 +10,13 @@ import numpy as np
 from plants.checks import SampleTime
 from plants.errors import InputError
 from plants.io.reporting import listed, quoted
-from plants.io.variables import UNNAMED, Unreadable, bare, is_numeric, matrix, shape_of
+from plants.io.variables import UNNAMED, Unreadable, Workspace, bare, is_numeric, matrix, shape_of
 from plants.models.plant import MATRICES
 
 ROLES = (*MATRICES, "E", "dt", "ABCD", "nx", "num", "den", "nmeas", "ncon")
 _ALIASES = {"B": "B2", "C": "C2", "D": "D22", "dt": "Ts", "num": "numerator", "den": "denominator"}
 _ROLE_OF = {name.lower(): role for role in ROLES for name in (role, _ALIASES.get(role, role))}
+RoleJudge = Callable[[str, Mapping[str, str]], bool | None]  # as `Workspace.has_role`
 
 
 @dataclass(frozen=True)
@@ -65,8 +66,9 @@ class Request:
 class Names:
     """The variables of one struct, looked up in any letter case."""
 
-    def __init__(self, variables: Mapping[str, Any]) -> None:
+    def __init__(self, variables: Mapping[str, Any], has_role: RoleJudge | None = None) -> None:
         self.variables = variables
+        self.has_role = variables.has_role if isinstance(variables, Workspace) else has_role
         self._spellings: dict[str, list[str]] = {}
         for key in variables:
             self._spellings.setdefault(str(key).strip().lower(), []).append(key)

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from plants.errors import InputError
 from plants.io.assembly.picking import ROLES, Names, Pick, Request
 from plants.io.assembly.state_space import time_base
-from plants.io.variables import UNNAMED, Unreadable, Workspace, bare, is_numeric, matrix, shape_of
+from plants.io.variables import UNNAMED, Unreadable, bare, is_numeric, matrix, shape_of
 from plants.models.plant import MATRICES
 
 PERFORMANCE = ("B1", "C1", "D11", "D12", "D21")
@@ -70,9 +70,9 @@ def find_keys(names: Names, request: Request, is_workspace: bool) -> dict[str, s
 def as_used(names: Names, keys: dict[str, str], request: Request) -> dict[str, str]:
     """Without the variables that a script uses as something else. Where that is not clear, it asks."""
     values, pick = names.variables, request.pick
-    if not isinstance(values, Workspace):
+    if names.has_role is None:
         return keys
-    answers = {role: role in pick.names or values.has_role(role, keys) for role in keys}
+    answers = {role: role in pick.names or names.has_role(role, keys) for role in keys}
     for role, key in keys.items():
         if answers[role] is not None:
             continue

@@ -168,6 +168,26 @@ function("sum", takes=numeric)(partial(_reduced, np.sum))
 function("prod", takes=numeric)(partial(_reduced, np.prod))
 
 
+def _extreme(operation: np.ufunc, work: Arithmetic, a: Array, b: Array | None = None) -> Array:
+    return _reduced(operation.reduce, work, a) if b is None else _entrywise(operation, 2, work, a, b)
+
+
+function("max", takes=_not_logical)(partial(_extreme, np.fmax))
+function("min", takes=_not_logical)(partial(_extreme, np.fmin))
+
+
+@function("det")
+def _det(work: Arithmetic, a: Array) -> Array:
+    work.pay(a.shape, len(a) ** 3)
+    return scalar(float(np.linalg.det(a)))
+
+
+@function("norm", takes=numeric)
+def _norm(work: Arithmetic, a: Array) -> Array:
+    work.pay(a.shape, 30 * a.size * min(a.shape))
+    return scalar(float(np.linalg.norm(a, 2)))
+
+
 @function("diag", takes=array)
 def _diag(work: Arithmetic, a: Array, offset: Array | None = None) -> Array:
     shift = 0 if offset is None else whole(offset)

@@ -8,9 +8,10 @@ from enum import IntEnum
 
 from plants.io.conventions import is_closed_loop_name, is_controller_name, is_plant_name
 from plants.io.script.functions import FUNCTIONS
-from plants.io.script.tokens import Token, calls, closing, lone_name, names_in, split_arguments
+from plants.io.script.tokens import Token, calls, closing, lone_name, names_in, spelled, split_arguments
 
 ROLE_NAME = re.compile(r"[a-e][12]{0,2}|ts|dt|num|den|nmeas|ncon", re.IGNORECASE)
+_FIELD = re.compile(r"(?<= )\w++(?: \. \w++)+")
 
 
 def _names(text: str) -> frozenset[str]:
@@ -35,6 +36,7 @@ _ANALYSES = _names(
     "lyap ldl schur"
 )
 _DISCRETIZERS = _names("c2d c2dm lqrd")
+_OF_DISCRETE_MATRICES = _names("dlqr dlqe dare idare dlyap dstep dimpulse dlsim dinitial dbode")
 
 
 class SystemGuess(IntEnum):
@@ -70,6 +72,8 @@ class History:
         self.used_as_part: defaultdict[int, set[str]] = defaultdict(set)
         self.used_as_step: defaultdict[int, set[str]] = defaultdict(set)
         self.discretizes: set[int] = set()
+        self.used_as_discrete: set[int] = set()  # the A of dlqr(A, B, Q, R) and the like
+        self.used_fields: set[str] = set()  # such as p.D, other than as a part of a system
 
     def number(self, name: str) -> int:
         return self.origins[name].number if name in self.origins else -1
@@ -78,6 +82,13 @@ class History:
         """Record how an expression uses the variables that may be a D, an E or a sample time."""
         names = names_in(tokens)
         self.used.update(map(self.number, names))
+        firsts = (lone_name(arguments[0]) for _, arguments in calls(tokens, _OF_DISCRETE_MATRICES))
+        self.used_as_discrete.update(map(self.number, firsts))
+        text = spelled(tokens)
+        if "." in text:
+            parts = {spelled(each) for _, arguments in calls(tokens, _CONSTRUCTORS) for each in arguments[2:]}
+            fields = (field for field in _FIELD.findall(text) if f" {field} " not in parts)
+            self.used_fields.update(field.replace(" ", "") for field in fields)
         watched = [name for name in names if ROLE_NAME.fullmatch(name) and name[0] not in "AaBbCc"]
         if not watched:
             return
@@ -89,7 +100,6 @@ class History:
         periods = {
             n for _, arguments in calls(tokens, _DISCRETIZERS) for a in arguments[1:] for n in names_in(a)
         }
-        text = f" {' '.join(t.value if t.kind == 'name' else t.kind for t in tokens)} "
         for name in watched:
             number = self.number(name)
             # As in step(A, B, C, D), [A B; C D] and y = C*x + D*u.
@@ -118,7 +128,8 @@ class History:
         core = [] if keeps_rest else _unconverted(right)
         original = self.origins.get(lone_name(core))
         is_system, called = guess > SystemGuess.NO, _called(right)
-        named = is_controller_name(name) or (is_closed_loop_name(name) and "feedback" in functions)
+        closes = "feedback" in functions or (called == "ss" and any(map(is_controller_name, names - {"C"})))
+        named = is_controller_name(name) or (is_closed_loop_name(name) and closes)
         self.origins[name] = Origin(
             number,
             original.model if original else number,

@@ -26,6 +26,7 @@ from plants.io.script.tokens import (
     calls,
     lone_name,
     names_in,
+    spelled,
     split_arguments,
     split_statements,
 )
@@ -392,5 +393,4 @@ def _is_number(value: object) -> bool:
 
 def _mentions(tokens: list[Token], path: list[str]) -> bool:
     """As m = m / 1000 does, which converts a parameter and sets none."""
-    words = " ".join(token.value if token.kind == "name" else token.kind for token in tokens)
-    return f" {' . '.join(path)} " in f" {words} "
+    return f" {' . '.join(path)} " in spelled(tokens)

@@ -98,6 +98,11 @@ def names_in(tokens: list[Token]) -> set[str]:
     return {t.value for t, before in zip(tokens, kinds, strict=False) if t.kind == "name" and before != "."}
 
 
+def spelled(tokens: list[Token]) -> str:
+    """The names and the kinds of the other tokens, each between spaces, to search for a pattern."""
+    return f" {' '.join(token.value if token.kind == 'name' else token.kind for token in tokens)} "
+
+
 def lone_name(tokens: list[Token]) -> str:
     return tokens[0].value if len(tokens) == 1 and tokens[0].kind == "name" else ""
 

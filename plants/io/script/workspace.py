@@ -18,11 +18,16 @@ from plants.io.text import pieces, plain
 from plants.io.variables import LOOSE, Located, System, Unreadable, Variables, Workspace, bare
 
 _OTHER_MEANINGS = re.compile(
-    r"[%#].*(?:settl|rise|simulat|integrat|euler|step|constant|diamet|damp|drag|distan|depth|duty|diffus|modulus)",
+    r"[%#].*(?:settl|rise|simulat|integrat|euler|step|constant|diamet|damp|drag|distan|depth|duty|diffus|modulus)"
+    r"|[%#].*[\[(, ][cm]?m\b",  # a length
     re.IGNORECASE,
 )
 _OWN_MEANINGS = re.compile(r"[%#].*(?:sampl|discrete|feed-?through|direct)", re.IGNORECASE)
+_STEP_SPECIFICATION = re.compile(
+    r"p?os|p_?o|mp|t_?[pr]|.*overshoot.*", re.IGNORECASE
+)  # Beside them, Ts settles.
 _VANISHING_PERIOD = 1e-30
+_MOST_POLES_COMPARED = 20  # by the characteristic polynomial, which repeated poles leave accurate
 
 
 def parse(text: str) -> Variables:
@@ -88,6 +93,22 @@ class Script(Workspace):
             aside |= dict.fromkeys(name for name in rest if name not in (*aside, *unnamed))
         return aside | self._loose_aside([name for name in rest if name not in aside])
 
+    def comes_from_matrices(self, name: str) -> bool:
+        origin = self._origins.get(name.partition(".")[0])
+        return origin is not None and self._history.number(self._spelled("A") or "") in origin.sources
+
+    def field_has_role(self, struct: str, role: str, keys: Mapping[str, str]) -> bool | None:
+        """A struct of parameters may hold a diameter D or a step dt beside the matrices computed from them."""
+        value = bare(_field(self, name := f"{struct}.{keys[role]}"))
+        if role not in ("D", "dt") or np.shape(value) != (1, 1) or value.item() in (0, -1):
+            return True
+        if name not in self._history.used_fields:
+            return True
+        if role == "dt" and "A" in keys:
+            vanishing = {each: _VANISHING_PERIOD for each in self.settings if each.name == name}
+            return _is_sampled_limit(_field(self.with_values(vanishing), f"{struct}.{keys['A']}")) or None
+        return None
+
     def has_role(self, role: str, keys: Mapping[str, str]) -> bool | None:
         key, matrices = keys[role], [keys[each] for each in ("A", "B", "C", "num", "den") if each in keys]
         if key not in self._origins or not set(matrices) <= self._origins.keys():
@@ -96,6 +117,10 @@ class Script(Workspace):
             return None if self._origins[key].number in self._history.used else True
         origin, value = self._origins[key], bare(self[key])
         partners = self._history.used_as_part[origin.number]
+        if role == "C" and np.shape(value) == (1, 1) and self._feeds(key, matrices[:2]):
+            return None if np.size(bare(self[matrices[0]])) == 1 else False  # a capacitance, a damping
+        if role == "delay":
+            return origin.number not in self._history.used or None
         if (
             key in self._run.results
             or partners.intersection(matrices)
@@ -132,14 +157,14 @@ class Script(Workspace):
         ):
             return True
         if self._feeds(key, matrices):
-            # A sampled A tends to the identity with its period. One that holds a time constant does not.
-            limit = Script(self._text, self._overrides | {key: _VANISHING_PERIOD}).get(matrices[0])
-            A = bare(limit)
-            return (
-                isinstance(A, np.ndarray) and A.shape == A.shape[::-1] and np.allclose(A, np.eye(len(A)))
-            ) or None
+            limit = Script(self._text, self._overrides | {key: _VANISHING_PERIOD})
+            return _is_sampled_limit(limit.get(matrices[0])) or None
         if number in self._history.discretizes or matrices[0] in self._history.used_as_step[number]:
             return False
+        if key.lower() == "ts" and any(map(_STEP_SPECIFICATION.fullmatch, self)):
+            return bool(_OWN_MEANINGS.search(self._remarks(key)[-1])) or None
+        if self._origins[matrices[0]].number in self._history.used_as_discrete:
+            return not self._is_called_otherwise(key) or None
         return self._stands_with(key, matrices, (-1, 1)) or None
 
     def _feeds(self, key: str, matrices: list[str]) -> bool:
@@ -148,16 +173,21 @@ class Script(Workspace):
     def _stands_with(self, key: str, matrices: list[str], directions: tuple[int, ...]) -> bool:
         """Whether a variable serves nothing else, and is set next to the matrices, as in a list of them."""
         number, assigned = self._origins[key].number, self._history.assigned
-        line = int(self[key].place.removeprefix("line "))
-        *above, own = islice(pieces(self._text, "\n"), max(line - 2, 0), line)
-        remarks = "\n".join([*(text for text in above if text.lstrip().startswith(("%", "#"))), own])
-        if number in self._history.used or (
-            _OTHER_MEANINGS.search(remarks) and not _OWN_MEANINGS.search(remarks)
-        ):
+        if number in self._history.used or self._is_called_otherwise(key):
             return False
         neighbours = (takewhile(ROLE_NAME.fullmatch, assigned[number::step]) for step in directions)
-        is_named = bool(_OWN_MEANINGS.search(own))
+        is_named = bool(_OWN_MEANINGS.search(self._remarks(key)[-1]))
         return is_named or any(name in matrices for names in neighbours for name in names)
+
+    def _is_called_otherwise(self, key: str) -> bool:
+        remarks = "\n".join(self._remarks(key))
+        return bool(_OTHER_MEANINGS.search(remarks)) and not _OWN_MEANINGS.search(remarks)
+
+    def _remarks(self, key: str) -> list[str]:
+        """The line that sets a variable, after the line above if that is a comment."""
+        line = int(self[key].place.removeprefix("line "))
+        *above, own = islice(pieces(self._text, "\n"), max(line - 2, 0), line)
+        return [*(text for text in above if text.lstrip().startswith(("%", "#"))), own]
 
     def _stated_plants(self) -> list[str]:
         """What the script itself calls its plant: the function's results, or what it gives to hinfsyn."""
@@ -175,13 +205,9 @@ class Script(Workspace):
         if not systems:
             return {}
         if not self._has_loose_plant():
-            keys = [key for key in map(self._spelled, ("num", "den")) if key]
-            is_unused = len(keys) == 2 and not any(
-                self._origins[key].number in self._history.used for key in keys
-            )
-            return {} if is_unused and not any(self._origins[key].sources for key in keys) else {LOOSE: None}
+            return {} if self._has_loose_transfer(systems) else {LOOSE: None}
         keys = [key for key in map(self._spelled, "ABC") if key]
-        blocks = {self._origins[key].number for key in keys if key.upper() != "C" or self._is_matrix(key)}
+        blocks = {self._origins[key].number for key in keys if key.upper() != "C" or self._fits_a(key)}
         for name in systems:
             origin = self._origins[name]
             if blocks <= origin.blocks and not origin.is_closed:
@@ -202,11 +228,26 @@ class Script(Workspace):
             return is_block or (A == "A" and (not shape or number not in self._history.used))
         return shape[0] == shape[1]
 
+    def _has_loose_transfer(self, systems: list[str]) -> bool:
+        """Whether num and den are typed in, and no system but a closed loop takes their place."""
+        origins = [self._origins[key] for key in map(self._spelled, ("num", "den")) if key]
+        if len(origins) < 2 or any(origin.sources for origin in origins):
+            return False
+        numbers = {origin.number for origin in origins}
+        made = [name for name in self._systems if numbers & self._origins[name].sources]
+        if made:
+            return all(name in made and self._origins[name].is_named_designed for name in systems) and all(
+                self._origins[name].is_closed for name in made
+            )
+        return not (numbers & self._history.used and any(map(is_likely_plant_name, systems)))
+
     def _spelled(self, role: str) -> str | None:
         return next((name for name in (role, role.swapcase(), role.title()) if name in self._origins), None)
 
-    def _is_matrix(self, name: str) -> bool:
-        return isinstance(bare(self[name]), np.ndarray)
+    def _fits_a(self, name: str) -> bool:
+        """Whether a C is an output matrix by its size, and so no controller or capacitance."""
+        C, A = bare(self[name]), bare(self[self._spelled("A") or name])
+        return isinstance(C, np.ndarray) and (C.size > 1 or np.size(A) == 1)
 
     def _is_readable(self, name: str) -> bool:
         return not isinstance(bare(self[name]), Unreadable)
@@ -215,6 +256,23 @@ class Script(Workspace):
         """Whether a matrix that ssdata gave was changed since."""
         number = self._origins[name].number
         return any(not 0 <= self._history.number(part) < number for part in self._run.unpacked.get(name, ()))
+
+
+def _field(variables: Any, path: str) -> Any:
+    for name in path.split("."):
+        variables = bare(variables).get(name) if isinstance(bare(variables), dict) else None
+    return variables
+
+
+def _is_sampled_limit(value: Any) -> bool:
+    """As its period vanishes, a sampled A's poles go to 1, or stay at 0 for a delay. A time constant's do not."""
+    A = bare(value)
+    if not (isinstance(A, np.ndarray) and A.size and A.shape == A.shape[::-1] and np.isfinite(A).all()):
+        return False
+    if len(A) > _MOST_POLES_COMPARED:
+        return np.allclose(A, np.eye(len(A)))
+    ones = round(np.trace(A).real)
+    return 0 < ones <= len(A) and np.allclose(np.poly(A), np.poly(1.0 * (np.arange(len(A)) < ones)))
 
 
 def _is_dynamic(value: Any) -> bool:

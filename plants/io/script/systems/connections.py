@@ -102,11 +102,24 @@ def inverse(work: Arithmetic, model: Model) -> Model:
     if model.is_siso and not isinstance(model.core, StateSpace):
         pay_for_ratios(work, 1)
         return replace(model, core=ratios([[Ratio(model.core[0, 0].den, model.core[0, 0].num)]]))
+    if resolvent := _resolvent(work, model):
+        return resolvent
     s = model.state_space(work)
     D = work.inverse(s.D)
     if not len(s.A):
         return replace(as_model(work, D), dt=model.dt)
     return Model(StateSpace(s.A - work.binary("*", s.B @ D, s.C), s.B @ D, -D @ s.C, D), model.dt)
+
+
+def _resolvent(work: Arithmetic, model: Model) -> Model | None:
+    """The inverse of s E - A, as in C * inv(s*eye(n) - A) * B, if the model has that form."""
+    if isinstance(model.core, StateSpace) or not model.degree:
+        return None
+    if any(len(ratio.den) > 1 or len(ratio.num) > 2 for ratio in model.core.flat):
+        return None
+    pencil = np.array([[np.r_[0, ratio.num][-2:] / ratio.den for ratio in row] for row in model.core])
+    B = work.inverse(pencil[..., 0])
+    return Model(StateSpace(work.binary("*", -B, pencil[..., 1]), B, np.eye(len(B)), 0 * B), model.dt)
 
 
 def power(work: Arithmetic, model: Model, exponent: int) -> Model:

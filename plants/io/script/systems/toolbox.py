@@ -64,6 +64,8 @@ def _from_matrices(arguments: list[Any], roles: str) -> Model:
     given = [known(value) for value in arguments[: len(roles)]]
     if len(given) < len(roles):
         raise InputError(f"A system is only built from the matrices {', '.join(roles)}")
+    if any(getattr(value, "dtype", None) == np.bool_ for value in given):  # Octave would keep it logical.
+        raise InputError("A matrix of the system is logical: put double(...) around it")
     # The matrices of one system fit together in any coordinates.
     parts = [value for value, role in zip(given, "ABC", strict=False) if getattr(value, "role", "") == role]
     together = len(parts) == 3 and roles == "ABCD" and all(part.core is parts[0].core for part in parts)
@@ -105,6 +107,11 @@ def _tf(work: Arithmetic, first: Any, *rest: Any) -> Model:
         return Ratio(*(np.pad(part.ravel(), (0, max(length - part.size, 0))) for part in (num, den)))
 
     return _finished(_each_entry(work, entry, known(first), known(rest[0])), options)
+
+
+@_toolbox("filt")
+def _filt(work: Arithmetic, num: Any, den: Any, period: Any = None) -> Model:
+    return _tf(work, num, den, scalar(-1) if period is None else period, "Variable", "z^-1")
 
 
 @_constructor("zpk")
@@ -172,6 +179,22 @@ def _feedback(work: Arithmetic, forward: Any, back: Any, sign: Any = None) -> Mo
     if abs(sign) != 1:
         raise ValueError
     return connections.feedback(work, as_model(work, forward), as_model(work, back), sign)
+
+
+def _of_coefficients(connect: Callable[..., Model], work: Arithmetic, *arguments: Array) -> list[Array]:
+    """The older form [num, den] = series(num1, den1, num2, den2), whose num is as long as its den."""
+    first, second = (_tf(work, *arguments[start : start + 2]) for start in (0, 2))
+    if len(arguments) < 4 or not isinstance(
+        core := connect(work, first, second, *arguments[4:]).core, np.ndarray
+    ):
+        raise TypeError
+    length = max(len(core[0, 0].num), len(core[0, 0].den))
+    return [np.pad(part, (length - len(part), 0))[None] for part in (core[0, 0].num, core[0, 0].den)]
+
+
+function("series", table=SEVERAL_RESULTS)(partial(_of_coefficients, _series))
+function("parallel", table=SEVERAL_RESULTS)(partial(_of_coefficients, _parallel))
+function("feedback", table=SEVERAL_RESULTS)(partial(_of_coefficients, _feedback))
 
 
 @_toolbox("append")

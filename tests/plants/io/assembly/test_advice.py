@@ -15,9 +15,9 @@ PLANT = {"A": A, "B": B, "C": C}
 SCRIPT = "A = [0 1; -2 -3]; B = [0; 1]; C = [1 0];\n"
 ADVICE = {
     r'pick="([^"]*)"': lambda text: {"pick": text.replace("C=NAME", "C=H")},
-    r"\((state_feedback)=True\)": lambda name: {name: True},
-    r"\((dt)=0\)": lambda name: {name: 0},
-    r"\((nmeas|ncon)=[1N]\)": lambda name: {name: 1},
+    r"\b(state_feedback)=True": lambda name: {name: True},
+    r"with (dt)=0\b": lambda name: {name: 0},
+    r"\b(nmeas|ncon)=[1N]\b": lambda name: {name: 1},
 }
 
 
@@ -51,6 +51,7 @@ def follow(path, options, depth=0):
         ("plant.json", {"hover": PLANT | {"E": 2e11}, "cruise": PLANT | {"E": [[1, 1], [1, 1]]}}),
         ("plant.json", {"hover": PLANT, "cruise": PLANT | {"InputDelay": 1}}),
         ("plant.json", {"hover": PLANT | {"dt": 0}, "cruise": PLANT | {"dt": 1}}),
+        ("plant.json", {"hover": {"A": A, "B": B, "H": C}, "cruise": {"A": A, "B": [[1], [1]], "H": C}}),
         ("plant.mat", mat(**PLANT, Ad=A, Bd=B, Ts=0.1)),
         ("plant.mat", mat(**PLANT, A1=A, B1=B, C1=C)),
         ("plant.mat", mat(**PLANT, d=2, m=1)),
@@ -58,6 +59,10 @@ def follow(path, options, depth=0):
         ("plant.m", SCRIPT + "D = 0.4; area = pi * D^2; dt = 0.1; t = 0:dt:1;"),
         ("plant.m", SCRIPT + "D = feedthrough(); E = mass();"),
         ("plant.m", SCRIPT + "nmeas = count(); ncon = 1;"),
+        ("plant.m", "p.D = 0.3; p.A = [0 1; -2 -p.D]; p.B = [0; 1]; p.C = [1 0];"),
+        ("plant.m", "p.dt = 0.1; p.A = -2; p.B = 1; p.C = 1; x = 1 + p.dt * p.A;"),
+        ("plant.m", "num = 1; den = [1 2 0]; T = feedback(tf(num, den), 1);"),
+        ("plant.m", "num = 1; den = [1 2 0]; r = roots(den); lag = tf(1, [1 10]);"),
         ("plant.m", "G = tf(1, [1 1]); plant = G * unknown; H = tf(1, [1 2]);"),
     ],
     ids=lambda value: value if isinstance(value, str) and value.startswith("plant") else "",

@@ -9,6 +9,8 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from plants import InputError, Plant, load
+from plants.controllers.controller import Controller
+from plants.controllers.python_control import controller_system
 from plants.io import plant_from_dict, plant_to_dict
 
 A, B, C = [[0, 1], [-2, -3]], [[0], [1]], [[1, 0]]
@@ -119,6 +121,19 @@ def test_num_and_den(read, document, gains):
 def test_signal_names_suit_python_control(read):
     plant = read({"A": A, "B": np.eye(2).tolist(), "C": C, "input_names": ["motor.torque", "motor_torque"]})
     assert plant.input_names == ("motor_torque", "motor_torque_2")
+
+
+def test_a_controller_takes_any_names_of_its_plant():
+    plant = Plant(A, B, np.eye(2), input_names=["a.b"], output_names=["x", "x"])
+    system = controller_system(Controller.static([[1.0, 2.0]], dt=0), plant)
+    assert (system.input_labels, system.output_labels) == (["x", "x_2"], ["a_b"])
+
+
+def test_a_weight_beside_the_matrices_is_no_second_plant(read):
+    lag = {"num": [1], "den": [1, 2]}
+    assert read({"hover": {"A": A, "B": B, "C": C}, "lag": lag}).states == 2
+    with pytest.raises(InputError, match="several plants"):
+        read({"hover": {"A": A, "B": B, "C": C}, "plant": lag})
 
 
 def test_dict_round_trip():

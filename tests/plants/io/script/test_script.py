@@ -34,6 +34,7 @@ PLANT = "A = [0 1; -2 -3];\nB = [0; 1];\nC = [1 0];\n"
         ("x = blkdiag(a, diag(3, 1))", [[2, 0, 0], [0, 0, 3], [0, 0, 0]]),
         ("x = reshape(1:4, 2, [])", [[1, 3], [2, 4]]),
         ("x = full(sparse([1 1], [2 2], v, 2, 2))", [[0, 5], [0, 0]]),
+        ("x = [max(v) min(M) max(v, a) det(M) norm([3 4])]", [[4, 1, 2, 2, 4, -1, 5]]),
         ("x = 0:0.1:0.3", [[0, 0.1, 0.2, 0.3]]),
         ("x = [M(end, :) M(2) cos(pi) sqrt(9)]", [[3, 5, 3, -1, 3]]),
         ("[n, m] = size(v); x = zeros(m, n);", [[0], [0]]),
@@ -96,6 +97,14 @@ def test_values(text, expected):
         ("[A, B] = ssdata(tf(1, [1 2 3]));", "A is in the states that MATLAB chooses"),
         ("dt = 0.01; t = 0:dt:10;", "line 4: dt may be the plant.s sample time.*dt=0"),
         ("sys = ss(-A, B, C, 0);", "several plants"),
+        ("G = tf(1, [1 1]);", "several plants"),
+        ("[n, d] = ss2tf(A, B, C, 0); whole = tf(n, d) * tf(1, [1 1]);", "several plants"),
+        ("sys1 = ss(A, B, C, 0); sys2 = tf(1, [1 1]);", "several plants"),
+        ("Ts = 2; OS = 10;", "Ts may be the plant's sample time"),
+        ("D = 0.05; % pipe [m]", "D may be the plant's D"),
+        ("C = 3; A = -1 / C; B = 1 / C;", "C may be the plant's C"),
+        ("sys = ss(A > 0, B, C, 0); sys.a(1) = 0.5;", "logical"),
+        ("clear; num = 1; den = [1 1]; delay = 2; pause(delay)", "delay may be the plant's time delay"),
     ],
 )
 def test_refusals(write, text, message):
@@ -121,6 +130,12 @@ def test_refusals(write, text, message):
         ("C1 = 2; D = 3; A = [0 1; -C1 -D];", None),
         ("sys = ss(A, B, C, 0); G = tf(sys); C = pid(1, 2); T = feedback(C * G, 1); [V, D] = eig(A);", 0),
         ("[num, den] = ss2tf(A, B, C, 0); G = tf(num, den);", 0),
+        ("lag = tf(1, [0.1 1]); Gd = tf(2, [1 1]);", None),
+        ("sys = ss(A, B, C, 0); Gref = tf(4, [1 3 4]);", 0),
+        ("s = tf('s'); G = C * inv(s*eye(2) - A) * B;", 0),
+        ("K = [4 2]; sys_cl = ss(A - B*K, B, C, 0);", None),
+        ("C = 3; G = ss(A, B, [1 0], 0);", 0),
+        ("Q = eye(2); Ts = 0.1; K = dlqr(A, B, Q, 1); t = Ts * (0:9);", 0.1),
         ("clear C; sys = ss(A, B, [1 0], 0);", 0),
         ("sys = dss(2*A, 2*B, C, 0, 2*eye(2));", 0),
         ("s = struct('A', A, 'B', B); s.C = C; clear A B C", None),
@@ -130,6 +145,12 @@ def test_whole_scripts(write, text, dt):
     plant = load(write("plant.m", "clear all; clc\n" + PLANT + text))
     assert_array_equal(np.c_[plant.A, plant.B, plant.C.T], [[0, 1, 0, 1], [-2, -3, 1, 0]])
     assert (plant.dt, plant.dt is True) == (dt, dt is True)
+
+
+@pytest.mark.parametrize("p", ["", "p."])
+def test_a_sampled_model_with_a_delay_state_keeps_its_period(write, p):
+    text = f"{p}Ts = 0.1; {p}A = [1 {p}Ts; 0 0]; {p}B = [0; 1]; {p}C = [1 0];"
+    assert load(write("plant.m", text)).dt == 0.1
 
 
 def test_function_file(write):
