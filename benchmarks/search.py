@@ -4,6 +4,7 @@ Spectral radii are recomputed exactly from the returned gain, and other values w
 """
 
 import argparse
+import inspect
 import json
 import math
 import os
@@ -111,7 +112,7 @@ def design(case: Case) -> dict[str, Any]:
         return getattr(cd, case["goal"])(cd.Plant(**plant), *([case["eps"]] if "eps" in case else []))
 
     options = dict(case["options"])
-    if "precision" not in cd.design.__code__.co_varnames:  # its gain is then rounded afterwards
+    if "precision" not in inspect.signature(cd.design).parameters:  # its gain is then rounded afterwards
         options.pop("precision", None)
     goals, bounds = (
         list(map(goal, case["plants"])),

@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 
 INTERRUPTED = 130
 SOLVERS = (
-    "From bfgs-sqp, sqp-gs, sfpp, nonopt, nqn, smdb and slsqp; with options, as in "
+    "From bfgs-sqp, sqp-gs, sfpp, nonopt, nqn, smdb, slsqp and barrier; with options, as in "
     "bfgs-sqp:max_condition=1e6; or your own, as FILE.py:FUNCTION."
 )
 

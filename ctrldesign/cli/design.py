@@ -14,7 +14,7 @@ OBJECTIVES = (
     "spectral-radius or spectral-abscissa (the default), pseudospectral-radius, pseudospectral-abscissa, "
     "hinf, h2, stability-radius or stabilize."
 )
-SOLVERS = "bfgs-sqp (the default), sqp-gs, sfpp, nonopt, nqn or smdb."
+SOLVERS = "auto (the default), barrier, bfgs-sqp, sqp-gs, sfpp, nonopt, nqn or smdb."
 
 
 def design(
@@ -45,6 +45,9 @@ def design(
     ] = None,
     gain_penalty: Annotated[
         float | None, Option(metavar="W", help="Add W times that norm to the objective.")
+    ] = None,
+    precision: Annotated[
+        str | None, Option(metavar="P", help="double (the default), or single for float32 entries.")
     ] = None,
     discrete: options.Discrete = False,
     continuous: options.Continuous = False,
@@ -90,6 +93,7 @@ def design(
         "stable_controller": stable_controller or None,
         "max_gain": max_gain,
         "gain_penalty": gain_penalty,
+        "precision": precision,
         "dt": options.stated_time(discrete, continuous, dt),
         "sample": sample,
         "pick": pick,

@@ -48,7 +48,8 @@ class Destination:
 
 def deliver(result: Design, destination: Destination, figures: FigureFormat | None, as_json: bool) -> None:
     """Saves before it prints, and prints even if it cannot save: neither failure loses the controller."""
-    result = replace(result, message=with_flags(result.message), warnings=[*map(with_flags, result.warnings)])
+    warnings = [with_flags(warning) for warning in result.warnings]
+    result = replace(result, message=with_flags(result.message), warnings=warnings)
     try:
         with uninterrupted():
             destination.save(result)

@@ -11,6 +11,7 @@ from typing import Any
 
 from ctrldesign.cli.output import note
 from ctrldesign.cli.spec_loops import SUBJECT_KEYS, Readers, SpecLoops, transfer_function
+from ctrldesign.synthesis.search.method import SOLVERS
 from nsopt_core.solvers import METHODS, solver_for
 from plants.checks import sample_time
 from plants.controllers.pid import PID, TERMS
@@ -31,7 +32,7 @@ from plants.models.plant import MATRICES, Plant
 
 # These go to `design` as they are.
 SEARCH_KEYS = (
-    *("order", "stable_controller", "max_gain", "gain_penalty"),
+    *("order", "stable_controller", "max_gain", "gain_penalty", "precision"),
     *("starts", "restarts", "max_iter", "max_time", "seed", "workers", "scheduler"),
 )
 READING_KEYS = ("dt", "sample", "pick", "state_feedback", "nmeas", "ncon", "vary")
@@ -294,8 +295,12 @@ def _structure(given: Any) -> Any:
 def _solver(given: Any) -> Any:
     options = {"name": given} if isinstance(given, str) else dict(_table("solver", given))
     name = options.pop("name", METHODS[0])
-    if not isinstance(name, str) or name.lower() not in METHODS:
-        raise InputError(f"There is no solver {quoted(name)}.{_advice(name, METHODS)}")
+    if not isinstance(name, str) or name.lower() not in SOLVERS:
+        raise InputError(f"There is no solver {quoted(name)}.{_advice(name, SOLVERS)}")
+    if name.lower() not in METHODS:
+        if options:
+            raise InputError(f"The solver {name} has no options, but {listed(options)} is given.")
+        return name
     default = solver_for(name)
     with prefixed("solver"):
         _check_keys(options, [field.name for field in fields(default)])

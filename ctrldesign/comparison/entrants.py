@@ -11,12 +11,13 @@ from dataclasses import dataclass, fields, replace
 from functools import partial
 from typing import Any, TypeAlias
 
+from ctrldesign.comparison.barrier import BarrierPath
 from ctrldesign.comparison.external import External
 from nsopt_core.arrays import ROUNDING
 from nsopt_core.solvers import METHODS, Solver, solver_for
 from plants.errors import InputError
 
-NAMES = (*METHODS, "slsqp")
+NAMES = (*METHODS, "slsqp", BarrierPath.name)
 
 # Section 6.1, by the option's name. Tolerances are as tight as they go, so that the profiles alone set the
 # budget (section 5.3).
@@ -29,7 +30,7 @@ Solvers: TypeAlias = SolverLike | Iterable[SolverLike] | Mapping[str, SolverLike
 @dataclass(frozen=True)
 class Entrant:
     label: str
-    solver: Solver
+    solver: Solver | BarrierPath
     identity: str  # changes when the solver does, so that its runs are not mixed with another's
 
 
@@ -62,14 +63,14 @@ def _label(given: Any) -> str:
 def _entrant(label: str, given: Any, max_iter: int) -> Entrant:
     if isinstance(given, str):
         given = _parse(given)
-    if isinstance(given, Solver):
+    if isinstance(given, Solver | BarrierPath):
         return Entrant(label, given, _without_addresses(given))
     if isinstance(given, type) or not callable(given):
         raise InputError(f"{given!r} is no solver. Give a name, an object such as BFGSSQP(), or a function.")
     return Entrant(label, External.wrap(label, given, max_iter), _function_identity(given))
 
 
-def _parse(text: str) -> Solver | Callable:
+def _parse(text: str) -> Solver | BarrierPath | Callable:
     """NAME[:OPTION=VALUE]..., or FILE.py:FUNCTION, or MODULE:FUNCTION."""
     name, *settings = text.split(":")
     if name.lower() not in NAMES:
@@ -77,6 +78,10 @@ def _parse(text: str) -> Solver | Callable:
         if not source or not function.isidentifier():
             raise InputError(f"Unknown solver {name!r}. Choose from {', '.join(NAMES)}, or FILE.py:FUNCTION.")
         return _import(source, function)
+    if name.lower() == BarrierPath.name:
+        if settings:
+            raise InputError(f"{text}: the barrier has no options.")
+        return BarrierPath()
     if name.lower() == "slsqp":
         from ctrldesign.comparison.slsqp import SLSQP
 

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ctrldesign.comparison.barrier import BarrierPath
 from ctrldesign.comparison.cases import Collection, Family, GoalMaker, PathName, ProblemLike
 from ctrldesign.comparison.entrants import Solvers, entrants_for
 from ctrldesign.comparison.folder import Folder, Key
@@ -95,6 +96,9 @@ def compare(
         raise InputError(f"start must be {' or '.join(STARTS)}, not {start!r}.")
     entrants = entrants_for(solvers, max_iter)
     cases = _cases(family, problems, seed, goal, {"states": states, "plants": plants, "eps": eps})
+    for entrant in entrants:
+        if isinstance(entrant.solver, BarrierPath):
+            entrant.solver.check(cases.case(0).make())
     if violation_tol is None:
         violation_tol = EQUALITY_TOLERANCE if cases.has_equalities else 0.0
     if (tolerance := finite_number("violation_tol", violation_tol)) < 0:

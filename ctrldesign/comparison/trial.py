@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from traceback import extract_tb
 
+from ctrldesign.comparison.barrier import BarrierPath
 from ctrldesign.comparison.cases import Case
 from ctrldesign.comparison.entrants import Entrant
 from ctrldesign.comparison.record import FAILED, Record
@@ -54,17 +55,20 @@ class Trial:
         minimize(case.make(), case.x0, bounds=case.bounds, max_iter=0)  # first use is not the solver's cost
         problem = case.make()
         began = time.thread_time()
-        result = minimize(
-            problem,
-            case.x0,
-            self.entrant.solver,
-            bounds=case.bounds,
-            max_iter=self.max_iter,
-            callback=best.consider,
-            seed=self.seed,
-            violation_tol=self.violation_tol,
-            verify=False,  # each solver is measured alone
-        )
+        if isinstance(self.entrant.solver, BarrierPath):
+            result = self.entrant.solver.minimize(problem, case.x0, self.max_iter, best.consider)
+        else:
+            result = minimize(
+                problem,
+                case.x0,
+                self.entrant.solver,
+                bounds=case.bounds,
+                max_iter=self.max_iter,
+                callback=best.consider,
+                seed=self.seed,
+                violation_tol=self.violation_tol,
+                verify=False,  # each solver is measured alone
+            )
         seconds = time.thread_time() - began
         found = best.iterate
         return Record(

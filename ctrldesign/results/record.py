@@ -2,8 +2,9 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 
+from ctrldesign.results.deferred import deferred
 from nsopt_core.arrays import Array
 from nsopt_core.result import History
 from plants.controllers.blocks import Blocks
@@ -102,8 +103,9 @@ class DesignRecord:
     feasible: bool
     stable: bool
     message: str
-    warnings: list[str] = field(default_factory=list)
-    margins: Mapping[str, LoopMargins] = field(default_factory=dict, repr=False)
+    # These two can cost more than a small design, and a sweep of designs never reads them.
+    warnings: list[str] = deferred(list)  # noqa: RUF009
+    margins: Mapping[str, LoopMargins] = deferred(dict)
     objectives: tuple[Outcome, ...] = field(repr=False)
     constraints: tuple[Outcome, ...] = field(repr=False)
     pid: PIDGains | None = None
@@ -115,6 +117,9 @@ class DesignRecord:
     runs: int
     evaluations: int
     seconds: float
+
+    def __getstate__(self) -> dict[str, object]:
+        return {each.name: getattr(self, each.name) for each in fields(self)}
 
     @property
     def gain(self) -> Array:

@@ -16,6 +16,10 @@ from plants.models.plant import Plant
 from plants.models.scaling import Scales
 
 
+def in_single_precision(gain: Array) -> Array:
+    return gain.astype(np.float32).astype(float)
+
+
 class Coordinates:
     """One guess at the sizes of a controller's entries. Raises `FeedthroughRemains` as `variables_for` does."""
 
@@ -57,7 +61,12 @@ class Candidate(NamedTuple):
 
     @property
     def gain(self) -> Array:
-        return self.variables.gain(self.x)
+        """As it would be returned."""
+        if not self.coordinates.request.single_precision:
+            return self.variables.gain(self.x)
+        x, lower, upper = self.x.astype(np.float32), self.variables.lower, self.variables.upper
+        x = np.where(x > upper, np.nextafter(x, -np.inf), np.where(x < lower, np.nextafter(x, np.inf), x))
+        return in_single_precision(self.variables.gain(x.astype(float)))
 
     @property
     def controller(self) -> Controller:

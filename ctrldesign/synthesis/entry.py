@@ -5,7 +5,7 @@ import os
 import time
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import TypeAlias
+from typing import Literal, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,19 +13,18 @@ from numpy.typing import ArrayLike
 from ctrldesign.parallel.interrupts import keeping_result
 from ctrldesign.parallel.workers import Workers
 from ctrldesign.result import Design
-from ctrldesign.synthesis.cancellation import with_cancellations
+from ctrldesign.results.deferred import later
 from ctrldesign.synthesis.explanation import explanation
 from ctrldesign.synthesis.final_check import final_check
-from ctrldesign.synthesis.formulation import Formulation
-from ctrldesign.synthesis.obstacles import FEEDTHROUGH, Obstacle, obstacle_to
 from ctrldesign.synthesis.refinement.rounds import Refinement
-from ctrldesign.synthesis.request import Request, checked_request
-from ctrldesign.synthesis.search.schedule import Progress, run_search
-from ctrldesign.synthesis.search.state import SearchOptions, SearchState
-from ctrldesign.synthesis.soundness import review
-from nsopt_core.solvers import Solver, solver_for
+from ctrldesign.synthesis.request import checked_request
+from ctrldesign.synthesis.search.method import checked_method
+from ctrldesign.synthesis.search.orders import whole_search
+from ctrldesign.synthesis.search.schedule import Progress
+from ctrldesign.synthesis.search.state import SearchOptions
+from ctrldesign.synthesis.soundness import Review
+from nsopt_core.solvers import Solver
 from plants.checks import finite_number, whole_number
-from plants.controllers.feedthrough import FeedthroughRemains
 from plants.controllers.parameterization import block_gains, pid_gains
 from plants.controllers.pid import PID
 from plants.controllers.structure import Structure
@@ -42,7 +41,7 @@ def design(
     order: int = 0,
     structure: Structure | PID | str | ArrayLike | None = None,
     initial: "Law | os.PathLike[str]" = None,
-    solver: str | Solver = "bfgs-sqp",
+    solver: str | Solver = "auto",
     starts: int | None = None,
     restarts: int | None = None,
     max_iter: int | None = None,
@@ -50,6 +49,7 @@ def design(
     seed: int = 0,
     workers: int | None = None,
     *,
+    precision: Literal["double", "single"] = "double",
     stable_controller: bool = False,
     max_gain: float | None = None,
     gain_penalty: float = 0.0,
@@ -74,7 +74,8 @@ def design(
     initial : gain, python-control system, Controller, Design or path
         The first start, of this order or a lower one. If it is feasible, the result is no worse.
     solver : str or solver object
-        A method of `nsopt_core.minimize`.
+        "auto" follows the barrier's path and finishes with BFGS-SQP; "barrier" is the path alone. A method of
+        `nsopt_core.minimize` runs by itself.
     starts, restarts : int, optional
         The number of independent starts (the first is `initial`, else zero), and of further runs from a
         perturbed best point. By default runs are made until they agree, or a budget is spent.
@@ -86,6 +87,8 @@ def design(
         The same seed gives the same result, whatever `workers` is.
     workers : int, optional
         Processes, by default one a core. They are started only if the job is long enough to pay for it.
+    precision : "double" or "single"
+        With "single" the controller's entries are float32 numbers, and the values reported are theirs.
     stable_controller : bool
         Requires the controller's own poles to be stable.
     max_gain, gain_penalty : float, optional
@@ -118,7 +121,7 @@ def design(
     if workers is not None:
         whole_number("workers", workers, 1)
     options = SearchOptions(
-        solver=_checked_solver(solver),
+        method=checked_method(solver),
         starts=None if starts is None else whole_number("starts", starts, 1),
         restarts=None if restarts is None else whole_number("restarts", restarts, 0),
         max_iter=None if max_iter is None else whole_number("max_iter", max_iter, 0),
@@ -127,61 +130,39 @@ def design(
         workers=workers,
         scheduler=scheduler,
     )
+    if not isinstance(precision, str) or precision not in ("double", "single"):
+        raise InputError(f'precision must be "double" or "single", not {precision!r}.')
+    request = replace(
+        request, single_precision=precision == "single", guards_rounding=not options.method.is_named_solver
+    )
     if scheduler is not None and (starts, restarts) != (1, 0):
-        with Workers(
-            scheduler=scheduler
-        ):  # a wrong address is refused now; later, silence only ends the search
+        # A wrong address is refused now; later, silence only ends the search.
+        with Workers(scheduler=scheduler):
             pass
     with Workers(1), np.errstate(all="ignore"):  # one BLAS thread, which at these sizes is the fastest
         if any(goal.models for goal in request.goals):
-            search, obstacle, remark = Refinement(request, options, _search, progress).run()
+            search, obstacle, remark = Refinement(request, options, whole_search, progress).run()
         else:
-            (search, obstacle), remark = _search(request, options, progress), ""
+            (search, obstacle), remark = whole_search(request, options, progress), ""
         controller = search.best.candidate.controller
         check = final_check(controller, search.formulation)
-        margins, warnings, on_edge = review(search, controller, check)
-        message = explanation(search, controller, check, obstacle.message if obstacle else "", on_edge)
+        review = Review(search, controller, check)
+        message = explanation(
+            search, controller, check, obstacle.message if obstacle else "", review.on_edge()
+        )
     return Design(
         matrices=controller,
         **check._asdict(),
         message=f"{message} {remark}".strip(),
-        warnings=warnings,
-        margins=margins,
+        warnings=later(review.warnings),
+        margins=later(review.margins),
         pid=pid_gains(search.best.candidate.variables, search.best.candidate.x),
         pids=block_gains(search.best.candidate.variables, search.best.candidate.x),
         stationarity=search.best.stationarity,
         history=replace(search.best.history, objective=request.reported(search.best.history.objective)),
-        solver=options.solver.name,
+        solver=options.method.name,
         seed=options.seed,
         runs=len(search.runs),
         evaluations=search.evaluations,
         seconds=time.time() - began,
     )
-
-
-def _search(
-    request: Request, options: SearchOptions, progress: Progress | None
-) -> tuple[SearchState, Obstacle | None]:
-    """On dense plants."""
-    formulation, obstacle = _formulate(with_cancellations(request))
-    if obstacle and len(request.plants) == 1 and options.starts is None and options.restarts is None:
-        options = replace(options, starts=1, restarts=0)
-    search = SearchState(formulation, options)
-    if not (obstacle and obstacle.fatal):
-        run_search(search, progress)
-    return search, obstacle
-
-
-def _checked_solver(solver: str | Solver) -> Solver:
-    try:
-        return solver_for(solver)
-    except ValueError as error:
-        raise InputError(str(error)) from None
-
-
-def _formulate(request: Request) -> tuple[Formulation, Obstacle | None]:
-    try:
-        return Formulation(request), obstacle_to(request)
-    except FeedthroughRemains:
-        message = FEEDTHROUGH.format(of="" if request.structure is None else " of this structure")
-        return Formulation(request, zero_feedthrough=False), Obstacle(message, True)

@@ -29,6 +29,9 @@ ENDINGS = {
     Ending.TOO_SLOW: "stopped when its progress had become slow",
     Status.MAX_ITER: "reached the iteration limit, so a higher `max_iter` may improve it",
     Status.QP_FAILED: "stopped because its QP subproblem could not be solved accurately",
+    Ending.PATH_END: "reached the end of the barrier's path",
+    Ending.MERGED: "stopped on the path of an earlier run",
+    Ending.ROUNDING: "stopped where rounding would falsify poles that are stacked more closely",
     Ending.ENOUGH: "reached the least value possible",
 }
 CUTS = {

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
@@ -13,12 +14,14 @@ from plants.controllers.gain_limit import GainLimit
 from plants.controllers.pid import PID
 from plants.controllers.variables import Variables
 from plants.goals import STABILITY_MARGIN, Goal, H2Norm, Stabilize, spectral_goal
+from plants.measures.barriers.poles import spectral_barrier
+from plants.measures.barriers.smooth import FrobeniusBarrier
 from plants.measures.smoothed import Smoothed
 from plants.measures.spectral import Spectral
 from plants.measures.stability import is_stable
 from plants.models.scaling import natural_scales, own_scales
 from plants.problems.problem import TermProblem, constraint_term, objective_term
-from plants.problems.terms import Block, Frobenius, Term
+from plants.problems.terms import Block, Frobenius, MatrixOfGain, Term
 
 
 class Formulation:
@@ -77,15 +80,18 @@ class Formulation:
 
     def stabilization(self, variables: Variables) -> TermProblem:
         """Its objective is negative where every norm is finite."""
+        return TermProblem(variables, self.stability_terms(), gain_limit=self.gain_limit)
+
+    def stability_terms(self) -> list[Term]:
         request = self.request
         terms = [
             objective_term(spectral_goal(p, request.discrete), request.order) for p in self.must_be_stable
         ]
         cut = [path for goal in request.goals if goal.needs_stability for path in goal.cut_paths]
-        terms += [Term(path.matrix(StateMatrix, request.order), Spectral(request.discrete)) for path in cut]
+        terms += [self._pole_term(path.matrix(StateMatrix, request.order)) for path in cut]
         for term in terms:
             term.weight, term.limit = 1 / self.pole_unit, request.boundary
-        return TermProblem(variables, terms, gain_limit=self.gain_limit)
+        return terms
 
     def smoothed(
         self, problem_in: Callable[[Variables], TermProblem], width: float, variables: Variables
@@ -107,10 +113,10 @@ class Formulation:
                 Block(slice(plant.inputs, None), slice(plant.outputs, None)),
                 request.boundary - STABILITY_MARGIN,
             )
-            terms[title] = Term(own_matrix, Spectral(request.discrete), 1 / self.pole_unit, limit)
+            terms[title] = self._pole_term(own_matrix, 1 / self.pole_unit, limit)
         if request.max_gain is not None:
             terms["size of the gain"] = Term(
-                self._sized_block(), Frobenius(), 1 / request.max_gain, request.max_gain
+                self._sized_block(), Frobenius(), 1 / request.max_gain, request.max_gain, FrobeniusBarrier
             )
         return terms
 
@@ -120,6 +126,10 @@ class Formulation:
         if any(goal.needs_stability for goal in objectives):
             return power_of_two(abs(start) or 1.0)
         return self.pole_unit * power_of_two(max(goal.weight for goal in objectives))
+
+    def _pole_term(self, matrix: MatrixOfGain, weight: float = 1.0, limit: float = 0.0) -> Term:
+        discrete = self.request.discrete
+        return Term(matrix, Spectral(discrete), weight, limit, partial(spectral_barrier, discrete))
 
     def _sized_block(self) -> Block:
         """What the size of the gain is taken of. A PID's other entries are its integrators' and filters' own."""

@@ -9,20 +9,53 @@ class RunLimits(NamedTuple):
     max_iter: int
     extrapolation: float  # a run ends if this many times its recent progress would not beat the best
     max_runs_without_gain: int  # in a row, after which the search ends
+    budget: int = 10_000  # evaluations, after which it starts no more runs
+    agreeing: int = 3  # independent starts that reach the best value end the search
+    starts: int = 2  # in each wave
+    restarts: int = 2
+    budget_for_spectra: int = (
+        5_000  # for the poles of several plants, where a further run gains less and costs more
+    )
+    step_cost: float = 0.0  # evaluations that a step of the path costs, beyond its own
 
 
 # The poles have many local minima, and gain more from a restart than from going on. The other measures have few,
 # and their runs often rest before they move on.
 SPECTRAL_LIMITS = RunLimits(max_iter=500, extrapolation=3.0, max_runs_without_gain=14)
 NORM_LIMITS = RunLimits(max_iter=1500, extrapolation=12.0, max_runs_without_gain=6)
+# With the barrier's path. It leads a perturbed point back to where it was, so a static gain is not restarted.
+STATIC_PATH_LIMITS = RunLimits(600, 3.0, max_runs_without_gain=4, budget=4000, restarts=0, step_cost=4.0)
+DYNAMIC_PATH_LIMITS = RunLimits(600, 6.0, max_runs_without_gain=8, budget=6000, restarts=1, step_cost=4.0)
+RADIUS_PATH_LIMITS = RunLimits(
+    700,
+    3.0,
+    max_runs_without_gain=14,
+    budget_for_spectra=2000,
+    agreeing=5,
+    starts=1,
+    restarts=2,
+    step_cost=8.0,
+)
+ABSCISSA_PATH_LIMITS = RunLimits(600, 3.0, max_runs_without_gain=6, budget=3000, restarts=1, step_cost=5.0)
+
+# Where "auto" follows the path. Beyond these a step costs more than it gains over the papers' solvers.
+PATH_MAX_ENTRIES = 400  # of the controller; a step costs their cube
+PATH_MAX_POLES = 100  # of a loop whose poles are the objective
+PATH_MAX_CHANNELS = 40  # on the narrower side of a norm; each frequency costs their cube
+# Stages that successive starts leave out, since early stages draw all starts together. None is a run without path.
+NORM_SKIPS = (0, 2, 0, 3)
+SPECTRAL_SKIPS = (0, None, 3, None, 0)
+BOUNDARY_RTOL = 1e-3  # of the slowest pole; with one this near the boundary, later runs bar it too
+NEARLY_OPTIMAL_SKIPS = 5  # from the central controller, at full order or one below
+RESTART_SKIPS = 1
+WARM_SKIPS = 2  # from a controller that is good already
+MAX_CLIMBED_ORDER = 8  # up to here, each order starts from the best of the one below
+LOWER_ORDERS_TIME_SHARE = 0.7  # of what `max_time` leaves
 
 # When the search ends
-MAX_EVALUATIONS = 10_000  # after which a default search starts no more runs
-MAX_EVALUATIONS_SEVERAL_SPECTRA = 5_000  # each further run there gains less and costs more
 NOMINAL_SECONDS = 15.0  # large plants get fewer evaluations, by a cost that does not depend on the machine
 FAILURE_BUDGET_FACTOR = 3  # times as many while no stable and feasible controller is known
 MAX_RUNS = 40  # that the search chooses to make, however cheap they are
-AGREEING_STARTS = 3  # independent starts that reach the best value end the search
 AGREEMENT_RTOL = 5e-4  # runs this close found the same minimum
 TIE_RTOL = 1e-9  # a later run replaces the best only if it is better by more than rounding
 MAX_RUNS_FOR_SMALLER_GAIN = 5  # when only stability is asked for, and a large gain gave it
@@ -44,6 +77,12 @@ SMOOTHED_COST = 2  # evaluations of the poles that a smoothed one counts as
 MIN_PARALLEL_SECONDS = 3.0  # of work ahead, for which it pays to start processes
 
 # When a run ends
+MERGING_LEFT_RTOL = 0.1  # once the best run had no more than this left to gain at some stage of its path ...
+MERGING_SHARE = 0.15  # ... a run that is within this share of that is on the same path
+EXTRAPOLATION_MU = 5e-3  # from here on, each stage gains about a fifth of the one before ...
+STAGE_EXTRAPOLATION = 2.0  # ... and a run ends if this many times the last one's gain would not beat the best
+CONVERGED_RTOL = 1e-5  # if the path's last stages agree to this ...
+FINISH_EVALUATIONS = 16  # ... the solver ends after so many, unless it has gained as much again
 CHECK_EVERY = 5  # iterations between tests of its progress
 SETTLED_RTOL = 1e-6  # progress that is too little after 100 iterations; the bar rises with their cube
 WORTH_BEATING_RTOL = 1e-5  # a run that can beat the best by no more than this is not continued
@@ -59,6 +98,7 @@ NUDGE_SIZE = 1e-3  # relative move of a start from which no step can be taken, s
 TIGHTENING = 1e-8  # the solver's bounds are tighter by this, so that its tolerance keeps the true ones
 VIOLATION_TOL = TIGHTENING / 2
 JITTER_RTOL = 4 * ROUNDING  # a constraint must survive this change of the gain
+ROUNDING_LOSS_RTOL = 1e-4  # by rounding to float32, which is not worth looking further for
 LARGE_GAIN = 100.0  # natural sizes; such a gain may be on its way to infinity
 SMALLER_GAIN_FACTOR = 4.0  # a gain smaller by this factor ...
 SMALLER_GAIN_RTOL = 1e-5  # ... is worth this loss in the objective

@@ -1,24 +1,32 @@
-"""How good a controller is, judged from cold against the bounds as given; and which of a run's iterates to keep."""
+"""How good a controller is, judged from cold against the bounds as given."""
 
 import math
 from enum import IntEnum
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from ctrldesign.synthesis import limits
-from ctrldesign.synthesis.candidates import Candidate
+from ctrldesign.synthesis.candidates import Candidate, in_single_precision
 from ctrldesign.synthesis.formulation import Formulation
+from ctrldesign.synthesis.request import Request
+from nsopt_core.arrays import Array
+from plants.controllers.closed_loop import StateMatrix
+from plants.controllers.variables import Entries
+from plants.measures import measure_once
+from plants.measures.spectral import Spectral
 from plants.models.plant import Plant
-
-Improvements = list[tuple[float, Candidate]]
 
 
 class Feasibility(IntEnum):
     FEASIBLE = 0  # scored by the objective, with its penalty
-    INFEASIBLE = 1  # by the violation
-    UNSTABLE = 2  # a norm is infinite; scored by how far the poles are outside
-    UNDEFINED = 3
+    FRAGILE = 1  # likewise, but a loop is unstable once the gain is rounded to float32
+    POLES_OUTSIDE = (
+        2  # likewise, but an objective's loop is unstable. Both only where rounding is guarded against
+    )
+    INFEASIBLE = 3  # by the violation
+    UNSTABLE = 4  # a norm is infinite; scored by how far the poles are outside
+    UNDEFINED = 5
 
 
 class Rank(NamedTuple):
@@ -29,7 +37,7 @@ class Rank(NamedTuple):
 
     @property
     def feasible(self) -> bool:
-        return self.feasibility is Feasibility.FEASIBLE
+        return self.feasibility < Feasibility.INFEASIBLE
 
     def beats(self, other: "Rank", margin: float) -> bool:
         if self.feasibility != other.feasibility:
@@ -38,78 +46,44 @@ class Rank(NamedTuple):
 
 
 def rank_of(formulation: Formulation, candidate: Candidate) -> Rank:
-    problem = formulation.problem(candidate.variables, tightening=0.0)
-    point = problem.evaluate(candidate.x)
-    if point.f < math.inf and _are_stable(formulation.must_be_stable, candidate):
-        if point.violation:
-            return Rank(Feasibility.INFEASIBLE, point.violation)
-        # Poles that are inside by less than rounding could move them count as on the boundary.
-        request = formulation.request
-        edge = min(term.weight * (request.boundary - term.limit) for term in problem.objectives)
-        if (
-            request.spectral
-            and point.f < edge
-            and not _are_stable([goal.plant for goal in request.objectives], candidate)
-        ):
-            return Rank(Feasibility.FEASIBLE, edge)
-        return Rank(Feasibility.FEASIBLE, point.f)
-    outside = math.inf
-    if formulation.must_be_stable:
-        outside = formulation.stabilization(candidate.variables).evaluate(candidate.x).f
-    return Rank(Feasibility.UNSTABLE if outside < math.inf else Feasibility.UNDEFINED, outside)
+    request, K = formulation.request, candidate.gain
+    problem = formulation.problem(Entries.all_free(K.shape, request.order), tightening=0.0)
+    point = problem.evaluate(K.ravel())
+    stable = partial(_is_stabilized, request, K, {})
+    if not (point.f < math.inf and all(map(stable, formulation.must_be_stable))):
+        outside = math.inf
+        if formulation.must_be_stable:
+            outside = formulation.stabilization(problem.variables).evaluate(K.ravel()).f
+        return Rank(Feasibility.UNSTABLE if outside < math.inf else Feasibility.UNDEFINED, outside)
+    if point.violation:
+        return Rank(Feasibility.INFEASIBLE, point.violation)
+    # Poles that are inside by less than rounding could move them count as on the boundary.
+    score, edge = point.f, min(term.weight * (request.boundary - term.limit) for term in problem.objectives)
+    if request.spectral and score < edge and not all(stable(goal.plant) for goal in request.objectives):
+        score = edge
+    if not request.guards_rounding:
+        return Rank(Feasibility.FEASIBLE, score)
+    if not all(stable(goal.plant) for goal in request.objectives):
+        return Rank(Feasibility.POLES_OUTSIDE, score)
+    return Rank(Feasibility.FRAGILE if is_fragile(request, K) else Feasibility.FEASIBLE, score)
 
 
-def _are_stable(plants: list[Plant], candidate: Candidate) -> bool:
-    request, K = candidate.coordinates.request, candidate.gain
-    return all(request.is_stabilized(plant, K) for plant in plants)
-
-
-def before_gain_diverges(
-    formulation: Formulation, improvements: Improvements
-) -> tuple[list[Candidate], bool]:
-    """The improvements up to where a much smaller gain was all but as good, and whether the gain was running off."""
-    candidates = [candidate for _, candidate in improvements]
-
-    def size(i: int) -> float:
-        return formulation.gain_limit.size(candidates[i].gain)
-
-    def first_within(loss: float) -> int:
-        return next(
-            i
-            for i, (f, _) in enumerate(improvements)
-            if f <= improvements[-1][0] + loss * abs(improvements[-1][0])
-        )
-
-    if size(-1) < limits.LARGE_GAIN:
-        return candidates, False
-    if limits.SMALLER_GAIN_FACTOR * size(first_within(limits.SMALLER_GAIN_RTOL)) < size(-1):
-        return candidates[: first_within(limits.SMALLER_GAIN_RTOL) + 1], True
-    return candidates, limits.SMALLER_GAIN_FACTOR * size(first_within(100 * limits.SMALLER_GAIN_RTOL)) < size(
-        -1
+def is_fragile(request: Request, K: Array) -> bool:
+    """Whether a stable loop is unstable once the gain is rounded to float32."""
+    rounded = in_single_precision(K)
+    if np.array_equal(rounded, K):
+        return False
+    loops = (StateMatrix(plant, request.order) for plant in request.plants)
+    return any(
+        _reach(loop, rounded, request) >= request.boundary > _reach(loop, K, request) for loop in loops
     )
 
 
-def last_robustly_feasible(formulation: Formulation, candidates: list[Candidate]) -> tuple[Candidate, Rank]:
-    """The last that is feasible, and stays so when the gain is jittered.
+def _reach(loop: StateMatrix, K: Array, request: Request) -> float:
+    return measure_once(Spectral(request.discrete), loop.close(K))
 
-    Where eigenvalues coalesce, rounding moves them by far more than itself. So the last point may be feasible
-    only by luck, and not for whoever closes the loop in another way.
-    """
-    fallback = candidates[-1], rank_of(formulation, candidates[-1])
-    if not formulation.request.constraints and not formulation.must_be_stable:
-        return fallback
-    rng, back = np.random.default_rng(0), 1
-    while back <= len(candidates):
-        candidate = candidates[-back]
-        rank = rank_of(formulation, candidate) if back > 1 else fallback[1]
-        if rank.feasible:
-            fallback = fallback if fallback[1].feasible else (candidate, rank)
-            problem = formulation.problem(candidate.variables, tightening=0.0)
-            nearby = map(
-                problem.evaluate,
-                candidate.x * (1 + limits.JITTER_RTOL * rng.standard_normal((2, len(candidate.x)))),
-            )
-            if not any(point.violation for point in nearby):
-                return candidate, rank
-        back += 1 + back // 2
-    return fallback
+
+def _is_stabilized(request: Request, K: Array, known: dict[Plant, bool], plant: Plant) -> bool:
+    if plant not in known:
+        known[plant] = request.is_stabilized(plant, K)
+    return known[plant]

@@ -52,6 +52,10 @@ class Request:
     stable_controller: bool
     max_gain: float | None
     gain_penalty: float
+    single_precision: bool = False  # the controller's entries are float32 numbers
+    guards_rounding: bool = (
+        False  # iterates are kept only if rounding neither falsifies nor destabilises them
+    )
     internal_model: InternalModel | None = None
 
     @property

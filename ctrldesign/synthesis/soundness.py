@@ -2,12 +2,12 @@
 
 import math
 from collections.abc import Iterator, Mapping
-from typing import NamedTuple
 
 import numpy as np
 
 from ctrldesign.analysis.closed import Closed
 from ctrldesign.analysis.family import case_at
+from ctrldesign.parallel.workers import Workers
 from ctrldesign.results.closed_loops import closed_loops
 from ctrldesign.results.record import Outcome
 from ctrldesign.synthesis.diagnosis import errors_and_controls
@@ -46,22 +46,25 @@ SINGLE_BOUND_RTOL = 0.01  # and pass a bound by this much
 MOST_STATES_TO_ROUND = 200  # beyond this, measuring every goal again would take noticeable time
 
 
-class Review(NamedTuple):
-    margins: dict[str, LoopMargins]
-    warnings: list[str]  # empty for a sound design
-    on_edge: bool  # it is stable only by rounding
+class Review:
+    """The margins and the warnings are computed when they are asked for."""
 
+    def __init__(self, search: SearchState, controller: Controller, check: FinalCheck) -> None:
+        self._search, self._controller, self._check = search, controller, check
+        self._loops = closed_loops(check.objectives + check.constraints, controller)
 
-def review(search: SearchState, controller: Controller, check: FinalCheck) -> Review:
-    loops = closed_loops(check.objectives + check.constraints, controller)
-    try:
-        return Review(
-            {name: loop.margins for name, loop in loops.items()},
-            _warnings(search, controller, check, loops),
-            check.stable and any(map(_is_on_edge, loops.values())),
-        )
-    except KeyboardInterrupt:  # which must not lose the controller
-        return Review({}, ["The check of the margins was interrupted. Use analyze to see them."], False)
+    def on_edge(self) -> bool:
+        """Whether it is stable only by rounding."""
+        return self._check.stable and any(map(_is_on_edge, self._loops.values()))
+
+    def margins(self) -> dict[str, LoopMargins]:
+        with Workers(1), np.errstate(all="ignore"):
+            return {name: loop.margins for name, loop in self._loops.items()}
+
+    def warnings(self) -> list[str]:
+        """Empty for a sound design."""
+        with Workers(1), np.errstate(all="ignore"):
+            return _warnings(self._search, self._controller, self._check, self._loops)
 
 
 def _warnings(

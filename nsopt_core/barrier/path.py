@@ -12,11 +12,13 @@ from typing import NamedTuple
 import numpy as np
 
 from nsopt_core.arrays import Array
-from nsopt_core.barrier.newton import QuadraticModel
+from nsopt_core.barrier.newton import GaussNewtonModel, Model, NewtonModel
 from nsopt_core.barrier.problem import BarrierPoint, BarrierProblem
 
 MAX_TRIALS = 20  # of one step, each with four times the damping
+BACKTRACK = 0.7
 MAX_CENTRING_STEPS = 40
+MAX_LOG_GAP = 100.0  # beyond this the level would overflow
 CENTRED_RTOL = 0.02  # of the balance between the cost's slope and the barrier's
 LEAST_AGREEMENT = 0.01  # of the actual fall with the predicted one, for a step to be taken
 LEAST_DAMPING = 1e-12
@@ -33,6 +35,7 @@ class PathPoint(NamedTuple):
 
 
 class _Centred(NamedTuple):
+    x: Array
     point: BarrierPoint
     level: float
     merit: float  # cost(level) / mu + B(x, level)
@@ -83,6 +86,7 @@ class _Newton:
         self.objective, self.evaluations = math.nan, 0
         self._damping, self._mu, self._gap = 1.0, math.nan, math.nan
         self._bounded = bool(np.isfinite(problem.lower).any() or np.isfinite(problem.upper).any())
+        self._failed = False  # the last step's first trial
         self._here: _Centred | None = None
 
     def begin_stage(self, mu: float) -> bool:
@@ -101,20 +105,19 @@ class _Newton:
         here = self._here
         if here is None or not (model := self._model(here)).finite:
             return True
-        for _ in range(MAX_TRIALS):
-            step, predicted = model.step(self._damping)
-            if 0 <= predicted < 1e-3 * tolerance and self._damping <= 1:
+        for failures in range(MAX_TRIALS):
+            # Damping alone hardly shortens a step along the Hessian's strong directions.
+            step, predicted = model.step(self._damping, BACKTRACK ** max(failures - 1, 0))
+            if 0 <= predicted < 1e-3 * tolerance and (self._damping <= 1 or failures):
                 return True
-            x = self.x + step
-            x = np.clip(x, self.problem.lower, self.problem.upper) if self._bounded else x
-            trial = self._evaluate(x) if predicted > 0 else None
+            corrected = model.corrected(step, predicted) if predicted > 0 else None
+            trial = None if corrected is None else self._evaluate(self._within_bounds(self.x + corrected))
             if trial is not None and (agreement := (here.merit - trial.merit) / predicted) > LEAST_AGREEMENT:
                 objective, feasible, learnt = trial.point.certify(trial.level)
                 if feasible and objective < (here.level if learnt else math.inf):
-                    self.x, self.objective, self._gap = x, objective, trial.gap
-                    self._here = self._evaluate(x) if learnt else trial
-                    factor = 0.25 if agreement > 0.7 else 2.0 if agreement < 0.25 else 1.0
-                    self._damping = max(self._damping * factor, LEAST_DAMPING)
+                    self.x, self.objective, self._gap = trial.x, objective, trial.gap
+                    self._here = self._evaluate(trial.x) if learnt else trial
+                    self._adapt_damping(agreement, failures > 0)
                     return not learnt and here.merit - trial.merit < tolerance
                 if learnt:  # the step went through a piece that the model did not have
                     self._damping *= 2
@@ -124,46 +127,62 @@ class _Newton:
         self._damping = 1.0
         return True
 
-    def _model(self, here: _Centred) -> QuadraticModel:
-        """In x alone: the Schur complement eliminates the level's cost t, which follows x."""
+    def _adapt_damping(self, agreement: float, failed: bool) -> None:
+        """It falls slowly after a recent failure, which would otherwise recur at every step."""
+        falling = 0.6 if failed or self._failed else 0.25
+        factor = falling if agreement > 0.7 else 2.0 if agreement < 0.25 else 1.0
+        self._damping, self._failed = max(self._damping * factor, LEAST_DAMPING), failed
+
+    def _within_bounds(self, x: Array) -> Array:
+        return np.clip(x, self.problem.lower, self.problem.upper) if self._bounded else x
+
+    def _model(self, here: _Centred) -> Model:
         problem, level = self.problem, here.level
+        units, rate = problem.step_units(self.x), problem.unit or level  # d level / dt
+        room = (problem.lower - self.x, problem.upper - self.x) if self._bounded else None
+        if problem.sum_of_squares:
+            squares = here.point.least_squares(level)
+            squares.jacobian[:, -1] *= rate
+            return GaussNewtonModel(squares, self._mu, units, room)
         gradient, hessian = here.point.derivatives(level)
-        rate = problem.unit or level  # d level / dt
-        slope, mixed = 1 / self._mu + rate * gradient[-1], rate * hessian[-1, :-1]
-        curvature = rate * rate * hessian[-1, -1] + (0.0 if problem.unit else rate * gradient[-1])
-        return QuadraticModel(
-            gradient[:-1] - slope / curvature * mixed,
-            hessian[:-1, :-1] - np.outer(mixed / curvature, mixed),
-            problem.step_units(self.x),
-            (problem.lower - self.x, problem.upper - self.x) if self._bounded else None,
-            problem.convex,
-        )
+        hessian[-1] *= rate
+        hessian[-1, -1] = rate * (hessian[-1, -1] + (0.0 if problem.unit else gradient[-1]))
+        gradient[-1] = 1 / self._mu + rate * gradient[-1]
+        return NewtonModel(gradient, hessian, units, room)
 
     def _evaluate(self, x: Array) -> _Centred | None:
         self.evaluations += 1
         point = self.problem.at(x)
-        return None if point is None else _centre(point, self.problem.unit, self._mu, self._gap)
+        return None if point is None else _centre(x, point, self.problem.unit, self._mu, self._gap)
 
 
-def _centre(point: BarrierPoint, unit: float | None, mu: float, gap: float) -> _Centred | None:
-    """Finds the gap at which the barrier's slope balances the cost's, by Newton's method on their logarithms."""
+def _centre(x: Array, point: BarrierPoint, unit: float | None, mu: float, gap: float) -> _Centred | None:
+    """Finds the level at which the barrier's slope balances the cost's, starting `gap` above the largest piece."""
     if not (unit or point.least > 0) or not point.least < math.inf:
         return None
     least = point.least / unit if unit else math.log(point.least)
-    low, high = 0.0, math.inf if unit else 200.0
+    cost, low, high = least + gap, -math.inf, math.inf if unit else least + MAX_LOG_GAP
     for _ in range(MAX_CENTRING_STEPS):
-        level = unit * (least + gap) if unit else math.exp(least + gap)
+        level = unit * cost if unit else math.exp(cost)
         value, slope, curvature = point.at_level(level)
         rate = unit or level
         slope, curvature = rate * slope, rate * rate * curvature + (0.0 if unit else rate * slope)
         balance = -mu * slope if value < math.inf else math.inf
         if abs(balance - 1) < CENTRED_RTOL and curvature > 0:
-            # The last term is what one more step would gain.
-            merit = (least + gap) / mu + value - 0.5 * (1 / mu + slope) ** 2 / curvature
-            return _Centred(point, level, merit, gap)
-        low, high = (gap, high) if balance > 1 else (low, gap)
-        if 0 < balance < math.inf and curvature > 0:
-            gap *= math.exp(min(max(-math.log(balance) * slope / (gap * curvature), -3), 3))
-        if not low < gap < high:
-            gap = 8 * low if high == math.inf else math.sqrt(low * high) if low else high / 8
+            merit = (
+                cost / mu + value - 0.5 * (1 / mu + slope) ** 2 / curvature
+            )  # less what one more step would gain
+            return _Centred(x, point, level, merit, max(cost - least, -slope / curvature))
+        low, high = (cost, high) if balance > 1 else (low, cost)
+        if (
+            0 < balance < math.inf and curvature > 0
+        ):  # Newton's step on 1 / slope, which is exact for one piece
+            cost += -slope / curvature * (min(balance, 8.0) - 1)
+        if not low < cost < high:
+            floor = max(low, least) if high > least + 0.01 * gap else low
+            cost = (
+                low + 4 * max(low - least, gap)
+                if high == math.inf
+                else 0.5 * (max(floor, high - 4 * abs(high - least) - gap) + high)
+            )
     return None

@@ -75,6 +75,14 @@ class StateMatrix:
         closed += self.open
         return closed
 
+    def close_in_extended_precision(self, K: Array) -> NDArray[np.longdouble]:
+        gain = K.astype(np.longdouble)
+        if self._through is not None:
+            inverse = return_inverse(self._through, K)
+            residual = np.eye(len(inverse)) - inverse + self._through @ gain @ inverse
+            gain = gain @ (inverse + inverse @ residual)
+        return np.asarray(self.open + self._left @ gain @ self._right, dtype=np.longdouble)
+
     def pull_back(self, K: Array, gradient: Array) -> Array:
         """The gradient in K of a function that has `gradient` in the closed loop's matrix."""
         gradient = self._left.T.dot(gradient).dot(self._right.T)

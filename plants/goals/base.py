@@ -188,9 +188,12 @@ class Goal(ABC):
             goal, controller = self.for_orders([part.order for part in parts]), joined(parts, controller.dt)
         with np.errstate(all="ignore"):
             loop = goal.loop(controller.order)
-            return goal._value_of(
-                loop.open if K is None else loop.close(loop.gain_of(controller)), controller.order
-            )
+            matrix = loop.open if K is None else loop.close(loop.gain_of(controller))
+            return goal._refined(goal._value_of(matrix, controller.order), controller)
+
+    def _refined(self, value: float, controller: Controller) -> float:
+        """The value again, in more digits if it needs them."""
+        return value
 
     def loop(self, order: int) -> StateMatrix | WeightedSystem:
         """The matrix that the measure reads, as a function of the gain of a controller of this order."""

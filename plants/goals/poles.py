@@ -2,7 +2,11 @@
 
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from plants.checks import positive_number
+from plants.controllers.closed_loop import OwnStateMatrix
+from plants.controllers.controller import Controller
 from plants.errors import InputError
 from plants.goals.base import Bound, Goal, Measured, Wired
 from plants.measures import Measure
@@ -12,6 +16,7 @@ from plants.measures.barriers.pseudospectral import PseudospectralBarrier
 from plants.measures.pseudospectral import Pseudospectral
 from plants.measures.spectral import Spectral
 from plants.measures.stability import boundary
+from plants.measures.stacked_poles import refined_reach
 from plants.models.model import Model
 from plants.models.plant import Plant
 
@@ -26,6 +31,13 @@ class SpectralGoal(Goal):
 
     def barrier(self, order: int) -> Barrier | None:
         return spectral_barrier(self.discrete)
+
+    def _refined(self, value: float, controller: Controller) -> float:
+        with np.errstate(all="ignore"):
+            matrix = OwnStateMatrix(self.plant, controller.order).close_in_extended_precision(
+                controller.augmented
+            )
+            return refined_reach(matrix, value, self.discrete)
 
 
 class SpectralRadius(SpectralGoal):

@@ -51,7 +51,6 @@ def circles(poles: Complex, discrete: bool) -> tuple[Complex, Complex]:
 
 
 class _ResidueBarrier:
-    convex = False
     unit: float | None = None
 
     def __init__(self, discrete: bool, system: WeightedSystem) -> None:

@@ -7,10 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from nsopt_core.arrays import Array
-from nsopt_core.barrier.problem import Certified
+from nsopt_core.barrier.problem import Certified, LeastSquares
 from plants.controllers.gain_limit import GainLimit
 from plants.controllers.variables import Variables
 from plants.measures.barriers import Barrier, BarrierReading
+from plants.measures.barriers.poles import PoleBarrier, Poles
 from plants.problems.chain_rule import ChainRule
 from plants.problems.terms import Term
 
@@ -34,16 +35,17 @@ class TermBarriers:
         constraints: Sequence[Term] = (),
         penalty: Term | None = None,
         gain_limit: GainLimit | None = None,
-        unit: float | None = None,
     ) -> None:
-        self.variables, self.penalty, self.unit = variables, penalty, unit
+        self.variables, self.penalty = variables, penalty
+        self.unit: float | None = None
         self.lower, self.upper = variables.lower, variables.upper
         self.objectives, self.constraints = (
             [_Part(term, barrier) for term in terms if (barrier := term.barrier())]
             for terms in (objectives, constraints)
         )
-        self.convex = all(part.barrier.convex for part in self.objectives + self.constraints)
-        self.chain_rule = ChainRule(variables, curved=not self.convex)
+        parts = self.objectives + self.constraints
+        self.sum_of_squares = penalty is None and all(isinstance(part.barrier, PoleBarrier) for part in parts)
+        self.chain_rule = ChainRule(variables)
         self._gain_limit = gain_limit
 
     def at(self, x: Array) -> "TermsAtGain | None":
@@ -53,20 +55,22 @@ class TermBarriers:
         constraints, constant = [], 0.0
         for term, barrier in self.constraints:
             constraints.append(reading := barrier.read(term.matrix.ports(K)))
-            if not reading.least < term.limit:
+            constant += reading.at_level(term.limit)[0] if reading.least < math.inf else math.inf
+            if not constant < math.inf:
                 return None
-            constant += reading.at_level(term.limit)[0]
         objectives = []
         for term, barrier in self.objectives:
             objectives.append(reading := barrier.read(term.matrix.ports(K)))
             if not reading.least < math.inf:
                 return None
-        return TermsAtGain(self, x, K, objectives, constraints, constant) if constant < math.inf else None
+        return TermsAtGain(self, x, K, objectives, constraints, constant)
 
     def choose_pieces(self, x: Array) -> None:
         K = self.variables.gain(x)
         for term, barrier in self.objectives + self.constraints:
             barrier.choose_pieces(term.matrix.ports(K))
+        if all(barrier.unit or term.limit for term, barrier in self.objectives):  # it may be negative
+            self.unit = max(term.weight * (barrier.unit or term.limit) for term, barrier in self.objectives)
 
     def step_units(self, x: Array) -> Array:
         """Each variable's natural size, or its own once that is larger."""
@@ -102,9 +106,9 @@ class TermsAtGain:
     def at_level(self, level: float) -> tuple[float, float, float]:
         value, slope, curvature = self._constant, 0.0, 0.0
         for term, reading in self._objectives:
-            if not (own := self._own_level(term, level)) > reading.least:
+            parts = reading.at_level(self._own_level(term, level))
+            if not parts[0] < math.inf:
                 return math.inf, 0.0, 0.0
-            parts = reading.at_level(own)
             value += parts[0]
             slope += parts[1] / term.weight
             curvature += parts[2] / term.weight**2
@@ -128,6 +132,23 @@ class TermsAtGain:
             gradient += first
             hessian += second
         return self._problem.chain_rule.pull_back(self._x, gradient, hessian)
+
+    def least_squares(self, level: float) -> LeastSquares:
+        terms, parts = self._objectives + self._constraints, []
+        for i, (term, reading) in enumerate(terms):
+            assert isinstance(reading, Poles)
+            follows = i < len(self._objectives)
+            parts.append(reading.least_squares(self._own_level(term, level) if follows else term.limit))
+            parts[-1].jacobian[:, -1] *= follows / term.weight
+
+        def change(step: Array) -> Array:
+            K = self._problem.variables.gain(self._x + step)
+            return np.concatenate(
+                [part.change(term.matrix.close(K)) for (term, _), part in zip(terms, parts, strict=True)]
+            )
+
+        jacobian = self._problem.chain_rule.rows(self._x, np.concatenate([part.jacobian for part in parts]))
+        return LeastSquares(np.concatenate([part.residuals for part in parts]), jacobian, change)
 
     def certify(self, level: float) -> Certified:
         objective, feasible, learnt = -math.inf, True, False

@@ -9,10 +9,8 @@ DIFFERENCE_STEP = 1e-6  # in a variable's natural size
 
 
 class ChainRule:
-    """`curved` adds the curvature of the map to the gain, if it has any."""
-
-    def __init__(self, variables: Variables, curved: bool) -> None:
-        self._variables, self._curved = variables, curved
+    def __init__(self, variables: Variables) -> None:
+        self._variables = variables
         centre = np.clip(variables.centre, variables.lower, variables.upper)
         self._shape = variables.gain(centre).shape
         probe = np.cos(np.arange(1, 1 + self._shape[0] * self._shape[1])).reshape(self._shape)
@@ -23,12 +21,17 @@ class ChainRule:
         if self._jacobian is not None and np.array_equal(self._jacobian != 0, np.eye(len(centre) + 1)):
             self._scales = self._jacobian.diagonal().copy()
 
+    def rows(self, x: Array, gradients: Array) -> Array:
+        if self._scales is not None:
+            return gradients * self._scales
+        return gradients.dot(self._jacobian_at(x) if self._jacobian is None else self._jacobian)
+
     def pull_back(self, x: Array, gradient: Array, hessian: Array) -> tuple[Array, Array]:
         if self._scales is not None:
             return gradient * self._scales, hessian * self._scales * self._scales[:, None]
         jacobian = self._jacobian_at(x) if self._jacobian is None else self._jacobian
         pulled = jacobian.T.dot(hessian).dot(jacobian)
-        if self._jacobian is None and self._curved:
+        if self._jacobian is None:
             pulled[:-1, :-1] += self._curvature(x, gradient[:-1].reshape(self._shape))
         return gradient.dot(jacobian), pulled
 

@@ -40,7 +40,7 @@ class TermProblem(Problem):
         self.terms = [*objectives, *constraints]
         self.objectives = objectives
         self.enough = -math.inf
-        self._penalty, self.gain_limit = penalty, gain_limit
+        self.penalty, self.gain_limit = penalty, gain_limit
         self._order = list(range(len(self.terms)))  # of reading; the first is always an objective
 
     def evaluate(self, x: Array, mu: float = 1.0, cutoff: float = math.inf) -> Point:
@@ -50,9 +50,9 @@ class TermProblem(Problem):
             return Point.rejected(x)
         terms, objectives = self.terms, len(self.objectives)
         extra, size = 0.0, None
-        if self._penalty is not None:
-            size = self._penalty.measure.read(self._penalty.matrix.close(K), math.inf)
-            extra = self._penalty.weight * size.value
+        if self.penalty is not None:
+            size = self.penalty.measure.read(self.penalty.matrix.close(K), math.inf)
+            extra = self.penalty.weight * size.value
         readings: dict[int, Reading] = {}
         values = [-math.inf] * len(terms)
         for certifying in (False, True):
@@ -83,8 +83,8 @@ class TermProblem(Problem):
             gradients = np.empty((len(active), self.size))
             for row, (term, reading) in enumerate(active):
                 gradient = term.gradient(K, reading)
-                if row == 0 and self._penalty is not None and size is not None:
-                    gradient += self._penalty.gradient(K, size)
+                if row == 0 and self.penalty is not None and size is not None:
+                    gradient += self.penalty.gradient(K, size)
                 gradients[row] = self.variables.pull_back(x, gradient)
             if f <= self.enough:
                 gradients[0] = 0.0

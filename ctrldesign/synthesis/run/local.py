@@ -2,10 +2,8 @@
 
 import math
 import time
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 
@@ -15,43 +13,18 @@ from ctrldesign.synthesis.formulation import Formulation
 from ctrldesign.synthesis.ranking import (
     Feasibility,
     Rank,
-    before_gain_diverges,
-    last_robustly_feasible,
+    is_fragile,
     rank_of,
 )
 from ctrldesign.synthesis.request import Request
+from ctrldesign.synthesis.run.descent import descend
 from ctrldesign.synthesis.run.monitor import EarlyStopping, Ending, RunMonitor
-from nsopt_core import minimize
-from nsopt_core.result import History, Iterate, Status
-from nsopt_core.solvers.base import Solver
-from plants.controllers.variables import Variables
-from plants.problems.problem import TermProblem
+from ctrldesign.synthesis.run.path import follow_path
+from ctrldesign.synthesis.run.plan import RunPlan, RunResult
+from ctrldesign.synthesis.run.selection import before_gain_diverges, last_robust
+from nsopt_core.result import Status
 
-
-class RunPlan(NamedTuple):
-    start: Candidate
-    solver: Solver
-    max_iter: int
-    early_stopping: EarlyStopping
-    deadline: float  # by time.time(), which workers share
-    seed: tuple[int, int]
-    smoothed: bool = False  # the poles are first placed by a smooth measure, which has fewer traps
-
-
-@dataclass(frozen=True, eq=False)
-class RunResult:
-    candidate: Candidate
-    rank: Rank
-    history: History
-    ending: Ending | Status = Ending.NOT_RUN
-    gain_grows: bool = False  # the objective still fell as the gain grew
-    evaluations: int = 1
-    stationarity: float = math.nan
-
-    @property
-    def has_enough(self) -> bool:
-        """It is feasible, and its objective is as low as it need be."""
-        return self.ending is Ending.ENOUGH and self.rank.feasible
+UNFINISHED = (Ending.NOT_RUN, Ending.PATH_END)  # after which the plan's solver goes on
 
 
 def evaluate_start(formulation: Formulation, candidate: Candidate) -> RunResult:
@@ -96,20 +69,25 @@ def _smooth(formulation: Formulation, plan: RunPlan, start: RunResult) -> RunRes
             monitor = RunMonitor(
                 EarlyStopping(may_settle=True), 1.0, -limits.STABILIZATION_MARGIN if unstable else -math.inf
             )
-            candidate, ending, _ = _descend(smoothed, plan, candidate, monitor)
+            candidate, ending, _ = descend(smoothed, plan, candidate, monitor)
             evaluations += limits.SMOOTHED_COST * monitor.evaluations
     return replace(evaluate_start(formulation, candidate), ending=ending, evaluations=evaluations)
 
 
 def _stabilize(formulation: Formulation, plan: RunPlan, start: RunResult) -> RunResult:
+    """By the path if the plan has one, and then if need be by its solver."""
     monitor = RunMonitor(EarlyStopping(may_settle=True), 1.0, -limits.STABILIZATION_MARGIN)
     monitor.record_start(start.rank.score, 0.0)
-    candidate, ending, _ = _descend(formulation.stabilization, plan, start.candidate, monitor)
-    return replace(
-        evaluate_start(formulation, candidate),
-        ending=ending,
-        evaluations=start.evaluations + monitor.evaluations,
-    )
+    candidate = start.candidate
+    ending: Ending | Status = Ending.NOT_RUN
+    if plan.path is not None:
+        problem = formulation.stabilization(candidate.variables)
+        candidate, ending = follow_path(problem, plan, candidate, monitor, stabilizing=True)
+    if plan.solver is not None and ending in UNFINISHED:
+        candidate, ending, _ = descend(formulation.stabilization, plan, candidate, monitor)
+    evaluations = start.evaluations + monitor.evaluations
+    found = evaluate_start(formulation, candidate)
+    return replace(found, ending=ending, evaluations=evaluations, path_steps=monitor.path_steps)
 
 
 def _optimize(formulation: Formulation, plan: RunPlan, start: RunResult) -> RunResult:
@@ -120,24 +98,72 @@ def _optimize(formulation: Formulation, plan: RunPlan, start: RunResult) -> RunR
     # Progress is relative to the objective, but an abscissa may pass through zero.
     monitor = RunMonitor(plan.early_stopping, unit, enough, floor=1e-4 if enough < 0 else 0.0)
     monitor.record_start(first.objective[0] / unit, first.violation[0])
-    last, ending, stationarity = _descend(
-        partial(formulation.problem, unit=unit), plan, start.candidate, monitor
-    )
+    problem_in = partial(formulation.problem, unit=unit)
+    last, stationarity = start.candidate, math.nan
+    ending: Ending | Status = Ending.NOT_RUN
+    if plan.path is not None:
+        variables, stabilizing = last.variables, formulation.request.only_stabilize
+        stability = formulation.stability_terms()
+        last, ending = follow_path(problem_in(variables), plan, last, monitor, stability, stabilizing)
+        if (
+            ending is Ending.PATH_END
+            and formulation.request.spectral
+            and is_fragile(formulation.request, last.gain)
+        ):
+            ending = Ending.ROUNDING
+    # The solver often takes the poles a long way beyond the path's end.
+    goes_on = ending in UNFINISHED or (ending is Ending.TOO_SLOW and formulation.request.spectral)
+    if plan.solver is not None and goes_on:
+        last, ending, stationarity = descend(
+            problem_in,
+            plan,
+            last,
+            monitor,
+            limits.FINISH_EVALUATIONS
+            if _has_converged(monitor) and not formulation.request.spectral
+            else None,
+        )
 
-    candidates, grows = (
-        before_gain_diverges(formulation, monitor.improvements) if monitor.improvements else ([], False)
-    )
+    kept, grows = before_gain_diverges(formulation, monitor.improvements)
+    if not grows and not (kept and kept[-1][1] is last):
+        kept = [*kept, (kept[-1][0] if kept else math.inf, last)]
     try:
-        candidate, rank = last_robustly_feasible(formulation, candidates if grows else [*candidates, last])
+        if (
+            plan.path is not None
+            and ending in (Ending.MERGED, Ending.TOO_SLOW)
+            and kept[-1][0] * unit > plan.early_stopping.incumbent
+        ):
+            # It will not be kept, so it need not be checked.
+            candidate, rank = last, Rank(plan.path.best_feasibility, kept[-1][0] * unit)
+        else:
+            candidate, rank = last_robust(formulation, [(f * unit, each) for f, each in kept])
     except KeyboardInterrupt:
         candidate, rank, ending = last, rank_of(formulation, last), Ending.INTERRUPTED
     if ending is Ending.ENOUGH and rank.score > enough * unit:  # by rounding alone
         ending = Status.STALLED
     if start.rank < rank:
         candidate, rank, grows = start.candidate, start.rank, False
+    merged = plan.early_stopping.incumbent if ending is Ending.MERGED else None
     grows |= formulation.gain_limit.is_near(candidate.gain)
-    evaluations = start.evaluations + monitor.evaluations
-    return RunResult(candidate, rank, monitor.history(), ending, grows, evaluations, stationarity)
+    evaluations, steps = start.evaluations + monitor.evaluations, start.path_steps + monitor.path_steps
+    return RunResult(
+        candidate,
+        rank,
+        monitor.history(),
+        ending,
+        grows,
+        evaluations,
+        stationarity,
+        steps,
+        merged,
+        monitor.stages,
+    )
+
+
+def _has_converged(monitor: RunMonitor) -> bool:
+    """Whether the path's last stages agree."""
+    last = list(monitor.stages.values())[-2:]
+    return len(last) == 2 and math.isclose(*last, rel_tol=limits.CONVERGED_RTOL)
 
 
 def _enough(request: Request) -> float:
@@ -145,71 +171,3 @@ def _enough(request: Request) -> float:
     if request.only_stabilize or any(goal.needs_stability for goal in request.objectives):
         return 0.0
     return limits.DEADBEAT_RADIUS if request.discrete and not request.gain_penalty else -math.inf
-
-
-def _descend(
-    problem_in: Callable[[Variables], TermProblem],
-    plan: RunPlan,
-    candidate: Candidate,
-    monitor: RunMonitor,
-) -> tuple[Candidate, Ending | Status, float]:
-    """The solver's best point, why it ended, and its stationarity.
-
-    The solver starts afresh if it is stuck at once, and when the controller has outgrown its variables.
-    """
-
-    def callback(iterate: Iterate) -> bool:
-        if monitor(iterate):
-            return True
-        # Along the gain limit each line search would bisect to the last digit, for next to nothing.
-        if (
-            not iterate.nit % limits.CHECK_EVERY
-            and problem.gain_limit
-            and problem.gain_limit.is_touched(candidate.at(iterate.x).gain)
-        ):
-            return True
-        return not iterate.nit % limits.RESCALE_EVERY and candidate.at(iterate.x).renewed() is not None
-
-    rng = np.random.default_rng(plan.seed)
-    try:
-        for stage in range(limits.MAX_SOLVER_CALLS):
-            variables, spent = candidate.variables, monitor.evaluations
-            monitor.begin_stage(candidate)
-            problem = problem_in(variables)
-            problem.enough = monitor.enough
-            result = minimize(
-                problem,
-                candidate.x,
-                plan.solver,
-                bounds=(variables.lower, variables.upper),
-                max_iter=plan.max_iter - monitor.iterations,
-                max_time=None if plan.deadline == math.inf else max(plan.deadline - time.time(), 0.0),
-                callback=callback if stage < limits.MAX_SOLVER_CALLS - 1 else monitor,
-                seed=rng,
-                violation_tol=limits.VIOLATION_TOL,
-                verify=False,  # the search restarts and compares its runs itself
-            )
-            candidate, monitor.evaluations = candidate.at(result.x), spent + result.nfev
-            if monitor.reason or result.status in (Status.MAX_ITER, Status.MAX_TIME):
-                break
-            if result.status is Status.CALLBACK and monitor.last is not None:
-                following = monitor.last.renewed()
-            elif result.status is not Status.CONVERGED and result.nit <= 2 and not stage:
-                following = candidate.around(limits.NUDGE_SIZE * candidate.magnitudes(), rng)
-            else:
-                following = candidate.renewed()
-            if following is None or problem_in(following.variables).evaluate(following.x).f == math.inf:
-                break
-            candidate = following
-    except KeyboardInterrupt:
-        return (
-            monitor.improvements[-1][1] if monitor.improvements else monitor.last or candidate,
-            Ending.INTERRUPTED,
-            math.nan,
-        )
-    if monitor.improvements and not (
-        result.feasible and result.fun <= monitor.improvements[-1][0] + 1e-6 * abs(result.fun)
-    ):
-        candidate = monitor.improvements[-1][1]  # an earlier stage did better
-    status = Status.STALLED if result.status is Status.CALLBACK else result.status
-    return candidate, monitor.reason or status, result.stationarity

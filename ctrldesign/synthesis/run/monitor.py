@@ -9,6 +9,7 @@ import numpy as np
 
 from ctrldesign.synthesis import limits
 from ctrldesign.synthesis.candidates import Candidate
+from nsopt_core.arrays import Array
 from nsopt_core.result import History, Iterate
 
 
@@ -19,6 +20,9 @@ class Ending(StrEnum):
     ENOUGH = "enough"  # the objective is as low as it need be
     SETTLED = "settled"
     TOO_SLOW = "too slow"
+    PATH_END = "end of the path"
+    ROUNDING = "rounding"  # the poles have become too sensitive to compute
+    MERGED = "merged"  # with the best run's path
     INTERRUPTED = "interrupted"
     WORKER_LOST = "worker lost"
     SCHEDULER_LOST = "scheduler lost"
@@ -51,7 +55,8 @@ class RunMonitor:
         self.improvements: list[tuple[float, Candidate]] = []
         self.last: Candidate | None = None
         self.reason: Ending | None = None
-        self.evaluations = 0
+        self.evaluations = self.path_steps = 0
+        self.stages: dict[int, float] = {}  # the objective after each stage of the barrier's path
         self._rows: list[tuple[float, float, int, float]] = []
         self._began = time.thread_time()
         self._may_settle, self.enough, self._floor = early_stopping.may_settle, enough, floor
@@ -70,17 +75,19 @@ class RunMonitor:
 
     def __call__(self, iterate: Iterate) -> bool:
         x, f, violation, _, evaluations = iterate
-        self.last = self._start.at(x)
-        self.evaluations = self._earlier_evaluations + evaluations
-        self._rows.append((f, violation, self.evaluations, time.thread_time() - self._began))
+        self.record(x, f, violation, self._earlier_evaluations + evaluations)
+        if not len(self._rows) % limits.CHECK_EVERY and not self.reason:
+            self.reason = self._judge_progress(f, violation, len(x))
+        return bool(self.reason)
+
+    def record(self, x: Array, f: float, violation: float, evaluations: int) -> None:
+        self.last, self.evaluations = self._start.at(x), evaluations
+        self._rows.append((f, violation, evaluations, time.thread_time() - self._began))
         if violation <= limits.VIOLATION_TOL and f < self._best:
             self._best = f
             self.improvements.append((f, self.last))
             if f <= self.enough:
                 self.reason = Ending.ENOUGH
-        if not len(self._rows) % limits.CHECK_EVERY and not self.reason:
-            self.reason = self._judge_progress(f, violation, len(x))
-        return bool(self.reason)
 
     def history(self) -> History:
         objective, violation, evaluations, seconds = np.reshape(self._rows, (-1, 4)).T
@@ -89,7 +96,7 @@ class RunMonitor:
 
     def _judge_progress(self, f: float, violation: float, variables: int) -> Ending | None:
         """Over the last third of the run. BFGS may rest while it learns a kink, the longer the more variables."""
-        count = len(self._rows)
+        count = len(self._rows) - self.path_steps
         window = max(10 + min(variables, 40), count // 3)
         if count <= window:
             return None

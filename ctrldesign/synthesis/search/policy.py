@@ -10,9 +10,9 @@ import numpy as np
 from ctrldesign.synthesis import limits
 from ctrldesign.synthesis.candidates import Candidate
 from ctrldesign.synthesis.ranking import Feasibility
-from ctrldesign.synthesis.run.local import RunPlan
-from ctrldesign.synthesis.run.monitor import EarlyStopping
-from ctrldesign.synthesis.search.starts import random_start, restart
+from ctrldesign.synthesis.run.monitor import EarlyStopping, Ending
+from ctrldesign.synthesis.run.plan import PathPlan, RunPlan
+from ctrldesign.synthesis.search.starts import is_observer_start, random_start, restart
 from ctrldesign.synthesis.search.state import SearchState
 from ctrldesign.synthesis.search.stopping import evaluation_budget, is_done, nothing_to_gain
 
@@ -23,7 +23,9 @@ def next_wave(search: SearchState) -> Wave:
     """Empty once the search is over."""
     formulation, done = search.formulation, len(search.runs)
     if not done:
-        return [(_plan(search, search.first_start, 0), True)]
+        warm = search.initial is not None
+        path = None if _only_stability(search) else PathPlan(limits.WARM_SKIPS * warm)
+        return [(_plan(search, search.first_start, 0, path), True)]
     if nothing_to_gain(search):
         return []
     starts, restarts = _wave_sizes(search)
@@ -32,13 +34,48 @@ def next_wave(search: SearchState) -> Wave:
         rng = np.random.default_rng([search.options.seed, done + i])
         if i < starts:
             number = search.starts - 1 + i
-            plan = _plan(search, random_start(formulation, number, rng), done + i)
+            plan = _plan(
+                search, random_start(formulation, number, rng), done + i, _path_from_start(search, number)
+            )
             plan = plan._replace(smoothed=number % limits.SMOOTHED_EVERY == 1 and _worth_smoothing(search))
         else:
-            start = restart(formulation, search.best.candidate, search.restarts + i - starts, rng)
-            plan = _plan(search, start, done + i)
+            number = search.restarts + i - starts
+            start = restart(formulation, search.best.candidate, number, rng, search.follows_path)
+            plan = _plan(search, start, done + i, _path_from_restart(search, number))
         wave.append((plan, i < starts))
     return wave
+
+
+def _only_stability(search: SearchState) -> bool:
+    """The solver then goes first, since it stops at a smaller gain than the path's long steps."""
+    request = search.formulation.request
+    return search.options.method.solver is not None and request.only_stabilize and not request.constraints
+
+
+def _path_from_start(search: SearchState, number: int) -> PathPlan | None:
+    """None leaves the run to the solver, which sometimes stabilises a plant that the path does not."""
+    request, has_solver = search.formulation.request, search.options.method.solver is not None
+    if has_solver and not search.succeeded and number % 4 == 3:
+        return None
+    if is_observer_start(request, number):
+        nearly_optimal = not number and request.order >= request.objectives[0].plant.states - 1
+        return PathPlan(limits.NEARLY_OPTIMAL_SKIPS if nearly_optimal else 1, may_merge=False)
+    cycle = limits.SPECTRAL_SKIPS if request.spectral else limits.NORM_SKIPS
+    if (skips := cycle[number % len(cycle)]) is None and has_solver:
+        return None
+    return PathPlan(
+        skips or 0,
+        fast_poles=not number % 2,
+        keeps_stable=search.meets_boundary,
+        may_merge=not request.spectral,
+    )
+
+
+def _path_from_restart(search: SearchState, number: int) -> PathPlan | None:
+    """The path leads a point back to where it was, and so it serves only to place a new mode or stacked poles."""
+    spectral = search.formulation.request.spectral
+    follows = search.best.ending is Ending.ROUNDING if spectral else not number % 2
+    return PathPlan(limits.RESTART_SKIPS) if follows or search.options.method.solver is None else None
 
 
 def _wave_sizes(search: SearchState) -> tuple[int, int]:
@@ -46,10 +83,12 @@ def _wave_sizes(search: SearchState) -> tuple[int, int]:
     starts, restarts = search.options.starts, search.options.restarts
     if starts is not None and search.starts < starts:
         return min(starts - search.starts, limits.MAX_WAVE), 0
-    wanted = 0 if is_done(search) else 2
+    wanted = 0 if is_done(search) else search.limits.starts
     new_starts = wanted if starts is None else 0
     if restarts is None:
-        return new_starts, wanted if len(search.runs) > 1 or not new_starts else 0
+        return new_starts, min(wanted, search.limits.restarts) if len(
+            search.runs
+        ) > 1 or not new_starts else 0
     return (new_starts, 0) if new_starts else (0, min(2, restarts - search.restarts))
 
 
@@ -57,15 +96,25 @@ def _worth_smoothing(search: SearchState) -> bool:
     request = search.formulation.request
     small = sum(plant.states + request.order for plant in request.plants) <= limits.SMOOTHED_MAX_STATES
     unstable = search.best.rank.feasibility is Feasibility.UNSTABLE
-    return unstable or (request.spectral and (small or not search.succeeded))
+    return not search.follows_path and (unstable or (request.spectral and (small or not search.succeeded)))
 
 
-def _plan(search: SearchState, start: Candidate, number: int) -> RunPlan:
+def _plan(search: SearchState, start: Candidate, number: int, path: PathPlan | None) -> RunPlan:
     options, best = search.options, search.best
-    incumbent = best.rank.score if number and best.rank.feasible and not best.has_enough else math.inf
-    early_stopping = EarlyStopping(options.max_iter is None, incumbent, search.limits.extrapolation)
+    usable = best.rank.feasible and best.rank.feasibility is not Feasibility.FRAGILE
+    incumbent = best.rank.score if number and usable and not best.has_enough else math.inf
+    early_stopping = EarlyStopping(
+        options.max_iter is None or search.follows_path, incumbent, search.limits.extrapolation
+    )
     max_iter = options.max_iter
     if max_iter is None:
-        affordable = int(evaluation_budget(search.formulation.request)) // 2
+        affordable = int(evaluation_budget(search)) // 2
         max_iter = min(search.limits.max_iter, max(limits.MIN_ITERATIONS, affordable))
-    return RunPlan(start, options.solver, max_iter, early_stopping, options.deadline, (options.seed, number))
+    path = (
+        path._replace(best_feasibility=best.rank.feasibility, best_stages=best.stages)
+        if path and search.follows_path
+        else None
+    )
+    return RunPlan(
+        start, path, options.method.solver, max_iter, early_stopping, options.deadline, (options.seed, number)
+    )

@@ -10,8 +10,9 @@ from ctrldesign.parallel.cluster import SchedulerLost
 from ctrldesign.parallel.interrupts import interruptible
 from ctrldesign.parallel.workers import WorkerLost, Workers
 from ctrldesign.synthesis import limits
-from ctrldesign.synthesis.run.local import RunResult, run_once
+from ctrldesign.synthesis.run.local import run_once
 from ctrldesign.synthesis.run.monitor import Ending
+from ctrldesign.synthesis.run.plan import RunResult
 from ctrldesign.synthesis.search.policy import Wave, next_wave
 from ctrldesign.synthesis.search.state import SearchState
 from ctrldesign.synthesis.search.stopping import expected_runs, starts_agree

@@ -9,6 +9,7 @@ from ctrldesign.synthesis import limits
 from ctrldesign.synthesis.candidates import Candidate, Coordinates
 from ctrldesign.synthesis.formulation import Formulation
 from ctrldesign.synthesis.ranking import Feasibility, rank_of
+from ctrldesign.synthesis.request import Request
 from plants.controllers.controller import Controller
 from plants.controllers.modal import random_controller, weakest_mode_replaced
 from plants.controllers.observer import observer_based
@@ -18,18 +19,18 @@ from plants.controllers.variables import Entries
 from plants.goals import HinfNorm, PseudospectralGoal, spectral_goal
 
 
-def first_starts(formulation: Formulation) -> list[Candidate]:
+def first_starts(formulation: Formulation, given: Controller | None) -> list[Candidate]:
     """The initial controller, or else zero, at the order asked for. The last is the one to run from.
 
     New states that y does not drive change no measure, but every gradient in their B and C is zero. So the
     run starts with them driven, and the undriven controller is kept in case that never does as well.
     """
     request, coordinates = formulation.request, formulation.coordinate_systems[0]
-    initial = request.initial or Controller.static(np.zeros_like(coordinates.scales.gain), request.dt)
+    initial = given or Controller.static(np.zeros_like(coordinates.scales.gain), request.dt)
     if initial.order == request.order or isinstance(request.structure, PID):
         return [coordinates.candidate_for(initial)]
     reached = math.inf
-    if request.initial is not None:
+    if given is not None:
         for goal in request.goals:
             radius = goal.eps if isinstance(goal, PseudospectralGoal) else 0.0
             reached = min(reached, spectral_goal(goal.plant, request.discrete).value(initial) - radius)
@@ -49,11 +50,15 @@ def as_given(formulation: Formulation) -> Candidate | None:
     return Candidate(coordinates, Entries.all_free(K.shape, request.order), K.ravel())
 
 
+def is_observer_start(request: Request, number: int) -> bool:
+    return bool(request.order) and request.structure is None and not number % limits.OBSERVER_EVERY
+
+
 def random_start(formulation: Formulation, number: int, rng: np.random.Generator) -> Candidate:
     """Where a norm is infinite, a smaller multiple of the draw is tried: stabilising would end on the edge."""
     coordinates = formulation.coordinate_systems[(number + 1) // 2 % len(formulation.coordinate_systems)]
     request = formulation.request
-    if request.order and request.structure is None and not number % limits.OBSERVER_EVERY:
+    if is_observer_start(request, number):
         goal, blend = (
             request.objectives[0],
             limits.OBSERVER_REGULARIZATIONS[
@@ -81,13 +86,15 @@ def random_start(formulation: Formulation, number: int, rng: np.random.Generator
     return _drawn(coordinates, size, np.random.default_rng(seed))
 
 
-def restart(formulation: Formulation, best: Candidate, number: int, rng: np.random.Generator) -> Candidate:
+def restart(
+    formulation: Formulation, best: Candidate, number: int, rng: np.random.Generator, follows_path: bool
+) -> Candidate:
     if formulation.gain_limit.is_touched(best.gain):
         best = best.at(
             0.5 * (best.x + np.clip(best.variables.centre, best.variables.lower, best.variables.upper))
         )
     modal, coordinates = best.modal(), best.coordinates
-    if modal is not None and not coordinates.request.spectral and number % 2:
+    if modal is not None and not coordinates.request.spectral and (follows_path or number % 2):
         return _in_modal_form(coordinates, weakest_mode_replaced(modal.controller, coordinates.scales, rng))
     candidate = modal or best.refitted()
     return candidate.around(

@@ -4,18 +4,20 @@ from dataclasses import dataclass
 
 from ctrldesign.synthesis import limits
 from ctrldesign.synthesis.formulation import Formulation
-from ctrldesign.synthesis.run.local import RunResult, evaluate_start
+from ctrldesign.synthesis.request import Request
+from ctrldesign.synthesis.run.local import evaluate_start
 from ctrldesign.synthesis.run.monitor import Ending
+from ctrldesign.synthesis.run.plan import RunResult
+from ctrldesign.synthesis.search.method import Method
 from ctrldesign.synthesis.search.starts import as_given, first_starts
 from nsopt_core.result import Status
-from nsopt_core.solvers import Solver
 
 
 @dataclass(frozen=True, kw_only=True)
 class SearchOptions:
     """What the caller has set; None leaves it to the search."""
 
-    solver: Solver
+    method: Method
     starts: int | None
     restarts: int | None
     max_iter: int | None
@@ -23,21 +25,32 @@ class SearchOptions:
     seed: int
     workers: int | None
     scheduler: str | None
+    persists: bool = True  # the budget grows while nothing succeeds
 
 
 class SearchState:
-    def __init__(self, formulation: Formulation, options: SearchOptions) -> None:
+    def __init__(
+        self, formulation: Formulation, options: SearchOptions, below: "SearchState | None" = None
+    ) -> None:
+        """`below` is the search at the next lower order, whose best is the first start if it is of use."""
         self.formulation, self.options = formulation, options
-        starts = first_starts(formulation)
+        self.initial = (
+            below.best.candidate.controller if below and below.succeeded else formulation.request.initial
+        )
+        starts = first_starts(formulation, self.initial)
         self.first_start = starts[-1]
         formulation.gain_limit.make_room(self.first_start.gain)
-        self.best = min((evaluate_start(formulation, start) for start in starts), key=lambda run: run.rank)
+        self.best: RunResult = min(
+            (evaluate_start(formulation, start) for start in starts), key=lambda run: run.rank
+        )
         self.start = self.best.candidate
         self.cut_short: Ending | Status | None = None  # what kept the search from running its course
         self.runs: list[RunResult] = []
         self.independent: list[RunResult] = []  # the runs that did not start from the best point
         self.runs_without_gain = 0
-        self.limits = limits.SPECTRAL_LIMITS if formulation.request.spectral else limits.NORM_LIMITS
+        self.earlier_evaluations = below.evaluations if below else 0
+        self.follows_path = options.method.follows_path(formulation.request)
+        self.limits = _limits_for(formulation.request, self.follows_path)
 
     @property
     def starts(self) -> int:
@@ -49,7 +62,12 @@ class SearchState:
 
     @property
     def evaluations(self) -> int:
-        return sum(run.evaluations for run in self.runs)
+        return self.earlier_evaluations + sum(run.evaluations for run in self.runs)
+
+    @property
+    def cost(self) -> float:
+        """Of the runs, in evaluations of the goals."""
+        return sum(run.evaluations + self.limits.step_cost * run.path_steps for run in self.runs)
 
     @property
     def succeeded(self) -> bool:
@@ -58,6 +76,15 @@ class SearchState:
         if not rank.feasible or request.only_stabilize:
             return False
         return not request.spectral or rank.score < request.boundary or len(request.plants) > 1
+
+    @property
+    def meets_boundary(self) -> bool:
+        """Whether the best loop has a pole all but on the boundary. If a norm does not see it, it blocks the path."""
+        formulation, best = self.formulation, self.best.candidate
+        if not (self.follows_path and self.succeeded and formulation.must_be_stable):
+            return False
+        inside = -formulation.stabilization(best.variables).evaluate(best.x).f * formulation.pole_unit
+        return inside < limits.BOUNDARY_RTOL * formulation.scales.slowest
 
     def gain_size(self, run: RunResult) -> float:
         return self.formulation.gain_limit.size(run.candidate.gain)
@@ -77,3 +104,15 @@ class SearchState:
     def keep_initial_if_better(self) -> None:
         if candidate := as_given(self.formulation):
             self.best = min(self.best, evaluate_start(self.formulation, candidate), key=lambda run: run.rank)
+
+
+def _limits_for(request: Request, follows_path: bool) -> limits.RunLimits:
+    if not follows_path:
+        return limits.SPECTRAL_LIMITS if request.spectral else limits.NORM_LIMITS
+    if request.spectral:
+        return limits.RADIUS_PATH_LIMITS if request.discrete else limits.ABSCISSA_PATH_LIMITS
+    return (
+        limits.DYNAMIC_PATH_LIMITS
+        if request.order and request.structure is None
+        else limits.STATIC_PATH_LIMITS
+    )

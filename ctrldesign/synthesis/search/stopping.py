@@ -1,8 +1,10 @@
 """When a search ends. The rules count runs and evaluations, and never look at the clock."""
 
+import math
+
 from ctrldesign.synthesis import limits
 from ctrldesign.synthesis.obstacles import limiting_mode
-from ctrldesign.synthesis.request import Request
+from ctrldesign.synthesis.run.plan import RunResult
 from ctrldesign.synthesis.search.state import SearchState
 from plants.goals import SpectralGoal
 
@@ -22,10 +24,16 @@ def is_done(search: SearchState) -> bool:
 
 def starts_agree(search: SearchState) -> bool:
     # Starts often converge with one controller state unused, which the second restart exchanges.
-    if search.formulation.request.order and search.options.restarts is None and search.restarts < 2:
+    restarts_owed = search.limits.restarts and search.options.restarts is None and search.restarts < 2
+    if search.formulation.request.order and restarts_owed:
         return False
-    agreeing = sum(not search.best.rank.beats(run.rank, limits.AGREEMENT_RTOL) for run in search.independent)
-    return agreeing >= limits.AGREEING_STARTS and search.succeeded
+    agreeing = sum(_agrees(run, search.best) for run in search.independent)
+    return agreeing >= search.limits.agreeing and search.succeeded
+
+
+def _agrees(run: RunResult, best: RunResult) -> bool:
+    rank = run.rank if run.merged_with is None else best.rank._replace(score=run.merged_with)
+    return not best.rank.beats(rank, limits.AGREEMENT_RTOL)
 
 
 def _too_many_runs(search: SearchState) -> bool:
@@ -37,9 +45,18 @@ def _too_many_runs(search: SearchState) -> bool:
 def _budget_spent(search: SearchState) -> bool:
     request = search.formulation.request
     # The poles gain most from restarts, so the first starts must not use up the budget before there is one.
-    restart_owed = request.spectral and search.options.restarts is None and not search.restarts
-    factor = limits.FAILURE_BUDGET_FACTOR if restart_owed or not search.succeeded else 1
-    return search.evaluations >= factor * evaluation_budget(request)
+    restart_owed = (
+        request.spectral
+        and not search.follows_path
+        and search.options.restarts is None
+        and not search.restarts
+    )
+    factor = (
+        limits.FAILURE_BUDGET_FACTOR
+        if restart_owed or (search.options.persists and not search.succeeded)
+        else 1
+    )
+    return search.cost >= factor * evaluation_budget(search)
 
 
 def _runs_gain_nothing(search: SearchState) -> bool:
@@ -57,13 +74,13 @@ BEFORE_SUCCESS = (_too_many_runs, _budget_spent)
 AFTER_SUCCESS = (*BEFORE_SUCCESS, _runs_gain_nothing, starts_agree, _fixed_mode_is_outermost)
 
 
-def evaluation_budget(request: Request) -> float:
-    seconds = 0.0
+def evaluation_budget(search: SearchState) -> float:
+    request, seconds = search.formulation.request, 0.0
     for goal in request.goals:
         states = goal.plant.states + request.order
         seconds += (2e-7 * states**2 + 1e-9 * states**3) * (1 if isinstance(goal, SpectralGoal) else 4)
     several = request.spectral and len(request.plants) > 1
-    most = limits.MAX_EVALUATIONS_SEVERAL_SPECTRA if several else limits.MAX_EVALUATIONS
+    most = min(search.limits.budget, search.limits.budget_for_spectra if several else math.inf)
     return min(most, limits.NOMINAL_SECONDS / seconds)
 
 
@@ -72,6 +89,6 @@ def expected_runs(search: SearchState) -> int:
     options, done = search.options, len(search.runs)
     if options.starts is not None and options.restarts is not None:
         return options.starts + options.restarts
-    budget = evaluation_budget(search.formulation.request)
-    affordable = round(done * budget / max(search.evaluations, 1)) if done else 8
+    budget = evaluation_budget(search)
+    affordable = round(done * budget / max(search.cost, 1)) if done else 8
     return max(min(affordable, limits.MAX_RUNS), (options.starts or 1) + (options.restarts or 0))

@@ -28,11 +28,11 @@ class BarrierReading(Protocol):
 
     @property
     def least(self) -> float:
-        """The largest piece; infinite where the measure is not defined, and nothing else is then called."""
+        """The largest piece, or else the measure. Where that is infinite, nothing else is called."""
         ...
 
     def at_level(self, level: float) -> tuple[float, float, float]:
-        """For a level above `least`: the barrier, and its first and second derivatives in the level."""
+        """The barrier, infinite if the level is too low, and its first and second derivatives in the level."""
         ...
 
     def derivatives(self, level: float) -> tuple[Array, Array]:
@@ -48,11 +48,11 @@ class Barrier(Protocol):
     """
     Attributes
     ----------
-    convex : bool
-        The Hessian is always positive semidefinite.
+    unit : float or None
+        For a level of either sign, its typical size as of `choose_pieces`. None for a positive level.
     """
 
-    convex: bool
+    unit: float | None
 
     def choose_pieces(self, loop: OpenPorts) -> None:
         """Fits the barrier to this loop. Until the next call, only `certify` may change it."""

@@ -15,7 +15,7 @@ from plants.measures.h2 import Gramians
 class H2Barrier:
     """Of [[A, B], [C, D]] with so many states."""
 
-    convex = False
+    unit: float | None = None
 
     def __init__(self, discrete: bool, states: int) -> None:
         self._discrete, self._states = discrete, states

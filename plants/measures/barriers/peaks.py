@@ -72,7 +72,7 @@ def kronecker_hessian(P: Complex, Q: Complex, G: Complex, Z: Complex) -> Array:
 class PeakBarrier:
     """Of [[A, B], [C, D]] with so many states. It is infinite unless A is stable."""
 
-    convex = False
+    unit: float | None = None
 
     def __init__(self, discrete: bool, states: int) -> None:
         self.discrete, self.states = discrete, states

@@ -7,19 +7,19 @@ Hessian is Gauss and Newton's.
 
 import math
 from abc import ABC, abstractmethod
-from functools import cached_property
 
 import numpy as np
-from scipy.linalg.lapack import dgeev, zgesv
+from scipy.linalg.lapack import dgeev
 
 from nsopt_core.arrays import Array
+from nsopt_core.barrier.problem import LeastSquares
 from plants.measures.barriers import OpenPorts
-from plants.measures.kernels._barriers import disc_barrier
+from plants.measures.kernels._barriers import disc_barrier, disc_residuals, linear_moves, modal_ports
 from plants.measures.resolvent import Complex
 
 
 class PoleBarrier(ABC):
-    convex = True
+    unit: float | None = None
 
     @abstractmethod
     def least(self, poles: Complex) -> float:
@@ -62,14 +62,20 @@ class RadiusBarrier(PoleBarrier):
 
 
 class AbscissaBarrier(PoleBarrier):
-    """Cayley's transform z = (w + p - level) / (w - p + level), with w a typical frequency of the poles."""
+    """Cayley's transform z = (w + p - level) / (w - p + level).
 
-    def __init__(self) -> None:
-        self._frequency = 1.0
+    Early on the path this draws every pole to -w, so w decides which minimum is found. It is the poles' geometric
+    mean. If `fast` it is their largest size, which leads to the minima at high gain.
+    """
+
+    def __init__(self, fast: bool = False) -> None:
+        self._frequency, self._fast = 1.0, fast
+        self.unit = self._frequency
 
     def choose_pieces(self, loop: OpenPorts) -> None:
         if (poles := eigenvalues(loop.matrix)) is not None and (sizes := np.abs(poles)).any():
-            self._frequency = math.exp(np.log(sizes[sizes > 1e-6 * sizes.max()]).mean())
+            typical = math.exp(np.log(sizes[sizes > 1e-6 * sizes.max()]).mean())
+            self.unit = self._frequency = float(sizes.max()) if self._fast else typical
 
     def least(self, poles: Complex) -> float:
         return float(poles.real.max())
@@ -105,28 +111,41 @@ class Poles:
             self.poles, self.least = poles, barrier.least(poles)
 
     def at_level(self, level: float) -> tuple[float, float, float]:
+        if not level > self.least:
+            return math.inf, 0.0, 0.0
         return disc_barrier(*self._barrier.into_disc(self.poles, level))
 
     def derivatives(self, level: float) -> tuple[Array, Array]:
-        poles, moves = self._sensitivities
-        z, by_level, _ = self._barrier.into_disc(poles, level)
-        jacobian = np.empty((len(z), moves.shape[1] + 1), dtype=complex)
-        jacobian[:, :-1] = moves * np.reshape(self._barrier.slopes(poles, level), (-1, 1))
-        jacobian[:, -1] = by_level
-        pairs = 1 / (1 - np.outer(z, z))
-        gradient = 2 * pairs.dot(z).dot(jacobian).real
-        weighted = (2 * pairs * pairs).dot(jacobian)
-        hessian = np.vstack([jacobian.real, -jacobian.imag]).T.dot(np.vstack([weighted.real, weighted.imag]))
+        residuals, jacobian, _ = self.least_squares(level)
+        gradient, hessian = residuals.dot(jacobian), jacobian.T.dot(jacobian)
         hessian[-1, -1] += gradient[-1] * self._barrier.level_curvature(level)
         return gradient, hessian
+
+    def least_squares(self, level: float) -> LeastSquares:
+        """Its `change` takes the other closed loop's matrix. All are NaN at a defective pole."""
+        matrix, left, right, _ = self._loop
+        n, gains = len(matrix), left.shape[1] * len(right)
+        if (modes := modal_ports(matrix, left, right)) is None:
+            return LeastSquares(np.full(1, math.nan), np.full((1, gains + 1), math.nan), np.ravel)
+        poles, inputs, outputs = modes
+        z, by_level, _ = self._barrier.into_disc(poles, level)
+        # Rounding may have moved a pole across the boundary since `least` was computed.
+        z /= max(1.0, np.abs(z).max() / np.abs(self._barrier.into_disc(self.poles, level)[0]).max())
+        factor, residuals = disc_residuals(z)
+        jacobian = np.empty((n, gains + 1), dtype=complex)
+        jacobian[:, -1] = factor.dot(by_level)
+        factor *= self._barrier.slopes(poles, level)
+        jacobian[:, :-1] = factor.dot((inputs[:, :, None] * outputs[:, None, :]).reshape(n, gains))
+
+        def change(other: Array) -> Array:
+            moved = eigenvalues(other)
+            return _stacked(factor.dot(linear_moves(poles, poles * math.nan if moved is None else moved)))
+
+        return LeastSquares(_stacked(residuals), _stacked(jacobian), change)
 
     def certify(self, level: float) -> tuple[float, bool]:
         return self.least, False
 
-    @cached_property
-    def _sensitivities(self) -> tuple[Complex, Complex]:
-        """The poles, and a row for each: dp_i / dK = (V^-1 left)_i (right V)_i'."""
-        matrix, left, right, _ = self._loop
-        poles, vectors = np.linalg.eig(matrix)
-        inputs = zgesv(vectors, left)[2]
-        return poles + 0j, (inputs[:, :, None] * right.dot(vectors).T[:, None, :]).reshape(len(poles), -1)
+
+def _stacked(values: Complex) -> Array:
+    return np.concatenate([values.real, values.imag])

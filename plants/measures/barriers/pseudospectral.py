@@ -1,7 +1,7 @@
 """The barrier of the pseudospectral measures, which bound the resolvent on a circle or a line.
 
 It is -sum_z log det(I - eps^2 R(z)* R(z)), for R(z) = (z I - M)^-1 at points z whose modulus or real part is the
-level. They are a grid, the outermost point of this pseudospectrum, and earlier ones that the grid missed.
+level. They lie on a grid of angles or frequencies, which an outermost point joins if the grid missed it.
 """
 
 import math
@@ -10,21 +10,21 @@ import numpy as np
 
 from nsopt_core.arrays import Array
 from plants.measures.barriers import OpenPorts
-from plants.measures.barriers.peaks import kronecker_hessian
+from plants.measures.barriers.peaks import MISSED_SHARE, kronecker_hessian
 from plants.measures.barriers.poles import eigenvalues
 from plants.measures.kernels._barriers import resolvent_factors
 from plants.measures.pseudospectral import Pseudospectral
 from plants.measures.resolvent import Complex
+from plants.measures.stability import reach
 
 SWEEP = 12  # evenly spread angles or frequencies
-MAX_MISSED = 12  # outermost points that are kept
+MAX_MISSED = 20  # outermost points that are kept
 
 
 class PseudospectralBarrier:
-    convex = False
-
     def __init__(self, discrete: bool, eps: float) -> None:
         self.discrete, self.eps = discrete, eps
+        self.unit = None if discrete else eps
         self.measure = Pseudospectral(discrete, eps)
         self.grid: Array = np.empty(0)
         self.missed: Array = np.empty(0)
@@ -34,6 +34,7 @@ class PseudospectralBarrier:
         if poles is not None:
             places = np.angle(poles) if self.discrete else poles.imag
             end = math.pi if self.discrete else min(places.max(), np.median(np.abs(poles))) + self.eps
+            self.unit = None if self.discrete else end + abs(poles.real.max())
             self.grid = np.concatenate([np.linspace(0, end, SWEEP), places[poles.imag > 0]])
 
     def read(self, loop: OpenPorts) -> "Resolvents":
@@ -46,7 +47,9 @@ class Resolvents:
         reading = barrier.measure.read(loop.matrix, math.inf)
         self.least = reading.certify(math.inf)
         if self.least < math.inf:
-            self._places = np.concatenate([barrier.grid, barrier.missed, [reading.frequency]])
+            self._outermost, self._places = reading.frequency, np.concatenate([barrier.grid, barrier.missed])
+            poles = eigenvalues(loop.matrix)
+            self._poles_reach = math.inf if poles is None else reach(poles, barrier.discrete).max()
             # How far a point moves with the level.
             self._directions = (
                 np.exp(1j * self._places) if barrier.discrete else np.ones(len(self._places), complex)
@@ -54,6 +57,8 @@ class Resolvents:
             self._level = math.nan
 
     def at_level(self, level: float) -> tuple[float, float, float]:
+        if not level > self._poles_reach + self._barrier.eps:
+            return math.inf, 0.0, 0.0
         values, slope, curvature = self._factors_at(level)[:3]
         return values.sum(), slope, curvature
 
@@ -69,15 +74,19 @@ class Resolvents:
         return np.append(2 * right.dot(G.sum(axis=0).real).dot(left).T, slope), hessian
 
     def certify(self, level: float) -> tuple[float, bool]:
-        values, barrier = self._factors_at(level)[0], self._barrier
-        missed = bool(values[-1] > values[:-1].max() + math.log(2))
+        _, slope, curvature = self.at_level(level)
+        gap = -slope / curvature if curvature > 0 else 0.0  # from the level to the grid's outermost point
+        barrier, missed = self._barrier, bool(self.least > level - (1 - MISSED_SHARE) * gap)
+        missed &= np.abs(self._places - self._outermost).min() > 1e-9
         if missed:
-            barrier.missed = np.append(barrier.missed[1 - MAX_MISSED :], self._places[-1])
+            barrier.missed = np.append(barrier.missed[1 - MAX_MISSED :], self._outermost)
         return self.least, missed
 
     def _factors_at(self, level: float) -> tuple[Array, float, float, Complex, Complex, Complex, Complex]:
         if level != self._level:
             points = level * self._directions if self._barrier.discrete else level + 1j * self._places
-            self._factors = resolvent_factors(self._loop.matrix, points, self._directions, self._barrier.eps)
+            self._factors = resolvent_factors(
+                self._loop.matrix, points.astype(complex), self._directions, self._barrier.eps
+            )
             self._level = level
         return self._factors

@@ -23,6 +23,8 @@ class SmoothPieces:
         self.least = max(largest, 0.0) if largest < math.inf else math.inf
 
     def at_level(self, level: float) -> tuple[float, float, float]:
+        if not level > self.least:
+            return math.inf, 0.0, 0.0
         inverses = 1 / (level - self._values)
         count = len(inverses)
         return (
@@ -50,7 +52,7 @@ class SmoothPieces:
 class FrobeniusBarrier:
     """-log(1 - |M|^2 / level^2), which unlike the length itself is smooth at zero."""
 
-    convex = True
+    unit: float | None = None
 
     def choose_pieces(self, loop: OpenPorts) -> None:
         return

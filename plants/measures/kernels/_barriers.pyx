@@ -1,8 +1,8 @@
 """The loops over poles and frequencies of the barriers in plants/measures/barriers. Matrices are in C order."""
 
 from libc.math cimport INFINITY, hypot, log, sqrt
-from scipy.linalg.cython_blas cimport zgemm
-from scipy.linalg.cython_lapack cimport zgesv, zheev, zpotrf, zpotri
+from scipy.linalg.cython_blas cimport zgemm, ztrmm
+from scipy.linalg.cython_lapack cimport dgebal, dgees, dgesv, dtrevc, zgesv, zheev, zpotrf, zpotri
 
 import numpy as np
 
@@ -96,6 +96,104 @@ def disc_barrier(const cplx[::1] z, const cplx[::1] slopes, const cplx[::1] curv
     return value, first, second
 
 
+def modal_ports(const double[:, ::1] matrix, left, right):
+    """The poles, V^-1 left and (right V)', or None. V is triangular in Schur's basis, so it may be all but singular."""
+    cdef int i, j, info, low, high, count, n = matrix.shape[0], a = left.shape[1], work_size = 40 * n
+    schur, basis, vectors = np.array(matrix, order="F"), np.empty((n, n), order="F"), np.zeros((n, n), order="F")
+    units = np.empty(n)
+    cdef double[::1, :] T = schur, Z = basis, V = vectors
+    cdef double[::1] scales = units, real = np.empty(n), imag = np.empty(n), work = np.empty(work_size)
+    cdef int[::1] pivots = np.empty(n, dtype=np.intc)
+    dgebal(b"S", &n, &T[0, 0], &n, &low, &high, &scales[0], &info)
+    dgees(b"V", b"N", NULL, &n, &T[0, 0], &n, &count, &real[0], &imag[0], &Z[0, 0], &n, &work[0], &work_size, NULL, &info)
+    if info:
+        return None
+    dtrevc(b"R", b"A", NULL, &n, &T[0, 0], &n, &V[0, 0], &n, &V[0, 0], &n, &n, &count, &work[0], &info)
+    cdef double[:, :] seen = (right * units).dot(basis).dot(vectors)
+    cdef double[::1, :] driven = np.asfortranarray(basis.T.dot(left / units[:, None]))
+    dgesv(&n, &a, &V[0, 0], &n, &pivots[0], &driven[0, 0], &n, &info)
+    if info:
+        return None
+    results = np.empty(n, dtype=complex), np.empty((n, a), dtype=complex), np.empty((n, len(right)), dtype=complex)
+    cdef cplx[::1] poles = results[0]
+    cdef cplx[:, ::1] inputs = results[1], outputs = results[2]
+    cdef double sign
+    for i in range(n):  # a pair's columns are the real and the imaginary part of its first vector
+        poles[i] = real[i] + 1j * imag[i]
+        low, sign = i - (imag[i] < 0), (imag[i] > 0) - (imag[i] < 0)
+        high = low + (sign != 0)
+        for j in range(a):
+            inputs[i, j] = (driven[low, j] - 1j * sign * driven[high, j]) * (0.5 if sign else 1.0)
+        for j in range(seen.shape[0]):
+            outputs[i, j] = seen[j, low] + 1j * sign * seen[j, high]
+    return results
+
+
+def disc_residuals(const cplx[::1] z):
+    """F and r for which the barrier's gradient is Re r* F dz, and Gauss and Newton's Hessian is |F dz|^2.
+
+    Takenaka and Malmquist's functions f_j factor 1 / (1 - conj(z_i) z_k) as f* f. With f diag(z) = A f, its
+    square is f* X f, where X = A* X A + I is well conditioned however close the z are.
+    """
+    cdef int i, j, k, info, n = z.shape[0]
+    results = np.zeros((n, n), dtype=complex), np.zeros(n, dtype=complex)
+    cdef cplx[:, ::1] f = results[0]
+    cdef cplx[::1] r = results[1], column = np.empty(n, dtype=complex)
+    cdef cplx[:, ::1] A = np.zeros((n, n), dtype=complex), X = np.zeros((n, n), dtype=complex)
+    cdef double[::1] s = np.empty(n)
+    cdef cplx product, inverse, total, unit = 1
+    for j in range(n):
+        s[j] = sqrt(1 - squared(z[j]))
+    for i in range(n):
+        product = sqrt(2.0)
+        for j in range(i + 1):
+            inverse = 1 - z[j] * z[i].conjugate()
+            inverse = inverse * (1 / squared(inverse))
+            f[j, i] = s[j] * inverse * product
+            r[j] = r[j] + f[j, i] * z[i]
+            product = product * (z[i] - z[j]) * inverse
+        A[i, i], product = z[i], s[i]
+        for k in range(i + 1, n):
+            A[i, k], product = product * s[k], -product * z[k].conjugate()
+    for k in range(n):  # column by column, with `column` the part of X A that is known
+        for i in range(n):
+            total = 0
+            for j in range(k):
+                total += X[i, j] * A[j, k]
+            column[i] = total
+        for i in range(n):
+            total = (i == k) + z[i].conjugate() * column[i]
+            for j in range(i):
+                total += A[j, i].conjugate() * column[j]
+            inverse = 1 - z[i] * z[k].conjugate()
+            X[i, k] = total * inverse * (1 / squared(inverse))
+            column[i] = column[i] + X[i, k] * z[k]
+    zpotrf(b"L", &n, &X[0, 0], &n, &info)  # in C order that leaves U, with X = U* U
+    ztrmm(b"R", b"L", b"N", b"N", &n, &n, &unit, &X[0, 0], &n, &f[0, 0], &n)
+    for i in range(n):
+        total = r[i]
+        for j in range(i):
+            total -= X[j, i].conjugate() * r[j]
+        r[i] = total * (1 / X[i, i].real)
+    return results
+
+
+def linear_moves(const cplx[::1] poles, const cplx[::1] moved):
+    """Weierstrass's corrections: the poles' moves to first order in the characteristic polynomial's change."""
+    cdef int i, j, n = poles.shape[0]
+    result = np.empty(n, dtype=complex)
+    cdef cplx[::1] moves = result
+    cdef cplx product, gap
+    for i in range(n):
+        product = moved[i] - poles[i]
+        for j in range(n):
+            gap = poles[i] - poles[j]
+            if gap != 0:
+                product = product * (poles[i] - moved[j]) * gap.conjugate() * (1 / squared(gap))
+        moves[i] = product
+    return result
+
+
 def squared_gains(responses):
     """The squared singular values of all the matrices, and their largest."""
     cdef const cplx[:, :, ::1] T = np.ascontiguousarray(responses, dtype=complex)
@@ -128,7 +226,7 @@ def squares_barrier(const double[::1] squares, double level):
     cdef double value = 0, first = 0, second = 0, product = 1, scale = 1 / (level * level), gap, ratio
     for i in range(squares.shape[0]):
         gap = 1 - squares[i] * scale
-        if not gap > 0:
+        if not (gap > 0 and level > 0):
             return INFINITY, 0.0, 0.0
         ratio, product = squares[i] * scale / gap, product * gap
         first += ratio

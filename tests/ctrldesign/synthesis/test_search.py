@@ -38,7 +38,9 @@ def test_runs_are_counted_reported_and_never_make_it_worse(draw):
 @pytest.mark.parametrize("seed", range(4))
 def test_reported_values_are_those_of_the_gain(seed):
     problem = spectral_radius_problem(seed)
-    result = cd.design(problem.objectives, problem.constraints, starts=1, restarts=1, max_iter=150)
+    result = cd.design(
+        problem.objectives, problem.constraints, solver="bfgs-sqp", starts=1, restarts=1, max_iter=150
+    )
 
     def radius(plant):
         return np.abs(np.linalg.eigvals(plant.A + plant.B @ (result.gain @ plant.C))).max()

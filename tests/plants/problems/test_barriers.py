@@ -90,7 +90,7 @@ def test_pseudospectral(discrete, through):
 @pytest.mark.parametrize(("order", "through"), [(0, False), (1, True)])
 def test_poles(discrete, order, through):
     plant = random_plant(discrete, through)
-    variables = variables_of(plant, order)
+    variables = variables_of(plant, order, cd.Structure())
     term = objective_term(2 * (cd.SpectralRadius if discrete else cd.SpectralAbscissa)(plant), order)
     hessian, _ = check(TermBarriers(variables, [term]), near_centre(variables), exact=False)
     values = np.linalg.eigvalsh(hessian[:-1, :-1])

@@ -1,0 +1,59 @@
+"""A whole search on dense plants. For a free controller with states it climbs from order to order.
+
+The search at each order is the same whether it is asked for or on the way, and starts from the best below. So a
+higher order is never worse.
+"""
+
+import time
+from dataclasses import replace
+
+from ctrldesign.synthesis import limits
+from ctrldesign.synthesis.cancellation import with_cancellations
+from ctrldesign.synthesis.formulation import Formulation
+from ctrldesign.synthesis.obstacles import FEEDTHROUGH, Obstacle, obstacle_to
+from ctrldesign.synthesis.request import Request
+from ctrldesign.synthesis.run.monitor import Ending
+from ctrldesign.synthesis.search.schedule import Progress, run_search
+from ctrldesign.synthesis.search.state import SearchOptions, SearchState
+from plants.controllers.feedthrough import FeedthroughRemains
+from plants.goals import H2Norm, HinfNorm
+
+
+def whole_search(
+    request: Request, options: SearchOptions, progress: Progress | None
+) -> tuple[SearchState, Obstacle | None]:
+    formulation, obstacle = _formulate(with_cancellations(request))
+    if obstacle and len(request.plants) == 1 and options.starts is None and options.restarts is None:
+        options = replace(options, starts=1, restarts=0)
+    if obstacle and obstacle.fatal:
+        return SearchState(formulation, options), obstacle
+    below = _search_below(request, options) if _climbs(request, options) else None
+    search = SearchState(formulation, options, below)
+    if below and below.cut_short is Ending.INTERRUPTED:
+        search.cut_short = below.cut_short
+    run_search(search, progress)
+    return search, obstacle
+
+
+def _climbs(request: Request, options: SearchOptions) -> bool:
+    """Not for the poles, which gain nothing from it; nor at full order, where Riccati's equations give the start."""
+    goal, *others = request.goals
+    full = not others and isinstance(goal, HinfNorm | H2Norm) and request.order >= goal.plant.states
+    free = request.any_realization and request.initial is None and request.order <= limits.MAX_CLIMBED_ORDER
+    chooses = options.starts is None or options.restarts != 0
+    return free and chooses and not (full or request.spectral) and options.method.follows_path(request)
+
+
+def _search_below(request: Request, options: SearchOptions) -> SearchState:
+    now = time.time()
+    deadline = now + limits.LOWER_ORDERS_TIME_SHARE * (options.deadline - now)
+    options = replace(options, starts=None, restarts=None, deadline=deadline, scheduler=None, persists=False)
+    return whole_search(replace(request, order=request.order - 1), options, None)[0]
+
+
+def _formulate(request: Request) -> tuple[Formulation, Obstacle | None]:
+    try:
+        return Formulation(request), obstacle_to(request)
+    except FeedthroughRemains:
+        message = FEEDTHROUGH.format(of="" if request.structure is None else " of this structure")
+        return Formulation(request, zero_feedthrough=False), Obstacle(message, True)

@@ -1,0 +1,3 @@
+from nsopt_core.arrays import Array
+
+def near_integers(triangle: Array, target: Array) -> Array: ...
