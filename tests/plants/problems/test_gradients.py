@@ -1,5 +1,6 @@
 """Every goal's gradient, through every kind of variables, against central differences."""
 
+import control
 import numpy as np
 import pytest
 
@@ -49,7 +50,8 @@ def assert_gradients_match(problem, x, step=1e-6):
 @pytest.mark.parametrize("order", [0, 2])
 @pytest.mark.parametrize(("name", "discrete"), CASES)
 def test_goals(name, discrete, order):
-    for seed in range(4):
+    # The plants of seeds 1 and 2 do not overshoot, so that value and its gradient are zero.
+    for seed in (0, 4, 5, 6) if name == "overshoot" else range(4):
         rng = np.random.default_rng(seed)
         goal = 1.7 * GOALS[name](stable_plant(rng, discrete), *[0.05] * ("pseudo" in name))
         K = 0.01 * rng.normal(size=(2 + order, 3 + order))
@@ -59,6 +61,16 @@ def test_goals(name, discrete, order):
         assert_gradients_match(problem, K.ravel())
         value = goal.value(Controller.from_augmented(K, order, goal.plant.dt))
         assert problem.evaluate(K.ravel()).f == pytest.approx(1.7 * goal.from_cost(value), rel=1e-9)
+
+
+@pytest.mark.parametrize(("seed", "discrete"), [(1, False), (2, True)])
+def test_a_response_without_overshoot_has_a_zero_gradient(seed, discrete):
+    plant = stable_plant(np.random.default_rng(seed), discrete)
+    system = control.ss(plant.A, plant.B1, plant.C1, plant.D11, plant.dt)
+    steps = control.step_response(system, np.arange(0, 30, 0.1)).outputs
+    assert all((steps[i, i] / system.dcgain()[i, i]).max() < 1 + 1e-12 for i in range(2))
+    point = DesignProblem([GOALS["overshoot"](plant)]).evaluate(np.zeros(6))
+    assert point.f == 0 and not point.gradients.any()
 
 
 def test_several_objectives_constraints_and_a_penalty():
