@@ -25,6 +25,8 @@ def build(names: Names, keys: dict[str, str], request: Request, has_flat_arrays:
     """`keys` name the variable for each role."""
     values = {role: names.variables[key] for role, key in keys.items()}
     is_transfer, owner = "num" in keys, getattr(values.get("A"), "owner", None)
+    if "dt" not in keys:  # A may have been changed since ssdata gave it.
+        owner = owner or getattr(values.get("B"), "owner", None)
     # Beside the matrices of a workspace, a variable called delay may mean anything.
     delays = stated_delays(
         names, (*DELAYS, *["delay"] * (is_transfer or not isinstance(names.variables, Workspace)))

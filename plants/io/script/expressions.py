@@ -64,7 +64,7 @@ class Expression:
         except InputError as error:
             cause = str(error).rstrip(".")
         except (ValueError, TypeError, IndexError, OverflowError):
-            cause = "The arguments or indices do not fit"
+            cause = "These arguments or indices are not evaluated: run the file, and save the plant as .mat"
         finally:
             del self.ends[depth:]
         return Unreadable(f"{cause} (line {self.tokens[max(self.position - 1, 0)].line}).")

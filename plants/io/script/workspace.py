@@ -117,8 +117,11 @@ class Script(Workspace):
             return None if self._origins[key].number in self._history.used else True
         origin, value = self._origins[key], bare(self[key])
         partners = self._history.used_as_part[origin.number]
-        if role == "C" and np.shape(value) == (1, 1) and self._feeds(key, matrices[:2]):
-            return None if np.size(bare(self[matrices[0]])) == 1 else False  # a capacitance, a damping
+        if role == "C" and isinstance(value, np.ndarray) and self._feeds(key, matrices[:2]):
+            if not self._fits(role, keys):
+                return False  # a damping
+            if value.size == 1:
+                return None  # a capacitance, or the C of a single state
         if role == "delay":
             return origin.number not in self._history.used or None
         if (
@@ -137,6 +140,8 @@ class Script(Workspace):
             return True
         if origin.is_analysis:  # as from [V, D] = eig(A), which may have replaced the plant's own D
             return None if self._history.assigned.count(key) > 1 and role == "D" else False
+        if np.size(value) > 1 and role in ("D", "E") and self._feeds(key, matrices[:2]):
+            return None if self._fits(role, keys) else False  # a matrix of dampings or masses
         if np.shape(value) != (1, 1):
             return not (key.islower() and matrices[0].isupper() and isinstance(value, Unreadable))
         if role == "nx" or (role == "D" and not value.any()):
@@ -166,6 +171,13 @@ class Script(Workspace):
         if self._origins[matrices[0]].number in self._history.used_as_discrete:
             return not self._is_called_otherwise(key) or None
         return self._stands_with(key, matrices, (-1, 1)) or None
+
+    def _fits(self, role: str, keys: Mapping[str, str]) -> bool:
+        """Whether the C, D or E has the size for its role, as far as the other matrices are known."""
+        A, B, C, D, E = (np.shape(bare(self.get(keys.get(each, "")))) for each in "ABCDE")
+        if not (A and B):
+            return True
+        return {"C": A[0] in C, "D": not C or (C[0], B[1]) == D, "E": E == A}[role]
 
     def _feeds(self, key: str, matrices: list[str]) -> bool:
         return any(self._origins[key].number in self._origins[name].sources for name in matrices)
@@ -207,7 +219,9 @@ class Script(Workspace):
         if not self._has_loose_plant():
             return {} if self._has_loose_transfer(systems) else {LOOSE: None}
         keys = [key for key in map(self._spelled, "ABC") if key]
-        blocks = {self._origins[key].number for key in keys if key.upper() != "C" or self._fits_a(key)}
+        blocks = {
+            self._origins[key].number for key in keys if key.upper() != "C" or self._is_output_matrix(key)
+        }
         for name in systems:
             origin = self._origins[name]
             if blocks <= origin.blocks and not origin.is_closed:
@@ -244,7 +258,7 @@ class Script(Workspace):
     def _spelled(self, role: str) -> str | None:
         return next((name for name in (role, role.swapcase(), role.title()) if name in self._origins), None)
 
-    def _fits_a(self, name: str) -> bool:
+    def _is_output_matrix(self, name: str) -> bool:
         """Whether a C is an output matrix by its size, and so no controller or capacitance."""
         C, A = bare(self[name]), bare(self[self._spelled("A") or name])
         return isinstance(C, np.ndarray) and (C.size > 1 or np.size(A) == 1)
