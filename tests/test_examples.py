@@ -14,6 +14,7 @@ EXAMPLES = Path(__file__).parents[1] / "examples"
 
 # What the scripts say of their results, in terms of their variables.
 CLAIMS = {
+    "acc_benchmark.py": lambda result, margin, **_: result.objective < -0.21 and margin.value > 1,
     "cascade.py": lambda result, **_: result.objective < 1.09,
     "mixed_sensitivity.py": lambda result, order, **_: result.objective < 1 and order < 7,
     "pseudospectral.py": lambda robust, plain, **_: (
