@@ -222,6 +222,8 @@ class _File:
         rest = [name for name in candidates if name not in transfers]
         if not rest or not set(rest) <= scopes.keys() or any(map(self.has_our_states, rest)):
             return candidates
+        if self.request.state_feedback:  # which a transfer function cannot have
+            return rest
         has_usual_matrices = not self.is_workspace or self.aside.get(LOOSE) in rest
         likeness = 2 if LOOSE in rest else max(*map(plant_likeness, rest), has_usual_matrices)
         return rest if all(plant_likeness(name) < likeness for name in transfers) else candidates

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from plants.errors import InputError
 from plants.io.assembly.picking import ROLES, Names, Pick, Request
 from plants.io.assembly.state_space import time_base
-from plants.io.variables import UNNAMED, Unreadable, bare, is_numeric, matrix, shape_of
+from plants.io.variables import UNNAMED, System, Unreadable, bare, is_numeric, matrix, shape_of
 from plants.models.plant import MATRICES
 
 PERFORMANCE = ("B1", "C1", "D11", "D12", "D21")
@@ -56,13 +56,21 @@ def find_keys(names: Names, request: Request, is_workspace: bool) -> dict[str, s
     if "A" not in keys or "B" not in keys:
         raise _missing(names, "B" if "A" in keys else "A", pick)
     if is_workspace:
-        keys = _without_namesakes(names, as_used(names, keys, request), pick)
+        if "C" in keys and 0 in shape_of(names.variables[keys["C"]]):  # as from ss(A, B, [], [])
+            keys = {role: key for role, key in keys.items() if role not in ("C", "D")}
+        used = as_used(names, keys, request)
+        if keys.get("C") == "C" and "C" not in used and _is_row_for(names, "c", keys["A"]):
+            used = as_used(names, keys | {"C": "c"}, request)  # In a circuit, C is taken by a capacitance.
+        keys = _without_namesakes(names, used, pick)
     if "C" not in keys and not request.state_feedback:
         for role in "AB":
             matrix(keys[role], names.variables[keys[role]])
+        renamed = f"; if C has another name, {pick.advice(C='NAME')}" * (
+            not isinstance(names.variables, System)
+        )
         raise InputError(
             f"C is missing. It holds {names.inventory()}. For state feedback (C = I) use "
-            f"state_feedback=True; if C has another name, {pick.advice(C='NAME')}."
+            f"state_feedback=True{renamed}."
         )
     return keys
 
@@ -94,6 +102,11 @@ def as_used(names: Names, keys: dict[str, str], request: Request) -> dict[str, s
     return {role: key for role, key in keys.items() if answers[role]}
 
 
+def _is_row_for(names: Names, key: str, key_of_a: str) -> bool:
+    columns, states = (shape_of(names.variables.get(each))[1:] for each in (key, key_of_a))
+    return columns == states > (1,)
+
+
 def _missing(names: Names, role: str, pick: Pick) -> InputError:
     unread = [(key, value) for key, value in names.variables.items() if isinstance(bare(value), Unreadable)]
     if unread and not matrix_count(names):
@@ -102,6 +115,10 @@ def _missing(names: Names, role: str, pick: Pick) -> InputError:
         return InputError(
             f"It holds {names.inventory()}, but a plant needs A, B and C. Give the folder that has "
             "a file for each, or put each under its name."
+        )
+    if len(names.variables) < 2:
+        return InputError(
+            f"{role} is missing. It holds {names.inventory()}, but a plant needs A, B and C, or num and den."
         )
     return InputError(
         f"{role} is missing. It holds {names.inventory()}. "

@@ -101,6 +101,8 @@ _each_entry(real, atan=np.arctan, deg2rad=np.deg2rad, rad2deg=np.rad2deg, logica
 _each_entry(real, sind=_sine_of_degrees, cosd=_cosine_of_degrees)
 _each_entry(real, tand=lambda a: _sine_of_degrees(a) / _cosine_of_degrees(a))
 _each_entry(_not_logical, floor=np.floor, ceil=np.ceil, fix=np.trunc, round=_round)
+_each_entry(real, db2mag=lambda a: 10 ** (a / 20))
+_each_entry(real, mag2db=lambda a: 20 * np.log10(np.where(a < 0, np.nan, a)))
 _each_entry(real, 2, atan2=np.arctan2, hypot=np.hypot)
 _each_entry(array, transpose=np.transpose, full=np.asarray, fliplr=np.fliplr, flipud=np.flipud)
 _each_entry(array, find=find)
@@ -113,6 +115,16 @@ def _inverse_sine(operation: Callable[..., Array], a: Array) -> Array:
 
 
 _each_entry(real, asin=partial(_inverse_sine, np.arcsin), acos=partial(_inverse_sine, np.arccos))
+
+
+def _remainder(operation: Callable[..., Array], a: Array, b: Array) -> Array:
+    """Of whole numbers alone: near a multiple of a fraction, MATLAB rounds in its own way."""
+    if (a % 1).any() or (b % 1).any() or not b.all():
+        raise ValueError
+    return operation(a, b)
+
+
+_each_entry(real, 2, mod=partial(_remainder, np.mod), rem=partial(_remainder, np.fmod))
 
 
 def _filled(make: Callable[..., Array], work: Arithmetic, *lengths: Array) -> Array:

@@ -1,7 +1,7 @@
 """Where each variable came from and how it was used, told from the tokens, so also where it has no value."""
 
 import re
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from enum import IntEnum
@@ -37,6 +37,10 @@ _ANALYSES = _names(
 )
 _DISCRETIZERS = _names("c2d c2dm lqrd")
 _OF_DISCRETE_MATRICES = _names("dlqr dlqe dare idare dlyap dstep dimpulse dlsim dinitial dbode")
+_OF_CONTINUOUS_MATRICES = _names("lqr lqrd lqe care icare lyap c2d c2dm")
+_OF_PLANTS = _names("pidtune mixsyn ncfsyn loopsyn augw")  # Their first argument is the plant.
+_SIZES = _names("size length numel")
+_DISPLAYS = _names("disp display fprintf printf")
 
 
 class SystemGuess(IntEnum):
@@ -60,6 +64,7 @@ class Origin:
     is_designed: bool = False  # comes from lqr, pid or the like: a controller or a closed loop
     is_named_designed: bool = False  # the same, by the names alone
     is_closed: bool = False  # has passed through `feedback`
+    is_unity_loop: bool = False  # feedback(L, 1) itself
     is_analysis: bool = False  # a result of eig, step or the like
 
 
@@ -72,7 +77,10 @@ class History:
         self.used_as_part: defaultdict[int, set[str]] = defaultdict(set)
         self.used_as_step: defaultdict[int, set[str]] = defaultdict(set)
         self.discretizes: set[int] = set()
-        self.used_as_discrete: set[int] = set()  # the A of dlqr(A, B, Q, R) and the like
+        self.used_as_discrete: set[int] = set()  # the A of dlqr(A, B, Q, R), x = A*x + ... and the like
+        self.used_as_continuous: set[int] = set()  # the A of lqr(A, B, Q, R) and the like
+        self.used_as_input: set[int] = set()  # the E of [B E] and A*x + E*w
+        self.designed_for: set[int] = set()  # the G of pidtune(G, 'PI') and the like
         self.used_fields: set[str] = set()  # such as p.D, other than as a part of a system
 
     def number(self, name: str) -> int:
@@ -80,10 +88,17 @@ class History:
 
     def note_uses(self, tokens: list[Token]) -> None:
         """Record how an expression uses the variables that may be a D, an E or a sample time."""
+        if _called(tokens) in _DISPLAYS:
+            return
         names = names_in(tokens)
         self.used.update(map(self.number, names))
-        firsts = (lone_name(arguments[0]) for _, arguments in calls(tokens, _OF_DISCRETE_MATRICES))
-        self.used_as_discrete.update(map(self.number, firsts))
+        for uses, functions in (
+            (self.used_as_discrete, _OF_DISCRETE_MATRICES),
+            (self.used_as_continuous, _OF_CONTINUOUS_MATRICES),
+            (self.designed_for, _OF_PLANTS),
+        ):
+            if names & functions:
+                uses.update(self.number(lone_name(arguments[0])) for _, arguments in calls(tokens, functions))
         text = spelled(tokens)
         if "." in text:
             parts = {spelled(each) for _, arguments in calls(tokens, _CONSTRUCTORS) for each in arguments[2:]}
@@ -102,10 +117,14 @@ class History:
         }
         for name in watched:
             number = self.number(name)
-            # As in step(A, B, C, D), [A B; C D] and y = C*x + D*u.
+            # As in step(A, B, C, D), [A B; -C -D], y = C*x + D*u and D - C*inv(A)*B.
             feeds_through = name[0] in "Dd" and re.search(
-                rf" [Cc]\w* , {name} [,)\]]| [Cc]\w* \* [^,]{{1,200}} \+ {name} (?:\* |$)", text
+                rf" [Cc]\w* , (?:- )?{name} [,)\]]| [Cc]\w* \* [^,]{{1,200}} \+ {name} (?:\* |$)"
+                rf"|^ {name} [-+] C [*/] ",
+                text,
             )
+            if name == "E" and re.search(r" \[ B , E \]| \[ E , B \]| B \* [^,]{1,200} \+ E \* ", text):
+                self.used_as_input.add(number)
             if name in whole or feeds_through:
                 self.used_as_part[number] |= names
             if f" {name} * " in text or f" * {name} " in text:
@@ -120,9 +139,13 @@ class History:
         parents = {each: self.origins[each] for each in mentioned if each in self.origins}
         functions = names - parents.keys()
         whole = {lone_name(each) for _, arguments in calls(right, _CONSTRUCTORS) for each in arguments}
-        sources = {origin.number for each, origin in parents.items() if ROLE_NAME.fullmatch(each)}
+        sized = _only_sized(right) - {name} if names & _SIZES else set()
+        feeding = {each: origin for each, origin in parents.items() if each not in sized}
+        sources = {origin.number for each, origin in feeding.items() if ROLE_NAME.fullmatch(each)}
         blocks = sources & set(map(self.number, whole))
-        for origin in parents.values():
+        if [token.value for token in right[:3] if token.kind in ("name", "*")] == ["A", "*", name]:
+            self.used_as_discrete.add(self.number("A"))
+        for origin in feeding.values():
             sources |= origin.sources
             blocks |= origin.blocks
         core = [] if keeps_rest else _unconverted(right)
@@ -141,6 +164,7 @@ class History:
             is_named_designed=(is_system and named)
             or any(each.is_named_designed for each in parents.values()),
             is_closed="feedback" in functions or any(each.is_closed for each in parents.values()),
+            is_unity_loop=original.is_unity_loop if original else _is_unity_loop(core),
             is_analysis=called in _ANALYSES or called in _DESIGNS,
         )
         if is_system and is_plant_name(name):
@@ -179,6 +203,18 @@ def _called(tokens: list[Token]) -> str:
     """The function of which the tokens are one call."""
     is_call = [token.kind for token in tokens[:2]] == ["name", "("] and closing(tokens, 1) == len(tokens) - 1
     return tokens[0].value if is_call else ""
+
+
+def _only_sized(tokens: list[Token]) -> set[str]:
+    """The names of which an expression takes the size alone."""
+    sized = Counter(lone_name(arguments[0]) for _, arguments in calls(tokens, _SIZES))
+    mentions = Counter(token.value for token in tokens if token.kind == "name")
+    return {name for name, count in sized.items() if mentions[name] == count}
+
+
+def _is_unity_loop(tokens: list[Token]) -> bool:
+    back = split_arguments(tokens, 1)[1:2] if _called(tokens) == "feedback" else []
+    return [spelled(each) for each in back] == [" number "] and back[0][0].value == 1
 
 
 def _unconverted(tokens: list[Token]) -> list[Token]:

@@ -40,6 +40,7 @@ _ENDS = {"error", "exit", "quit", "break"}
 _HARMLESS = re.compile(
     "ans|axis|beep|box|break|cl[acf]|close|colorbar|continue|diary|drawnow|echo|exit|quit|figure|format|gc[af]"
     "|[nsz]?grid|hold|home|legend|more|nexttile|pause|pwd|shg|snapnow|tic|toc|unwind_protect_cleanup|whos?|zoom"
+    "|controlSystemDesigner|linearSystemAnalyzer|ltiview|pidTuner|rltool|simulink|sisotool"
 )
 _OF_COEFFICIENTS = ("series", "parallel", "feedback", "append", "pade")  # as in [num, den] = series(...)
 _SYNTHESES = ("hinfsyn", "h2syn")
@@ -164,7 +165,12 @@ class Run:
 
     def _assignment(self, tokens: list[Token], targets: list[list[str]]) -> None:
         expression = Expression(tokens, self.scope, self.arithmetic)
-        if tokens[0].kind == "[":
+        values: Any
+        if tokens[-1].kind == "words":
+            values = Unreadable(
+                f"`{tokens[0].value}` of line {tokens[0].line} gives it no number. {RUN_FIRST}"
+            )
+        elif tokens[0].kind == "[":
             values = expression.attempt(lambda: self._several(expression))
         else:
             values = expression.attempt(lambda: [self._assigned(expression, targets)])
@@ -291,7 +297,10 @@ class Run:
                 token.value if token.kind == "words" else [token.value if token.kind == "text" else "*"]
             )
         ]
-        if not certain or not all(word.isidentifier() or word == "-all" for word in words):
+        if certain and words[:1] == ["-except"] and all(word.isidentifier() for word in words[1:]):
+            for name in self.variables.keys() - set(words):
+                del self.variables[name], self.history.origins[name]
+        elif not certain or not all(word.isidentifier() or word == "-all" for word in words):
             self._doubt(self._fresh & self.variables.keys(), "clear", tokens[0].line)
         elif not words or words[0] in ("all", "-all", "variables", "classes"):
             self.variables.clear()

@@ -15,7 +15,7 @@ from plants.io.script.statements import Overrides, Run, Setting
 from plants.io.script.systems.model import Model, Part
 from plants.io.script.values import Cells
 from plants.io.text import pieces, plain
-from plants.io.variables import LOOSE, Located, System, Unreadable, Variables, Workspace, bare
+from plants.io.variables import LOOSE, Located, System, Unreadable, Variables, Workspace, bare, is_numeric
 
 _OTHER_MEANINGS = re.compile(
     r"[%#].*(?:settl|rise|simulat|integrat|euler|step|constant|diamet|damp|drag|distan|depth|duty|diffus|modulus)"
@@ -23,6 +23,8 @@ _OTHER_MEANINGS = re.compile(
     re.IGNORECASE,
 )
 _OWN_MEANINGS = re.compile(r"[%#].*(?:sampl|discrete|feed-?through|direct)", re.IGNORECASE)
+_DISCRETE_PLANT = re.compile(r"[%#](?!.*control).*discrete\b", re.IGNORECASE)
+_LISTED_WITH_MATRICES = re.compile(rf"(?i:{ROLE_NAME.pattern})|[xX]_?0|[QR]|n[xuy]?")
 _STEP_SPECIFICATION = re.compile(
     r"p?os|p_?o|mp|t_?[pr]|.*overshoot.*", re.IGNORECASE
 )  # Beside them, Ts settles.
@@ -87,6 +89,17 @@ class Script(Workspace):
             guesses = [name for name in rest if self._origins[name].guess is SystemGuess.PERHAPS]
             aside |= dict.fromkeys(name for name in guesses if not is_plant_name(name))
         unnamed = [name for name in rest if name not in aside and not self._origins[name].is_named_designed]
+        open_loops = [
+            name
+            for name in unnamed
+            if not self._origins[name].is_unity_loop
+            or (is_plant_name(name) and not name.lower().startswith("sys"))
+        ]
+        designed_for = [name for name in unnamed if self._origins[name].number in self._history.designed_for]
+        if len(open_loops) == 1 and is_plant_name(open_loops[0]):
+            unnamed = open_loops
+        elif len(designed_for) == 1 and is_likely_plant_name(designed_for[0]):
+            unnamed = designed_for
         if (len(unnamed) == 1 and is_likely_plant_name(unnamed[0])) or (
             not unnamed and self._has_loose_plant()
         ):
@@ -122,6 +135,8 @@ class Script(Workspace):
                 return False  # a damping
             if value.size == 1:
                 return None  # a capacitance, or the C of a single state
+        if role == "C" and isinstance(value, System):
+            return False  # a controller
         if role == "delay":
             return origin.number not in self._history.used or None
         if (
@@ -142,6 +157,12 @@ class Script(Workspace):
             return None if self._history.assigned.count(key) > 1 and role == "D" else False
         if np.size(value) > 1 and role in ("D", "E") and self._feeds(key, matrices[:2]):
             return None if self._fits(role, keys) else False  # a matrix of dampings or masses
+        if role == "E" and origin.number in self._history.used_as_input:
+            return False
+        if np.size(value) > 1 and role in ("D", "E") and is_numeric(value) and np.any(value):
+            is_derived = any(self._origins[name].number in origin.sources for name in matrices)
+            if is_derived or (key == "e" and matrices[0].isupper()):  # as E = A - L*C, or errors e
+                return None if self._fits(role, keys) else False
         if np.shape(value) != (1, 1):
             return not (key.islower() and matrices[0].isupper() and isinstance(value, Unreadable))
         if role == "nx" or (role == "D" and not value.any()):
@@ -168,9 +189,16 @@ class Script(Workspace):
             return False
         if key.lower() == "ts" and any(map(_STEP_SPECIFICATION.fullmatch, self)):
             return bool(_OWN_MEANINGS.search(self._remarks(key)[-1])) or None
-        if self._origins[matrices[0]].number in self._history.used_as_discrete:
+        first = self._origins[matrices[0]].number
+        if first in self._history.used_as_discrete:
             return not self._is_called_otherwise(key) or None
-        return self._stands_with(key, matrices, (-1, 1)) or None
+        is_listed = self._stands_with(key, matrices, (-1, 1))
+        remarks, is_plausible = "\n".join(self._remarks(key)), not _looks_continuous(self[matrices[0]])
+        if first in self._history.used_as_continuous:
+            return None if is_listed or (is_plausible and _OWN_MEANINGS.search(remarks)) else False
+        # Scripts for Simulink set the controller's period beside a continuous plant, and never use it.
+        ends_list = all(map(ROLE_NAME.fullmatch, self._history.assigned[number:]))
+        return (is_listed and (is_plausible or ends_list or bool(_DISCRETE_PLANT.search(remarks)))) or None
 
     def _fits(self, role: str, keys: Mapping[str, str]) -> bool:
         """Whether the C, D or E has the size for its role, as far as the other matrices are known."""
@@ -187,7 +215,9 @@ class Script(Workspace):
         number, assigned = self._origins[key].number, self._history.assigned
         if number in self._history.used or self._is_called_otherwise(key):
             return False
-        neighbours = (takewhile(ROLE_NAME.fullmatch, assigned[number::step]) for step in directions)
+        neighbours = (
+            takewhile(_LISTED_WITH_MATRICES.fullmatch, assigned[number::step]) for step in directions
+        )
         is_named = bool(_OWN_MEANINGS.search(self._remarks(key)[-1]))
         return is_named or any(name in matrices for names in neighbours for name in names)
 
@@ -278,15 +308,28 @@ def _field(variables: Any, path: str) -> Any:
     return variables
 
 
+def _is_square(A: Any) -> bool:
+    return (
+        isinstance(A, np.ndarray) and A.size > 0 and A.shape == A.shape[::-1] and bool(np.isfinite(A).all())
+    )
+
+
 def _is_sampled_limit(value: Any) -> bool:
     """As its period vanishes, a sampled A's poles go to 1, or stay at 0 for a delay. A time constant's do not."""
-    A = bare(value)
-    if not (isinstance(A, np.ndarray) and A.size and A.shape == A.shape[::-1] and np.isfinite(A).all()):
+    if not _is_square(A := bare(value)):
         return False
     if len(A) > _MOST_POLES_COMPARED:
         return np.allclose(A, np.eye(len(A)))
     ones = round(np.trace(A).real)
     return 0 < ones <= len(A) and np.allclose(np.poly(A), np.poly(1.0 * (np.arange(len(A)) < ones)))
+
+
+def _looks_continuous(value: Any) -> bool:
+    """Sampling puts no pole to the left of -1."""
+    if not _is_square(A := bare(value)):
+        return False
+    poles = np.linalg.eigvals(A) if len(A) <= _MOST_POLES_COMPARED else np.trace(A) / len(A)  # or their mean
+    return bool(np.min(poles.real) < -1.001)
 
 
 def _is_dynamic(value: Any) -> bool:

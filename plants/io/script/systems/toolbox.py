@@ -43,6 +43,7 @@ OF_SYSTEMS: dict[str, Callable[..., Any]] = {}  # what a function of matrices do
 _toolbox = partial(function, takes=known)
 _constructor = partial(function, takes=lambda value: value)  # Its labels need not be known.
 _COMMON_ROOT_RTOL, _DISTINCT_ROOT_RTOL = 1e-10, 1e-3  # Between them, minreal's own tolerance would decide.
+_INTEGRATOR_RTOL = 1e-12
 
 
 @_constructor("ss")
@@ -74,6 +75,7 @@ def _from_matrices(arguments: list[Any], roles: str) -> Model:
     if not A.size:
         A, B, C = np.zeros((0, 0)), np.zeros((0, D.shape[1])), np.zeros((len(D), 0))
     elif D.size <= 1 and not D.any():
+        C = C if C.size else np.zeros((0, len(A)))  # as in ss(A, B, [], []), for lqr or c2d
         D = np.broadcast_to(0.0, (len(C), B.shape[1]))
     core = StateSpace(A, B, C, D, E if E.size else None, not together or parts[0].core.own_basis)
     return _finished(core, arguments[len(roles) :])
@@ -214,6 +216,19 @@ def _delay(work: Arithmetic, exponent: Model) -> Model:
         if not ratio or ((len(ratio.num), len(ratio.den)) == (2, 1) and not ratio.num[1] and delay > 0):
             return replace(as_model(work, scalar(1)), dt=0.0).with_delay(MOVED, scalar(delay))
     raise InputError("exp of a system is only a delay, exp(-T*s) with T >= 0")
+
+
+@_toolbox("dcgain")
+def _dcgain(work: Arithmetic, model: Any) -> Array:
+    model = as_model(work, model)
+    s = model.state_space(work)
+    if not len(s.A):
+        return s.D.copy()
+    shifted = bool(model.dt) * np.eye(len(s.A)) - s.A
+    work.pay(shifted.shape, 30 * len(shifted) ** 3)
+    if np.abs(np.linalg.eigvals(shifted)).min() <= _INTEGRATOR_RTOL * max(np.abs(s.A.diagonal()).max(), 1):
+        raise InputError("dcgain of a system with an integrator is not evaluated")
+    return s.D + s.C @ work.solve(shifted, s.B)
 
 
 @_toolbox("minreal")

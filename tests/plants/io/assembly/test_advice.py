@@ -58,6 +58,8 @@ def follow(path, options, depth=0):
         ("plant.m", SCRIPT + "Ts = 0.1;\n[Ad, Bd] = discretize(A, B);"),
         ("plant.m", SCRIPT + "D = 0.4; area = pi * D^2; dt = 0.1; t = 0:dt:1;"),
         ("plant.m", SCRIPT + "D = feedthrough(); E = mass();"),
+        ("plant.m", SCRIPT + "E = A - B * [1 2]; Ts = 0.1; Kp = 3;"),
+        ("plant.m", "sys = ss([0 1; -2 -3], [0; 1], [], []);"),
         ("plant.m", SCRIPT + "nmeas = count(); ncon = 1;"),
         ("plant.m", "p.D = 0.3; p.A = [0 1; -2 -p.D]; p.B = [0; 1]; p.C = [1 0];"),
         ("plant.m", "p.dt = 0.1; p.A = -2; p.B = 1; p.C = 1; x = 1 + p.dt * p.A;"),

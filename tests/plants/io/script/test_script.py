@@ -35,6 +35,9 @@ PLANT = "A = [0 1; -2 -3];\nB = [0; 1];\nC = [1 0];\n"
         ("x = reshape(1:4, 2, [])", [[1, 3], [2, 4]]),
         ("x = full(sparse([1 1], [2 2], v, 2, 2))", [[0, 5], [0, 0]]),
         ("x = [max(v) min(M) max(v, a) det(M) norm([3 4])]", [[4, 1, 2, 2, 4, -1, 5]]),
+        ("x = [mod(-7, 3) rem(-7, 3) db2mag(40) mag2db(0.1)]", [[2, -1, 100, -20]]),
+        ("x = [dcgain(tf(6, [1 3 2])) dcgain(tf(1, [1 -0.5], 1))]", [[3, 2]]),
+        ("x = 1; clearvars -except x M; x = x + M(1);", [[2]]),
         ("x = 0:0.1:0.3", [[0, 0.1, 0.2, 0.3]]),
         ("x = [M(end, :) M(2) cos(pi) sqrt(9)]", [[3, 5, 3, -1, 3]]),
         ("[n, m] = size(v); x = zeros(m, n);", [[0], [0]]),
@@ -103,6 +106,16 @@ def test_values(text, expected):
         ("D = eye(2); A = [0 1; 1 0] - D; B = D; C = eye(2);", "D may be the plant's D"),
         ("E = [2 0; 0 1]; A = E \\ A; B = E \\ B;", "E may be the plant's E"),
         ("C = eye(2); A = blkdiag(A, -C); B = ones(4, 1);", "C is missing"),
+        ("E = A - [1; 2] * C;", "E may be the plant's E"),
+        ("e = [1 2; 3 4];", "e may be the plant's E"),
+        ("Ts = 0.1; K = lqr(A, B, eye(2), 1);", "Ts may be the plant's sample time"),
+        ("Ts = 0.1; % the sampling time\nKp = 3;", "Ts may be the plant's sample time"),
+        ("C = pid(1, 2);", "C is missing"),
+        ("clearvars -except A C", "B is missing"),
+        ("syms k\nA = k * A;", "`syms` of line 4 gives it no number"),
+        ("A = A * dcgain(tf(1, [1 0]));", "integrator"),
+        ("sys = ss(A, B, C, 0); inner = feedback(sys, 1); whole = inner * sys;", "several plants"),
+        ("clear; G = tf(1, [1 1]); P = feedback(G, 1);", "several plants"),
         ("Ts = 2; OS = 10;", "Ts may be the plant's sample time"),
         ("D = 0.05; % pipe [m]", "D may be the plant's D"),
         ("C = 3; A = -1 / C; B = 1 / C;", "C may be the plant's C"),
@@ -140,6 +153,14 @@ def test_refusals(write, text, message):
         ("D = [0 0; 0 3]; A = [0 1; -2 0] - D;", None),
         ("[A, B, C] = ssdata(ss(2*A, B, C, 0, 0.1)); A = A / 2;", 0.1),
         ("C = 3; G = ss(A, B, [1 0], 0);", 0),
+        ("C = 0.5; A = [0 1; -1/C -3]; c = [1 0];", None),
+        ("Ts = 0.1; % of the discrete model\nKp = 3;", 0.1),
+        ("E = [1 2; 3 4]; x = [1; 0]; rate = A*x + B*2 + E*x;", None),
+        ("E = 2 * eye(size(A)); A = [0 2; -4 -6]; B = [0; 2];", None),
+        ("dt = 0.01; t = 0:dt:1; K = lqr(A, B, eye(2), 1);", None),
+        ("Ts = 0.1; x = [1; 0]; for k = 1:9, x(:, k+1) = A*x(:, k) + B; t(k) = k*Ts; end", 0.1),
+        ("G = ss(A, B, C, 0); sys = feedback(2*G, 1); F = minreal(feedback(3*G, 1)); sisotool", 0),
+        ("G = ss(A, B, C, 0); W = tf(1, [1 1]); L = 2 * G; K = mixsyn(G, W, 1, []);", 0),
         ("Q = eye(2); Ts = 0.1; K = dlqr(A, B, Q, 1); t = Ts * (0:9);", 0.1),
         ("clear C; sys = ss(A, B, [1 0], 0);", 0),
         ("sys = dss(2*A, 2*B, C, 0, 2*eye(2));", 0),
@@ -150,6 +171,17 @@ def test_whole_scripts(write, text, dt):
     plant = load(write("plant.m", "clear all; clc\n" + PLANT + text))
     assert_array_equal(np.c_[plant.A, plant.B, plant.C.T], [[0, 1, 0, 1], [-2, -3, 1, 0]])
     assert (plant.dt, plant.dt is True) == (dt, dt is True)
+
+
+@pytest.mark.parametrize("use", ["disp(D)", "gain = D - C / A * B;", "augmented = [A B; -C -D];"])
+def test_a_feedthrough_is_told_by_its_use(write, use):
+    assert load(write("plant.m", f"{PLANT}x0 = [1; 0]; D = 0.5;\n{use}")).D == 0.5
+
+
+@pytest.mark.parametrize("text", ["clear C; sys = ss(A, B, [], []);", "G = tf(1, [1 1]);"])
+def test_state_feedback_finds_the_plant_that_has_states(write, text):
+    plant = load(write("plant.m", PLANT + text), state_feedback=True)
+    assert_array_equal(np.c_[plant.A, plant.C], [[0, 1, 1, 0], [-2, -3, 0, 1]])
 
 
 @pytest.mark.parametrize("p", ["", "p."])
