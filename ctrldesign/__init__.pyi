@@ -30,6 +30,7 @@ from .modelling import Structure as Structure
 from .modelling import Tunable as Tunable
 from .modelling import Uncertain as Uncertain
 from .modelling import delayed as delayed
+from .modelling import full_order_bound as full_order_bound
 from .modelling import load as load
 from .modelling import load_controller as load_controller
 from .modelling import save_controller as save_controller

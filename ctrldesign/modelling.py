@@ -7,6 +7,7 @@ from plants.delays.entries import delayed
 from plants.delays.plant import DelayPlant
 from plants.errors import InputError
 from plants.families import ControlProblem
+from plants.full_order import full_order_bound
 from plants.goals import (
     Damping,
     DiskMargin,
@@ -62,6 +63,7 @@ __all__ = [
     "Tunable",
     "Uncertain",
     "delayed",
+    "full_order_bound",
     "load",
     "load_controller",
     "save_controller",

@@ -11,12 +11,13 @@ import numpy as np
 from ctrldesign.analysis.margin_table import MARGINS_ALIGN, margin_rows
 from ctrldesign.results.noise import without_noise
 from ctrldesign.results.record import DesignRecord, Outcome
-from ctrldesign.text import counted, number, number_beside, printable, table
+from ctrldesign.text import counted, number, number_beside, printable, roughly, table
 from nsopt_core.arrays import Array
 from plants.checks import describe_time
 from plants.controllers.controller import Controller
 from plants.controllers.pid import PIDGains
 from plants.frequency.transfer import dense
+from plants.full_order import quick_bound
 from plants.goals import PseudospectralGoal, SpectralGoal, Stabilize
 from plants.models.plant import Plant
 from plants.models.scaling import onto_boundary
@@ -36,10 +37,10 @@ class Table(NamedTuple):
 
 
 def report(design: DesignRecord) -> str:
-    said = [_filled(design.message), *(_filled(f"Warning: {warning}", "  ") for warning in design.warnings)]
+    said = [filled(design.message), *(filled(f"Warning: {warning}", "  ") for warning in design.warnings)]
     parts = ["\n".join(said), controller_text(design)]
     parts += [table(rows, align) + (footer and f"\n  {footer}") for rows, align, footer in tables(design)]
-    parts += filter(None, ["\n".join(map(_filled, notes(design)))])
+    parts += filter(None, ["\n".join(map(filled, notes(design)))])
     return "\n\n".join([*parts, verdict(design)])
 
 
@@ -53,7 +54,7 @@ def tables(design: DesignRecord) -> list[Table]:
     return found
 
 
-def _filled(text: str, indent: str = "") -> str:
+def filled(text: str, indent: str = "") -> str:
     return textwrap.fill(printable(text), WIDTH, break_on_hyphens=False, subsequent_indent=indent)
 
 
@@ -63,7 +64,31 @@ def notes(design: DesignRecord) -> list[str]:
     places = [
         f"The worst {each.title} is at {describe(each.parameters)}." for each in outcomes if each.parameters
     ]
-    return list(dict.fromkeys(places + [line for each in outcomes for line in each.note.splitlines()]))
+    qualifiers = [line for each in outcomes for line in each.note.splitlines()]
+    return list(dict.fromkeys(places + qualifiers + _above_the_bound(design)))
+
+
+def _least_norm(design: DesignRecord) -> float | None:
+    """The full-order bound of a design that minimises one norm. It is computed when it is first asked for."""
+    if len(design.objectives) > 1 or not design.objectives[0].after < math.inf:
+        return None
+    least = quick_bound(design.objectives[0].goal)
+    return None if least is None or least > 1.001 * design.objectives[0].after else least
+
+
+def _above_the_bound(design: DesignRecord) -> list[str]:
+    if (least := _least_norm(design)) is None:
+        return []
+    outcome = design.objectives[0]
+    free = " and free of the constraints" * bool(design.constraints)
+    if not least:
+        return [f"The full-order bound on the {outcome.title}, for a controller of any order{free}, is 0."]
+    ratio = outcome.after / least
+    gap = f"{roughly(100 * (ratio - 1))}% above" if ratio < 2 else f"{roughly(ratio)} times"
+    return [
+        f"The {outcome.title} is {gap if ratio >= 1.001 else 'within 0.1% of'} the full-order bound, "
+        f"{number(least, 5)}, below which no controller of any order{free} can go."
+    ]
 
 
 def plant_names(plants: tuple[Plant, ...]) -> dict[Plant, str]:

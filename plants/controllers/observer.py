@@ -4,10 +4,8 @@ Some plants need an unstable controller, which a random start seldom finds. At f
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import solve_continuous_are
 
 from nsopt_core.arrays import Array
 from plants.checks import SampleTime
@@ -16,19 +14,10 @@ from plants.controllers.controller import Controller
 from plants.measures.kernels._balance import balance
 from plants.models.plant import Plant
 from plants.models.scaling import ANGLE, Scales
+from plants.riccati.equation import Half, bilinear, solve
 
 PRECISION = 1e-3  # of the H-infinity level; nearer to the least one, the controller has a pole near infinity
 CUT_PRECISION = 5e-2  # for a controller that is then cut to a lower order
-
-
-class _Half(NamedTuple):
-    """The data of one Riccati equation; the other's are the transposes."""
-
-    A: Array
-    B: Array
-    B1: Array
-    C1: Array
-    D12: Array
 
 
 def observer_based(
@@ -47,7 +36,7 @@ def observer_based(
     whole[-p:] *= scales.outputs[:, None]
     whole, point = balance(whole, n)[0], scales.frequency * ANGLE * (0.5 if dt else 1)
     try:
-        whole = _bilinear(whole, n, -1) if dt else whole
+        whole = bilinear(whole, n, -1) if dt else whole
         control, estimation = _half(whole, n, m, p, blend, point), _half(whole.T, n, p, m, blend, point)
         precision = PRECISION if order >= n else CUT_PRECISION
         level = _least_level(control, estimation, precision) if worst_case else math.inf
@@ -57,7 +46,7 @@ def observer_based(
             K = np.block([[left @ K[:n, :n] @ right, left @ K[:n, n:]], [K[n:, :n] @ right, K[n:, n:]]])
         k = len(K) - m
         K = K @ return_inverse(-np.pad(whole[-p:, -m:], (k, 0)), K)  # so far the plant's D was left out
-        K = _bilinear(K, k, 1) if dt else K
+        K = bilinear(K, k, 1) if dt else K
     except (np.linalg.LinAlgError, ValueError):
         return None
     K[k:] *= scales.inputs[:, None]
@@ -65,34 +54,34 @@ def observer_based(
     return Controller(K[:k, :k], K[:k, k:], K[k:, :k], K[k:, k:], dt) if np.isfinite(K).all() else None
 
 
-def _half(whole: Array, n: int, m: int, p: int, blend: float, point: complex) -> _Half:
+def _half(whole: Array, n: int, m: int, p: int, blend: float, point: complex) -> Half:
     """With rows added to z that weigh y, u and, slightly, every state."""
     A, B, C, z = whole[:n, :n], whole[:n, -m:], whole[-p:, :n], whole[n:-p]
     size = blend * (np.linalg.norm(z[:, :n] @ np.linalg.solve(point * np.eye(n) - A, B) + z[:, -m:]) or 1.0)
     C1 = np.vstack([z[:, :n], size * C, 1e-4 * size * np.linalg.norm(C) * np.eye(n), np.zeros((m, n))])
-    return _Half(A, B, whole[:n, n:-m], C1, np.vstack([z[:, -m:], np.zeros((p + n, m)), size * np.eye(m)]))
+    B1, D12 = whole[:n, n:-m], np.vstack([z[:, -m:], np.zeros((p + n, m)), size * np.eye(m)])
+    return Half(A, B1, B, C1, np.zeros((len(C1), B1.shape[1])), D12)
 
 
-def _regulator(half: _Half, level: float) -> tuple[Array, Array]:
+def _regulator(half: Half, level: float) -> tuple[Array, Array]:
     """The state feedback and its Riccati solution."""
-    A, B, B1, C1, D12 = half
-    R, S, disturbances = D12.T @ D12, C1.T @ D12, B1.shape[1]
-    weight = np.pad(R, (0, disturbances)) - np.diag([0] * len(R) + [1] * disturbances)
-    X = solve_continuous_are(
-        A, np.hstack([B, B1 / level]), C1.T @ C1, weight, s=np.pad(S, ((0, 0), (0, disturbances)))
-    )
-    F = -np.linalg.solve(R, B.T @ X + S.T)
+    A, _, B, C1, _, D12 = half
+    solution = solve(half.normalized(), level)
+    if not solution.is_lagrangian:
+        raise np.linalg.LinAlgError
+    X = solution.X
+    F = -np.linalg.solve(D12.T @ D12, B.T @ X + D12.T @ C1).astype(float)
     if np.linalg.eigvals(A + B @ F).real.max() >= 0 or np.linalg.eigvalsh(X)[0] < -1e-8 * np.abs(X).max():
         raise np.linalg.LinAlgError
     return F, X
 
 
-def _central(control: _Half, estimation: _Half, level: float) -> tuple[Array, Array, Array]:
+def _central(control: Half, estimation: Half, level: float) -> tuple[Array, Array, Array]:
     """The controller's [[A, B], [C, 0]] and both Riccati solutions, or LinAlgError if the level is too low."""
     (F, X), (L, Y) = _regulator(control, level), _regulator(estimation, level)
     if np.abs(np.linalg.eigvals(X @ Y)).max() >= level**2:
         raise np.linalg.LinAlgError
-    A, B, B1, C, D21 = *control[:3], estimation.B.T, estimation.D12.T[:, : control.B1.shape[1]]
+    A, B1, B, C, D21 = *control[:3], estimation.B.T, estimation.D12.T[:, : control.B1.shape[1]]
     worst = B1.T @ X / level**2
     gain = np.linalg.solve(np.eye(len(A)) - Y @ X / level**2, L.T)
     K = np.block(
@@ -101,7 +90,7 @@ def _central(control: _Half, estimation: _Half, level: float) -> tuple[Array, Ar
     return K, X, Y
 
 
-def _least_level(control: _Half, estimation: _Half, precision: float) -> float:
+def _least_level(control: Half, estimation: Half, precision: float) -> float:
     def works(level: float) -> bool:
         try:
             _central(control, estimation, level)
@@ -128,16 +117,3 @@ def _balanced_projection(X: Array, Y: Array, order: int) -> tuple[Array, Array]:
     U, values, Vt = np.linalg.svd(roots[0].T @ roots[1])
     weights = values[:order] ** -0.5
     return (roots[0] @ U[:, :order] * weights).T, roots[1] @ Vt[:order].T * weights
-
-
-def _bilinear(system: Array, n: int, sign: int) -> Array:
-    """[[A, B], [C, D]] under z = (1 + s) / (1 - s), which keeps stability and peak gains: to z if `sign` is 1."""
-    A, B, C, D = system[:n, :n], system[:n, n:], system[n:, :n], system[n:, n:]
-    inverse = np.linalg.inv(np.eye(n) - sign * A)
-    root = math.sqrt(2)
-    return np.block(
-        [
-            [inverse @ (A + sign * np.eye(n)), root * inverse @ B],
-            [root * C @ inverse, D + sign * C @ inverse @ B],
-        ]
-    )
