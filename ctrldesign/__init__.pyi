@@ -2,6 +2,7 @@ from . import plots as plots
 from .analysis import analyze as analyze
 from .comparison.experiment import compare as compare
 from .comparison.outcome import Comparison as Comparison
+from .export.entry import Export as Export
 from .modelling import PID as PID
 from .modelling import Channel as Channel
 from .modelling import Controller as Controller

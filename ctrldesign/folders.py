@@ -2,10 +2,12 @@
 
 import os
 import tempfile
-from collections.abc import Iterable
+import warnings
+from collections.abc import Iterable, Mapping
 from itertools import count
 from pathlib import Path
 
+from ctrldesign.text import listed
 from plants.errors import InputError
 
 EARLIER = "earlier"
@@ -44,6 +46,29 @@ def keep_earlier(paths: Iterable[Path]) -> list[Path]:
         except OSError as error:
             raise InputError(f"The earlier {path} cannot be kept: {error.strerror or error}.") from None
     return list(shelves.values())
+
+
+def write_files(texts: Mapping[Path, str], overwrite: bool, stacklevel: int = 3) -> None:
+    """Unless `overwrite` is set, files that differ move to earlier/N, with a warning for the user's own call."""
+    moved, shelves = replace_files(texts, overwrite)
+    for shelf in shelves:
+        earlier = f"{listed([*map(str, moved)])} {'was' if len(moved) == 1 else 'were'}"
+        warnings.warn(
+            f"The earlier {earlier} moved to {shelf}. Use overwrite=True to drop it.", stacklevel=stacklevel
+        )
+
+
+def replace_files(texts: Mapping[Path, str], overwrite: bool) -> tuple[list[Path], list[Path]]:
+    """The same without the warning. Returns the files that differed, and the folders to which they moved."""
+    from plants.io import write_atomically  # which `ctrldesign --help` must not wait for
+
+    for path in texts:
+        prepare_file(path)
+    differing = [path for path, text in texts.items() if path.exists() and path.read_bytes() != text.encode()]
+    shelves = keep_earlier([] if overwrite else differing)
+    for path, text in texts.items():
+        write_atomically(path, text)
+    return differing, shelves
 
 
 def _new_shelf(parent: Path) -> Path:

@@ -1,6 +1,7 @@
 """What `design` returns: a record of the design that can print, draw and save itself."""
 
 import os
+import warnings
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -9,6 +10,9 @@ from ctrldesign.results.record import DesignRecord, Outcome
 if TYPE_CHECKING:
     import control
     from matplotlib.figure import Figure
+
+    from ctrldesign.export.entry import Checked, Export
+    from ctrldesign.export.windup import LimitsLike
 
 __all__ = ["Design", "Outcome", "load_result"]
 
@@ -88,6 +92,60 @@ class Design(DesignRecord):
         from ctrldesign.results.json_file import save_result
 
         save_result(self, path, overwrite)
+
+    def export(
+        self,
+        path: str | os.PathLike[str],
+        dt: float | None = None,
+        *,
+        limits: "LimitsLike" = None,
+        method: str = "tustin",
+        check_on: "Checked" = None,
+        overwrite: bool = False,
+    ) -> "Export":
+        """Write the controller as C99 in single precision, with no allocation and no dependency.
+
+        "law.c" and "law.h" declare ``law_init(state)`` and ``law_step(state, y, u)``. For a `Loop`, y is the error
+        e = r - y. Each block of a `Diagram` also gets a step of its own. Every loop is first checked with the sampled,
+        rounded controller; if one is unstable, an `InputError` says why and nothing is written.
+
+        Parameters
+        ----------
+        path : path
+            A .c file, which gives the functions their names. The header goes beside it.
+        dt : float, optional
+            The sample time, which a continuous controller with states needs.
+        limits : (lower, upper), float or dict, optional
+            On the control signal. Each end is a number, a list with one for each control, or None. One number limits
+            the size, and a dict gives limits by the controls' names. Integrators then get anti-windup.
+        method : "tustin" or "zoh"
+            How a continuous controller is sampled.
+        check_on : Plant, Loop, Diagram or a list of them, optional
+            Checked in the place of the design's own plants, where those cannot be sampled or were not saved whole.
+        overwrite : bool
+            Unless it is set, different files of those names move to earlier/N beside them, with a warning.
+
+        Returns
+        -------
+        Export
+            The paths, the discrete controller that the code runs, and what the check showed. Print it.
+
+        Examples
+        --------
+        >>> import control, ctrldesign as cd
+        >>> result = cd.tune(control.tf(1, [1, 3, 3, 1]), "pi")
+        >>> print(result.export("law.c", dt=0.01, limits=(-2, 2)))
+        Wrote law.c and law.h. Sampled at dt = 0.01 by Tustin's method and rounded to single precision, the
+        loop is stable (spectral radius 0.99...).
+        """
+        from ctrldesign.export.entry import checked_path, prepare
+        from ctrldesign.folders import write_files
+
+        written, texts = prepare(self, checked_path(path), dt, limits, method, check_on)
+        write_files(texts, overwrite)
+        for warning in written.warnings:
+            warnings.warn(warning, stacklevel=2)
+        return written
 
     def __str__(self) -> str:
         from ctrldesign.results.report import report

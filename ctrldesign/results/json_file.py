@@ -1,6 +1,5 @@
 """result.json: a design with its plants, goals and history."""
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import fields
 from pathlib import Path
@@ -8,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ctrldesign.folders import keep_earlier, prepare_file
+from ctrldesign.folders import write_files
 from ctrldesign.results.record import DesignRecord, Outcome
 from ctrldesign.results.report import plant_names
 from ctrldesign.strict_json import dumps, to_float
@@ -24,7 +23,6 @@ from plants.io import (
     controller_from_dict,
     controller_to_dict,
     read_json,
-    write_atomically,
 )
 from plants.io.documents.json_file import LOOPS_FORMAT
 from plants.io.reporting import PathName, prefixed
@@ -84,14 +82,7 @@ def save_result(design: DesignRecord, path: PathName, overwrite: bool) -> None:
             f"{file.name}: A result is saved as .json. For the controller alone, as .mat or .csv, "
             "use save_controller(result, path)."
         )
-    prepare_file(file)
-    differs = file.exists() and file.read_bytes() != text.encode()
-    shelves = keep_earlier([file] if differs and not overwrite else [])
-    write_atomically(file, text)
-    for shelf in shelves:
-        warnings.warn(
-            f"The earlier {file} was moved to {shelf}. Use overwrite=True to drop it.", stacklevel=3
-        )
+    write_files({file: text}, overwrite, stacklevel=4)
 
 
 def read_record(path: PathName) -> DesignRecord:

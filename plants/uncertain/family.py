@@ -197,6 +197,11 @@ class Uncertain(Family):
             family._worst.setdefault(_key(controller), []).append(dict(found.parameters))
         return found
 
+    @property
+    def from_saved_result(self) -> bool:
+        """Whether it holds only the plants that a result saved, and not their function."""
+        return SAVED in self._worst
+
     def worst_places(self, controller: Controller) -> list[Parameters]:
         """Of every goal that has been assessed under this controller, or under its negative."""
         return self._worst.get(_key(controller), []) + self._worst.get(SAVED, [])

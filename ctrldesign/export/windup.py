@@ -1,0 +1,98 @@
+"""Limits on the control signal, and the feedback that keeps the states from running away while one is reached."""
+
+import math
+from collections.abc import Mapping, Sequence
+from numbers import Real
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.linalg import schur, solve_discrete_lyapunov
+
+from ctrldesign.export.realization import Increments, single
+from nsopt_core.arrays import Array
+from plants.errors import InputError
+from plants.models.model import Model
+from plants.models.modes import Modes, split
+from plants.models.plant import Plant
+
+Pair: TypeAlias = tuple[ArrayLike | None, ArrayLike | None]
+LimitsLike: TypeAlias = float | Pair | Mapping[str, float | Pair] | None
+
+SLOW = 0.02  # a mode that decays at less than this share of the crossover frequency winds up as an integrator does
+INTEGRATOR = 1e-9  # the same as a decay a sample, where the loop has no crossover
+SLOWEST_TRACKING = 0.1  # as a share of the crossover frequency
+FASTEST_TRACKING = 0.9  # the share of the excess that one sample may take away
+
+
+class Limits(NamedTuple):
+    lower: Array
+    upper: Array
+
+    @property
+    def limited(self) -> np.ndarray:
+        return np.isfinite(self.lower) | np.isfinite(self.upper)
+
+
+class AntiWindup(NamedTuple):
+    gain: Array  # L, in x[t+1] = ... + L (limited u - u)
+    samples: float  # the time constant with which an integrator tracks the limit; infinite if there is none
+
+
+def control_names(plant: Plant | Model) -> Sequence[str]:
+    return plant.input_names or [f"u[{i}]" for i in range(plant.inputs)]
+
+
+def checked_limits(given: LimitsLike, plant: Plant | Model) -> Limits:
+    names = control_names(plant)
+    if not isinstance(given, Mapping):
+        return _pair(given, len(names))
+    for name in given.keys() - set(names):
+        raise InputError(f"`limits` names {name!r}, but the controls are {', '.join(names)}.")
+    return Limits(*np.hstack([_pair(given.get(name), 1) for name in names]))
+
+
+def _pair(given: float | Pair | None, count: int) -> Limits:
+    try:
+        if given is None or isinstance(given, Real):
+            given = (None, None) if given is None else (-float(given), float(given))
+        low, high = given  # type: ignore[misc]
+        lower, upper = (
+            single(np.broadcast_to(np.asarray(default if end is None else end, dtype=float), count))
+            for end, default in ((low, -math.inf), (high, math.inf))
+        )
+    except (TypeError, ValueError):
+        each = f", or a list of {count} with one for each control" * (count > 1)
+        raise InputError(
+            f"`limits` is a pair (lower, upper), each a number or None{each}; not {given!r}."
+        ) from None
+    if not (lower < upper).all():
+        raise InputError(f"In `limits` each lower one must be below its upper one, and they are {given!r}.")
+    return Limits(lower, upper)
+
+
+def anti_windup(law: Increments, limits: Limits, crossover: float) -> AntiWindup:
+    """Back-calculation, which for a PI or PID has the integral time as its tracking time.
+
+    `crossover` is in radians a sample, and 0 if it is not known. While the limited controls are held, the controller
+    runs with I + F - L C. The least L that does so mirrors the modes that wind up in a circle just inside the unit one.
+    """
+    F, G, C, D = law
+    limited, none = limits.limited, AntiWindup(np.zeros(C.T.shape), math.inf)
+    if not (len(F) and limited.any()):
+        return none
+    radius = 1 - max(SLOW * min(crossover, 1.0), INTEGRATOR)
+    T, U, count = schur(F, sort=lambda real, imaginary: abs(complex(1 + real, imaginary)) >= radius)
+    A, seen = np.eye(count) + T[:count, :count], (C @ U[:, :count])[limited]
+    if not seen.any():
+        return none
+    poles = np.linalg.eigvals(F)
+    slow, fast = split(Modes(F, G, C[limited]), poles, np.abs(1 + poles) >= radius)
+    proportional = np.linalg.norm(D[limited] - fast.C @ np.linalg.solve(fast.A, fast.B))
+    rate = np.linalg.norm(slow.C @ slow.B) / proportional if proportional else math.inf
+    rate = min(max(rate, SLOWEST_TRACKING * crossover, 1e3 * INTEGRATOR), FASTEST_TRACKING)
+    backwards = math.sqrt(1 - rate) * np.linalg.inv(A)
+    gramian = solve_discrete_lyapunov(backwards.T, seen.T @ seen)
+    gain = np.zeros(C.T.shape)
+    gain[:, limited] = U[:, :count] @ A @ np.linalg.pinv(gramian, rcond=1e-14) @ seen.T
+    return AntiWindup(single(gain), -1 / math.log1p(-rate))
