@@ -2,6 +2,9 @@ from . import plots as plots
 from .analysis import analyze as analyze
 from .comparison.experiment import compare as compare
 from .comparison.outcome import Comparison as Comparison
+from .costs.curve import Tradeoff as Tradeoff
+from .costs.orders import lowest_order as lowest_order
+from .costs.sweep import tradeoff as tradeoff
 from .export.entry import Export as Export
 from .modelling import PID as PID
 from .modelling import Channel as Channel

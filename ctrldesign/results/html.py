@@ -14,12 +14,12 @@ def html(design: DesignRecord) -> str:
     parts = [_paragraph(design.message)]
     parts += [f'<p><span style="{ALARM}">Warning:</span> {_text(warning)}</p>' for warning in design.warnings]
     parts.append(f"<pre>{escape(controller_text(design))}</pre>")
-    parts += map(_table, tables(design))
+    parts += map(table_html, tables(design))
     parts += map(_paragraph, [*notes(design), verdict(design).replace("\n", " ")])
     return "<div>\n" + "\n".join(parts) + "\n</div>"
 
 
-def _table(table: Table) -> str:
+def table_html(table: Table) -> str:
     def row(cells: list[str], tag: str) -> str:
         styles = (
             f"text-align:{'left' if side == '<' else 'right'}" + f";{ALARM}" * cell.startswith(ALARMING)

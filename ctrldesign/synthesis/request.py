@@ -116,7 +116,7 @@ def checked_request(
     max_gain: float | None,
     gain_penalty: float,
 ) -> Request:
-    objectives, constraints = _goals(_listed(goals), _listed(subject_to))
+    objectives, constraints = _goals(as_list(goals), as_list(subject_to))
     everything = [*objectives, *(bound.goal for bound in constraints)]
     dt = _shared_time(everything)
     first = everything[0].plant
@@ -150,7 +150,7 @@ def checked_request(
     )
 
 
-def _listed(given: Any) -> list[Any]:
+def as_list(given: Any) -> list[Any]:
     if given is None:
         return []
     single = isinstance(given, str) or is_system(given) or not hasattr(given, "__iter__")
@@ -159,7 +159,9 @@ def _listed(given: Any) -> list[Any]:
 
 def _goals(given: list[Any], subject_to: list[Any]) -> tuple[list[Goal], list[Bound]]:
     """A bare plant stands for its spectral goal among the objectives, and for its stability as a constraint."""
-    given = given or _stability_alone(subject_to)
+    if not given:  # a system is then both objective and constraint, and must become one plant
+        subject_to = [as_model(item) if is_system(item) else item for item in subject_to]
+        given = _stability_alone(subject_to)
     if any(isinstance(item, Bound) for item in given):
         raise InputError(
             "A bound is a constraint: put it in subject_to. To meet bounds only, give None for the goals."

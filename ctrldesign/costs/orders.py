@@ -1,0 +1,121 @@
+"""`lowest_order`."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+from ctrldesign.costs.series import Series, succeeded, with_effort_of
+from ctrldesign.parallel.interrupts import keeping_result
+from ctrldesign.result import Design
+from ctrldesign.synthesis.entry import Constraint
+from ctrldesign.synthesis.request import as_list, checked_request
+from ctrldesign.text import number_beside
+from plants.checks import whole_number
+from plants.controllers.blocks import Blocks
+from plants.errors import InputError
+from plants.full_order import quick_bound
+from plants.goals.base import Goal, Measured
+
+
+@keeping_result()
+def lowest_order(
+    goals: "Goal | Measured | Sequence[Goal | Measured] | None" = None,
+    subject_to: "Constraint | Sequence[Constraint] | None" = (),
+    max_order: int = 6,
+    **arguments: object,
+) -> Design:
+    """The design of the lowest order at which the search finds a stable one that meets the constraints.
+
+    It tries a static gain, then order 1, and so on, each from the last one's best. The problem is not convex, so a
+    controller of a lower order may exist all the same. If no order succeeds, the last and closest design is returned.
+
+    Parameters
+    ----------
+    goals : Goal, Plant or a list of them, optional
+        Minimised at that order, as in `design`. By default the search stops once the constraints are met.
+    subject_to : Bound, Stabilize, Plant or a list of them
+        As in `design`. A plant is kept stable.
+    max_order : int
+        The highest order to try.
+    **arguments
+        Those of `design`, but no `structure`. `order`, or that of `initial`, is the first to try, and `max_time` is
+        for all orders together.
+
+    Returns
+    -------
+    Design
+        Its order is ``result.matrices.order``. Its runs, evaluations and seconds are those of all orders.
+
+    Examples
+    --------
+    >>> import control, ctrldesign as cd
+    >>> result = cd.lowest_order(subject_to=[control.tf(1, [1, 0, 0])], workers=1)
+    >>> result.stable, result.matrices.order
+    (True, 1)
+    """
+    options: dict[str, Any] = dict(arguments)
+    series, max_order = Series("lowest_order", options), whole_number("max_order", max_order, 0)
+    objectives, constraints = as_list(goals), as_list(subject_to)
+    request = checked_request(
+        *(objectives, constraints, 0, options.get("structure"), options.get("initial")),
+        stable_controller=False,
+        max_gain=None,
+        gain_penalty=0.0,
+    )
+    if isinstance(request.structure, Blocks):
+        raise InputError(
+            "The lowest order is sought for one free controller, and a diagram's Tunable blocks each have an order "
+            "of their own. Design the diagram with each order that you can afford."
+        )
+    if request.structure is not None:
+        raise InputError(
+            "A structure fixes the order, so there is no lowest one to seek. Leave `structure` out."
+        )
+    first = whole_number("order", options.get("order", 0), 0) or request.order
+    if first > max_order:
+        raise InputError(f"The search would start at order {first}, which is above max_order={max_order}.")
+
+    designs: list[Design] = []
+    for order in range(first, max_order + 1):
+        start = designs[-1] if designs else options.get("initial")
+        result = series.design(goals=objectives, subject_to=constraints, order=order, initial=start)
+        designs.append(result)
+        impossible = "" if succeeded(result) else _out_of_reach(result)
+        if succeeded(result) or impossible or series.ended:
+            break
+    return replace(with_effort_of(result, designs), message=_message(designs, impossible, series.ended))
+
+
+def _out_of_reach(result: Design) -> str:
+    """A sentence, if a limit is below the full-order bound."""
+    for outcome in result.constraints:
+        least = None if outcome.holds else quick_bound(outcome.goal)
+        if least is not None and outcome.limit is not None and outcome.limit < least:
+            return (
+                f"No controller of any order brings the {outcome.title} down to {outcome.limit:g}: the full-order "
+                f"bound is {number_beside(least, outcome.limit, 4)}. Loosen that limit."
+            )
+    return ""
+
+
+def _message(designs: list[Design], impossible: str, ended: bool) -> str:
+    result, first, last = designs[-1], designs[0].matrices.order, designs[-1].matrices.order
+    if impossible:
+        return f"{impossible} This is the closest design of order {last}."
+    if not succeeded(result):
+        # The last design's own advice, to try the next order, holds only where that is not tried.
+        message = result.message.replace(f"Try order={last + 1}", f"Try max_order={last + 1}")
+        stop = " before the search was ended" * ended
+        return f"No controller was found at {_orders(first, last)}{stop}. {message}"
+    if last == first:
+        return f"A controller was found at order {last}, the lowest{' that was tried' * bool(last)}. {result.message}"
+    return (
+        f"Order {last} is the lowest at which a controller was found. None was found at {_orders(first, last - 1)}, "
+        f"which does not prove that there is none. {result.message}"
+    )
+
+
+def _orders(first: int, last: int) -> str:
+    return (
+        f"order {first}" if first == last else f"orders {first} {'and' if last == first + 1 else 'to'} {last}"
+    )

@@ -1,0 +1,53 @@
+"""Several designs that share their arguments, one time limit and one Ctrl-C."""
+
+import inspect
+import math
+import time
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+from ctrldesign.result import Design
+from ctrldesign.synthesis import design
+from ctrldesign.synthesis.explanation import CUTS
+from plants.checks import finite_number
+from plants.errors import InputError
+
+
+class Series:
+    def __init__(self, caller: str, arguments: Mapping[str, Any]) -> None:
+        for name in arguments.keys() - inspect.signature(design).parameters.keys():
+            raise TypeError(f"{caller}() got an unexpected keyword argument {name!r}")
+        self._arguments = dict(arguments)
+        max_time = self._arguments.pop("max_time", None)
+        if max_time not in (None, math.inf) and finite_number("max_time", max_time) < 0:
+            raise InputError(f"max_time must not be negative, and is {max_time:g}.")
+        self._deadline = math.inf if max_time is None else time.time() + max_time
+        self.interrupted = False  # by anything but the clock
+
+    @property
+    def ended(self) -> bool:
+        return self.interrupted or time.time() >= self._deadline
+
+    def design(self, share: float = 1.0, **arguments: Any) -> Design:
+        """With this share of the time that is left."""
+        seconds = 0.0 if self.interrupted else max(share * (self._deadline - time.time()), 0.0)
+        result = design(**self._arguments | arguments, max_time=seconds)
+        self.interrupted |= any(
+            result.message.startswith(text) for ending, text in CUTS.items() if ending.name != "MAX_TIME"
+        )
+        return result
+
+
+def succeeded(result: Design) -> bool:
+    return result.stable and result.feasible
+
+
+def with_effort_of(result: Design, designs: Sequence[Design]) -> Design:
+    """With the runs, evaluations and seconds of all the designs that led to it."""
+    return replace(
+        result,
+        runs=sum(each.runs for each in designs),
+        evaluations=sum(each.evaluations for each in designs),
+        seconds=sum(each.seconds for each in designs),
+    )
