@@ -1,5 +1,6 @@
 """`ctrldesign design`."""
 
+from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated
 
@@ -31,6 +32,10 @@ def design(
         float | None, Option(metavar="M", help="The stability margin of --keep-stable and stabilize (1e-6).")
     ] = None,
     order: Annotated[int | None, Option(metavar="K", help="The controller's states; 0 is a gain.")] = None,
+    lowest_order: Annotated[
+        bool, Option("--lowest-order", help="Raise the order until a stable design meets the constraints.")
+    ] = False,
+    max_order: Annotated[int | None, Option(metavar="K", help="The same, up to this order (6).")] = None,
     structure: Annotated[
         str | None, Option(metavar="FORM", help='p, i, pi, pd, pid, or the free entries: "1 0; 0 1".')
     ] = None,
@@ -70,6 +75,9 @@ def design(
     scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="Use this Dask cluster.")] = None,
     out: options.Out = None,
     save_controller: options.SaveController = None,
+    export: options.Export = None,
+    export_dt: options.ExportDt = None,
+    export_limits: options.ExportLimits = None,
     figure_format: options.Format = options.FigureFormat.png,
     no_figures: options.NoFigures = False,
     as_json: options.Json = False,
@@ -80,8 +88,11 @@ def design(
     spec's settings. Ctrl-C ends the search and keeps the best controller so far.
     """
     from ctrldesign import synthesis
+    from ctrldesign.cli.code_files import code_files, limits_from_flags
     from ctrldesign.cli.destination import Destination, deliver
-    from ctrldesign.cli.spec import design_arguments
+    from ctrldesign.cli.spec import command_settings, design_arguments, goals_of
+    from ctrldesign.costs import orders
+    from ctrldesign.result import Design
 
     flags = {
         "keep_stable": [options.plant_source(each) for each in keep_stable or ()] or None,
@@ -112,10 +123,23 @@ def design(
     }
     sources = list(map(options.plant_source, plants))
     arguments = design_arguments(sources, objective, {k: v for k, v in flags.items() if v is not None})
+    first, settings = goals_of(arguments)[0], command_settings(sources[0])
+    code = code_files(
+        export or settings["export"].get("file"),
+        settings["export"].get("dt") if export_dt is None else export_dt,
+        limits_from_flags(export_limits) or settings["export"].get("limits"),
+        first.plant,
+        first.plant.dt or first.discrete,
+    )
+    max_order = settings["max_order"] if max_order is None else max_order
+    search: Callable[..., Design] = synthesis.design
+    if lowest_order or max_order is not None:
+        search = orders.lowest_order
+        arguments |= {} if max_order is None else {"max_order": max_order}
     destination = Destination(out, save_controller or [])
     with interrupting_once():
         with progress_bar("Designing") as update:
-            result = synthesis.design(
+            result = search(
                 **arguments, progress=lambda done, total, best: update(done, total, f"best {number(best)}")
             )
-        deliver(result, destination, None if no_figures else figure_format, as_json)
+        deliver(result, destination, None if no_figures else figure_format, as_json, code)

@@ -5,6 +5,7 @@ from pathlib import Path
 
 from typer import Exit
 
+from ctrldesign.cli.code_files import CodeFiles
 from ctrldesign.cli.flags import with_flags
 from ctrldesign.cli.options import FigureFormat
 from ctrldesign.cli.output import UNMET, note, progress_bar, say, say_json
@@ -46,10 +47,19 @@ class Destination:
             save_controller(design.matrices, path)
 
 
-def deliver(result: Design, destination: Destination, figures: FigureFormat | None, as_json: bool) -> None:
+def in_flags(result: Design) -> Design:
+    return replace(result, message=with_flags(result.message), warnings=[*map(with_flags, result.warnings)])
+
+
+def deliver(
+    result: Design,
+    destination: Destination,
+    figures: FigureFormat | None,
+    as_json: bool,
+    code: CodeFiles | None = None,
+) -> None:
     """Saves before it prints, and prints even if it cannot save: neither failure loses the controller."""
-    warnings = [with_flags(warning) for warning in result.warnings]
-    result = replace(result, message=with_flags(result.message), warnings=warnings)
+    result = in_flags(result)
     try:
         with uninterrupted():
             destination.save(result)
@@ -60,11 +70,18 @@ def deliver(result: Design, destination: Destination, figures: FigureFormat | No
             say(str(result))
         for shelf in destination.earlier:
             (note if as_json else say)(f"The earlier result was moved to {shelf}.")
-    if not as_json:
+    if not as_json and (destination.files or not code):
         written = ", ".join(map(str, destination.files))
         say(
             f"Wrote {written}." if written else "Nothing was saved. Add --out DIR for the result and figures."
         )
+    exported = True
+    try:
+        if code is not None:
+            (note if as_json else say)(code.write(result))
+    except InputError as error:  # the design stands, and its figures may show why
+        note(f"Error: {with_flags(str(error))}")
+        exported = False
     result_is_safe()
     if destination.folder is not None and figures is not None:
         from ctrldesign.plots.figures import save_figures
@@ -73,5 +90,5 @@ def deliver(result: Design, destination: Destination, figures: FigureFormat | No
             names = [path.name for path in save_figures(result, destination.folder, figures)]
         if not as_json:
             say(f"Drew {', '.join(names)} in {destination.folder}.")
-    if not (result.feasible and result.stable):
+    if not (result.feasible and result.stable and exported):
         raise Exit(UNMET)

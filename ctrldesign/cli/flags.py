@@ -7,6 +7,7 @@ import re
 
 # What has no flag of its own name.
 PHRASES = {
+    r"export\(\.\.\., dt=T\)": "--export-dt T",
     r"dt=True or dt=0\b": "--discrete or --continuous",
     r"\bwith dt=0\b(?!\.\d)": "with --continuous",
     r"\bor dt=T\b": "or --dt T",
@@ -26,6 +27,7 @@ PHRASES = {
     r"\bPseudospectralRadius\b": "pseudospectral-radius",
 }
 ARGUMENTS = (
+    "against|check_on|limits|method|"
     "bandwidth|eps|every_measure|gain_penalty|initial|max_effort|max_gain|max_iter|max_order|max_time|ms|mt|ncon|nmeas|"
     "order|overshoot|pick|precision|problems|restarts|settling_time|solver|sparse|stable_controller|starts|"
     "state_feedback|structure|vary"

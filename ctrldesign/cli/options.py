@@ -23,6 +23,18 @@ Out = Annotated[
 SaveController = Annotated[
     list[Path] | None, Option(metavar="FILE", help="Write the controller as .mat, .json or .csv.")
 ]
+Export = Annotated[Path | None, Option(metavar="FILE.c", help="Write the controller as C, with its header.")]
+ExportDt = Annotated[
+    float | None, Option(metavar="T", help="The sample time of the C code, for a continuous controller.")
+]
+ExportLimits = Annotated[
+    list[str] | None,
+    Option(
+        *("--export-limits", "--limits"),
+        metavar="LOW:HIGH",
+        help="The C code's limits on every control, or on one as NAME=LOW:HIGH. Repeatable.",
+    ),
+]
 NoFigures = Annotated[bool, Option("--no-figures", help="With --out, write result.json alone.")]
 Json = Annotated[bool, Option("--json", help="Print one JSON document instead of the report.")]
 Discrete = Annotated[bool, Option("--discrete", help="The matrices are in discrete time.")]

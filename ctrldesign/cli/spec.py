@@ -36,9 +36,11 @@ SEARCH_KEYS = (
     *("starts", "restarts", "max_iter", "max_time", "seed", "workers", "scheduler"),
 )
 READING_KEYS = ("dt", "sample", "pick", "state_feedback", "nmeas", "ncon", "vary")
+# These are for the commands, and not for `design`.
+COMMAND_TABLES = {"export": ("file", "dt", "limits"), "tradeoff": ("limits", "against")}
 SPEC_KEYS = (
     *("plants", "objective", "constraint", "keep_stable", "eps", "margin", "structure", "initial", "solver"),
-    *("weights", "diagrams"),
+    *("weights", "diagrams", "max_order", *COMMAND_TABLES),
     *READING_KEYS,
     *SEARCH_KEYS,
 )
@@ -85,6 +87,31 @@ def design_arguments(
         return _Spec({**document, **options, "keep_stable": kept}, path.parent, labelled=True).arguments()
 
 
+def command_settings(source: str | Path) -> dict[str, Any]:
+    """A spec's max_order, which may be None, and its [export] and [tradeoff], which may be empty."""
+    path = Path(source)
+    document = (_read_spec(source) if isinstance(source, Path) else None) or {}
+    settings: dict[str, Any] = {"max_order": document.get("max_order")}
+    with prefixed(path.name):
+        for name, keys in COMMAND_TABLES.items():
+            settings[name] = table = _table(name, document.get(name, {}))
+            with prefixed(name):
+                _check_keys(table, keys)
+        if "file" in (export := settings["export"]):
+            export["file"] = path.parent / Path(str(export["file"])).expanduser()
+    return settings
+
+
+def goals_of(arguments: Mapping[str, Any]) -> list[Goal]:
+    """Those of the objectives and of the constraints, among the arguments of `design`."""
+    every = (*arguments["goals"], *arguments["subject_to"])
+    return [each.goal if isinstance(each, Bound) else each for each in every]
+
+
+def is_spec(source: str | Path) -> bool:
+    return isinstance(source, Path) and _read_spec(source) is not None
+
+
 def _read_spec(path: Path) -> dict[str, Any] | None:
     """The document, if the file is a spec and not a plant that happens to be in TOML."""
     if path.suffix.lower() != ".toml" or not path.is_file():
@@ -123,7 +150,7 @@ class _Spec:
         for name in self._definitions:
             if name not in self._plants:
                 raise InputError(f"No goal uses the plant {quoted(name)}. Name it in one, or remove it.")
-        every = [each.goal if isinstance(each, Bound) else each for each in goals + constraints]
+        every = goals_of({"goals": goals, "subject_to": constraints})
         if "eps" in document and not any(hasattr(goal, "eps") for goal in every):
             note("Note: eps has no effect, as no goal is pseudospectral. See --objective.")
         if "margin" in document and not kept and not any(isinstance(goal, Stabilize) for goal in every):

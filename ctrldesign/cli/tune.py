@@ -50,6 +50,9 @@ def tune(
     vary: options.Vary = None,
     out: options.Out = None,
     save_controller: options.SaveController = None,
+    export: options.Export = None,
+    export_dt: options.ExportDt = None,
+    export_limits: options.ExportLimits = None,
     figure_format: options.Format = options.FigureFormat.png,
     no_figures: options.NoFigures = False,
     as_json: options.Json = False,
@@ -60,6 +63,7 @@ def tune(
     limits that the plant rules out are relaxed; those that you give are not.
     """
     from ctrldesign import tuning
+    from ctrldesign.cli.code_files import code_files, limits_from_flags
     from ctrldesign.cli.destination import Destination, deliver
     from plants.io import read_plant
 
@@ -76,6 +80,7 @@ def tune(
     ]
     if sample is not None:
         models = [model.sample(sample) for model in models]
+    code = code_files(export, export_dt, limits_from_flags(export_limits), models[0], models[0].dt)
     destination = Destination(out, save_controller or [])
     with progress_bar("Tuning"):
         result = tuning.tune(
@@ -88,4 +93,4 @@ def tune(
             overshoot=overshoot,
             settling_time=settling_time,
         )
-    deliver(result, destination, None if no_figures else figure_format, as_json)
+    deliver(result, destination, None if no_figures else figure_format, as_json, code)

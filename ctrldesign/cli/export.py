@@ -1,0 +1,51 @@
+"""`ctrldesign export`."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from ctrldesign.cli import options
+from ctrldesign.cli.output import progress_bar, say
+
+
+def export(
+    result: Annotated[
+        Path, Argument(metavar="RESULT.json", help="What design or tune saved, or its folder.")
+    ],
+    file: Annotated[Path, Argument(metavar="FILE.c", help="The header goes beside it.")],
+    dt: Annotated[
+        float | None,
+        Option("--dt", "--export-dt", metavar="T", help="The sample time of a continuous controller."),
+    ] = None,
+    limits: options.ExportLimits = None,
+    method: Annotated[str, Option(metavar="NAME", help="How it is sampled: tustin or zoh.")] = "tustin",
+    check_on: Annotated[
+        list[str] | None,
+        Option(
+            metavar="PLANT | SPEC.toml",
+            help="Check the loop on this, and not on the design's plants. Repeatable.",
+        ),
+    ] = None,
+) -> None:
+    """Write a saved design's controller as C.
+
+    The loop is checked again with the sampled, rounded controller, and nothing is written if it is unstable.
+    """
+    from ctrldesign.cli.code_files import CodeFiles, limits_from_flags
+    from ctrldesign.cli.spec import design_arguments, goals_of, is_spec
+    from ctrldesign.result import load_result
+    from ctrldesign.results.json_file import RESULT_NAME
+    from plants.goals.base import Goal, Measured
+    from plants.io import read_plant
+
+    design = load_result(result / RESULT_NAME if result.is_dir() else result)
+    plants: list[Goal | Measured] = []
+    for source in map(options.plant_source, check_on or ()):
+        if is_spec(source):
+            plants += goals_of(design_arguments([source], None, {}))
+        else:
+            plants.append(read_plant(source, dt=design.matrices.dt))
+    with progress_bar("Checking"):
+        said = CodeFiles(file, dt, limits_from_flags(limits)).write(design, method, plants or None)
+    say(said)
