@@ -32,6 +32,7 @@ def analyze(
     state_feedback: options.StateFeedback = False,
     nmeas: options.Nmeas = None,
     ncon: options.Ncon = None,
+    sparse: options.Sparse = False,
     vary: options.Vary = None,
     eps: options.Eps = None,
     every_measure: Annotated[
@@ -50,7 +51,14 @@ def analyze(
 
     stated = options.stated_time(discrete, continuous, dt)
     model = read_plant(
-        plant, dt=stated, pick=pick, state_feedback=state_feedback, nmeas=nmeas, ncon=ncon, vary=vary or None
+        plant,
+        dt=stated,
+        pick=pick,
+        state_feedback=state_feedback,
+        nmeas=nmeas,
+        ncon=ncon,
+        sparse=sparse,
+        vary=vary or None,
     )
     if sample is not None:
         model = model.sample(sample)

@@ -49,6 +49,7 @@ Pick = Annotated[
 StateFeedback = Annotated[bool, Option("--state-feedback", help="Measure every state: C = I.")]
 Nmeas = Annotated[int | None, Option(metavar="N", help="Of a generalised plant: y is its last N outputs.")]
 Ncon = Annotated[int | None, Option(metavar="N", help="Of a generalised plant: u is its last N inputs.")]
+Sparse = Annotated[bool, Option("--sparse", help="Keep a large plant sparse. E may be singular.")]
 Vary = Annotated[
     list[str] | None,
     Option(metavar="NAME=RANGE", help="A script's variable is uncertain: m=0.8:1.2, or m=20%. Repeatable."),

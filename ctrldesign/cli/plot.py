@@ -30,6 +30,7 @@ def plot(
     state_feedback: options.StateFeedback = False,
     nmeas: options.Nmeas = None,
     ncon: options.Ncon = None,
+    sparse: options.Sparse = False,
 ) -> None:
     """Draw the figures of a saved design, or a plant's Bode diagram, poles and step response."""
     from ctrldesign.plots.figures import save_figures
@@ -46,7 +47,7 @@ def plot(
 
         stated = options.stated_time(discrete, continuous, dt)
         plant = read_plant(
-            source, dt=stated, pick=pick, state_feedback=state_feedback, nmeas=nmeas, ncon=ncon
+            source, dt=stated, pick=pick, state_feedback=state_feedback, nmeas=nmeas, ncon=ncon, sparse=sparse
         )
         figure = draw_overview(plant if sample is None else plant.sample(sample), eps, pyplot=False)
         prepare_folder(folder := out or result.parent)

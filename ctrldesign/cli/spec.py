@@ -35,7 +35,7 @@ SEARCH_KEYS = (
     *("order", "stable_controller", "max_gain", "gain_penalty", "precision"),
     *("starts", "restarts", "max_iter", "max_time", "seed", "workers", "scheduler"),
 )
-READING_KEYS = ("dt", "sample", "pick", "state_feedback", "nmeas", "ncon", "vary")
+READING_KEYS = ("dt", "sample", "pick", "state_feedback", "nmeas", "ncon", "vary", "sparse")
 # These are for the commands, and not for `design`.
 COMMAND_TABLES = {"export": ("file", "dt", "limits"), "tradeoff": ("limits", "against")}
 SPEC_KEYS = (
@@ -44,7 +44,7 @@ SPEC_KEYS = (
     *READING_KEYS,
     *SEARCH_KEYS,
 )
-SWITCHES = ("stable_controller", "state_feedback", "diagonal")
+SWITCHES = ("stable_controller", "state_feedback", "diagonal", "sparse")
 DELAY_KEYS = ("delay", "InputDelay", "OutputDelay", "IODelay")
 INLINE_KEYS = (
     *DELAY_KEYS,

@@ -47,6 +47,7 @@ def tune(
     pick: options.Pick = None,
     nmeas: options.Nmeas = None,
     ncon: options.Ncon = None,
+    sparse: options.Sparse = False,
     vary: options.Vary = None,
     out: options.Out = None,
     save_controller: options.SaveController = None,
@@ -76,7 +77,8 @@ def tune(
         *plants, structure = plants
     stated = options.stated_time(discrete, continuous, dt)
     models = [
-        read_plant(plant, dt=stated, pick=pick, nmeas=nmeas, ncon=ncon, vary=vary or None) for plant in plants
+        read_plant(plant, dt=stated, pick=pick, nmeas=nmeas, ncon=ncon, sparse=sparse, vary=vary or None)
+        for plant in plants
     ]
     if sample is not None:
         models = [model.sample(sample) for model in models]

@@ -27,7 +27,7 @@ FARTHEST_ZERO = 1e6  # times the fastest pole; beyond that it is one at infinity
 def response_of(system: Plant | Model | Controller) -> Response:
     """From u to y of a plant or model, and from y to u of a controller. It is not finite at a pole."""
     if isinstance(system, Model):
-        return lambda points: system.response(points)[:, -system.outputs :, -system.inputs :]
+        return system.control_response
     return rational_response(system.A, system.B, system.C, system.D)
 
 

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from plants.errors import InputError
 from plants.io.formats import TEXT_SUFFIXES, is_table, parse_text, read_file
-from plants.io.limits import MAX_PARTS, MAX_TEXT_BYTES, MB, Tally, check_variables
+from plants.io.limits import MAX_PARTS, MAX_TEXT_BYTES, MB, Tally, check_variables, most_bytes
 from plants.io.tables import delimited
 from plants.io.tables.layout import MATRIX_NAME, combine, matrix_name
 from plants.io.text import read_text
@@ -29,10 +29,8 @@ def _read_folder(path: Path) -> Variables:
     files = [file for file in files if not file.name.startswith((".", "~$")) and not file.is_dir()]
     names = {file: _name(file) for file in files}
     opened = [file for file in files if _is_opened(file, names[file])]
-    if sum(file.stat().st_size for file in opened) > MAX_TEXT_BYTES:
-        raise InputError(
-            f"Its files pass the limit of {MAX_TEXT_BYTES // MB} MB. Save the plant as .mat or .npz."
-        )
+    if sum(file.stat().st_size for file in opened) > (limit := most_bytes(MAX_TEXT_BYTES)):
+        raise InputError(f"Its files pass the limit of {limit // MB:,} MB. Save the plant as .mat or .npz.")
     texts = {
         file: attempt(_text, file) for file in opened if file.suffix.lower() not in (".npy", *_OTHER_SUFFIXES)
     }

@@ -1,6 +1,8 @@
 """How much a file may hold. Readers check what a file claims against these before they allocate."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 
 from plants.errors import InputError
@@ -21,6 +23,25 @@ MAX_TOTAL_DEGREE = 1_000  # of all the denominators of a transfer matrix
 MAX_SCRIPT_TOKENS = 400_000  # a row of plain numbers counts as one
 MAX_SCRIPT_VECTOR = 1_000_000
 MAX_SCRIPT_WORK = 40_000_000  # entries that a script's arithmetic may compute
+# With sparse=True. The plant has limits of its own, in `plants.sparse.checks`.
+MAX_SPARSE_DIMENSION = 20_000_000
+MAX_SPARSE_BYTES = 2_000 * MB  # of text, or unpacked
+
+_SPARSE = ContextVar("sparse", default=False)
+
+
+@contextmanager
+def for_sparse(sparse: bool) -> Iterator[None]:
+    """Within it, the formats that can store a large sparse plant have its limits."""
+    token = _SPARSE.set(sparse)
+    try:
+        yield
+    finally:
+        _SPARSE.reset(token)
+
+
+def most_bytes(usually: int) -> int:
+    return MAX_SPARSE_BYTES if _SPARSE.get() else usually
 
 
 class Tally:
@@ -38,9 +59,11 @@ class Tally:
 
 
 def too_large(what: str) -> InputError:
-    return InputError(
-        f"{what}, past the limit of {MAX_DIMENSION:,} states, rows or columns. Reduce the model first."
+    formats = ".mat, .npz or Matrix Market"
+    advice = (
+        f"Save it as {formats}" if _SPARSE.get() else f"Read a sparse plant with sparse=True, from {formats}"
     )
+    return InputError(f"{what}, past the limit of {MAX_DIMENSION:,} states, rows or columns. {advice}.")
 
 
 def check_shape(name: str, shape: Sequence[int]) -> None:
@@ -49,6 +72,15 @@ def check_shape(name: str, shape: Sequence[int]) -> None:
     if max(shape, default=0) > MAX_DIMENSION:
         claimed = " x ".join(f"{length:,}" for length in (1, *shape)[-2:])
         raise too_large(f"{name} is {claimed}")
+
+
+def check_stored_shape(name: str, shape: Sequence[int]) -> None:
+    """For a reader that takes memory only for the entries that are stored, and counts those."""
+    if not _SPARSE.get() or len(shape) > 2:
+        check_shape(name, shape)
+    elif max(shape, default=0) > MAX_SPARSE_DIMENSION:
+        claimed = " x ".join(f"{length:,}" for length in (1, *shape)[-2:])
+        raise InputError(f"{name} is {claimed}, past the limit of {MAX_SPARSE_DIMENSION:,} rows or columns.")
 
 
 def check_degree(degree: int) -> None:
@@ -89,9 +121,12 @@ def check_file_size(path: Path, limit: int) -> None:
         raise InputError("The file is empty.")
 
 
-def check_unpacked(size: int, what: str = "It", limit: int = MAX_UNPACKED_BYTES) -> None:
+def check_unpacked(size: int, what: str = "It", limit: int | None = None) -> None:
+    limit = limit or most_bytes(MAX_UNPACKED_BYTES)
     if size > limit:
-        raise InputError(f"{what} unpacks to more than the limit of {limit // MB} MB. Save the plant alone.")
+        raise InputError(
+            f"{what} unpacks to more than the limit of {limit // MB:,} MB. Save the plant alone."
+        )
 
 
 def check_nesting(depth: int) -> None:

@@ -7,9 +7,10 @@ from plants.delays.plant import DelayPlant
 from plants.io import plant_from_dict, plant_to_dict
 from plants.models.model import Model
 from plants.models.plant import Plant
+from plants.sparse.saved import SavedSparsePlant
 from plants.uncertain.family import Uncertain
 
-KINDS: tuple[type[Model], ...] = (DelayPlant, Uncertain)
+KINDS: tuple[type[Model], ...] = (SavedSparsePlant, DelayPlant, Uncertain)
 
 
 def model_to_dict(model: Plant | Model, controller: Controller) -> dict[str, Any]:

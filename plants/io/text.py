@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from plants.errors import InputError
-from plants.io.limits import MAX_TEXT_BYTES, check_file_size
+from plants.io.limits import MAX_TEXT_BYTES, check_file_size, most_bytes
 
 # UTF-32 comes first, since its little-endian mark begins with that of UTF-16.
 _MARKS = (
@@ -25,7 +25,7 @@ _FORTRAN_EXPONENT = re.compile(r"(?<=[\d.])[dD](?=[-+]?\d)")
 
 def read_text(path: Path) -> str:
     """The file's text, with "\\n" for every line ending."""
-    check_file_size(path, MAX_TEXT_BYTES)
+    check_file_size(path, most_bytes(MAX_TEXT_BYTES))
     text = _decode(path.read_bytes()).lstrip("\ufeff").rstrip("\x1a\0")
     if "\0" in text:
         raise InputError("It is not a text file.")

@@ -85,6 +85,11 @@ class Model(ABC):
     def nominal(self) -> Plant:
         """A dense plant like it, always the same object. It tells the sizes, the time base and the signals' names."""
 
+    @property
+    def outline(self) -> Plant:
+        """A plant with its u, y and time base, for a kind whose `nominal` takes long to compute."""
+        return self.nominal
+
     def check_goal(self, goal: AnyGoal) -> None:  # noqa: B027
         """Raises an `InputError` that names the goal, if `assess` cannot evaluate it."""
 
@@ -120,6 +125,10 @@ class Model(ABC):
     def response(self, points: NDArray[np.complex128]) -> NDArray[np.complex128]:
         """The open loop from (w, u) to (z, y), a matrix for each value of s or z. For a family, the nominal's."""
 
+    def control_response(self, points: NDArray[np.complex128]) -> NDArray[np.complex128]:
+        """The part of `response` from u to y."""
+        return self.response(points)[:, -self.outputs :, -self.inputs :]
+
     def with_labels(self, **labels: str | Sequence[str] | None) -> "Model":
         """The same model with another `name`, `input_names` or `output_names`, where its kind can take them."""
         if set(labels) - {"name"}:
@@ -147,17 +156,17 @@ class Model(ABC):
     @property
     def inputs(self) -> int:
         """The length of u."""
-        return self.nominal.inputs
+        return self.outline.inputs
 
     @property
     def outputs(self) -> int:
         """The length of y."""
-        return self.nominal.outputs
+        return self.outline.outputs
 
     @property
     def dt(self) -> SampleTime:
         """The time base, as for `Plant`."""
-        return self.nominal.dt
+        return self.outline.dt
 
     @property
     def has_performance_channel(self) -> bool:
@@ -167,12 +176,12 @@ class Model(ABC):
     @property
     def input_names(self) -> tuple[str, ...] | None:
         """The names of u."""
-        return self.nominal.input_names
+        return self.outline.input_names
 
     @property
     def output_names(self) -> tuple[str, ...] | None:
         """The names of y."""
-        return self.nominal.output_names
+        return self.outline.output_names
 
 
 def as_model(value: object) -> Plant | Model:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from plants.errors import InputError
-from plants.io.limits import check_shape, check_unpacked
+from plants.io.limits import check_stored_shape, check_unpacked
 from plants.io.number_runs import read_numbers, sparse_matrix
 from plants.io.text import plain
 from plants.io.variables import UNNAMED, Matrices, Variables
@@ -29,7 +29,7 @@ def parse(text: str) -> Variables:
             "and a line of sizes."
         )
     shape = int(header["rows"]), int(header["columns"])
-    check_shape("The matrix", shape)
+    check_stored_shape("The matrix", shape)
     field, symmetry = header["field"].lower(), header["symmetry"].lower()
     if field == "complex":
         raise InputError("The matrix is complex. Every entry must be real.")
@@ -46,6 +46,7 @@ def parse(text: str) -> Variables:
 
 def _dense(text: str, start: int, shape: tuple[int, int], mirror: int) -> Any:
     """Column by column; of a symmetric matrix the lower triangle."""
+    check_unpacked(8 * shape[0] * shape[1])
     if not mirror:
         return read_numbers(text, start, len(text), shape[0] * shape[1]).reshape(shape, order="F")
     order = shape[0]

@@ -7,7 +7,7 @@ from typing import IO, Any
 from numpy.lib import format as npy
 
 from plants.errors import InputError
-from plants.io.limits import MAX_BINARY_BYTES, check_file_size, check_shape, check_unpacked
+from plants.io.limits import MAX_BINARY_BYTES, check_file_size, check_stored_shape, check_unpacked
 from plants.io.reporting import library_errors
 from plants.io.variables import UNNAMED, Variables
 
@@ -20,7 +20,7 @@ def read(path: Path) -> Variables:
         return {UNNAMED: read_array(stream)}
 
 
-def claimed_size(name: str, stream: IO[bytes]) -> int:
+def claimed_size(name: str, stream: IO[bytes], any_length: bool = False) -> int:
     """The bytes that an array takes by its header, if it can be part of a plant."""
     with library_errors("an array"):
         old = npy.read_magic(stream) == (1, 0)
@@ -32,9 +32,11 @@ def claimed_size(name: str, stream: IO[bytes]) -> int:
             raise ValueError("its shape is negative")
     if dtype.hasobject:
         raise InputError(
-            f"{name} holds pickled Python objects, which are never loaded. Save it as an array of numbers."
+            f"{name} holds pickled Python objects, which are never loaded. Save it as an array of numbers, "
+            "or a sparse matrix with scipy.io.savemat."
         )
-    check_shape(name, shape)
+    if not any_length:
+        check_stored_shape(name, shape)
     return math.prod(shape) * dtype.itemsize
 
 

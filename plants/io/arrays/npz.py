@@ -6,6 +6,7 @@ from typing import Any
 
 from plants.errors import InputError
 from plants.io.arrays.npy import claimed_size, read_array
+from plants.io.arrays.sparse_parts import assembled, groups_of
 from plants.io.limits import MAX_BINARY_BYTES, check_file_size, check_unpacked, check_variables
 from plants.io.reporting import library_errors
 from plants.io.variables import Unreadable, Variables, attempt, collect
@@ -14,14 +15,16 @@ from plants.io.variables import Unreadable, Variables, attempt, collect
 def read(path: Path) -> Variables:
     with library_errors("an .npz file"), open_archive(path) as archive:
         pairs, unpacked = [], 0
+        groups = groups_of([name.removesuffix(".npy") for name in archive.namelist()])
+        parts = {name for group in groups.values() for name in group.values()}
         for member in archive.infolist():
             name = member.filename.removesuffix(".npy")
             with archive.open(member) as stream:
-                size = attempt(claimed_size, name, stream)
+                size = attempt(claimed_size, name, stream, name in parts)
             pairs.append((name, size if isinstance(size, Unreadable) else member))
             unpacked += 0 if isinstance(size, Unreadable) else size
         check_unpacked(unpacked)
-        return collect([(name, _member(archive, member)) for name, member in pairs])
+        return assembled(collect([(name, _member(archive, member)) for name, member in pairs]), groups)
 
 
 def open_archive(path: Path) -> zipfile.ZipFile:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from nsopt_core.arrays import Array
-from plants.checks import python_control_names
+from plants.checks import SampleTime, python_control_names
 from plants.errors import InputError
 from plants.io.assembly.dead_time import from_terms, has_terms, stated_delays, with_dead_time
 from plants.io.assembly.picking import Names, Pick, Request
@@ -49,6 +49,10 @@ def build(names: Names, keys: dict[str, str], request: Request, has_flat_arrays:
                 f"It has both {delays[0].key} and delayed terms. Give every time delay in the terms."
             )
         return from_terms(values, delay_dt, request, names)
+    if request.sparse and "A" in keys and not is_transfer:
+        if delays:
+            raise InputError(f"It has a time delay ({delays[0].key}), which a sparse plant cannot hold.")
+        return _sparse_plant(names, keys, values, request, dt)
     if is_transfer:
         blocks = realized(keys["num"], values["num"], keys["den"], values["den"])
         if not len(blocks["A"]) and delays and request.nmeas is None and request.ncon is None:
@@ -79,6 +83,23 @@ def build(names: Names, keys: dict[str, str], request: Request, has_flat_arrays:
     named: dict[str, Any] = {what: given for what, given in signals.items() if given is not None}
     plant = replace(plant, **named) if named else plant
     return with_dead_time(plant, delays, whole.D.shape, delay_dt, request.state_feedback) if delays else plant
+
+
+def _sparse_plant(
+    names: Names, keys: dict[str, str], values: dict[str, Any], request: Request, dt: SampleTime
+) -> Model:
+    from plants.io.assembly.sparse import sparse_blocks  # only now: SciPy's sparse solvers are slow to import
+    from plants.sparse.plant import SparsePlant
+
+    blocks = sparse_blocks(keys, values, request)
+    try:
+        plant = SparsePlant(**dict.fromkeys("ABC") | blocks, dt=dt)
+    except InputError as error:
+        raise _traced(error, keys, values, request.pick) from None
+    counts = {"input_names": (plant.inputs, plant.B1.shape[1])}
+    counts |= {} if request.state_feedback else {"output_names": (plant.outputs, plant.C1.shape[0])}
+    labels = {what: _signal_names(names, what, sum(each), each[0]) for what, each in counts.items()}
+    return plant.with_labels(**labels)
 
 
 def stated_channels(names: Names, roles: tuple[str, ...], pick: Pick) -> Channels:

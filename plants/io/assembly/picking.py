@@ -5,8 +5,6 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-import numpy as np
-
 from plants.checks import SampleTime
 from plants.errors import InputError
 from plants.io.reporting import listed, quoted
@@ -61,6 +59,7 @@ class Request:
     state_feedback: bool = False
     nmeas: int | None = None
     ncon: int | None = None
+    sparse: bool = False
 
 
 class Names:
@@ -126,8 +125,7 @@ class Names:
             return found[0]
         if role != "dt":  # B = [...] beside a coefficient b2 is no conflict.
             found = [key for key in found if key in spellings] or found
-        rivals = [matrix(key, self.variables[key]) for key in found[:2] if len(found) > 1]
-        if rivals and not np.array_equal(rivals[0], rivals[1]):
+        if len(found) > 1 and _differ(*((key, self.variables[key]) for key in found[:2])):
             raise InputError(
                 f"Both {found[0]} and {found[1]} could be {role}, and they differ. "
                 f"Choose with {pick.advice(None, **{role: found[0]})}."
@@ -147,6 +145,15 @@ def _sibling(name_of_a: str, role: str) -> str:
     if not match:
         return ""
     return match[1] + (role if name_of_a[len(match[1])] == "A" else role.lower()) + match[2]
+
+
+def _differ(first: tuple[str, Any], second: tuple[str, Any]) -> bool:
+    """Those of a large sparse plant are compared as they are stored."""
+    one, other = (
+        bare(value) if is_numeric(value) and hasattr(bare(value), "shape") else matrix(key, value)
+        for key, value in (first, second)
+    )
+    return bool(one.shape != other.shape or (one != other).sum())
 
 
 def _is_scalar(value: Any) -> bool:

@@ -13,6 +13,7 @@ from plants.io.assembly.picking import Names, Pick, Request
 from plants.io.assembly.roles import CHANNELS, find_keys, is_transfer
 from plants.io.documents.json_file import check_format_number
 from plants.io.folder import read_variables
+from plants.io.limits import for_sparse
 from plants.io.reporting import PathName, prefixed, quoted, reading
 from plants.io.text import is_formula
 from plants.io.variables import LOOSE, Variables
@@ -29,6 +30,7 @@ def load(
     nmeas: int | None = None,
     ncon: int | None = None,
     vary: Mapping[str, Sequence[float] | str] | str | Sequence[str] | None = None,
+    sparse: bool = False,
 ) -> Plant | Model:
     """Read a plant from a file, or from a folder with a file a matrix.
 
@@ -52,10 +54,12 @@ def load(
         For a script, ranges of its own variables: ``{"m": (0.8, 1.2), "k": (0.5, 1, 2), "c": "20%"}``, or as text,
         ``"m=0.8:1.2"``. The result is then an `Uncertain`. A variable's nominal value is the script's, if that is
         within its range.
+    sparse : bool
+        Keep the matrices sparse, as a `SparsePlant`. It may have millions of states, and a singular E.
 
     Returns
     -------
-    Plant, or DelayPlant if it has time delays
+    Plant, or DelayPlant if it has time delays, or SparsePlant
         Named after the file, or after the plant that was picked.
 
     Raises
@@ -74,8 +78,8 @@ def load(
     >>> cd.load("oven.m")
     Plant('oven', 2 states, 1 inputs, 1 outputs, continuous time)
     """
-    with reading(path) as file:
-        request = _request(dt, pick, state_feedback, nmeas, ncon)
+    with reading(path) as file, for_sparse(sparse):
+        request = _request(dt, pick, state_feedback, nmeas, ncon, sparse)
         variables = read_variables(file)
         if "format" in variables and "controller" in variables:
             check_format_number(variables)
@@ -118,6 +122,7 @@ def _request(
     state_feedback: bool = False,
     nmeas: int | None = None,
     ncon: int | None = None,
+    sparse: bool = False,
 ) -> Request:
     return Request(
         Pick.parse(pick),
@@ -125,6 +130,7 @@ def _request(
         state_feedback,
         None if nmeas is None else whole_number("nmeas", nmeas, 1),
         None if ncon is None else whole_number("ncon", ncon, 1),
+        bool(sparse),
     )
 
 

@@ -63,7 +63,7 @@ def find_keys(names: Names, request: Request, is_workspace: bool) -> dict[str, s
             used = as_used(names, keys | {"C": "c"}, request)  # In a circuit, C is taken by a capacitance.
         keys = _without_namesakes(names, used, pick)
     if "C" not in keys and not request.state_feedback:
-        for role in "AB":
+        for role in "" if request.sparse else "AB":
             matrix(keys[role], names.variables[keys[role]])
         renamed = f"; if C has another name, {pick.advice(C='NAME')}" * (
             not isinstance(names.variables, System)

@@ -72,8 +72,8 @@ def fold_descriptor(E: Array, blocks: Mapping[str, Array]) -> dict[str, Array]:
     folded = solve(E, np.hstack(list(blocks.values())))
     if folded is None:
         raise InputError(
-            "E is singular, so E x' = A x + B u has algebraic equations. Eliminate them first: "
-            "in MATLAB, save ss(sys, 'explicit') as .mat."
+            "E is singular, so E x' = A x + B u has algebraic equations. Read it with sparse=True, or eliminate "
+            "them first: in MATLAB, save ss(sys, 'explicit') as .mat."
         )
     parts = np.hsplit(folded, np.cumsum([block.shape[1] for block in blocks.values()])[:-1])
     return {name: matrix(f"E \\ {name}", part) for name, part in zip(blocks, parts, strict=True)}

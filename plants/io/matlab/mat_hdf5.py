@@ -15,7 +15,7 @@ from plants.io.limits import (
     Tally,
     check_file_size,
     check_nesting,
-    check_shape,
+    check_stored_shape,
     check_variables,
 )
 from plants.io.matlab.mat_values import checked_sparse, read_objects
@@ -75,7 +75,7 @@ class _Reader:
         if attributes.get("MATLAB_empty"):
             return "" if kind == "char" else np.empty((0, 0))
         # A long vector is read all the same where it is cheap: objects keep their layout in one.
-        if node.size > 10**6 and (refusal := attempt(check_shape, name, node.shape[::-1])):
+        if node.size > 10**6 and (refusal := attempt(check_stored_shape, name, node.shape[::-1])):
             self.skipped = refusal
             return refusal
         if node.dtype.hasobject:
@@ -115,7 +115,7 @@ class _Reader:
 
         starts = _member(group, "jc")
         shape = (rows, starts.size - 1)
-        if refusal := attempt(check_shape, name, shape):
+        if refusal := attempt(check_stored_shape, name, shape):
             self.skipped = refusal
             return refusal
         if "data" not in group:

@@ -21,7 +21,7 @@ from plants.io.limits import (
     MAX_UNPACKED_BYTES,
     Tally,
     check_nesting,
-    check_shape,
+    check_stored_shape,
     check_unpacked,
     check_variables,
 )
@@ -199,7 +199,7 @@ class _Walk:
             parts = 1 + (head.is_complex and head.kind != _CHAR)
             self.tally.add(size=8 * parts * (count or max(head.shape)))  # Whole numbers are stored in less.
             if min(head.shape) > MAX_DIMENSION:  # A long signal in a struct is let pass; it costs little.
-                check_shape("A matrix within it", head.shape)
+                check_stored_shape("A matrix within it", head.shape)
             entries, *_ = [self.element() for _ in range(parts)]
             if head.kind == _UINT32:
                 words = np.frombuffer(entries, self.order + "u4", len(entries) // 4)
@@ -255,7 +255,7 @@ def _worth_reading(array: _Stored) -> Unreadable | None:
     if head.kind in (_FUNCTION, _OPAQUE) and head.class_name not in SYSTEMS:
         return other_object(head.class_name or "function handle")
     if head.name:
-        check_shape(head.name, head.shape)
+        check_stored_shape(head.name, head.shape)
     check_unpacked(array.size, head.name)
     return None
 
@@ -286,7 +286,7 @@ def _version_4(stream: IO[bytes], size: int) -> Iterator[tuple[str, Entry | Unre
         end = start + 20 + name_length + entries * _V4_ITEM_BYTES[precision]
         if end > size:
             raise ValueError("it is cut short")
-        refusal = None if sparse else attempt(check_shape, name, (rows, columns))
+        refusal = None if sparse else attempt(check_stored_shape, name, (rows, columns))
         tally.add(variables=1, size=0 if refusal else 8 * entries)
         yield name, refusal or Entry(Content.COMPLEX, start, end)
         start = end

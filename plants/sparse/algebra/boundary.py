@@ -1,0 +1,80 @@
+"""A vertical line or a circle, where along it to look, and the shift that serves a place on it."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from nsopt_core.arrays import Array
+from plants.measures.resolvent import Complex
+from plants.sparse.algebra.factors import Vectors
+
+PER_DECADE = 8
+BEYOND = 100.0  # the factor by which frequencies reach past the poles'; from there on nothing changes
+LADDER = 4.0  # real shifts are its powers, so that searches share their factorisations ...
+RUNG = 1.0471  # ... times a number that is no model's pole
+STANDOFF = 0.15  # of a shift from a pole, as a share of the distance to the next
+RESONANT = 0.5  # a pole nearer to a point than this share of its frequency needs a complex shift
+
+
+class Boundary(NamedTuple):
+    """Re s = level, or |z| = level. `rates` maps it to the imaginary axis, and its outside to the right."""
+
+    discrete: bool
+    level: float
+
+    @classmethod
+    def of_stability(cls, discrete: bool) -> "Boundary":
+        return cls(discrete, float(discrete))
+
+    def rates(self, points: Vectors) -> Vectors:
+        points = np.asarray(points, dtype=complex)
+        if not self.discrete:
+            return points - self.level
+        return (points - self.level) / np.where(points == -self.level, 1e-17, points + self.level)
+
+    def points(self, rates: Vectors) -> Vectors:
+        rates = np.asarray(rates, dtype=complex)
+        return self.level * (1 + rates) / (1 - rates) if self.discrete else rates + self.level
+
+    def point(self, rate: complex) -> complex:
+        return complex(self.points(np.array(rate)))
+
+    def frequencies(self, poles: Vectors) -> Array:
+        """Ascending, with zero, each pole's own and those halfway between."""
+        rates = self.rates(poles)
+        sizes = np.abs(rates[rates != 0]) if rates.any() else np.ones(1)
+        low, high = sizes.min() / BEYOND, sizes.max() * BEYOND
+        own = np.sort(rates.imag[rates.imag > 0])
+        evenly = np.geomspace(low, high, int(PER_DECADE * math.log10(high / low)))
+        return np.unique(np.concatenate([[0.0], evenly, own, (own[1:] + own[:-1]) / 2]))
+
+    def shift_for(self, rate: complex, poles: Vectors) -> complex:
+        """A point outside, whose solves bring out the poles near this rate on the boundary or beyond it."""
+        rates = self.rates(poles)
+        rate = complex(max(rate.real, 0.0), min(abs(rate.imag), LADDER * np.abs(rates).max()))
+        distances = np.sort(np.abs(rates - rate))
+        # A pole that is multiple up to rounding counts once.
+        apart = distances[1:][distances[1:] > 1e-5 * distances[min(4, len(distances) - 1)]]
+        standoff = STANDOFF * (apart[0] if len(apart) else abs(rate) or 1.0)
+        if distances[0] < RESONANT * rate.imag and rate.imag > standoff:
+            return self.point(rate + standoff)
+        distance = max(rate.imag, standoff)
+        stability = self.of_stability(self.discrete)
+        offset = abs(complex(stability.rates(np.array(self.point(rate.real)))))
+        if distance > LADDER * offset:
+            return stability.rung(distance)
+        return self.point(rate.real + distance)
+
+    def shifts_for(self, targets: Vectors, poles: Complex, count: int) -> dict[complex, complex]:
+        """For the first of these rates, and then for the first that it does not serve; each with that rate."""
+        shifts: dict[complex, complex] = {}
+        while len(targets) and len(shifts) < count:
+            shift = self.shift_for(complex(targets[0]), poles)
+            shifts.setdefault(shift, complex(targets[0]))
+            distances = np.abs(targets - self.rates(np.array(shift)))
+            targets = targets[distances > (8 if shift.imag else 2) * distances[0]]
+        return shifts
+
+    def rung(self, rate: float) -> complex:
+        return self.point(RUNG * LADDER ** round(math.log(rate, LADDER)))

@@ -1,0 +1,129 @@
+"""LU factorisations of s E - A, one a shift."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+from scipy.linalg import get_lapack_funcs, lu_solve
+from scipy.sparse.csgraph import structural_rank
+from scipy.sparse.linalg import SuperLU, splu
+
+Sparse: TypeAlias = sparse.csr_array
+Vectors: TypeAlias = NDArray[Any]  # real or complex; one vector, or one a column
+
+KEPT_BYTES = 2**30  # of factorisations, for each plant
+DENSE_SHARE = 0.1  # of nonzero entries, from which LAPACK is faster and needs no more memory
+BACKWARD_RTOL = 1e-13  # pivots on the diagonal are accepted if they solve this well
+SINGULAR_GROWTH = 1e14  # of a solution over its right side, in a matrix whose rows and columns are of size 1
+# Relaxed supernodes multiply the fill of a minimum-degree ordering by ten on some meshes.
+ON_DIAGONAL = {"relax": 1, "panel_size": 4, "options": {"SymmetricMode": True}, "diag_pivot_thresh": 1e-6}
+
+
+class Singular(Exception):
+    """The matrix has no inverse."""
+
+
+class Factor(NamedTuple):
+    solver: Callable[[Vectors, bool], Vectors]
+    real: bool
+    bytes: int
+
+    def solve(self, X: Vectors, transposed: bool = False) -> Vectors:
+        """The transpose is not conjugated."""
+        if self.real and np.iscomplexobj(X):
+            return self.solver(X.real, transposed) + 1j * self.solver(X.imag, transposed)
+        return self.solver(X, transposed)
+
+
+class ShiftedFactors:
+    """Keeps the latest. They share one ordering."""
+
+    def __init__(self, A: Sparse, E: Sparse) -> None:
+        self._A, self._E = A, E
+        self._order: NDArray[np.intp] | None = None
+        self._kept: dict[complex, Factor] = {}
+
+    def at(self, shift: complex) -> Factor:
+        factor = self._kept.pop(shift, None)
+        if factor is None:
+            if self._order is None:
+                self._order = _ordering(abs(self._A) + abs(self._E))
+            factor = _factor((shift if shift.imag else shift.real) * self._E - self._A, self._order)
+        while self._kept and factor.bytes + sum(each.bytes for each in self._kept.values()) > KEPT_BYTES:
+            # A complex shift serves one pole, and a real one every search.
+            del self._kept[next((each for each in self._kept if each.imag), next(iter(self._kept)))]
+        self._kept[shift] = factor
+        return factor
+
+    def __getstate__(self) -> dict[str, object]:
+        return vars(self) | {"_kept": {}}
+
+
+def inverse_of(matrix: Sparse) -> Factor:
+    """Raises `Singular`, also if it is so only up to rounding. Its rows and columns must be of size 1."""
+    if not matrix.shape[0]:
+        return Factor(lambda X, _: X, True, 0)
+    if structural_rank(sparse.csr_matrix(matrix)) < matrix.shape[0]:
+        raise Singular
+    diagonal = matrix.diagonal()
+    if matrix.nnz == np.count_nonzero(diagonal):
+        return Factor(lambda X, _: (X.T / diagonal).T, True, 0)
+    factor = _factor(matrix, _ordering(abs(matrix)))
+    if not np.abs(factor.solve(_probe(len(diagonal)))).max() < SINGULAR_GROWTH:
+        raise Singular
+    return factor
+
+
+def _is_dense(matrix: Sparse) -> bool:
+    return bool(matrix.nnz > DENSE_SHARE * matrix.shape[0] ** 2)
+
+
+def _probe(size: int) -> Vectors:
+    return np.random.default_rng(0).normal(size=size)
+
+
+def _ordering(sizes: Sparse) -> NDArray[np.intp]:
+    """By minimum degree. States that are coupled to very many come last, since they would make that slow."""
+    if _is_dense(sizes):
+        return np.arange(sizes.shape[0])
+    graph = sparse.csr_array((sizes + sizes.T) != 0, dtype=float)
+    degrees = np.diff(graph.indptr)
+    crowded = degrees > 10 * np.sqrt(len(degrees))
+    rest = np.flatnonzero(~crowded)
+    dominant = sparse.diags_array(degrees[rest] + 2.0) - graph[rest][:, rest]
+    places = splu(sparse.csc_array(dominant), permc_spec="MMD_AT_PLUS_A", **ON_DIAGONAL).perm_c
+    return np.concatenate([rest[np.argsort(places)], np.flatnonzero(crowded)])
+
+
+def _factor(matrix: Sparse, order: NDArray[np.intp]) -> Factor:
+    if _is_dense(matrix):
+        dense = matrix.toarray(order="F")
+        lu, pivots, singular = get_lapack_funcs("getrf", (dense,))(dense, overwrite_a=True)
+        if singular:
+            raise Singular
+        return Factor(
+            lambda X, transposed: lu_solve((lu, pivots), X, trans=int(transposed), check_finite=False),
+            matrix.dtype.kind == "f",
+            lu.nbytes,
+        )
+    try:
+        ordered = sparse.csc_array(matrix[order][:, order])
+        factor = _permuted(splu(ordered, permc_spec="NATURAL", **ON_DIAGONAL), order, matrix.dtype)
+        right = _probe(len(order))
+        x = factor.solve(right)
+        if np.abs(matrix @ x - right).max() <= BACKWARD_RTOL * (abs(matrix) @ np.abs(x)).max():
+            return factor
+        return _permuted(splu(sparse.csc_array(matrix)), np.arange(len(order)), matrix.dtype)
+    except RuntimeError:
+        raise Singular from None
+
+
+def _permuted(lu: SuperLU, order: NDArray[np.intp], dtype: np.dtype[np.inexact]) -> Factor:
+    back = np.argsort(order)
+    return Factor(
+        lambda X, transposed: lu.solve(X[order], "T" if transposed else "N")[back],
+        dtype.kind == "f",
+        lu.nnz * (dtype.itemsize + 4),
+    )

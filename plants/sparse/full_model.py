@@ -1,0 +1,113 @@
+"""What is known of a sparse plant in one time base: its loops' poles, and its projection."""
+
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from nsopt_core.arrays import Array
+from plants.controllers.closed_loop import OwnStateMatrix
+from plants.controllers.controller import Controller
+from plants.frequency.transfer import Response, response_of
+from plants.measures.stability import boundary
+from plants.models.plant import Plant
+from plants.sparse.algebra.loop import SparseLoop, ports
+from plants.sparse.algebra.system import System
+from plants.sparse.matrices import whole_response
+from plants.sparse.poles.search import Poles, outermost_poles
+from plants.sparse.reduction.projection import Projection
+from plants.sparse.reduction.truncation import Truncation
+
+SMALL = 60  # differential states, up to which the plant is simply made dense
+LOOPS_KEPT = 12
+NOMINAL_RTOL = 1e-7  # of the Hankel singular values that the nominal plant keeps
+NOMINAL_ORDER = 50
+
+
+@dataclass
+class Findings:
+    """They take seconds each, and depend on no name or sample time."""
+
+    poles: dict[Hashable, tuple[Poles, bool]] = field(default_factory=dict)  # and whether for stability only
+    projection: Projection | None = None
+
+    def __reduce__(self) -> tuple[type, tuple[()]]:
+        return type(self), ()
+
+
+@dataclass(frozen=True, eq=False)
+class FullModel:
+    system: System
+    labels: Mapping[str, Any]  # dt, name, input_names and output_names
+    findings: Findings = field(default_factory=Findings)
+
+    @property
+    def discrete(self) -> bool:
+        return bool(self.labels["dt"])
+
+    @property
+    def is_small(self) -> bool:
+        return self.system.pencil.states <= SMALL
+
+    @cached_property
+    def ports(self) -> Plant:
+        return ports(self.system, self.labels["dt"])
+
+    @property
+    def projection(self) -> Projection:
+        if self.findings.projection is None and self.is_small:
+            self.findings.projection = Projection.whole(self.system, self.discrete)
+        elif self.findings.projection is None:
+            poles = self.poles_under(Controller.static(np.zeros(self.system.D.T.shape)))
+            self.findings.projection = Projection.converged(
+                self.system, self.discrete, poles.values, poles.vectors
+            )
+        return self.findings.projection
+
+    @cached_property
+    def projected(self) -> Plant:
+        return self.projection.matrices.plant(self.labels)
+
+    @cached_property
+    def nominal(self) -> Plant:
+        if self.is_small:
+            return self.projected
+        truncation = Truncation(self.projection.matrices, self.discrete, boundary(self.discrete))
+        return truncation.matrices(min(truncation.order_for(NOMINAL_RTOL), NOMINAL_ORDER)).plant(self.labels)
+
+    @cached_property
+    def response(self) -> Response:
+        return whole_response(self.projected)
+
+    @cached_property
+    def control_response(self) -> Response:
+        return response_of(self.projected)
+
+    def __getstate__(self) -> dict[str, object]:
+        return {key: value for key, value in vars(self).items() if not callable(value)}
+
+    def closed(self, controller: Controller) -> Array:
+        """The state matrix of u = +K y around `ports`."""
+        with np.errstate(all="ignore"):
+            return OwnStateMatrix(self.ports, controller.order).close(controller.augmented) + 0.0
+
+    def has_met(self, controller: Controller) -> bool:
+        return (self.closed(controller).tobytes(), ((self.system, 0),)) in self.findings.poles
+
+    def poles_under(self, controller: Controller, stability_only: bool = False) -> Poles:
+        return self.poles_of(self.closed(controller), ((self.system, 0),), stability_only)
+
+    def poles_of(self, closed: Array, systems: tuple[tuple[System, int], ...], stability_only: bool) -> Poles:
+        """The arguments are those of `SparseLoop`."""
+        known, key = self.findings.poles, (closed.tobytes(), systems)
+        if key not in known or known[key][1] > stability_only:
+            known[key] = (
+                outermost_poles(SparseLoop(closed, systems, self.discrete), stability_only),
+                stability_only,
+            )
+        known[key] = known.pop(key)
+        if len(known) > LOOPS_KEPT:
+            del known[next(iter(known))]
+        return known[key][0]

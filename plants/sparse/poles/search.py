@@ -1,0 +1,206 @@
+"""Chooses shifts until the outermost poles have converged, and every point beyond them is ruled out."""
+
+import math
+from contextlib import suppress
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from nsopt_core.arrays import ROUNDING, Array
+from plants.measures.resolvent import Complex
+from plants.measures.stability import reach
+from plants.sparse.algebra.boundary import Boundary
+from plants.sparse.algebra.factors import Singular
+from plants.sparse.algebra.loop import SparseLoop
+from plants.sparse.poles.arnoldi import RationalArnoldi, Ritz
+
+CHANCE = 1e-6  # that the random start hides a given pole
+MAX_VECTORS = 700
+BASIS_BYTES = 2**29
+LEAST_VECTORS = 150  # whatever memory they take
+SWEEP_VECTORS = 150  # of each further search, along the boundary
+MAX_SWEEPS = 60
+SWEEP_WORK = 1e7  # states times further searches
+CONVERGED_RTOL = 1e-9  # of a pole's distance from the boundary of stability
+GAP_RTOL = 1e-7  # likewise; how far beyond the outermost pole the others are ruled out
+UNDAMPED = 1e-3  # a pole with less damping is taken to have this much, in those two
+SPURIOUS_RTOL = 1e-6  # a Ritz value with a smaller error is never dismissed
+FIRST_RATES = (1.0, 1e-2, 1e-4)  # of the first shifts, as shares of the loop's typical rate
+STEPS = 6  # vectors from one shift
+VECTORS_KEPT = 6
+
+
+class Poles(NamedTuple):
+    values: Complex  # those that have converged, the outermost first; of a pair, the upper
+    vectors: Complex  # of the first few
+    reach: float  # the abscissa or radius; after a search for stability only, that of the poles it came upon
+    stable: bool
+    # Up to which frequency no pole lies beyond `reach`, and beyond the boundary; None where that is proved for all.
+    searched: float | None
+    searched_for_stability: float | None
+
+
+class _Standing(NamedTuple):
+    """What a basis shows about the outside of one boundary."""
+
+    boundary: Boundary
+    suspects: Complex  # the rates of Ritz values beyond it, which are neither converged nor ruled out
+    open_frequencies: Array  # at which it is not yet ruled out, the least so first
+
+    @property
+    def is_clear(self) -> bool:
+        return not len(self.suspects) and not len(self.open_frequencies)
+
+    @property
+    def lowest(self) -> float:
+        return float(np.append(self.open_frequencies, self.suspects.imag).min(initial=math.inf))
+
+
+def outermost_poles(loop: SparseLoop, stability_only: bool = False) -> Poles:
+    """With `stability_only` it stops at the first unstable pole, or once there can be none."""
+    capacity = min(MAX_VECTORS, max(LEAST_VECTORS, BASIS_BYTES // (8 * loop.states)))
+    search = _Search(loop, capacity, stability_only)
+    standing = search.run()
+    if standing.is_clear or (stability_only and not search.stable):
+        return search.result(None, None)
+    if search.stable and search.standing(search.stability).is_clear:
+        return search.result(standing.lowest, None)
+    # Too many poles lie near the boundary for one basis. Fresh ones go on along it, each from where the last ended.
+    searched = search.standing(search.stability).lowest if stability_only else standing.lowest
+    for seed in range(1, 1 + min(MAX_SWEEPS, int(SWEEP_WORK / loop.states))):
+        if searched == math.inf or (stability_only and not search.stable):
+            break
+        search = _Search(loop, SWEEP_VECTORS, stability_only, search, searched, seed)
+        searched, before = search.run().lowest, searched
+        if searched <= before:
+            break
+    return search.result(searched, searched if search.stable else None)
+
+
+class _Search:
+    """`earlier` hands on its poles, and has dealt with the frequencies below `lowest`."""
+
+    def __init__(
+        self,
+        loop: SparseLoop,
+        capacity: int,
+        stability_only: bool,
+        earlier: "_Search | None" = None,
+        lowest: float = 0.0,
+        seed: int = 0,
+    ) -> None:
+        self._loop, self._stability_only, self._lowest = loop, stability_only, lowest
+        self.stability = Boundary.of_stability(loop.discrete)
+        self._arnoldi = RationalArnoldi(loop, capacity, seed)
+        self._threshold = math.log(math.sqrt(loop.states) / CHANCE)
+        self._earlier = earlier and earlier.result(None, None)
+        self._ritz: Ritz
+        self._converged: NDArray[np.intp]  # the outermost first
+        self.stable = True
+
+    def run(self) -> _Standing:
+        shifts = [self.stability.rung(share * self._loop.rate) for share in FIRST_RATES]
+        if self._earlier:
+            shifts = [self.stability.point(self._lowest * (1j + 0.01) or self._loop.rate * FIRST_RATES[-1])]
+        while True:
+            for shift in shifts:
+                self._extend(shift)
+            self._update()
+            standing = self.standing(self._boundary())
+            if self._arnoldi.is_full or standing.is_clear or (self._stability_only and not self.stable):
+                return standing
+            shifts = self._next_shifts(standing)
+
+    def standing(self, boundary: Boundary) -> _Standing:
+        ritz, arnoldi = self._ritz, self._arnoldi
+        if arnoldi.is_complete:
+            return _Standing(boundary, np.empty(0, complex), np.empty(0))
+        rates = boundary.rates(ritz.values)
+        beyond = (rates.real >= 0) & (ritz.values.imag >= 0) & (rates.imag >= self._lowest)
+        doubtful = np.flatnonzero(
+            beyond & (ritz.errors > SPURIOUS_RTOL * self._scales(ritz.values) + ritz.noise)
+        )
+        if len(doubtful):  # far from normal, a Ritz value can be where no pole is
+            near = arnoldi.exclusion_near(ritz.values[doubtful], 1e-6 * self._scales(ritz.values[doubtful]))
+            beyond[doubtful[near > self._threshold]] = False
+        w = boundary.frequencies(np.append(ritz.values, arnoldi.shifts))
+        w = np.append(self._lowest, w[w > self._lowest])
+        exclusion = arnoldi.exclusion(ritz, boundary.points(1j * w))
+        order = np.argsort(w if self._earlier else exclusion)
+        suspects = rates[beyond][np.argsort(-reach(ritz.values[beyond], boundary.discrete))]
+        return _Standing(boundary, suspects, w[order][exclusion[order] < self._threshold])
+
+    def result(self, searched: float | None, searched_for_stability: float | None) -> Poles:
+        ritz, found = self._ritz, self._converged
+        values, vectors = ritz.values[found], self._arnoldi.vectors(ritz.coordinates[:, found[:VECTORS_KEPT]])
+        if self._earlier:
+            values, vectors = _merged(self._earlier, values, vectors, self._loop.discrete)
+        # If none has converged, the best guess stands for them.
+        outermost = float(reach(values if len(values) else ritz.values, self._loop.discrete).max())
+        stable = self.stable and (self._stability_only or outermost < self.stability.level)
+        return Poles(values, vectors, outermost, stable, searched, searched_for_stability)
+
+    def _extend(self, shift: complex) -> None:
+        for moved in (shift, shift * 1.01):
+            with suppress(Singular):
+                return self._arnoldi.extend(moved, STEPS // 2 + 1 if shift.imag else STEPS)
+        raise Singular
+
+    def _update(self) -> None:
+        sizes = np.abs(self.stability.rates(np.array(self._arnoldi.shifts)))
+        # Rounding then harms the slowest and the fastest poles alike, and neither much.
+        centre = self.stability.point(0.77 * math.sqrt(sizes.min() * sizes.max())).real
+        self._ritz = ritz = self._arnoldi.ritz(centre)
+        settled = ritz.errors <= CONVERGED_RTOL * self._scales(ritz.values) + ritz.noise
+        found = np.flatnonzero((settled | self._arnoldi.is_complete) & (ritz.values.imag >= 0))
+        self._converged = found[np.argsort(-reach(ritz.values[found], self._loop.discrete), kind="stable")]
+        self.stable = not self._earlier or self._earlier.stable
+        if len(found):  # a pole that rounding could put on the boundary is never called stable
+            first = self._converged[0]
+            vector = self._arnoldi.vectors(ritz.coordinates[:, first])
+            doubt = ritz.noise[first] + 8 * ROUNDING * self._loop.term_size(vector)
+            self.stable &= bool(reach(ritz.values[first], self._loop.discrete) + doubt < self.stability.level)
+
+    def _scales(self, values: Complex) -> Array:
+        distances = np.abs(reach(values, self._loop.discrete) - self.stability.level)
+        return np.maximum(distances, UNDAMPED * np.abs(values - self.stability.level))
+
+    def _boundary(self) -> Boundary:
+        """Just beyond the outermost pole that is known; before any is, through the outermost Ritz value."""
+        ritz, discrete, found = self._ritz, self._loop.discrete, self._converged
+        if self._stability_only:
+            return self.stability
+        values, noise = ritz.values[found], ritz.noise[found]
+        if self._earlier:
+            known = self._earlier.values[:1]
+            values, noise = np.append(values, known), np.append(noise, np.zeros(len(known)))
+        if not len(values):
+            outermost = ritz.values[[reach(ritz.values, discrete).argmax()]]
+            return Boundary(
+                discrete, float((reach(outermost, discrete) - GAP_RTOL * self._scales(outermost))[0])
+            )
+        return Boundary(
+            discrete, float((reach(values, discrete) + GAP_RTOL * self._scales(values) + 4 * noise).max())
+        )
+
+    def _next_shifts(self, standing: _Standing) -> list[complex]:
+        """More of them at a time as the basis grows, since its Ritz values then cost more than a solve."""
+        boundary, count = standing.boundary, 1 + len(self._arnoldi.shifts) // (8 * STEPS)
+        suspects, points = standing.suspects, 1j * standing.open_frequencies
+        if self._earlier:  # it goes on in order, and looks no further ahead than a basis can reach
+            suspects, count = suspects[suspects.imag <= 1.5 * standing.lowest], 1
+        shifts = [boundary.shifts_for(targets, self._ritz.values, count) for targets in (suspects, points)]
+        return list(shifts[0] | shifts[1])
+
+
+def _merged(earlier: Poles, values: Complex, vectors: Complex, discrete: bool) -> tuple[Complex, Complex]:
+    """With those of `earlier`, each once."""
+    new = np.asarray(~np.isclose(values[:, None], earlier.values, rtol=1e-7, atol=0).any(axis=1))
+    with_vectors = np.append(
+        earlier.values[: earlier.vectors.shape[1]], values[: vectors.shape[1]][new[:VECTORS_KEPT]]
+    )
+    vectors = np.hstack([earlier.vectors, vectors[:, new[:VECTORS_KEPT]]])
+    values = np.append(earlier.values, values[new])
+    first, order = (np.argsort(-reach(each, discrete), kind="stable") for each in (with_vectors, values))
+    return values[order], vectors[:, first[:VECTORS_KEPT]]

@@ -1,0 +1,1 @@
+"""Dense plants that stand for a sparse one."""

@@ -1,0 +1,65 @@
+"""Where a projection's loop has its peak, and the full model's gain there when w and z are both wide."""
+
+import math
+
+import numpy as np
+from scipy.optimize import minimize_scalar
+from scipy.sparse.linalg import LinearOperator, svds
+
+from plants.controllers.controller import Controller
+from plants.frequency.feedback import largest_gain
+from plants.frequency.transfer import rational_response
+from plants.goals.transfer import TransferGoal
+from plants.measures.resolvent import Complex
+from plants.sparse.algebra.boundary import Boundary
+from plants.sparse.algebra.system import System
+
+
+def band_of(goal: TransferGoal) -> tuple[float, float]:
+    """As frequencies of a `Boundary`."""
+    low, high = goal.frequencies or (0.0, math.pi if goal.discrete else math.inf)
+    return (math.tan(low / 2), math.tan(high / 2)) if goal.discrete else (low, high)
+
+
+def peak_point(goal: TransferGoal, controller: Controller) -> complex | None:
+    """The value of s or z at which a dense goal's transfer function is largest. None if it has none."""
+    loop, boundary = goal.loop(controller.order), Boundary.of_stability(goal.discrete)
+    closed = loop.close(loop.gain_of(controller))
+    if not np.isfinite(closed).all():
+        return None
+    (A, B), (C, D) = (np.hsplit(rows, [loop.states]) for rows in np.vsplit(closed, [loop.states]))
+    response = rational_response(A, B, C, D)
+    w = np.unique(np.clip(boundary.frequencies(np.linalg.eigvals(A)), *band_of(goal)))
+    gains = largest_gain(np.nan_to_num(response(boundary.points(1j * w))))
+    top = int(gains.argmax())
+    low, high = w[max(top - 1, 0)], w[min(top + 1, len(w) - 1)]
+    found = minimize_scalar(
+        lambda at: -largest_gain(np.nan_to_num(response(boundary.points(np.array([1j * at])))))[0],
+        bounds=(low, high),
+        options={"xatol": 1e-7 * (high - low)},
+    )
+    return boundary.point(1j * (found.x if -found.fun > gains[top] * (1 + 1e-12) else w[top]))
+
+
+def wide_gain(system: System, controller: Controller, point: complex, rtol: float) -> tuple[float, Complex]:
+    """The largest singular value of the loop from w to z, and the states with which a projection has it too."""
+    solve = system.pencil.solve
+    from_u, to_y = solve(point, system.B), solve(point, system.C.T, True)
+    K = controller.response(point)
+    Q = K @ np.linalg.inv(np.eye(len(system.C)) - (system.C @ from_u + system.D) @ K)
+
+    def forward(w: Complex) -> tuple[Complex, Complex]:
+        x = solve(point, system.from_w(w))
+        u = Q @ (system.C @ x + system.D21 @ w)
+        return x, system.to_z(x + from_u @ u) + system.D12 @ u
+
+    def backward(z: Complex) -> tuple[Complex, Complex]:
+        x = solve(point, system.to_z(z.conj(), True), True)
+        y = Q.T @ (system.B.T @ x + system.D12.T @ z.conj())
+        return x, (system.from_w(x + to_y @ y, True) + system.D21.T @ y).conj()
+
+    shape = (system.errors, system.disturbances)
+    operator = LinearOperator(shape, lambda w: forward(w)[1], lambda z: backward(z)[1], dtype=complex)
+    start = np.random.default_rng(0).normal(size=min(shape))
+    z, gain, w = svds(operator, k=1, ncv=10, tol=math.sqrt(rtol), v0=start)
+    return float(gain[0]), np.hstack([forward(w.conj().T)[0], backward(z)[0], from_u, to_y])
