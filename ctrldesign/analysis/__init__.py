@@ -98,6 +98,8 @@ def analyze(
     >>> found["stable"], found["spectral-abscissa"], round(found["hinf"], 6)
     (True, -2.0, 0.5)
     """
+    if isinstance(plant, Channel):
+        plant = Diagram.of(plant.wiring) if plant.wiring.blocks else Loop.of(plant.wiring)
     first = default_goal(plant)
     seen, law, dt = first.plant, first.controller(controller), first.plant.dt
     loops = _loops(plant, None if controller is None else law)
@@ -132,7 +134,7 @@ def analyze(
 
     sizes = ", ".join(counted(found[f"{noun}s"], noun) for noun in ("state", "input", "output"))
     kind = f"a controller of order {law.order}" if law.order else "a static gain"
-    convention = "u = K e" if textbook else "u = +K y"
+    convention = "u = K e" if textbook else "u = +K y" if first.subject is None else "the diagram's signs"
     subject = "The open loop" if controller is None else f"The loop closed by {kind}, with {convention},"
     heading = (
         f"{printable(seen.name or 'Plant')}: {sizes}, {describe_time(dt)}\n"
@@ -152,8 +154,6 @@ def _loops(plant: Measured, law: Controller | None) -> dict[str, Closed]:
     """Those that have margins: none while the loop is open."""
     if law is None:
         return {}
-    if isinstance(plant, Channel):
-        plant = Diagram.of(plant.wiring)
     if isinstance(plant, Diagram):
         return {loop.place.strip(): closed(loop, law) for loop in loops_of_blocks(plant)}
     return {(plant.place.strip() if isinstance(plant, Loop) else "") or "loop": closed(plant, law)}

@@ -15,6 +15,7 @@ from plants.frequency.inversion import exact_step
 from plants.frequency.margins import LoopMargins, loop_margins
 from plants.goals import DiskMargin, Stabilize, default_goal
 from plants.goals.base import Law
+from plants.loops.channel import Channel
 from plants.loops.diagram import Diagram
 from plants.loops.loop import Loop
 from plants.loops.response import feedback_of, path_response
@@ -88,7 +89,7 @@ class Closed:
         outputs, inputs = (
             sum(getattr(model, side) for model in wiring.models) for side in ("outputs", "inputs")
         )
-        sources = np.flatnonzero(~wiring.driven.any(axis=1) & ~wiring.joined.any(axis=1)).tolist()
+        sources = wiring.sources
         measured = wiring.driven[:, :outputs].argmax(axis=0).tolist()
         fed = dict.fromkeys(wiring.read[:inputs].argmax(axis=1).tolist())
         controls = [k for k in fed if k not in measured + sources] or wiring.driven[:, outputs:].argmax(
@@ -135,6 +136,8 @@ def negated(controller: Controller) -> Controller:
 
 def closed(plant: LoopLike, controller: Law) -> Closed:
     """From what a user gives, checked."""
+    if isinstance(plant, Channel):
+        raise InputError(f"{plant.label} is a channel. Give the loop that it comes from.")
     if isinstance(plant, Diagram):
         raise InputError("A diagram has many loops. Say where to break one: diagram.loop(signal).")
     goal = default_goal(plant)

@@ -23,10 +23,7 @@ def closed_loops(outcomes: Iterable[Outcome], controller: Controller) -> dict[st
             continue
         wiring = goal.subject.wiring
         if wiring.blocks is None:
-            p, m = plant.outputs, plant.inputs
-            found[names[plant]] = Closed(
-                Loop.at(wiring, tuple(range(p)), tuple(range(p, p + m)), ()), controller, stable
-            )
+            found[names[plant]] = Closed(Loop.of(wiring), controller, stable)
         for loop in loops_of_blocks(Diagram.of(wiring)) if wiring.blocks else ():
             found[(names[plant] * (len(by_plant) > 1) + loop.place).strip()] = Closed(
                 loop, controller, stable

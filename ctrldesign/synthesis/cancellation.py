@@ -41,7 +41,7 @@ def with_cancellations(request: Request) -> Request:
     if _infinite_goal(request) is None:
         return request
     models = _least_models(request)
-    blocks = _blocks(request)
+    blocks = request.blocks.members
     if models is None or any(
         model and len(model.A) > block.order for model, block in zip(models, blocks, strict=True)
     ):
@@ -61,8 +61,14 @@ def why_infinite(request: Request) -> str:
         else f"the channel {reason}."
     )
     free = request if not isinstance(request.structure, PID) else replace(request, structure=None)
-    models, blocks = _least_models(free), _blocks(request)
+    models, blocks = _least_models(free), request.blocks.members
     if models is None:
+        if _vanishes_with_the_gain(request, goal):
+            return (
+                f"The {goal.description} is infinite unless the controller is zero where the weight is infinite: the "
+                f"channel {reason}. A design gives a controller poles and a zero D, but no other zeros. Give the goal "
+                "a band, or put that factor of the controller in series with the plant."
+            )
         advice = {
             "has a feedthrough": "Give it a weight that falls off with the frequency, or use the H-infinity norm.",
             "grows without bound with the frequency": "Give the weight more poles, or the goal a band.",
@@ -86,6 +92,15 @@ def why_infinite(request: Request) -> str:
         return f"{opening} The structure's bounds exclude the entries that would cancel that."
     needed, block = short[0]
     return f"{opening} To cancel that, {block.name} needs order={needed} or more."
+
+
+def _vanishes_with_the_gain(request: Request, goal: TransferGoal) -> bool:
+    """As KS and T do, which the zeros of a controller could therefore make finite."""
+    plant = request.plants[0]
+    static = isinstance(request.structure, Blocks) or goal.uncancelled(
+        np.zeros((plant.inputs, plant.outputs))
+    )
+    return not static and goal.name != "integrated-error"
 
 
 def _infinite_goal(request: Request) -> tuple[TransferGoal, str] | None:
@@ -129,17 +144,6 @@ def _any_gain(request: Request) -> Array:
     return variables.gain(centre + rng.uniform(0.2, 0.9, len(centre)) * (ends - centre))
 
 
-def _blocks(request: Request) -> list[TunedBlock]:
-    if isinstance(request.structure, Blocks):
-        return list(request.structure)
-    plant = request.plants[0]
-    return [
-        TunedBlock(
-            "the controller", request.structure, request.order, ("",) * plant.outputs, ("",) * plant.inputs
-        )
-    ]
-
-
 def _is_free(block: TunedBlock) -> bool:
     """Bounds that hold for all entries alike leave the states' roles open."""
     structure = block.structure
@@ -161,7 +165,7 @@ def _with_models(request: Request, models: list[InternalModel | None], orders: l
 
 def _least_models(request: Request) -> list[InternalModel | None] | None:
     """One for each block, whatever its order. From all that could help, whatever is not needed is taken away."""
-    blocks, poles = _blocks(request), {} if request.stable_controller else _boundary_poles(request)
+    blocks, poles = request.blocks.members, {} if request.stable_controller else _boundary_poles(request)
     rate = natural_scales(request.plants, request.discrete).frequency
 
     def models_of(plans: dict[int, Plan]) -> list[InternalModel | None]:

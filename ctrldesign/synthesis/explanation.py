@@ -12,8 +12,9 @@ from ctrldesign.synthesis.obstacles import limiting_mode
 from ctrldesign.synthesis.request import Request
 from ctrldesign.synthesis.run.monitor import Ending
 from ctrldesign.synthesis.search.state import SearchState
-from ctrldesign.text import counted, number, number_beside
+from ctrldesign.text import counted, listed, number, number_beside
 from nsopt_core.result import Status
+from plants.controllers.blocks import Blocks
 from plants.controllers.controller import Controller
 from plants.controllers.pid import PID
 from plants.controllers.structure import Structure
@@ -86,7 +87,7 @@ def _nothing_to_tune(search: SearchState, check: FinalCheck) -> list[str]:
         "In continuous time the H2 norm is finite only if the loop's feedthrough is zero, and that fixes every "
         "entry of this controller.",
         state,
-        f"Try order={request.order + 1}.",
+        f"Try {freer_controller(request) if isinstance(request.structure, Blocks) else f'order={request.order + 1}'}.",
     ]
 
 
@@ -206,11 +207,7 @@ def _next_step(search: SearchState) -> str:
         steps.append("a higher `max_iter`")
     if options.starts is not None:
         steps.append("more `starts`")
-    steps.append(
-        "a free controller"
-        if isinstance(request.structure, PID)
-        else f"order{'=' if request.structure is None else ' '}{request.order + 1}"
-    )
+    steps.append(freer_controller(request))
     if isinstance(request.structure, Structure):
         steps.append("a freer structure")
     if request.gain_penalty:
@@ -220,7 +217,17 @@ def _next_step(search: SearchState) -> str:
     return f"That does not prove that there is none. Try {', or '.join(steps)}."
 
 
+def freer_controller(request: Request) -> str:
+    if isinstance(request.structure, Blocks):
+        return "a Tunable block with more states"
+    if isinstance(request.structure, PID):
+        return "a free controller"
+    return f"order{'=' if request.structure is None else ' '}{request.order + 1}"
+
+
 def _kind(request: Request) -> str:
+    if isinstance(request.structure, Blocks):
+        return f"tuning of {listed([block.name for block in request.structure])}"
     if isinstance(request.structure, PID):
         return f"{request.structure.terms.upper()} controller"
     kind = f"controller of order {request.order}" if request.order else "static gain"

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -21,7 +21,7 @@ from plants.measures.spectral import Spectral
 from plants.measures.stability import is_stable
 from plants.models.scaling import natural_scales, own_scales
 from plants.problems.problem import TermProblem, constraint_term, objective_term
-from plants.problems.terms import Block, Frobenius, MatrixOfGain, Term
+from plants.problems.terms import Block, Frobenius, Masked, MatrixOfGain, Term
 
 
 class Formulation:
@@ -72,7 +72,7 @@ class Formulation:
         for term in constraints:
             term.limit -= tightening / term.weight
         penalty = (
-            Term(self._sized_block(), Frobenius(), request.gain_penalty / unit)
+            Term(self._sized_entries, Frobenius(), request.gain_penalty / unit)
             if request.gain_penalty
             else None
         )
@@ -115,8 +115,10 @@ class Formulation:
             )
             terms[title] = self._pole_term(own_matrix, 1 / self.pole_unit, limit)
         if request.max_gain is not None:
+            sized = self._sized_entries
+            barrier = partial(FrobeniusBarrier, sized.counted)
             terms["size of the gain"] = Term(
-                self._sized_block(), Frobenius(), 1 / request.max_gain, request.max_gain, FrobeniusBarrier
+                sized, Frobenius(), 1 / request.max_gain, request.max_gain, barrier
             )
         return terms
 
@@ -131,12 +133,18 @@ class Formulation:
         discrete = self.request.discrete
         return Term(matrix, Spectral(discrete), weight, limit, partial(spectral_barrier, discrete))
 
-    def _sized_block(self) -> Block:
+    @cached_property
+    def _sized_entries(self) -> Masked:
         """What the size of the gain is taken of. A PID's other entries are its integrators' and filters' own."""
         inputs, outputs = self.scales.gain.shape
-        if not isinstance(self.request.structure, PID):
-            return Block()
-        return Block(rows=slice(inputs)) if inputs > outputs else Block(columns=slice(outputs))
+        blocks, order = self.request.blocks, self.request.order
+        counted = np.ones((inputs + order, outputs + order), dtype=bool)
+        for block, (rows, columns, states) in zip(blocks, blocks.places(), strict=True):
+            if isinstance(block.structure, PID) and len(rows) > len(columns):
+                counted[inputs + states] = False
+            elif isinstance(block.structure, PID):
+                counted[:, outputs + states] = False
+        return Masked(counted)
 
     def _objective(self, goal: Goal) -> Term:
         term = objective_term(goal, self.request.order)

@@ -13,7 +13,7 @@ from plants.checks import (
     positive_number,
     whole_number,
 )
-from plants.controllers.blocks import Blocks, joined
+from plants.controllers.blocks import Blocks, TunedBlock, joined
 from plants.controllers.closed_loop import StateMatrix
 from plants.controllers.controller import Controller, as_controller
 from plants.controllers.internal_model import InternalModel
@@ -31,6 +31,7 @@ from plants.goals import (
     spectral_goal,
 )
 from plants.goals.base import Wired
+from plants.loops.channel import Channel
 from plants.loops.diagram import Diagram
 from plants.measures.stability import boundary, is_stable
 from plants.models.model import as_model
@@ -76,6 +77,15 @@ class Request:
         return list(dict.fromkeys(goal.plant for goal in self.goals))
 
     @property
+    def blocks(self) -> Blocks:
+        """A diagram's, or else the controller as the only one."""
+        if isinstance(self.structure, Blocks):
+            return self.structure
+        plant = self.plants[0]
+        signals = ("",) * plant.outputs, ("",) * plant.inputs
+        return Blocks((TunedBlock("the controller", self.structure, self.order, *signals),))
+
+    @property
     def only_stabilize(self) -> bool:
         return isinstance(self.objectives[0], Stabilize) and not self.gain_penalty
 
@@ -103,7 +113,8 @@ class Request:
 
     def name_of(self, plant: Plant) -> str:
         plants = self.plants
-        return plant.name or ("this plant" if len(plants) == 1 else f"plant {plants.index(plant) + 1}")
+        kind = "diagram" if isinstance(self.structure, Blocks) else "plant"
+        return plant.name or (f"this {kind}" if len(plants) == 1 else f"plant {plants.index(plant) + 1}")
 
 
 def checked_request(
@@ -153,12 +164,17 @@ def checked_request(
 def as_list(given: Any) -> list[Any]:
     if given is None:
         return []
-    single = isinstance(given, str) or is_system(given) or not hasattr(given, "__iter__")
+    single = isinstance(given, str | Channel) or is_system(given) or not hasattr(given, "__iter__")
     return [given] if single else list(given)
 
 
 def _goals(given: list[Any], subject_to: list[Any]) -> tuple[list[Goal], list[Bound]]:
     """A bare plant stands for its spectral goal among the objectives, and for its stability as a constraint."""
+    for item in (*given, *subject_to):
+        if isinstance(item, Channel):
+            raise InputError(
+                f"{item.label} is a channel, not a goal. Say what to measure of it: HinfNorm(channel)."
+            )
     if not given:  # a system is then both objective and constraint, and must become one plant
         subject_to = [as_model(item) if is_system(item) else item for item in subject_to]
         given = _stability_alone(subject_to)

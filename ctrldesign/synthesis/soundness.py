@@ -11,10 +11,11 @@ from ctrldesign.parallel.workers import Workers
 from ctrldesign.results.closed_loops import closed_loops
 from ctrldesign.results.record import Outcome
 from ctrldesign.synthesis.diagnosis import errors_and_controls
+from ctrldesign.synthesis.explanation import freer_controller
 from ctrldesign.synthesis.final_check import FinalCheck
 from ctrldesign.synthesis.request import Request
 from ctrldesign.synthesis.search.state import SearchState
-from ctrldesign.text import counted, number, roughly
+from ctrldesign.text import counted, listed, number, roughly
 from nsopt_core.arrays import ROUNDING
 from plants.controllers.controller import Controller
 from plants.controllers.pid import PID
@@ -22,9 +23,12 @@ from plants.frequency.effort import needed_gain
 from plants.frequency.feedback import largest_gain
 from plants.frequency.margins import LoopMargins
 from plants.frequency.transfer import corners_of, dense
-from plants.goals import Goal, Stabilize
+from plants.goals import DiskMargin, Goal, Stabilize
 from plants.goals.transfer import TransferGoal
+from plants.loops.channel import Channel
 from plants.measures.responses import continuous_poles
+from plants.models.conditioning import doubt_about
+from plants.models.plant import Plant
 from plants.models.scaling import natural_scales
 from plants.uncertain.box import describe
 
@@ -71,14 +75,15 @@ def _warnings(
     search: SearchState, controller: Controller, check: FinalCheck, loops: Mapping[str, Closed]
 ) -> list[str]:
     request = search.formulation.request
-    found = [_whole_generalised_plant(request)]
+    found = [*_doubts(request), _whole_generalised_plant(request), _idle_blocks(request)]
     if not check.stable:
         found.append("Do not install this controller: the closed loop is unstable.")
     else:
         edge = _stable_by_rounding(request, loops)
+        advice = _if_margins_were_sought(request, check)
         found += [
             "" if check.feasible else "This controller does not meet every constraint.",
-            edge or _thin_margins(loops) or _thin_margins_in_the_box(loops, check),
+            edge or _thin_margins(loops, advice) or _thin_margins_in_the_box(loops, check, advice),
             _huge_gain(search, controller, loops),
             _unstable_controller(request, controller),
             "" if edge else _needs_double_precision(search, controller, check),
@@ -110,24 +115,31 @@ def _stable_by_rounding(request: Request, loops: Mapping[str, Closed]) -> str:
     return ""
 
 
-def _thin_margins(loops: Mapping[str, Closed]) -> str:
+def _if_margins_were_sought(request: Request, check: FinalCheck) -> str:
+    """The advice for thin margins where asking for them is none; otherwise empty."""
+    sought = [*check.objectives, *(outcome for outcome in check.constraints if not outcome.holds)]
+    if not any(isinstance(outcome.goal, DiskMargin) for outcome in sought):
+        return ""
+    others = any(each.active and not isinstance(each.goal, DiskMargin) for each in check.constraints)
+    return f"try {freer_controller(request)}{', or looser constraints' * others}; but the plant may allow no more"
+
+
+def _thin_margins(loops: Mapping[str, Closed], advice: str) -> str:
     faults = {name: found for name, loop in loops.items() if (found := list(_faults_in_margins(loop)))}
     if not faults:
         return ""
     worst = min(faults, key=lambda name: loops[name].margins.disk)
     others = f" So are those of {counted(len(faults) - 1, 'other loop')}." if len(faults) > 1 else ""
-    return (
-        f"The margins{_of(worst, loops)} are thin: {'; '.join(faults[worst])}.{others}"
-        f"{MEND}add subject_to=[Margins({_subject(loops[worst])}, gain_db=6, phase_deg=45)]."
-    )
+    advice = advice or f"add subject_to=[Margins({_subject(loops[worst])}, gain_db=6, phase_deg=45)]"
+    return f"The margins{_of(worst, loops)} are thin: {'; '.join(faults[worst])}.{others}{MEND}{advice}."
 
 
-def _thin_margins_in_the_box(loops: Mapping[str, Closed], check: FinalCheck) -> str:
+def _thin_margins_in_the_box(loops: Mapping[str, Closed], check: FinalCheck, advice: str) -> str:
     """At the parameters where the goals are worst."""
     places = (outcome.parameters for outcome in check.objectives + check.constraints if outcome.parameters)
     for place in {describe(place): place for place in places}.values():
         there = {name: member for name, loop in loops.items() if (member := case_at(loop, place))}
-        if finding := _thin_margins(there):
+        if finding := _thin_margins(there, advice):
             return f"At {describe(place)}, t{finding[1:]}"
     return ""
 
@@ -226,6 +238,8 @@ def _needs_double_precision(search: SearchState, controller: Controller, check: 
             or goal.models
             or isinstance(goal, Stabilize)
             or goal.plant.states > MOST_STATES_TO_ROUND
+            # A resonator that rounding detunes in its eighth digit cancels its weight no more, but works as well.
+            or (isinstance(goal, TransferGoal) and goal.uncancelled(gain))
         ):
             return ""
         value, allowed = goal.value(rounded), outcome.after
@@ -263,6 +277,32 @@ def _whole_generalised_plant(request: Request) -> str:
                 f"which are y and u with Plant.from_system(system, nmeas={split[0]}, ncon={split[1]})."
             )
     return ""
+
+
+def _doubts(request: Request) -> list[str]:
+    """What an `AccuracyWarning` says of the plants, since Python shows that once and a saved result not at all."""
+    models = (goal.subject.wiring.models if goal.subject else (goal.plant,) for goal in request.goals)
+    plants = dict.fromkeys(model for each in models for model in each if isinstance(model, Plant))
+    return list(dict.fromkeys(map(doubt_about, plants)))
+
+
+def _idle_blocks(request: Request) -> str:
+    """A misspelt signal is a source, and cuts a block off."""
+    wirings = [goal.subject.wiring for goal in request.goals if goal.subject and goal.subject.wiring.blocks]
+    if not wirings:
+        return ""
+    used = np.any([wiring.blocks_on_a_loop() for wiring in wirings], axis=0)
+    for goal in request.goals:
+        if isinstance(goal.subject, Channel) and goal.subject.wiring.blocks:
+            for path, _ in goal.subject.parts:
+                used |= path.involved[len(path.wiring.models) :]
+    idle = [block.name for block, counts in zip(request.blocks, used, strict=True) if not counts]
+    if not idle:
+        return ""
+    return (
+        f"No goal tunes {listed(idle)}, which {'is' if len(idle) == 1 else 'are'} in no loop and on no channel that is "
+        f"measured. {wirings[0].loose_ends}{MEND}check the signals' names, or add a goal."
+    )
 
 
 def _subject(loop: Closed) -> str:

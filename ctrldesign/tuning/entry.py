@@ -14,7 +14,10 @@ from plants.checks import finite_number, positive_number
 from plants.controllers.pid import PID
 from plants.errors import InputError
 from plants.goals import default_goal
+from plants.loops.diagram import Diagram
 from plants.loops.loop import Loop
+
+LEAST_PEAK = 1 + 1e-7  # T is 1 at rest and S at high frequency, so under a limit of 1 rounding would decide
 
 
 def tune(
@@ -96,11 +99,13 @@ def _loops(given: LoopLike | Sequence[LoopLike]) -> list[Loop]:
     plants = list(given) if isinstance(given, list | tuple) else [given]
     if not plants:
         raise InputError("There is nothing to tune. Give a plant.")
+    if any(
+        isinstance(plant, Diagram) or (isinstance(plant, Loop) and plant.inputs is None) for plant in plants
+    ):
+        raise InputError("tune takes a plant. For the blocks of a diagram, use design.")
     loops = [plant if isinstance(plant, Loop) else Loop(plant) for plant in plants]
     first = loops[0].wiring.plant
     for loop in loops:
-        if loop.inputs is None:
-            raise InputError("tune takes a plant. For the blocks of a diagram, use design.")
         plant = default_goal(loop).plant  # which refuses a plant without a time base
         name = plant.name or "The plant"
         if plant.outputs > plant.inputs:
@@ -120,7 +125,7 @@ def _peak(name: str, limit: float | None) -> float | None:
         raise InputError(
             f"`{name}` is {limit:g}, but a loop's peak is at least 1. Usual limits are from 1.2 to 2."
         )
-    return None if limit is None else float(limit)
+    return None if limit is None else max(float(limit), LEAST_PEAK)
 
 
 def _share(overshoot: float) -> float:

@@ -75,7 +75,7 @@ class Polisher:
         S = 1 / (1 + self._G * K)
         of_S, of_KS = -((self._G * S)[..., None] * slopes).real, ((S / K)[..., None] * slopes).real
         ms, mt, effort, bandwidth = (limit or math.inf for limit in self._limits[:4])
-        on_T = np.where(self._w >= bandwidth, HALF_POWER, mt)
+        on_T = np.where(self._w >= bandwidth, HALF_POWER, max(mt, 1 + 2 * INSIDE))  # T is 1 at rest
         shares = np.abs([S / ms, self._G * K * S / on_T, K * S / effort])
         return np.log(np.maximum(shares, 1e-100)), np.array([of_S, of_KS, of_KS])
 

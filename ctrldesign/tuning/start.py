@@ -33,6 +33,7 @@ MORE_DRAWS = 12  # times as many at most, while none is stable
 SPREADS = (0.8, 0.5, 0.3, 0.15)  # of the logarithms of the gains, in successive rounds near the best
 PARENTS, CHILDREN = 6, 25
 INSIDE = 0.985  # of each limit, since the grid misses the very peaks
+LEAST_MT = 1.001  # T is 1 at rest under an integral, so the start needs room above that
 NEAR_LIMITS = 1.1  # a start that passes them by less than this factor is worth optimising
 FILTER_RANGE = 30.0  # the factor by which the filter's time constant may fall below its start
 INFEASIBLE = 1e3  # scores above the logarithm of any gain
@@ -152,6 +153,7 @@ class StartFinder:
     def _scores(self, candidates: Array, limits: Limits, least_peaks: bool) -> Array:
         """Less is better, and infinite is unstable, or has too slow a filter."""
         c = self._scalar_controllers(candidates)
+        limits = limits._replace(mt=max(limits.mt or math.inf, LEAST_MT / INSIDE))
         excess, stable = np.zeros(len(c)), np.ones(len(c), dtype=bool)
         for loci in self._loci:
             returns = 1 + c * loci.values[:, None]

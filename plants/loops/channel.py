@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import NamedTuple, NoReturn
 
 import numpy as np
 
@@ -146,6 +146,13 @@ class Channel:
         return self._after(Weight.constant(rows), label)._before(Weight.constant(columns.T), label)
 
     __iter__ = None
+
+    def __le__(self, limit: float) -> NoReturn:
+        raise InputError(
+            f"{self.label} is a channel, not a goal. Bound a measure of it: HinfNorm(channel) <= limit."
+        )
+
+    __lt__ = __ge__ = __gt__ = __le__
 
     def __repr__(self) -> str:
         return f"Channel({self.label}, {self.shape[0]} x {self.shape[1]})"

@@ -64,6 +64,10 @@ class Tunable:
         object.__setattr__(self, "order", whole_number(f"The order of {self.name}", self.order, 0))
         for side in ("inputs", "outputs"):
             object.__setattr__(self, side, _names(getattr(self, side), f"The {side} of {self.name}"))
+        if signed := [signal for signal in (*self.inputs, *self.outputs) if signal.startswith("-")]:
+            raise InputError(
+                f"{self.name} names the signal {signed[0]!r}, but only a control.summing_junction takes signs."
+            )
 
 
 class _Fixed(NamedTuple):
@@ -113,6 +117,7 @@ class Diagram:
         labels |= {signal for block in tunable for signal in (*block.inputs, *block.outputs) if "[" in signal}
         wiring = _wiring(fixed, [_tuned(block, labels) for block in tunable], name)
         wiring.plant  # noqa: B018 - refuses mixed time bases, and an algebraic loop without a solution
+        _check_loops(wiring)
         object.__setattr__(self, "wiring", wiring)
 
     @classmethod
@@ -318,3 +323,18 @@ def _check(fixed: list[_Fixed], tuned: list[TunedBlock]) -> None:
                 raise InputError(
                     f"No block reads {signal!r}, the output of {tunable.name}. The blocks read {', '.join(read)}."
                 )
+
+
+def _check_loops(wiring: Wiring) -> None:
+    """A misspelt signal is taken for a source. These are the cases in which that cannot be meant."""
+    for source in (wiring.signals[k] for k in wiring.sources):
+        if (entry := f"{source}[0]") in wiring.signals and wiring.signals.index(entry) not in wiring.sources:
+            raise InputError(
+                f"No block drives {source!r}, but one drives {entry!r}. Give both the same name."
+            )
+    for block, closed in zip(wiring.blocks or (), wiring.blocks_on_a_loop(), strict=True):
+        if not closed and isinstance(block.structure, PID) and "i" in block.structure.terms:
+            raise InputError(
+                f"{block.name} has an integrator but is in no feedback loop, so the diagram cannot be stable. "
+                f"{wiring.loose_ends} Check the signals' names."
+            )

@@ -61,6 +61,12 @@ class Loop:
         return loop
 
     @classmethod
+    def of(cls, wiring: Wiring) -> Self:
+        """The loop that has this wiring, which is no diagram's."""
+        p, m = wiring.models[0].outputs, wiring.models[0].inputs
+        return cls.at(wiring, tuple(range(p)), tuple(range(p, p + m)), ())
+
+    @classmethod
     def around(cls, model: Plant | Model, sign: float) -> Self:
         """The loop in which the controller measures `sign` times y. With +1 it is that of a bare plant."""
         p, m = model.outputs, model.inputs
@@ -78,7 +84,7 @@ class Loop:
             control_names=model.input_names,
             measurement_names=errors if sign < 0 else model.output_names,
         )
-        return cls.at(wiring, tuple(range(p)), tuple(range(p, p + m)), ())
+        return cls.of(wiring)
 
     @property
     def S(self) -> Channel:

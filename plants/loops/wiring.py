@@ -55,11 +55,28 @@ class Wiring:
         for model in self.models[1:]:
             if not compatible_times(model.dt, leader.dt):
                 raise InputError(
-                    f"The time bases are mixed: {leader.name or 'one block'} is in {describe_time(leader.dt)}, but "
-                    f"{model.name or 'another'} is in {describe_time(model.dt)}. Sample them all at one rate."
+                    f"The time bases are mixed: {self._name_of(leader)} is in {describe_time(leader.dt)}, but "
+                    f"{self._name_of(model)} is in {describe_time(model.dt)}. Sample them all at one rate."
                 )
             leader = model if leader.dt is None or (leader.dt is True and model.dt) else leader
         return leader.dt
+
+    def _name_of(self, model: Plant | Model) -> str:
+        output = sum(each.outputs for each in self.models[: self.models.index(model)])
+        return model.name or f"the block that drives {self.signals[self.driven[:, output].argmax()]}"
+
+    @property
+    def sources(self) -> list[int]:
+        """The signals that no block drives."""
+        return np.flatnonzero(~self.driven.any(axis=1) & ~self.joined.any(axis=1)).tolist()
+
+    @property
+    def loose_ends(self) -> str:
+        """A sentence that shows a misspelt signal."""
+        unread = np.flatnonzero(~self.read.any(axis=0) & ~self.joined.any(axis=0)).tolist()
+        ends = {"drives": self.sources, "reads": unread}
+        found = [f"{verb} {', '.join(self.signals[k] for k in at)}" for verb, at in ends.items() if at]
+        return f"No block {', and none '.join(found)}." if found else ""
 
     @cached_property
     def plant(self) -> Plant:
@@ -93,8 +110,11 @@ class Wiring:
 
     def on_a_loop(self, cut: Sequence[int]) -> NDArray[np.bool_]:
         """For each signal of a diagram."""
-        feeds = self.graph(cut)
-        return (_closure(feeds) & feeds.T)[-len(self.signals) :].sum(axis=1) > 0
+        return _on_a_cycle(self.graph(cut))[-len(self.signals) :]
+
+    def blocks_on_a_loop(self) -> NDArray[np.bool_]:
+        """For each tunable block, with nothing cut."""
+        return _on_a_cycle(self.graph(()))[len(self.models) : -len(self.signals)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -140,13 +160,17 @@ class Path:
 
     @cached_property
     def counted(self) -> NDArray[np.bool_]:
-        """For each model and then each tunable block, whether its poles count.
+        """For each model and then each tunable block, whether its poles count."""
+        return self.involved if self.cut else np.ones(self._block_count, dtype=bool)
 
-        Once a signal is cut, only those do that are in a loop, or on a way from w to z.
-        """
-        count = len(self.wiring.models) + len(self.wiring.blocks.members if self.wiring.blocks else ())
-        if not self.cut:
-            return np.ones(count, dtype=bool)
+    @property
+    def _block_count(self) -> int:
+        return len(self.wiring.models) + len(self.wiring.blocks.members if self.wiring.blocks else ())
+
+    @cached_property
+    def involved(self) -> NDArray[np.bool_]:
+        """Likewise for a diagram, whether it is in a loop, or on a way from w to z."""
+        count = self._block_count
         feeds = self.wiring.graph(self.cut)
         reaches = _closure(feeds)
         read_by_z = self.wiring.graph(())[count:][self.out_of.any(axis=0)].any(axis=0)
@@ -212,6 +236,10 @@ def _algebraic_inverse(entries: bytes, names: tuple[str, ...]) -> Array:
 def _diagonal(blocks: Sequence[Array]) -> Array:
     """SciPy's checks would cost a search over a family more than its eigenvalues do."""
     return blocks[0] if len(blocks) == 1 else block_diag(*blocks)
+
+
+def _on_a_cycle(feeds: NDArray[np.bool_]) -> NDArray[np.bool_]:
+    return np.asarray((_closure(feeds) & feeds.T).any(axis=1))
 
 
 def _closure(feeds: NDArray[np.bool_]) -> NDArray[np.bool_]:

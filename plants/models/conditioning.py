@@ -37,11 +37,20 @@ def well_conditioned(plant: Plant) -> Plant:
     return _in_better_states(plant) or plant
 
 
+def doubt_about(plant: Plant) -> str:
+    """What `well_conditioned` warns of, without the warning; empty if there is nothing."""
+    found = _better_with_doubt(plant.A, *_channels(plant), plant.dt, plant.name or "The plant")
+    return found[1] if found else ""
+
+
+def _channels(plant: Plant) -> tuple[Array, Array]:
+    return np.hstack([plant.B, plant.B1]), np.vstack([plant.C, plant.C1])
+
+
 @per_plant
 def _in_better_states(plant: Plant) -> Plant | None:
     n, m, p = plant.states, plant.inputs, plant.outputs
-    B, C = np.hstack([plant.B, plant.B1]), np.vstack([plant.C, plant.C1])
-    better = better_states(plant.A, B, C, plant.dt, plant.name or "The plant")
+    better = better_states(plant.A, *_channels(plant), plant.dt, plant.name or "The plant")
     if better is None:
         return None
     A, B, C = better[:n, :n], better[:n, n:], better[n:, :n]
@@ -55,6 +64,12 @@ def _in_better_states(plant: Plant) -> Plant | None:
 
 def better_states(A: Array, B: Array, C: Array, dt: SampleTime, name: str) -> Array | None:
     """[[A, B], [C, 0]] in such states; None if there is little to gain."""
+    better, doubt = _better_with_doubt(A, B, C, dt, name) or (None, "")
+    _warn(doubt)
+    return better
+
+
+def _better_with_doubt(A: Array, B: Array, C: Array, dt: SampleTime, name: str) -> tuple[Array, str] | None:
     n = len(A)
     if not 1 < n <= MAX_STATES:
         return None
@@ -72,8 +87,7 @@ def better_states(A: Array, B: Array, C: Array, dt: SampleTime, name: str) -> Ar
         if not any(gain > LEAST_GAIN for gain in gains):
             return None
         better, others = _with_marginal_poles_restored(better, given[:n, :n], discrete)
-        warn_if_uncertain(name, _uncertainty(given, n, probes(others, discrete)), discrete)
-    return better
+        return better, _doubt(name, _uncertainty(given, n, probes(others, discrete)), discrete)
 
 
 def probes(poles: Complex, discrete: bool, most: int = MAX_PROBES) -> Complex:
@@ -92,19 +106,26 @@ def probes(poles: Complex, discrete: bool, most: int = MAX_PROBES) -> Complex:
 
 
 def warn_if_uncertain(name: str, uncertainty: float, discrete: bool) -> None:
+    _warn(_doubt(name, uncertainty, discrete))
+
+
+def _warn(doubt: str) -> None:
+    if doubt:
+        warnings.warn(doubt, AccuracyWarning, stacklevel=3)
+
+
+def _doubt(name: str, uncertainty: float, discrete: bool) -> str:
     if not uncertainty > WARNING_LEVEL:
-        return
+        return ""
     extent = (
         f"by up to {100 * uncertainty:.1g}%"
         if uncertainty < 0.095
         else "by 10% or more, and perhaps its stability"
     )
     advice = "sample it in that form, or less fast" if discrete else "do not pass it through polynomials"
-    warnings.warn(
+    return (
         f"{name}: The rounding of its coefficients alone leaves its response uncertain {extent}. Its poles are too "
-        f"crowded for a transfer function or a companion form. Build the model in state space, and {advice}.",
-        AccuracyWarning,
-        stacklevel=2,
+        f"crowded for a transfer function or a companion form. Build the model in state space, and {advice}."
     )
 
 

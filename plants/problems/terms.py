@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
+from numpy.typing import NDArray
 
 from nsopt_core.arrays import Array
 from plants.measures import Measure, Reading
@@ -54,6 +55,23 @@ class Block:
     def ports(self, K: Array) -> OpenPorts:
         rows, columns = self._index
         return OpenPorts(self.close(K), np.eye(len(K))[rows], np.eye(K.shape[1])[:, columns], None)
+
+
+class Masked:
+    """The gain, with zeros where `counted` is False."""
+
+    def __init__(self, counted: NDArray[np.bool_]) -> None:
+        self.counted = counted
+
+    def close(self, K: Array) -> Array:
+        return K * self.counted
+
+    def pull_back(self, K: Array, gradient: Array) -> Array:
+        return gradient * self.counted
+
+    def ports(self, K: Array) -> OpenPorts:
+        """For a `FrobeniusBarrier` with the same mask, which ports cannot express."""
+        return OpenPorts(self.close(K), np.eye(len(K)), np.eye(K.shape[1]), None)
 
 
 class Frobenius:

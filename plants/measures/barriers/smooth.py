@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable
 
 import numpy as np
+from numpy.typing import NDArray
 
 from nsopt_core.arrays import Array
 from plants.measures.barriers import OpenPorts
@@ -50,31 +51,36 @@ class SmoothPieces:
 
 
 class FrobeniusBarrier:
-    """-log(1 - |M|^2 / level^2), which unlike the length itself is smooth at zero."""
+    """-log(1 - |M|^2 / level^2), which unlike the length itself is smooth at zero.
+
+    M is the gain, with zeros where `counted` is False.
+    """
 
     unit: float | None = None
+
+    def __init__(self, counted: NDArray[np.bool_]) -> None:
+        self._counted = counted
 
     def choose_pieces(self, loop: OpenPorts) -> None:
         return
 
     def read(self, loop: OpenPorts) -> "_Length":
-        return _Length(loop)
+        return _Length(loop.matrix, self._counted)
 
 
 class _Length:
-    def __init__(self, loop: OpenPorts) -> None:
-        self._loop, self._squares = loop, np.array([np.vdot(loop.matrix, loop.matrix)])
+    def __init__(self, matrix: Array, counted: NDArray[np.bool_]) -> None:
+        self._matrix, self._counted, self._squares = matrix, counted, np.array([np.vdot(matrix, matrix)])
         self.least = math.sqrt(self._squares[0])
 
     def at_level(self, level: float) -> tuple[float, float, float]:
         return squares_barrier(self._squares, level)
 
     def derivatives(self, level: float) -> tuple[Array, Array]:
-        matrix, left, right, _ = self._loop
         room = level * level - self._squares[0]
-        gradient = np.append(2 / room * left.T.dot(matrix).dot(right.T), -2 * level / room)
+        gradient = np.append(2 / room * self._matrix, -2 * level / room)
         hessian = np.outer(gradient, gradient)
-        hessian[:-1, :-1] += 2 / room * np.kron(left.T.dot(left), right.dot(right.T))
+        hessian[:-1, :-1] += 2 / room * np.diag(self._counted.ravel())
         _, gradient[-1], hessian[-1, -1] = self.at_level(level)
         return gradient, hessian
 

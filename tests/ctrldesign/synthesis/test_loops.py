@@ -138,3 +138,45 @@ def test_the_whole_diagram_is_kept_stable_when_every_goal_is_on_a_cut():
         control.interconnect([*fixed, *result.blocks.values()], inputs="r", outputs="y1").poles().real.max()
         < 0
     )
+
+
+def one_block(plant, structure):
+    named = control.tf(plant.num, plant.den, plant.dt, inputs="u", outputs="y")
+    block = cd.Tunable("law", structure, inputs="e", outputs="u")
+    return cd.Diagram([named, block, control.summing_junction(["r", "-y"], "e")])
+
+
+@pytest.mark.parametrize("dt", [0, 0.1])
+def test_max_gain_counts_a_blocks_gains_and_not_its_integrator_or_filter(dt):
+    diagram = one_block(G.sample(dt) if dt else G, cd.PID("pid", tf=0.02))
+    result = cd.design(cd.IntegratedError(diagram.channel("u", "y")), max_gain=0.2, **QUICK)
+    assert result.feasible and result.pids["law"].ki.item() > 0.1
+    alone = cd.design(
+        cd.IntegratedError(cd.Loop(G.sample(dt) if dt else G).GS),
+        structure=cd.PID("pid", tf=0.02),
+        max_gain=0.2,
+        **QUICK,
+    )
+    assert result.objective == pytest.approx(alone.objective, rel=1e-3)
+
+
+def test_a_diagrams_failure_speaks_of_its_blocks():
+    result = cd.design(one_block(1 / (s**2 - s), "p"), **QUICK)
+    assert "No tuning of law that stabilises this diagram" in result.message
+    assert "a Tunable block with more states" in result.message and "order" not in result.message
+
+
+@pytest.mark.parametrize(("weight", "law"), [(1 / s, s / (s + 1)), (s**2, 1 / (s + 1) ** 2)])
+def test_a_weight_that_only_the_controllers_zeros_would_cancel(weight, law):
+    goal = cd.HinfNorm(weight * cd.Loop(G).KS)
+    at = 1j * np.geomspace(1e-4, 1e4, 2000)
+    assert goal.value(law) == pytest.approx(np.abs((weight * law / (1 + G * law))(at)).max(), rel=1e-4)
+    assert "no other zeros" in cd.design(goal, order=2, **QUICK).message
+
+
+def test_a_channel_is_no_goal_but_can_be_analysed():
+    loop = cd.Loop(G)
+    for slip in (lambda: cd.design(loop.S), lambda: cd.design(loop, loop.S), lambda: loop.S <= 1.4):
+        with pytest.raises(ValueError, match=r"S is a channel.*HinfNorm"):
+            slip()
+    assert cd.analyze(loop.S, 2.0)["gain-margin-db"] == pytest.approx(20 * np.log10(4))

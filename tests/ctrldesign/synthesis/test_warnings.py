@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 import ctrldesign as cd
+from plants.errors import AccuracyWarning
 
 s = control.tf("s")
 LAGS = 1 / (s + 1) ** 3
@@ -103,3 +104,42 @@ def test_they_are_printed_saved_and_shown_in_a_notebook(tmp_path):
     assert str(cd.load_result(tmp_path / "result.json")) == str(result)
     page = result._repr_html_()
     assert page.count("<table>") == 2 and "&lt;b&gt;" in page and "<b>" not in page and "are thin" in page
+
+
+def test_margins_that_were_sought_in_vain_are_not_advised():
+    loop = cd.Loop((1 - s / 2) / ((s - 1) * (0.1 * s + 1)))
+    for result in (
+        judged(loop, 1.3, subject_to=cd.Margins(loop, gain_db=6, phase_deg=45)),
+        judged(cd.DiskMargin(loop), 1.3),
+    ):
+        assert "margins are thin" in result.warnings[-1] and "try order=1;" in result.warnings[-1]
+    assert "Margins(" in judged(loop, 1.3, subject_to=cd.Margins(loop, gain_db=1)).warnings[-1]
+
+
+def test_a_resonator_needs_no_double_precision():
+    loop = cd.Loop(LAGS)
+    goal = cd.HinfNorm(cd.stack(loop.S * (s + 0.1) ** 2 / (s**2 + 0.04), loop.KS))
+    result = cd.design(goal, order=2, max_iter=30, **QUICK)
+    assert result.objective < 3 and not any("float32" in warning for warning in result.warnings)
+
+
+def test_a_plant_that_rounding_leaves_uncertain():
+    poles = np.exp(4e-3 * np.array([-0.05 + 1j, -0.05 - 1j, -0.3 + 3j, -0.3 - 3j, -0.5]))
+    with pytest.warns(AccuracyWarning):
+        result = judged(cd.Loop(control.tf(1e-12, np.poly(poles).real, 4e-3)), 0.1)
+    assert "leaves its response uncertain" in result.warnings[0]
+
+
+def test_a_block_that_no_goal_tunes():
+    blocks = [
+        control.tf(1, [1, 1], inputs="u", outputs="y"),
+        control.summing_junction(["r", "-y"], "e"),
+        control.summing_junction(["fb", "ff"], "u"),
+        cd.Tunable("back", inputs="e", outputs="fb"),
+    ]
+    for read, idle in (("r", False), ("ref", True)):
+        diagram = cd.Diagram([*blocks, cd.Tunable("ahead", inputs=read, outputs="ff")])
+        found = judged(cd.HinfNorm(diagram.channel("r", "e")), {"back": 1.0}).warnings
+        assert len(found) == idle and all(
+            "No goal tunes ahead" in each and "r, ref" in each for each in found
+        )

@@ -141,3 +141,10 @@ def test_what_no_pid_can_do_is_said():
 def test_bad_input(plant, options, words):
     with pytest.raises(cd.InputError, match=words):
         cd.tune(plant, **options)
+
+
+@pytest.mark.parametrize("mt", [1, 1.01])
+def test_a_t_without_a_resonance_costs_little_where_the_best_loop_has_none(mt):
+    result = cd.tune(LAGS, "pi", mt=mt)
+    assert result.feasible and result.pid.ki.item() == pytest.approx(0.3253, rel=1e-3)
+    assert peaks(LAGS, result)[1] <= mt + 1e-6

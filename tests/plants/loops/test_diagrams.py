@@ -110,3 +110,26 @@ def test_bad_blocks_are_named(extra, words):
 def test_bad_use_is_named(use, words):
     with pytest.raises(cd.InputError, match=words):
         use(cd.Diagram(fixed_blocks() + tunable()))
+
+
+def test_a_misspelt_signal_that_cannot_be_a_source_is_named():
+    with pytest.raises(
+        ValueError, match=r"outer has an integrator.*No block drives r, err, and none reads e1"
+    ):
+        cd.Diagram([*fixed_blocks(), cd.Tunable("outer", "pi", inputs="err", outputs="r2"), tunable()[1]])
+    with pytest.raises(ValueError, match=r"No block drives 'y', but one drives 'y\[0\]'"):
+        cd.Diagram(
+            [
+                1 / (s + 1),
+                cd.Tunable("k", inputs="e", outputs="u"),
+                control.summing_junction(["r", "-y"], "e"),
+            ]
+        )
+    with pytest.raises(ValueError, match=r"'-y', but only a control.summing_junction takes signs"):
+        cd.Tunable("k", inputs="-y", outputs="u")
+
+
+def test_mixed_time_bases_name_blocks_without_names_by_their_outputs():
+    sampled = control.tf(1, [1, -0.5], 0.1, inputs="y2", outputs="y1")
+    with pytest.raises(ValueError, match=r"drives y1 is in discrete.*drives y2 is in continuous"):
+        cd.Diagram([sampled, *fixed_blocks()[1:], *tunable()])

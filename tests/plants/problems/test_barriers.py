@@ -13,7 +13,7 @@ from plants.measures.spectral import Spectral
 from plants.models.scaling import natural_scales
 from plants.problems.barrier_problem import TermBarriers
 from plants.problems.problem import constraint_term, objective_term
-from plants.problems.terms import Block, Frobenius, Term
+from plants.problems.terms import Block, Frobenius, Masked, Term
 
 
 def random_plant(discrete, through=False, w=2, z=3, states=4):
@@ -112,11 +112,13 @@ def test_curved_variables_with_constraints_and_a_penalty(discrete, order, struct
     variables = variables_of(plant, order, structure)
     order, x = variables.order, near_centre(variables)
     objectives = [objective_term(goal, order) for goal in (cd.HinfNorm(plant), 2 * cd.StabilityRadius(plant))]
+    counted = np.random.default_rng(0).random(variables.gain(x).shape) < 0.6
+    size = np.linalg.norm(variables.gain(x)[counted])
     constraints = [
         constraint_term(cd.HinfNorm(plant) <= 200, order),
-        Term(Block(columns=slice(3)), Frobenius(), 1.0, 5.0, FrobeniusBarrier),
+        Term(Masked(counted), Frobenius(), 1.0, 1.5 * size, lambda: FrobeniusBarrier(counted)),
     ]
-    check(TermBarriers(variables, objectives, constraints, Term(Block(slice(2)), Frobenius(), 0.3)), x)
+    check(TermBarriers(variables, objectives, constraints, Term(Masked(~counted), Frobenius(), 0.3)), x)
 
 
 def test_the_controllers_own_poles():
