@@ -33,6 +33,8 @@ class SpectralGoal(Goal):
         return spectral_barrier(self.discrete)
 
     def _refined(self, value: float, controller: Controller) -> float:
+        if self.cut_paths:  # its poles are not those around `plant`
+            return value
         with np.errstate(all="ignore"):
             matrix = OwnStateMatrix(self.plant, controller.order).close_in_extended_precision(
                 controller.augmented
