@@ -28,6 +28,7 @@ MOST_EFFORT = 8.0  # times the default, which may be spent to keep the peaks dow
 # At the very least limits that can be met the integral gain is zero, so a relaxed limit is this much above them.
 PEAK_ROOM = 1.04
 EFFORT_ROOM = 1.2
+NEAR_EFFORT = 0.9  # of its limit, from which it may be what holds a design back
 LEAST_INTEGRAL = 0.1  # of the start's, while the limits are sought
 VERTICES_SEEN = 8
 SEVERAL_STARTS = 3
@@ -87,8 +88,11 @@ class Tuner:
         integral = self._some_integral(start)
         least = self._design(shares, generous, start, integral, starts=SEVERAL_STARTS if start else None)
         if (
-            least.stable and not least.feasible and given.max_effort is None
-        ):  # the user's limits may need more
+            given.max_effort is None
+            and least.stable
+            and not least.feasible
+            and self._lacks_effort(least, generous)
+        ):
             unlimited = self._design(shares, given, _moved(start, least), integral)
             least = unlimited if _succeeded(unlimited) else least
         if not _succeeded(least):
@@ -109,6 +113,11 @@ class Tuner:
             if (effort := max(goal.value(least) for goal in efforts)) > (self.defaults.max_effort or 0):
                 limits = limits._replace(max_effort=_rounded(EFFORT_ROOM * effort))
         return self._design(self._objectives(), limits, _moved(start, least)), limits
+
+    def _lacks_effort(self, result: Design, limits: Limits) -> bool:
+        """Whether the user's limits may have failed for the one on the effort."""
+        assert limits.max_effort is not None
+        return max(goal.value(result) for goal in self._peaks("max_effort")) > NEAR_EFFORT * limits.max_effort
 
     def _some_integral(self, start: Start | None) -> list[Bound]:
         """The peaks are least without an integral, from where the last design could not start."""

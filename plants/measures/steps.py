@@ -175,7 +175,7 @@ class StepReading:
         low, high, best = max(time - step, self._measure.after), time + step, sample
         if self._discrete and step == 1:
             return sample
-        start, c = low, self._C[i]
+        start, c, untried = low, self._C[i], {low, high} - {time}
         origin = self._advance(self._A, start) @ self._X[:, j]
         for _ in range(60):
             x = self._advance(self._A, time - start) @ origin
@@ -187,7 +187,9 @@ class StepReading:
             low, high = (time + self._discrete, high) if slope > 0 else (low, time - self._discrete)
             following = time - slope / curvature if curvature < 0 else math.nan
             if not low <= following <= high:
-                following = 0.5 * (low + high)
+                end = high if slope > 0 else low  # the response often only rises or falls up to there
+                following = end if end in untried else 0.5 * (low + high)
+                untried.discard(end)
             if low > high or (not self._discrete and abs(following - time) <= 1e-7 * step):
                 break
             time = round(following) if self._discrete else following
