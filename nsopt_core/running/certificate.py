@@ -32,12 +32,16 @@ KINK_SLOPE = 1e-2  # a constraint that is violated at this rate has a kink, rath
 GROWTH = 8.0  # of the radius
 MAX_TRIALS = 12  # along one direction
 MAX_NUMBERS = 5_000_000  # in the planes, so that memory stays linear in n
+LARGE = 100  # variables above which MAX_RADIUS holds for each, or a step in all of them would move none
 MAX_EXACT = 300  # variables up to which the QP takes the planes themselves, and the bounds as planes
 
 
 class Evidence(NamedTuple):
     stationary: bool
     lower: Point | None = None  # a better point, perhaps slightly infeasible
+    gap: float = math.inf  # the least bound on what may be gained
+    violation_worth: float = 0.0  # what f owes to the point's violation, by the multipliers
+    met_edge: bool = False  # a trial point was outside the domain
 
 
 class Bound(NamedTuple):
@@ -59,14 +63,15 @@ def examine(run: Run, point: Point, units: Array, allowance: float, saddles: boo
     n = len(point.x)
     planes = Planes(run, point, units, allowance)
     search = PlaneSearch(run, planes)
+    gap = math.inf
     for _ in range(40 + 6 * n if n <= MAX_EXACT else max(20, min(200, 4 * MAX_NUMBERS // n))):
         bound = planes.bound()
-        if bound.gap <= 1:
+        if (gap := min(gap, bound.gap)) <= 1:
             lower = search.past_saddle(bound) if saddles else None
-            return Evidence(lower is None, lower)
+            return Evidence(lower is None, lower, gap, planes.violation_worth(bound))
         if not search.add_planes(bound):
             break
-    return Evidence(False, search.lower)
+    return Evidence(False, search.lower, gap, met_edge=search.met_edge)
 
 
 class Planes:
@@ -97,6 +102,9 @@ class Planes:
     def violations(self, point: Point) -> Array:
         values = self.values(point)[1:]
         return np.append(np.maximum(values[: point.n_ineq], 0.0), np.abs(values[point.n_ineq :]))
+
+    def violation_worth(self, bound: Bound) -> float:
+        return float(np.abs(bound.multipliers * self._factors * self._origin)[1:].sum())
 
     def errors(self, other: Point, gradients: Array) -> Array:
         """How far each function's linearisation at `other` is from its value at the point."""
@@ -178,12 +186,14 @@ class PlaneSearch:
         self._run, self._planes = run, planes
         self._radius = FIRST_RADIUS
         self.lower: Point | None = None
+        self.met_edge = False
 
     def add_planes(self, bound: Bound) -> bool:
         """Whether it has added any. If it has found a lower point instead, that is `lower`."""
         if not 0 < bound.length < math.inf:
             return False
-        planes, longest = self._planes, min(MAX_RADIUS, bound.length)
+        extent = np.abs(bound.direction).max() if len(bound.direction) > LARGE else 1.0
+        planes, longest = self._planes, min(MAX_RADIUS / extent, bound.length)
         radius, low, high = min(self._radius, longest), 0.0, math.inf
         for _ in range(MAX_TRIALS):
             trial = self._at(bound, radius)
@@ -191,7 +201,7 @@ class PlaneSearch:
                 self.lower = self._extend(bound, trial, radius)
                 return False
             if trial.f == math.inf:
-                high = radius
+                high, self.met_edge = radius, True
             else:
                 gradients = planes.gradients(trial)
                 errors = planes.errors(trial, gradients)

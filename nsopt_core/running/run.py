@@ -90,6 +90,7 @@ class Tracker:
             raise ValueError(
                 "The objective, a constraint or a gradient is not finite at x0. Start inside their domain."
             )
+        self.has_default_tolerance = tolerance is None
         if tolerance is None:
             tolerance = 1e-6 if len(start.c) > start.n_ineq else 1e-8
         self.tolerance = tolerance
@@ -149,6 +150,10 @@ class Tracker:
         ceiling = best.f + TIE_RTOL * min(1 + abs(best.f), max(abs(self.start.f - best.f), abs(best.f)))
         ties = [point for point in (best, self._best_strict, self.last) if point.f <= ceiling]
         return min(ties, key=lambda point: point.violation)
+
+    def settle_on(self, point: Point) -> None:
+        """Makes this feasible point the result, though lower ones have been evaluated."""
+        self._best = self._best_strict = self.last = point
 
     def result(self, status: Status) -> Result:
         best = self.best()

@@ -13,8 +13,14 @@ import numpy as np
 from nsopt_core.arrays import Array
 from nsopt_core.problem import Point
 from nsopt_core.result import Status
-from nsopt_core.running.certificate import MAX_RADIUS, Evidence, examine
-from nsopt_core.running.restoration import is_feasible_but_for_rounding, restore_feasibility
+from nsopt_core.running.certificate import LARGE, MAX_RADIUS, Evidence, examine
+from nsopt_core.running.domain import within_edges
+from nsopt_core.running.restoration import (
+    follow_violation,
+    is_feasible_but_for_rounding,
+    nearer_to_constraints,
+    restore_feasibility,
+)
 from nsopt_core.running.run import Method, Run, Stop, Tracker
 from nsopt_core.running.scaling import ScaledProblem, looks_badly_scaled, slopes_of, variable_units
 from nsopt_core.running.sequential_penalty import solve_any
@@ -23,7 +29,9 @@ from nsopt_core.running.views import FixedPenalty, Unchanged, evaluate_within, s
 ACCURACY = 1e-5  # the share of the objective's size that a success may leave to be gained
 # Each digit of evidence costs about n gradients, and ill-conditioning comes with size. So above SMALL variables
 # this share is accepted from a method that can get no further, and above LARGE from any.
-LOW_ACCURACY, SMALL, LARGE = 1e-3, 20, 100
+LOW_ACCURACY, SMALL = 1e-3, 20
+LOWEST_ACCURACY = 1e-2  # above LARGE, if the method can get no further and no lower point turns up
+MAX_VIOLATION_WORTH = 5.0  # allowances by which f may be too low for using up the default violation_tol
 MAX_UNCANCELLED = 1e-2  # the share of the gradient that may be left above LARGE variables
 NOISE = 1e-12  # the share of the objective's terms that rounding may hide
 VIOLATION_RTOL = 1e-3  # the share of the violation that may be left to gain at a point called infeasible
@@ -63,6 +71,7 @@ class Verifier:
         # A method that is far from done after this many iterations is probably held up by bad scaling.
         self._checkpoint = max(self._usual_limit // 4, 50 * n)
         self._allowance = 0.0  # of the last examination
+        self._domain: Run = run  # with any bounds that the last examination has found
 
     def solve(self) -> Status:
         try:
@@ -70,7 +79,9 @@ class Verifier:
         except Stop as stop:
             # A method may spend its whole budget on digits that nobody needs. A short budget is just obeyed.
             spent = stop.status is Status.MAX_ITER and self._run.iterations >= self._usual_limit
-            if spent and (self._examine_best().stationary or self._is_nearly_stationary()):
+            if spent and (
+                (evidence := self._examine_best()).stationary or self._is_nearly_stationary(evidence)
+            ):
                 return Status.STALLED
             raise
 
@@ -90,21 +101,43 @@ class Verifier:
                 evidence = self._examine_best()
             if evidence.stationary:
                 at_best = abs(run.last.f - run.best().f) <= self._allowance
+                if evidence.violation_worth > MAX_VIOLATION_WORTH and run.has_default_tolerance:
+                    self._reduce_violation(evidence.violation_worth)
                 return status if status is Status.CONVERGED and at_best else Status.STALLED
             best = run.best()
             fruitless = 0 if previous is None or best.f < previous.f - self._allowance else fruitless + 1
             if fruitless >= self._patience:
                 break
             view, previous = self._restart(evidence.lower or best, previous, fruitless), best
-        if self._is_nearly_stationary():
+        if self._is_nearly_stationary(evidence):
             return Status.STALLED
         return Status.QP_FAILED if status is Status.QP_FAILED else Status.UNCONFIRMED
 
-    def _is_nearly_stationary(self) -> bool:
-        if len(self._run.start.x) <= SMALL or self._accuracy >= LOW_ACCURACY:
+    def _is_nearly_stationary(self, evidence: Evidence) -> bool:
+        """By the lower standard for a method that can get no further. `evidence` is the latest."""
+        run, n = self._run, len(self._run.start.x)
+        accuracy = LOW_ACCURACY if n <= LARGE else LOWEST_ACCURACY
+        if n <= SMALL or self._accuracy >= accuracy:
             return False
-        self._accuracy = LOW_ACCURACY
-        return self._examine_best().stationary
+        self._accuracy = accuracy
+        if n <= LARGE:
+            return self._examine_best().stationary
+        allowance = self._allowance_at(run.best(), variable_units(run, run.best()))
+        return evidence.lower is None and evidence.gap * self._allowance <= allowance
+
+    def _reduce_violation(self, worth: float) -> None:
+        """Where the constraints' gradients vanish or cancel, a slight violation buys much of f. This gives it back."""
+        run, best = self._run, self._run.best()
+        with suppress(Stop):  # the point in hand is a success, whatever is left of the budget
+            # The distance to the constraints may go with the violation's cube root, as at a cusp.
+            point = nearer_to_constraints(run, best, best.violation / (3 * worth) ** 3)
+            is_nearer = point.violation < best.violation
+            if (
+                is_nearer
+                and examine(self._domain, point, variable_units(run, best), self._allowance).stationary
+            ):
+                best = point
+        run.settle_on(best)
 
     def _call(self, view: Run) -> Status:
         n, checkpoint = len(view.start.x), self._checkpoint
@@ -128,10 +161,10 @@ class Verifier:
         )
         point = self._perturbed(point, PERTURBATION * zoom * units)
         min_slope = 1e-2 * zoom * self._allowance / self._accuracy
-        return ScaledProblem(self._run, point, zoom * units, CONSTRAINT_WEIGHT * 10**fruitless, min_slope)
+        return ScaledProblem(self._domain, point, zoom * units, CONSTRAINT_WEIGHT * 10**fruitless, min_slope)
 
     def _perturbed(self, point: Point, spread: Array) -> Point:
-        nearby = evaluate_within(self._run, point.x + spread * self._run.rng.normal(size=len(spread)))
+        nearby = evaluate_within(self._domain, point.x + spread * self._run.rng.normal(size=len(spread)))
         return nearby if nearby.f < math.inf else point
 
     def _examine_best(self, saddles: bool = False) -> Evidence:
@@ -146,16 +179,18 @@ class Verifier:
         best = run.best()
         units = variable_units(run, best)
         self._allowance = self._allowance_at(best, units)
-        return examine(run, best, units, self._allowance, saddles)
+        evidence, self._domain = examine(run, best, units, self._allowance, saddles), run
+        if evidence.met_edge:
+            self._domain = within_edges(run, best, units, self._allowance)
+        return evidence if self._domain is run else examine(self._domain, best, units, self._allowance)
 
     def _allowance_at(self, point: Point, units: Array) -> float:
         """The gain that may be left: a share of |f| + 1, with both terms cut down to how much f varies."""
         start = self._run.start
         slope = slopes_of(point, units)[0]
         variation = max(abs(start.f - point.f), slopes_of(start, units)[0], slope)
-        if (
-            0 < variation < 1
-        ):  # the start may have been a minimiser already, where f shows nothing of its scale
+        # The start may have been a minimiser already, where f shows nothing of its scale.
+        if 0 < variation < 1:
             aside = evaluate_within(self._run, point.x - MAX_RADIUS * units * np.sign(point.g))
             variation = max(variation, slopes_of(aside, units)[0] if aside.f < math.inf else 0.0)
         size = min(abs(point.f) + min(1.0, max(slope, 1e-3 * variation)), variation)
@@ -171,7 +206,9 @@ class Verifier:
         units = variable_units(run, best)
         # The violation is stationary also at its peaks and saddles, so other starts are tried first.
         for point, spread in ((best, 1e-3), (run.start, 1e-3), (best, 0.1), (best, 1.0), (run.start, 1.0)):
-            restore_feasibility(run, self._perturbed(point, spread * units))
+            restore_feasibility(run, nearby := self._perturbed(point, spread * units))
+            if not run.has_feasible_point:
+                follow_violation(run, nearby, units)
             if run.has_feasible_point:
                 return None
         self._lower_violation(ScaledProblem(run, self._perturbed(run.best(), 1e-3 * units), units, 1.0))

@@ -131,3 +131,41 @@ def test_without_verification_nothing_is_spent_and_convergence_elsewhere_is_not_
     assert ns.minimize(method=Idle(), verify=False, **CASES["HS43"].arguments()).nfev == 1
     result = ns.minimize(verify=False, **CASES["HS37"].arguments())
     assert (result.fun, result.status) == (-1000, "stalled")
+
+
+def test_a_violation_within_the_tolerance_buys_nothing_at_a_cusp():
+    def fun(x):  # Hock and Schittkowski's problem 13
+        return (x[0] - 2) ** 2 + x[1] ** 2, 2 * (x - [2, 0])
+
+    def cusp(x):
+        return x[1] - (1 - x[0]) ** 3, [3 * (1 - x[0]) ** 2, 1]
+
+    result = ns.minimize(fun, [-2, -2], ineq=cusp, bounds=(0, None))
+    assert result.success and result.fun == pytest.approx(1, abs=1e-4)
+    assert ns.minimize(fun, [-2, -2], ineq=cusp, bounds=(0, None), violation_tol=1e-6).fun < 0.999
+
+
+def test_a_distant_feasible_set_is_not_called_empty():
+    def far(x):
+        return 1 - x[0] * x[1] / 1e14, -x[::-1] / 1e14
+
+    result = ns.minimize(lambda x: (x.sum(), np.ones(2)), [0, 0], ineq=far, bounds=(0, None))
+    assert result.success and result.fun == pytest.approx(2e7, rel=1e-4)
+
+
+@pytest.mark.parametrize("method", ["bfgs-sqp", "nqn"])
+def test_an_edge_of_the_domain_is_a_bound_only_if_it_is_one_variables(method):
+    def distance(target, is_inside):
+        return lambda x: ((x - target) @ (x - target) if is_inside(x) else np.inf, 2 * (x - target))
+
+    result = ns.minimize(distance([-1, -2, 3], lambda x: min(x) >= 0), [1, 1, 1], method)
+    assert result.success and result.fun == pytest.approx(5, rel=1e-5)
+    result = ns.minimize(distance([0, 0], lambda x: x[0] + 2 * x[1] >= 1), [3, 1], method)
+    assert not result.success or result.fun == pytest.approx(0.2, rel=1e-4)
+
+
+@pytest.mark.parametrize("name", ["ChainedLQ", "ChainedMifflin_2"])
+def test_a_good_minimiser_of_a_long_sum_is_a_success(name):
+    example = problem(name, 400)
+    result = ns.minimize(example.fun, example.x0, "nonopt")
+    assert result.success and result.fun == pytest.approx(example.least, rel=1e-3)
