@@ -5,6 +5,7 @@ Laurent series on a circle round the group, which need no decision on which pole
 method turns those into states. Since each group has its own scale, a fast pole cannot hide a slow one.
 """
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -18,13 +19,14 @@ from plants.models.conditioning import Complex, margin, put_on_boundary
 from plants.models.polynomials import COMPUTED, Ratio
 
 Entries = dict[tuple[int, int], Ratio]
+Poles = dict[tuple[int, int], Complex]
 Blocks = tuple[Array, Array, Array]
 
 CLEARANCE = 0.78  # the most of the circle's radius that its poles take, and it of the distance to the others
 SAMPLES = 256  # on a circle; CLEARANCE to this power is negligible
-COPY_SLACK = (
-    100  # dropping a pole's copy does less harm than dropping the pole, so it may cost this much more
-)
+COPY_SLACK = 100  # a pole's copy matters less than the pole, so dropping it may cost this much more
+INTEGRATOR_GAP = 1e-3  # poles that pass for integrators are this much slower than all the others
+NEGLIGIBLE_MOVE = 1e-6  # of a pole to the origin, beside the slowest other pole and beside 1 rad/s
 LOOSEST = 1e-2  # a part of an entry that is larger than this is never taken for an error of its coefficients
 
 
@@ -35,9 +37,38 @@ class Group(NamedTuple):
     marginal: bool  # its poles lie on the boundary, or round a point of it
 
 
+def with_exact_integrators(entries: Entries, poles: Poles) -> tuple[Entries, Poles, float]:
+    """In continuous time. A conversion from state space moves an integrator a little, differently in each entry.
+
+    The number is how far a pole has been moved back, or 0 if that is negligible.
+    """
+    fastest = max(abs(own[-1]) for own in poles.values()) or 1.0
+
+    def count(own: Complex, rtol: float) -> int:
+        """The conversion errs by the rounding of the fastest pole, in each coefficient."""
+        several = [k for k in range(2, len(own) + 1) if np.abs(np.poly(own[:k] / fastest)[1:]).max() < rtol]
+        return max(several, default=int(abs(own[0]) <= rtol * abs(own[-1])))
+
+    rtol = COMPUTED * ROUNDING
+    if any(count(own, rtol) for own in poles.values()):  # then more are likely
+        rtol *= COMPUTED
+    counts = {place: count(own, rtol) for place, own in poles.items()}
+    moved = np.concatenate([own[: counts[place]] for place, own in poles.items()])
+    others = np.concatenate([own[counts[place] :] for place, own in poles.items()])
+    distance, slowest = np.abs(moved).max(initial=0.0), np.abs(others[others != 0]).min(initial=np.inf)
+    if not 0 < distance <= INTEGRATOR_GAP * slowest:
+        return entries, poles, 0.0
+    entries, poles = dict(entries), dict(poles)
+    for place, k in counts.items():
+        kept = entries[place].denominator[: entries[place].degree + 1 - k]
+        entries[place] = replace(entries[place], denominator=np.pad(kept, (0, k)))
+        poles[place] = np.pad(poles[place][k:], (k, 0))
+    return entries, poles, float(distance) * (distance > NEGLIGIBLE_MOVE * min(slowest, 1.0))
+
+
 def pole_groups(
     entries: Entries,
-    poles: dict[tuple[int, int], Complex],
+    poles: Poles,
     shape: tuple[int, int],
     nearby: float,
     discrete: bool,
@@ -103,7 +134,8 @@ def least_realization(entries: Entries, group: Group, rtol: float, discrete: boo
     rows, columns = equilibrated(tolerance)
     scales = np.outer(rows, columns)
     allowed = np.where(group.counts > 0, tolerance / scales, 1.0)
-    for_copies = allowed + COPY_SLACK * rtol * sizes / scales
+    # An entry that is tiny beside its row and its column may have their errors, which must not pass for a copy.
+    for_copies = np.maximum(allowed + COPY_SLACK * rtol * sizes / scales, 1.0)
     A, B, C = _ho_kalman((series if group.centre.imag else series.real) / scales, allowed, for_copies)
     rows, columns = rows * group.counts.any(axis=1), columns * group.counts.any(axis=0)
     A, B, C = group.centre * np.eye(len(A)) + group.radius * A, group.radius * B * columns, rows[:, None] * C

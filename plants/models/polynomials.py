@@ -48,7 +48,7 @@ class Ratio:
         return system
 
     def poles(self, discrete: bool) -> Complex:
-        """Those that are integrators up to rounding are given as exact ones."""
+        """The slowest first. In discrete time, those that are integrators up to rounding are given as exact ones."""
         n, origin = self.degree, boundary(discrete)
         if not n:
             return np.empty(0, dtype=complex)
@@ -56,11 +56,6 @@ class Ratio:
         poles = poles[np.argsort(np.abs(poles - origin), kind="stable")]
         if discrete:
             poles[(np.abs(poles - 1) < MARGINAL) & self.may_have_pole((poles + 1) / 2)] = 1.0
-            return poles
-        # A conversion from state space errs by the rounding of the fastest pole, in each coefficient.
-        relative = poles / (abs(poles[-1]) or 1.0)
-        counts = [k for k in range(1, n) if np.abs(np.poly(relative[:k])[1:]).max() < COMPUTED * ROUNDING]
-        poles[: max(counts, default=0)] = 0.0
         return poles
 
     def at(self, points: Complex) -> Complex:

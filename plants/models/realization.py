@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,7 +12,15 @@ from nsopt_core.arrays import Array
 from plants.errors import AccuracyWarning, InputError
 from plants.measures.kernels._balance import balance
 from plants.models.conditioning import Complex, probes, warn_if_uncertain
-from plants.models.pole_groups import Blocks, Entries, equilibrated, least_realization, pole_groups
+from plants.models.pole_groups import (
+    Blocks,
+    Entries,
+    Poles,
+    equilibrated,
+    least_realization,
+    pole_groups,
+    with_exact_integrators,
+)
 from plants.models.polynomials import COMPUTED, IMPROPER, Ratio
 
 Polynomials = Sequence[Sequence[ArrayLike]]
@@ -21,6 +30,13 @@ ATTEMPTS = ((0.05, 1e-10), (0.3, 1e-10), (0.9, 1e-10), (0.05, 1e-13), (0.9, 1e-1
 USABLE_RTOL = 1e-3  # a realisation that fails the check by less is still better than one with copies
 ZERO_RTOL = 1e-12  # an entry this small beside its row and its column is rounding
 CHECK_RTOL = 1e-7  # of each entry's peak, beyond what its coefficients' errors explain
+
+
+class _Reduced(NamedTuple):
+    states: int
+    blocks: Blocks | None = None  # None if each entry keeps its own states
+    error: float = 0.0  # as a share of the peak, if it has failed the check
+    doubt: float = 0.0  # the share of the response that the coefficients' rounding leaves open
 
 
 def realize(numerators: Polynomials, denominators: Polynomials) -> tuple[Array, Array, Array, Array]:
@@ -98,6 +114,30 @@ def _section(zeros: Complex, poles: Complex) -> tuple[Array, Array, Array, float
 def _without_copies(entries: Entries, D: Array, discrete: bool, name: str) -> Blocks | None:
     """None if the entries' own states are no more, or if fewer do not reproduce the transfer function."""
     poles = {place: entry.poles(discrete) for place, entry in entries.items()}
+    tidied, exact, moved = (entries, poles, 0.0) if discrete else with_exact_integrators(entries, poles)
+    reduced, remark = _reduce(entries, tidied, exact, D, discrete), ""
+    if moved:  # they may be the true slow poles of a stiff system, so they are kept unless that leaves copies
+        as_given = _reduce(entries, entries, poles, D, discrete)
+        if as_given.states <= reduced.states:
+            reduced = as_given
+        else:
+            remark = f"Its poles within {moved:.1e} of the origin are taken for integrators that rounding has moved."
+    if reduced.error > USABLE_RTOL:
+        remark = "Its entries share poles only roughly, so each keeps its own, and no controller can move the copies."
+    elif reduced.error:
+        remark = (
+            "Its entries share poles only roughly, so joining them has changed its response by "
+            f"{reduced.error:.0e} of its peak."
+        )
+    if remark:
+        warnings.warn(f"{name}: {remark} Build the model in state space.", AccuracyWarning, stacklevel=2)
+    else:
+        warn_if_uncertain(name, reduced.doubt, discrete)  # here, since the fewer states hide it
+    return reduced.blocks
+
+
+def _reduce(entries: Entries, tidied: Entries, poles: Poles, D: Array, discrete: bool) -> _Reduced:
+    """Realises `tidied`, whose poles are given, and checks that against `entries`."""
     every = np.concatenate(list(poles.values()))
     points = probes(every, discrete, most=len(every))
     if not len(points):  # only integrators or delays
@@ -118,35 +158,27 @@ def _without_copies(entries: Entries, D: Array, discrete: bool, name: str) -> Bl
     for nearby, rtol in ATTEMPTS:
         groups = [
             group._replace(counts=group.counts * genuine) if group.counts[genuine].any() else group
-            for group in pole_groups(entries, poles, D.shape, nearby, discrete)
+            for group in pole_groups(tidied, poles, D.shape, nearby, discrete)
         ]
         A, B, C = _in_parallel(
-            [least_realization(entries, group, rtol, discrete) for group in groups], D.shape
+            [least_realization(tidied, group, rtol, discrete) for group in groups], D.shape
         )
         if len(A) >= len(every):
-            return None
+            return _Reduced(len(every))
         if failed and len(A) < len(failed[0][1][0]):
             continue  # a wide group has hidden a pole that narrow ones showed
         response = np.array([C @ np.linalg.solve(point * np.eye(len(A)) - A, B) + D for point in points])
         misfit = np.abs(response - values)
         if (misfit <= allowed).all():
-            warn_if_uncertain(name, doubts.max(), discrete)  # here, since these states hide it
-            return A, B, C
+            return _Reduced(len(A), (A, B, C), doubt=doubts.max())
         failed.append((float((misfit / scales).max()), (A, B, C)))
 
     error, nearest = min(failed, key=lambda attempt: attempt[0])
-    usable = error <= USABLE_RTOL
-    outcome = (
-        f"joining them has changed its response by {error:.0e} of its peak"
-        if usable
-        else "each keeps its own, and no controller can move the copies"
+    return (
+        _Reduced(len(nearest[0]), nearest, error)
+        if error <= USABLE_RTOL
+        else _Reduced(len(every), None, error)
     )
-    warnings.warn(
-        f"{name}: Its entries share poles only roughly, so {outcome}. Build the model in state space.",
-        AccuracyWarning,
-        stacklevel=2,
-    )
-    return nearest if usable else None
 
 
 def _in_parallel(parts: Sequence[Blocks], shape: tuple[int, ...]) -> Blocks:

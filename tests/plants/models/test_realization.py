@@ -1,4 +1,5 @@
 import warnings
+from contextlib import nullcontext
 
 import control
 import mpmath as mp
@@ -163,3 +164,24 @@ def test_zeros_and_poles_are_not_multiplied_out():
 def test_unfit_fractions_are_refused(system, words):
     with pytest.raises(cd.InputError, match=words):
         cd.Plant.from_system(system)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(("rate", "lag"), [(0.5, 1e-6), (0.01, 1e-6), (1, 1e-8)])
+@pytest.mark.parametrize("slow", [[1, 0, 1], [1, 0, -1], [1, 1e-9, 1], [1, 0, 0, 1]])
+@pytest.mark.parametrize("other", [[1, 0], [1, 20]])
+def test_slow_poles_of_a_stiff_system_are_not_taken_for_integrators(rate, lag, slow, other):
+    stiff = np.polymul(slow * rate ** np.arange(len(slow)), [lag, 1])
+    system = control.tf([[[1], [2]], [[1], [3]]], [[stiff, stiff], [other, other]])
+    plant, points = cd.Plant.from_system(system), 1j * rate * np.array([0.5, 2])
+    assert plant.states == len(slow) + 1
+    np.testing.assert_allclose(response(plant, points), system(points), rtol=1e-7)
+
+
+@pytest.mark.parametrize(("last", "is_negligible"), [(1.1e-7, True), (1.1e-5, False)])
+def test_integrators_that_a_conversion_has_moved_differently_are_shared(last, is_negligible):
+    ends = [[0, 0], [5.4e-6, 0], [4.4e-6, last]]
+    denominators = [[[1, 74.25, 2.75e5, 2.64e5, *end]] for end in ends]
+    with nullcontext() if is_negligible else pytest.warns(AccuracyWarning, match="taken for integrators"):
+        A = realize([[[1, 2, 0, 0]], [[1, 2, 0]], [[1, 2]]], denominators)[0]
+    assert len(A) == 5 and np.sort(abs(np.linalg.eigvals(A)))[1] < 1e-7
