@@ -26,6 +26,7 @@ MAX_WHOLE_SEARCHES = 5
 MOVED_RTOL = 0.02  # if refining moves the objective this much, another local minimum may have become the best
 SEARCH_TIME_SHARE = 0.5  # of what `max_time` leaves, for a whole search: its controller has yet to be refined
 BETTER_RTOL = 1e-9  # a later round's controller replaces the best only if it is better by more than rounding
+BROKEN_OFF = (Ending.INTERRUPTED, Ending.WORKER_LOST, Ending.SCHEDULER_LOST)  # no further round is begun
 UNSETTLED = (
     "The search's approximation of the plant still disagreed with it after {rounds} rounds, so a better controller "
     "may exist. The values are the plant's own."
@@ -100,10 +101,7 @@ class Refinement:
             found = self._judge(search, obstacle)
             if time.time() >= self._options.deadline:
                 self._cut_short = self._cut_short or Status.MAX_TIME
-            if (
-                self._cut_short in (Ending.INTERRUPTED, Ending.WORKER_LOST)
-                or time.time() >= self._options.deadline
-            ):
+            if self._cut_short in BROKEN_OFF or time.time() >= self._options.deadline:
                 return
             changed, may_search = self._improve(found), not whole and searches < MAX_WHOLE_SEARCHES
             failed = not rank.feasible or (self._request.spectral and not found.check.stable and not changed)
@@ -128,10 +126,7 @@ class Refinement:
 
     def _refuted(self, search: SearchState) -> bool:
         """Improves the stand-ins if cheap estimates show them to be wrong. The costly verdict can then wait."""
-        if (
-            search.cut_short in (Ending.INTERRUPTED, Ending.WORKER_LOST)
-            or time.time() >= self._options.deadline
-        ):
+        if search.cut_short in BROKEN_OFF or time.time() >= self._options.deadline:
             return False
         controller, frequency = search.best.candidate.controller, search.formulation.scales.frequency
         return self._stand_ins.improve(controller, frequency, quickly=True)

@@ -6,6 +6,8 @@ import numpy as np
 import pytest
 
 import ctrldesign as cd
+from ctrldesign.parallel.cluster import SchedulerLost
+from ctrldesign.synthesis.search import schedule
 from plants.frequency.transfer import response_of
 from plants.io import saved_models
 from plants.models.model import Assessment, Model, StandIn
@@ -130,6 +132,19 @@ def test_ctrl_c_during_an_evaluation_still_gives_true_values(call):
     result = cd.design(family, workers=1)
     assert result.message.startswith("The search was interrupted")
     assert result.objective == pytest.approx(2 + result.gain.item())
+
+
+def test_no_round_begins_once_the_scheduler_is_lost(monkeypatch):
+    waves, run_wave = [], schedule._run_wave
+
+    def lost(*arguments):
+        waves.append(run_wave(*arguments))
+        raise SchedulerLost
+
+    monkeypatch.setattr(schedule, "_run_wave", lost)
+    result = cd.design(WorstOf(lag(1), lag(50)), workers=1, max_gain=10)
+    assert len(waves) == 1 and result.message.startswith("The Dask scheduler went away")
+    assert result.objective == pytest.approx(50 + result.gain.item())
 
 
 def test_a_goal_is_refused_by_name():
