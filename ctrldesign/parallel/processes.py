@@ -3,6 +3,7 @@
 import os
 import signal
 import threading
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pickle import PicklingError
@@ -14,6 +15,7 @@ from plants.errors import InputError
 Task = tuple[int, Any]  # an item, after its index
 
 ATTEMPTS = 3  # an item whose worker dies this often is taken to be the cause
+HANDOVER_SECONDS = 1.0  # the most that is waited for an executor to take up its task
 
 
 class LocalProcesses:
@@ -56,7 +58,11 @@ class LocalProcesses:
                     start(slot, next(tasks, None))
                     yield task[0], answer
         finally:
-            for slot, _, _ in running.values():
+            for future, (slot, _, _) in running.items():
+                # An executor that ends before its thread has taken up the task prints a traceback.
+                deadline = time.monotonic() + HANDOVER_SECONDS
+                while not (future.running() or future.done()) and time.monotonic() < deadline:
+                    time.sleep(0.001)
                 self._end(slot)
 
     def close(self) -> None:

@@ -4,12 +4,14 @@ import subprocess
 import sys
 import threading
 import time
+from contextlib import closing
 from functools import partial
 
 import psutil
 import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
+from ctrldesign.parallel.processes import LocalProcesses
 from ctrldesign.parallel.workers import WorkerLost, Workers
 from plants.errors import InputError
 
@@ -85,6 +87,7 @@ def test_a_dead_worker_costs_only_its_own_task(tmp_path, monkeypatch):
 
 UNGUARDED_SCRIPT = """
 import os, signal, time
+from ctrldesign.parallel.processes import LocalProcesses
 from ctrldesign.parallel.workers import Workers
 
 def task(_):
@@ -120,3 +123,16 @@ def test_no_worker_outlives_a_script(tmp_path, ending):
 def test_a_bad_count_is_refused(count):
     with pytest.raises(InputError, match="workers must be"):
         Workers(count)
+
+
+def test_ending_just_after_a_task_is_given_prints_no_traceback(monkeypatch):
+    from joblib.externals.loky.process_executor import _ExecutorManagerThread as Manager
+
+    errors, is_shutting_down = [], Manager.is_shutting_down
+    monkeypatch.setattr("threading.excepthook", errors.append)
+    monkeypatch.setattr(Manager, "is_shutting_down", lambda self: time.sleep(0.1) or is_shutting_down(self))
+    with closing(LocalProcesses(1)) as pool:
+        answers = pool.imap(abs, enumerate(range(9)), abs)
+        next(answers)
+        answers.close()
+    assert not errors
