@@ -227,6 +227,10 @@ def own_scripts(folder: Path, scripts: Path) -> None:
         if plant is None:
             print(markdown_row([path.name, "no", message.partition(": ")[2][:150]]))
             continue
+        loads, text = f"with {options}" if options else "yes", read_text(path)
+        if not isinstance(plant, Plant) or re.match(r"(?:\s*+[%#].*+)*+\s*+function\b", text):
+            print(markdown_row([path.name, loads, "not compared: a delay or a function"]))
+            continue
         same = [name for name, value in theirs.items() if name != "failed_" and is_same_plant(plant, value)]
         same += ["A"] * ("shape" in (theirs.get("A") or {}) and close(plant.A, as_array(theirs["A"])))
         verdict = (
@@ -236,16 +240,9 @@ def own_scripts(folder: Path, scripts: Path) -> None:
             if theirs["failed_"]
             else "DIFFERS"
         )
-        wrong = [] if theirs["failed_"] else wrong_matrices(read_text(path), theirs)[1]
-        print(
-            markdown_row(
-                [
-                    path.name,
-                    f"with {options}" if options else "yes",
-                    verdict + f"; WRONG {wrong}" * bool(wrong),
-                ]
-            )
-        )
+        wrong = [] if theirs["failed_"] else wrong_matrices(text, theirs)[1]
+        wrong = [name for name in wrong if not ("tf2ss" in text and name in tuple("ABC"))]
+        print(markdown_row([path.name, loads, verdict + f"; WRONG {wrong}" * bool(wrong)]))
 
 
 if __name__ == "__main__":

@@ -61,7 +61,10 @@ def is_formula(text: str) -> bool:
     """Whether a text reads as a transfer function, rather than as a path such as models/s/plant(2)."""
     has_words = bool(set(re.findall(r"[A-Za-z_]{2,}", text)) - {"exp", "pi"})
     has_signs = bool(re.search(r"[(^*+]", text)) or ("/" in text and not has_words)
-    return has_signs and bool(_VARIABLE.search(text)) and not re.search(r"\.[A-Za-z]\w*$", text)
+    is_fraction = bool(re.match(r"\s*[-+]?[\d.]+\s*/\s*\(", text))  # also if its s is mistyped
+    return (
+        has_signs and (is_fraction or bool(_VARIABLE.search(text))) and not re.search(r"\.[A-Za-z]\w*$", text)
+    )
 
 
 def pieces(text: str, separator: str) -> Iterator[str]:

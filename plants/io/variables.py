@@ -47,6 +47,10 @@ class Workspace(Matrices):
         """Whether a system is known to be computed from a variable called A, as through ss2tf."""
         return False
 
+    def is_closed_loop(self, name: str) -> bool:
+        """Whether a system is known to be a feedback(L, 1), and is not called the plant."""
+        return False
+
     def has_role(self, role: str, keys: Mapping[str, str]) -> bool | None:
         """Whether `keys[role]` belongs to the plant that the other `keys` make; None if that is not clear."""
         return True

@@ -107,7 +107,7 @@ def stated_channels(names: Names, roles: tuple[str, ...], pick: Pick) -> Channel
     channels = {}
     for role, key in names.assign(roles, pick).items():
         if names.variables[key] is not None:
-            advice = f"State it with --{role} N ({role}=N), or leave it out with {pick.advice(None, **{role: ''})}."
+            advice = f"State it with {role}=N, or leave it out with {pick.advice(None, **{role: ''})}."
             if refusal := attempt(check_matrix, key, names.variables[key]):
                 raise InputError(f"{refusal.reason} {advice}")
             count = matrix(key, names.variables[key])
@@ -173,9 +173,7 @@ def _split(plant: Plant, request: Request) -> Plant:
                 if plant.has_performance_channel
                 else f"the plant has only {available}"
             )
-            raise InputError(
-                f"{role} is {count}, but {has} {side}. Use --{role} {available} ({role}={available})."
-            )
+            raise InputError(f"{role} is {count}, but {has} {side}. Use {role}={available}.")
     z, w = (sizes[role][0] - channels.get(role, sizes[role][0]) for role in CHANNELS)
     if not (z or w):
         return plant

@@ -113,8 +113,12 @@ class _File:
         for is_unlikely in (self._is_set_aside, self._is_constants, self._is_no_plant):
             whole = [name for name in whole if not is_unlikely(name)] or whole
         rest = [name for name in whole if not is_controller_name(name)]
-        if self.is_workspace and len(rest) == 1 and (rest == [LOOSE] or is_likely_plant_name(rest[0])):
-            whole = rest
+        if (
+            isinstance(self.variables, Workspace)
+            and len(rest) == 1
+            and (rest == [LOOSE] or is_likely_plant_name(rest[0]))
+        ):
+            whole = whole if self.variables.is_closed_loop(rest[0]) else rest
         if LOOSE in whole and self._are_ingredients(whole):
             whole.remove(LOOSE)
         whole = self._without_filters(whole)
@@ -178,7 +182,7 @@ class _File:
             (role,), (other,) = stated, set(CHANNELS) - stated.keys()
             raise InputError(
                 f"It has {role} but no {other}. Leave {role} out with {self.pick.advice(None, **{role: ''})}, "
-                f"or add --{other} N ({other}=N)."
+                f"or add {other}=N."
             )
         return stated | given
 

@@ -128,6 +128,7 @@ def _find_controller(variables: Mapping[str, Any]) -> Controller:
     systems = {
         name: inner for name, struct in structs(variables) if _has_blocks(inner := Names(struct), "{}")
     }
+    systems = {name: inner for name, inner in systems.items() if name not in ("s", "z")}  # as in s = tf('s')
     transfer = [name for name, inner in systems.items() if "num" in inner]
     if len(systems) > len(transfer):  # Beside matrices, a transfer function is likely a weight.
         systems = {name: inner for name, inner in systems.items() if name not in transfer}
@@ -144,6 +145,8 @@ def _find_controller(variables: Mapping[str, Any]) -> Controller:
     ]
     if len(others) == 1 and not systems:
         return _from_variable(names, others[0])
+    if not systems and {"num", "den"} == set(others):
+        return _from_blocks(Names(System(variables)), "{}")
     holds = (
         f"several systems: {listed(name or 'A to D' for name in systems)}" if systems else names.inventory()
     )

@@ -128,7 +128,7 @@ class Names:
         if len(found) > 1 and _differ(*((key, self.variables[key]) for key in found[:2])):
             raise InputError(
                 f"Both {found[0]} and {found[1]} could be {role}, and they differ. "
-                f"Choose with {pick.advice(None, **{role: found[0]})}."
+                f"Choose with {' or '.join(pick.advice(None, **{role: key}) for key in found[:2])}."
             )
         return found[0] if found else None
 

@@ -56,6 +56,9 @@ def find_keys(names: Names, request: Request, is_workspace: bool) -> dict[str, s
     if "A" not in keys or "B" not in keys:
         raise _missing(names, "B" if "A" in keys else "A", pick)
     if is_workspace:
+        for role in "AB":  # No answer to a question would help.
+            if isinstance(bare(names.variables[keys[role]]), Unreadable):
+                matrix(keys[role], names.variables[keys[role]])
         if "C" in keys and 0 in shape_of(names.variables[keys["C"]]):  # as from ss(A, B, [], [])
             keys = {role: key for role, key in keys.items() if role not in ("C", "D")}
         used = as_used(names, keys, request)

@@ -37,7 +37,7 @@ _ANALYSES = _names(
 )
 _DISCRETIZERS = _names("c2d c2dm lqrd")
 _OF_DISCRETE_MATRICES = _names("dlqr dlqe dare idare dlyap dstep dimpulse dlsim dinitial dbode")
-_OF_CONTINUOUS_MATRICES = _names("lqr lqrd lqe care icare lyap c2d c2dm")
+_OF_CONTINUOUS_MATRICES = _names("lqr lqrd lqe care icare lyap c2d c2dm step impulse initial lsim bode")
 _OF_PLANTS = _names("pidtune mixsyn ncfsyn loopsyn augw")  # Their first argument is the plant.
 _SIZES = _names("size length numel")
 _DISPLAYS = _names("disp display fprintf printf")

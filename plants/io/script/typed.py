@@ -34,7 +34,8 @@ def parse_transfer_function(text: str) -> System:
         model = expression.attempt(expression.whole)
     if isinstance(model, Unreadable):
         reason = model.reason.replace(" (line 1)", "").partition(": run the file")[0].rstrip(".")
-        raise InputError(reason.replace("is not defined in the file", "is not known. Write its value") + ".")
+        advice = "is not known. Use only numbers and s or z, with powers as in s^2"
+        raise InputError(reason.replace("is not defined in the file", advice) + ".")
     if not isinstance(model, Model) or not ({"s", "z", "tf", "zpk", "ss"} & names_in(tokens)):
         raise InputError("It is no transfer function. Write one in s or z, such as 1/(s + 1).")
     return model.record
@@ -45,6 +46,7 @@ def _in_ascii(text: str) -> str:
     text = re.sub(
         "[\u2070\u00b9\u00b2\u00b3\u2074-\u2079]+", lambda m: "^" + m[0].translate(_SUPERSCRIPTS), plain(text)
     )
+    text = re.sub(r"^\s*\w+\s*(?:\([sz]\))?\s*=(?!=)", "", text)  # G(s) =
     for spelling, sign in _SPELLINGS.items():
         text = text.replace(spelling, sign)
     text = re.sub(r"(?<![A-Za-z_])e\^\(", "exp(", text)

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from plants.io.conventions import is_likely_plant_name, is_plant_name
+from plants.io.conventions import is_likely_plant_name, is_plant_name, plant_likeness
 from plants.io.limits import Tally, check_nesting
 from plants.io.script.history import ROLE_NAME, SystemGuess
 from plants.io.script.statements import Overrides, Run, Setting
@@ -18,11 +18,13 @@ from plants.io.text import pieces, plain
 from plants.io.variables import LOOSE, Located, System, Unreadable, Variables, Workspace, bare, is_numeric
 
 _OTHER_MEANINGS = re.compile(
-    r"[%#].*(?:settl|rise|simulat|integrat|euler|step|constant|diamet|damp|drag|distan|depth|duty|diffus|modulus)"
+    r"[%#].*(?:settl|rise|simulat|integrat|euler|step|constant|diamet|damp|drag|distan|depth|duty|diffus|modulus"
+    r"|disturb|volt)"
     r"|[%#].*[\[(, ][cm]?m\b",  # a length
     re.IGNORECASE,
 )
 _OWN_MEANINGS = re.compile(r"[%#].*(?:sampl|discrete|feed-?through|direct)", re.IGNORECASE)
+_MILLISECONDS = re.compile(r"[%#].*(?:(?<![a-z])ms(?:ec)?\b|millisec)")
 _DISCRETE_PLANT = re.compile(r"[%#](?!.*control).*discrete\b", re.IGNORECASE)
 _LISTED_WITH_MATRICES = re.compile(rf"(?i:{ROLE_NAME.pattern})|[xX]_?0|[QR]|n[xuy]?")
 _STEP_SPECIFICATION = re.compile(
@@ -87,20 +89,21 @@ class Script(Workspace):
         # An unknown function of a system that is still there more likely measures it than makes the plant.
         if any(map(self._is_readable, rest)):
             guesses = [name for name in rest if self._origins[name].guess is SystemGuess.PERHAPS]
-            aside |= dict.fromkeys(name for name in guesses if not is_plant_name(name))
+            aside |= dict.fromkeys(
+                name for name in guesses if not plant_likeness(name) or name.upper() in ("GM", "PM")
+            )
         unnamed = [name for name in rest if name not in aside and not self._origins[name].is_named_designed]
-        open_loops = [
-            name
-            for name in unnamed
-            if not self._origins[name].is_unity_loop
-            or (is_plant_name(name) and not name.lower().startswith("sys"))
-        ]
+        open_loops = [name for name in unnamed if not self.is_closed_loop(name)]
         designed_for = [name for name in unnamed if self._origins[name].number in self._history.designed_for]
         if len(open_loops) == 1 and is_plant_name(open_loops[0]):
             unnamed = open_loops
-        elif len(designed_for) == 1 and is_likely_plant_name(designed_for[0]):
+        elif len(designed_for) == 1 and all(
+            plant_likeness(name) < plant_likeness(designed_for[0])
+            for name in open_loops
+            if name not in designed_for
+        ):
             unnamed = designed_for
-        if (len(unnamed) == 1 and is_likely_plant_name(unnamed[0])) or (
+        if (len(unnamed) == 1 and unnamed[0] in open_loops and is_likely_plant_name(unnamed[0])) or (
             not unnamed and self._has_loose_plant()
         ):
             aside |= dict.fromkeys(name for name in rest if name not in (*aside, *unnamed))
@@ -109,6 +112,10 @@ class Script(Workspace):
     def comes_from_matrices(self, name: str) -> bool:
         origin = self._origins.get(name.partition(".")[0])
         return origin is not None and self._history.number(self._spelled("A") or "") in origin.sources
+
+    def is_closed_loop(self, name: str) -> bool:
+        is_called_plant = is_plant_name(name) and not name.lower().startswith("sys")
+        return name in self._origins and self._origins[name].is_unity_loop and not is_called_plant
 
     def field_has_role(self, struct: str, role: str, keys: Mapping[str, str]) -> bool | None:
         """A struct of parameters may hold a diameter D or a step dt beside the matrices computed from them."""
@@ -159,10 +166,8 @@ class Script(Workspace):
             return None if self._fits(role, keys) else False  # a matrix of dampings or masses
         if role == "E" and origin.number in self._history.used_as_input:
             return False
-        if np.size(value) > 1 and role in ("D", "E") and is_numeric(value) and np.any(value):
-            is_derived = any(self._origins[name].number in origin.sources for name in matrices)
-            if is_derived or (key == "e" and matrices[0].isupper()):  # as E = A - L*C, or errors e
-                return None if self._fits(role, keys) else False
+        if role in ("D", "E") and is_numeric(value) and np.any(value) and self._is_result(role, keys):
+            return None if self._fits(role, keys) else False
         if np.shape(value) != (1, 1):
             return not (key.islower() and matrices[0].isupper() and isinstance(value, Unreadable))
         if role == "nx" or (role == "D" and not value.any()):
@@ -182,6 +187,8 @@ class Script(Workspace):
             np.shape(value) == (1, 1) and (value.dtype == bool or value.item() in (0, -1))
         ):
             return True
+        if _MILLISECONDS.search(self._remarks(key)[-1]) and is_numeric(value) and np.all(value >= 1):
+            return None
         if self._feeds(key, matrices):
             limit = Script(self._text, self._overrides | {key: _VANISHING_PERIOD})
             return _is_sampled_limit(limit.get(matrices[0])) or None
@@ -199,6 +206,13 @@ class Script(Workspace):
         # Scripts for Simulink set the controller's period beside a continuous plant, and never use it.
         ends_list = all(map(ROLE_NAME.fullmatch, self._history.assigned[number:]))
         return (is_listed and (is_plausible or ends_list or bool(_DISCRETE_PLANT.search(remarks)))) or None
+
+    def _is_result(self, role: str, keys: Mapping[str, str]) -> bool:
+        """As E = A - L*C, D = det(A) and errors e are. D = C*B is the feedthrough of a derivative."""
+        sources = self._origins[keys[role]].sources
+        from_a, from_b = (self._history.number(keys[each]) in sources for each in "AB")
+        is_errors = keys[role] == "e" and keys["A"].isupper()
+        return (from_a and not from_b) if role == "D" else from_a or from_b or is_errors
 
     def _fits(self, role: str, keys: Mapping[str, str]) -> bool:
         """Whether the C, D or E has the size for its role, as far as the other matrices are known."""

@@ -116,6 +116,13 @@ def test_values(text, expected):
         ("A = A * dcgain(tf(1, [1 0]));", "integrator"),
         ("sys = ss(A, B, C, 0); inner = feedback(sys, 1); whole = inner * sys;", "several plants"),
         ("clear; G = tf(1, [1 1]); P = feedback(G, 1);", "several plants"),
+        ("D = det(A);", "D may be the plant's D"),
+        ("D = 1; % disturbance", "D may be the plant's D"),
+        ("Ts = 20; % ms\nA = expm(A * Ts / 1000);", "Ts may be the plant's sample time"),
+        ("Ts = 0.1; [A, B] = c2dm(A, B, C, 0, Ts);", "A cannot be read"),
+        ("sys = ss(A, B, C, 0); sys2 = delayed(sys, 1);", "several plants: sys, sys2"),
+        ("clear; W1 = tf(1, [1 1]); sys = feedback(W1, 1);", "several plants: W1, sys"),
+        ("clear; G1 = tf(1, [1 1]); G = G1 * tf(1, [1 0]); K = pidtune(G1, 'pi');", "several plants"),
         ("Ts = 2; OS = 10;", "Ts may be the plant's sample time"),
         ("D = 0.05; % pipe [m]", "D may be the plant's D"),
         ("C = 3; A = -1 / C; B = 1 / C;", "C may be the plant's C"),
@@ -153,6 +160,8 @@ def test_refusals(write, text, message):
         ("D = [0 0; 0 3]; A = [0 1; -2 0] - D;", None),
         ("[A, B, C] = ssdata(ss(2*A, B, C, 0, 0.1)); A = A / 2;", 0.1),
         ("C = 3; G = ss(A, B, [1 0], 0);", 0),
+        ("Ts = 0.1; t = 0:Ts:1; lsim(A, B, C, 0, t, t);", None),
+        ("sys = ss(A, B, C, 0); [GM, PM] = margins(sys);", 0),
         ("C = 0.5; A = [0 1; -1/C -3]; c = [1 0];", None),
         ("Ts = 0.1; % of the discrete model\nKp = 3;", 0.1),
         ("E = [1 2; 3 4]; x = [1; 0]; rate = A*x + B*2 + E*x;", None),
@@ -176,6 +185,10 @@ def test_whole_scripts(write, text, dt):
 @pytest.mark.parametrize("use", ["disp(D)", "gain = D - C / A * B;", "augmented = [A B; -C -D];"])
 def test_a_feedthrough_is_told_by_its_use(write, use):
     assert load(write("plant.m", f"{PLANT}x0 = [1; 0]; D = 0.5;\n{use}")).D == 0.5
+
+
+def test_an_output_may_be_a_derivative(write):
+    assert load(write("plant.m", PLANT + "C = A; D = B;")).D.tolist() == [[0], [1]]
 
 
 @pytest.mark.parametrize("text", ["clear C; sys = ss(A, B, [], []);", "G = tf(1, [1 1]);"])

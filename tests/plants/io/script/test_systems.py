@@ -129,6 +129,7 @@ def test_typed(text, value, dt):
         ("1/s(s+1)", "above or below the line"),
         ("1/2s", "above or below the line"),
         ("k/(s+1)", "k is not known"),
+        ("1/(s2+1)", "s2 is not known.*as in s.2"),
         ("1/(s+1", "never closed"),
         ("1/s; system('ls')", "one expression"),
         ("models/s/plant(2).mat", "No such file"),
@@ -137,6 +138,19 @@ def test_typed(text, value, dt):
 def test_typed_refusals(text, message):
     with pytest.raises(InputError, match=message):
         read_plant(text)
+
+
+def test_a_typed_name_is_passed_over():
+    assert response(read_plant("G(s) = 2/(s+1)")).item() == pytest.approx(2 / (S + 1))
+
+
+@pytest.mark.parametrize(
+    ("name", "text"),
+    [("pi.m", "s = tf('s'); Gc = 2 + 1/s;"), ("pi.json", '{"num": [2, 1], "den": [1, 0], "dt": 0}')],
+)
+def test_a_lone_transfer_function_is_the_controller(write, name, text):
+    controller = load_controller(write(name, text))
+    assert (response(controller).item(), controller.dt) == (pytest.approx(2 + 1 / S), 0)
 
 
 def test_a_file_comes_before_a_formula(write):
