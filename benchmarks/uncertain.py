@@ -119,7 +119,10 @@ def measured(measure: str, A: np.ndarray, B: np.ndarray, C: np.ndarray) -> float
         return abscissa if measure == "abscissa" else np.inf
     if measure == "h2":
         return np.sqrt(np.trace(C @ solve_continuous_lyapunov(A, -B @ B.T) @ C.T))
-    return ab13dd("C", "I", "N", "Z", n, 2, 2, A, np.eye(n), B, C, np.zeros((2, 2)), 1e-12)[0]
+    try:
+        return ab13dd("C", "I", "N", "Z", n, 2, 2, A, np.eye(n), B, C, np.zeros((2, 2)), 1e-10)[0]
+    except ArithmeticError:  # its QR iteration fails now and then
+        return control.norm(control.ss(A, B, C, 0), "inf", tol=1e-9, method="scipy")
 
 
 def brute_force(function: Callable[[np.ndarray], float], points: np.ndarray) -> float:
