@@ -151,9 +151,13 @@ class _Search:
                 slopes[:, np.arange(n), np.arange(n)] = 1.0
                 slopes[:, n:] = (system.delays * factors[:, n:])[:, :, None] * system.matrix[n:]
                 steps = 1 / np.trace(solved(matrices, slopes), axis1=1, axis2=2)
+                # There is no step at a root, nor far to the right, where the determinant is flat.
                 singular = np.isnan(steps) & np.isfinite(matrices).all(axis=(1, 2))
+                singular[singular] = np.linalg.slogdet(matrices[singular])[0] == 0
                 points = points - np.where(singular, 0.0, steps)
-                converged = singular | (np.abs(steps) <= 1e3 * ROUNDING * (np.abs(points) + self.radius))
+                # Far out, the steps of an iteration that is lost are small beside the point too.
+                rounding = np.minimum(1e3 * ROUNDING * (np.abs(points) + self.radius), 1e-6 * self.radius)
+                converged = singular | (np.abs(steps) <= rounding)
             if converged.all():
                 break
         return points, converged

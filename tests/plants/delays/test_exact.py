@@ -159,3 +159,10 @@ def test_jumps_stay_sharp():
     times, outputs = step_response(system([[-0.5, 1], [-0.5, 1]], [1]), 40.0, start=1.0)
     assert (times[0], outputs[0].item()) == pytest.approx((1, 0.5))
     assert highest(times, outputs[:, 0]) == pytest.approx(0.75, abs=1e-12)
+
+
+@pytest.mark.parametrize("gain", [-3e-5, -9e-5, -1.11e-4, -1.116e-4, 3e-10, -3e-10])
+def test_a_newton_iteration_that_is_lost_gives_no_root(gain):
+    """From a weak echo's first disc it leaves for the far right, where the determinant is flat."""
+    roots = rightmost_roots(system([[gain]], [1]))
+    assert roots.stable and roots.abscissa == pytest.approx(math.log(abs(gain)))
