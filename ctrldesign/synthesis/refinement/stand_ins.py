@@ -105,8 +105,10 @@ class StandIns:
             changed |= improved
             if improved and quickly:
                 self._tightening.pop(goal, None)
-            elif bound is not None and not quickly and (improved or bound.holds(promised[goal].value)):
-                changed |= self._tighten(goal, bound, controller, improved)
+            elif bound is not None and (improved or bound.holds(promised[goal].value)):
+                value = (truths[goal] or goal.assess(controller)).value
+                if not (quickly and bound.holds(value)):  # an estimate can only show that a bound fails
+                    changed |= self._tighten(goal, bound, controller, value, improved)
         return changed
 
     def _stand_in(self, model: Model) -> StandIn:
@@ -181,9 +183,11 @@ class StandIns:
         met = sign * (promise.value - bound.limit) + self._tightening[goal].size <= AGREEMENT_RTOL * scale
         return met and 0 <= sign * (truth.value - promise.value) <= SMALL_ERROR_RTOL * scale
 
-    def _tighten(self, goal: Goal, bound: Bound, controller: Controller, improved: bool) -> bool:
-        """By the error that the stand-in still has, with room for that to grow. Returns whether to search again."""
-        value, promised = goal.assess(controller).value, self._promised(goal, controller).value
+    def _tighten(
+        self, goal: Goal, bound: Bound, controller: Controller, value: float, improved: bool
+    ) -> bool:
+        """By the stand-in's distance from `value`, with room for that to grow. Returns whether to search again."""
+        promised = self._promised(goal, controller).value
         scale, sign = self._scale(goal, bound.limit), -1 if goal.maximized else 1
         error, last = max(sign * (value - promised), 0.0), self._tightening[goal]
         room = max(min(error, AGREEMENT_RTOL * scale / 2), ROOM_SHARE * error) * 2**last.too_little
