@@ -7,3 +7,7 @@ class InputError(ValueError):
 
 class AccuracyWarning(UserWarning):
     """A model's numbers determine it so poorly that few digits of any result can be trusted."""
+
+
+class NoDynamics(InputError):
+    """What was to be a plant with delays is only a gain."""

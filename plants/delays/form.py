@@ -9,7 +9,7 @@ import numpy as np
 from nsopt_core.arrays import Array
 from plants.delays.pade import Filter, order_for, pade, shift_register, substituted
 from plants.delays.terms import Sizes, Terms, with_delays_as_states
-from plants.errors import InputError
+from plants.errors import InputError, NoDynamics
 from plants.models.plant import Plant
 
 MAX_DELAYED_SIGNALS = 200  # the roots take about 20 states for each
@@ -94,7 +94,7 @@ class DelayForm:
 
     def _check_sizes(self) -> None:
         if not self.sizes.x and not self.delays:
-            raise InputError("It has neither a state nor a delay, and a plant needs at least one.")
+            raise NoDynamics("It has neither a state nor a delay, and a plant needs at least one.")
         if len(self.signal_delays) > MAX_DELAYED_SIGNALS:
             raise InputError(
                 f"It delays {len(self.signal_delays):,} signals, and the limit is {MAX_DELAYED_SIGNALS}."

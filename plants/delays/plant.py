@@ -88,7 +88,7 @@ class DelayPlant(Model):
         try:
             self._form = form = DelayForm(*checked_terms(given), labels | {"dt": sample_time(dt) or 0.0})
         except InputError as error:
-            raise InputError(f"{name}: {error}" if name else str(error)) from None
+            raise type(error)(f"{name}: {error}" if name else str(error)) from None
         form.marked  # noqa: B018 - checks the names
         self.delays = form.delays
         for matrix in MATRICES:

@@ -209,7 +209,7 @@ class Uncertain(Family):
     @cached_property
     def samples(self) -> list[Parameters]:
         """Parameters spread over the box, its vertices first, for figures."""
-        count = min(SAMPLES, SAMPLE_ENTRIES // self.states**2)
+        count = min(SAMPLES, SAMPLE_ENTRIES // self.nominal.states**2)
         effort = Effort(
             samples_per_coordinate=SAMPLES, vertices=SAMPLES * 2 // 3, climbs=0, patience=0, scan_points=0
         )

@@ -134,10 +134,9 @@ class _MarginSearch:
         ranges = dict(self._box.grown(factor).ranges)
         for name, side in product(list(ranges), ("low", "high")):
             inside, end = getattr(self._box.ranges[name], side), getattr(ranges[name], side)
-            if (name, side) not in self._ends and not self._gives_plant(
-                name, end + PAST_A_POINT * (end - inside)
-            ):
-                self._ends[name, side] = self._last_plant(name, inside, end)
+            beyond = end + PAST_A_POINT * (end - inside)
+            if (name, side) not in self._ends and not self._gives_plant(name, beyond):
+                self._ends[name, side] = self._last_plant(name, inside, beyond)
             end = (max if side == "low" else min)(end, self._ends.get((name, side), end))
             ranges[name] = ranges[name]._replace(**{side: end})
         return Box(ranges)

@@ -9,7 +9,7 @@ from typing import TypeVar
 import numpy as np
 
 from plants.checks import describe_time
-from plants.errors import InputError
+from plants.errors import InputError, NoDynamics
 from plants.models.model import Model, as_model
 from plants.models.plant import Plant
 from plants.models.systems import is_system
@@ -30,7 +30,7 @@ class Members:
         self._function, self._box, self._label = function, box, label
         self._kept: OrderedDict[tuple[float, ...], Plant | Model] = OrderedDict()
         self.nominal = self._made(box.nominal)
-        self.capacity = min(MOST_KEPT, ENTRIES_KEPT // self.nominal.states**2)
+        self.capacity = min(MOST_KEPT, ENTRIES_KEPT // _dense(self.nominal).states ** 2)
 
     def __call__(self, parameters: Mapping[str, float]) -> Plant | Model:
         """Other families' parameters are passed over."""
@@ -53,23 +53,31 @@ class Members:
         return self.__dict__ | {"_kept": OrderedDict()}
 
     def _made(self, parameters: Parameters) -> Plant | Model:
-        made = self._returned(parameters)
+        made, vanishes = self._returned(parameters), False
+        if _is_static(made):
+            # python-control drops the poles of 0 / (s + 1), and a lag or a pure delay of 0 has none. Take the limit.
+            vanishes = not isinstance(made, NoDynamics) and not np.any(made.dcgain())  # type: ignore[attr-defined]
+            made = self._returned(self._beside(parameters, LIMIT_STEP))
         try:
             if _is_static(made):
-                # python-control drops the poles of 0 / (s + 1), and a lag of 0 has none. Take the limit.
-                limit = as_model(self._returned(self._beside(parameters, LIMIT_STEP)))
-                vanishes = isinstance(limit, Plant) and not np.any(made.dcgain())  # type: ignore[attr-defined]
-                return replace(limit, C=0 * limit.C, D=0 * limit.D) if vanishes else limit  # type: ignore
-            return as_model(made)
+                raise InputError(
+                    "It is a gain, with no state and no delay. Put the parameter into a block that has one."
+                )
+            plant = as_model(made)
         except InputError as error:
             raise InputError(
                 f"{self._label} returned no usable plant at {describe(parameters)}: {error}"
             ) from None
+        if vanishes and isinstance(plant, Plant):
+            return replace(plant, C=0 * plant.C, D=0 * plant.D)
+        return plant
 
     def _returned(self, parameters: Parameters) -> object:
         try:
             with np.errstate(all="ignore"):
                 return self._function(**parameters)
+        except NoDynamics as error:
+            return error
         except InputError as error:
             raise InputError(f"{self._label} gave no plant at {describe(parameters)}: {error}") from None
         except Exception as error:
@@ -117,11 +125,17 @@ def renamed(member: Member, name: str | None) -> Member:
 
 
 def _is_static(made: object) -> bool:
-    if not (is_system(made) and hasattr(made, "ninputs") and hasattr(made, "den")):
-        return False
+    if not (is_system(made) and hasattr(made, "ninputs")):
+        return isinstance(made, NoDynamics)
+    if not hasattr(made, "den"):
+        return getattr(made, "nstates", None) == 0 and hasattr(made, "D")
     return all(len(polynomial) == 1 for part in (made.num, made.den) for row in part for polynomial in row)
 
 
+def _dense(member: Plant | Model) -> Plant:
+    return member if isinstance(member, Plant) else member.nominal
+
+
 def _sizes(member: Plant | Model) -> dict[str, int]:
-    n_z, n_w = (member if isinstance(member, Plant) else member.nominal).D11.shape
+    n_z, n_w = _dense(member).D11.shape
     return {"inputs": member.inputs, "outputs": member.outputs, "inputs w": n_w, "outputs z": n_z}

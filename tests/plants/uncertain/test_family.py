@@ -58,3 +58,11 @@ def test_the_function_sees_the_ends_exactly_and_nothing_beyond():
     cd.worst_case(cd.HinfNorm(cd.Uncertain(lambda a: seen.append(a) or lag(a), a=(0.1, 0.7))))
     assert (min(seen), max(seen)) == (0.1, 0.7)
     assert len(seen) == len(set(seen))
+
+
+@pytest.mark.parametrize(
+    "gain", [lambda k: control.tf(k, 1), lambda k: control.ss([], [], [], k), lambda k: cd.delayed(k, 0)]
+)
+def test_a_gain_alone_is_no_family(gain):
+    with pytest.raises(cd.InputError, match=r"at k = 1\.5: It is a gain"):
+        cd.Uncertain(gain, k=(1, 2))

@@ -62,3 +62,12 @@ def test_an_integrator_with_an_uncertain_delay_fails_where_gain_times_delay_is_a
     family = cd.Uncertain(lambda delay: cd.delayed(cd.Plant(0, 1, 1, dt=0), delay), delay=(0, 0.1, 0.3))
     margin = cd.stability_margin(cd.Loop(family), 2.0)
     assert margin.parameters["delay"] == pytest.approx(math.pi / 4)
+
+
+def test_a_pure_delay_may_be_zero():
+    """The loop 0.4 (1 + 1 / s) crosses over at w = 0.4 / sqrt(0.84)."""
+    family = cd.Uncertain(lambda delay: cd.delayed(2, delay), delay=(0, 1, 2))
+    margin = cd.stability_margin(cd.Loop(family), control.tf([0.2, 0.2], [1, 0]))
+    w = 0.4 / math.sqrt(0.84)
+    assert margin.parameters["delay"] == pytest.approx((math.pi / 2 + math.atan(w)) / w)
+    assert "no plant beyond delay = 0," in margin.message
