@@ -18,6 +18,7 @@ FIRST_STEP = 0.1  # short, so that a narrow peak beside the start is not stepped
 LEAST_STEP = 1e-6
 MAX_ITERATIONS = 60
 GAIN_RTOL = 1e-8
+HURRIED_STEPS = 10  # like the last, within which a hurried climb must reach its rival
 SAME_PEAK = 0.02  # points this close in every coordinate are on the same peak
 
 
@@ -32,10 +33,11 @@ def climb(
     known: Sequence[Peak] = (),
     rival: float = -np.inf,
     moved: Callable[[Array], None] | None = None,
+    hurried: bool = False,
 ) -> Peak:
     """Projected BFGS from `x`, which ends early beside a `known` peak, or if it cannot reach `rival`.
 
-    `moved` is told each point that is accepted.
+    `moved` is told each point that is accepted. A `hurried` climb also ends if it is slow to reach `rival`.
     """
     value, gain, hessian = function(x), np.inf, None  # of minus the function
     last: tuple[Array, Array] | None = None
@@ -63,6 +65,8 @@ def climb(
         last, gain, (value, x) = (x, gradient), found.value - value, found
         if moved:
             moved(x)
+        if hurried and HURRIED_STEPS * gain < rival - value:
+            break
         if gain <= GAIN_RTOL * abs(value) or np.abs(x - last[0]).max() < 10 * LEAST_STEP:
             break
     return Peak(value, x)

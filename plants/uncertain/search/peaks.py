@@ -19,6 +19,7 @@ from plants.uncertain.search.climb import Function, Peak, climb, is_beside
 Value = TypeVar("Value")
 
 PLATEAU_RTOL = 1e-10
+UNHURRIED_CALLS = 4000  # of the function by climbs; many coordinates and many peaks would otherwise multiply
 FACE_SHARE = 0.5  # of the coordinates of every second sample are at a bound
 
 
@@ -85,7 +86,11 @@ class _Ascents:
     """The distinct peaks that climbs have ended on, highest first."""
 
     def __init__(self, function: Function, known: Sequence[Peak]) -> None:
-        self._function, self.peaks = function, list(known)
+        self._uncounted, self.peaks, self._calls = function, list(known), 0
+
+    def _function(self, x: Array) -> float:
+        self._calls += 1
+        return self._uncounted(x)
 
     @property
     def highest(self) -> float:
@@ -100,7 +105,7 @@ class _Ascents:
             value = self._function(x)
             if any(abs(value - peak.value) <= PLATEAU_RTOL * abs(value) < np.inf for peak in self.peaks):
                 continue  # on a plateau there is only rounding to climb
-            found = climb(self._function, x, self.peaks, self.highest)
+            found = climb(self._function, x, self.peaks, self.highest, hurried=self._calls > UNHURRIED_CALLS)
             same = [peak for peak in self.peaks if is_beside(found.x, peak.x)]
             repeats = repeats + 1 if same else 0
             if all(peak.value < found.value for peak in same):
