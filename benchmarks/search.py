@@ -95,6 +95,31 @@ def large() -> Iterator[Case]:
     yield {"name": "200 states", "goal": "SpectralAbscissa", "plants": [plant], "options": {}}
 
 
+def small(draws: range) -> Iterator[Case]:
+    """Unstable plants with few gains, which have many local minima. The goals take turns."""
+    for seed in draws or range(60):
+        rng = np.random.default_rng(seed)
+        states, (inputs, outputs) = rng.integers(4, 11), rng.integers(1, 4, 2)
+        A = rng.normal(size=(states, states)) / math.sqrt(states)
+        A += (0.1 - np.linalg.eigvals(A).real.max()) * np.eye(states)
+        B, C, z = (
+            rng.normal(size=(states, inputs)),
+            rng.normal(size=(outputs, states)),
+            np.eye(states + inputs),
+        )
+        plant = cd.Plant(A, B, C, B1=np.eye(states), C1=z[:, :states], D12=z[:, states:], dt=0)
+        goal = ("SpectralRadius", "SpectralAbscissa", "HinfNorm")[seed % 3]
+        plant = plant.sample(0.5) if goal == "SpectralRadius" else plant
+        order = int(inputs * outputs <= 2 and goal != "SpectralRadius")
+        stored = {name: getattr(plant, name).tolist() for name in MATRICES} | {"dt": plant.dt}
+        yield {
+            "name": f"{seed} {goal} {order}",
+            "goal": goal,
+            "plants": [stored],
+            "options": {"order": order},
+        }
+
+
 SUITES: dict[str, Callable[[range], Iterator[Case]]] = {
     "spectral": lambda draws: family("spectral", draws),
     "single": lambda draws: family("spectral", draws, precision="single"),
@@ -102,6 +127,7 @@ SUITES: dict[str, Callable[[range], Iterator[Case]]] = {
     "mixed": lambda draws: mixed(full_order=False),
     "full-order": lambda draws: mixed(full_order=True),
     "hifoo": lambda draws: hifoo(),
+    "small": small,
     "stabilize": lambda draws: stabilization(),
     "large": lambda draws: large(),
 }
@@ -130,7 +156,7 @@ def recomputed(case: Case, outcome: dict[str, Any]) -> dict[str, Any]:
         gain = gain.astype(np.float32).astype(float)
     if case["goal"] == "SpectralRadius":
         value = max(spectral_radius(plant, gain) for plant in case["plants"])
-        feasible = all(spectral_radius(plant, gain) <= 1 for plant in case["constraints"])
+        feasible = all(spectral_radius(plant, gain) <= 1 for plant in case.get("constraints", []))
         outcome |= {"feasible": feasible, "stable": feasible and value < 1}
     elif case["goal"] in ("HinfNorm", "H2Norm"):
         plant = {name: np.array(case["plants"][0][name], dtype=float) for name in MATRICES}

@@ -96,7 +96,7 @@ class Formulation:
     def smoothed(
         self, problem_in: Callable[[Variables], TermProblem], width: float, variables: Variables
     ) -> TermProblem:
-        """That problem with smoothed objectives in candidate of its spectral ones."""
+        """That problem with smoothed objectives in place of its spectral ones."""
         problem = problem_in(variables)
         for term in problem.objectives:
             if isinstance(term.measure, Spectral):

@@ -55,4 +55,6 @@ def _roots(H: Extended, guesses: NDArray[np.inexact]) -> NDArray[np.clongdouble]
         z -= steps
         if np.abs(steps).max() <= SCATTER_RTOL * size / n:
             return z
-    return None
+    return (
+        z if np.abs(steps).max() <= SCATTER_RTOL * size else None
+    )  # the steps are then this precision's noise
