@@ -1,10 +1,21 @@
 """One BLAS thread a task, since the matrices are small and the tasks already fill the cores."""
 
+import sys
 import threading
+from functools import lru_cache
+from typing import Any
 
 THREAD_LIMITS = dict.fromkeys(
     [f"{name}_NUM_THREADS" for name in ("OMP", "OPENBLAS", "MKL", "BLIS")] + ["VECLIB_MAXIMUM_THREADS"], "1"
 )
+
+
+@lru_cache(maxsize=1)
+def _libraries(modules: int) -> Any:
+    """Finding them takes as long as a small design, so it is repeated only when more `modules` are imported."""
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
 
 
 class _BlasLimit:
@@ -16,11 +27,10 @@ class _BlasLimit:
 
     def __enter__(self) -> None:
         import scipy.linalg  # noqa: F401  (only a library that is loaded can be limited)
-        from threadpoolctl import threadpool_limits
 
         with self._lock:
             if not self._users:
-                self._limits = threadpool_limits(1)
+                self._limits = _libraries(len(sys.modules)).limit(limits=1)
             self._users += 1
 
     def __exit__(self, *_: object) -> None:
