@@ -147,7 +147,9 @@ def design(case: Case) -> dict[str, Any]:
     began = time.process_time()
     result = cd.design(goals, bounds, workers=1, **options)
     outcome = {"seconds": time.process_time() - began, "gain": result.matrices.augmented.tolist()}
-    return outcome | {name: getattr(result, name) for name in ("objective", "stable", "feasible", "runs", "evaluations")}
+    return outcome | {
+        name: getattr(result, name) for name in ("objective", "stable", "feasible", "runs", "evaluations")
+    }
 
 
 def recomputed(case: Case, outcome: dict[str, Any]) -> dict[str, Any]:

@@ -36,7 +36,7 @@ RADIUS_PATH_LIMITS = RunLimits(
     restarts=2,
     step_cost=8.0,
 )
-ABSCISSA_PATH_LIMITS = RunLimits(600, 3.0, max_runs_without_gain=6, budget=3000, restarts=1, step_cost=5.0)
+ABSCISSA_PATH_LIMITS = RunLimits(500, 3.0, max_runs_without_gain=12, budget=7000, step_cost=5.0)
 
 # Where "auto" follows the path. Beyond these a step costs more than it gains over the papers' solvers.
 PATH_MAX_ENTRIES = 400  # of the controller; a step costs their cube
@@ -44,7 +44,7 @@ PATH_MAX_POLES = 100  # of a loop whose poles are the objective
 PATH_MAX_CHANNELS = 40  # on the narrower side of a norm; each frequency costs their cube
 # Stages that successive starts leave out, since early stages draw all starts together. None is a run without path.
 NORM_SKIPS = (0, 2, 0, 3)
-SPECTRAL_SKIPS = (0, None, 3, None, 0)
+SPECTRAL_SKIPS = (0, 3, None, 4, 2, 3)
 BOUNDARY_RTOL = 1e-3  # of the slowest pole; with one this near the boundary, later runs bar it too
 NEARLY_OPTIMAL_SKIPS = 5  # from the central controller, at full order or one below
 RESTART_SKIPS = 1
