@@ -19,3 +19,10 @@ def test_links_lead_somewhere(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", target.read_text(encoding="utf-8"), re.MULTILINE)
             assert anchor in [re.sub(r"[^\w\- ]", "", line.lower()).replace(" ", "-") for line in headings]
+
+
+def test_the_index_lists_every_page_once():
+    """It is also the site's sidebar."""
+    sections = (ROOT / "docs" / "index.md").read_text(encoding="utf-8").partition("\n## ")[2]
+    listed = sorted(["index.md", *(name for name, _ in LINK.findall(sections))])
+    assert listed == sorted(page.name for page in PAGES[1:])
