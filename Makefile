@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 KERNELS := $(shell find nsopt_core plants -name '*.pyx' -o -name '*.pxd')
 
-.PHONY: demo test lint clean
+.PHONY: demo test lint docs clean
 
 demo: .venv/.installed
 	$(BIN)/ctrldesign design examples/helicopter/design.toml --out out/helicopter
@@ -16,8 +16,13 @@ lint: .venv/.lint-installed
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+docs: .venv/.docs-installed
+	rm -rf docs/generated build/docs
+	$(BIN)/sphinx-build --fail-on-warning --conf-dir docs/site docs build/docs
+	@echo "Open build/docs/index.html"
+
 clean:
-	rm -rf .venv build dist *.egg-info
+	rm -rf .venv docs/generated build dist *.egg-info
 	find nsopt_core plants -name '*.so' -delete
 
 $(BIN)/python:
