@@ -1,7 +1,8 @@
-"""`full_order_bound`."""
+"""`full_order_bound`, and a channel with its weights as one generalised plant."""
 
 import math
 import warnings
+from contextlib import suppress
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -13,10 +14,13 @@ from plants.goals import Bound, Goal, H2Norm, HinfNorm
 from plants.loops.weights import CANCELLED_RTOL, Weight, diagonal
 from plants.models.fixed_modes import outermost_fixed_mode
 from plants.models.model import Model
+from plants.models.plant import Plant
+from plants.models.scaling import natural_scales
 from plants.riccati.optimum import LeastNorm, StandardProblem, Unsolved, least_h2_norm, least_hinf_norm
 from plants.uncertain.family import Uncertain
 
 QUICK_STATES = 60  # the bound then takes a few tenths of a second
+LEAK = 1e-3  # times the plant's slowest pole
 
 
 def full_order_bound(goal: HinfNorm | H2Norm | Bound) -> float:
@@ -66,6 +70,27 @@ def quick_bound(goal: Goal | None) -> float | None:
         return _known_least_norm(goal).value if _on_dense_plants(goal).plant.states <= QUICK_STATES else None
     except InputError:
         return None
+
+
+def weighted_plant(goal: Goal) -> Plant:
+    """A generalised plant whose norm is about the goal's, for a start from Riccati's equations; or else `goal.plant`.
+
+    A weight's poles on the boundary are moved just inside, since nothing could move them.
+    """
+    plant = goal.plant
+    if not isinstance(goal, HinfNorm | H2Norm) or goal.channel is None or goal.models or goal.cut_paths:
+        return plant
+    if "_weighted_plant" not in goal.__dict__:
+        goal.__dict__["_weighted_plant"] = plant
+        with suppress(InputError):
+            leak = LEAK * natural_scales([plant], goal.discrete).slowest
+            system, n, m, p = _standard_problem(goal, leak)
+            (A, B1, B), (C1, D11, D12), (C, D21, _) = (
+                np.hsplit(rows, [n, -m]) for rows in np.vsplit(system, [n, -p])
+            )
+            channel = {"B1": B1, "C1": C1, "D11": D11, "D12": D12, "D21": D21}
+            goal.__dict__["_weighted_plant"] = Plant(A, B, C, plant.D, dt=plant.dt, **channel)
+    return goal.__dict__["_weighted_plant"]
 
 
 def _known_least_norm(goal: Goal) -> LeastNorm:
@@ -128,7 +153,7 @@ def _why_not(model: Model) -> str:
     return f"a {type(model).__name__}: the Riccati equations are dense. Give it as a Plant, if it is small enough."
 
 
-def _standard_problem(goal: HinfNorm | H2Norm) -> StandardProblem:
+def _standard_problem(goal: HinfNorm | H2Norm, leak: float = 0.0) -> StandardProblem:
     """With the weights as states of the plant."""
     channel, m, p = goal.channel, goal.plant.inputs, goal.plant.outputs
     if channel is not None and len(channel.parts) > 1:
@@ -143,7 +168,7 @@ def _standard_problem(goal: HinfNorm | H2Norm) -> StandardProblem:
         return StandardProblem(system, n, m, p)
     bare = Weight(system[:n, :n], system[:n, n:], system[n:, :n], system[None, n:, n:])
     left, right = (
-        diagonal([_realized(weight), Weight.constant(np.eye(count))])
+        diagonal([_realized(weight, leak), Weight.constant(np.eye(count))])
         for weight, count in ((channel.left, p), (channel.parts[0].right, m))
     )
     whole = left @ bare @ right
@@ -156,10 +181,11 @@ def _standard_problem(goal: HinfNorm | H2Norm) -> StandardProblem:
     return StandardProblem(np.block([[whole.A, whole.B], [whole.C, whole.P[0]]]), len(whole.A), m, p)
 
 
-def _realized(weight: Weight) -> Weight:
+def _realized(weight: Weight, leak: float) -> Weight:
     """Without the poles that cancel within it. In discrete time it is delayed until proper, which changes no norm."""
-    A, B, C = zip(*weight.modes, strict=True)
-    weight = Weight(block_diag(*A), np.vstack(B), np.hstack(C), weight.P, weight.dt)
+    (stable, marginal), B, C = zip(*weight.modes, strict=True)
+    marginal = marginal - leak * (marginal if weight.dt else np.eye(len(marginal)))
+    weight = Weight(block_diag(stable, marginal), np.vstack(B), np.hstack(C), weight.P, weight.dt)
     if weight.dt and weight.degree:
         delay = Weight.fraction([1.0], [1.0] + [0.0] * weight.degree, weight.dt)
         return delay.repeated(weight.shape[0]) @ weight

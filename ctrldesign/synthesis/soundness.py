@@ -45,6 +45,9 @@ HUGE_SIZE = 1e3  # in natural sizes, for a diagram, which has no one plant to go
 EDGE_RTOL = (
     1e-7  # a pole whose decay is this small beside its own frequency, or the plant's slowest, has none
 )
+INTEGRATOR_RTOL = (
+    1e-5  # a controller's pole that grows this slowly, beside the plant's slowest, acts as an integrator
+)
 SINGLE_OBJECTIVE_RTOL = 0.05  # rounding to float32 may cost this much of the objective
 SINGLE_BOUND_RTOL = 0.01  # and pass a bound by this much
 MOST_STATES_TO_ROUND = 200  # beyond this, measuring every goal again would take noticeable time
@@ -85,7 +88,7 @@ def _warnings(
             "" if check.feasible else "This controller does not meet every constraint.",
             edge or _thin_margins(loops, advice) or _thin_margins_in_the_box(loops, check, advice),
             _huge_gain(search, controller, loops),
-            _unstable_controller(request, controller),
+            _unstable_controller(search, controller),
             "" if edge else _needs_double_precision(search, controller, check),
         ]
     return list(filter(None, found))
@@ -206,14 +209,15 @@ def _weighs_effort(goal: Goal) -> bool:
     return any(path.plant.D12.any() for path, _ in goal.channel.parts)
 
 
-def _unstable_controller(request: Request, controller: Controller) -> str:
+def _unstable_controller(search: SearchState, controller: Controller) -> str:
     """Poles on the boundary are integrators and resonators, which are there on purpose."""
     values = np.linalg.eigvals(controller.A).astype(complex)
     poles = continuous_poles(values, controller.dt)
     noise = math.sqrt(ROUNDING) * (
         1 / float(controller.dt) if controller.dt else np.abs(poles).max(initial=0.0)
     )
-    if not (poles.real > noise).any():
+    slowest = search.formulation.scales.slowest / float(controller.dt or 1)
+    if not (poles.real > max(noise, INTEGRATOR_RTOL * slowest)).any():
         return ""
     pole = values[poles.real.argmax()]
     place = number(pole.real, 4) + (f" +/- {number(abs(pole.imag), 4)}j" if pole.imag else "")

@@ -16,6 +16,7 @@ from ctrldesign.synthesis.run.monitor import Ending
 from ctrldesign.synthesis.search.schedule import Progress, run_search
 from ctrldesign.synthesis.search.state import SearchOptions, SearchState
 from plants.controllers.feedthrough import FeedthroughRemains
+from plants.full_order import weighted_plant
 from plants.goals import H2Norm, HinfNorm
 
 
@@ -38,7 +39,7 @@ def whole_search(
 def _climbs(request: Request, options: SearchOptions) -> bool:
     """Not for the poles, which gain nothing from it; nor at full order, where Riccati's equations give the start."""
     goal, *others = request.goals
-    full = not others and isinstance(goal, HinfNorm | H2Norm) and request.order >= goal.plant.states
+    full = not others and isinstance(goal, HinfNorm | H2Norm) and request.order >= weighted_plant(goal).states
     free = request.any_realization and request.initial is None and request.order <= limits.MAX_CLIMBED_ORDER
     chooses = options.starts is None or options.restarts != 0
     return free and chooses and not (full or request.spectral) and options.method.follows_path(request)

@@ -15,6 +15,7 @@ from ctrldesign.synthesis.run.plan import PathPlan, RunPlan
 from ctrldesign.synthesis.search.starts import is_observer_start, random_start, restart
 from ctrldesign.synthesis.search.state import SearchState
 from ctrldesign.synthesis.search.stopping import evaluation_budget, is_done, nothing_to_gain
+from plants.full_order import weighted_plant
 
 Wave = list[tuple[RunPlan, bool]]  # each plan, with whether its start is independent
 
@@ -58,7 +59,7 @@ def _path_from_start(search: SearchState, number: int) -> PathPlan | None:
     if has_solver and not search.succeeded and number % 4 == 3:
         return None
     if is_observer_start(request, number):
-        nearly_optimal = not number and request.order >= request.objectives[0].plant.states - 1
+        nearly_optimal = not number and request.order >= weighted_plant(request.objectives[0]).states - 1
         return PathPlan(limits.NEARLY_OPTIMAL_SKIPS if nearly_optimal else 1, may_merge=False)
     cycle = limits.SPECTRAL_SKIPS if request.spectral else limits.NORM_SKIPS
     if (skips := cycle[number % len(cycle)]) is None and has_solver:

@@ -16,6 +16,7 @@ from plants.controllers.observer import observer_based
 from plants.controllers.parameterization import raised
 from plants.controllers.pid import PID
 from plants.controllers.variables import Entries
+from plants.full_order import weighted_plant
 from plants.goals import HinfNorm, PseudospectralGoal, spectral_goal
 
 
@@ -66,7 +67,7 @@ def random_start(formulation: Formulation, number: int, rng: np.random.Generator
             ],
         )
         arguments = (
-            goal.plant,
+            weighted_plant(goal),
             coordinates.scales,
             request.order,
             request.dt,
