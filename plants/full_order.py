@@ -20,7 +20,7 @@ from plants.riccati.optimum import LeastNorm, StandardProblem, Unsolved, least_h
 from plants.uncertain.family import Uncertain
 
 QUICK_STATES = 60  # the bound then takes a few tenths of a second
-LEAK = 1e-3  # times the plant's slowest pole
+LEAK = 0.03  # times the plant's slowest pole; with much less, the regularised Riccati equations are far off
 
 
 def full_order_bound(goal: HinfNorm | H2Norm | Bound) -> float:
@@ -88,8 +88,9 @@ def weighted_plant(goal: Goal) -> Plant:
             (A, B1, B), (C1, D11, D12), (C, D21, _) = (
                 np.hsplit(rows, [n, -m]) for rows in np.vsplit(system, [n, -p])
             )
-            channel = {"B1": B1, "C1": C1, "D11": D11, "D12": D12, "D21": D21}
-            goal.__dict__["_weighted_plant"] = Plant(A, B, C, plant.D, dt=plant.dt, **channel)
+            goal.__dict__["_weighted_plant"] = Plant(
+                A, B, C, plant.D, dt=plant.dt, B1=B1, C1=C1, D11=D11, D12=D12, D21=D21
+            )
     return goal.__dict__["_weighted_plant"]
 
 

@@ -180,3 +180,13 @@ def test_a_channel_is_no_goal_but_can_be_analysed():
         with pytest.raises(ValueError, match=r"S is a channel.*HinfNorm"):
             slip()
     assert cd.analyze(loop.S, 2.0)["gain-margin-db"] == pytest.approx(20 * np.log10(4))
+
+
+@pytest.mark.parametrize(("pole", "dt"), [(0.01, 0), (0, 0), (0, 0.05)])
+def test_a_full_order_design_starts_from_the_weighted_plant(pole, dt):
+    rng = np.random.default_rng(2)
+    plant = control.ss(*(rng.normal(size=shape) for shape in ((5, 5), (5, 2), (2, 5))), 0)
+    weight = (s / 2 + 3) / (s + pole)
+    loop, weight = (cd.Loop(plant.sample(dt)), weight.sample(dt)) if dt else (cd.Loop(plant), weight)
+    goal = cd.HinfNorm(cd.stack(weight * loop.S, 0.1 * loop.KS))
+    assert cd.design(goal, order=7, **QUICK).objective < 1.05 * cd.full_order_bound(goal)

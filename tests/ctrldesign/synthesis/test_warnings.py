@@ -143,3 +143,9 @@ def test_a_block_that_no_goal_tunes():
         assert len(found) == idle and all(
             "No goal tunes ahead" in each and "r, ref" in each for each in found
         )
+
+
+def test_a_pole_that_barely_grows_is_an_integrator():
+    loop = cd.Loop(LAGS)
+    assert judged(loop, 0.6 + 0.3 / (s - 1e-6)).warnings == []
+    assert "itself unstable" in judged(loop, 0.6 + 0.3 / (s - 1e-3)).warnings[0]
