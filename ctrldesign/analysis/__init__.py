@@ -89,7 +89,8 @@ def analyze(
         - `delay-margin`, `disk-margin`, and `peak-sensitivity`, the H-infinity norm of S.
 
         With uncertain parameters each of these is its worst case. `worst-parameters` then says where each measure
-        is worst, and `stability-margin` is as `stability_margin` gives it.
+        is worst, and `stability-margin` is as `stability_margin` gives it. `notes` is there if a value
+        needs qualifying, as where a sparse plant's stability is not certain.
 
     Examples
     --------
@@ -144,6 +145,11 @@ def analyze(
         heading += _sign_remark(first, law, textbook)
     across = [_across_the_box(goals, law, found)] if families_of(first) else []
     parts = [heading, *across, _measures(goals, found, bool(loop.D.any()))]
+    measured = (goal for goal in goals if goal.models and (found["stable"] or not goal.needs_stability))
+    notes = [line for goal in measured if not across for line in goal.assess(law).note.splitlines()]
+    if notes:
+        found["notes"] = list(dict.fromkeys(notes))
+        parts.append("\n".join(textwrap.fill(printable(line), 100) for line in found["notes"]))
     if any(each.disk for each in margins.values()):
         parts.append(table(margin_rows(margins, dt), MARGINS_ALIGN))
     found._report = "\n\n".join([*parts, _poles(found, dense(seen))])

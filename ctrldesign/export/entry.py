@@ -108,7 +108,9 @@ def prepare(
     with np.errstate(all="ignore"):
         found = [recheck.assess(wiring, matrices, sampling) for wiring in wirings]
     for wiring, each in zip(wirings, found, strict=True):
-        if not each.stable:
+        # A reduced model may lack the mode that made the design unstable.
+        reduced = check_on is None and any(getattr(model, "is_large", False) for model in wiring.models)
+        if not each.stable or (reduced and not design.stable):
             raise InputError(_refusal(design, wiring, each, sampling, own=check_on is None))
     message = _message(found, matrices, sampling, method, own=check_on is None)
     warnings = _warnings(design, wirings, sampling)
@@ -228,6 +230,9 @@ def _message(
     worst = max(found, key=lambda each: each.value)
     sentences = [f"{how} to single precision, {loops} stable ({_pole_measure(worst, bool(matrices.dt))})."]
     sentences += ["That is the worst that a search of the box found."] * bool(worst.parameters)
+    sentences += dict.fromkeys(
+        line for each in found if not each.parameters for line in each.note.splitlines()
+    )
     sentences += ["The check was made on plants given for it, and not on the design's own."] * (not own)
     sentences += ["No sample time was given, so the check is in continuous time."] * (not matrices.dt)
     return " ".join(sentences)

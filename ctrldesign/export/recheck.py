@@ -17,6 +17,7 @@ from plants.loops.diagram import Diagram
 from plants.loops.wiring import Wiring
 from plants.models.model import Assessment, Model
 from plants.models.plant import Plant
+from plants.sparse.plant import SparsePlant
 from plants.uncertain.box import Box
 from plants.uncertain.family import Uncertain
 
@@ -32,6 +33,10 @@ def assess(wiring: Wiring, controller: Controller, period: float | None) -> Asse
                 f"The loop cannot be checked over the box of {model.name or 'the plant'}: a saved result holds a few "
                 "of its plants, and not their function. Give the family again in `check_on`."
             )
+    if period and (
+        large := [model for model in wiring.models if isinstance(model, Model) and model.is_large]
+    ):
+        return _on_reduced_models(wiring, controller, period, large)
     subject = _sampled(wiring, period) if period else wiring
     goal = spectral_goal(Diagram.of(subject) if isinstance(subject, Wiring) else subject, bool(controller.dt))
     exact = all(isinstance(model, DelayPlant) and model.dt for model in goal.models)
@@ -44,6 +49,25 @@ def assess(wiring: Wiring, controller: Controller, period: float | None) -> Asse
         radius = float(np.abs(np.linalg.eigvals(closed)).max()) if np.isfinite(closed).all() else np.inf
         return Assessment(radius, radius < 1 - 1e-10)
     return goal.assess(controller)
+
+
+def _on_reduced_models(
+    wiring: Wiring, controller: Controller, period: float, large: list[Model]
+) -> Assessment:
+    """A sparse plant's samples are dense. Its reduced model has every mode that the controller can move."""
+    reduced = {
+        model: model.projection if isinstance(model, SparsePlant) else model.nominal for model in large
+    }
+    for model in large:
+        if isinstance(model, SparsePlant) and not model.reduces_well:
+            raise InputError(
+                f"The sampled loop cannot be checked: no small model matches {model.name or 'the sparse plant'} at "
+                "every frequency. Design in discrete time, or give a dense plant that stands for it in `check_on`."
+            )
+        wiring = wiring.with_model(model, reduced[model])
+    states = sum(plant.states for plant in reduced.values())
+    note = f"The sparse plant was sampled as a reduced model of {states} states."
+    return assess(wiring, controller, period)._replace(note=note)
 
 
 def between_blocks(wiring: Wiring) -> Array:

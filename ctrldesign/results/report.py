@@ -64,7 +64,7 @@ def notes(design: DesignRecord) -> list[str]:
     places = [
         f"The worst {each.title} is at {describe(each.parameters)}." for each in outcomes if each.parameters
     ]
-    qualifiers = [line for each in outcomes for line in each.note.splitlines()]
+    qualifiers = [line for each in outcomes for line in each.note.splitlines() if line not in design.warnings]
     return list(dict.fromkeys(places + qualifiers + _above_the_bound(design)))
 
 

@@ -16,6 +16,7 @@ from ctrldesign.result import Design
 from ctrldesign.results.deferred import later
 from ctrldesign.synthesis.explanation import explanation
 from ctrldesign.synthesis.final_check import final_check
+from ctrldesign.synthesis.refinement.large import with_reduced_plants
 from ctrldesign.synthesis.refinement.rounds import Refinement
 from ctrldesign.synthesis.request import checked_request
 from ctrldesign.synthesis.search.method import checked_method
@@ -142,6 +143,9 @@ def design(
     with Workers(1), np.errstate(all="ignore"):  # one BLAS thread, which at these sizes is the fastest
         if any(goal.models for goal in request.goals):
             search, obstacle, remark = Refinement(request, options, whole_search, progress).run()
+        elif not options.method.is_named_solver and (reduced := with_reduced_plants(request)):
+            search, obstacle, remark = Refinement(reduced, options, whole_search, progress).run()
+            search.formulation.request = request  # the verdict is the dense plants' own
         else:
             (search, obstacle), remark = whole_search(request, options, progress), ""
         controller = search.best.candidate.controller

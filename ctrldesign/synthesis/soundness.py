@@ -28,6 +28,7 @@ from plants.goals.transfer import TransferGoal
 from plants.loops.channel import Channel
 from plants.measures.responses import continuous_poles
 from plants.models.conditioning import doubt_about
+from plants.models.model import NOT_CERTAIN
 from plants.models.plant import Plant
 from plants.models.scaling import natural_scales
 from plants.uncertain.box import describe
@@ -84,7 +85,9 @@ def _warnings(
     else:
         edge = _stable_by_rounding(request, loops)
         advice = _if_margins_were_sought(request, check)
+        notes = (line for each in check.objectives + check.constraints for line in each.note.splitlines())
         found += [
+            next((line for line in notes if line.startswith(NOT_CERTAIN)), ""),
             "" if check.feasible else "This controller does not meet every constraint.",
             edge or _thin_margins(loops, advice) or _thin_margins_in_the_box(loops, check, advice),
             _huge_gain(search, controller, loops),

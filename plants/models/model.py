@@ -35,6 +35,8 @@ from plants.models.plant import Plant, as_plant
 AnyGoal: TypeAlias = Any  # plants.goals.Goal
 AnyController: TypeAlias = Any  # plants.controllers.controller.Controller
 
+NOT_CERTAIN = "Stability is not certain"  # a line of a note that starts so is a warning
+
 
 class Assessment(NamedTuple):
     """A goal on the true model, under one controller."""
@@ -78,6 +80,7 @@ class Model(ABC):
     kind: ClassVar[str]  # in result.json; `plants.io.saved_models` lists the kinds
     # Of a goal's several models, that of the highest rank is asked: a box comes before the delays in its plants.
     rank: ClassVar[int] = 0
+    is_large: ClassVar[bool] = False  # its stand-in is far cheaper than itself
     name: str | None
 
     @property

@@ -24,6 +24,8 @@ SMALL = 60  # differential states, up to which the plant is simply made dense
 LOOPS_KEPT = 12
 NOMINAL_RTOL = 1e-7  # of the Hankel singular values that the nominal plant keeps
 NOMINAL_ORDER = 50
+GOOD_RTOL = 1e-3  # a plant reduces well if the Hankel singular values above this share ...
+GOOD_ORDER = 80  # ... need no more states than this
 
 
 @dataclass
@@ -71,10 +73,20 @@ class FullModel:
         return self.projection.matrices.plant(self.labels)
 
     @cached_property
+    def truncation(self) -> Truncation:
+        return Truncation(self.projection.matrices, self.discrete, boundary(self.discrete))
+
+    @property
+    def reduces_well(self) -> bool:
+        if not self.projection.is_accurate:
+            return False
+        return len(self.truncation.matrices(self.truncation.order_for(GOOD_RTOL)).A) <= GOOD_ORDER
+
+    @cached_property
     def nominal(self) -> Plant:
         if self.is_small:
             return self.projected
-        truncation = Truncation(self.projection.matrices, self.discrete, boundary(self.discrete))
+        truncation = self.truncation
         return truncation.matrices(min(truncation.order_for(NOMINAL_RTOL), NOMINAL_ORDER)).plant(self.labels)
 
     @cached_property

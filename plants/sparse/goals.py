@@ -16,7 +16,7 @@ from plants.goals.steps import StepGoal
 from plants.loops.wiring import Path
 from plants.measures.resolvent import Complex
 from plants.measures.stability import is_stable, reach
-from plants.models.model import Assessment, Model
+from plants.models.model import NOT_CERTAIN, Assessment, Model
 from plants.sparse.algebra.boundary import Boundary
 from plants.sparse.algebra.factors import Singular
 from plants.sparse.algebra.system import System
@@ -33,7 +33,7 @@ SCAN_PER_DECADE = 1.5
 SCAN_RTOL = 1e-2
 SCANNED_RESONANCES = 20
 UNSURE = (
-    "Stability is not certain: too many poles lie near the boundary to rule out every place beyond it. No unstable "
+    f"{NOT_CERTAIN}: too many poles lie near the boundary to rule out every place beyond it. No unstable "
     "pole was found along the boundary {}."
 )
 NOT_OUTERMOST = "Too many poles lie near the outermost to rule out one beyond it. None was found {}."
@@ -105,7 +105,7 @@ def assess(goal: Goal, controller: Controller, models: FullModels) -> Assessment
     if isinstance(goal, TransferGoal) and poles.stable:
         value, projections, note = _transfer_value(goal, controller, models, poles)
         notes.append(note)
-    note = " ".join(filter(None, dict.fromkeys(notes)))
+    note = "\n".join(filter(None, dict.fromkeys(notes)))
     return Assessment(value, whole[0].stable, note, evidence=Evidence(eigenvectors, projections))
 
 

@@ -63,6 +63,7 @@ class SparsePlant(Model):
     """
 
     kind = SavedSparsePlant.kind
+    is_large = True
 
     A: Sparse
     B: Sparse
@@ -179,6 +180,19 @@ class SparsePlant(Model):
     def nominal(self) -> Plant:
         """A balanced truncation, of about 50 states at most."""
         return self._in_time(bool(self.dt)).nominal
+
+    @property
+    def projection(self) -> Plant:
+        """A dense plant of some hundred states at most, whose response from u to y is this one's to about 8 digits.
+
+        That is not so if this one has more lightly damped modes than that.
+        """
+        return self._in_time(bool(self.dt)).projected
+
+    @property
+    def reduces_well(self) -> bool:
+        """Whether `projection` matches it at every frequency, and far fewer states nearly do."""
+        return self._in_time(bool(self.dt)).reduces_well
 
     def check_goal(self, goal: Goal) -> None:
         goals.check(goal, self._system, self.name)

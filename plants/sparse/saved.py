@@ -26,6 +26,7 @@ REDUCED = "This is the value of the reduced model that the result holds, not of 
 @dataclass(frozen=True, eq=False, repr=False)
 class SavedSparsePlant(Model):
     kind = "sparse"
+    is_large = True
 
     reduced: Plant
     full_states: int

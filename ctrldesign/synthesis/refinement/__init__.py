@@ -1,5 +1,5 @@
 """Designs for models that are not dense plants (`plants.models.model`).
 
 `stand_ins` makes a request on dense plants of one on models, and improves it; `rounds` searches on that, judges
-the controller on the models, and goes on until the two agree.
+the controller on the models, and goes on until the two agree. `large` sends large dense plants the same way.
 """

@@ -23,6 +23,9 @@ from plants.controllers.controller import Controller
 
 MAX_ROUNDS = 40
 MAX_WHOLE_SEARCHES = 5
+MAX_WIDE_SEARCHES = 4
+WIDE_STARTS, WIDE_RESTARTS = 12, 4
+MOST_STATES_TO_SEARCH_WIDELY = 60
 MOVED_RTOL = 0.02  # if refining moves the objective this much, another local minimum may have become the best
 SEARCH_TIME_SHARE = 0.5  # of what `max_time` leaves, for a whole search: its controller has yet to be refined
 BETTER_RTOL = 1e-9  # a later round's controller replaces the best only if it is better by more than rounding
@@ -66,6 +69,8 @@ class Refinement:
         self._unjudged: tuple[SearchState, Obstacle | None] | None = None
         self._cut_short: Ending | Status | None = None
         self._remark = ""
+        self._settled: list[float] = []  # the best score before each wide search
+        self._wide = False  # whether the next whole search is one
 
     def run(self) -> tuple[SearchState, Obstacle | None, str]:
         """The search that found the best controller, its obstacle, and a sentence if the rounds did not settle.
@@ -112,9 +117,29 @@ class Refinement:
                 whole = True
             elif changed:
                 whole = False
+            elif self._looks_further():
+                whole = True
             else:
                 return
         self._remark = UNSETTLED.format(rounds=MAX_ROUNDS)
+
+    def _looks_further(self) -> bool:
+        """Whether to search widely on the settled stand-ins, as is done until two such searches gain nothing.
+
+        The poles have many local minima, and runs on a reduced model cost little beside the model itself.
+        """
+        assert self._best is not None
+        request, options, last = self._request, self._options, self._settled
+        asked = options.starts is not None or options.restarts is not None
+        if asked or not request.spectral or request.only_stabilize or len(last) >= MAX_WIDE_SEARCHES:
+            return False
+        if not all(goal.models and goal.models[0].is_large for goal in request.objectives):
+            return False
+        if max(plant.states for plant in self._stand_ins.request(None).plants) > MOST_STATES_TO_SEARCH_WIDELY:
+            return False
+        last.append(self._best.rank[-1] - self._origin)
+        self._wide = len(last) < 3 or not math.isclose(last[-1], last[-3], rel_tol=MOVED_RTOL)
+        return self._wide
 
     @property
     def _origin(self) -> float:
@@ -140,14 +165,17 @@ class Refinement:
         return search, obstacle
 
     def _run_search(self, initial: Controller | None, whole: bool) -> tuple[SearchState, Obstacle | None]:
+        request = self._stand_ins.request(initial)  # the first may take seconds, which are not the search's
         options, now = self._options, time.time()
         if whole:
             deadline = now + SEARCH_TIME_SHARE * (options.deadline - now)
             options = replace(options, deadline=deadline, seed=options.seed + len(self._searches))
+            if self._wide:
+                options, self._wide = replace(options, starts=WIDE_STARTS, restarts=WIDE_RESTARTS), False
         else:
             options = replace(options, starts=1, restarts=0)
         report = None if self._progress is None else self._report
-        self._unjudged = search, _ = self._search(self._stand_ins.request(initial), options, report)
+        self._unjudged = search, _ = self._search(request, options, report)
         self._searches.append(search)
         self._cut_short = search.cut_short or self._cut_short
         return self._unjudged
