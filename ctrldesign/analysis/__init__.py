@@ -152,7 +152,8 @@ def analyze(
         parts.append("\n".join(textwrap.fill(printable(line), 100) for line in found["notes"]))
     if any(each.disk for each in margins.values()):
         parts.append(table(margin_rows(margins, dt), MARGINS_ALIGN))
-    found._report = "\n\n".join([*parts, _poles(found, dense(seen))])
+    large = any(each.is_large for each in first.models)
+    found._report = "\n\n".join([*parts, _poles(found, dense(seen), large)])
     return found
 
 
@@ -234,7 +235,8 @@ def _measures(goals: list[Goal], found: Analysis, feedthrough: bool) -> str:
     return table(rows, "<><", "  ")
 
 
-def _poles(found: Analysis, plant: Plant) -> str:
+def _poles(found: Analysis, plant: Plant, large: bool) -> str:
+    """Of a large plant only some are known."""
     discrete, upper = bool(found["dt"]), found.poles[found.poles.imag >= 0]
     upper = np.array(
         [complex(onto_boundary(pole.real, plant, discrete), pole.imag) for pole in upper], complex
@@ -248,4 +250,5 @@ def _poles(found: Analysis, plant: Plant) -> str:
             [place, *([number(-rate.real / abs(rate), 3), number(abs(rate), 4)] if defined else "--")]
         )
     hidden = len(found.poles) - sum(1 + bool(pole.imag) for pole in upper[:POLES_SHOWN])
-    return table(rows, "<>>", "  ") + (f"\n  and {hidden} further inside" if hidden else "")
+    rest = "others" if large and len(found.poles) < found["states"] else hidden
+    return table(rows, "<>>", "  ") + (f"\n  and {rest} further inside" if rest else "")

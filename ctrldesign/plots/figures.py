@@ -16,7 +16,7 @@ from ctrldesign.plots.iterations import history, violation
 from ctrldesign.plots.kinds import KINDS, LOOP_KINDS
 from ctrldesign.plots.margins import draw_bode, draw_nyquist
 from ctrldesign.plots.planes import Picture, Window
-from ctrldesign.plots.responses import signal_names, singular_values, step_response
+from ctrldesign.plots.responses import signal_names, singular_values, step_response, stepped
 from ctrldesign.plots.step_panels import draw_steps
 from ctrldesign.plots.style import DASHED, RED, literal, new_figure, paper_style, save_figure
 from ctrldesign.results.closed_loops import closed_loops
@@ -275,7 +275,7 @@ def _step_responses(figure: Figure, subjects: list[_Subject]) -> None:
     steps = [
         (subject, k)
         for subject in subjects
-        for k in range(min(len(signal_names(dense(subject.plant))[0]), each))
+        for k in range(min(len(signal_names(dense(stepped(subject.plant)))[0]), each))
     ]
     for ax, (subject, k) in zip(_panels(figure, len(steps), len(steps) // len(subjects)), steps, strict=True):
         step_response(subject.plant, subject.controller, input=k, ax=ax)

@@ -19,6 +19,7 @@ from nsopt_core.arrays import Array
 from plants.controllers.closed_loop import close_loop
 from plants.controllers.controller import Controller, ControllerLike, as_controller
 from plants.delays.drawing import exact_roots, has_delays
+from plants.errors import InputError
 from plants.frequency.transfer import dense
 from plants.goals import Goal, PseudospectralAbscissa, PseudospectralRadius, default_goal
 from plants.measures.resolvent import Complex, Resolvent
@@ -177,6 +178,8 @@ class Picture:
         if isinstance(model, Uncertain):  # the worst plant is the one that is drawn in full
             self._family = _family_poles(model, as_controller(controller, model.nominal), eps)
             model = self._family.worst
+        if eps is not None and isinstance(model, Model) and model.is_large:
+            raise InputError("Pseudospectra are not supported on a sparse plant. Leave out `eps`.")
         plant = dense(model)
         goal = default_goal(plant)
         law = as_controller(controller, plant)

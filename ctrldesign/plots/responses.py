@@ -137,7 +137,7 @@ def step_response(
     >>> cd.plots.step_response(plant, -3).get_title()
     'step in u[0]'
     """
-    model = as_model(plant)
+    model = stepped(as_model(plant))
     plant = dense(model)
     law = as_controller(controller, plant)
     sources, targets = signal_names(plant)
@@ -169,6 +169,10 @@ def step_response(
             line.set_label(literal(targets[k], 16))
         add_to_legend(ax, spread.parameters)
     return ax
+
+
+def stepped(model: Plant | Model) -> Plant | Model:
+    return model.stepped if isinstance(model, Model) else model
 
 
 def _true_step(

@@ -93,6 +93,11 @@ class Model(ABC):
         """A plant with its u, y and time base, for a kind whose `nominal` takes long to compute."""
         return self.nominal
 
+    @property
+    def stepped(self) -> "Plant | Model":
+        """That whose step responses are drawn: another if the w and z of `nominal` are not its own."""
+        return self
+
     def check_goal(self, goal: AnyGoal) -> None:  # noqa: B027
         """Raises an `InputError` that names the goal, if `assess` cannot evaluate it."""
 

@@ -1,7 +1,8 @@
 """The matrices of a reduced plant, before it has a name and a time base."""
 
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from dataclasses import replace
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -52,3 +53,7 @@ def whole_response(plant: Plant) -> Response:
     """From (w, u) to (z, y)."""
     D = np.block([[plant.D11, plant.D12], [plant.D21, plant.D]])
     return rational_response(plant.A, np.hstack([plant.B1, plant.B]), np.vstack([plant.C1, plant.C]), D)
+
+
+def without_performance(plant: Plant) -> Plant:
+    return replace(plant, **dict.fromkeys(("B1", "C1", "D11", "D12", "D21"), cast(Any, None)))

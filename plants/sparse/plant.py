@@ -22,6 +22,7 @@ from plants.sparse.algebra.factors import Sparse
 from plants.sparse.algebra.system import System
 from plants.sparse.checks import fit_together
 from plants.sparse.full_model import FullModel
+from plants.sparse.matrices import WIDE, without_performance
 from plants.sparse.saved import SavedSparsePlant, dense_poles
 from plants.sparse.stand_in import TruncatedStandIn
 
@@ -194,6 +195,14 @@ class SparsePlant(Model):
         """Whether `projection` matches it at every frequency, and far fewer states nearly do."""
         return self._in_time(bool(self.dt)).reduces_well
 
+    @property
+    def stepped(self) -> Plant | Model:
+        return without_performance(self.projection) if self._has_long_signals else self
+
+    @property
+    def _has_long_signals(self) -> bool:
+        return max(self.D11.shape) > WIDE
+
     def check_goal(self, goal: Goal) -> None:
         goals.check(goal, self._system, self.name)
 
@@ -214,7 +223,7 @@ class SparsePlant(Model):
         if controller.D.shape == laws[0].D.shape:  # around a `Loop`, the law u = +K y has the other sign
             laws += filter(full.has_met, [controller, replace(controller, C=-controller.C, D=-controller.D)])
         loops = [(law.augmented, self.poles(law)[:POLES_SAVED]) for law in laws]
-        return SavedSparsePlant(self.nominal, self.states, loops).to_dict()
+        return SavedSparsePlant(self.nominal, self.states, loops, self._has_long_signals).to_dict()
 
     @classmethod
     def from_dict(cls, entry: dict[str, Any]) -> SavedSparsePlant:

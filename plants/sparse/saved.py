@@ -18,7 +18,7 @@ from plants.measures.resolvent import Complex
 from plants.measures.stability import reach
 from plants.models.model import Assessment, Model, StandIn
 from plants.models.plant import Plant
-from plants.sparse.matrices import whole_response
+from plants.sparse.matrices import whole_response, without_performance
 
 REDUCED = "This is the value of the reduced model that the result holds, not of the sparse plant."
 
@@ -33,6 +33,7 @@ class SavedSparsePlant(Model):
     loops: Sequence[
         tuple[Array, Complex]
     ]  # a controller's [[D, C], [B, A]], and the full loop's outermost poles
+    combined: bool  # whether its w and z are combinations of the full plant's
 
     @property
     def name(self) -> str | None:  # type: ignore[override]
@@ -45,6 +46,10 @@ class SavedSparsePlant(Model):
     @property
     def states(self) -> int:
         return self.full_states
+
+    @property
+    def stepped(self) -> Plant | Model:
+        return without_performance(self.reduced) if self.combined else self
 
     def stand_in(self) -> StandIn:
         raise InputError(
@@ -60,7 +65,12 @@ class SavedSparsePlant(Model):
             {"controller": gain.tolist(), "poles": np.column_stack([poles.real, poles.imag]).tolist()}
             for gain, poles in self.loops
         ]
-        return {"states": self.full_states, "members": [self.reduced], "loops": loops}
+        return {
+            "states": self.full_states,
+            "members": [self.reduced],
+            "loops": loops,
+            "combined": self.combined,
+        }
 
     @classmethod
     def from_dict(cls, entry: dict[str, Any]) -> Self:
@@ -74,7 +84,7 @@ class SavedSparsePlant(Model):
             )
             for loop in entry["loops"]
         ]
-        return cls(reduced, whole_number("states", entry["states"], 1), loops)
+        return cls(reduced, whole_number("states", entry["states"], 1), loops, bool(entry["combined"]))
 
     def poles(self, controller: Controller) -> Complex:
         """The reduced model's, for a controller that was not saved."""

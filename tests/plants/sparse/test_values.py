@@ -3,6 +3,7 @@
 import pickle
 import tracemalloc
 
+import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 from scipy import sparse
@@ -46,6 +47,10 @@ def test_w_and_z_as_long_as_the_state(make, disturbances):
     assert cd.HinfNorm(large).value(100 * GAIN) == pytest.approx(
         cd.HinfNorm(twin).value(100 * GAIN), rel=1e-6
     )
+    steps = [cd.plots.step_response(each, GAIN) for each in (large, make.both(make.rod())[1])]
+    assert steps[0].get_title() == "step in u[0]"
+    assert steps[0].get_ylim() == pytest.approx(steps[1].get_ylim(), rel=0.02)
+    plt.close("all")
     if disturbances > 1:
         with pytest.raises(cd.InputError, match=r"H2Norm is not supported.*w has 80 entries"):
             cd.H2Norm(large)
