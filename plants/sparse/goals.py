@@ -18,12 +18,11 @@ from plants.measures.resolvent import Complex
 from plants.measures.stability import is_stable, reach
 from plants.models.model import NOT_CERTAIN, Assessment, Model
 from plants.sparse.algebra.boundary import Boundary
-from plants.sparse.algebra.factors import Singular
 from plants.sparse.algebra.system import System
 from plants.sparse.full_model import FullModel
 from plants.sparse.matrices import WIDE
 from plants.sparse.poles.search import Poles
-from plants.sparse.reduction.peaks import band_of, peak_point, wide_gain
+from plants.sparse.reduction.peaks import band_of, peak_point, peak_states
 from plants.sparse.reduction.projection import Projection
 
 SUPPORTED = (SpectralGoal, HinfNorm, H2Norm, DiskMargin, IntegratedError, StepGoal)
@@ -52,6 +51,7 @@ class Evidence(NamedTuple):
 
     eigenvectors: Mapping[System, Complex]
     projections: Mapping[System, Projection]
+    peak: complex | None  # the value of s or z at which the loop's gain is largest, if that was sought
 
 
 def measures_performance(goal: Goal) -> bool:
@@ -102,11 +102,12 @@ def assess(goal: Goal, controller: Controller, models: FullModels) -> Assessment
     notes = [_doubt(each, goal, spectral) for each in (whole[0], poles)]
     value = poles.reach if spectral else goal.from_cost(math.inf)
     projections: dict[System, Projection] = {}
+    peak = None
     if isinstance(goal, TransferGoal) and poles.stable:
-        value, projections, note = _transfer_value(goal, controller, models, poles)
+        value, projections, peak, note = _transfer_value(goal, controller, models, poles)
         notes.append(note)
     note = "\n".join(filter(None, dict.fromkeys(notes)))
-    return Assessment(value, whole[0].stable, note, evidence=Evidence(eigenvectors, projections))
+    return Assessment(value, whole[0].stable, note, evidence=Evidence(eigenvectors, projections, peak))
 
 
 def _poles(
@@ -161,8 +162,8 @@ def _doubt(poles: Poles, goal: Goal, spectral: bool) -> str:
 
 def _transfer_value(
     goal: TransferGoal, controller: Controller, models: FullModels, poles: Poles
-) -> tuple[float, dict[System, Projection], str]:
-    """Of a stable loop; with the projections that gave it, and a note."""
+) -> tuple[float, dict[System, Projection], complex | None, str]:
+    """Of a stable loop; with the projections that gave it, the last point that they were made exact at, and a note."""
     projections = {full.system: full.projection for full in models.values()}
     first, boundary = next(iter(models.values())), Boundary.of_stability(goal.discrete)
     wide, note = first.system.is_wide and measures_performance(goal), ""
@@ -178,11 +179,11 @@ def _transfer_value(
 
     def interpolate(point: complex, rtol: float) -> None:
         for system, own in projections.items():
-            try:
-                vectors = wide_gain(system, controller, point, rtol)[1] if wide else None
-            except (Singular, np.linalg.LinAlgError):  # at an open-loop pole, or the controller's
-                return interpolate(point + 1e-7j * np.abs(poles.values - point).min(initial=1.0), rtol)
-            projections[system] = own.interpolating(point) if vectors is None else own.extended(vectors)
+            projections[system] = (
+                own.extended(peak_states(system, controller, point, rtol))
+                if wide
+                else own.interpolating(point)
+            )
 
     if wide:
         frequencies = _scan(goal, first.projection, poles)
@@ -193,7 +194,7 @@ def _transfer_value(
         note = INACCURATE.format(
             max(rough), AT_THE_PEAK if not isinstance(goal, H2Norm | StepGoal) else APPROXIMATE
         )
-    value = math.nan
+    value, point = math.nan, None
     for _ in range(MAX_INTERPOLATIONS):
         dense, last = on_projections(), value
         value, stable = dense.assess(controller)[:2]
@@ -205,7 +206,7 @@ def _transfer_value(
         if point is None:
             break
         interpolate(point, SETTLED_RTOL**1.5)
-    return value, projections, note
+    return value, projections, point, note
 
 
 def outermost_point(dense: Goal, controller: Controller) -> complex:

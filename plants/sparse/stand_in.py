@@ -6,13 +6,17 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Self
 
+import numpy as np
+
 from plants.controllers.controller import Controller
 from plants.goals import Goal, SpectralGoal
 from plants.measures.stability import boundary
 from plants.models.model import Assessment, StandIn
 from plants.models.plant import Plant
+from plants.sparse.algebra.boundary import Boundary
 from plants.sparse.full_model import FullModel
 from plants.sparse.goals import Evidence, measures_performance, outermost_point
+from plants.sparse.reduction.peaks import along_peaks, peak_states
 from plants.sparse.reduction.projection import Projection
 from plants.sparse.reduction.truncation import Truncation
 
@@ -32,6 +36,7 @@ class TruncatedStandIn(StandIn):
     projection: Projection
     level: float  # see `Truncation`
     orders: dict[bool, int] = field(default_factory=dict)  # by whether it has w and z
+    peaks: tuple[tuple[Controller, complex], ...] = ()  # see `along_peaks`; only if w and z are both wide
     # These two only keep what was computed.
     truncations: dict[bool, Truncation] = field(default_factory=dict)
     plants: dict[bool, Plant] = field(default_factory=dict)
@@ -54,7 +59,15 @@ class TruncatedStandIn(StandIn):
         if self.full.is_small:
             return None
         kind, origin = self._kind(goal), boundary(self.full.discrete)
-        projection, level = self._corrected(goal, controller, truth), self.level
+        system, level = self.full.system, self.level
+        if kind and system.is_wide and truth.stable and isinstance(truth.evidence, Evidence):
+            projection, peak = self.projection, truth.evidence.peak
+            if peak is not None and not any(controller is known for known, _ in self.peaks):
+                projection = projection.extended(peak_states(system, controller, peak, PROJECTION_RTOL**2))
+                peaks = (*self.peaks, (controller, peak))
+                return replace(self, projection=projection, peaks=peaks, truncations={}, plants={})
+        else:
+            projection = self._corrected(goal, controller, truth)
         if isinstance(goal, SpectralGoal) and origin - truth.value > (1 + LEVEL_RTOL) * (origin - level):
             level = max(truth.value, 0.1) if self.full.discrete else truth.value
         if projection is not self.projection or level != self.level:
@@ -76,6 +89,10 @@ class TruncatedStandIn(StandIn):
     def _truncation(self, kind: bool) -> Truncation:
         if kind not in self.truncations:
             matrices = self.projection.matrices if kind else self.projection.matrices.without_performance()
+            if kind and self.full.system.is_wide:
+                stability = Boundary.of_stability(self.full.discrete)
+                slowest = np.sort(np.abs(stability.rates(np.linalg.eigvals(matrices.A))))[:3].max()
+                matrices = along_peaks(matrices, stability.rung(slowest or 1.0), self.peaks)
             self.truncations[kind] = Truncation(matrices, self.full.discrete, self.level)
         return self.truncations[kind]
 

@@ -1,18 +1,26 @@
 """Where a projection's loop has its peak, and the full model's gain there when w and z are both wide."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
+from scipy.linalg import orth
 from scipy.optimize import minimize_scalar
 from scipy.sparse.linalg import LinearOperator, svds
 
+from nsopt_core.arrays import Array
 from plants.controllers.controller import Controller
 from plants.frequency.feedback import largest_gain
 from plants.frequency.transfer import rational_response
 from plants.goals.transfer import TransferGoal
 from plants.measures.resolvent import Complex
 from plants.sparse.algebra.boundary import Boundary
+from plants.sparse.algebra.factors import Singular, Vectors
 from plants.sparse.algebra.system import System
+from plants.sparse.matrices import Matrices
+
+DIRECTIONS = 2  # singular vectors kept at each peak
+DIRECTION_RTOL = 1e-3  # one that is lost by this share costs its square of the gain
 
 
 def band_of(goal: TransferGoal) -> tuple[float, float]:
@@ -41,8 +49,46 @@ def peak_point(goal: TransferGoal, controller: Controller) -> complex | None:
     return boundary.point(1j * (found.x if -found.fun > gains[top] * (1 + 1e-12) else w[top]))
 
 
-def wide_gain(system: System, controller: Controller, point: complex, rtol: float) -> tuple[float, Complex]:
-    """The largest singular value of the loop from w to z, and the states with which a projection has it too."""
+def peak_states(system: System, controller: Controller, point: complex, rtol: float) -> Complex:
+    """With these in its basis, a projection has the largest singular value of the full loop from w to z."""
+    try:
+        return _peak_states(system, controller, point, rtol)
+    except (Singular, np.linalg.LinAlgError):  # at an open-loop pole, or the controller's
+        return _peak_states(system, controller, point + 1e-9j * (abs(point) or 1.0), rtol)
+
+
+def along_peaks(matrices: Matrices, first: complex, peaks: Sequence[tuple[Controller, complex]]) -> Matrices:
+    """With w and z cut down to the directions that matter to the open loop at `first`, and to these loops' peaks.
+
+    No loop's gain grows by that, and far fewer states then match it.
+    """
+    A, B, C, D, B1, C1, _, D12, D21 = matrices
+    z, w = [D12], [D21.T]
+    for controller, point in [(None, first), *peaks]:
+        point += 1e-9j * (abs(point) or 1.0)
+        from_w, from_u = np.hsplit(
+            np.linalg.solve(point * np.eye(len(A)) - A, np.hstack([B1, B])), [B1.shape[1]]
+        )
+        loop, to_z, to_y = C1 @ from_w, C1 @ from_u + D12, C @ from_w + D21
+        if controller is None:
+            z, w = [*z, to_z], [*w, to_y.T]
+        else:
+            K = controller.response(point)
+            loop += to_z @ K @ np.linalg.solve(np.eye(len(C)) - (C @ from_u + D) @ K, to_y)
+        U, _, Vt = np.linalg.svd(loop)
+        z, w = [*z, U[:, :DIRECTIONS]], [*w, Vt[:DIRECTIONS].T]
+    Z, W = _span(z), _span(w)
+    return matrices._replace(B1=B1 @ W, C1=Z.T @ C1, D12=Z.T @ D12, D21=D21 @ W)
+
+
+def _span(blocks: list[Vectors]) -> Array:
+    """Real and orthonormal."""
+    vectors = np.hstack(blocks)
+    vectors = vectors / np.maximum(np.linalg.norm(vectors, axis=0), 1e-300)
+    return orth(np.hstack([vectors.real, vectors.imag]), DIRECTION_RTOL)
+
+
+def _peak_states(system: System, controller: Controller, point: complex, rtol: float) -> Complex:
     solve = system.pencil.solve
     from_u, to_y = solve(point, system.B), solve(point, system.C.T, True)
     K = controller.response(point)
@@ -61,5 +107,5 @@ def wide_gain(system: System, controller: Controller, point: complex, rtol: floa
     shape = (system.errors, system.disturbances)
     operator = LinearOperator(shape, lambda w: forward(w)[1], lambda z: backward(z)[1], dtype=complex)
     start = np.random.default_rng(0).normal(size=min(shape))
-    z, gain, w = svds(operator, k=1, ncv=10, tol=math.sqrt(rtol), v0=start)
-    return float(gain[0]), np.hstack([forward(w.conj().T)[0], backward(z)[0], from_u, to_y])
+    z, _, w = svds(operator, k=1, ncv=10, tol=math.sqrt(rtol), v0=start)
+    return np.hstack([forward(w.conj().T)[0], backward(z)[0], from_u, to_y])

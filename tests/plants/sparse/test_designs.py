@@ -79,3 +79,14 @@ def test_command_line_and_figures_without_the_plant(given, plants, tmp_path, mon
     assert outermost.real == pytest.approx(cd.SpectralAbscissa(plants[1]).value(saved))
     assert np.allclose(saved.plants[0].response([3j]), plants[0].response([3j]), rtol=1e-5)
     assert main(["plot", "out"]) == 0 and (tmp_path / "out/spectra.png").exists()
+
+
+def test_w_and_z_as_long_as_the_state(make):
+    wide = {"B1": np.eye(62), "C1": np.eye(64, 62), "D12": 0.01 * np.eye(64, 2, -62)}
+    plant, twin = make.both(make.rod(62, reaction=12) | wide)
+    result = cd.design(cd.HinfNorm(plant), max_gain=5, **ONE_RUN)
+    assert result.stable and result.objective == pytest.approx(cd.HinfNorm(twin).value(result), rel=1e-5)
+    for change in 0.02 * np.eye(4).reshape(4, 2, 2):  # it is a minimum of the twin's norm too
+        for gain in (result.matrices.D + change, result.matrices.D - change):
+            inside = gain * min(1, 5 / np.linalg.norm(gain))
+            assert cd.HinfNorm(twin).value(inside) > 0.998 * result.objective
