@@ -150,6 +150,15 @@ def test_a_box_is_checked_at_its_worst_and_a_saved_one_needs_its_function():
     assert "0.99 at b = 1" in cd.load_result("result.json").export("law.c", dt=0.01, check_on=family).message
 
 
+def test_a_sparse_plant_is_checked_in_full_unless_the_message_says_otherwise():
+    A, B, C = np.diag([0.5, 0.2]), [1, 1], [1, 0]
+    design = installed(cd.SparsePlant(A, B, C, dt=0.1), -0.1)
+    assert "spectral radius 0.4" in design.export("law.c").message
+    design.save("result.json")
+    assert "reduced" in cd.load_result("result.json").export("saved.c").message
+    assert "reduced" in installed(cd.SparsePlant(-A, B, C, dt=0), -0.1).export("other.c", dt=0.1).message
+
+
 def cascade(inner, outer):
     return cd.Diagram(
         [
