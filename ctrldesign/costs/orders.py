@@ -1,10 +1,12 @@
 """`lowest_order`."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
-from ctrldesign.costs.series import Series, succeeded, with_effort_of
+from ctrldesign.costs.series import Series, cost, succeeded, with_effort_of
 from ctrldesign.parallel.interrupts import keeping_result
 from ctrldesign.result import Design
 from ctrldesign.synthesis.entry import Constraint
@@ -26,8 +28,9 @@ def lowest_order(
 ) -> Design:
     """The design of the lowest order at which the search finds a stable one that meets the constraints.
 
-    It tries a static gain, then order 1, and so on, each from the last one's best. The problem is not convex, so a
-    controller of a lower order may exist all the same. If no order succeeds, the last and closest design is returned.
+    It tries a static gain, then order 1, and so on, each from the last one's best and then as `design` would. The
+    problem is not convex, so a controller of a lower order may exist all the same. If no order succeeds, the last and
+    closest design is returned.
 
     Parameters
     ----------
@@ -77,13 +80,30 @@ def lowest_order(
 
     designs: list[Design] = []
     for order in range(first, max_order + 1):
-        start = designs[-1] if designs else options.get("initial")
-        result = series.design(goals=objectives, subject_to=constraints, order=order, initial=start)
+        attempt = partial(series.design, goals=objectives, subject_to=constraints, order=order)
+        if not designs:
+            made = [attempt()]
+        else:
+            made = [attempt(initial=designs[-1], starts=1, restarts=0)]
+            # A search given a start leaves out some of its own, and may miss what `design` finds at this order.
+            if not series.ended and (objectives or not succeeded(made[0])):
+                made.insert(0, attempt(initial=None))
+        result = with_effort_of(min(made, key=lambda each: (cost(each), _shortfall(each))), made)
         designs.append(result)
         impossible = "" if succeeded(result) else _out_of_reach(result)
         if succeeded(result) or impossible or series.ended:
             break
     return replace(with_effort_of(result, designs), message=_message(designs, impossible, series.ended))
+
+
+def _shortfall(result: Design) -> tuple[bool, float]:
+    """Of designs that fail, a stable one is the closer, and then the one whose worst constraint is."""
+    misses = [
+        abs(each.after - each.limit) / (abs(each.limit) or 1.0)
+        for each in result.constraints
+        if not each.holds and each.limit is not None
+    ]
+    return not result.stable, max((math.inf if math.isnan(miss) else miss for miss in misses), default=0.0)
 
 
 def _out_of_reach(result: Design) -> str:

@@ -2,6 +2,7 @@
 
 import inspect
 import math
+import sys
 import time
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -41,6 +42,14 @@ class Series:
 
 def succeeded(result: Design) -> bool:
     return result.stable and result.feasible
+
+
+def cost(result: Design) -> float:
+    """Less is better, and a design that fails is worse than any that does not."""
+    if not succeeded(result):
+        return math.inf
+    maximized = all(outcome.goal and outcome.goal.maximized for outcome in result.objectives)
+    return min(-result.objective if maximized else result.objective, sys.float_info.max)
 
 
 def with_effort_of(result: Design, designs: Sequence[Design]) -> Design:

@@ -1,14 +1,13 @@
 """`tradeoff`."""
 
 import math
-import sys
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from itertools import pairwise
 from typing import Any
 
 from ctrldesign.costs.curve import Tradeoff
-from ctrldesign.costs.series import Series, succeeded, with_effort_of
+from ctrldesign.costs.series import Series, cost, succeeded, with_effort_of
 from ctrldesign.parallel.interrupts import keeping_result
 from ctrldesign.result import Design
 from ctrldesign.synthesis.entry import Constraint
@@ -78,7 +77,7 @@ def tradeoff(
     def attempt(limit: float, share: float, **given: object) -> None:
         result = series.design(share, goals=objectives, subject_to=[*bounds[limit], *others], **given)
         made[limit].append(result)
-        if limit not in best or _cost(result) < _cost(best[limit]):
+        if limit not in best or cost(result) < cost(best[limit]):
             best[limit] = result
 
     for k, limit in enumerate(tight_first):
@@ -94,7 +93,7 @@ def tradeoff(
     for tighter, limit in pairwise(tight_first):
         if not series.ended and _improves(best[tighter], started_from[limit]):
             attempt(limit, 1.0, initial=best[tighter], starts=1, restarts=0)
-        if _cost(best[tighter]) < _cost(best[limit]):
+        if cost(best[tighter]) < cost(best[limit]):
             best[limit] = _under(best[tighter], bounds[limit])
     designs = tuple(with_effort_of(best[limit], made[limit]) for limit in values)
     return Tradeoff(tuple(values), designs, tuple(limited))
@@ -122,18 +121,8 @@ def _checked_limits(limits: Iterable[float]) -> list[float]:
     return [finite_number("Each of `limits`", value) for value in values]
 
 
-def _cost(result: Design) -> float:
-    """Less is better, and a design that fails is worse than any that does not."""
-    if not succeeded(result):
-        return math.inf
-    maximized = all(outcome.goal and outcome.goal.maximized for outcome in result.objectives)
-    return min(-result.objective if maximized else result.objective, sys.float_info.max)
-
-
 def _improves(result: Design, earlier: Design) -> bool:
-    return _cost(result) < _cost(earlier) and not math.isclose(
-        _cost(result), _cost(earlier), rel_tol=GAIN_RTOL
-    )
+    return cost(result) < cost(earlier) and not math.isclose(cost(result), cost(earlier), rel_tol=GAIN_RTOL)
 
 
 def _under(result: Design, bounds: list[Bound]) -> Design:

@@ -22,6 +22,17 @@ def test_the_two_mass_spring_system_needs_order_two():
     assert "None was found at orders 0 and 1, which does not prove" in result.message
 
 
+def test_a_start_that_is_trapped_does_not_cost_an_order(monkeypatch):
+    @wraps(cd.design)
+    def design(**arguments):
+        found = cd.design(**arguments)
+        return replace(found, feasible=False) if arguments.get("initial") else found
+
+    monkeypatch.setattr(series, "design", design)
+    result = cd.lowest_order(subject_to=[1 / s**2], max_order=1, **QUICK)
+    assert (result.matrices.order, result.stable, result.feasible) == (1, True, True)
+
+
 def test_no_order_is_enough():
     result = cd.lowest_order(subject_to=[TWO_MASSES], max_order=1, max_iter=20, **QUICK)
     assert (result.matrices.order, result.stable) == (1, False)
