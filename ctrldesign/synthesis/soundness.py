@@ -27,7 +27,7 @@ from plants.goals import DiskMargin, Goal, Stabilize
 from plants.goals.transfer import TransferGoal
 from plants.loops.channel import Channel
 from plants.measures.responses import continuous_poles
-from plants.models.conditioning import doubt_about
+from plants.models.conditioned_plant import doubt_about
 from plants.models.model import NOT_CERTAIN
 from plants.models.plant import Plant
 from plants.models.scaling import natural_scales

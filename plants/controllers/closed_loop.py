@@ -15,7 +15,8 @@ from plants.controllers.controller import Controller
 from plants.errors import InputError
 from plants.measures import ClosedLoop
 from plants.measures.barriers import OpenPorts
-from plants.models.conditioning import better_states, well_conditioned
+from plants.models.conditioned_plant import well_conditioned
+from plants.models.conditioning import better_states
 from plants.models.plant import Plant
 
 CANCELLED = 1e-12  # a sum this small beside its terms is their rounding

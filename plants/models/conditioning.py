@@ -6,17 +6,15 @@ The companion form of a transfer function with crowded poles, as fast sampling g
 import math
 import warnings
 from collections.abc import Callable
-from copy import copy
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg import schur, svdvals
 
 from nsopt_core.arrays import ROUNDING, Array
-from plants.checks import SampleTime, frozen
+from plants.checks import SampleTime
 from plants.errors import AccuracyWarning
 from plants.measures.stability import boundary
-from plants.models.plant import Plant, per_plant
 from plants.models.similarity import balanced_about, nearly_triangular
 
 Complex = NDArray[np.complex128]
@@ -29,47 +27,15 @@ MARGINAL = 1e-5  # times A's size: the farthest that rounding is taken to have m
 WARNING_LEVEL = 1e-4  # the relative uncertainty of the response that is worth a warning
 
 
-def well_conditioned(plant: Plant) -> Plant:
-    """The same transfer function in better states, or the plant itself if its own will do.
-
-    The first call warns if the rounding of the plant's own entries leaves that transfer function uncertain.
-    """
-    return _in_better_states(plant) or plant
-
-
-def doubt_about(plant: Plant) -> str:
-    """What `well_conditioned` warns of, without the warning; empty if there is nothing."""
-    found = _better_with_doubt(plant.A, *_channels(plant), plant.dt, plant.name or "The plant")
-    return found[1] if found else ""
-
-
-def _channels(plant: Plant) -> tuple[Array, Array]:
-    return np.hstack([plant.B, plant.B1]), np.vstack([plant.C, plant.C1])
-
-
-@per_plant
-def _in_better_states(plant: Plant) -> Plant | None:
-    n, m, p = plant.states, plant.inputs, plant.outputs
-    better = better_states(plant.A, *_channels(plant), plant.dt, plant.name or "The plant")
-    if better is None:
-        return None
-    A, B, C = better[:n, :n], better[:n, n:], better[n:, :n]
-    changed = copy(plant)
-    blocks = {"A": A, "B": B[:, :m], "B1": B[:, m:], "C": C[:p], "C1": C[p:]}
-    vars(changed).update(
-        {name: frozen(block) for name, block in blocks.items()}, _derived={("_in_better_states",): None}
-    )
-    return changed
-
-
 def better_states(A: Array, B: Array, C: Array, dt: SampleTime, name: str) -> Array | None:
     """[[A, B], [C, 0]] in such states; None if there is little to gain."""
-    better, doubt = _better_with_doubt(A, B, C, dt, name) or (None, "")
+    better, doubt = better_with_doubt(A, B, C, dt, name) or (None, "")
     _warn(doubt)
     return better
 
 
-def _better_with_doubt(A: Array, B: Array, C: Array, dt: SampleTime, name: str) -> tuple[Array, str] | None:
+def better_with_doubt(A: Array, B: Array, C: Array, dt: SampleTime, name: str) -> tuple[Array, str] | None:
+    """As `better_states`, with the warning's text in place of the warning."""
     n = len(A)
     if not 1 < n <= MAX_STATES:
         return None

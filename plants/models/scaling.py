@@ -10,7 +10,7 @@ from scipy.linalg import svdvals
 from nsopt_core.arrays import ROUNDING, Array
 from plants.measures.kernels._balance import balance
 from plants.measures.stability import DOUBTFUL, boundary
-from plants.models.conditioning import well_conditioned
+from plants.models.conditioned_plant import well_conditioned
 from plants.models.plant import Plant, per_plant
 
 ANGLE = np.exp(1j * math.pi / 3)  # responses are sampled outside the stable region, away from resonances

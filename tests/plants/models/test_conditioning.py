@@ -10,7 +10,7 @@ from scipy.optimize import brentq, minimize_scalar
 
 import ctrldesign as cd
 from plants.errors import AccuracyWarning
-from plants.models.conditioning import well_conditioned
+from plants.models.conditioned_plant import well_conditioned
 from plants.models.similarity import accurate_product
 
 pytestmark = pytest.mark.filterwarnings("ignore::plants.errors.AccuracyWarning")
