@@ -17,6 +17,7 @@ class RunLimits(NamedTuple):
         5_000  # for the poles of several plants, where a further run gains less and costs more
     )
     step_cost: float = 0.0  # evaluations that a step of the path costs, beyond its own
+    handover_mu: float = 0.0  # from here on the solver, if there is one, gains faster than the path
 
 
 # The poles have many local minima, and gain more from a restart than from going on. The other measures have few,
@@ -25,7 +26,9 @@ SPECTRAL_LIMITS = RunLimits(max_iter=500, extrapolation=3.0, max_runs_without_ga
 NORM_LIMITS = RunLimits(max_iter=1500, extrapolation=12.0, max_runs_without_gain=6)
 # With the barrier's path. It leads a perturbed point back to where it was, so a static gain is not restarted.
 STATIC_PATH_LIMITS = RunLimits(600, 3.0, max_runs_without_gain=4, budget=4000, restarts=0, step_cost=4.0)
-DYNAMIC_PATH_LIMITS = RunLimits(600, 6.0, max_runs_without_gain=8, budget=6000, restarts=1, step_cost=4.0)
+DYNAMIC_PATH_LIMITS = RunLimits(
+    1000, 6.0, max_runs_without_gain=8, budget=6000, starts=1, step_cost=4.0, handover_mu=2e-4
+)
 RADIUS_PATH_LIMITS = RunLimits(
     700,
     3.0,
@@ -48,7 +51,8 @@ SPECTRAL_SKIPS = (0, 3, None, 4, 2, 3)
 BOUNDARY_RTOL = 1e-3  # of the slowest pole; with one this near the boundary, later runs bar it too
 NEARLY_OPTIMAL_SKIPS = 5  # from the central controller, at full order or one below
 RESTART_SKIPS = 1
-WARM_SKIPS = 2  # from a controller that is good already
+CLIMBING_SKIPS = 1  # from the best of the order below, whose new state has yet to find its place
+WARM_SKIPS = 2  # from the caller's controller, which is good already
 MAX_CLIMBED_ORDER = 8  # up to here, each order starts from the best of the one below
 LOWER_ORDERS_TIME_SHARE = 0.7  # of what `max_time` leaves
 
@@ -81,6 +85,9 @@ MERGING_LEFT_RTOL = 0.1  # once the best run had no more than this left to gain 
 MERGING_SHARE = 0.15  # ... a run that is within this share of that is on the same path
 EXTRAPOLATION_MU = 5e-3  # from here on, each stage gains about a fifth of the one before ...
 STAGE_EXTRAPOLATION = 2.0  # ... and a run ends if this many times the last one's gain would not beat the best
+HOPELESS_WINDOW = 10  # steps of a norm's path; if the ratio by which they lowered it, ...
+HOPELESS_REPEATS = 6  # ... gained this many times more, ...
+HOPELESS_FACTOR = 2.0  # ... would leave it this far above the best, the run ends
 CONVERGED_RTOL = 1e-5  # if the path's last stages agree to this ...
 FINISH_EVALUATIONS = 16  # ... the solver ends after so many, unless it has gained as much again
 CHECK_EVERY = 5  # iterations between tests of its progress

@@ -19,8 +19,8 @@ from plants.problems.terms import Term
 RADIUS_PATH = PathFollowing(first_mu=10.0, last_mu=1e-4, max_steps=50, tolerance=1e-4)
 ABSCISSA_PATH = PathFollowing(first_mu=1.0, last_mu=1e-3, max_steps=25, tolerance=1e-3)
 STABILIZATION_PATH = PathFollowing(first_mu=1.0, last_mu=1e-6, max_steps=15, tolerance=1e-2)
-PEAK_PATH = PathFollowing(first_mu=0.1, last_mu=1e-6, max_steps=30, tolerance=0.02)
-PSEUDOSPECTRAL_PATH = replace(PEAK_PATH, first_mu=0.02)  # it has several times as many pieces
+PEAK_PATH = PathFollowing(first_mu=0.1, last_mu=1e-6, max_steps=100, tolerance=0.02)
+PSEUDOSPECTRAL_PATH = replace(PEAK_PATH, first_mu=0.02, max_steps=30)  # it has several times as many pieces
 STAGES, LEAST_STAGE_STEPS = 10, 4  # among which few steps are shared
 
 

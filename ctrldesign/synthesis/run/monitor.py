@@ -89,6 +89,16 @@ class RunMonitor:
             if f <= self.enough:
                 self.reason = Ending.ENOUGH
 
+    def is_hopeless(self) -> bool:
+        """Whether a norm falls too slowly ever to come near the best run's."""
+        if self.enough != 0 or len(self._rows) <= 2 * limits.HOPELESS_WINDOW:
+            return False
+        (earlier, violation, _, _), f = self._rows[-1 - limits.HOPELESS_WINDOW], self._rows[-1][0]
+        if violation or not 0 < f < math.inf or earlier <= 0:
+            return False
+        expected = f * min(f / earlier, 1.0) ** limits.HOPELESS_REPEATS
+        return expected > limits.HOPELESS_FACTOR * self._incumbent
+
     def history(self) -> History:
         objective, violation, evaluations, seconds = np.reshape(self._rows, (-1, 4)).T
         violation = np.where(violation > limits.VIOLATION_TOL, violation, 0.0)

@@ -74,6 +74,8 @@ def _follow(
             return Status.MAX_ITER
         if time.time() >= plan.deadline:
             return Status.MAX_TIME
+        if monitor.is_hopeless():
+            return Ending.TOO_SLOW
         if problem.gain_limit and problem.gain_limit.is_touched(problem.variables.gain(x)):
             break
         if ended_mu is not None and not has_accurate_poles(problem, problem.variables.gain(x)):
@@ -106,4 +108,4 @@ def _judge_stage(plan: RunPlan, monitor: RunMonitor, mu: float, objective: float
         and objective - limits.STAGE_EXTRAPOLATION * abs(earlier - objective) > incumbent
     ):
         return Ending.TOO_SLOW
-    return None
+    return Ending.PATH_END if plan.solver is not None and mu <= plan.path.handover_mu else None

@@ -21,6 +21,7 @@ class PathPlan(NamedTuple):
     fast_poles: bool = False  # see `AbscissaBarrier`
     keeps_stable: bool = False  # the poles have a barrier too, for those that no norm sees
     may_merge: bool = True  # it ends on joining the best run's path
+    handover_mu: float = 0.0  # at which it ends early, for the plan's solver to go on
     best_feasibility: Feasibility = Feasibility.UNDEFINED  # of the best run so far
     best_stages: dict[int, float] | None = None  # the best run's objective after each stage
 

@@ -24,9 +24,7 @@ def next_wave(search: SearchState) -> Wave:
     """Empty once the search is over."""
     formulation, done = search.formulation, len(search.runs)
     if not done:
-        warm = search.initial is not None
-        path = None if _only_stability(search) else PathPlan(limits.WARM_SKIPS * warm)
-        return [(_plan(search, search.first_start, 0, path), True)]
+        return [(_plan(search, search.first_start, 0, _path_from_first_start(search)), True)]
     if nothing_to_gain(search):
         return []
     starts, restarts = _wave_sizes(search)
@@ -42,15 +40,19 @@ def next_wave(search: SearchState) -> Wave:
         else:
             number = search.restarts + i - starts
             start = restart(formulation, search.best.candidate, number, rng, search.follows_path)
-            plan = _plan(search, start, done + i, _path_from_restart(search, number))
+            plan = _plan(search, start, done + i, _path_from_restart(search))
         wave.append((plan, i < starts))
     return wave
 
 
-def _only_stability(search: SearchState) -> bool:
-    """The solver then goes first, since it stops at a smaller gain than the path's long steps."""
+def _path_from_first_start(search: SearchState) -> PathPlan | None:
+    """For stability alone the solver goes first, since it stops at a smaller gain than the path's long steps."""
     request = search.formulation.request
-    return search.options.method.solver is not None and request.only_stabilize and not request.constraints
+    if search.options.method.solver is not None and request.only_stabilize and not request.constraints:
+        return None
+    if search.initial is None:
+        return PathPlan()
+    return PathPlan(limits.CLIMBING_SKIPS if request.initial is None else limits.WARM_SKIPS)
 
 
 def _path_from_start(search: SearchState, number: int) -> PathPlan | None:
@@ -72,10 +74,9 @@ def _path_from_start(search: SearchState, number: int) -> PathPlan | None:
     )
 
 
-def _path_from_restart(search: SearchState, number: int) -> PathPlan | None:
+def _path_from_restart(search: SearchState) -> PathPlan | None:
     """The path leads a point back to where it was, and so it serves only to place a new mode or stacked poles."""
-    spectral = search.formulation.request.spectral
-    follows = search.best.ending is Ending.ROUNDING if spectral else not number % 2
+    follows = not search.formulation.request.spectral or search.best.ending is Ending.ROUNDING
     return PathPlan(limits.RESTART_SKIPS) if follows or search.options.method.solver is None else None
 
 
@@ -87,9 +88,8 @@ def _wave_sizes(search: SearchState) -> tuple[int, int]:
     wanted = 0 if is_done(search) else search.limits.starts
     new_starts = wanted if starts is None else 0
     if restarts is None:
-        return new_starts, min(wanted, search.limits.restarts) if len(
-            search.runs
-        ) > 1 or not new_starts else 0
+        too_early = new_starts and len(search.runs) == 1
+        return new_starts, 0 if too_early else min(wanted, search.limits.restarts)
     return (new_starts, 0) if new_starts else (0, min(2, restarts - search.restarts))
 
 
@@ -112,7 +112,11 @@ def _plan(search: SearchState, start: Candidate, number: int, path: PathPlan | N
         affordable = int(evaluation_budget(search)) // 2
         max_iter = min(search.limits.max_iter, max(limits.MIN_ITERATIONS, affordable))
     path = (
-        path._replace(best_feasibility=best.rank.feasibility, best_stages=best.stages)
+        path._replace(
+            handover_mu=search.limits.handover_mu,
+            best_feasibility=best.rank.feasibility,
+            best_stages=best.stages,
+        )
         if path and search.follows_path
         else None
     )

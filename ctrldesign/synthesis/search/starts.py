@@ -36,10 +36,12 @@ def first_starts(formulation: Formulation, given: Controller | None) -> list[Can
             radius = goal.eps if isinstance(goal, PseudospectralGoal) else 0.0
             reached = min(reached, spectral_goal(goal.plant, request.discrete).value(initial) - radius)
     initial = replace(initial, dt=request.dt)
-    return [
+    idle, driven = (
         coordinates.candidate_for(raised(initial, request.order, coordinates.scales, reached, driven))
         for driven in (False, True)
-    ]
+    )
+    climbs = given is not None and request.initial is None
+    return [idle, (driven.modal() if climbs else None) or driven]
 
 
 def as_given(formulation: Formulation) -> Candidate | None:
