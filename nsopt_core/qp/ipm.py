@@ -1,11 +1,12 @@
 """The interior-point method (IPM) of the NonOpt paper, sections 4 and 5: its start and its stopping test."""
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from nsopt_core.arrays import ROUNDING, Array
+from nsopt_core.arrays import ROUNDING, Array, Mask
 from nsopt_core.qp._interior import Iterate
 from nsopt_core.qp.subproblem import Dual, Subproblem
 
@@ -37,7 +38,12 @@ def interior_point(problem: Subproblem, inexact: float = 0.0) -> Dual:
     decrease, first_gap = problem.decrease_and_gap(*best[:3])
     if not (math.isfinite(first_gap) and first_gap > gap_share * max(decrease, 0.0)):
         return best._replace(solved=math.isfinite(first_gap))
-    form, weights, slacks = _start(problem)
+    step_bound = problem.step_bound()
+    # The model is above -bound^2 at the solution. The rounding of a plane far below that would swamp the others.
+    reachable = problem.offsets + step_bound * problem.lengths >= -2 * step_bound**2
+    if not reachable.all():
+        return _on_some_planes(problem, reachable, inexact)
+    form, weights, slacks = _start(problem, step_bound)
     iterate = Iterate(form.rows, m, form.cost, form.lengths, weights, slacks)
     k = (len(weights) - m) // 2
     complementarity = float(weights.dot(slacks))
@@ -70,14 +76,22 @@ def interior_point(problem: Subproblem, inexact: float = 0.0) -> Dual:
     return best._replace(iterations=iterations, solved=least_gap <= SOLVED_RTOL * unit + 100 * noise)
 
 
-def _start(problem: Subproblem) -> tuple[_StandardForm, Array, Array]:
+def _on_some_planes(problem: Subproblem, kept: Mask, inexact: float) -> Dual:
+    dual = interior_point(
+        replace(problem, columns=problem.columns[kept], offsets=problem.offsets[kept]), inexact
+    )
+    omega = np.zeros(len(kept))
+    omega[kept] = dual.omega
+    return dual._replace(omega=omega)
+
+
+def _start(problem: Subproblem, step_bound: float) -> tuple[_StandardForm, Array, Array]:
     """The problem, and its first weights and slacks, whose products are all equal as in section 5.
 
     Each slack is what d = 0 leaves, plus what a step of the likely size could change it by.
     """
     rows, cost = problem.columns, -problem.offsets
     m, r = rows.shape
-    step_bound = problem.step_bound()
     size = step_bound / math.sqrt(r)  # of one entry
     axes = np.empty(0)
     if problem.region_can_bind(step_bound):

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from nsopt_core.arrays import Array
+from nsopt_core.arrays import ROUNDING, Array
 
 MAX_AXES_NUMBERS = 25_000_000  # in the dense columns that stand for a trust region or for bounds
 
@@ -81,7 +81,9 @@ class Subproblem:
         omega = 1 / (self.lengths + math.sqrt(at_vertex))
         omega /= omega.sum()
         mean = omega.dot(self.columns)
-        return math.sqrt(min(at_vertex, mean.dot(mean) - 2 * self.offsets.dot(omega)))
+        # Opposite columns cancel exactly, but an interior point needs a positive bound.
+        at_mean = max(mean.dot(mean) - 2 * self.offsets.dot(omega), ROUNDING**2 * at_vertex)
+        return math.sqrt(min(at_vertex, at_mean))
 
     def region_can_bind(self, step_bound: float) -> bool:
         """Whether a combination of this length could reach the trust region's boundary."""

@@ -205,3 +205,24 @@ def test_ipm_needs_no_matrix_for_a_box_on_many_variables():
     s = ns.solve_qp(G, np.zeros(3), radius=0.5, method="ipm")
     np.testing.assert_allclose(s.d, np.clip(-G @ s.omega, -0.5, 0.5), atol=1e-7)
     assert np.ptp(s.d @ G) < 1e-6
+
+
+@both
+@pytest.mark.parametrize("radius", [np.inf, 1e-3])
+@pytest.mark.parametrize("n", [1, 64])
+def test_columns_that_cancel_exactly_give_no_step(method, radius, n):
+    s = ns.solve_qp(np.hstack([np.eye(n), -np.eye(n)]), np.zeros(2 * n), radius=radius, method=method)
+    assert np.abs(s.d).max() < 1e-15 and s.gap < 1e-15
+    np.testing.assert_allclose(s.omega[:n], s.omega[n:], atol=1e-12)
+
+
+@both
+@pytest.mark.parametrize("size", [1e-8, 1e-12, 1e-30])
+def test_planes_far_below_the_others_change_nothing(method, size):
+    rng = np.random.default_rng(0)
+    for _ in range(20):
+        G = rng.standard_normal((3, 5))
+        s = ns.solve_qp(size * G, [-1, -1, 0, -1, 0], method=method)
+        first, second = G[:, 2], G[:, 4]
+        share = np.clip(first @ (first - second) / ((first - second) @ (first - second)), 0, 1)
+        np.testing.assert_allclose(s.d / size, -first - share * (second - first), atol=1e-9)
