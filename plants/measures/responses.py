@@ -96,8 +96,8 @@ def step_response(
     for _ in range(6 if slowest < 0 else 0):  # the slowest mode may hardly show in the outputs
         times, outputs = response
         moving = np.abs(outputs - final).max(axis=1) > SETTLED * np.abs(outputs).max()
-        horizon = 1.5 * times[np.flatnonzero(moving).max(initial=0) + 1]
-        if not moving.any() or horizon > 0.9 * times[-1]:
+        horizon = 1.5 * times[np.flatnonzero(moving[:-1]).max(initial=0) + 1]
+        if not moving.any() or moving[-1] or horizon > 0.9 * times[-1]:
             break
         response = _simulate(loop, dt, channel, horizon)
     return response

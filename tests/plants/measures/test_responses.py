@@ -1,8 +1,9 @@
 import numpy as np
 import pytest
+from scipy.linalg import block_diag
 
 from plants.controllers.closed_loop import ClosedLoop
-from plants.measures.responses import frequency_range, frequency_response, poles, step_response
+from plants.measures.responses import SAMPLES, frequency_range, frequency_response, poles, step_response
 
 
 def loop_of(A, B, C, D=0.0):
@@ -44,3 +45,12 @@ def test_a_discrete_step_response_is_the_geometric_sum(pole):
     k = np.rint(times / 0.5)
     np.testing.assert_allclose(outputs[:, 0], k if pole == 1 else (1 - pole**k) / (1 - pole), rtol=1e-8)
     assert 5 < len(times) < 1300
+
+
+def test_a_step_response_shows_an_oscillation_that_the_first_samples_missed():
+    w = 2 * np.pi * SAMPLES / 1e4  # a whole cycle between the samples that the slowest pole asks for
+    A = block_diag(-1e-3, -0.1, [[-2e-3, w], [-w, -2e-3]])
+    times, outputs = step_response(loop_of(A, [[0], [0.1], [w], [0]], [0, 1, 1, 0]), 0, 0)
+    exact = 1 - np.exp(-0.1 * times) + np.exp(-2e-3 * times) * np.sin(w * times)
+    np.testing.assert_allclose(outputs[:, 0], exact, atol=1e-2)
+    assert outputs.max() > 1.8
