@@ -26,7 +26,7 @@ from plants.families import pseudospectral_radius_problem, spectral_radius_probl
 
 SOLVED = 1e-3
 DESIGN_ITERATIONS = 200
-SEARCH = "default search"  # what `design` does unasked: many runs of BFGS-SQP
+SEARCH = "default search"  # what `design` does unasked: the barrier's path from many starts
 
 
 class Case(NamedTuple):

@@ -124,48 +124,50 @@ class NonOpt(Options, Solver):
 
     def _descend(self, run: Run, start: Point, scale: float) -> tuple[Point, Status | None]:
         """Algorithm 1 on the objective times `scale`. The status is None where that scale is outdated."""
-        n = len(start.x)
         least_progress, patience = PRESETS[self.preset]
         least_progress = least_progress if self.least_progress is None else self.least_progress
-        max_points = self.max_points or max(2, min(max(50, n // 20), 100, MAX_POINT_NUMBERS // n))
-        samples = self.samples if self.direction == "gradient-combination" else 0
-        added = (self.inner_iterations - 1) * (2 + samples)
-        bundle = Bundle(start, scale, self._metric(n), max_points + added + 2, self.envelope)
-        radii = Radii(bundle.gradients[0], scale, self.tolerance, self.trust_radius, eager=samples > 0)
+        bundle, radii, max_points = self._initialize(start, scale)  # line 1
         finder = DirectionFinder(self, run, bundle, radii)
         length = self.initial_step
         for iteration in itertools.count(1):
-            direction = finder.find()  # lines 3 to 5
+            # Lines 3 to 5: the direction. Far points leave on the way, which is line 10.
+            direction = finder.find()
             stationary = self._test_stationarity(run, bundle, radii, direction, iteration)
             if not bundle.gradients[0].any():
                 return bundle.iterate, Status.CONVERGED
 
-            # The line search, the new iterate and the update of W
+            # Lines 6 to 8, 12 and 13: the line search, the new iterate and the update of W
             before = bundle.values[0]
             found = self._search(run, bundle, direction, *self._first_trial(finder, length))
             if found is None:
-                finder.inexact *= 0.5
-                if self.direction == "gradient":
-                    self._update_after_failure(run, bundle, direction.step, radii.sampling)
+                self._learn_from_failure(run, bundle, finder, direction.step, radii.sampling)
             else:
                 length = found.length
                 self._update_metric(bundle, length * direction.step, bundle.move_to(found.point))
             run.advance(bundle.iterate)
 
-            # The radii, and termination
+            # Line 9: the radii, whose fall ends the run (section 6.2)
             radii.record(before, bundle.values[0], least_progress)
             if stationary or radii.idle > (self.patience or patience):
                 if not radii.are_least:
                     radii.shrink()
-                    # Only BFGS with Wolfe steps mends by itself a W that has collapsed.
-                    if not stationary and (self.update, self.line_search) != ("bfgs", "wolfe"):
-                        bundle.reset_metric()
+                    self._reset_metric_if_collapsed(bundle, stationary)
                 elif radii.idle:
                     return bundle.iterate, Status.CONVERGED if stationary else Status.STALLED
             if _is_outdated(scale, bundle.iterate):
                 break
-            bundle.prune(max_points)
+            bundle.prune(max_points)  # line 11
         return bundle.iterate, None
+
+    def _initialize(self, start: Point, scale: float) -> tuple[Bundle, Radii, int]:
+        """The first point set and radii, and the limit of line 11."""
+        n = len(start.x)
+        max_points = self.max_points or max(2, min(max(50, n // 20), 100, MAX_POINT_NUMBERS // n))
+        samples = self.samples if self.direction == "gradient-combination" else 0
+        added = (self.inner_iterations - 1) * (2 + samples)
+        bundle = Bundle(start, scale, self._metric(n), max_points + added + 2, self.envelope)
+        radii = Radii(bundle.gradients[0], scale, self.tolerance, self.trust_radius, eager=samples > 0)
+        return bundle, radii, max_points
 
     def _test_stationarity(
         self, run: Run, bundle: Bundle, radii: Radii, direction: Direction, iteration: int
@@ -204,8 +206,18 @@ class NonOpt(Options, Solver):
         )
         return wolfe.search(run, start, step, slope, scale, length, promised, known)
 
-    def _update_after_failure(self, run: Run, bundle: Bundle, step: Array, radius: float) -> None:
-        """Updates W from across the kink at which a search has failed, or it would fail there again."""
+    def _reset_metric_if_collapsed(self, bundle: Bundle, stationary: bool) -> None:
+        """Our addition, where f has stopped falling. Only BFGS with Wolfe steps mends such a W by itself."""
+        if not stationary and (self.update, self.line_search) != ("bfgs", "wolfe"):
+            bundle.reset_metric()
+
+    def _learn_from_failure(
+        self, run: Run, bundle: Bundle, finder: DirectionFinder, step: Array, radius: float
+    ) -> None:
+        """Our addition, or the search would fail there again: a more exact QP, or W updated from across the kink."""
+        finder.inexact *= 0.5
+        if self.direction != "gradient":
+            return
         s = step * (radius / max(radius, float(np.linalg.norm(step))))
         if np.isfinite(s).all() and (point := run.evaluate(bundle.iterate.x + s)).f < math.inf:
             self._update_metric(bundle, -s, bundle.add(point))

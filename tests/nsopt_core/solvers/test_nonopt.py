@@ -239,6 +239,22 @@ def test_the_line_search_starts_at_the_initial_step():
     assert seen[1] == 3 - 0.25 * 6
 
 
+def test_the_envelope_reaches_the_point_set(monkeypatch):
+    farthest, near = [], Bundle.near
+
+    def watched(bundle, radius):
+        slots = near(bundle, radius)
+        farthest.append(np.linalg.norm(bundle.x[: bundle._count] - bundle.x[0], axis=1).max() / radius)
+        return slots
+
+    monkeypatch.setattr(Bundle, "near", watched)
+    example = problem("ChainedLQ", 10)
+    for envelope in (3, 100):
+        farthest.clear()
+        ns.minimize(example.fun, example.x0, ns.NonOpt(envelope=envelope), verify=False)
+        assert envelope / 10 < max(farthest) <= envelope
+
+
 @pytest.mark.parametrize(("envelope", "kept"), [(2.0, 1), (10.0, 2)])
 def test_points_beyond_the_envelope_are_dropped(envelope, kept):
     parabola = FunctionProblem(lambda x: (x @ x, 2 * x))
