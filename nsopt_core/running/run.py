@@ -50,6 +50,8 @@ class Method(Protocol):
 
     def requested_accuracy(self) -> float: ...
 
+    def for_restart(self, n: int) -> "Method": ...
+
 
 class Stop(Exception):
     def __init__(self, status: Status) -> None:

@@ -13,7 +13,7 @@ import numpy as np
 from nsopt_core.arrays import Array
 from nsopt_core.problem import Point
 from nsopt_core.result import Status
-from nsopt_core.running.certificate import LARGE, MAX_RADIUS, Evidence, examine
+from nsopt_core.running.certificate import LARGE, MAX_EXACT, MAX_RADIUS, Evidence, examine
 from nsopt_core.running.domain import within_edges
 from nsopt_core.running.restoration import (
     follow_violation,
@@ -36,7 +36,7 @@ MAX_UNCANCELLED = 1e-2  # the share of the gradient that may be left above LARGE
 NOISE = 1e-12  # the share of the objective's terms that rounding may hide
 VIOLATION_RTOL = 1e-3  # the share of the violation that may be left to gain at a point called infeasible
 MAX_RESTARTS = 30
-MAX_RESTARTS_WITHOUT_GAIN = 3  # in a row; one for a large problem
+MAX_RESTARTS_WITHOUT_GAIN = 3  # in a row; one above MAX_EXACT variables, where the evidence has fewer planes
 CONSTRAINT_WEIGHT = 4.0  # the constraints' slope in a restart, over the objective's; tenfold after no gain
 PERTURBATION = 1e-6  # of a restart's point, in units, so that it is not on a tie
 
@@ -66,7 +66,7 @@ class Verifier:
         self._solver, self._run = solver, run
         n = len(run.start.x)
         self._accuracy = max(ACCURACY if n <= LARGE else LOW_ACCURACY, solver.requested_accuracy())
-        self._patience = MAX_RESTARTS_WITHOUT_GAIN if n <= LARGE else 1
+        self._patience = MAX_RESTARTS_WITHOUT_GAIN if n <= MAX_EXACT else 1
         self._usual_limit = solver.default_iterations(n)
         # A method that is far from done after this many iterations is probably held up by bad scaling.
         self._checkpoint = max(self._usual_limit // 4, 50 * n)
@@ -109,6 +109,7 @@ class Verifier:
             if fruitless >= self._patience:
                 break
             view, previous = self._restart(evidence.lower or best, previous, fruitless), best
+            self._solver = self._solver.for_restart(len(best.x))
         if self._is_nearly_stationary(evidence):
             return Status.STALLED
         return Status.QP_FAILED if status is Status.QP_FAILED else Status.UNCONFIRMED

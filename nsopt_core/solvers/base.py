@@ -37,6 +37,10 @@ class Solver(ABC):
         # A tolerance bounds a step or a slope, which leaves several times as much to gain.
         return max(10 * getattr(self, "tolerance", 0.0), getattr(self, "least_progress", 0.0))
 
+    def for_restart(self, n: int) -> "Solver":
+        """The method that goes on, for `n` variables, where this one has ended at a point that is not stationary."""
+        return self
+
     def __call__(self, fun: Callable, x0: Array, **arguments: Any) -> "OptimizeResult":
         """Lets `scipy.optimize.minimize` take this object as its `method`."""
         from nsopt_core.running.scipy_method import minimize_for_scipy  # scipy.optimize is slow to import

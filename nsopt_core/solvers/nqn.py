@@ -15,12 +15,12 @@ from nsopt_core.options import check_choice, check_count, check_number
 from nsopt_core.problem import Bounds, Point
 from nsopt_core.result import Status
 from nsopt_core.running.run import Run
-from nsopt_core.solvers.base import Solver
 from nsopt_core.solvers.shared.aggregation import least_norm_combination
 from nsopt_core.solvers.shared.face import Face
 from nsopt_core.solvers.shared.line_search import WeakWolfe
 from nsopt_core.solvers.shared.progress import Progress, first_step_length
 from nsopt_core.solvers.shared.projected_search import ProjectedSearch
+from nsopt_core.solvers.short_memory import ShortMemorySolver
 
 MIN_COSINE = 1e-8  # eps_skip: a pair counts if the cosine between s and y is above this
 MAX_BISECTIONS = 20  # eps_rel = 1e-6
@@ -29,7 +29,7 @@ PERTURBATION = 1e-7  # relative to each variable
 
 
 @dataclass(frozen=True, kw_only=True)
-class NQN(Solver):
+class NQN(ShortMemorySolver):
     """Limited-memory BFGS on the variables that an active-set rule leaves free (Algorithm 3).
 
     Parameters
@@ -91,6 +91,7 @@ class NQN(Solver):
         return min(max(5000, 100 * n), 100_000)
 
     def solve(self, run: Run) -> Status:
+        """Our addition: Algorithm 3 starts again beside its end, with a fresh metric, while that gains."""
         best = point = run.start
         n = len(point.x)
         bounds = run.bounds or (np.full(n, -math.inf), np.full(n, math.inf))
@@ -110,7 +111,7 @@ class NQN(Solver):
     def _descend(
         self, run: Run, point: Point, bounds: Bounds, metric: SubspaceBFGS, progress: Progress
     ) -> tuple[Point, Status]:
-        """Algorithm 3."""
+        """Algorithm 3. `progress` and what `scaling` learns are our additions."""
         wolfe = WeakWolfe(
             sufficient_decrease=self.sufficient_decrease,
             curvature=self.curvature,
@@ -122,6 +123,7 @@ class NQN(Solver):
         predicts = self.variant in (2, 4) and run.bounds is not None
         recent: deque[Array] = deque(maxlen=self.samples if predicts else 1)
         while not progress.stuck:
+            # Lines 3 to 5: the stopping test
             recent.append(point.g)
             face = Face(point.x, *bounds)
             free = ~face.binding(point.g)
@@ -129,19 +131,25 @@ class NQN(Solver):
             run.stationarity = float((magnitudes * free).max())
             if run.stationarity <= enough:
                 return point, Status.CONVERGED
+
+            # Lines 6 and 7: the active set and the direction
             if len(recent) > 1:
                 free &= ~face.binding(least_norm_combination(np.array(recent)))  # (8) and (9)
             metric.scale = scaling.scale(float(magnitudes.max()))
             direction = self._direction(metric, point.g, face, free)
+
+            # Lines 8 to 10: the projected line search, Algorithm 2
             found = line_search.search(point, direction, scaling.first_length)
             if found is None and len(recent) > 1:
-                recent.clear()  # the prediction may have held the very variables that could descend
+                recent.clear()  # our addition: the prediction may have held the variables that could descend
                 continue
             if found is None:
                 break
             previous, (point, length) = point, found
             run.advance(point)
             progress.note(point.f)
+
+            # Lines 11 to 15: the curvature pair
             s, y = point.x - previous.x, point.g - previous.g
             if s.dot(y) > MIN_COSINE * math.sqrt(s.dot(s)) * math.sqrt(y.dot(y)):
                 metric.update(s, y)

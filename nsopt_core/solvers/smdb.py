@@ -18,10 +18,10 @@ from nsopt_core.options import check_choice, check_count, check_number
 from nsopt_core.problem import Point
 from nsopt_core.result import Status
 from nsopt_core.running.run import Run
-from nsopt_core.solvers.base import Solver
 from nsopt_core.solvers.shared.aggregation import Aggregate
 from nsopt_core.solvers.shared.face import Face
 from nsopt_core.solvers.shared.progress import Progress, first_step_length
+from nsopt_core.solvers.short_memory import ShortMemorySolver
 
 # form: (halvings in search of a serious step before a null step may be taken, values of f in the test (17))
 FORMS = {"basic": (0, 1), "armijo": (2, 1), "nonmonotone": (20, 10)}
@@ -59,7 +59,7 @@ class BundleStep(NamedTuple):
 
 
 @dataclass(frozen=True, kw_only=True)
-class SMDB(Solver):
+class SMDB(ShortMemorySolver):
     """A bundle method with diagonal metrics, whose memory and time per iteration are linear in n.
 
     Parameters
@@ -143,41 +143,44 @@ class SMDB(Solver):
     def _descend(
         self, run: Run, point: Point, metric: SplitMetric, aggregate: Aggregate, progress: Progress
     ) -> tuple[Point, Status]:
-        """Algorithm 3.1 from Step 2 on."""
+        """Algorithm 3.1 from Step 2 on. `progress` and the bounds, in `_movable`, are our additions."""
         values = deque([point.f], maxlen=FORMS[self.form][1])
         direction, steepness = np.empty(len(point.x)), float(np.linalg.norm(point.g))
         null_steps, concave, before = 0, False, math.inf
         while not progress.stuck:
+            # Steps 2 and 3: the convex direction, and the stopping test on w
             free_gradient = _movable(run, point, aggregate.gradient, aggregate.gradient)
-            decrease, square = descent(metric.convex, free_gradient, direction)  # Step 2
+            decrease, square = descent(metric.convex, free_gradient, direction)
             run.stationarity = predicted = decrease + 2 * aggregate.locality
-            # Where n pieces of f tie, it takes n null steps to meet them all. Meanwhile w falls like 1 / k.
-            if not (0 < null_steps <= len(point.x) and predicted < (1 - 0.25 / null_steps) * before):
+            if not _is_meeting_tied_pieces(null_steps, len(point.x), predicted, before):
                 progress.note(point.f)
             enough = self.tolerance * progress.size(point.f)
-            # Step 3. Before the first step, the metric knows nothing of the problem's scale.
-            if predicted <= (enough if before < math.inf else 0.0):
-                return point, Status.CONVERGED if free_gradient.dot(
-                    free_gradient
-                ) <= 1e3 * enough else Status.STALLED
+            if predicted <= (enough if before < math.inf else 0.0):  # the first metric knows nothing of f
+                is_short = free_gradient.dot(free_gradient) <= 1e3 * enough
+                return point, Status.CONVERGED if is_short else Status.STALLED
             before = predicted
+
+            # Step 10: the concave direction, after a concave null step
             if concave:
-                _, square = descent(metric.mixture(), free_gradient, direction)  # Step 10
+                _, square = descent(metric.mixture(), free_gradient, direction)
+
+            # Steps 4 to 7: the auxiliary point, and its pair
             trial = self._search(run, Ray(point, direction, square, steepness, predicted), max(values))
             if trial is None:
                 break
             metric.pairs(trial.concave).add(trial.taken, trial.length, trial.point.g, point.g)
-            if trial.serious:
-                if trial.length > 1:
+
+            if trial.serious:  # Steps 5 and 1
+                if trial.length > 1:  # by our `_extend`
                     metric.allow(trial.length)
                 metric.refit()
                 aggregate.move(point, trial.point, _movable(run, trial.point, trial.point.g, metric.convex))
                 point, null_steps, concave = trial.point, 0, False
                 steepness = math.sqrt(point.g.dot(point.g))
                 values.append(point.f)
-            else:
+            else:  # Steps 8 and 9: the aggregation, and the null step
                 diagonal = _movable(run, point, aggregate.gradient, metric.convex)
-                aggregate.include(trial.point.g, trial.locality, diagonal)  # Step 8
+                aggregate.include(trial.point.g, trial.locality, diagonal)
                 concave = trial.concave
                 if not (concave or null_steps):  # Step 9a; later null steps keep D+, for (8)
                     metric.refit()
@@ -208,6 +211,11 @@ class SMDB(Solver):
                     return BundleStep(point, length, taken, serious, error < 0, locality)
             length *= 0.5 if count < halvings or point.f < cutoff else 0.1
         return None
+
+
+def _is_meeting_tied_pieces(null_steps: int, n: int, predicted: float, before: float) -> bool:
+    """Where n pieces of f tie, it takes n null steps to meet them all. Meanwhile w falls like 1 / k."""
+    return 0 < null_steps <= n and predicted < (1 - 0.25 / null_steps) * before
 
 
 def _movable(run: Run, point: Point, gradient: Array, entries: NDArray[Any]) -> NDArray[Any]:

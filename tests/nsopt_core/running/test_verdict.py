@@ -169,3 +169,12 @@ def test_a_good_minimiser_of_a_long_sum_is_a_success(name):
     example = problem(name, 400)
     result = ns.minimize(example.fun, example.x0, "nonopt")
     assert result.success and result.fun == pytest.approx(example.least, rel=1e-3)
+
+
+@pytest.mark.parametrize("method", [ns.NonOpt(), ns.NQN(memory=5, patience=10, least_progress=1e-4)])
+def test_a_fit_with_as_many_kinks_as_variables_is_taken_on_until_it_is_confirmed(method):
+    rng, n = np.random.default_rng(1), 102
+    A, b = rng.normal(size=(130, n)), rng.normal(size=130)
+    least = -scipy.optimize.linprog(b, A_eq=A.T, b_eq=np.zeros(n), bounds=(-1, 1)).fun  # the dual
+    result = ns.minimize(lambda x: (np.abs(A @ x - b).sum(), np.sign(A @ x - b) @ A), np.zeros(n), method)
+    assert result.success and result.fun == pytest.approx(least, rel=5e-4)
