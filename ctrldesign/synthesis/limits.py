@@ -73,6 +73,7 @@ RESTART_SPREADS = (0.01, 0.1, 0.03, 0.3)  # of successive restarts, relative to 
 OBSERVER_EVERY = 4  # of the starts for a controller with states; some plants need an unstable one
 OBSERVER_MAX_STATES = 150  # of a plant whose Riccati equations are worth their cost
 OBSERVER_REGULARIZATIONS = (1e-3, 1.0, 1e-5, 0.1, 10.0)  # weights on u and y of successive observer starts
+OPTIMAL_REGULARIZATIONS = (1e-3, 1e-4, 1e-5)  # the best is taken; less is nearer the optimum, but stiffer
 SMOOTHED_EVERY = 2  # of the random starts begin on a smooth measure of the poles, which has fewer traps
 SMOOTHED_MAX_STATES = 12  # in all the loops, up to which that pays even when other starts succeed
 SMOOTHING_WIDTHS = (1e-2, 1e-3)  # successive ones, in the plants' typical frequency

@@ -6,6 +6,7 @@ Some plants need an unstable controller, which a random start seldom finds. At f
 import math
 
 import numpy as np
+from scipy.linalg import schur
 
 from nsopt_core.arrays import Array
 from plants.checks import SampleTime
@@ -18,12 +19,14 @@ from plants.riccati.equation import Half, bilinear, solve
 
 PRECISION = 1e-3  # of the H-infinity level; nearer to the least one, the controller has a pole near infinity
 CUT_PRECISION = 5e-2  # for a controller that is then cut to a lower order
+LIMIT_PRECISION = 1e-10  # for the controller in which that pole has reached infinity
+FAR = 30.0  # times the next pole's size, from which a pole counts as on its way there
 
 
 def observer_based(
     plant: Plant, scales: Scales, order: int, dt: SampleTime, blend: float, worst_case: bool
 ) -> Controller | None:
-    """The LQG controller, or if `worst_case` the central H-infinity controller (Doyle et al., 1989), with D11 left out.
+    """The LQG controller, or if `worst_case` the central H-infinity controller (Glover and Doyle, 1988).
 
     It is cut to at most `order` states by balancing the Riccati solutions (Jonckheere and Silverman, 1983). Its
     weights are the performance channel's, plus `blend` times those of u and y in their natural sizes. None if the
@@ -37,13 +40,11 @@ def observer_based(
     whole, point = balance(whole, n)[0], scales.frequency * ANGLE * (0.5 if dt else 1)
     try:
         whole = bilinear(whole, n, -1) if dt else whole
-        control, estimation = _half(whole, n, m, p, blend, point), _half(whole.T, n, p, m, blend, point)
-        precision = PRECISION if order >= n else CUT_PRECISION
-        level = _least_level(control, estimation, precision) if worst_case else math.inf
-        K, X, Y = _central(control, estimation, level)
-        if order < n:
-            left, right = _balanced_projection(X, Y, order)
-            K = np.block([[left @ K[:n, :n] @ right, left @ K[:n, n:]], [K[n:, :n] @ right, K[n:, n:]]])
+        whole[n:-p, n:-m] *= worst_case  # the LQG controller has no feedthrough
+        control, estimation = _regular_halves(whole, n, m, p, blend, point)
+        K = _optimal(control, estimation) if worst_case and order == n - 1 else None
+        if K is None:
+            K = _cut_central(control, estimation, order, worst_case)
         k = len(K) - m
         K = K @ return_inverse(-np.pad(whole[-p:, -m:], (k, 0)), K)  # so far the plant's D was left out
         K = bilinear(K, k, 1) if dt else K
@@ -54,40 +55,85 @@ def observer_based(
     return Controller(K[:k, :k], K[:k, k:], K[k:, :k], K[k:, k:], dt) if np.isfinite(K).all() else None
 
 
-def _half(whole: Array, n: int, m: int, p: int, blend: float, point: complex) -> Half:
-    """With rows added to z that weigh y, u and, slightly, every state."""
+def _cut_central(control: Half, estimation: Half, order: int, worst_case: bool) -> Array:
+    n = len(control.A)
+    precision = PRECISION if order >= n else CUT_PRECISION
+    level = _least_level(control, estimation, precision) if worst_case else math.inf
+    K, X, Y = _central(control, estimation, level)
+    if order >= n:
+        return K
+    left, right = _balanced_projection(X, Y, order)
+    return np.block([[left @ K[:n, :n] @ right, left @ K[:n, n:]], [K[n:, :n] @ right, K[n:, n:]]])
+
+
+def _optimal(control: Half, estimation: Half) -> Array | None:
+    """The central controller's limit at the least level, where one state has become a feedthrough.
+
+    None if no pole leaves for infinity, as when one Riccati equation sets that level by itself.
+    """
+    n = len(control.A)
+    K = _central(control, estimation, _least_level(control, estimation, LIMIT_PRECISION))[0]
+    *_, second, fastest = np.sort(np.abs(np.linalg.eigvals(K[:n, :n])))
+    if not fastest > FAR * second:
+        return None
+    Z = schur(K[:n, :n], sort=lambda real, imaginary: math.hypot(real, imaginary) > fastest / 2)[1]
+    K[:n] = Z.T @ K[:n]
+    K[:, :n] = K[:, :n] @ Z
+    return K[1:, 1:] - np.outer(K[1:, 0], K[0, 1:]) / K[0, 0]
+
+
+def _regular_halves(whole: Array, n: int, m: int, p: int, blend: float, point: complex) -> tuple[Half, Half]:
+    rows, columns = _weights(whole, n, m, p, blend, point), _weights(whole.T, n, p, m, blend, point).T
+    whole = np.insert(whole, [len(whole) - p], rows, axis=0)
+    columns = np.insert(columns, [len(columns) - p] * len(rows), 0.0, axis=0)
+    whole = np.insert(whole, [whole.shape[1] - m], columns, axis=1)
+    return Half.of(whole[:-p], n, m), Half.of(whole.T[:-m], n, p)
+
+
+def _weights(whole: Array, n: int, m: int, p: int, blend: float, point: complex) -> Array:
+    """Rows to add to z, which weigh y, u and, slightly, every state."""
     A, B, C, z = whole[:n, :n], whole[:n, -m:], whole[-p:, :n], whole[n:-p]
     size = blend * (np.linalg.norm(z[:, :n] @ np.linalg.solve(point * np.eye(n) - A, B) + z[:, -m:]) or 1.0)
-    C1 = np.vstack([z[:, :n], size * C, 1e-4 * size * np.linalg.norm(C) * np.eye(n), np.zeros((m, n))])
-    B1, D12 = whole[:n, n:-m], np.vstack([z[:, -m:], np.zeros((p + n, m)), size * np.eye(m)])
-    return Half(A, B1, B, C1, np.zeros((len(C1), B1.shape[1])), D12)
+    rows = np.zeros((p + n + m, whole.shape[1]))
+    rows[:p, :n], rows[p:-m, :n], rows[-m:, -m:] = C, 1e-4 * np.linalg.norm(C) * np.eye(n), np.eye(m)
+    return size * rows
 
 
-def _regulator(half: Half, level: float) -> tuple[Array, Array]:
-    """The state feedback and its Riccati solution."""
-    A, _, B, C1, _, D12 = half
-    solution = solve(half.normalized(), level)
-    if not solution.is_lagrangian:
+def _regulator(half: Half, level: float) -> tuple[Array, Array, Array]:
+    """The worst disturbance and the control, as state feedbacks, and their Riccati solution."""
+    normal = half.normalized()
+    if np.linalg.norm(normal.D11, 2) >= level or not (solution := solve(normal, level)).is_lagrangian:
         raise np.linalg.LinAlgError
-    X = solution.X
-    F = -np.linalg.solve(D12.T @ D12, B.T @ X + D12.T @ C1).astype(float)
-    if np.linalg.eigvals(A + B @ F).real.max() >= 0 or np.linalg.eigvalsh(X)[0] < -1e-8 * np.abs(X).max():
+    A, B1, B, C1, D11, D12 = normal
+    X, B1, D11 = solution.X, B1 / level, D11 / level
+    worst = np.linalg.solve(np.eye(B1.shape[1]) - D11.T @ D11, D11.T @ C1 + B1.T @ X) / level
+    if (
+        np.linalg.eigvals(A - B @ B.T @ X).real.max() >= 0
+        or np.linalg.eigvalsh(X)[0] < -1e-8 * np.abs(X).max()
+    ):
         raise np.linalg.LinAlgError
-    return F, X
+    F = -np.linalg.solve(D12.T @ half.D12, B.T @ X + D12.T @ (half.C1 + half.D11 @ worst)).astype(float)
+    return worst, F, X
 
 
 def _central(control: Half, estimation: Half, level: float) -> tuple[Array, Array, Array]:
-    """The controller's [[A, B], [C, 0]] and both Riccati solutions, or LinAlgError if the level is too low."""
-    (F, X), (L, Y) = _regulator(control, level), _regulator(estimation, level)
+    """The controller's [[A, B], [C, D]] and both Riccati solutions, or LinAlgError if the level is too low.
+
+    This is Theorem 17.1 of Zhou, Doyle and Glover (1996), with projections in place of its partition of D11.
+    """
+    (F1, F2, X), (L1, L2, Y) = _regulator(control, level), _regulator(estimation, level)
     if np.abs(np.linalg.eigvals(X @ Y)).max() >= level**2:
         raise np.linalg.LinAlgError
-    A, B1, B, C, D21 = *control[:3], estimation.B.T, estimation.D12.T[:, : control.B1.shape[1]]
-    worst = B1.T @ X / level**2
-    gain = np.linalg.solve(np.eye(len(A)) - Y @ X / level**2, L.T)
-    K = np.block(
-        [[A + B @ F + B1 @ worst + gain @ (C + D21 @ worst), -gain], [F, np.zeros((len(F), len(C)))]]
-    )
-    return K, X, Y
+    A, B1, B, _, D11, D12 = control
+    C, D21 = estimation.B.T, estimation.D12.T
+    left, right = np.linalg.pinv(D12), np.linalg.pinv(D21)
+    unreached = D11 - D12 @ left @ D11
+    fixed = (unreached - unreached @ right @ D21) / level
+    parrott = D11 @ fixed.T @ np.linalg.solve(np.eye(len(D11)) - fixed @ fixed.T, unreached) / level
+    D = -left @ (D11 + parrott) @ right
+    seen = C + D21 @ F1
+    gain = np.linalg.solve(np.eye(len(A)) - Y @ X / level**2, (B + L1.T @ D12) @ D - L2.T)
+    return np.block([[A + B1 @ F1 + B @ F2 - gain @ seen, gain], [F2 - D @ seen, D]]), X, Y
 
 
 def _least_level(control: Half, estimation: Half, precision: float) -> float:
@@ -100,6 +146,7 @@ def _least_level(control: Half, estimation: Half, precision: float) -> float:
 
     _, X, Y = _central(control, estimation, math.inf)
     low = math.sqrt(np.abs(np.linalg.eigvals(X @ Y)).max())  # X and Y only grow as the level falls
+    low = max(low, *(float(np.linalg.norm(half.normalized().D11, 2)) for half in (control, estimation)))
     high = next((level for level in low * 4.0 ** np.arange(1, 12) if works(level)), math.inf)
     low = high / 4
     while high > low * (1 + precision):

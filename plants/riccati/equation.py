@@ -24,6 +24,12 @@ class Half(NamedTuple):
     D11: Array
     D12: Array
 
+    @classmethod
+    def of(cls, system: Array, n: int, m: int) -> "Half":
+        """From [[A, B1, B], [C1, D11, D12]], with n states and m controls."""
+        top, bottom = (np.hsplit(rows, [n, system.shape[1] - m]) for rows in np.vsplit(system, [n]))
+        return cls(*top, *bottom)
+
     def normalized(self) -> "Half":
         """D12, of full column rank, gets orthonormal columns, and u cancels as much of C1 and D11 as it can."""
         A, B1, B, C1, D11, D12 = self

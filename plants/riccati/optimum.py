@@ -51,7 +51,7 @@ class StandardProblem(NamedTuple):
                 lengths = np.linalg.norm(side[:, -count:], axis=0)
                 side[:, -count:] *= (np.linalg.norm(side[:, n:-count]) or 1.0) / np.where(lengths, lengths, 1)
             system = balance(system, n)[0]
-        return _half(system[:-p], n, m), _half(system.T[:-m], n, p)
+        return Half.of(system[:-p], n, m), Half.of(system.T[:-m], n, p)
 
 
 class Unsolved(Exception):
@@ -91,13 +91,6 @@ def _best_of(
     if not values:
         raise Unsolved
     return LeastNorm(max(values), False)
-
-
-def _half(system: Array, n: int, m: int) -> Half:
-    (A, B1, B), (C1, D11, D12) = (
-        np.hsplit(rows, [n, system.shape[1] - m]) for rows in np.vsplit(system, [n])
-    )
-    return Half(A, B1, B, C1, D11, D12)
 
 
 def _relaxations(problem: StandardProblem, discrete: bool) -> Iterator[tuple[float, StandardProblem]]:

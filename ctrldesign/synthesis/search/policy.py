@@ -12,10 +12,14 @@ from ctrldesign.synthesis.candidates import Candidate
 from ctrldesign.synthesis.ranking import Feasibility
 from ctrldesign.synthesis.run.monitor import EarlyStopping, Ending
 from ctrldesign.synthesis.run.plan import PathPlan, RunPlan
-from ctrldesign.synthesis.search.starts import is_observer_start, random_start, restart
+from ctrldesign.synthesis.search.starts import (
+    is_nearly_optimal_start,
+    is_observer_start,
+    random_start,
+    restart,
+)
 from ctrldesign.synthesis.search.state import SearchState
 from ctrldesign.synthesis.search.stopping import evaluation_budget, is_done, nothing_to_gain
-from plants.full_order import weighted_plant
 
 Wave = list[tuple[RunPlan, bool]]  # each plan, with whether its start is independent
 
@@ -61,7 +65,7 @@ def _path_from_start(search: SearchState, number: int) -> PathPlan | None:
     if has_solver and not search.succeeded and number % 4 == 3:
         return None
     if is_observer_start(request, number):
-        nearly_optimal = not number and request.order >= weighted_plant(request.objectives[0]).states - 1
+        nearly_optimal = is_nearly_optimal_start(request, number)
         return PathPlan(limits.NEARLY_OPTIMAL_SKIPS if nearly_optimal else 1, may_merge=False)
     cycle = limits.SPECTRAL_SKIPS if request.spectral else limits.NORM_SKIPS
     if (skips := cycle[number % len(cycle)]) is None and has_solver:

@@ -57,29 +57,18 @@ def is_observer_start(request: Request, number: int) -> bool:
     return bool(request.order) and request.structure is None and not number % limits.OBSERVER_EVERY
 
 
+def is_nearly_optimal_start(request: Request, number: int) -> bool:
+    """The first observer start, at the plant's order or one below, where it need not be cut."""
+    first = not number and is_observer_start(request, number)
+    return first and request.order >= weighted_plant(request.objectives[0]).states - 1
+
+
 def random_start(formulation: Formulation, number: int, rng: np.random.Generator) -> Candidate:
     """Where a norm is infinite, a smaller multiple of the draw is tried: stabilising would end on the edge."""
     coordinates = formulation.coordinate_systems[(number + 1) // 2 % len(formulation.coordinate_systems)]
     request = formulation.request
-    if is_observer_start(request, number):
-        goal, blend = (
-            request.objectives[0],
-            limits.OBSERVER_REGULARIZATIONS[
-                number // limits.OBSERVER_EVERY % len(limits.OBSERVER_REGULARIZATIONS)
-            ],
-        )
-        arguments = (
-            weighted_plant(goal),
-            coordinates.scales,
-            request.order,
-            request.dt,
-            blend,
-            isinstance(goal, HinfNorm),
-        )
-        if goal.plant.states <= limits.OBSERVER_MAX_STATES and (found := observer_based(*arguments)):
-            return _in_modal_form(
-                coordinates, raised(found, request.order, coordinates.scales, math.inf, driven=True)
-            )
+    if is_observer_start(request, number) and (found := _observer_start(formulation, coordinates, number)):
+        return found
     size = limits.START_SIZES[number % len(limits.START_SIZES)] / len(coordinates.variables.sizes) ** 0.25
     seed = rng.integers(2**62)
     for share in limits.START_SHRINKS if formulation.stable_at_rest else ():
@@ -103,6 +92,24 @@ def restart(
     return candidate.around(
         limits.RESTART_SPREADS[number % len(limits.RESTART_SPREADS)] * candidate.magnitudes(), rng
     )
+
+
+def _observer_start(formulation: Formulation, coordinates: Coordinates, number: int) -> Candidate | None:
+    request, scales, cycle = formulation.request, coordinates.scales, limits.OBSERVER_REGULARIZATIONS
+    goal, candidates = request.objectives[0], []
+    if goal.plant.states > limits.OBSERVER_MAX_STATES:
+        return None
+    blends: tuple[float, ...] = (cycle[number // limits.OBSERVER_EVERY % len(cycle)],)
+    if goal.needs_stability and is_nearly_optimal_start(request, number):
+        blends = limits.OPTIMAL_REGULARIZATIONS
+    for blend in blends:
+        found = observer_based(
+            weighted_plant(goal), scales, request.order, request.dt, blend, isinstance(goal, HinfNorm)
+        )
+        if found:
+            whole = raised(found, request.order, scales, math.inf, driven=True)
+            candidates.append(_in_modal_form(coordinates, whole))
+    return min(candidates, key=lambda candidate: rank_of(formulation, candidate), default=None)
 
 
 def _drawn(coordinates: Coordinates, size: float, rng: np.random.Generator) -> Candidate:
