@@ -12,6 +12,8 @@ from plants.measures.lyapunov import Lyapunov, schur
 from plants.measures.stability import DOUBTFUL, boundary, is_stable
 
 REFINEMENT_RTOL = 1e-10  # a value that rounding may move by more than this is refined
+RESCALING_RTOL = 1e-5  # refinement leaves the square of an error, so a larger one is tried in other states
+FAINT = 2.0**-200  # a power of two, so that scaling is exact
 
 
 @dataclass(frozen=True)
@@ -32,9 +34,13 @@ class Gramians:
         self.value = math.inf
         if not np.vdot(system, system) < 1e280 or (not discrete and system[n:, n:].any()):
             return
-        system, self._scales = balance(system, n)
+        self._given, self._discrete = system, discrete
+        self._solve(*balance(system, n))
+
+    def _solve(self, system: Array, scales: Array) -> None:
+        """In the states of `system`, which are the given ones divided by `scales`."""
+        n, discrete, self._scales, self.value = len(scales), self._discrete, scales, math.inf
         self._blocks = A, B, C, D = system[:n, :n], system[:n, n:], system[n:, :n], system[n:, n:]
-        self._discrete = discrete
         T, self._Z, reach = schur(A, discrete)
         margin, self._size = boundary(discrete) - reach, math.sqrt(np.vdot(T, T))
         if margin <= 0 or (margin < DOUBTFUL * self._size and not is_stable(A, discrete)):
@@ -46,14 +52,28 @@ class Gramians:
             self.value = math.sqrt(max(self._squared, 0.0))
 
     def certify(self, ceiling: float) -> float:
-        if self.value <= ceiling and self.value < math.inf:
-            P, Q = self._P, self._Q
-            sensitivity = self._size * math.sqrt(np.vdot(P, P)) * math.sqrt(np.vdot(Q, Q))
-            if not sensitivity < math.inf:
-                self.value = math.inf
-            elif ROUNDING * sensitivity > REFINEMENT_RTOL * self._squared:
-                self.value = math.sqrt(max(self._squared + self._error(), 0.0))
+        if self.value <= ceiling and self.value < math.inf and (doubt := self._refine()) > RESCALING_RTOL:
+            first = vars(self).copy()
+            del self._Q
+            self._solve(*_balanced_for_A(self._given, len(self._scales)))
+            is_better = self.value < math.inf and self._refine() <= doubt
+            if not (is_better and self.value < math.inf):
+                vars(self).update(first)
         return self.value
+
+    def _refine(self) -> float:
+        """Corrects `value` if rounding may have moved it. Returns the share by which its square was out."""
+        P, Q = self._P, self._Q
+        sensitivity = self._size * math.sqrt(np.vdot(P, P)) * math.sqrt(np.vdot(Q, Q))
+        if not sensitivity < math.inf:
+            self.value = math.inf
+        elif ROUNDING * sensitivity > REFINEMENT_RTOL * self._squared:
+            error = self._error()
+            self.value = math.sqrt(max(self._squared + error, 0.0))
+            if self._equations.perturbed or not self._squared > 0:
+                return math.inf
+            return float(abs(error) / self._squared)
+        return 0.0
 
     def gradient(self) -> Array:
         (A, B, C, D), P, Q = self._blocks, self._P, self._Q
@@ -81,3 +101,12 @@ class Gramians:
         AP = A @ P
         residual = B @ B.T + (AP @ A.T - P if self._discrete else AP + P @ A.T)
         return float(np.sum(self._Q * residual))
+
+
+def _balanced_for_A(system: Array, n: int) -> tuple[Array, Array]:
+    """As `balance`, but with the outputs made faint: a high gain can outweigh A's slow dynamics there."""
+    faint = system.copy()
+    faint[n:, :n] *= FAINT
+    balanced, scales = balance(faint, n)
+    balanced[n:, :n] /= FAINT
+    return balanced, scales

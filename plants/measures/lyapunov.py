@@ -26,6 +26,7 @@ def schur(A: Array, discrete: bool) -> Schur:
 class Lyapunov:
     def __init__(self, T: Array, discrete: bool) -> None:
         self._T, self._inverse = T, None
+        self.perturbed = False  # LAPACK has raised a pivot to the rounding of T's largest entry
         if discrete:  # Cayley's transform makes these the equations of continuous time, and keeps T's zeros
             identity = np.eye(len(T))
             inverse = dgesv(T + identity, identity)[2]
@@ -40,7 +41,8 @@ class Lyapunov:
         return self._solve((C if self._inverse is None else C.dot(self._inverse)).T, "T", "N")
 
     def _solve(self, factor: Array, first: str, second: str) -> Array:
-        solution, scale, _ = dtrsyl(self._T, self._T, factor.dot(factor.T), first, second)
+        solution, scale, info = dtrsyl(self._T, self._T, factor.dot(factor.T), first, second)
+        self.perturbed |= info > 0
         solution *= -1 / scale if scale else math.inf
         return solution
 

@@ -10,6 +10,7 @@ from plants.measures.kernels._balance import balance
 
 BITS = 106  # of the products' accuracy: twice a double's
 PASSES = 3  # each gains about as many digits as a double has
+MAX_GAIN = 1e100  # dividing C by more could lose its small entries to underflow
 
 
 def balanced_about(system: Array, n: int, origin: float) -> Array:
@@ -37,7 +38,23 @@ def nearly_triangular(system: Array, n: int, origin: float) -> Array:
         new_A = T + Z.T @ accurate_product(np.hstack([A, -Z]), np.vstack([Z, T]))
         new_B = rough + Z.T @ accurate_product(np.hstack([np.eye(n), -Z]), np.vstack([B, rough]))
         system = np.block([[new_A, new_B], [accurate_product(C, Z), system[n:, n:]]])
-    return balanced_about(system, n, origin)
+    # Balancing closes a loop through the inputs and outputs. A high gain would outweigh A's slow dynamics in it.
+    gain = _excess_gain(system, n, origin)
+    system[n:, :n] /= gain
+    system = balanced_about(system, n, origin)
+    system[n:, :n] *= gain
+    return system
+
+
+def _excess_gain(system: Array, n: int, origin: float) -> float:
+    """The response's size at the poles' median distance from `origin`, as a power of two; at least 1."""
+    A, B, C = system[:n, :n], system[:n, n:], system[n:, :n]
+    point = origin + np.median(np.abs(np.linalg.eigvals(A) - origin)) * np.exp(1j)
+    try:
+        gain = np.abs(C @ np.linalg.solve(point * np.eye(n) - A, B)).max(initial=0.0)
+    except np.linalg.LinAlgError:  # most of the poles are integrators
+        return 1.0
+    return 2.0 ** round(math.log2(gain)) if 1 < gain < MAX_GAIN else 1.0
 
 
 def accurate_product(left: Array, right: Array) -> Array:

@@ -10,6 +10,7 @@ from scipy.optimize import brentq, minimize_scalar
 
 import ctrldesign as cd
 from plants.errors import AccuracyWarning
+from plants.measures.h2 import H2
 from plants.models.conditioned_plant import well_conditioned
 from plants.models.similarity import accurate_product
 
@@ -91,6 +92,33 @@ def with_poles(rates, dt):
 def test_h2_norm_of_fast_sampled_resonances(denominator, gain, dt, h2):
     for plant in (companion_plant(denominator, gain, dt), control.tf(gain, denominator, dt)):
         assert cd.H2Norm(plant).value() == pytest.approx(h2, rel=1e-10)
+
+
+@pytest.mark.parametrize(
+    ("rates", "dt"),
+    [
+        ([-0.01 + 0.46j, -0.01 - 0.46j, -2.3], 7e-4),
+        ([-0.02 + 0.39j, -0.02 - 0.39j, -0.1 + 0.38j, -0.1 - 0.38j], 0.035),
+        ([-1.7e-5 + 1.4e-4j, -1.7e-5 - 1.4e-4j, -6.7e5], 0),
+    ],
+)
+@pytest.mark.parametrize("units", [1e-12, 1e6, 1e12, 1e18])
+@pytest.mark.parametrize("gain", [0, -0.002])
+def test_norms_do_not_depend_on_the_units_of_the_output(rates, dt, units, gain):
+    plant = with_poles(rates, dt)
+    exact = Exact(plant.A, plant.B, plant.C, bool(dt), gain)
+    values = cd.analyze(cd.Plant(plant.A, plant.B, units * plant.C, dt=dt), gain / units)
+    assert values["h2"] == pytest.approx(units * exact.h2(), rel=1e-8, abs=0)
+    assert values["hinf"] == pytest.approx(units * exact.hinf(), rel=1e-8, abs=0)
+
+
+def test_h2_gradient_of_a_stiff_system_of_high_gain():
+    plant, units = with_poles([-1.7e-5 + 1.4e-4j, -1.7e-5 - 1.4e-4j, -6.7e5], 0), 1e18
+    reading = H2(False, 3).read(np.block([[plant.A, plant.B], [units * plant.C, 0]]), np.inf)
+    value, gradient = reading.certify(np.inf), reading.gradient()
+    assert gradient[:3, 3] @ plant.B[:, 0] == pytest.approx(value, rel=1e-6)  # the norm is linear in B
+    assert gradient[3, :3] @ plant.C[0] * units == pytest.approx(value, rel=1e-6)
+    assert np.vdot(gradient[:3, :3], plant.A) == pytest.approx(-value / 2, rel=1e-6)
 
 
 @pytest.mark.parametrize(
