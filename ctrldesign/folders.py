@@ -27,7 +27,11 @@ def prepare_folder(folder: Path) -> None:
 def prepare_file(path: Path) -> None:
     """Prove that `path` can be written, and that a file already there can be kept."""
     prepare_folder(path.parent)
-    if path.exists():
+    try:
+        exists = path.exists()
+    except OSError as error:
+        raise InputError(f"{path} cannot be written: {error.strerror or error}.") from None
+    if exists:
         if not path.is_file():
             raise InputError(f"{path} cannot be written: it is a folder or a device, not a file.")
         if (path.parent / EARLIER).exists():

@@ -6,6 +6,8 @@ from dataclasses import replace
 from itertools import pairwise
 from typing import Any
 
+import numpy as np
+
 from ctrldesign.costs.curve import Tradeoff
 from ctrldesign.costs.series import Series, cost, succeeded, with_effort_of
 from ctrldesign.parallel.interrupts import keeping_result
@@ -115,7 +117,7 @@ def _checked_goals(against: object) -> list[Goal]:
 
 
 def _checked_limits(limits: Iterable[float]) -> list[float]:
-    values = list(limits) if isinstance(limits, Iterable) and not isinstance(limits, str) else []
+    values = list(limits) if np.iterable(limits) and not isinstance(limits, str) else []
     if not values:
         raise InputError(f"`limits` is a list of one or more numbers, not {limits!r}.")
     return [finite_number("Each of `limits`", value) for value in values]

@@ -76,6 +76,13 @@ def between_blocks(wiring: Wiring) -> Array:
     return replace(wiring, models=tuple(replace(plant, D=0 * plant.D) for plant in dense)).plant.D
 
 
+def gain_through(wiring: Wiring, controller: Controller) -> float:
+    """The size of the poles that the feedthroughs give the sampled loop, however short the period."""
+    in_code = between_blocks(wiring)
+    at_once = np.linalg.solve(np.eye(len(controller.D)) - controller.D @ in_code, controller.D)
+    return float(np.abs(np.linalg.eigvals(at_once @ (wiring.plant.D - in_code))).max())
+
+
 def _sampled(wiring: Wiring, period: float) -> Wiring | Plant | Model:
     if not _in_series(wiring):
         return replace(wiring, models=tuple(_held(model, period) for model in wiring.models))
@@ -131,9 +138,9 @@ def _held_together(wiring: Wiring, period: float) -> Plant | Model:
     for model in wiring.models:
         if isinstance(model, Model):
             raise InputError(
-                f"The sampled loop cannot be checked: the diagram has plants in series, and {model.name or 'one'} is "
-                f"a {type(model).__name__}. Join them into one plant, or give the same diagram with plant.pade(order) "
-                "in `check_on`."
+                f"The sampled loop cannot be checked: the diagram has plants in series, and {model.name or 'one'} "
+                f"{'has delays' if isinstance(model, DelayPlant) else 'is no dense plant'}. Join them into one plant, "
+                "or give the same diagram with plant.pade(order) in `check_on`."
             )
     plant, in_code = wiring.plant.sample(period), between_blocks(wiring)
     if np.array_equal(plant.D, in_code):

@@ -23,6 +23,7 @@ SLOW = 0.02  # a mode that decays at less than this share of the crossover frequ
 INTEGRATOR = 1e-9  # the same as a decay a sample, where the loop has no crossover
 SLOWEST_TRACKING = 0.1  # as a share of the crossover frequency
 FASTEST_TRACKING = 0.9  # the share of the excess that one sample may take away
+SLOWER_TRIES = 7
 
 
 class Limits(NamedTuple):
@@ -54,9 +55,12 @@ def checked_limits(given: LimitsLike, plant: Plant | Model) -> Limits:
 
 def _pair(given: float | Pair | None, count: int) -> Limits:
     try:
-        if given is None or isinstance(given, Real):
-            given = (None, None) if given is None else (-float(given), float(given))
-        low, high = given  # type: ignore[misc]
+        if isinstance(given, str | bool):
+            raise TypeError
+        if isinstance(given, Real):
+            low, high = -float(given), float(given)
+        else:
+            low, high = (None, None) if given is None else given  # type: ignore[misc, assignment]
         lower, upper = (
             single(np.broadcast_to(np.asarray(default if end is None else end, dtype=float), count))
             for end, default in ((low, -math.inf), (high, math.inf))
@@ -67,6 +71,10 @@ def _pair(given: float | Pair | None, count: int) -> Limits:
             f"`limits` is a pair (lower, upper), each a number or None{each}; not {given!r}."
         ) from None
     if not (lower < upper).all():
+        if isinstance(given, Real):
+            raise InputError(
+                f"One number in `limits` is the largest size, and must be positive, not {given!r}."
+            )
         raise InputError(f"In `limits` each lower one must be below its upper one, and they are {given!r}.")
     return Limits(lower, upper)
 
@@ -91,8 +99,17 @@ def anti_windup(law: Increments, limits: Limits, crossover: float) -> AntiWindup
     proportional = np.linalg.norm(D[limited] - fast.C @ np.linalg.solve(fast.A, fast.B))
     rate = np.linalg.norm(slow.C @ slow.B) / proportional if proportional else math.inf
     rate = min(max(rate, SLOWEST_TRACKING * crossover, 1e3 * INTEGRATOR), FASTEST_TRACKING)
-    backwards = math.sqrt(1 - rate) * np.linalg.inv(A)
-    gramian = solve_discrete_lyapunov(backwards.T, seen.T @ seen)
-    gain = np.zeros(C.T.shape)
-    gain[:, limited] = U[:, :count] @ A @ np.linalg.pinv(gramian, rcond=1e-14) @ seen.T
-    return AntiWindup(single(gain), -1 / math.log1p(-rate))
+
+    def tracking(rate: float) -> AntiWindup:
+        backwards = math.sqrt(1 - rate) * np.linalg.inv(A)
+        gramian = solve_discrete_lyapunov(backwards.T, seen.T @ seen)
+        gain = np.zeros(C.T.shape)
+        gain[:, limited] = U[:, :count] @ A @ np.linalg.pinv(gramian, rcond=1e-14) @ seen.T
+        return AntiWindup(single(gain), -1 / math.log1p(-rate))
+
+    def winding(windup: AntiWindup) -> int:
+        return int(np.sum(np.abs(1 + np.linalg.eigvals(F - windup.gain @ C)) >= radius))
+
+    # Moving several slow modes far takes an L too large to round, and they are then moved less.
+    slower = (rate / 4**k for k in range(1, SLOWER_TRIES) if rate / 4**k > 4 * (1 - radius))
+    return min(map(tracking, (rate, *slower)), key=winding)

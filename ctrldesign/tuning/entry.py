@@ -71,6 +71,11 @@ def tune(
     0.63 0.325 []
     """
     began = time.time()
+    if isinstance(terms, PID):
+        raise InputError(
+            f'tune takes only the terms, as "{terms.terms}". For a diagonal PID, or bounds on its gains, use '
+            "design(IntegratedError(loop.GS), [HinfNorm(loop.S) <= 1.4], structure=PID(...)) with loop = Loop(plant)."
+        )
     terms, loops = PID(terms).terms, _loops(plant)
     given = Limits(
         ms=_peak("ms", ms),

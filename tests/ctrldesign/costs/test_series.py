@@ -3,6 +3,7 @@ from dataclasses import replace
 from functools import wraps
 
 import control
+import numpy as np
 import pytest
 from matplotlib.figure import Figure
 
@@ -100,7 +101,10 @@ def test_the_curve_never_gets_worse_even_if_the_search_does(monkeypatch):
 
 @pytest.mark.parametrize(
     ("against", "limits", "words"),
-    [(cd.HinfNorm(TWO_MASSES) <= 1, [1], "without its limit"), (cd.HinfNorm(TWO_MASSES), 2, "list of one")],
+    [
+        (cd.HinfNorm(TWO_MASSES) <= 1, [1], "without its limit"),
+        (cd.HinfNorm(TWO_MASSES), np.array(2), "list of one"),
+    ],
 )
 def test_tradeoff_refuses(against, limits, words):
     with pytest.raises(cd.InputError, match=words):

@@ -11,6 +11,8 @@ import numpy as np
 import pytest
 
 import ctrldesign as cd
+from ctrldesign.export.realization import realized
+from ctrldesign.export.windup import Limits, anti_windup
 
 s = control.tf("s")
 FLAGS = "-std=c99 -pedantic -Wall -Wextra -Werror -Wconversion -Wdouble-promotion -Wshadow -O1 -shared -fPIC"
@@ -117,8 +119,41 @@ def test_a_loop_too_slow_for_its_sample_time_is_not_told_to_sample_faster():
 
 def test_a_feedthrough_acts_one_period_late():
     design = installed(cd.Loop(cd.Plant(-1, 1, 1, 1, dt=0)), 2.0)  # so u[t] = -2 u[t-1] + ...
-    with pytest.raises(cd.InputError, match="unstable"):
+    with pytest.raises(cd.InputError, match=r"unstable.*faster does not help.*loop gain of 2,"):
         design.export("law.c", dt=1e-3)
+
+
+def test_a_plant_that_the_design_itself_leaves_unstable_is_not_blamed_on_the_sampling():
+    with pytest.raises(cd.InputError, match="before any sampling"):
+        pi_design().export("law.c", dt=0.01, check_on=-1 / (s + 1))
+
+
+def test_limits_given_as_a_pair_for_each_control_get_a_warning():
+    design = installed(cd.Plant(-np.eye(2), np.eye(2), np.eye(2), dt=0), -np.eye(2))
+    with pytest.warns(UserWarning, match="leave out 0.*all the lower ones"):
+        assert len(design.export("law.c", limits=[(-5, 5), (-1, 10)]).warnings) == 2
+    assert not design.export("other.c", limits=([-5, 0], [5, 10])).warnings
+
+
+def test_a_pole_far_above_the_nyquist_frequency_gets_a_warning():
+    design = holding(control.ss(s / (0.001 * s + 1)))
+    with pytest.warns(UserWarning, match=r"-0\.667, so u rings"):  # (1 - 5) / (1 + 5)
+        design.export("law.c", dt=0.01)
+    assert not design.export("other.c", dt=0.002).warnings
+
+
+def test_the_header_repeats_the_warnings_of_the_design():
+    with pytest.warns(UserWarning, match="has 1 warning"):
+        written = installed(cd.Loop(1 / (s + 1) ** 3), 7.0).export("law.c", dt=0.001)
+    assert "From the design: The margins are thin" in written.header.read_text()
+
+
+@pytest.mark.parametrize("dt", [0.001, 0.01])
+def test_anti_windup_holds_several_slow_modes(dt):
+    K = control.ss(1 / (s - 0.02) + s / (s**2 + 0.08**2) + s / (s**2 + 55**2))
+    law = realized(cd.Controller(K.A, K.B, K.C, K.D, 0), dt, "zoh")
+    L = anti_windup(law, Limits(-np.ones(1), np.ones(1)), 0.0).gain
+    assert np.abs(1 + np.linalg.eigvals(law.F - L @ law.C)).max() < 1
 
 
 def test_a_delay_is_checked_exactly():
@@ -224,6 +259,9 @@ def test_a_saved_design_gives_the_same_code_and_edited_code_is_kept():
         ('la"w.c', {"dt": 0.1}, "#include"),
         ("law.c", {"dt": 0.1, "limits": (1, -1)}, "below its upper"),
         ("law.c", {"dt": 0.1, "limits": (1, 2, 3)}, "a pair"),
+        ("law.c", {"dt": 0.1, "limits": "12"}, "a pair"),
+        ("law.c", {"dt": 0.1, "limits": -1}, "largest size"),
+        pytest.param("w" * 300 + ".c", {"dt": 0.1}, "cannot be written", id="a long name"),
         ("law.c", {"dt": 0.1, "limits": {"v": 1}}, "the controls are"),
         ("law.c", {"dt": 0.1, "method": "euler"}, "tustin or zoh"),
     ],

@@ -136,6 +136,7 @@ def test_what_no_pid_can_do_is_said():
         (cd.Plant(-1, 0, 1, dt=0), {}, "cannot set"),
         ([LAGS, cd.Plant(0.5, 1, 1, dt=1)], {}, "must fit all"),
         ([], {}, "nothing to tune"),
+        (LAGS, {"terms": cd.PID("pi", diagonal=True)}, "only the terms"),
     ],
 )
 def test_bad_input(plant, options, words):

@@ -1,0 +1,161 @@
+"""What an export says: in its header, of its check, and when it refuses."""
+
+import math
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+from ctrldesign.export import recheck, source
+from ctrldesign.export.windup import control_names
+from ctrldesign.results.record import DesignRecord
+from ctrldesign.text import counted, number, number_beside
+from plants.controllers.controller import Controller
+from plants.loops.wiring import Wiring
+from plants.models.model import Assessment, Model
+from plants.models.plant import Plant
+from plants.uncertain.box import describe
+
+UNDECIDED = 1e-8  # so near the unit circle, a pole is slow beside the sample time rather than unstable
+COSTLY_HOLD = 0.2  # of the delay margin; half a period is the delay that holding u adds
+RINGING = -0.5  # a sampled pole left of this changes the sign of u for several periods after each step
+
+
+def controls(design: DesignRecord) -> list[str]:
+    return [_named("the control", name) for name in control_names(design.plants[0])]
+
+
+def measurements(design: DesignRecord) -> list[str]:
+    is_loop = design.convention == "u = K e"
+    plant: Plant | Model = design.wirings[0].models[0] if is_loop else design.plants[0]
+    names = plant.output_names or [""] * plant.outputs
+    if is_loop:
+        return [f"the error, set point minus {_named('measurement', name)}" for name in names]
+    return [_named("the measurement", name) for name in names]
+
+
+def _named(role: str, name: str) -> str:
+    return role if re.fullmatch(r"([uy](\[\d+\])?)?", name) else f"{role} {name}"
+
+
+def usage(design: DesignRecord, name: str, blocks: Sequence[source.Block], period: float | None) -> list[str]:
+    if design.tuned is not None:
+        law = "Each block's outputs are +K times its inputs. The diagram's fixed blocks are the caller's."
+        if recheck.between_blocks(design.wirings[0]).any():
+            law += f" One block feeds another within a period, so step them one by one, and not with {name}_step."
+    elif design.convention == "u = K e":
+        law = "The law is u = K e. Pass the ERROR e = r - y as the argument y, and not the measurement."
+    elif design.wirings:
+        law = "The law is u = +K y. For a plant that was given as a Loop, pass the error e = r - y as y."
+    else:
+        law = "The law is u = +K y, with no minus sign. Signals are deviations from the operating point."
+    tracking = [
+        f"At a limit, the integrators{f' of {block.name}' if block.name else ''} track it with a time constant of "
+        f"{number(block.windup.samples * (period or 1), 3)}{'' if period else ' samples'}."
+        for block in blocks
+        if block.windup.gain.any()
+    ]
+    return [law, *tracking]
+
+
+def _pole_measure(found: Assessment, discrete: bool) -> str:
+    value = number_beside(found.value, float(discrete))
+    where = f" at {describe(found.parameters)}" if found.parameters else ""
+    return f"spectral {'radius' if discrete else 'abscissa'} {value}{where}"
+
+
+def message(
+    found: list[Assessment], matrices: Controller, sampling: float | None, method: str, own: bool
+) -> str:
+    how = f"Sampled at dt = {sampling:g}" if sampling else "Rounded"
+    if sampling:
+        how += {"tustin": " by Tustin's method", "zoh": " with a zero-order hold"}[method] * bool(
+            matrices.order
+        )
+        how += " and rounded"
+    loops = {1: "the loop is", 2: "both loops are"}.get(len(found), f"all {len(found)} loops are")
+    worst = max(found, key=lambda each: each.value)
+    sentences = [f"{how} to single precision, {loops} stable ({_pole_measure(worst, bool(matrices.dt))})."]
+    sentences += ["That is the worst that a search of the box found."] * bool(worst.parameters)
+    sentences += dict.fromkeys(
+        line for each in found if not each.parameters for line in each.note.splitlines()
+    )
+    sentences += ["The check was made on plants given for it, and not on the design's own."] * (not own)
+    sentences += ["No sample time was given, so the check is in continuous time."] * (not matrices.dt)
+    return " ".join(sentences)
+
+
+def _delay_margin(design: DesignRecord) -> float:
+    return min((each.delay for each in design.margins.values() if each.delay > 0), default=math.inf)
+
+
+def refusal(
+    design: DesignRecord, wiring: Wiring, found: Assessment, sampling: float | None, own: bool
+) -> str:
+    loop = f"the loop around {wiring.name}" if wiring.name else "the loop"
+    if not design.stable and own:
+        return f"Nothing was exported: the design itself leaves {loop} unstable."
+    if not (own or recheck.assess(wiring, design.matrices, None).stable):
+        return (
+            f"Nothing was exported: the design itself leaves {loop} in `check_on` unstable, before any sampling or "
+            "rounding. Design for that plant too."
+        )
+    if sampling and abs(found.value - 1) < UNDECIDED:
+        return (
+            f"Nothing was exported: sampled at {sampling:g}, {loop} has a pole within {UNDECIDED:g} of the unit "
+            "circle, so its stability cannot be confirmed. Sample more slowly."
+        )
+    state = f"{loop} is unstable ({_pole_measure(found, bool(sampling or design.matrices.dt))})"
+    if not sampling:
+        return (
+            f"Nothing was exported: with the controller rounded to single precision, {state}. Design with "
+            'precision="single", or for more margin.'
+        )
+    refused = f"Nothing was exported: with the controller sampled at {sampling:g} and rounded, {state}."
+    if (through := recheck.gain_through(wiring, design.matrices)) >= 1:
+        return (
+            f"{refused} Sampling faster does not help: the feedthroughs of plant and controller make a loop gain of "
+            f"{number(through, 3)}, which acts one period late. Keep that below 1, or give the plant its fast lags."
+        )
+    margin = _delay_margin(design)
+    faster = f" (the delay margin, {margin:.3g}, suggests {2 * COSTLY_HOLD * margin:.2g} or less)"
+    return (
+        f"{refused} Sample faster{faster * (own and sampling > 2 * COSTLY_HOLD * margin)}, or design for the "
+        "sampled plant, plant.sample(T)."
+    )
+
+
+def cautions(
+    design: DesignRecord, wirings: list[Wiring], blocks: Sequence[source.Block], sampling: float | None
+) -> list[str]:
+    warnings = [] if design.feasible else ["The design does not meet all its constraints."]
+    if design.feasible and design.warnings:
+        warnings.append(
+            f"The design has {counted(len(design.warnings), 'warning')}, which the header repeats."
+        )
+    ends = np.hstack([block.limits for block in blocks])
+    for name, lower, upper in zip(control_names(design.plants[0]), *ends, strict=True):
+        if not lower <= 0 <= upper:
+            warnings.append(
+                f"The limits of {name}, {lower:g} to {upper:g}, leave out 0, so the controller cannot rest. They are "
+                "deviations from the operating point"
+                f"{', given as (all the lower ones, all the upper ones)' * (ends.shape[1] > 1)}."
+            )
+    poles = 1 + np.concatenate([np.linalg.eigvals(block.law.F) for block in blocks])
+    if sampling and (pole := poles.real.min(initial=0.0)) < RINGING:
+        warnings.append(
+            "The controller has a pole that is too fast for this sample time: sampled, its real part is "
+            f"{number(pole, 3)}, so u rings from one period to the next. Sample faster, or design a slower controller, "
+            "as with a larger tf in a PID."
+        )
+    if sampling and (share := sampling / 2 / _delay_margin(design)) > COSTLY_HOLD:
+        warnings.append(
+            f"Holding u delays it by half a period, which is {share:.0%} of the loop's delay margin. Sample faster, "
+            "or design for the sampled plant."
+        )
+    if design.matrices.dt and any((recheck.between_blocks(each) != each.plant.D).any() for each in wirings):
+        warnings.append(
+            "The plant has a feedthrough, so the design takes each y to depend on the u of the same step. Code that "
+            "reads y before it writes u closes another loop. Give the plant's feedthrough a delay of one sample."
+        )
+    return warnings
