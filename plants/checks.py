@@ -13,10 +13,17 @@ from plants.errors import InputError
 SampleTime = float | bool | None
 """python-control's convention: 0 is continuous, a positive number or True discrete, None not stated."""
 
+MAX_ENTRIES_MADE_DENSE = 15_000**2  # of a sparse matrix; a plant takes several copies
+
 
 def real_array(name: str, value: Any) -> Array:
     """A finite, real, read-only float64 copy of `value`, of at most two dimensions."""
     if hasattr(value, "toarray"):
+        if math.prod(value.shape) > MAX_ENTRIES_MADE_DENSE:
+            raise InputError(
+                f"{name} is {' x '.join(f'{length:,}' for length in value.shape)}, which would take "
+                f"{8e-9 * math.prod(value.shape):,.0f} GB as a dense matrix. Use SparsePlant for a plant this large."
+            )
         value = value.toarray()
     try:
         array = np.asarray(value)

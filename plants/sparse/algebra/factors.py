@@ -65,15 +65,23 @@ def inverse_of(matrix: Sparse) -> Factor:
     """Raises `Singular`, also if it is so only up to rounding. Its rows and columns must be of size 1."""
     if not matrix.shape[0]:
         return Factor(lambda X, _: X, True, 0)
-    if structural_rank(sparse.csr_matrix(matrix)) < matrix.shape[0]:
-        raise Singular
     diagonal = matrix.diagonal()
+    if not diagonal.all() and structural_rank(sparse.csr_matrix(matrix)) < matrix.shape[0]:
+        raise Singular
     if matrix.nnz == np.count_nonzero(diagonal):
         return Factor(lambda X, _: (X.T / diagonal).T, True, 0)
-    factor = _factor(matrix, _ordering(abs(matrix)))
+    factor = _factor(matrix, _ordering(abs(matrix)) if diagonal.all() else None)
     if not np.abs(factor.solve(_probe(len(diagonal)))).max() < SINGULAR_GROWTH:
         raise Singular
     return factor
+
+
+def is_regular(matrix: Sparse) -> bool:
+    """As `inverse_of` judges it."""
+    try:
+        return bool(inverse_of(matrix))
+    except Singular:
+        return False
 
 
 def _is_dense(matrix: Sparse) -> bool:
@@ -97,7 +105,8 @@ def _ordering(sizes: Sparse) -> NDArray[np.intp]:
     return np.concatenate([rest[np.argsort(places)], np.flatnonzero(crowded)])
 
 
-def _factor(matrix: Sparse, order: NDArray[np.intp]) -> Factor:
+def _factor(matrix: Sparse, order: NDArray[np.intp] | None) -> Factor:
+    """With pivots on the diagonal in that order, if there is one and they solve well."""
     if _is_dense(matrix):
         dense = matrix.toarray(order="F")
         lu, pivots, singular = get_lapack_funcs("getrf", (dense,))(dense, overwrite_a=True)
@@ -109,13 +118,14 @@ def _factor(matrix: Sparse, order: NDArray[np.intp]) -> Factor:
             lu.nbytes,
         )
     try:
-        ordered = sparse.csc_array(matrix[order][:, order])
-        factor = _permuted(splu(ordered, permc_spec="NATURAL", **ON_DIAGONAL), order, matrix.dtype)
-        right = _probe(len(order))
-        x = factor.solve(right)
-        if np.abs(matrix @ x - right).max() <= BACKWARD_RTOL * (abs(matrix) @ np.abs(x)).max():
-            return factor
-        return _permuted(splu(sparse.csc_array(matrix)), np.arange(len(order)), matrix.dtype)
+        if order is not None:
+            ordered = sparse.csc_array(matrix[order][:, order])
+            factor = _permuted(splu(ordered, permc_spec="NATURAL", **ON_DIAGONAL), order, matrix.dtype)
+            right = _probe(len(order))
+            x = factor.solve(right)
+            if np.abs(matrix @ x - right).max() <= BACKWARD_RTOL * (abs(matrix) @ np.abs(x)).max():
+                return factor
+        return _permuted(splu(sparse.csc_array(matrix)), np.arange(matrix.shape[0]), matrix.dtype)
     except RuntimeError:
         raise Singular from None
 

@@ -4,8 +4,8 @@ from functools import cached_property
 
 import numpy as np
 
-from plants.sparse.algebra.descriptor import semi_explicit, why_not_index_one
-from plants.sparse.algebra.factors import Factor, ShiftedFactors, Singular, Sparse, Vectors, inverse_of
+from plants.sparse.algebra.descriptor import semi_explicit
+from plants.sparse.algebra.factors import Factor, ShiftedFactors, Sparse, Vectors, inverse_of
 
 
 class Pencil:
@@ -20,10 +20,6 @@ class Pencil:
         self._E11, self._A11 = form.E[:n, :n], form.A[:n, :n]
         self._A12, self._A21 = form.A[:n, n:], form.A[n:, :n]
         self._factors = ShiftedFactors(form.A, form.E)
-        try:
-            self._algebraic  # noqa: B018
-        except Singular:
-            raise why_not_index_one(form) from None
 
     def __getstate__(self) -> dict[str, object]:
         return {key: value for key, value in vars(self).items() if not isinstance(value, Factor)}

@@ -9,6 +9,7 @@ import pytest
 from scipy import sparse
 
 import ctrldesign as cd
+from plants.sparse.algebra.pencil import Pencil
 from plants.sparse.poles import search
 
 KINDS = {
@@ -89,6 +90,47 @@ def test_a_singular_block_of_e_and_pickling():
     # Two nodes joined by a capacitor: v = x1 - x2 has v' = u / 2 - v / 2.
     plant = cd.SparsePlant(-np.eye(2), [1, 0], [1, -1], E=[[1, -1], [-1, 1]], dt=0)
     assert cd.SpectralAbscissa(pickle.loads(pickle.dumps(plant))).value(-1) == pytest.approx(-1)
+
+
+def test_singular_blocks_of_several_shapes(make):
+    given, rng = make.network(), np.random.default_rng(1)
+    left, right = (
+        sparse.block_diag([rng.normal(size=(k, k)) + 3 * np.eye(k) for k in (1, 2, 3, 5) * 10]) for _ in "lr"
+    )
+    mixed = {name: left @ given[name] @ right for name in "AE"}
+    plant = cd.SparsePlant(**mixed, B=left @ given["B"], C=given["C"] @ right, dt=0)
+    for goal in (cd.SpectralAbscissa, cd.HinfNorm):
+        assert goal(plant).value(GAIN) == pytest.approx(goal(make.both(given)[1]).value(GAIN), rel=1e-6)
+
+
+@pytest.mark.parametrize("seed", range(5))
+@pytest.mark.parametrize(
+    ("last_of_e", "last_of_a", "message"),
+    [([[0, 1], [0, 0]], 1, "index above 1"), ([[1, 0], [0, 0]], 0, "singular for every s")],
+)
+def test_other_coordinates_hide_no_defect(seed, last_of_e, last_of_a, message):
+    n = 3 + 15 * seed
+    left, right = np.random.default_rng(seed).normal(size=(2, n, n))
+    A, E = -np.eye(n), np.eye(n)
+    E[-2:, -2:], A[-1, -1] = last_of_e, last_of_a
+    with pytest.raises(cd.InputError, match=message):
+        cd.SparsePlant(left @ A @ right, np.ones(n), np.ones(n), E=left @ E @ right)
+
+
+@pytest.mark.parametrize("algebraic", [0.0, 0.4])
+def test_the_order_of_the_equations_does_not_fill_the_factors(make, algebraic):
+    rng, line = np.random.default_rng(0), make.rod(20)["A"]
+    A, E = (
+        sparse.kronsum(line, line).tocsr(),
+        sparse.diags_array(1.0 * (rng.random(400) >= algebraic)).tocsr(),
+    )
+    pencils = [Pencil(A[order], E[order]) for order in (np.arange(400), rng.permutation(400))]
+    assert pencils[1]._factors.at(1.0).bytes == pencils[0]._factors.at(1.0).bytes
+
+
+def test_a_plant_makes_no_huge_matrix_dense():
+    with pytest.raises(cd.InputError, match=r"8,000 GB.*SparsePlant"):
+        cd.Plant(sparse.eye_array(10**6), 1, 1)
 
 
 @pytest.mark.parametrize(
