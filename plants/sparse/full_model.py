@@ -11,7 +11,8 @@ from nsopt_core.arrays import Array
 from plants.controllers.closed_loop import OwnStateMatrix
 from plants.controllers.controller import Controller
 from plants.frequency.transfer import Response, response_of
-from plants.measures.stability import boundary
+from plants.measures.resolvent import Complex
+from plants.measures.stability import boundary, reach
 from plants.models.plant import Plant
 from plants.sparse.algebra.loop import SparseLoop, ports
 from plants.sparse.algebra.system import System
@@ -22,6 +23,7 @@ from plants.sparse.reduction.truncation import Truncation
 
 SMALL = 60  # differential states, up to which the plant is simply made dense
 LOOPS_KEPT = 12
+SAME_POLE_RTOL = 1e-2  # two computations of coalescing poles differ by a root of their errors
 NOMINAL_RTOL = 1e-7  # of the Hankel singular values that the nominal plant keeps
 NOMINAL_ORDER = 50
 GOOD_RTOL = 1e-3  # a plant reduces well if the Hankel singular values above this share ...
@@ -110,6 +112,18 @@ class FullModel:
 
     def poles_under(self, controller: Controller, stability_only: bool = False) -> Poles:
         return self.poles_of(self.closed(controller), ((self.system, 0),), stability_only)
+
+    def known_poles(self, controller: Controller) -> Complex:
+        """The outermost first; of a pair, the upper.
+
+        The search for the outermost passes by a resonance that is further inside. The projection has those.
+        """
+        found = self.poles_under(controller)
+        more = self.projection.genuine_poles(controller)
+        same = np.abs(more[:, None] - found.values) <= SAME_POLE_RTOL * np.abs(found.values - self.discrete)
+        more = more[~same.any(axis=1) & (reach(more, self.discrete) < found.reach)]
+        poles = np.append(found.values, more)
+        return poles[np.argsort(-reach(poles, self.discrete), kind="stable")]
 
     def poles_of(self, closed: Array, systems: tuple[tuple[System, int], ...], stability_only: bool) -> Poles:
         """The arguments are those of `SparseLoop`."""

@@ -233,7 +233,7 @@ class SparsePlant(Model):
         full = self._in_time(bool(self.dt))
         if full.is_small:
             return dense_poles(full.projected, controller)
-        upper = full.poles_under(controller).values
+        upper = full.known_poles(controller)
         both = np.column_stack([upper, upper.conj()])
         return both[np.column_stack([np.full(len(upper), True), upper.imag > 0])]
 

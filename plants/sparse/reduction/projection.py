@@ -13,7 +13,10 @@ import numpy as np
 from scipy.linalg import eig, qr, rsf2csf, schur
 
 from nsopt_core.arrays import ROUNDING, Array
+from plants.controllers.closed_loop import OwnStateMatrix
+from plants.controllers.controller import Controller
 from plants.measures.resolvent import Complex, solve_shifted
+from plants.models.plant import Plant
 from plants.sparse.algebra.boundary import Boundary
 from plants.sparse.algebra.factors import Singular, Vectors
 from plants.sparse.algebra.system import System
@@ -29,6 +32,7 @@ SKETCH_ROWS = 8  # random combinations of the residual's entries, which tell its
 VECTORS_A_SHIFT = 6
 FIRST_RATE = 1e-3  # of the first shift, as a share of the plant's typical rate
 GENUINE_RTOL = 1e-3  # the residual, beside the pole's size, of an eigenvector that the full model has too
+POLE_RTOL = 1e-7  # likewise, of one whose pole is reported
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,6 +107,16 @@ class Projection:
             return self.extended(np.hstack([system.pencil.solve(point, block, dual), other]))
         except Singular:
             return self
+
+    def genuine_poles(self, controller: Controller) -> Complex:
+        """Those of its loop u = +K y whose eigenvectors satisfy the full equations too. Of a pair, the upper."""
+        system, V = self.system, self.basis.T
+        plant = Plant(self.A, V.T @ system.B, system.C @ V, system.D, dt=self.discrete)
+        closed = OwnStateMatrix(plant, controller.order).close(controller.augmented)
+        poles, vectors = eig(closed.T if self.dual else closed)
+        own = vectors[: len(self.A)]  # the basis holds B, or C, so the feedback adds nothing to the residual
+        allowed = POLE_RTOL * np.abs(poles - self.discrete) * np.linalg.norm(own, axis=0)
+        return poles[(np.linalg.norm(self._sketched_residual @ own, axis=0) <= allowed) & (poles.imag >= 0)]
 
     @cached_property
     def matrices(self) -> Matrices:

@@ -67,6 +67,16 @@ def test_a_pair_that_no_input_reaches_is_found_at_any_frequency(make, pole):
     assert not found.stable and found.value == pytest.approx(pole.real, rel=1e-3, abs=1e-9)
 
 
+@pytest.mark.parametrize("outputs", [1, 2])
+def test_the_listed_poles_have_a_resonance_that_is_not_outermost(make, outputs):
+    given = make.with_pair(make.rod(150, reaction=12), -0.3 + 9000j, coupling=1.0)
+    plant, twin = make.both(given | {"C": given["C"][:outputs]})
+    found, every = (cd.analyze(each, GAIN[:, :outputs]).poles for each in (plant, twin))
+    assert np.sort_complex(found[:3]) == pytest.approx(np.sort_complex(every[:3]))
+    nearest = np.abs(found[:, None] - every).argmin(axis=1)
+    assert found == pytest.approx(every[nearest], rel=1e-6) and len(set(nearest)) == len(found)
+
+
 def test_no_dense_matrix_of_the_states(make):
     n, given = 10_000, make.rod(10_000, reaction=5)
     tracemalloc.start()
