@@ -4,11 +4,14 @@ python benchmarks/sparse.py [files] [growth] [dense] [--points 100 178 317] [--s
 """
 
 import argparse
+import itertools
 import math
 import multiprocessing
 import resource
+import signal
 import time
 from collections.abc import Callable
+from concurrent.futures.process import BrokenProcessPool, ProcessPoolExecutor
 from typing import Any
 
 import common
@@ -46,8 +49,8 @@ def abscissa_by_arpack(A: Any, B: np.ndarray, C: np.ndarray, K: np.ndarray) -> f
 
 def apart(work: Callable[..., Any], *arguments: Any) -> Any:
     """In a process of its own, so that the peak of memory is this work's."""
-    with multiprocessing.get_context("spawn").Pool(1) as pool:
-        return pool.apply(work, arguments)
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(work, *arguments).result()
 
 
 def peak_megabytes() -> float:
@@ -83,22 +86,31 @@ def on_plate(points: int) -> list[Any]:
     ]
 
 
-def dense(states: list[int], limit: float) -> None:
-    """The plate in random coordinates, in which its matrices are full."""
-    print(common.markdown_table(["states", "goal", "reduced", "s", "direct", "s"]))
-    for count in states:
-        A, B, C = plate(round(math.sqrt(count)))
-        Q = np.linalg.qr(np.random.default_rng(0).normal(size=A.shape))[0]
-        plant, default = cd.Plant(Q.T @ (A @ Q), Q.T @ B, C @ Q, dt=0), large.LEAST_STATES
-        for kind in (cd.SpectralAbscissa, cd.HinfNorm):
-            row = [f"{plant.states:,}", kind.title]
-            for large.LEAST_STATES in (default, 10**9):
-                began = time.process_time()
-                max_time = None if default == large.LEAST_STATES else limit
-                result = cd.design(kind(plant), max_gain=5, workers=1, max_time=max_time)
-                row += [f"{result.objective:.5g}", f"{time.process_time() - began:.0f}"]
-            large.LEAST_STATES = default
-            print(common.markdown_row(row), flush=True)
+def on_dense(states: int, kind: type, limit: float | None) -> tuple[float, float]:
+    """The plate in random coordinates, in which its matrices are full. With a limit, one direct run."""
+    A, B, C = plate(round(math.sqrt(states)))
+    Q = np.linalg.qr(np.random.default_rng(0).normal(size=A.shape))[0]
+    plant, options = cd.Plant(Q.T @ (A @ Q), Q.T @ B, C @ Q, dt=0), {}
+    if limit:
+        large.LEAST_STATES, options = 10**9, {"starts": 1, "restarts": 0}
+        signal.setitimer(signal.ITIMER_PROF, limit)  # ends this process, even inside LAPACK
+    began = time.process_time()
+    result = cd.design(kind(plant), max_gain=5, workers=1, **options)
+    return result.objective, time.process_time() - began
+
+
+def dense(sizes: list[int], limit: float) -> None:
+    print(common.markdown_table(["states", "goal", "default", "s", "one direct run", "s"]))
+    for states, kind in itertools.product(sizes, (cd.SpectralAbscissa, cd.HinfNorm)):
+        value, seconds = apart(on_dense, states, kind, None)
+        row = [f"{round(math.sqrt(states)) ** 2 + 2:,}", kind.title, f"{value:.5g}", f"{seconds:.1f}"]
+        allowed = max(limit, seconds)
+        try:
+            value, seconds = apart(on_dense, states, kind, allowed)
+            row += [f"{value:.5g}", f"{seconds:.1f}"]
+        except BrokenProcessPool:
+            row += ["not finished", f"over {allowed:.0f}"]
+        print(common.markdown_row(row), flush=True)
 
 
 if __name__ == "__main__":
@@ -112,7 +124,9 @@ if __name__ == "__main__":
     parser.add_argument(
         "--states", nargs="+", type=int, default=[500, 2000], help="of the dense plants, about"
     )
-    parser.add_argument("--limit", type=float, default=120.0, help="max_time of a direct search")
+    parser.add_argument(
+        "--limit", type=float, default=60.0, help="CPU seconds of a direct run, or the default's if more"
+    )
     options = parser.parse_args()
     if "files" in options.parts:
         print(common.markdown_table(["file", "states", "work", "value", "s", "MB"]))

@@ -141,16 +141,18 @@ def design(
         with Workers(scheduler=scheduler):
             pass
     with Workers(1), np.errstate(all="ignore"):  # one BLAS thread, which at these sizes is the fastest
+        on_twins = None
         if any(goal.models for goal in request.goals):
             search, obstacle, remark = Refinement(request, options, whole_search, progress).run()
         elif not options.method.is_named_solver and (reduced := with_reduced_plants(request)):
             search, obstacle, remark = Refinement(reduced, options, whole_search, progress).run()
+            on_twins = final_check(search.best.candidate.controller, search.formulation)
             search.formulation.request = request  # the verdict is the dense plants' own
         else:
             (search, obstacle), remark = whole_search(request, options, progress), ""
         controller = search.best.candidate.controller
         check = final_check(controller, search.formulation)
-        review = Review(search, controller, check)
+        review = Review(search, controller, check, on_twins)
         message = explanation(
             search, controller, check, obstacle.message if obstacle else "", review.on_edge()
         )

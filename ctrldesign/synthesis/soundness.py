@@ -57,9 +57,17 @@ MOST_STATES_TO_ROUND = 200  # beyond this, measuring every goal again would take
 class Review:
     """The margins and the warnings are computed when they are asked for."""
 
-    def __init__(self, search: SearchState, controller: Controller, check: FinalCheck) -> None:
+    def __init__(
+        self,
+        search: SearchState,
+        controller: Controller,
+        check: FinalCheck,
+        on_twins: FinalCheck | None = None,
+    ) -> None:
+        """`on_twins` is the check on the sparse twins of large dense plants, whose responses cost far less."""
         self._search, self._controller, self._check = search, controller, check
-        self._loops = closed_loops(check.objectives + check.constraints, controller)
+        looped = on_twins if on_twins and on_twins.stable and check.stable else check
+        self._loops = closed_loops(looped.objectives + looped.constraints, controller)
 
     def on_edge(self) -> bool:
         """Whether it is stable only by rounding."""

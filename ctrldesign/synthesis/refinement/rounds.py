@@ -94,7 +94,7 @@ class Refinement:
         controller = self._request.initial
         if controller is not None:  # it may be the best, and it shows where the first stand-ins are wrong
             self._improve(self._judge(*self._without_search()))
-        whole, searches, searched_score = True, 0, math.nan
+        whole, searches, searched_score = controller is not None or not self._begins_with_a_run(), 0, math.nan
         for rounds_left in reversed(range(MAX_ROUNDS)):
             search, obstacle = self._run_search(controller, whole)
             controller, rank = search.best.candidate.controller, search.best.rank
@@ -122,6 +122,16 @@ class Refinement:
             else:
                 return
         self._remark = UNSETTLED.format(rounds=MAX_ROUNDS)
+
+    def _begins_with_a_run(self) -> bool:
+        """A large model's first stand-in fits only near the boundary, and so misleads a search that moves the poles.
+
+        Single runs mend that cheaply, and leave a sound controller for a search that is cut short.
+        """
+        request, options = self._request, self._options
+        if not request.spectral or request.only_stabilize or (options.starts, options.restarts) == (1, 0):
+            return False
+        return all(goal.models and goal.models[0].is_large for goal in request.objectives)
 
     def _looks_further(self) -> bool:
         """Whether to search widely on the settled stand-ins, as is done until two such searches gain nothing.

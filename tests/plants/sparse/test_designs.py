@@ -39,6 +39,8 @@ def test_a_dense_plant_is_reduced_and_ends_as_well(plants, monkeypatch):
     result = cd.design(cd.HinfNorm(twin), max_gain=5, **ONE_RUN)
     assert assessed and list(result.plants) == [twin]
     assert result.objective == cd.HinfNorm(twin).value(result) <= 1.001 * direct.objective
+    (name, margins), expected = *result.margins.items(), cd.analyze(cd.Loop(twin), -result.matrices.D)
+    assert name in direct.margins and margins.disk == pytest.approx(expected["disk-margin"], rel=1e-5)
     assessed.clear()
     cd.design(cd.Damping(twin), max_iter=0, **ONE_RUN)
     assert not assessed
@@ -64,6 +66,17 @@ def test_a_design_that_is_cut_short_has_true_values(plants, ctrl_c):
     result = cd.design(plants[0], max_gain=5, workers=1, **options)
     assert result.runs <= 1
     assert result.objective == pytest.approx(cd.SpectralAbscissa(plants[1]).value(result), rel=1e-4)
+
+
+def test_a_search_that_is_cut_short_was_not_misled_by_the_first_stand_in(make):
+    def interrupt(runs, *_):
+        if runs >= 8:
+            raise KeyboardInterrupt
+
+    goal = cd.SpectralAbscissa(cd.SparsePlant(**make.rod(62, reaction=12)))
+    refined = cd.design(goal, max_gain=50, **ONE_RUN)
+    result = cd.design(goal, max_gain=50, starts=100, workers=1, progress=interrupt)
+    assert "interrupted" in result.message and result.objective <= 0.999 * refined.objective
 
 
 def test_command_line_and_figures_without_the_plant(given, plants, tmp_path, monkeypatch):
