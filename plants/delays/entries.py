@@ -13,6 +13,7 @@ from plants.delays.terms import Sizes, Terms, system_of, term_at, tidied
 from plants.errors import InputError
 from plants.measures.kernels._balance import balance
 from plants.measures.stability import boundary, reach
+from plants.models.model import Model
 from plants.models.plant import Plant, as_plant
 from plants.models.systems import System, is_system
 
@@ -184,6 +185,11 @@ def rational_parts(G: Plant | System | ArrayLike) -> tuple[Array, Sizes, dict[st
         if not matrix.size:
             raise InputError("The gain is empty.")
         return matrix, Sizes(0, 0, 0), {"dt": 0.0}
+    if isinstance(G, Model):
+        raise InputError(
+            f"delayed takes a dense plant, and not this {type(G).__name__}. A family gets its delays in its own "
+            "function, as in Uncertain(lambda k: delayed(k * G, 2), k=(1, 3)); a sparse plant can have none."
+        )
     plant = as_plant(G)
     return *system_of(plant), {
         key: getattr(plant, key) for key in ("dt", "name", "input_names", "output_names")

@@ -92,4 +92,9 @@ def goal_on_a_family(subject: object, K: Law, caller: str) -> Goal:
             f"{caller} needs uncertain parameters, and {goal.plant.name or 'this plant'} has none. Make a family "
             "with Uncertain(function, k=(low, high)) or load(path, vary=...)."
         )
+    if goal.subject is None and getattr(K, "convention", "") == "u = K e":
+        raise InputError(
+            "This design's law is u = K (r - y), but a family alone is closed with u = +K y. Give Loop(family); or, "
+            "if the family's y is already the error, result.controller."
+        )
     return goal
