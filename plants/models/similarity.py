@@ -10,6 +10,7 @@ from plants.measures.kernels._balance import balance
 
 BITS = 106  # of the products' accuracy: twice a double's
 PASSES = 3  # each gains about as many digits as a double has
+SCATTER_RTOL = 1e-6  # poles whose mean is so near the origin are integrators that rounding has scattered
 MAX_GAIN = 1e100  # dividing C by more could lose its small entries to underflow
 
 
@@ -39,7 +40,8 @@ def nearly_triangular(system: Array, n: int, origin: float) -> Array:
         new_B = rough + Z.T @ accurate_product(np.hstack([np.eye(n), -Z]), np.vstack([B, rough]))
         system = np.block([[new_A, new_B], [accurate_product(C, Z), system[n:, n:]]])
     # Balancing closes a loop through the inputs and outputs. A high gain would outweigh A's slow dynamics in it.
-    gain = _excess_gain(system, n, origin)
+    # Only beside a diagonal of ones are they then lost to rounding.
+    gain = _excess_gain(system, n, origin) if origin else 1.0
     system[n:, :n] /= gain
     system = balanced_about(system, n, origin)
     system[n:, :n] *= gain
@@ -49,11 +51,15 @@ def nearly_triangular(system: Array, n: int, origin: float) -> Array:
 def _excess_gain(system: Array, n: int, origin: float) -> float:
     """The response's size at the poles' median distance from `origin`, as a power of two; at least 1."""
     A, B, C = system[:n, :n], system[:n, n:], system[n:, :n]
-    point = origin + np.median(np.abs(np.linalg.eigvals(A) - origin)) * np.exp(1j)
-    try:
-        gain = np.abs(C @ np.linalg.solve(point * np.eye(n) - A, B)).max(initial=0.0)
-    except np.linalg.LinAlgError:  # most of the poles are integrators
+    offsets = np.linalg.eigvals(A) - origin
+    distance = np.median(np.abs(offsets))
+    if abs(offsets[np.abs(offsets) <= 2 * distance].mean()) <= SCATTER_RTOL * distance:
         return 1.0
+    try:
+        states = np.linalg.solve((origin + distance * np.exp(1j)) * np.eye(n) - A, B)
+    except np.linalg.LinAlgError:
+        return 1.0
+    gain = np.abs(C @ states).max(initial=0.0)
     return 2.0 ** round(math.log2(gain)) if 1 < gain < MAX_GAIN else 1.0
 
 

@@ -112,6 +112,15 @@ def test_norms_do_not_depend_on_the_units_of_the_output(rates, dt, units, gain):
     assert values["hinf"] == pytest.approx(units * exact.hinf(), rel=1e-8, abs=0)
 
 
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("dt", [0, 0.1])
+def test_a_chain_of_integrators_in_any_states_is_no_cause_for_a_warning(dt):
+    Q = np.linalg.qr(np.random.default_rng(2).normal(size=(4, 4)))[0]
+    system = control.ss(Q @ np.diag([1, 7, 1], 1) @ Q.T, Q[:, -1:], Q.T, 0)
+    plant = cd.Plant.from_system(system.sample(dt) if dt else system)
+    assert well_conditioned(plant) is plant
+
+
 def test_h2_gradient_of_a_stiff_system_of_high_gain():
     plant, units = with_poles([-1.7e-5 + 1.4e-4j, -1.7e-5 - 1.4e-4j, -6.7e5], 0), 1e18
     reading = H2(False, 3).read(np.block([[plant.A, plant.B], [units * plant.C, 0]]), np.inf)
