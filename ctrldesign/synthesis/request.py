@@ -2,7 +2,10 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
+
+import numpy as np
 
 from nsopt_core.arrays import Array
 from plants.checks import (
@@ -93,12 +96,21 @@ class Request:
     def spectral(self) -> bool:
         return all(isinstance(goal, SpectralGoal) for goal in self.objectives)
 
+    @cached_property
+    def has_free_states(self) -> bool:
+        """The controller has states, and its structure restricts at most D, as for a strictly proper one."""
+        if not self.order or not isinstance(self.structure, Structure):
+            return self.order > 0 and self.structure is None
+        inputs, outputs = shape = self.plants[0].inputs, self.plants[0].outputs
+        restricted = np.isfinite(self.structure.interval(shape, self.order)).any(axis=0)
+        return not (restricted[inputs:].any() or restricted[:, outputs:].any())
+
     @property
     def any_realization(self) -> bool:
         """The controller has states, and nothing asked depends on their coordinates."""
-        unsized = self.max_gain is None and not self.gain_penalty and self.structure is None
+        unsized = self.max_gain is None and not self.gain_penalty
         invariant = all(goal.any_realization for goal in self.goals)
-        return self.order > 0 and unsized and invariant
+        return self.has_free_states and unsized and invariant
 
     def reported(self, score: Any) -> Any:
         """The objective as a design reports it, from the one that is minimised."""

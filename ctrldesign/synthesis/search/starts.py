@@ -114,7 +114,7 @@ def _observer_start(formulation: Formulation, coordinates: Coordinates, number: 
 
 def _drawn(coordinates: Coordinates, size: float, rng: np.random.Generator) -> Candidate:
     request = coordinates.request
-    if request.order and request.structure is None:
+    if request.has_free_states:
         return _in_modal_form(
             coordinates, random_controller(coordinates.scales, request.order, size, request.dt, rng)
         )

@@ -76,3 +76,16 @@ def test_a_saved_plant_with_delays_opens():
     }
     plant = model_from_dict(entry | {"kind": "delays", "dt": 0.0})
     assert cd.SpectralAbscissa(plant).value(-math.pi / 2) == pytest.approx(0, abs=1e-12)
+
+
+@pytest.mark.parametrize("entry", [(0, 0), (0, 1), (1, 0), (1, 1)])
+def test_a_fixed_entry_is_kept_whether_or_not_the_states_stay_free(entry):
+    """With only D fixed, the search changes the states' coordinates."""
+    plant = cd.DelayPlant(A={0: -1, 1: -0.5}, B={0.2: 1}, C=1, B1=1, C1=1, D12={0.2: 1})
+    fixed = np.full((2, 2), np.nan)
+    fixed[entry] = -0.3
+    result = cd.design(
+        cd.HinfNorm(plant), structure=cd.Structure(fixed=fixed), starts=2, restarts=1, max_iter=30, workers=1
+    )
+    assert result.matrices.augmented[entry] == -0.3
+    assert result.objective < 0.25  # the best static gain gives 0.2137, and the open loop over 0.8
