@@ -183,7 +183,7 @@ class _MarginSearch:
 
     def _climb(self, box: Box, start: Parameters) -> Parameters | None:
         """To the top, and not only past zero: the bounds then converge as Newton's method does."""
-        peak = climb(lambda x: self._abscissa(box.at(x)), box.place(start))
+        peak = climb(remembering(lambda x: self._abscissa(box.at(x))), box.place(start))
         return box.at(peak.x) if peak.value >= 0 else None
 
     def _edge_towards(self, failure: Parameters) -> Parameters:

@@ -35,3 +35,10 @@ def test_the_best_of_32768_vertices_takes_few_evaluations():
     peaks = highest_peaks(remembering(function), sample_points(15, THOROUGH, 0), THOROUGH)
     assert peaks[0].value == pytest.approx(np.linalg.norm(signs @ M.T, axis=1).max())
     assert len(calls) < 4000
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_climb_reaches_the_top_though_rounding_swamps_a_short_difference(seed):
+    rng = np.random.default_rng(seed)
+    function = remembering(lambda x: -1 - 0.1 * np.sum((x - [0.3, 0.8, 0.6]) ** 2) + 1e-6 * rng.normal())
+    assert climb(function, np.array([0.9, 0.1, 0.1])).value > -1 - 1e-4
