@@ -172,6 +172,10 @@ def rational_parts(G: Plant | System | ArrayLike) -> tuple[Array, Sizes, dict[st
         raise InputError(
             "The plant has delays already. Give them all at once: delayed(G, delay, inputs=, outputs=)."
         )
+    if isinstance(G, Model) and G.kind == "uncertain":
+        raise InputError(
+            "The delay of a family belongs in its function: Uncertain(lambda k: delayed(G(k), delay), k=(low, high))."
+        )
     if is_system(G):
         from plants.models.python_control import state_space
 

@@ -86,9 +86,9 @@ class DelayForm:
         if not samples < 2 * MAX_SAMPLES:
             return 2 * MAX_SAMPLES
         if abs(samples - round(samples)) > 1e-9 * samples:
-            unit = "a whole number of samples" if dt is True else f"a multiple of dt = {dt:g}"
+            unit = "a whole number of samples" if dt is True else f"a multiple of dt = {dt:.12g}"
             raise InputError(
-                f"The delay {delay:g} is not {unit}. Give the delay to the continuous plant, and sample that."
+                f"The delay {delay:.12g} is not {unit}. Give the delay to the continuous plant, and sample that."
             )
         return round(samples)
 

@@ -36,6 +36,8 @@ def checked_range(name: str, given: object) -> Range:
         raise InputError(
             f"The range of {name} is empty: both ends are {low:g}. Widen it, or make {name} a constant."
         )
+    if max(high - low, abs(high / (low or 1.0)), abs(low / (high or 1.0))) > 1e300:
+        raise InputError(f"The range of {name} is too wide to search: from {low:g} to {high:g}.")
     nominal = middle[0] if middle else low / 2 + high / 2
     if not low <= nominal <= high:
         raise InputError(

@@ -94,6 +94,11 @@ class Uncertain(Family):
         member = self.members.nominal
         return renamed(member if isinstance(member, Plant) else member.nominal, self.name)
 
+    @property
+    def states(self) -> int:
+        """The length of x, without the states that approximate delays."""
+        return self.members.nominal.states
+
     def at(self, **parameters: float) -> Plant | Model:
         """The plant at these parameters, which may lie outside the box.
 

@@ -81,8 +81,9 @@ class Members:
         except InputError as error:
             raise InputError(f"{self._label} gave no plant at {describe(parameters)}: {error}") from None
         except Exception as error:
+            cause = f": {error}".rstrip(".: ")
             raise InputError(
-                f"{self._label} raised {type(error).__name__} at {describe(parameters)}: {str(error).rstrip('.')}. "
+                f"{self._label} raised {type(error).__name__} at {describe(parameters)}{cause}. "
                 "It must give a plant everywhere in the box, its ends included."
             ) from error
 

@@ -16,6 +16,7 @@ def lag(a):
         ({"a": (3, 2, 1)}, "range of a is reversed"),
         ({"a": (1, 1)}, "range of a is empty"),
         ({"a": (1, 3, 2)}, "nominal a, 3, is outside"),
+        ({"a": (1e-200, 1e200)}, "range of a is too wide"),
         ({"a": 1}, r"range of a must be \(low, high\)"),
         ({"a": ()}, r"range of a must be \(low, high\)"),
         ({"a": "12"}, r"range of a must be \(low, high\)"),
@@ -66,3 +67,17 @@ def test_the_function_sees_the_ends_exactly_and_nothing_beyond():
 def test_a_gain_alone_is_no_family(gain):
     with pytest.raises(cd.InputError, match=r"at k = 1\.5: It is a gain"):
         cd.Uncertain(gain, k=(1, 2))
+
+
+def test_a_family_with_delays_counts_its_own_states():
+    assert cd.Uncertain(lambda L: cd.delayed(lag(1), L), L=(1, 2)).states == 1
+
+
+def test_the_delay_of_a_family_belongs_in_its_function():
+    with pytest.raises(cd.InputError, match="belongs in its function"):
+        cd.delayed(cd.Uncertain(lag, a=(1, 2)), 1)
+
+
+def test_a_delay_just_beside_a_sample_is_not_printed_as_that_sample():
+    with pytest.raises(cd.InputError, match=r"delay 2\.000002 is not a multiple"):
+        cd.delayed(cd.Plant(0.5, 1, 1, dt=1), 2.000002)
