@@ -19,6 +19,9 @@ MAX_IMPROVEMENTS = 8  # of one stand-in, for one goal and one controller
 SMALL_ERROR_RTOL = 0.05  # a bound may be tightened by an error up to this, ...
 SMALL_OBJECTIVE_FACTOR = 20.0  # ... and an objective may keep this many times the error of agreement, ...
 MAX_GROWTH = 1.6  # ... where the stand-in would otherwise need this many times its states
+CHEAP_STATES = (
+    40  # up to which it grows all the same: tightening holds at every frequency, and so costs the objective
+)
 ROOM_SHARE = 0.01  # of a stand-in's error, by which that may grow in the next round
 MAX_LOOSENINGS = 3  # of one bound, after it was tightened by more than proved necessary
 
@@ -95,10 +98,8 @@ class StandIns:
             if truth.stable != promise.stable or matters:
                 before, states = dict(self._current), self._states(goal)
                 self._improve(goal, controller, truth)
-                if (
-                    self._is_tolerable(goal, bound, truth, promise)
-                    and self._states(goal) > MAX_GROWTH * states
-                ):
+                costly = self._states(goal) > max(MAX_GROWTH * states, CHEAP_STATES)
+                if costly and self._is_tolerable(goal, bound, truth, promise):
                     self._current = before
         for goal, bound in asked:
             improved = self._in_use(goal) != in_use[goal]

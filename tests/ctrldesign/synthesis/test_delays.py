@@ -89,3 +89,11 @@ def test_a_fixed_entry_is_kept_whether_or_not_the_states_stay_free(entry):
     )
     assert result.matrices.augmented[entry] == -0.3
     assert result.objective < 0.25  # the best static gain gives 0.2137, and the open loop over 0.8
+
+
+def test_a_small_approximant_grows_rather_than_have_its_bounds_tightened():
+    """Tightening the bound on S at every frequency, for an error at one, would give 1.803."""
+    loop = cd.Loop(cd.delayed(1 / (0.3 * s + 1), 1))
+    bounds = [cd.HinfNorm(loop.S) <= 1.4, cd.HinfNorm(loop.T) <= 1.4]
+    result = cd.design(cd.IntegratedError(loop.GS), bounds, structure=cd.PID("pid", tf=0.01), workers=1)
+    assert result.feasible and result.objective < 1.77
