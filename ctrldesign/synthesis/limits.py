@@ -13,9 +13,7 @@ class RunLimits(NamedTuple):
     agreeing: int = 3  # independent starts that reach the best value end the search
     starts: int = 2  # in each wave
     restarts: int = 2
-    budget_for_spectra: int = (
-        5_000  # for the poles of several plants, where a further run gains less and costs more
-    )
+    budget_for_spectra: int = 5_000  # of several plants, where a further run gains less and costs more
     step_cost: float = 0.0  # evaluations that a step of the path costs, beyond its own
     handover_mu: float = 0.0  # from here on the solver, if there is one, gains faster than the path
 
@@ -27,7 +25,7 @@ NORM_LIMITS = RunLimits(max_iter=1500, extrapolation=12.0, max_runs_without_gain
 # With the barrier's path. It leads a perturbed point back to where it was, so a static gain is not restarted.
 STATIC_PATH_LIMITS = RunLimits(600, 3.0, max_runs_without_gain=4, budget=4000, restarts=0, step_cost=4.0)
 DYNAMIC_PATH_LIMITS = RunLimits(
-    1000, 6.0, max_runs_without_gain=8, budget=6000, starts=1, step_cost=4.0, handover_mu=2e-4
+    1000, 6.0, max_runs_without_gain=8, budget=6000, starts=1, restarts=1, step_cost=4.0, handover_mu=2e-4
 )
 RADIUS_PATH_LIMITS = RunLimits(
     700,
@@ -36,7 +34,7 @@ RADIUS_PATH_LIMITS = RunLimits(
     budget_for_spectra=2000,
     agreeing=5,
     starts=1,
-    restarts=2,
+    restarts=1,
     step_cost=8.0,
 )
 ABSCISSA_PATH_LIMITS = RunLimits(500, 3.0, max_runs_without_gain=12, budget=7000, step_cost=5.0)
@@ -95,9 +93,7 @@ CHECK_EVERY = 5  # iterations between tests of its progress
 SETTLED_RTOL = 1e-6  # progress that is too little after 100 iterations; the bar rises with their cube
 WORTH_BEATING_RTOL = 1e-5  # a run that can beat the best by no more than this is not continued
 DEADBEAT_RADIUS = 1e-8  # a spectral radius this small counts as zero
-STABILIZATION_MARGIN = (
-    1e-9  # stabilisation ends this far inside; the norms then lead on faster than the poles
-)
+STABILIZATION_MARGIN = 1e-9  # it ends this far inside; the norms then lead on faster than the poles
 MAX_SOLVER_CALLS = 20  # in one run, each after a change of variables
 RESCALE_EVERY = 25  # iterations between tests of whether the controller has outgrown its variables
 NUDGE_SIZE = 1e-3  # relative move of a start from which no step can be taken, such as a Jordan block

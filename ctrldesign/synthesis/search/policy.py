@@ -40,7 +40,7 @@ def next_wave(search: SearchState) -> Wave:
             plan = _plan(
                 search, random_start(formulation, number, rng), done + i, _path_from_start(search, number)
             )
-            plan = plan._replace(smoothed=number % limits.SMOOTHED_EVERY == 1 and _worth_smoothing(search))
+            plan = plan._replace(smoothed=plan.path is None and _worth_smoothing(search, number))
         else:
             number = search.restarts + i - starts
             start = restart(formulation, search.best.candidate, number, rng, search.follows_path)
@@ -96,15 +96,18 @@ def _wave_sizes(search: SearchState) -> tuple[int, int]:
     new_starts = wanted if starts is None else 0
     if restarts is None:
         too_early = new_starts and len(search.runs) == 1
-        return new_starts, 0 if too_early else min(wanted, search.limits.restarts)
+        return new_starts, search.limits.restarts if wanted and not too_early else 0
     return (new_starts, 0) if new_starts else (0, min(2, restarts - search.restarts))
 
 
-def _worth_smoothing(search: SearchState) -> bool:
+def _worth_smoothing(search: SearchState, number: int) -> bool:
+    """For a start that is left to the solver. Where most follow the path, all of these few may be smoothed."""
+    if not search.follows_path and number % limits.SMOOTHED_EVERY != 1:
+        return False
     request = search.formulation.request
     small = sum(plant.states + request.order for plant in request.plants) <= limits.SMOOTHED_MAX_STATES
     unstable = search.best.rank.feasibility is Feasibility.UNSTABLE
-    return not search.follows_path and (unstable or (request.spectral and (small or not search.succeeded)))
+    return unstable or (request.spectral and (small or not search.succeeded))
 
 
 def _plan(search: SearchState, start: Candidate, number: int, path: PathPlan | None) -> RunPlan:
