@@ -169,20 +169,22 @@ def _centre(x: Array, point: BarrierPoint, unit: float | None, mu: float, gap: f
         slope, curvature = rate * slope, rate * rate * curvature + (0.0 if unit else rate * slope)
         balance = -mu * slope if value < math.inf else math.inf
         if abs(balance - 1) < CENTRED_RTOL and curvature > 0:
-            merit = (
-                cost / mu + value - 0.5 * (1 / mu + slope) ** 2 / curvature
-            )  # less what one more step would gain
-            return _Centred(x, point, level, merit, max(cost - least, -slope / curvature))
+            unspent = 0.5 * (1 / mu + slope) ** 2 / curvature  # what one more step would gain
+            return _Centred(
+                x, point, level, cost / mu + value - unspent, max(cost - least, -slope / curvature)
+            )
         low, high = (cost, high) if balance > 1 else (low, cost)
-        if (
-            0 < balance < math.inf and curvature > 0
-        ):  # Newton's step on 1 / slope, which is exact for one piece
+        if 0 < balance < math.inf and curvature > 0:
+            # Newton's step on 1 / slope, which is exact for one piece.
             cost += -slope / curvature * (min(balance, 8.0) - 1)
         if not low < cost < high:
-            floor = max(low, least) if high > least + 0.01 * gap else low
-            cost = (
-                low + 4 * max(low - least, gap)
-                if high == math.inf
-                else 0.5 * (max(floor, high - 4 * abs(high - least) - gap) + high)
-            )
+            cost = _within_bracket(low, high, least, gap)
     return None
+
+
+def _within_bracket(low: float, high: float, least: float, gap: float) -> float:
+    """Bisects a bracket of the cost, or widens one that is open at an end."""
+    if high == math.inf:
+        return low + 4 * max(low - least, gap)
+    floor = max(low, least) if high > least + 0.01 * gap else low
+    return 0.5 * (max(floor, high - 4 * abs(high - least) - gap) + high)

@@ -10,12 +10,7 @@ import numpy as np
 from ctrldesign.synthesis import limits
 from ctrldesign.synthesis.candidates import Candidate
 from ctrldesign.synthesis.formulation import Formulation
-from ctrldesign.synthesis.ranking import (
-    Feasibility,
-    Rank,
-    is_fragile,
-    rank_of,
-)
+from ctrldesign.synthesis.ranking import Feasibility, Rank, is_fragile, rank_of
 from ctrldesign.synthesis.request import Request
 from ctrldesign.synthesis.run.descent import descend
 from ctrldesign.synthesis.run.monitor import EarlyStopping, Ending, RunMonitor
@@ -105,24 +100,15 @@ def _optimize(formulation: Formulation, plan: RunPlan, start: RunResult) -> RunR
         variables, stabilizing = last.variables, formulation.request.only_stabilize
         stability = formulation.stability_terms()
         last, ending = follow_path(problem_in(variables), plan, last, monitor, stability, stabilizing)
-        if (
-            ending is Ending.PATH_END
-            and formulation.request.spectral
-            and is_fragile(formulation.request, last.gain)
-        ):
+        spectral_end = ending is Ending.PATH_END and formulation.request.spectral
+        if spectral_end and is_fragile(formulation.request, last.gain):
             ending = Ending.ROUNDING
     # The solver often takes the poles a long way beyond the path's end.
     goes_on = ending in UNFINISHED or (ending is Ending.TOO_SLOW and formulation.request.spectral)
     if plan.solver is not None and goes_on:
-        last, ending, stationarity = descend(
-            problem_in,
-            plan,
-            last,
-            monitor,
-            limits.FINISH_EVALUATIONS
-            if _has_converged(monitor) and not formulation.request.spectral
-            else None,
-        )
+        converged = _has_converged(monitor) and not formulation.request.spectral
+        trial_evaluations = limits.FINISH_EVALUATIONS if converged else None
+        last, ending, stationarity = descend(problem_in, plan, last, monitor, trial_evaluations)
 
     kept, grows = before_gain_diverges(formulation, monitor.improvements)
     if not grows and not (kept and kept[-1][1] is last):
