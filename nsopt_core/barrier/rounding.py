@@ -16,7 +16,7 @@ from nsopt_core.barrier.problem import BarrierProblem, LeastSquares
 LEVEL_GAP = 0.1  # above the largest piece, at which the residuals are weighed
 TOLERATED = 0.01  # change of the residuals
 SMALLEST_ENTRY = 1e-2  # in its unit; a smaller one is given that one's spacing, so that it may move as far
-CHORD_STEPS = 4
+LINEARIZATIONS, CHORD_STEPS = 3, 2  # of the polishing, and its steps on each
 POLISHING_DAMPINGS = 10.0 ** np.arange(-4, 4, 0.5)  # the least that keeps the step within its room is taken
 
 
@@ -47,19 +47,19 @@ def rounded_together(problem: BarrierProblem, x: Array) -> tuple[Array, Array] |
 
 def _polished(problem: BarrierProblem, single: Array, target: Array) -> Array:
     """Within half a spacing of `single`, by chord steps towards the residuals of `target`."""
-    if (squares := _squares(problem, single)) is None:
-        return single
-    room = 0.49 * _spacing(0.999 * np.abs(single))
-    left, values, right = np.linalg.svd(squares.jacobian[:, :-1] * room, full_matrices=False)
-    wanted, step = squares.change(target - single), np.zeros(len(single))
-    for _ in range(CHORD_STEPS):
-        along = (wanted - squares.change(step)).dot(left)
-        steps = (
-            step + room * (along * values / (values**2 + damping**2)).dot(right)
-            for damping in POLISHING_DAMPINGS
-        )
-        step = next((each for each in steps if (np.abs(each) <= room).all()), step)
-    return np.clip(single + step, problem.lower, problem.upper)
+    room, x = 0.49 * _spacing(0.999 * np.abs(single)), single
+    for _ in range(LINEARIZATIONS):
+        if (squares := _squares(problem, x)) is None:
+            break
+        left, values, right = np.linalg.svd(squares.jacobian[:, :-1] * room, full_matrices=False)
+        filters = values / (values**2 + POLISHING_DAMPINGS[:, None] ** 2)
+        wanted, step = squares.change(target - x), np.zeros(len(x))
+        for _ in range(CHORD_STEPS):
+            steps = step + room * (filters * (wanted - squares.change(step)).dot(left)).dot(right)
+            within = (np.abs(x - single + steps) <= room).all(axis=1)
+            step = steps[within.argmax()] if within.any() else step
+        x = np.clip(x + step, problem.lower, problem.upper)
+    return x
 
 
 def _squares(problem: BarrierProblem, x: Array) -> LeastSquares | None:
