@@ -11,6 +11,7 @@ Extended = NDArray[np.longdouble]
 MAX_STATES = 60  # beyond this no design stacks its poles, and refining would take long
 SCATTER_RTOL = 1e-3  # a reach that moves by less than this under rounding is left alone
 MAX_SWEEPS = 100
+NOISE_RTOL = 0.02  # steps that never get below this are not this precision's noise, but a failure
 
 
 def refined_reach(matrix: Extended, value: float, discrete: bool) -> float:
@@ -41,20 +42,19 @@ def _hessenberg(matrix: Extended) -> Extended:
 
 
 def _roots(H: Extended, guesses: NDArray[np.inexact]) -> NDArray[np.clongdouble] | None:
-    """Weierstrass's iteration on det(z I - H), by the recurrence of its leading minors. None if it does not settle."""
+    """Aberth's iteration on det(z I - H), by the recurrence of its leading minors. None if it does not settle."""
     n, size = len(H), np.abs(guesses).max()
     columns = [H[: k + 1, k] * np.append(np.cumprod(H.diagonal(-1)[:k][::-1])[::-1], 1) for k in range(n)]
-    z = guesses + np.clongdouble(1e-3 * size) * np.exp(
-        1j * np.arange(1, n + 1)
-    )  # so that a pair can turn real
-    minors = np.ones((n + 1, n), dtype=np.clongdouble)
+    # Off the symmetry about the real axis, so that a pair can turn real.
+    z = guesses + np.clongdouble(1e-3 * size) * np.exp(1j * np.arange(1, n + 1))
+    minors, slopes = np.ones((n + 1, n), dtype=np.clongdouble), np.zeros((n + 1, n), dtype=np.clongdouble)
     for _ in range(MAX_SWEEPS):
         for k, column in enumerate(columns):
+            slopes[k + 1] = minors[k] + z * slopes[k] - column @ slopes[: k + 1]
             minors[k + 1] = z * minors[k] - column @ minors[: k + 1]
-        steps = minors[n] / (z[:, None] - z + np.eye(n)).prod(axis=1)
+        repulsion = (1 / (z[:, None] - z + np.eye(n))).sum(axis=1) - 1
+        steps = minors[n] / (slopes[n] - minors[n] * repulsion)
         z -= steps
         if np.abs(steps).max() <= SCATTER_RTOL * size / n:
             return z
-    return (
-        z if np.abs(steps).max() <= SCATTER_RTOL * size else None
-    )  # the steps are then this precision's noise
+    return z if np.abs(steps).max() <= NOISE_RTOL * size else None
