@@ -7,6 +7,7 @@ from typer import Argument, Option
 
 from ctrldesign.cli import options
 from ctrldesign.cli.output import progress_bar, say
+from plants.errors import InputError
 
 
 def export(
@@ -27,6 +28,7 @@ def export(
             help="Check the loop on this, and not on the design's plants. Repeatable.",
         ),
     ] = None,
+    vary: options.Vary = None,
 ) -> None:
     """Write a saved design's controller as C.
 
@@ -39,13 +41,15 @@ def export(
     from plants.goals.base import Goal, Measured
     from plants.io import read_plant
 
+    if vary and not check_on:
+        raise InputError("--vary needs the script that has those variables: add --check-on FILE.m.")
     design = load_result(result / RESULT_NAME if result.is_dir() else result)
     plants: list[Goal | Measured] = []
     for source in map(options.plant_source, check_on or ()):
         if is_spec(source):
-            plants += goals_of(design_arguments([source], None, {}))
+            plants += goals_of(design_arguments([source], None, {"vary": vary} if vary else {}))
         else:
-            plants.append(read_plant(source, dt=design.matrices.dt))
+            plants.append(read_plant(source, dt=design.matrices.dt, vary=vary or None))
     with progress_bar("Checking"):
         said = CodeFiles(file, dt, limits_from_flags(limits)).write(design, method, plants or None)
     say(said)

@@ -100,10 +100,11 @@ def refusal(
             f"Nothing was exported: the design itself leaves {loop} in `check_on` unstable, before any sampling or "
             "rounding. Design for that plant too."
         )
-    if sampling and abs(found.value - 1) < UNDECIDED:
+    margin = _delay_margin(design) if own else math.inf
+    if sampling and abs(found.value - 1) < UNDECIDED and sampling <= 2 * COSTLY_HOLD * margin:
         return (
             f"Nothing was exported: sampled at {sampling:g}, {loop} has a pole within {UNDECIDED:g} of the unit "
-            "circle, so its stability cannot be confirmed. Sample more slowly."
+            "circle, so its stability cannot be confirmed. Sample more slowly, or design for faster decay."
         )
     state = f"{loop} is unstable ({_pole_measure(found, bool(sampling or design.matrices.dt))})"
     if not sampling:
@@ -117,10 +118,9 @@ def refusal(
             f"{refused} Sampling faster does not help: the feedthroughs of plant and controller make a loop gain of "
             f"{number(through, 3)}, which acts one period late. Keep that below 1, or give the plant its fast lags."
         )
-    margin = _delay_margin(design)
     faster = f" (the delay margin, {margin:.3g}, suggests {2 * COSTLY_HOLD * margin:.2g} or less)"
     return (
-        f"{refused} Sample faster{faster * (own and sampling > 2 * COSTLY_HOLD * margin)}, or design for the "
+        f"{refused} Sample faster{faster * (sampling > 2 * COSTLY_HOLD * margin)}, or design for the "
         "sampled plant, plant.sample(T)."
     )
 

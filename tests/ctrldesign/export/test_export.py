@@ -117,6 +117,14 @@ def test_a_loop_too_slow_for_its_sample_time_is_not_told_to_sample_faster():
         pi_design().export("law.c", dt=1e-14)
 
 
+def test_a_loop_whose_delay_margin_the_hold_takes_is_not_told_to_sample_more_slowly():
+    design = installed(
+        cd.Plant([[0, 1], [-1, -1e-6]], [0, 1], [1, 0], dt=0), -0.5
+    )  # it bears a delay of 2e-6
+    with pytest.raises(cd.InputError, match="Sample faster"):
+        design.export("law.c", dt=1e-5)
+
+
 def test_a_feedthrough_acts_one_period_late():
     design = installed(cd.Loop(cd.Plant(-1, 1, 1, 1, dt=0)), 2.0)  # so u[t] = -2 u[t-1] + ...
     with pytest.raises(cd.InputError, match=r"unstable.*faster does not help.*loop gain of 2,"):
