@@ -2,8 +2,9 @@
 
 from html import escape
 
+from ctrldesign.results.controller_text import controller_text
 from ctrldesign.results.record import DesignRecord
-from ctrldesign.results.report import Table, controller_text, notes, tables, verdict
+from ctrldesign.results.report import Table, notes, tables, verdict
 from ctrldesign.text import printable
 
 ALARM = "color:#D55E00;font-weight:bold"

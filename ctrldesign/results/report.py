@@ -3,19 +3,12 @@
 import math
 import textwrap
 from collections import Counter
-from dataclasses import replace
 from typing import NamedTuple
 
-import numpy as np
-
 from ctrldesign.analysis.margin_table import MARGINS_ALIGN, margin_rows
-from ctrldesign.results.noise import without_noise
+from ctrldesign.results.controller_text import controller_text
 from ctrldesign.results.record import DesignRecord, Outcome
 from ctrldesign.text import counted, number, number_beside, printable, roughly, table
-from nsopt_core.arrays import Array
-from plants.checks import describe_time
-from plants.controllers.controller import Controller
-from plants.controllers.pid import PIDGains
 from plants.frequency.transfer import dense
 from plants.full_order import quick_bound
 from plants.goals import PseudospectralGoal, SpectralGoal, Stabilize
@@ -25,9 +18,6 @@ from plants.uncertain.box import describe
 
 WIDTH = 100
 ROWS_SHOWN = 24  # in a longer table, those that are active or fail come first
-DIGITS = (6, 9, 12)
-EXACT = 17
-MOST_STATES_TO_ROUND = 200  # beyond this, trying each rounding would take noticeable time
 
 
 class Table(NamedTuple):
@@ -98,124 +88,6 @@ def plant_names(plants: tuple[Plant, ...]) -> dict[Plant, str]:
         plant: printable(plant.name or "plant") + (f" {k}" if given[plant.name] > 1 else "")
         for k, plant in enumerate(plants, start=1)
     }
-
-
-def controller_text(design: DesignRecord) -> str:
-    digits, design = _faithful_digits(design), without_noise(design)
-    K, time = design.matrices, describe_time(design.matrices.dt)
-    if design.tuned is not None:
-        blocks = []
-        for block, own in zip(design.tuned, design.block_matrices.values(), strict=True):
-            heading = f"{time}, from {', '.join(block.inputs)} to {', '.join(block.outputs)}"
-            blocks.append(
-                printable(f"{block.name}: ")
-                + _law(own, design.pids.get(block.name), printable(heading), "y", digits)
-            )
-        return "\n".join(blocks)
-    if design.convention == "u = K e":
-        return _law(K, design.pid, f"{time}; the control law is u = K e, with e = r - y", "e", digits)
-    text = _law(K, design.pid, f"{time}; the control law is u = +K y", "y", digits)
-    if design.wirings:
-        return f"{text}\n  For a Loop, y here is the error e = r - y."
-    if design.pid is not None:
-        return (
-            f"{text}\n  If y is a measurement, the usual gains on the error r - y are the negatives of these."
-        )
-    return text
-
-
-def _law(K: Controller, pid: PIDGains | None, heading: str, measured: str, digits: int) -> str:
-    if pid is not None:
-        return _pid(pid, bool(K.dt), heading, digits)
-    if not K.order:
-        return f"Static gain, {heading}\n{_matrix('K', K.D, digits)}"
-    state = "xk[t+1]" if K.dt else "dxk/dt"
-    lines = [
-        f"Controller of order {K.order}, {heading}:",
-        f"  {state} = A xk + B {measured},  u = C xk + D {measured}",
-    ]
-    return "\n".join(lines + [_matrix(name, getattr(K, name), digits) for name in "ABCD"])
-
-
-def _pid(pid: PIDGains, discrete: bool, heading: str, digits: int) -> str:
-    forms = {"kp": "kp", "ki": "ki / s", "kd": "kd s / (tf s + 1)"}
-    if discrete:
-        forms |= {"ki": "ki dt / (z - 1)", "kd": "kd (z - 1) / ((tf + dt) z - tf)"}
-    gains = {name: gain for name in forms if (gain := getattr(pid, name)).any()} or {"kp": pid.kp}
-    terms = "".join(name[1] for name in gains).upper()
-    lines = [f"{terms} controller, {heading}:", f"  K = {' + '.join(forms[name] for name in gains)}"]
-    lines += [_matrix(name, gain, digits) for name, gain in gains.items()]
-    if "kd" in gains:
-        lines.append(f"  tf = {number(pid.tf, digits)}")
-    return "\n".join(lines + _standard_form(pid, discrete, digits))
-
-
-def _standard_form(pid: PIDGains, discrete: bool, digits: int) -> list[str]:
-    """The same controller as most industrial ones take it, where it has that form."""
-    if pid.kp.size > 1 or not pid.kp.any():
-        return []
-    kp, ki, kd = (gain.item() for gain in pid[:3])
-    terms, values = ["1"], {"Kp": kp}
-    if ki:
-        terms, values["Ti"] = [*terms, "dt / (Ti (z - 1))" if discrete else "1 / (Ti s)"], kp / ki
-    if kd:
-        derivative = "Td (z - 1) / ((tf + dt) z - tf)" if discrete else "Td s / (tf s + 1)"
-        terms, values["Td"] = [*terms, derivative], kd / kp
-    form = f"Kp ({' + '.join(terms)})" if len(terms) > 1 else "Kp"
-    return [
-        f"  or K = {form}",
-        "  " + ",  ".join(f"{name} = {number(value, digits)}" for name, value in values.items()),
-    ]
-
-
-def _matrix(name: str, matrix: Array, digits: int) -> str:
-    """As MATLAB reads it."""
-    lead = f"  {name} = "
-    if matrix.size == 1:
-        return lead + number(matrix.item(), digits)
-    rows = table([[number(entry, digits) for entry in row] for row in matrix], ">" * matrix.shape[1])
-    return lead + "[ " + rows.replace("\n", "\n" + " " * (len(lead) + 2)) + " ]"
-
-
-def _faithful_digits(design: DesignRecord) -> int:
-    """The fewest digits with which the printed controller still does what is reported.
-
-    Where eigenvalues coalesce, as they do at a minimiser, they move by a root of the rounding error.
-    """
-    K = design.matrices
-    # A model's values are costly, and a saved one may not give them at all. Its nominal plant tells how sensitive a
-    # norm is, but not which of the model's own poles coalesce.
-    if any(goal.models and not goal.needs_stability for goal in design.goals):
-        return EXACT
-    if max(plant.states for plant in design.plants) > MOST_STATES_TO_ROUND:
-        return EXACT
-    outcomes = [_on_nominal(outcome, K) for outcome in design.objectives + design.constraints]
-    for digits in DIGITS:
-        gain = np.array([[float(number(entry, digits)) for entry in row] for row in K.augmented])
-        rounded = Controller.from_augmented(gain, K.order, K.dt)
-        if all(_survives(outcome, rounded) for outcome in outcomes):
-            return digits
-    return EXACT
-
-
-def _on_nominal(outcome: Outcome, K: Controller) -> Outcome:
-    if (goal := outcome.goal) is None or not goal.models:
-        return outcome
-    for model in goal.models:
-        goal = goal.with_model(model, model.nominal)
-    return replace(outcome, goal=goal, after=goal.value(K))
-
-
-def _survives(outcome: Outcome, rounded: Controller) -> bool:
-    if outcome.goal is None:
-        return True
-    value, after = outcome.goal.value(rounded), outcome.after
-    if isinstance(outcome.goal, SpectralGoal | PseudospectralGoal):
-        boundary = float(outcome.goal.discrete)
-        return math.isclose(value - boundary, after - boundary, rel_tol=1e-4, abs_tol=1e-7) and (
-            (value < boundary) == (after < boundary)
-        )
-    return math.isclose(value, after, rel_tol=1e-4)
 
 
 def _outcomes(outcomes: tuple[Outcome, ...], names: dict[Plant, str]) -> Table:
