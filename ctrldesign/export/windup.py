@@ -97,7 +97,7 @@ def anti_windup(law: Increments, limits: Limits, crossover: float) -> AntiWindup
     poles = np.linalg.eigvals(F)
     slow, fast = split(Modes(F, G, C[limited]), poles, np.abs(1 + poles) >= radius)
     proportional = np.linalg.norm(D[limited] - fast.C @ np.linalg.solve(fast.A, fast.B))
-    rate = np.linalg.norm(slow.C @ slow.B) / proportional if proportional else math.inf
+    rate = float(np.linalg.norm(slow.C @ slow.B) / proportional) if proportional else math.inf
     rate = min(max(rate, SLOWEST_TRACKING * crossover, 1e3 * INTEGRATOR), FASTEST_TRACKING)
 
     def tracking(rate: float) -> AntiWindup:
