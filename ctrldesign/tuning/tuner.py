@@ -34,6 +34,7 @@ VERTICES_SEEN = 8
 SEVERAL_STARTS = 3
 MAX_ITERATIONS = 300
 LAST_ITERATIONS = 5  # from a start that is all but optimal
+FINISH_ITERATIONS = 60  # if those end just outside a limit
 TIME_CONSTANTS_TO_SETTLE = 4.0
 FASTEST_INTEGRAL = 10.0  # times the fastest corner of a plant with a feedthrough, whose KS does not limit ki
 
@@ -69,9 +70,8 @@ class Tuner:
         """The design, and the limits that it was held to."""
         start = self._finder.best(self.defaults)
         if start is not None and (start.promising or self._first.inputs > 1):
-            for max_iter in (LAST_ITERATIONS, MAX_ITERATIONS)[
-                not (start.polished and self._start_sees_all) :
-            ]:
+            finishes = (LAST_ITERATIONS, FINISH_ITERATIONS) if start.polished and self._start_sees_all else ()
+            for max_iter in (*finishes, MAX_ITERATIONS):
                 result = self._design(self._objectives(), self.defaults, start, max_iter=max_iter)
                 if _succeeded(result):
                     return result, self.defaults
@@ -150,7 +150,7 @@ class Tuner:
         ]
         structure, initial = self._structure(start, limits), start and self._controller(start.gains)
         # A method that leaves its start would waste one that is all but optimal.
-        solver: dict[str, Any] = {"solver": "bfgs-sqp"} if max_iter <= LAST_ITERATIONS else {}
+        solver: dict[str, Any] = {"solver": "bfgs-sqp"} if max_iter <= FINISH_ITERATIONS else {}
         for runs in dict.fromkeys((1, starts) if start else (starts,)):
             restarts = None if runs is None else 0
             result = design(

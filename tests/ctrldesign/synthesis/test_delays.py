@@ -97,3 +97,9 @@ def test_a_small_approximant_grows_rather_than_have_its_bounds_tightened():
     bounds = [cd.HinfNorm(loop.S) <= 1.4, cd.HinfNorm(loop.T) <= 1.4]
     result = cd.design(cd.IntegratedError(loop.GS), bounds, structure=cd.PID("pid", tf=0.01), workers=1)
     assert result.feasible and result.objective < 1.77
+
+
+def test_tune_keeps_a_start_that_is_just_outside_a_limit():
+    """A design with the filter fixed at 0.005, which meets the same limits, gives 10.607."""
+    result = cd.tune(cd.delayed(1 / s, 1), "pid")
+    assert result.feasible and result.objective < 10.607
