@@ -18,7 +18,7 @@ from plants.measures.spectral import Spectral
 from plants.measures.stability import boundary
 from plants.measures.stacked_poles import refined_reach
 from plants.models.model import Model
-from plants.models.plant import Plant
+from plants.models.plant import as_plant
 
 STABILITY_MARGIN = 1e-6
 
@@ -185,9 +185,10 @@ def spectral_goal(plant: Measured, discrete: bool) -> Goal:
     return SpectralRadius(plant) if discrete else SpectralAbscissa(plant)
 
 
-def default_goal(plant: Plant | Model | Wired) -> Goal:
+def default_goal(given: Measured) -> Goal:
     """The spectral radius or abscissa, as the plant's time base tells."""
-    given, plant = plant, plant.wiring.plant if isinstance(plant, Wired) else plant
+    given = given if isinstance(given, Model | Wired) else as_plant(given)
+    plant = given.wiring.plant if isinstance(given, Wired) else given
     if plant.dt is None:
         raise InputError(
             f"{plant.name or 'The plant'} does not say whether it is in discrete or continuous time. "

@@ -3,6 +3,7 @@ import math
 import control
 import numpy as np
 import pytest
+from scipy import signal
 
 import ctrldesign as cd
 
@@ -63,3 +64,13 @@ def test_a_loop_adds_its_margins():
     assert {key: found[key] for key in expected} == pytest.approx(expected, rel=1e-6)
     unstable = cd.analyze(cd.Loop(G), -K)
     assert unstable["phase-margin-deg"] == unstable["disk-margin"] == 0 and "opposite sign" in str(unstable)
+
+
+def test_a_continuous_scipy_system_is_analyzed():
+    assert cd.analyze(signal.lti([2], [1, -1]), -2.5)["spectral-abscissa"] == pytest.approx(-4)
+
+
+@pytest.mark.parametrize("wrong", [None, "plant.mat", np.eye(2), cd.HinfNorm(cd.Plant(-1, 1, 1, dt=0))])
+def test_what_is_no_plant_is_named(wrong):
+    with pytest.raises(cd.InputError, match=f"Expected a plant, not {type(wrong).__name__}"):
+        cd.analyze(wrong)
