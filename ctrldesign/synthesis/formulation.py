@@ -106,7 +106,7 @@ class Formulation:
     def controller_terms(self) -> dict[str, Term]:
         """The constraints on the controller itself, by their titles."""
         request, terms = self.request, {}
-        if request.stable_controller:
+        if request.stable_controller and request.order:  # the search may begin at order 0
             plant = request.plants[0]
             title = f"controller's spectral {'radius' if request.discrete else 'abscissa'}"
             own_matrix, limit = (

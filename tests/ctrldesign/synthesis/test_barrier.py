@@ -121,6 +121,14 @@ def test_a_higher_order_is_never_worse(draw):
     assert values[0] > values[2] and np.all(np.diff(values) <= 1e-9)
 
 
+def test_a_stable_controller_climbs_from_the_best_static_gain(draw, capfd):
+    goal = cd.HinfNorm(draw(5, states=6, inputs=1, outputs=1, shift=0.02))
+    static = cd.design(goal, max_iter=30, workers=1)
+    result = cd.design(goal, order=1, stable_controller=True, max_iter=30, workers=1)
+    assert result.feasible and result.objective <= static.objective + 1e-9
+    assert capfd.readouterr() == ("", "")  # LAPACK complains of an empty matrix
+
+
 def test_ctrl_c_on_the_path_returns_its_best_point(draw, monkeypatch):
     goal, record = cd.HinfNorm(draw(0, shift=0.1)), RunMonitor.record
 
