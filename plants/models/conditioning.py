@@ -53,22 +53,33 @@ def better_with_doubt(A: Array, B: Array, C: Array, dt: SampleTime, name: str) -
         if not any(gain > LEAST_GAIN for gain in gains):
             return None
         better, others = _with_marginal_poles_restored(better, given[:n, :n], discrete)
-        return better, _doubt(name, _uncertainty(given, n, probes(others, discrete)), discrete)
+        uncertainty = _uncertainty(given, n, probes(others, discrete, among=poles))
+        if _passes_for_integrators(poles, given[:n, :n], discrete):
+            uncertainty = math.inf
+        return better, _doubt(name, uncertainty, discrete)
 
 
-def probes(poles: Complex, discrete: bool, most: int = MAX_PROBES) -> Complex:
-    """Where these poles shape the response: on the boundary, at their natural frequencies."""
-    with np.errstate(all="ignore"):
-        rates = np.log(poles[poles != 0]) if discrete else poles
-    rates = np.unique(rates[(rates.imag >= 0) & (rates != 0)])
-    rates = rates[np.argsort(np.abs(rates))]
-    undamped = np.abs(rates)[np.abs(rates.real) < 1e-6 * np.abs(rates)]
+def probes(poles: Complex, discrete: bool, most: int = MAX_PROBES, among: Complex | None = None) -> Complex:
+    """Where these poles shape the response: on the boundary, at their natural frequencies.
+
+    They keep off the undamped ones, also of the poles that they are `among`.
+    """
+    rates, every = _rates(poles, discrete), _rates(poles if among is None else among, discrete)
+    undamped = np.abs(every)[np.abs(every.real) < 1e-6 * np.abs(every)]
     rates = rates[np.unique(np.linspace(0, len(rates) - 1, min(most, len(rates))).round().astype(int))]
     frequencies = np.abs(rates)
     frequencies[np.isclose(frequencies[:, None], undamped, rtol=1e-3, atol=0).any(axis=1)] *= (
         1.0137  # off the pole
     )
     return np.exp(1j * np.minimum(frequencies, 3.0)) if discrete else 1j * frequencies
+
+
+def _rates(poles: Complex, discrete: bool) -> Complex:
+    """One of each pair as a pole in continuous time, slowest first, and without the integrators."""
+    with np.errstate(all="ignore"):
+        rates = np.log(poles[poles != 0]) if discrete else poles
+    rates = np.unique(rates[(rates.imag >= 0) & (rates != 0)])
+    return rates[np.argsort(np.abs(rates))]
 
 
 def warn_if_uncertain(name: str, uncertainty: float, discrete: bool) -> None:
@@ -126,22 +137,43 @@ def _with_marginal_poles_restored(system: Array, given: Array, discrete: bool) -
 
     Also returns the poles that are not marginal.
     """
-    n, size = len(given), float(np.abs(given).max())
-
-    def is_marginal(pole: complex) -> bool:
-        if abs(margin(pole, discrete)) > MARGINAL * size:
-            return False
-        halfway = (pole + (pole / abs(pole) if discrete else 1j * pole.imag)) / 2
-        # Bauer and Skeel: rounding can put an eigenvalue there only if this spectral radius reaches 1.
-        spread = np.abs(_resolvent(given, halfway)) @ _rounding(given)
-        return not np.isfinite(spread).all() or 4 * np.abs(np.linalg.eigvals(spread)).max() >= 1
-
+    n = len(given)
     T, Z = schur(system[:n, :n])
     moved = T.copy()
-    others = put_on_boundary(moved, is_marginal, discrete)
+    others = put_on_boundary(moved, lambda pole: _is_marginal(pole, given, discrete), discrete)
     if (moved != T).any():
         system = np.block([[moved, Z.T @ system[:n, n:]], [system[n:, :n] @ Z, system[n:, n:]]])
     return system, others
+
+
+def _is_marginal(pole: complex, A: Array, discrete: bool) -> bool:
+    """Whether the rounding of A's entries may have moved this pole off the boundary."""
+    if abs(margin(pole, discrete)) > MARGINAL * np.abs(A).max():
+        return False
+    nearest = pole / abs(pole) if discrete else 1j * pole.imag
+    # Two points on the way, since another pole may lie at one of them.
+    return all(_rounding_reaches(A, pole + share * (nearest - pole)) for share in (0.5, 0.382))
+
+
+def _rounding_reaches(A: Array, point: complex) -> bool:
+    """Bauer and Skeel: rounding can put an eigenvalue there only if this spectral radius reaches 1."""
+    spread = np.abs(_resolvent(A, point)) @ _rounding(A)
+    return not np.isfinite(spread).all() or 4 * np.abs(np.linalg.eigvals(spread)).max() >= 1
+
+
+def _passes_for_integrators(poles: Complex, A: Array, discrete: bool) -> bool:
+    """Whether several slow poles are each marginal, though they cannot all be integrators.
+
+    Rounding scatters a chain of integrators, but moves their mean only by the square of that over the distance to
+    the next pole.
+    """
+    offsets, size = poles - boundary(discrete), np.abs(A).max()
+    crowded = np.array([_is_marginal(pole, A, discrete) for pole in poles])
+    crowded &= np.abs(offsets) <= 10 * np.abs(offsets[crowded].real).max(initial=0.0)
+    if crowded.sum() < 2:
+        return False
+    scatter, gap = np.abs(offsets[crowded]).max(), np.abs(offsets[~crowded]).min(initial=size)
+    return bool(abs(offsets[crowded].mean()) > 10 * (scatter**2 / gap + len(A) * ROUNDING * size))
 
 
 def _uncertainty(system: Array, n: int, points: Complex) -> float:

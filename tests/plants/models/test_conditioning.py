@@ -112,13 +112,14 @@ def test_norms_do_not_depend_on_the_units_of_the_output(rates, dt, units, gain):
     assert values["hinf"] == pytest.approx(units * exact.hinf(), rel=1e-8, abs=0)
 
 
-@pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("dt", [0, 0.1])
 def test_a_chain_of_integrators_in_any_states_is_no_cause_for_a_warning(dt):
     Q = np.linalg.qr(np.random.default_rng(2).normal(size=(4, 4)))[0]
     system = control.ss(Q @ np.diag([1, 7, 1], 1) @ Q.T, Q[:, -1:], Q.T, 0)
-    plant = cd.Plant.from_system(system.sample(dt) if dt else system)
-    assert well_conditioned(plant) is plant
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        plant = cd.Plant.from_system(system.sample(dt) if dt else system)
+        assert well_conditioned(plant) is plant
 
 
 def test_h2_gradient_of_a_stiff_system_of_high_gain():
@@ -195,6 +196,26 @@ def test_warning_comes_once_and_only_where_the_coefficients_say_little():
         warnings.simplefilter("error")
         cd.H2Norm(rough).value()
         cd.H2Norm(with_poles(rates, 3e-2)).value()
+
+
+@pytest.mark.parametrize("rates", [[-1, -2, -3], [-1, -2, -3, -1e5]])
+@pytest.mark.parametrize("dt", [5e-6, 1e-6])
+def test_stable_poles_that_rounding_may_put_on_the_circle_give_a_warning(rates, dt):
+    with pytest.warns(AccuracyWarning, match="perhaps its stability"):
+        cd.HinfNorm(with_poles(rates, dt)).value()
+
+
+@pytest.mark.parametrize("dt", [3e-6, 1e-6])
+def test_a_pole_halfway_to_the_circle_does_not_make_another_marginal(dt):
+    assert cd.HinfNorm(with_poles([-1, -2], dt)).value() == pytest.approx(1, rel=1e-3)
+
+
+@pytest.mark.parametrize("rates", [[0, 0, -1], [0, 0, 0, -1], [0, 0, 1j, -1j, -1], [1j, -1j, 2j, -2j, -1]])
+def test_sampled_integrators_and_undamped_poles_give_no_warning(rates):
+    plant = companion_plant(np.poly(np.exp(np.multiply(rates, 0.02))).real, 1e-6, 0.02)
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        assert cd.HinfNorm(plant).value() == np.inf
 
 
 def test_ordinary_plants_keep_their_states():
