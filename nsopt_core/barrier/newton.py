@@ -20,7 +20,7 @@ MAX_CORRECTIONS = 4
 CORRECTED_SHARE = 0.1  # of the predicted fall, which the residuals' squared error may be
 
 
-class Model(ABC):
+class StepModel(ABC):
     """`gradient` is that in x, with t following."""
 
     def __init__(self, gradient: Array, units: Array, room: Room) -> None:
@@ -50,7 +50,7 @@ class Model(ABC):
     def _curvature(self, scaled: Array) -> float: ...
 
 
-class NewtonModel(Model):
+class NewtonModel(StepModel):
     """With the Hessian's eigenvalues by their absolute values, so that a step also leaves a saddle."""
 
     def __init__(self, gradient: Array, hessian: Array, units: Array, room: Room) -> None:
@@ -72,7 +72,7 @@ class NewtonModel(Model):
         return self._curvatures.dot(scaled.dot(self._vectors) ** 2)
 
 
-class GaussNewtonModel(Model):
+class GaussNewtonModel(StepModel):
     """Of t / mu + |r + J (dx, dt)|^2 / 2."""
 
     def __init__(self, squares: LeastSquares, mu: float, units: Array, room: Room) -> None:

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from nsopt_core.arrays import Array
-from nsopt_core.barrier.newton import GaussNewtonModel, Model, NewtonModel
+from nsopt_core.barrier.newton import GaussNewtonModel, NewtonModel, StepModel
 from nsopt_core.barrier.problem import BarrierPoint, BarrierProblem
 
 MAX_TRIALS = 20  # of one step, each with four times the damping
@@ -136,7 +136,7 @@ class _Newton:
     def _within_bounds(self, x: Array) -> Array:
         return np.clip(x, self.problem.lower, self.problem.upper) if self._bounded else x
 
-    def _model(self, here: _Centred) -> Model:
+    def _model(self, here: _Centred) -> StepModel:
         problem, level = self.problem, here.level
         units, rate = problem.step_units(self.x), problem.unit or level  # d level / dt
         room = (problem.lower - self.x, problem.upper - self.x) if self._bounded else None

@@ -88,7 +88,7 @@ class Projected(Unchanged):
         return self._run.evaluate(x, mu, cutoff)
 
 
-class ScaledVariables(View):
+class UniformlyScaled(View):
     """An unconstrained problem in the variables x / `unit`."""
 
     def __init__(self, run: Run, start: Point, unit: float) -> None:

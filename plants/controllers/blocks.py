@@ -40,7 +40,7 @@ class TunedBlock(NamedTuple):
         return f"controller of order {self.order}" if self.order else "gain"
 
 
-class Place(NamedTuple):
+class BlockIndices(NamedTuple):
     """A block's rows of u, its columns of the measurement, and its states."""
 
     outputs: np.ndarray
@@ -72,10 +72,10 @@ class Blocks:
     def of_orders(self, orders: Sequence[int]) -> "Blocks":
         return Blocks(tuple(block._replace(order=order) for block, order in zip(self, orders, strict=True)))
 
-    def places(self) -> list[Place]:
+    def places(self) -> list[BlockIndices]:
         counts = [*zip(*(block.shape for block in self), strict=True), self.orders]
         ranges = [np.split(np.arange(sum(each)), np.cumsum(each)[:-1]) for each in counts]
-        return [Place(*indices) for indices in zip(*ranges, strict=True)]
+        return [BlockIndices(*indices) for indices in zip(*ranges, strict=True)]
 
     def split(self, controller: Controller) -> list[Controller]:
         """Each block's own controller. Its order may differ from the block's, and its states be in any order."""

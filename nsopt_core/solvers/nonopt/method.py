@@ -15,7 +15,7 @@ from nsopt_core.metrics.symmetric import SymmetricBFGS, SymmetricDFP
 from nsopt_core.problem import Point
 from nsopt_core.result import Status
 from nsopt_core.running.run import Run
-from nsopt_core.running.views import ScaledVariables
+from nsopt_core.running.views import UniformlyScaled
 from nsopt_core.solvers.base import Solver
 from nsopt_core.solvers.nonopt.bundle import Bundle
 from nsopt_core.solvers.nonopt.directions import DirectionFinder
@@ -109,7 +109,7 @@ class NonOpt(Options, Solver):
         # The radii are absolute, so they take a problem whose variables are all tiny for a single point.
         extent = max(_largest(run.start.x), _largest(point.x))
         if 1e-100 < extent < min(MIN_EXTENT * self.tolerance, 1.0):
-            _, status = self._solve_scaled(ScaledVariables(run, point, extent))
+            _, status = self._solve_scaled(UniformlyScaled(run, point, extent))
         return status
 
     def _solve_scaled(self, run: Run) -> tuple[Point, Status]:
