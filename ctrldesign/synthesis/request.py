@@ -102,7 +102,8 @@ class Request:
         if not self.order or not isinstance(self.structure, Structure):
             return self.order > 0 and self.structure is None
         inputs, outputs = shape = self.plants[0].inputs, self.plants[0].outputs
-        restricted = np.isfinite(self.structure.interval(shape, self.order)).any(axis=0)
+        lower, upper = self.structure.interval(shape, self.order)
+        restricted = np.isfinite(lower) | np.isfinite(upper)
         return not (restricted[inputs:].any() or restricted[:, outputs:].any())
 
     @property
