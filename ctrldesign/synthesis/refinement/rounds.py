@@ -79,6 +79,8 @@ class Refinement:
         """
         try:
             self._refine()
+            if self._start_may_be_better():
+                self._judge(*self._without_search())
         except KeyboardInterrupt:
             self._cut_short = Ending.INTERRUPTED
             if self._best is None:  # no value may be reported that is not the true model's
@@ -123,6 +125,20 @@ class Refinement:
                 return
         self._remark = UNSETTLED.format(rounds=MAX_ROUNDS)
 
+    def _start_may_be_better(self) -> bool:
+        """Than the best controller, as where no reduced model has a large one's poles: those of a chain of lags."""
+        assert self._best is not None
+        request = self._request
+        if request.initial is not None or self._cut_short in BROKEN_OFF or not self._is_large:
+            return False
+        pairs = zip(request.objectives, self._best.check.objectives, strict=True)
+        better = any(goal.from_cost(each.before) < goal.from_cost(each.after) for goal, each in pairs)
+        return better and all(bound.holds(bound.goal.value()) for bound in request.constraints)
+
+    @property
+    def _is_large(self) -> bool:
+        return all(goal.models and goal.models[0].is_large for goal in self._request.objectives)
+
     def _begins_with_a_run(self) -> bool:
         """A large model's first stand-in fits only near the boundary, and so misleads a search that moves the poles.
 
@@ -131,7 +147,7 @@ class Refinement:
         request, options = self._request, self._options
         if not request.spectral or request.only_stabilize or (options.starts, options.restarts) == (1, 0):
             return False
-        return all(goal.models and goal.models[0].is_large for goal in request.objectives)
+        return self._is_large
 
     def _looks_further(self) -> bool:
         """Whether to search widely on the settled stand-ins, as is done until two such searches gain nothing.
@@ -143,7 +159,7 @@ class Refinement:
         asked = options.starts is not None or options.restarts is not None
         if asked or not request.spectral or request.only_stabilize or len(last) >= MAX_WIDE_SEARCHES:
             return False
-        if not all(goal.models and goal.models[0].is_large for goal in request.objectives):
+        if not self._is_large:
             return False
         if max(plant.states for plant in self._stand_ins.request(None).plants) > MOST_STATES_TO_SEARCH_WIDELY:
             return False

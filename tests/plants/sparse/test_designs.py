@@ -46,6 +46,14 @@ def test_a_dense_plant_is_reduced_and_ends_as_well(plants, monkeypatch):
     assert not assessed
 
 
+def test_a_design_is_no_worse_than_the_open_loop(monkeypatch):
+    # Every pole of a delay line is at zero, and no reduced model of it has that.
+    taps = np.random.default_rng(1).normal(size=62) * 0.7 ** np.arange(62)
+    monkeypatch.setattr(large, "LEAST_STATES", 60)
+    goal = cd.SpectralRadius(cd.Plant(np.eye(62, k=-1), np.eye(62, 1), taps, dt=1))
+    assert cd.design(goal, max_gain=5, **ONE_RUN).objective == 0
+
+
 def test_tune_and_export(make, tmp_path):
     rod = make.rod(62)
     plant, twin = make.both(rod | {"B": rod["B"][:, :1], "C": rod["C"][:1]})
