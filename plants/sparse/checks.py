@@ -1,5 +1,6 @@
 """A sparse plant's matrices, checked once. Their shapes come first, before anything of that size is made."""
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -35,13 +36,16 @@ def fit_together(given: Mapping[str, Any]) -> dict[str, Sparse]:
     for name, axis in (("B", 0), ("C", 1), ("B1", 0), ("C1", 1)):
         if name in found:
             found[name] = _along_states(name, found[name], n, axis)
-    if ("B1" in found) != ("C1" in found):
+    m, p = found["B"].shape[1], found["C"].shape[0]
+    # A block that is given tells the sizes of w and z; a scalar 0 fits every size and tells nothing.
+    sizes = {name: math.prod(matrix.shape) for name, matrix in found.items() if not _is_scalar_zero(matrix)}
+    w = found["B1"].shape[1] if "B1" in found else sizes.get("D21", 0) // p
+    z = found["C1"].shape[0] if "C1" in found else sizes.get("D12", 0) // m
+    if bool(w) != bool(z) or ("D11" in sizes and not w):
         raise InputError(
-            f"{'C1' if 'B1' in found else 'B1'} is missing. The performance channel needs both its input (B1) "
+            f"{'C1' if w else 'B1'} is missing. The performance channel needs both its input (B1) "
             "and its output (C1)."
         )
-    m, p = found["B"].shape[1], found["C"].shape[0]
-    w, z = (found["B1"].shape[1], found["C1"].shape[0]) if "B1" in found else (0, 0)
     _check_channels(n, m, p, w, z)
     shapes = {"A": (n, n), "E": (n, n), "B": (n, m), "C": (p, n), "B1": (n, w), "C1": (z, n)}
     shapes |= {"D": (p, m), "D11": (z, w), "D12": (z, m), "D21": (p, w)}
@@ -116,8 +120,12 @@ def _check_channels(n: int, m: int, p: int, w: int, z: int) -> None:
         )
 
 
+def _is_scalar_zero(matrix: sparse.coo_array) -> bool:
+    return set(matrix.shape) == {1} and not matrix.data.any()
+
+
 def _at_shape(name: str, matrix: sparse.coo_array | None, shape: Shape) -> Sparse:
-    if matrix is None or (name != "E" and set(matrix.shape) == {1} and not matrix.data.any()):
+    if matrix is None or (name != "E" and _is_scalar_zero(matrix)):
         return sparse.csr_array(shape)
     if matrix.ndim == 1 and min(shape) == 1 and matrix.shape[0] == max(shape):
         matrix = matrix.reshape(shape)

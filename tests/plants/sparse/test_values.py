@@ -41,6 +41,14 @@ def test_channels_of_a_loop_agree(make):
         assert found == pytest.approx(expected, rel=1e-6) and 0 < abs(expected) < np.inf
 
 
+@pytest.mark.parametrize(
+    "channel", [{"D21": np.eye(2), "C1": np.eye(1, 80, 9)}, {"D12": [1, 2], "B1": np.ones(80), "D11": 0}]
+)
+def test_w_may_be_noise_alone_and_z_effort_alone(make, channel):
+    large, twin = make.both(make.rod() | channel)
+    assert cd.HinfNorm(large).value(GAIN) == pytest.approx(cd.HinfNorm(twin).value(GAIN), rel=1e-6)
+
+
 @pytest.mark.parametrize("disturbances", [1, 80])
 def test_w_and_z_as_long_as_the_state(make, disturbances):
     wide = {"B1": np.eye(80, disturbances), "C1": np.eye(82, 80), "D12": np.eye(82, 2, -80)}
@@ -153,6 +161,7 @@ def test_a_plant_makes_no_huge_matrix_dense():
         ({"A": sparse.coo_array((10**6, 10**6))}, "claims 1,000,000 states but has only 0"),
         ({"A": sparse.csr_array([[np.nan, 0], [0, 1]])}, "NaN or infinite entry in row 1"),
         ({"B": np.ones((3, 2))}, "is it transposed"),
+        ({"D11": 1}, "B1 is missing"),
         ({"C": np.ones((101, 2))}, "101 outputs"),
     ],
 )
