@@ -14,6 +14,8 @@ Sparse: TypeAlias = sparse.csr_array
 Vectors: TypeAlias = NDArray[Any]  # real or complex; one vector, or one a column
 
 KEPT_BYTES = 2**30  # of factorisations, for each plant
+MOST_KEPT = 100  # a search along the boundary makes thousands, and comes back to none
+ROW_ENTRIES = 9  # what SuperLU holds for each row beside its entries; most of a factor with little fill
 DENSE_SHARE = 0.1  # of nonzero entries, from which LAPACK is faster and needs no more memory
 BACKWARD_RTOL = 1e-13  # pivots on the diagonal are accepted if they solve this well
 SINGULAR_GROWTH = 1e14  # of a solution over its right side, in a matrix whose rows and columns are of size 1
@@ -51,7 +53,10 @@ class ShiftedFactors:
             if self._order is None:
                 self._order = _ordering(abs(self._A) + abs(self._E))
             factor = _factor((shift if shift.imag else shift.real) * self._E - self._A, self._order)
-        while self._kept and factor.bytes + sum(each.bytes for each in self._kept.values()) > KEPT_BYTES:
+        while self._kept and (
+            len(self._kept) >= MOST_KEPT
+            or factor.bytes + sum(each.bytes for each in self._kept.values()) > KEPT_BYTES
+        ):
             # A complex shift serves one pole, and a real one every search.
             del self._kept[next((each for each in self._kept if each.imag), next(iter(self._kept)))]
         self._kept[shift] = factor
@@ -135,5 +140,5 @@ def _permuted(lu: SuperLU, order: NDArray[np.intp], dtype: np.dtype[np.inexact])
     return Factor(
         lambda X, transposed: lu.solve(X[order], "T" if transposed else "N")[back],
         dtype.kind == "f",
-        lu.nnz * (dtype.itemsize + 4),
+        lu.nnz * (dtype.itemsize + 4) + ROW_ENTRIES * len(order) * dtype.itemsize,
     )

@@ -9,6 +9,7 @@ import pytest
 from scipy import sparse
 
 import ctrldesign as cd
+from plants.sparse.algebra.factors import MOST_KEPT, ShiftedFactors
 from plants.sparse.algebra.pencil import Pencil
 from plants.sparse.poles import search
 
@@ -144,6 +145,14 @@ def test_the_order_of_the_equations_does_not_fill_the_factors(make, algebraic):
     )
     pencils = [Pencil(A[order], E[order]) for order in (np.arange(400), rng.permutation(400))]
     assert pencils[1]._factors.at(1.0).bytes == pencils[0]._factors.at(1.0).bytes
+
+
+def test_a_long_search_keeps_few_factorisations_and_the_real_ones(make):
+    factors = ShiftedFactors(make.rod()["A"].tocsr(), sparse.eye_array(80, format="csr"))
+    real, first = factors.at(1.0), factors.at(1j)
+    later = [factors.at(k * 1j) for k in range(2, MOST_KEPT + 2)]
+    assert factors.at(1.0) is real and factors.at((MOST_KEPT + 1) * 1j) is later[-1]
+    assert factors.at(1j) is not first
 
 
 def test_a_plant_makes_no_huge_matrix_dense():
