@@ -45,6 +45,7 @@ GAIN_GROWS = (
     "The objective keeps improving as the gain grows without bound, so the gain at which the search stopped is "
     "arbitrary. Bound it (`max_gain`) or penalise it (`gain_penalty`)."
 )
+CONFLICT = "These limits conflict. "
 LIMITS_NAMED = 4
 
 
@@ -145,10 +146,10 @@ def _instability(search: SearchState, controller: Controller, check: FinalCheck)
 
 def _infeasibility(search: SearchState, check: FinalCheck) -> str:
     request = search.formulation.request
-    return (
-        f"No {_kind(request)} that meets every constraint was found ({_effort(search)}). "
-        f"{_unmet(request, check)}"
-    )
+    unmet = _unmet(request, check)
+    if search.cut_short:  # the limits may only have lacked the time
+        unmet = unmet.removeprefix(CONFLICT)
+    return f"No {_kind(request)} that meets every constraint was found ({_effort(search)}). {unmet}"
 
 
 def _unmet(request: Request, check: FinalCheck) -> str:
@@ -195,7 +196,7 @@ def conflict(constraints: Sequence[Outcome], describe: Callable[[Outcome], str])
         return f"In the closest design {state(failing[0])}."
     rest = f"; and {len(involved) - LIMITS_NAMED} more" * (len(involved) > LIMITS_NAMED)
     states = "; ".join(map(state, involved[:LIMITS_NAMED]))
-    return f"These limits conflict. In the closest design {states}{rest}."
+    return f"{CONFLICT}In the closest design {states}{rest}."
 
 
 def _next_step(search: SearchState) -> str:

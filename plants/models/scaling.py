@@ -16,6 +16,8 @@ from plants.models.plant import Plant, per_plant
 ANGLE = np.exp(1j * math.pi / 3)  # responses are sampled outside the stable region, away from resonances
 SPREAD = (0.25, 1.0, 4.0)  # and at these multiples of the typical frequency
 SWEEPS = 20
+PARASITIC_GAIN = 1e6  # poles that need this much more gain to reach than the slower ones may be parasitic
+PLAIN_GAIN = 1e2  # a gain within this factor of 1 is what the plant's units were chosen for
 
 
 class Scales(NamedTuple):
@@ -57,8 +59,19 @@ def _scales_of_one(plant: Plant, discrete: bool) -> Scales:
 
 
 def _shared_scales(plants: Sequence[Plant], discrete: bool) -> Scales:
+    frequency, left_out, slowest, fastest = _frequencies(plants, discrete)
+    scales = Scales(*_unit_gain(plants, discrete, frequency), frequency, slowest, fastest)
+    if left_out is None:
+        return scales
+    # Poles far below the others are either leaky integrators, or the plant itself beside a parasitic lag, such as a
+    # motor's inductance. The two are one plant in other units, so only the units can tell.
+    slow = Scales(*_unit_gain(plants, discrete, left_out), left_out, slowest, fastest)
+    plain = (np.abs(np.log(slow.gain)) < math.log(PLAIN_GAIN)).all()
+    return slow if plain and (scales.gain > PARASITIC_GAIN * slow.gain).all() else scales
+
+
+def _unit_gain(plants: Sequence[Plant], discrete: bool, frequency: float) -> tuple[Array, Array]:
     systems = [balanced(plant) for plant in plants]
-    frequency, slowest, fastest = _frequencies(plants, discrete)
     squares = np.zeros((plants[0].inputs, plants[0].outputs))
     with np.errstate(all="ignore"):
         for A, B, C in systems:
@@ -74,7 +87,7 @@ def _shared_scales(plants: Sequence[Plant], discrete: bool) -> Scales:
     # An input that drives no state, as a cascade's outer block's does, acts through D alone.
     direct = ~np.any([plant.B.any(axis=0) for plant in plants], axis=0)
     squares[direct] = np.mean([plant.D.T[direct] ** 2 for plant in plants], axis=0)
-    return Scales(*_equilibrate(squares), frequency, slowest, fastest)
+    return _equilibrate(squares)
 
 
 def onto_boundary(reach: float, plant: Plant, discrete: bool, rtol: float = 1e-10) -> float:
@@ -101,15 +114,17 @@ def balanced(plant: Plant) -> tuple[Array, Array, Array]:
     return system[:n, :n], system[:n, n:], system[n:, :n]
 
 
-def _frequencies(plants: Sequence[Plant], discrete: bool) -> tuple[float, float, float]:
-    """The poles' geometric mean, without those of weights that stand in for an integrator; and their range."""
+def _frequencies(plants: Sequence[Plant], discrete: bool) -> tuple[float, float | None, float, float]:
+    """The poles' geometric mean without those that stand in for an integrator; the mean of those; and the range."""
     offsets = [_offset(plant, discrete) for plant in plants]
     size = max(float(np.abs(offset).max()) for offset in offsets) or 1.0
     distances = np.concatenate([pole_distances(plant, discrete) for plant in plants])
-    typical = distances[distances > max(1e-4 * distances.max(initial=0.0), 1e-5 * size)]
-    if not len(typical):
-        return size, size, size
-    return math.exp(np.log(typical).mean()), float(distances.min()), float(distances.max())
+    typical = distances > max(1e-4 * distances.max(initial=0.0), 1e-5 * size)
+    if not typical.any():
+        return size, None, size, size
+    logs = np.log(distances)
+    left_out = None if typical.all() else math.exp(logs[~typical].mean())
+    return math.exp(logs[typical].mean()), left_out, float(distances.min()), float(distances.max())
 
 
 def _offset(plant: Plant, discrete: bool) -> Array:

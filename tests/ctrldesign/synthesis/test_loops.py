@@ -25,6 +25,21 @@ def test_the_largest_integral_gain():
     assert cd.analyze(loop, result)["stable"]
 
 
+@pytest.mark.parametrize("inductance", [0, 2.75e-6])
+def test_a_parasitic_lag_does_not_set_the_scale(inductance):
+    """A motor's position, with poles at 0, 59 and 1.5e6. A PI controller never feels the last."""
+    loop = cd.Loop(0.0274 / (s * ((3.2284e-6 * s + 3.5077e-6) * (inductance * s + 4) + 0.0274**2)))
+    result = cd.design(cd.IntegratedError(loop.GS), cd.HinfNorm(loop.S) <= 1.4, structure="pi", workers=1)
+    assert result.feasible and result.objective == pytest.approx(0.1622, rel=2e-3)
+
+
+def test_limits_that_lacked_the_time_are_not_said_to_conflict():
+    loop = cd.Loop(G)
+    limits = [cd.HinfNorm(loop.S, band=(0, 0.1)) <= 0.7, cd.HinfNorm(loop.GS, band=(0, 0.1)) <= 0.7]
+    message = cd.design(None, limits, max_time=0, workers=1).message
+    assert "In the closest design" in message and "conflict" not in message
+
+
 def test_only_meeting_the_bounds():
     loop = cd.Loop(G)
     bounds = [cd.StepPeak(loop.S, after=12) <= 0.02, cd.Overshoot(loop.T) <= 0.05, cd.Margins(loop, 6, 50)]
