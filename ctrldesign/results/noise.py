@@ -19,12 +19,17 @@ def without_noise(design: DesignRecord) -> DesignRecord:
     frequency = scales.frequency / float(K.dt or 1)
     A, B, C = (_cleaned(block, np.abs(block).max(initial=0.0) / 100) for block in (K.A, K.B, K.C))
     pid = design.pid and PIDGains(
-        _cleaned(design.pid.kp, scales.gain),
-        _cleaned(design.pid.ki, scales.gain * frequency),
-        _cleaned(design.pid.kd, scales.gain / frequency),
+        _cleaned_gain(design.pid.kp, scales.gain),
+        _cleaned_gain(design.pid.ki, scales.gain * frequency),
+        _cleaned_gain(design.pid.kd, scales.gain / frequency),
         design.pid.tf,
     )
-    return replace(design, matrices=replace(K, A=A, B=B, C=C, D=_cleaned(K.D, scales.gain)), pid=pid)
+    return replace(design, matrices=replace(K, A=A, B=B, C=C, D=_cleaned_gain(K.D, scales.gain)), pid=pid)
+
+
+def _cleaned_gain(values: Array, natural: Array) -> Array:
+    """A stiff plant's natural sizes can be far above those of any controller that is designed for it."""
+    return _cleaned(values, np.minimum(natural, 1.0))
 
 
 def _cleaned(values: Array, sizes: Array | float) -> Array:

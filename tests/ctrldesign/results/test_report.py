@@ -38,3 +38,9 @@ def test_a_long_table_keeps_what_fails():
     text = str(cd.design(cd.SpectralRadius(plants[0]), [cd.SpectralRadius(p) <= 1 for p in plants], **ONCE))
     assert row_of(text, "plant 41")[-2:] == ["VIOLATED,", "UNSTABLE"]
     assert "and 17 more" in text
+
+
+def test_a_stiff_plant_hides_no_gain_of_the_controller():
+    plant = cd.Plant([[0, 1, 0], [0, -60, 1], [0, 0, -1.5e6]], [0, 0, 1e4], [1, 0, 0], dt=0)
+    gains = cd.PID("pi", kp=(-2, -2), ki=(-1e-3, -1e-3))
+    assert "ki = -0.001" in str(cd.design(plant, structure=gains, **ONCE))
