@@ -11,13 +11,12 @@ from typing import TYPE_CHECKING, Any, overload
 
 import numpy as np
 
-from ctrldesign.costs.series import succeeded
+from ctrldesign.costs.series import cut_short, succeeded
 from ctrldesign.folders import write_files
 from ctrldesign.result import Design
 from ctrldesign.results.html import table_html
 from ctrldesign.results.json_file import result_text
 from ctrldesign.results.report import Table
-from ctrldesign.synthesis.explanation import CUTS
 from ctrldesign.text import counted, number, printable, table
 from plants.goals import Goal
 
@@ -171,7 +170,7 @@ class Tradeoff(Sequence[Design]):
                 state = (
                     "" if any(each.active for each in design.constraints[: len(self.against)]) else "slack"
                 )
-            cut = "search cut short" * design.message.startswith(tuple(CUTS.values()))
+            cut = "search cut short" * cut_short(design)
             return ", ".join(
                 filter(None, [state, cut, counted(len(design.warnings), "warning") * bool(design.warnings)])
             )

@@ -6,7 +6,7 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from ctrldesign.costs.series import Series, cost, succeeded, with_effort_of
+from ctrldesign.costs.series import Series, cost, cut_short, succeeded, with_effort_of
 from ctrldesign.parallel.interrupts import keeping_result
 from ctrldesign.result import Design
 from ctrldesign.synthesis.entry import Constraint
@@ -17,6 +17,8 @@ from plants.controllers.blocks import Blocks
 from plants.errors import InputError
 from plants.full_order import quick_bound
 from plants.goals.base import Goal, Measured
+
+SHARE_OF_TIME = 0.5  # of what is left; an order at which there is no controller would take it all
 
 
 @keeping_result()
@@ -42,7 +44,7 @@ def lowest_order(
         The highest order to try.
     **arguments
         Those of `design`, but no `structure`. `order`, or that of `initial`, is the first to try, and `max_time` is
-        for all orders together.
+        for all orders together: each gets half of what is left.
 
     Returns
     -------
@@ -80,7 +82,8 @@ def lowest_order(
 
     designs: list[Design] = []
     for order in range(first, max_order + 1):
-        attempt = partial(series.design, goals=objectives, subject_to=constraints, order=order)
+        share = 1.0 if order == max_order else SHARE_OF_TIME
+        attempt = partial(series.design, share=share, goals=objectives, subject_to=constraints, order=order)
         if not designs:
             made = [attempt()]
         else:
@@ -88,12 +91,18 @@ def lowest_order(
             # A search given a start leaves out some of its own, and may miss what `design` finds at this order.
             if not series.ended and (objectives or not succeeded(made[0])):
                 made.insert(0, attempt(initial=None))
-        result = with_effort_of(min(made, key=lambda each: (cost(each), _shortfall(each))), made)
+        if objectives and succeeded(best := _best(made)) and any(map(cut_short, made)) and not series.ended:
+            made.insert(0, attempt(share=1.0, initial=best))  # no higher order needs the time that is left
+        result = with_effort_of(_best(made), made)
         designs.append(result)
         impossible = "" if succeeded(result) else _out_of_reach(result)
         if succeeded(result) or impossible or series.ended:
             break
     return replace(with_effort_of(result, designs), message=_message(designs, impossible, series.ended))
+
+
+def _best(designs: list[Design]) -> Design:
+    return min(designs, key=lambda each: (cost(each), _shortfall(each)))
 
 
 def _shortfall(result: Design) -> tuple[bool, float]:
@@ -129,9 +138,10 @@ def _message(designs: list[Design], impossible: str, ended: bool) -> str:
         return f"No controller was found at {_orders(first, last)}{stop}. {message}"
     if last == first:
         return f"A controller was found at order {last}, the lowest{' that was tried' * bool(last)}. {result.message}"
+    hurried = " in the time allowed" * any(map(cut_short, designs[:-1]))
     return (
-        f"Order {last} is the lowest at which a controller was found. None was found at {_orders(first, last - 1)}, "
-        f"which does not prove that there is none. {result.message}"
+        f"Order {last} is the lowest at which a controller was found. None was found at {_orders(first, last - 1)}"
+        f"{hurried}, which does not prove that there is none. {result.message}"
     )
 
 

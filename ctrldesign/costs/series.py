@@ -44,6 +44,10 @@ def succeeded(result: Design) -> bool:
     return result.stable and result.feasible
 
 
+def cut_short(result: Design) -> bool:
+    return result.message.startswith(tuple(CUTS.values()))
+
+
 def cost(result: Design) -> float:
     """Less is better, and a design that fails is worse than any that does not."""
     if not succeeded(result):

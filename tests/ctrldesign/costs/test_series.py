@@ -9,6 +9,8 @@ from matplotlib.figure import Figure
 
 import ctrldesign as cd
 from ctrldesign.costs import series
+from ctrldesign.synthesis.explanation import CUTS
+from nsopt_core import Status
 
 s = control.tf("s")
 QUICK = {"workers": 1, "starts": 2, "restarts": 0}
@@ -32,6 +34,21 @@ def test_a_start_that_is_trapped_does_not_cost_an_order(monkeypatch):
     monkeypatch.setattr(series, "design", design)
     result = cd.lowest_order(subject_to=[1 / s**2], max_order=1, **QUICK)
     assert (result.matrices.order, result.stable, result.feasible) == (1, True, True)
+
+
+@pytest.mark.parametrize(("goal", "seconds"), [(None, [500, 500]), (1 / s**2, [500, 500, 500, 1000])])
+def test_an_order_that_fails_leaves_time_for_the_next(monkeypatch, goal, seconds):
+    allowed = []
+
+    @wraps(cd.design)
+    def design(max_time, **arguments):
+        allowed.append(max_time)
+        return replace(cd.design(**arguments), message=CUTS[Status.MAX_TIME])
+
+    monkeypatch.setattr(series, "design", design)
+    result = cd.lowest_order(goal, [1 / s**2], max_time=1000, max_gain=5, max_iter=20, **QUICK)
+    assert result.stable and "None was found at order 0 in the time allowed" in result.message
+    assert allowed[: len(seconds)] == pytest.approx(seconds, rel=0.2)
 
 
 def test_no_order_is_enough():
