@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from nsopt_core.arrays import Array
 from plants.uncertain.search.climb import Peak, climb
-from plants.uncertain.search.peaks import Effort, highest_peaks
+from plants.uncertain.search.peaks import Effort, Pace, highest_peaks
 
 Poles: TypeAlias = Callable[[Array], NDArray[np.complex128]]  # stable where the real part is negative
 
@@ -31,11 +31,13 @@ def least_stable(
     def abscissa(x: Array) -> float:
         return float(poles(x).real.max(initial=-math.inf))
 
-    peaks = highest_peaks(abscissa, points, effort, hints)
+    pace = Pace()
+    peaks = highest_peaks(abscissa, points, effort, hints, pace=pace)
     if math.isinf(level := peaks[0].value):
         return peaks, []
-    places = [_follow(poles, x, pole, level) for x, pole in _promising(poles, points, level)[: effort.climbs]]
-    return highest_peaks(abscissa, points, effort, places, known=peaks), places
+    modes, counted = _promising(poles, points, level)[: effort.climbs], pace.counting(poles)
+    places = [_follow(counted, x, pole, level, pace.hurried) for x, pole in modes]
+    return highest_peaks(abscissa, points, effort, places, known=peaks, pace=pace), places
 
 
 def _promising(poles: Poles, points: Array, level: float) -> list[tuple[Array, complex]]:
@@ -55,7 +57,7 @@ def _promising(poles: Poles, points: Array, level: float) -> list[tuple[Array, c
     return [(points[i], pole) for i, pole in sorted(chances, key=chances.__getitem__)]
 
 
-def _follow(poles: Poles, x: Array, pole: complex, level: float) -> Array:
+def _follow(poles: Poles, x: Array, pole: complex, level: float, hurried: bool) -> Array:
     def nearest(x: Array) -> complex:
         found = poles(x)
         return found[np.argmin(np.abs(found - pole))] if len(found) else complex(-math.inf)
@@ -64,4 +66,4 @@ def _follow(poles: Poles, x: Array, pole: complex, level: float) -> Array:
         nonlocal pole
         pole = nearest(x)
 
-    return climb(lambda x: nearest(x).real, x, rival=level, moved=moved).x
+    return climb(lambda x: nearest(x).real, x, rival=level, moved=moved, hurried=hurried).x

@@ -19,7 +19,7 @@ from plants.uncertain.search.climb import Function, Peak, climb, is_beside
 Value = TypeVar("Value")
 
 PLATEAU_RTOL = 1e-10
-UNHURRIED_CALLS = 4000  # of the function by climbs; many coordinates and many peaks would otherwise multiply
+UNHURRIED_CALLS = 2500  # of the function by climbs; many coordinates and many peaks would otherwise multiply
 FACE_SHARE = 0.5  # of the coordinates of every second sample are at a bound
 
 
@@ -30,12 +30,30 @@ class Effort:
     samples_per_coordinate: int
     vertices: int  # all of them, if they are no more than this
     climbs: int  # of the function, and as many of single poles
-    patience: int  # climbs in a row that may end on known peaks
+    patience: int  # climbs in a row that may bring nothing
     scan_points: int  # along each coordinate through the highest peak
 
 
 QUICK = Effort(samples_per_coordinate=6, vertices=16, climbs=3, patience=2, scan_points=2)
 THOROUGH = Effort(samples_per_coordinate=48, vertices=128, climbs=32, patience=5, scan_points=9)
+
+
+class Pace:
+    """Counts what the climbs of one search cost, and tells when they must hurry."""
+
+    def __init__(self) -> None:
+        self._calls = 0
+
+    @property
+    def hurried(self) -> bool:
+        return self._calls > UNHURRIED_CALLS
+
+    def counting(self, function: Callable[[Array], Value]) -> Callable[[Array], Value]:
+        def counted(x: Array) -> Value:
+            self._calls += 1
+            return function(x)
+
+        return counted
 
 
 @lru_cache(maxsize=16)
@@ -62,19 +80,24 @@ def remembering(function: Callable[[Array], Value], most: int | None = None) -> 
 
 
 def highest_peaks(
-    function: Function, points: Array, effort: Effort, hints: Iterable[Array] = (), known: Sequence[Peak] = ()
+    function: Function,
+    points: Array,
+    effort: Effort,
+    hints: Iterable[Array] = (),
+    known: Sequence[Peak] = (),
+    pace: Pace | None = None,
 ) -> list[Peak]:
     """The distinct local maxima that are found from `points` and from each hint, highest first.
 
-    With the peaks that an earlier call made `known`, only the hints are climbed.
+    With the peaks that an earlier call made `known`, only the hints are climbed, at that call's `pace`.
 
     The function should be `remembering`. The search ends at the first infinite value.
     """
-    ascents = _Ascents(function, known)
+    ascents = _Ascents(function, known, pace or Pace(), effort.patience)
     ascents.climb_each(sorted(hints, key=function, reverse=True))
     if not known and ascents.highest < np.inf:
         order = _hilltops(points, np.array([function(x) for x in points]))
-        ascents.climb_each(points[order[: effort.climbs]], effort.patience)
+        ascents.climb_each(points[order[: effort.climbs]], impatient=True)
     scanned = None
     while ascents.highest < np.inf and (scanned is None or not is_beside(scanned, ascents.peaks[0].x)):
         scanned = ascents.peaks[0].x
@@ -85,29 +108,27 @@ def highest_peaks(
 class _Ascents:
     """The distinct peaks that climbs have ended on, highest first."""
 
-    def __init__(self, function: Function, known: Sequence[Peak]) -> None:
-        self._uncounted, self.peaks, self._calls = function, list(known), 0
-
-    def _function(self, x: Array) -> float:
-        self._calls += 1
-        return self._uncounted(x)
+    def __init__(self, function: Function, known: Sequence[Peak], pace: Pace, patience: int) -> None:
+        self._function, self.peaks = pace.counting(function), list(known)
+        self._pace, self._patience = pace, patience
 
     @property
     def highest(self) -> float:
         return self.peaks[0].value if self.peaks else -np.inf
 
-    def climb_each(self, starts: Iterable[Array], patience: float = np.inf) -> None:
-        """Until `patience` climbs in a row have ended on peaks that were known."""
+    def climb_each(self, starts: Iterable[Array], impatient: bool = False) -> None:
+        """Too many in a row that end on known peaks stop an `impatient` series; in a hurry, lower ones stop any."""
         repeats = 0
         for x in starts:
-            if self.highest == np.inf or repeats >= patience:
+            hurried = self._pace.hurried
+            if self.highest == np.inf or ((impatient or hurried) and repeats >= self._patience):
                 return
             value = self._function(x)
             if any(abs(value - peak.value) <= PLATEAU_RTOL * abs(value) < np.inf for peak in self.peaks):
                 continue  # on a plateau there is only rounding to climb
-            found = climb(self._function, x, self.peaks, self.highest, hurried=self._calls > UNHURRIED_CALLS)
+            found = climb(self._function, x, self.peaks, self.highest, hurried=hurried)
             same = [peak for peak in self.peaks if is_beside(found.x, peak.x)]
-            repeats = repeats + 1 if same else 0
+            repeats = repeats + 1 if same or (hurried and found.value <= self.highest) else 0
             if all(peak.value < found.value for peak in same):
                 others = [peak for peak in self.peaks if not is_beside(found.x, peak.x)]
                 self.peaks = sorted([*others, found], key=lambda peak: -peak.value)
