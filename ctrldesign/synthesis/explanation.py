@@ -46,6 +46,10 @@ GAIN_GROWS = (
     "arbitrary. Bound it (`max_gain`) or penalise it (`gain_penalty`)."
 )
 CONFLICT = "These limits conflict. "
+FEEDTHROUGH_ROUNDED = (
+    "The H2 norm is finite only if the controller cancels the loop's feedthrough exactly, which float32 entries "
+    'seldom can. Use precision="double".'
+)
 LIMITS_NAMED = 4
 
 
@@ -67,6 +71,8 @@ def explanation(
         sentences = [*_success(search, check), sign]
     if not (check.stable and check.feasible and check.objective < math.inf):
         sentences.append(every_channel_closed(search, explained=bool(obstacle)))
+    if not obstacle and _rounding_leaves_feedthrough(search):
+        sentences.append(FEEDTHROUGH_ROUNDED)
     if search.best.gain_grows and check.stable:
         sentences.append(GAIN_GROWS)
     if not _start_is_the_initial(search):
@@ -90,6 +96,18 @@ def _nothing_to_tune(search: SearchState, check: FinalCheck) -> list[str]:
         state,
         f"Try {freer_controller(request) if isinstance(request.structure, Blocks) else f'order={request.order + 1}'}.",
     ]
+
+
+def _rounding_leaves_feedthrough(search: SearchState) -> bool:
+    """At a random point of the variables, all of which cancel it in double precision."""
+    request, best = search.formulation.request, search.best.candidate
+    if not request.single_precision or request.discrete:
+        return False
+    gain = best.around(best.variables.sizes, np.random.default_rng(0)).gain
+    loops = (
+        goal.loop(request.order) for goal in request.goals if isinstance(goal, H2Norm) and not goal.subject
+    )
+    return any(loop.close(gain)[loop.states :, loop.states :].any() for loop in loops)
 
 
 def _start_is_the_initial(search: SearchState) -> bool:

@@ -23,7 +23,7 @@ from plants.frequency.effort import needed_gain
 from plants.frequency.feedback import largest_gain
 from plants.frequency.margins import LoopMargins
 from plants.frequency.transfer import corners_of, dense
-from plants.goals import DiskMargin, Goal, Stabilize
+from plants.goals import DiskMargin, Goal, H2Norm, Stabilize
 from plants.goals.transfer import TransferGoal
 from plants.loops.channel import Channel
 from plants.measures.responses import continuous_poles
@@ -243,6 +243,8 @@ def _needs_double_precision(search: SearchState, controller: Controller, check: 
     gain = controller.augmented.astype(np.float32).astype(np.float64)
     if np.array_equal(gain, controller.augmented):
         return ""
+    if not np.isfinite(gain).all():
+        return f"The controller has entries beyond the range of float32.{MEND}give the plant other units."
     rounded = Controller.from_augmented(gain, controller.order, controller.dt)
     pole_scale = min(search.formulation.scales.frequency, 1.0 if request.discrete else math.inf)
 
@@ -258,6 +260,10 @@ def _needs_double_precision(search: SearchState, controller: Controller, check: 
         ):
             return ""
         value, allowed = goal.value(rounded), outcome.after
+        if (
+            isinstance(goal, H2Norm) and value == math.inf
+        ):  # a feedthrough that cancels to float32's digits only
+            return ""
         if outcome.limit is not None and outcome.holds:
             allowed = outcome.limit
         scale = abs(allowed) if goal.needs_stability else abs(allowed - request.boundary)

@@ -56,6 +56,15 @@ def test_single_precision_keeps_the_constraints(draw, solver, form):
     assert "order" in form or -0.3 <= K.min() <= K.max() <= 0.1
 
 
+def test_a_feedthrough_that_float32_cannot_cancel_is_named(draw):
+    plain = draw(0, shift=0.5)
+    channel = {"B1": plain.B[:, :1], "C1": plain.C[:1], "D12": [[0.7, 0.3]], "D21": [[0.9], [0.2]]}
+    goal = cd.H2Norm(cd.Plant(plain.A, plain.B, plain.C, dt=0, **channel))
+    single, double = (cd.design(goal, precision=each, max_gain=1, **ONE_RUN) for each in ("single", "double"))
+    assert "feedthrough" in single.message and "float32" not in " ".join([double.message, *double.warnings])
+    assert "feedthrough" not in cd.design(cd.H2Norm(plain), precision="single", **ONE_RUN).message
+
+
 def test_precision_is_checked(helicopter):
     with pytest.raises(cd.InputError, match='"double" or "single"'):
         cd.design(helicopter, precision="half")

@@ -19,6 +19,11 @@ def judged(goal, K, **options):
     return cd.design(goal, initial=K, max_iter=0, **QUICK, **options)
 
 
+def test_a_gain_beyond_the_range_of_float32():
+    result = judged(cd.Plant(1, 1e-20, 1e-20, dt=0), -2e40, solver="bfgs-sqp")
+    assert result.stable and "range of float32" in result.warnings[-1]
+
+
 def test_a_sound_design_has_none_and_its_report_has_the_margins():
     result = judged(cd.Loop(LAGS), 2.0)
     assert result.warnings == [] and "12 dB  67.6 deg" in str(result) and "Warning" not in str(result)
