@@ -229,6 +229,9 @@ class SparsePlant(Model):
     def from_dict(cls, entry: dict[str, Any]) -> SavedSparsePlant:
         return SavedSparsePlant.from_dict(entry)
 
+    def loop_poles(self, goal: Goal, controller: Controller) -> None:
+        """None: those of the dense `nominal` serve a wrapper's search."""
+
     def poles(self, controller: Controller) -> Complex:
         full = self._in_time(bool(self.dt))
         if full.is_small:
