@@ -35,6 +35,9 @@ def public() -> Iterator[tuple[str, object]]:
 def write_pages(app: Sphinx) -> None:
     folder = Path(app.srcdir, FOLDER)
     folder.mkdir(parents=True, exist_ok=True)
+    # Where file names ignore case, the pages of Design and design would be one.
+    files = {name: name + "-class" * inspect.isclass(value) for name, value in public()}
+    app.config.autosummary_filename_map = files
     for name, value in public():
         title, directive = name.rpartition(".")[2], f".. autofunction:: {name}\n"
         if inspect.isclass(value):
@@ -46,7 +49,8 @@ def write_pages(app: Sphinx) -> None:
                 f".. autoclass:: {name}{signature}\n   :members:\n   :inherited-members: {foreign}\n"
                 f"   :exclude-members: {fields}\n"
             )
-        (folder / f"{name}.rst").write_text(f"{title}\n{'=' * len(title)}\n\n{directive}", encoding="utf-8")
+        page = f"{title}\n{'=' * len(title)}\n\n{directive}"
+        (folder / f"{files[name]}.rst").write_text(page, encoding="utf-8")
 
 
 def add_tables(app: Sphinx, page: str, source: list[str]) -> None:
