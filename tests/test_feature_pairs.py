@@ -43,9 +43,11 @@ def test_a_saved_design_gives_the_same_report_and_code(pair, tmp_path):
     assert opened.export(path, dt=0.05, check_on=check_on, overwrite=True).source.read_text() == code
 
 
-@pytest.mark.parametrize("model", [FAMILY, SPARSE])
-def test_only_a_dense_plant_is_delayed(model):
-    with pytest.raises(cd.InputError, match=f"not this {type(model).__name__}"):
+@pytest.mark.parametrize(
+    ("model", "words"), [(FAMILY, r"family.*function.*Uncertain\(lambda"), (SPARSE, "not this SparsePlant")]
+)
+def test_only_a_dense_plant_is_delayed(model, words):
+    with pytest.raises(cd.InputError, match=words):
         cd.delayed(model, 1)
 
 
