@@ -45,7 +45,7 @@ PATH_MAX_POLES = 100  # of a loop whose poles are the objective
 PATH_MAX_CHANNELS = 40  # on the narrower side of a norm; each frequency costs their cube
 # Stages that successive starts leave out, since early stages draw all starts together. None is a run without path.
 NORM_SKIPS = (0, 2, 0, 3)
-SPECTRAL_SKIPS = (0, 3, None, 4, 2, 3)
+SPECTRAL_SKIPS = (0, 3, None, 4, None, 2, None, 3)
 BOUNDARY_RTOL = 1e-3  # of the slowest pole; with one this near the boundary, later runs bar it too
 NEARLY_OPTIMAL_SKIPS = 5  # from the central controller, at full order or one below
 RESTART_SKIPS = 1
