@@ -190,10 +190,7 @@ def rational_parts(G: Plant | System | ArrayLike) -> tuple[Array, Sizes, dict[st
             raise InputError("The gain is empty.")
         return matrix, Sizes(0, 0, 0), {"dt": 0.0}
     if isinstance(G, Model):
-        raise InputError(
-            f"delayed takes a dense plant, and not this {type(G).__name__}. A family gets its delays in its own "
-            "function, as in Uncertain(lambda k: delayed(k * G, 2), k=(1, 3)); a sparse plant can have none."
-        )
+        raise InputError(f"delayed takes a dense plant, and not this {type(G).__name__}.")
     plant = as_plant(G)
     return *system_of(plant), {
         key: getattr(plant, key) for key in ("dt", "name", "input_names", "output_names")
