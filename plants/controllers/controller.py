@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 from nsopt_core.arrays import Array
 from plants.checks import SampleTime, compatible_times, describe_time, frozen, real_array, sample_time, size
 from plants.errors import InputError
-from plants.models.plant import Plant
+from plants.models.plant import Plant, per_plant
 from plants.models.systems import System, is_system
 
 
@@ -145,6 +145,11 @@ class Designed(Protocol):
 ControllerLike: TypeAlias = Controller | Designed | System | ArrayLike | None
 
 
+@per_plant
+def _open_loop(plant: Plant) -> Controller:
+    return Controller.static(np.zeros((plant.inputs, plant.outputs)), plant.dt)
+
+
 def as_controller(value: ControllerLike, plant: Plant) -> Controller:
     """What a user may call a controller for `plant`, checked against it.
 
@@ -154,7 +159,7 @@ def as_controller(value: ControllerLike, plant: Plant) -> Controller:
     shape = (plant.inputs, plant.outputs)
     value = getattr(value, "matrices", value)
     if value is None:
-        return Controller.static(np.zeros(shape), plant.dt)
+        return _open_loop(plant)
     if isinstance(value, Controller):
         controller = value
     elif is_system(value):
