@@ -14,9 +14,9 @@ import common
 HELICOPTER = str(Path(__file__).resolve().parents[1] / "examples" / "helicopter" / "design.toml")
 DESIGN = ["design", HELICOPTER, "--out", "out"]
 CASES = [
-    ("`ctrldesign --help`", ["--help"], "0.3"),
-    ("The helicopter, without figures", [*DESIGN, "--no-figures"], "2"),
-    ("The helicopter, with figures", DESIGN, ""),
+    ("`ctrldesign --help`", ["--help"]),
+    ("The helicopter, without figures", [*DESIGN, "--no-figures"]),
+    ("The helicopter, with figures", DESIGN),
 ]
 
 
@@ -35,12 +35,12 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--repeats", type=int, default=5)
     repeats = parser.parse_args().repeats
-    print(common.markdown_table(["Command", "Wall time (s)", "CPU time (s)", "Target (s)"]))
-    for title, arguments, target in CASES:
+    print(common.markdown_table(["Command", "Wall time (s)", "CPU time (s)"]))
+    for title, arguments in CASES:
         with tempfile.TemporaryDirectory() as folder:
             _, *times = (timed(arguments, folder) for _ in range(1 + repeats))  # the first fills the caches
         medians = (f"{statistics.median(column):.2f}" for column in zip(*times, strict=True))
-        print(common.markdown_row([title, *medians, target]), flush=True)
+        print(common.markdown_row([title, *medians]), flush=True)
 
 
 if __name__ == "__main__":
