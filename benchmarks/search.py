@@ -87,6 +87,18 @@ def stabilization() -> Iterator[Case]:
         yield {"name": path.stem, "goal": "Stabilize", "plants": [matrices(read(path))], "options": {}}
 
 
+def static() -> Iterator[Case]:
+    """The H-infinity norm of each continuous COMPleib plant that has one, up to 45 states."""
+    for case in stabilization():
+        plant = case["plants"][0]
+        if (
+            not plant["dt"]
+            and len(plant["A"]) <= 45
+            and all(np.any(plant.get(name)) for name in ("B1", "C1"))
+        ):
+            yield case | {"goal": "HinfNorm"}
+
+
 def large() -> Iterator[Case]:
     system = scipy.io.loadmat(
         common.data_folder() / "files" / "spec_radius_opt_data.mat", simplify_cells=True
@@ -129,6 +141,7 @@ SUITES: dict[str, Callable[[range], Iterator[Case]]] = {
     "hifoo": lambda draws: hifoo(),
     "small": small,
     "stabilize": lambda draws: stabilization(),
+    "static": lambda draws: static(),
     "large": lambda draws: large(),
 }
 

@@ -59,6 +59,7 @@ NOMINAL_SECONDS = 15.0  # large plants get fewer evaluations, by a cost that doe
 FAILURE_BUDGET_FACTOR = 3  # times as many while no stable and feasible controller is known
 MAX_RUNS = 40  # that the search chooses to make, however cheap they are
 AGREEMENT_RTOL = 5e-4  # runs this close found the same minimum
+CONFIRMING_STARTS = 2  # with fewer at the best value, the path has been creeping, and the solver takes over
 TIE_RTOL = 1e-9  # a later run replaces the best only if it is better by more than rounding
 MAX_RUNS_FOR_SMALLER_GAIN = 5  # when only stability is asked for, and a large gain gave it
 

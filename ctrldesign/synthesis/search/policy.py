@@ -19,7 +19,12 @@ from ctrldesign.synthesis.search.starts import (
     restart,
 )
 from ctrldesign.synthesis.search.state import SearchState
-from ctrldesign.synthesis.search.stopping import evaluation_budget, is_done, nothing_to_gain
+from ctrldesign.synthesis.search.stopping import (
+    evaluation_budget,
+    is_done,
+    nothing_to_gain,
+    path_is_inconclusive,
+)
 
 Wave = list[tuple[RunPlan, bool]]  # each plan, with whether its start is independent
 
@@ -31,6 +36,9 @@ def next_wave(search: SearchState) -> Wave:
         return [(_plan(search, search.first_start, 0, _path_from_first_start(search)), True)]
     if nothing_to_gain(search):
         return []
+    if is_done(search) and path_is_inconclusive(search):
+        search.leave_path()
+        return [(_plan(search, search.first_start, done, None), search.options.starts is None)]
     starts, restarts = _wave_sizes(search)
     wave = []
     for i in range(starts + restarts):

@@ -101,6 +101,11 @@ class SearchState:
         elif run.rank.beats(self.best.rank, limits.TIE_RTOL) or (first and run.rank <= self.best.rank):
             self.best = run
 
+    def leave_path(self) -> None:
+        """The further runs are the solver's, under its limits."""
+        self.follows_path, self.runs_without_gain = False, 0
+        self.limits = _limits_for(self.formulation.request, self.follows_path)
+
     def keep_initial_if_better(self) -> None:
         if candidate := as_given(self.formulation):
             self.best = min(self.best, evaluate_start(self.formulation, candidate), key=lambda run: run.rank)

@@ -27,8 +27,22 @@ def starts_agree(search: SearchState) -> bool:
     restarts_owed = search.limits.restarts and search.options.restarts is None and search.restarts < 2
     if search.formulation.request.order and restarts_owed:
         return False
-    agreeing = sum(_agrees(run, search.best) for run in search.independent)
-    return agreeing >= search.limits.agreeing and search.succeeded
+    return _agreeing(search) >= search.limits.agreeing and search.succeeded
+
+
+def path_is_inconclusive(search: SearchState) -> bool:
+    """No second start has reached the best value of a static gain, so the solver should search too."""
+    options = search.options
+    if options.method.solver is None or options.restarts is not None:
+        return False
+    if options.starts is not None and search.starts < max(options.starts, limits.CONFIRMING_STARTS):
+        return False
+    static = search.limits is limits.STATIC_PATH_LIMITS
+    return static and search.succeeded and _agreeing(search) < limits.CONFIRMING_STARTS
+
+
+def _agreeing(search: SearchState) -> int:
+    return sum(_agrees(run, search.best) for run in search.independent)
 
 
 def _agrees(run: RunResult, best: RunResult) -> bool:

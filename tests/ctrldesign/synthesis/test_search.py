@@ -160,3 +160,10 @@ def test_feedforward_from_an_output_that_no_input_reaches():
     Q = np.linalg.qr(np.random.default_rng(0).normal(size=(2, 2)))[0]
     plant = cd.Plant(Q @ [[-1, 0], [1, -2]] @ Q.T, Q[:, 1], Q.T, B1=Q[:, 0], C1=Q[:, 1], dt=0)
     assert cd.design(cd.HinfNorm(plant), starts=1, restarts=0).objective < 1e-6
+
+
+@pytest.mark.parametrize("starts", [None, 3])
+def test_the_solver_searches_on_where_the_paths_disagree(data, starts):
+    goal = cd.HinfNorm(cd.load(data / "compleib" / "HE5.json"))
+    alone = cd.design(goal, solver="bfgs-sqp", starts=1, restarts=0)
+    assert cd.design(goal, starts=starts, workers=1).objective <= 1.001 * alone.objective
