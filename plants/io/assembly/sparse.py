@@ -16,20 +16,29 @@ def sparse_blocks(keys: dict[str, str], values: dict[str, Any], request: Request
     blocks = {
         role: _stored(keys[role], values[role]) for role in (*MATRICES, "E") if values.get(role) is not None
     }
-    states = max(shape_of(blocks["A"]), default=1)
+    blocks = {role: block if shape_of(block) else block.reshape(1, 1) for role, block in blocks.items()}
+    states = max(shape_of(blocks["A"]))
     for role, axis in (("B", 0), ("C", 1), ("B1", 0), ("C1", 1)):
-        if shape_of(blocks.get(role)) in ((1, states), (states, 1)):  # a vector may lie either way
-            blocks[role] = blocks[role] if blocks[role].shape[axis] == states else blocks[role].T
+        shape = shape_of(blocks.get(role))
+        if len(shape) == 1 and states in (1, shape[0]):
+            blocks[role] = blocks[role].reshape((-1, states) if axis else (states, -1))
+        elif shape in ((1, states), (states, 1)):  # a vector may lie either way
+            blocks[role] = blocks[role] if shape[axis] == states else blocks[role].T
+    is_measured = "C" in blocks and request.nmeas is not None  # then nmeas tells which rows of C are z
+    if request.state_feedback and not is_measured:
+        blocks |= _every_state(states)
     if request.nmeas is not None or request.ncon is not None:
         blocks = _split(blocks, request)
-    if request.state_feedback:
-        if states > MAX_CHANNELS:
-            raise InputError(
-                f"state_feedback=True would measure {states:,} states, and a sparse plant may have {MAX_CHANNELS} "
-                "outputs. Give its sensors as C."
-            )
-        blocks |= {"C": sparse.eye_array(states), "D": None, "D21": None}
-    return blocks
+    return blocks | _every_state(states) if request.state_feedback and is_measured else blocks
+
+
+def _every_state(states: int) -> dict[str, Any]:
+    if states > MAX_CHANNELS:
+        raise InputError(
+            f"state_feedback=True would measure {states:,} states, and a sparse plant may have {MAX_CHANNELS} "
+            "outputs. Give its sensors as C."
+        )
+    return {"C": sparse.eye_array(states), "D": None, "D21": None}
 
 
 def _stored(key: str, value: Any) -> Any:
@@ -39,12 +48,14 @@ def _stored(key: str, value: Any) -> Any:
 
 def _split(blocks: dict[str, Any], request: Request) -> dict[str, Any]:
     """y is the last nmeas outputs and u the last ncon inputs; the others are z and w."""
-    if "C" not in blocks or any(len(shape_of(blocks[role])) != 2 for role in "ABC"):
-        return blocks
+    if any(len(shape_of(blocks.get(role))) != 2 for role in "ABC"):
+        return blocks  # which SparsePlant refuses
     check_states(sparse.coo_array(blocks["A"]))
     (rows, inputs), (outputs, columns), states = blocks["B"].shape, blocks["C"].shape, blocks["A"].shape[0]
-    if rows != states or columns != states:
+    if rows != states:
         return blocks
+    if columns != states:
+        raise InputError(f"C has {columns:,} columns, but needs one for each of the {states:,} states.")
     z, w = outputs - (request.nmeas or outputs), inputs - (request.ncon or inputs)
     for role, others, available, side in (("nmeas", z, outputs, "outputs"), ("ncon", w, inputs, "inputs")):
         if others < 0 or (others and "B1" in blocks):
@@ -54,9 +65,12 @@ def _split(blocks: dict[str, Any], request: Request) -> dict[str, Any]:
     B, C = sparse.csc_array(blocks["B"]), sparse.csr_array(blocks["C"])
     D = sparse.csr_array((outputs, inputs))
     if (given := blocks.get("D")) is not None and (given != 0).sum():
-        if shape_of(given) != D.shape:
-            return blocks
-        D = sparse.csr_array(given)
+        is_flat = 1 in D.shape and shape_of(given) in ((outputs * inputs,), (1, outputs * inputs))
+        if shape_of(given) != D.shape and not is_flat:
+            raise InputError(
+                f"D must be {outputs} x {inputs}: a row for each row of C, a column for each of B."
+            )
+        D = sparse.csr_array(given.reshape(D.shape))
     parts = {"B": B[:, w:], "C": C[z:], "D": D[z:, w:]}
     if z and w:
         parts |= {"B1": B[:, :w], "C1": C[:z], "D11": D[:z, :w], "D12": D[:z, w:], "D21": D[z:, :w]}

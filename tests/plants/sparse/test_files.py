@@ -95,3 +95,22 @@ def test_a_script_keeps_its_limits(tmp_path):
     (path := tmp_path / "p.m").write_text("A = zeros(1e6); B = 1; C = 1;")
     with pytest.raises(cd.InputError, match=r"limit of 4,000.*Save it as \.mat"):
         cd.load(path, sparse=True)
+
+
+@pytest.mark.parametrize(
+    ("shapes", "options"),
+    [
+        ({"B": (4, 3), "C": (4,)}, {"ncon": 1}),
+        ({"B": (4,), "C": (3, 4)}, {"nmeas": 1}),
+        ({"B": (4, 3), "C": (1, 4), "D": (3,)}, {"ncon": 2}),
+        ({"B": (4, 3)}, {"ncon": 1, "state_feedback": True}),
+        ({"B": (4, 3), "C": (3, 4), "D": (3, 3)}, {"ncon": 1, "state_feedback": True}),
+        ({"B": (4, 3), "C": (3, 4), "D": (3, 3)}, {"ncon": 1, "nmeas": 1, "state_feedback": True}),
+    ],
+)
+def test_the_split_is_that_of_a_dense_plant(tmp_path, shapes, options):
+    rng = np.random.default_rng(0)
+    np.savez(path := tmp_path / "p.npz", A=-np.eye(4), **{k: rng.normal(size=v) for k, v in shapes.items()})
+    plant, dense = cd.load(path, sparse=True, **options), cd.load(path, **options)
+    for role in ("B", "C", "D", "B1", "C1", "D11", "D12", "D21"):
+        assert np.array_equal(sparse.csr_array(getattr(plant, role)).toarray(), getattr(dense, role))
