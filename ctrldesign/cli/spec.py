@@ -245,6 +245,8 @@ class _Spec:
             raise InputError(
                 "vary needs a script, and this plant is numbers. Move it to the script's own table."
             )
+        elif "num" in own and "Ts" in own:
+            plant = plant_from_dict({"den": [1]} | own | channels).with_dt(dt)
         elif "num" in own and own.keys() & DELAY_KEYS:
             plant = plant_from_dict({"den": [1]} | own | channels | {"dt": sample_time(dt) or 0})
         elif "num" in own:

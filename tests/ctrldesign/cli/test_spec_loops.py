@@ -4,7 +4,8 @@ import control
 import pytest
 
 import ctrldesign as cd
-from ctrldesign.cli.spec import design_arguments
+from ctrldesign.cli.spec import design_arguments, goals_of
+from plants import InputError
 
 s = control.tf("s")
 HEAD = """
@@ -70,3 +71,13 @@ def test_same_as_in_python(tmp_path, text, build):
 def test_mistakes_are_named(tmp_path, text, words):
     with pytest.raises(cd.InputError, match=words):
         bound(tmp_path, text)
+
+
+@pytest.mark.parametrize(("more", "delays"), [("", []), (", InputDelay = 2", [(1.0,)])])
+def test_a_transfer_function_keeps_its_Ts(tmp_path, more, delays):
+    plants = f"[plants]\nG = {{ num = [1], den = [1, 0.5], Ts = 0.5{more} }}\n"
+    (path := tmp_path / "spec.toml").write_text(plants + '[[objective]]\ngoal = "stabilize"\nplant = "G"')
+    [goal] = goals_of(design_arguments([path], None, {}))
+    assert (goal.plant.dt, [model.delays for model in goal.models]) == (0.5, delays)
+    with pytest.raises(InputError, match="contradicts"):
+        design_arguments([path], None, {"dt": 0})
