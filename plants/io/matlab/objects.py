@@ -49,6 +49,11 @@ def _system(kind: str, data: Any) -> System:
     try:
         system, shape = _time_and_delays(data)
         if kind == "ss":
+            if np.size(internal := system.get("InternalDelay", ())) and not np.any(internal):
+                # b, c and d still hold the delays' channels, which would pass for inputs and outputs.
+                raise InputError(
+                    "Its InternalDelay is zero, but still part of its matrices. Save the matrices from ssdata(sys)."
+                )
             return System({name.upper(): data[name] for name in "abcd"}, E=data.get("e"), **system)
         if kind == "tf":
             num, den = ([_coefficients(entry) for entry in data[name]] for name in ("num", "den"))

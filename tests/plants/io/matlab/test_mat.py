@@ -70,6 +70,11 @@ def test_delays_of_an_object(saved, beside):
         load(saved(sys=ss(Internal=[0.1]), **beside))
 
 
+def test_the_channels_of_a_zero_internal_delay_are_not_taken_for_signals(saved):
+    with pytest.raises(InputError, match="InternalDelay is zero"):
+        load(saved(sys=ss(Internal=[0.0])))
+
+
 def cells(*entries):
     array = np.empty((len(entries), 1), dtype=object)
     for index, entry in enumerate(entries):
