@@ -29,6 +29,7 @@ def export(
         ),
     ] = None,
     vary: options.Vary = None,
+    sparse: options.Sparse = False,
 ) -> None:
     """Write a saved design's controller as C.
 
@@ -43,13 +44,14 @@ def export(
 
     if vary and not check_on:
         raise InputError("--vary needs the script that has those variables: add --check-on FILE.m.")
+    flags = {name: value for name, value in (("vary", vary), ("sparse", sparse)) if value}
     design = load_result(result / RESULT_NAME if result.is_dir() else result)
     plants: list[Goal | Measured] = []
     for source in map(options.plant_source, check_on or ()):
         if is_spec(source):
-            plants += goals_of(design_arguments([source], None, {"vary": vary} if vary else {}))
+            plants += goals_of(design_arguments([source], None, flags))
         else:
-            plants.append(read_plant(source, dt=design.matrices.dt, vary=vary or None))
+            plants.append(read_plant(source, dt=design.matrices.dt, vary=vary or None, sparse=sparse))
     with progress_bar("Checking"):
         said = CodeFiles(file, dt, limits_from_flags(limits)).write(design, method, plants or None)
     say(said)

@@ -69,6 +69,7 @@ def test_export_at_once_and_from_the_saved_result(run):
     Path("lag.m").write_text("a = -1; A = a; B = 1; C = 1;")
     assert "at a = 0.5" in run("export out c/law.c --dt 0.01 --check-on lag.m --vary a=-1:0.5").out
     assert run("export out c/law.c --dt 0.01 --vary a=-1:0").refused("--check-on")
+    assert "reduced model" in run("export out c/law.c --dt 0.01 --check-on lag.m --sparse").out
 
 
 def test_a_refused_export_loses_no_design(run):
