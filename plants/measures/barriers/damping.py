@@ -20,6 +20,10 @@ class _RateBarrier(PoleBarrier):
         s = self._measure.rates(poles)
         return float(self._measure.costs(s).max()) if s.real.max() < 0 else math.inf
 
+    def splits(self, poles: Complex) -> bool:
+        """A negative z has the logarithms log|z| + i pi and log|z| - i pi."""
+        return bool(self._measure.period and ((poles.imag == 0) & (poles.real < 0)).any())
+
     def _rate_slopes(self, poles: Complex) -> Complex | float:
         """ds / dp."""
         period = self._measure.period

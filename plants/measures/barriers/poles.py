@@ -29,6 +29,10 @@ class PoleBarrier(ABC):
     def into_disc(self, poles: Complex, level: float) -> tuple[Complex, Complex, Complex]:
         """z, and its first and second derivatives in the level. Conjugate poles must stay conjugate."""
 
+    def splits(self, poles: Complex) -> bool:
+        """Whether a real pole has two conjugate images, of which `into_disc` gives one. Each counts half."""
+        return False
+
     @abstractmethod
     def slopes(self, poles: Complex, level: float) -> Complex | float:
         """dz / dp."""
@@ -113,7 +117,11 @@ class Poles:
     def at_level(self, level: float) -> tuple[float, float, float]:
         if not level > self.least:
             return math.inf, 0.0, 0.0
-        return disc_barrier(*self._barrier.into_disc(self.poles, level))
+        images = self._barrier.into_disc(self.poles, level)
+        if not self._barrier.splits(self.poles):
+            return disc_barrier(*images)
+        value, slope, curvature = disc_barrier(*map(_with_conjugates, images))
+        return value / 4, slope / 4, curvature / 4
 
     def derivatives(self, level: float) -> tuple[Array, Array]:
         residuals, jacobian, _ = self.least_squares(level)
@@ -131,20 +139,32 @@ class Poles:
         z, by_level, _ = self._barrier.into_disc(poles, level)
         # Rounding may have moved a pole across the boundary since `least` was computed.
         z /= max(1.0, np.abs(z).max() / np.abs(self._barrier.into_disc(self.poles, level)[0]).max())
-        factor, residuals = disc_residuals(z)
-        jacobian = np.empty((n, gains + 1), dtype=complex)
-        jacobian[:, -1] = factor.dot(by_level)
-        factor *= self._barrier.slopes(poles, level)
-        jacobian[:, :-1] = factor.dot((inputs[:, :, None] * outputs[:, None, :]).reshape(n, gains))
+        slopes = self._barrier.slopes(poles, level)
+        splits = self._barrier.splits(poles)
+        factor, residuals = disc_residuals(_with_conjugates(z) if splits else z)
+        if splits:
+            factor, residuals = factor / 2, residuals / 2
+
+        def weighed(moves: Complex) -> Complex:
+            return factor.dot(_with_conjugates(moves) if splits else moves)
+
+        jacobian = np.empty((len(factor), gains + 1), dtype=complex)
+        jacobian[:, -1] = weighed(by_level)
+        factor *= _with_conjugates(np.asarray(slopes)) if splits else slopes
+        jacobian[:, :-1] = weighed((inputs[:, :, None] * outputs[:, None, :]).reshape(n, gains))
 
         def change(other: Array) -> Array:
             moved = eigenvalues(other)
-            return _stacked(factor.dot(linear_moves(poles, poles * math.nan if moved is None else moved)))
+            return _stacked(weighed(linear_moves(poles, poles * math.nan if moved is None else moved)))
 
         return LeastSquares(_stacked(residuals), _stacked(jacobian), change)
 
     def certify(self, level: float) -> tuple[float, bool]:
         return self.least, False
+
+
+def _with_conjugates(values: Complex) -> Complex:
+    return np.concatenate([values, values.conj()])
 
 
 def _stacked(values: Complex) -> Array:

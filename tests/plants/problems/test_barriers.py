@@ -97,6 +97,25 @@ def test_poles(discrete, order, through):
     assert values[0] > -1e-10 * values[-1]
 
 
+@pytest.mark.parametrize("goal", [cd.Damping, cd.NaturalFrequency])
+@pytest.mark.parametrize(
+    "A", [[[-0.5]], np.diag([-0.5, -0.3, 0.8]), [[-0.4, 0, 0], [0, 0.5, 0.4], [0, -0.4, 0.5]]]
+)
+def test_sampled_poles_on_the_negative_axis(goal, A):
+    rng = np.random.default_rng(0)
+    plant = cd.Plant(A, rng.normal(size=(len(A), 2)), rng.normal(size=(2, len(A))), dt=0.1)
+    variables = variables_of(plant, 0, cd.Structure())
+    check(TermBarriers(variables, [objective_term(goal(plant), 0)]), near_centre(variables), exact=False)
+
+
+@pytest.mark.parametrize("goal", [cd.Damping, cd.NaturalFrequency])
+def test_no_jump_where_sampled_poles_meet_on_the_negative_axis(goal):
+    plant = cd.Plant([[-0.5, 1], [0, -0.5]], [0, 1], [1, 0], dt=1)
+    problem = TermBarriers(variables_of(plant), [objective_term(goal(plant), 0)])
+    real, pair = (problem.at(np.array([x])).at_level(6.0) for x in (1e-12, -1e-12))
+    assert real == pytest.approx(pair, rel=1e-4)
+
+
 def test_the_poles_barrier_is_the_sum_of_squared_traces():
     plant = random_plant(True)
     point = TermBarriers(variables_of(plant), [objective_term(cd.SpectralRadius(plant), 0)]).at(np.zeros(6))
