@@ -8,7 +8,7 @@ import numpy as np
 
 from nsopt_core.arrays import Array
 from nsopt_core.options import real_array
-from nsopt_core.problem import Point, Problem
+from nsopt_core.problem import MinusInfinity, Point, Problem
 
 Function = Callable[[Array], tuple[Any, Any]]
 
@@ -31,6 +31,8 @@ class FunctionProblem(Problem):
         if answer is None:
             return Point.rejected(x)
         f, objective_gradient = float(answer[0][0]), answer[1]
+        if f == -math.inf:
+            return MinusInfinity.rejected(x)
         if not self._constraints:
             return Point(x, f, lambda: objective_gradient)
         values, rows = [], [objective_gradient]
@@ -48,16 +50,19 @@ class FunctionProblem(Problem):
         """Values of shape (p,) and gradients of shape (p, n), or None where either is not finite.
 
         None also for a value above `ceiling`, which saves copying and checking a gradient that nobody wants.
+        An objective of -inf is passed on, without a gradient.
         """
         answer = function(x.copy())
         if not isinstance(answer, tuple | list) or len(answer) != 2:
-            if isinstance(answer, float | np.floating) and not math.isfinite(answer):
-                return None
-            raise TypeError(f"{name}(x) must return a pair (value, gradient), not {type(answer).__name__}.")
+            if not isinstance(answer, float | np.floating) or math.isfinite(answer):
+                raise TypeError(
+                    f"{name}(x) must return a pair (value, gradient), not {type(answer).__name__}."
+                )
+            answer = answer, None
         # Copies, because functions often return the same buffer each time.
         values = real_array(f"The value that {name}(x) returned", answer[0]).ravel()
         if not np.isfinite(values).all():
-            return None
+            return (values, np.empty(0)) if name == "fun" and values[0] == -math.inf else None
         count = self._counts.setdefault(name, 1 if name == "fun" else len(values))
         if len(values) != count:
             raise ValueError(f"{name}(x) returned {len(values)} values, where {count} was expected.")

@@ -80,6 +80,12 @@ class Point:
         return np.dot(weights, gradients)
 
 
+class MinusInfinity(Point):
+    """Rejected like a point outside the domain. But the objective was -inf, so this is no edge to rest on."""
+
+    __slots__ = ()
+
+
 def total_violation(c: Array, n_ineq: int) -> float:
     values = c.tolist()
     return sum([value for value in values[:n_ineq] if value > 0], 0.0) + sum(map(abs, values[n_ineq:]))

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from nsopt_core.arrays import Array
-from nsopt_core.problem import Point
+from nsopt_core.problem import MinusInfinity, Point
 from nsopt_core.running.run import Run
 from nsopt_core.running.views import Unchanged, evaluate_within
 
@@ -23,7 +23,8 @@ def within_edges(run: Run, point: Point, units: Array, allowance: float) -> Run:
         return run
 
     def is_outside(i: int, others: Array) -> bool:
-        return evaluate_within(run, x + np.where(np.arange(n) == i, outward, others)).f == math.inf
+        trial = evaluate_within(run, x + np.where(np.arange(n) == i, outward, others))
+        return trial.f == math.inf and not isinstance(trial, MinusInfinity)
 
     # So short that all of them together could gain only a part of the allowance
     lengths = np.minimum(OUTWARD * units, 0.1 * allowance / (n * np.abs(point.g)))

@@ -164,6 +164,14 @@ def test_an_edge_of_the_domain_is_a_bound_only_if_it_is_one_variables(method):
     assert not result.success or result.fun == pytest.approx(0.2, rel=1e-4)
 
 
+@pytest.mark.parametrize("method", ["bfgs-sqp", "sfpp", "nqn"])
+def test_an_overflow_to_minus_infinity_is_no_edge_to_rest_on(method):
+    def falling(x):
+        return -np.log1p(np.exp(x[0])), -1 / (1 + np.exp(-x))
+
+    assert not ns.minimize(falling, [1.0], method).success
+
+
 @pytest.mark.parametrize("name", ["ChainedLQ", "ChainedMifflin_2"])
 def test_a_good_minimiser_of_a_long_sum_is_a_success(name):
     example = problem(name, 400)
