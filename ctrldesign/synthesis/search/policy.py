@@ -36,10 +36,10 @@ def next_wave(search: SearchState) -> Wave:
         return [(_plan(search, search.first_start, 0, _path_from_first_start(search)), True)]
     if nothing_to_gain(search):
         return []
-    if is_done(search) and path_is_inconclusive(search):
+    starts, restarts = _wave_sizes(search)
+    if not (starts or restarts) and path_is_inconclusive(search):
         search.leave_path()
         return [(_plan(search, search.first_start, done, None), search.options.starts is None)]
-    starts, restarts = _wave_sizes(search)
     wave = []
     for i in range(starts + restarts):
         rng = np.random.default_rng([search.options.seed, done + i])

@@ -35,7 +35,7 @@ def path_is_inconclusive(search: SearchState) -> bool:
     options = search.options
     if options.method.solver is None or options.restarts is not None:
         return False
-    if options.starts is not None and search.starts < max(options.starts, limits.CONFIRMING_STARTS):
+    if options.starts is not None and options.starts < limits.CONFIRMING_STARTS:
         return False
     static = search.limits is limits.STATIC_PATH_LIMITS
     return static and search.succeeded and _agreeing(search) < limits.CONFIRMING_STARTS

@@ -162,8 +162,16 @@ def test_feedforward_from_an_output_that_no_input_reaches():
     assert cd.design(cd.HinfNorm(plant), starts=1, restarts=0).objective < 1e-6
 
 
-@pytest.mark.parametrize("starts", [None, 3])
-def test_the_solver_searches_on_where_the_paths_disagree(data, starts):
+def test_the_solver_searches_on_where_the_paths_disagree(data):
     goal = cd.HinfNorm(cd.load(data / "compleib" / "HE5.json"))
-    alone = cd.design(goal, solver="bfgs-sqp", starts=1, restarts=0)
-    assert cd.design(goal, starts=starts, workers=1).objective <= 1.001 * alone.objective
+    assert cd.design(goal, workers=1).objective < 8.91  # the first paths end at 13.07
+
+
+@pytest.mark.parametrize(
+    ("options", "goes_on"),
+    [({"starts": 2}, True), ({"starts": 1}, False), ({"starts": 2, "solver": "barrier"}, False)],
+)
+def test_it_does_so_after_the_starts_asked_for_though_budget_is_left(data, options, goes_on):
+    goal, done = cd.HinfNorm(cd.load(data / "compleib" / "HE5.json")), []
+    cd.design(goal, max_iter=20, workers=1, progress=lambda runs, *_: done.append(runs), **options)
+    assert (done[-1] > options["starts"]) == goes_on
