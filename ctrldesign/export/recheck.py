@@ -12,6 +12,7 @@ from plants.controllers.closed_loop import OwnStateMatrix
 from plants.controllers.controller import Controller
 from plants.delays.plant import DelayPlant
 from plants.errors import InputError
+from plants.frequency.transfer import dense
 from plants.goals import spectral_goal
 from plants.loops.diagram import Diagram
 from plants.loops.wiring import Wiring
@@ -72,8 +73,9 @@ def _on_reduced_models(
 
 def between_blocks(wiring: Wiring) -> Array:
     """The feedthrough from the controller's outputs to its inputs by junctions and gains alone, which are code."""
-    dense = (model if isinstance(model, Plant) else model.nominal for model in wiring.models)
-    return replace(wiring, models=tuple(replace(plant, D=0 * plant.D) for plant in dense)).plant.D
+    return replace(
+        wiring, models=tuple(replace(plant, D=0 * plant.D) for plant in map(dense, wiring.models))
+    ).plant.D
 
 
 def gain_through(wiring: Wiring, controller: Controller) -> float:

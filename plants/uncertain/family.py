@@ -13,6 +13,7 @@ from plants.checks import SampleTime, describe_time, finite_number
 from plants.controllers.closed_loop import close_loop
 from plants.controllers.controller import Controller
 from plants.errors import InputError
+from plants.frequency.transfer import dense
 from plants.goals import Goal
 from plants.measures.resolvent import Complex
 from plants.measures.responses import poles
@@ -91,8 +92,7 @@ class Uncertain(Family):
     @cached_property
     def nominal(self) -> Plant:
         """The plant at the nominal parameters; if it has delays, a rational approximation. See also `at`."""
-        member = self.members.nominal
-        return renamed(member if isinstance(member, Plant) else member.nominal, self.name)
+        return renamed(dense(self.members.nominal), self.name)
 
     @property
     def states(self) -> int:

@@ -10,6 +10,7 @@ import numpy as np
 
 from plants.checks import describe_time
 from plants.errors import InputError, NoDynamics
+from plants.frequency.transfer import dense
 from plants.models.model import Model, as_model
 from plants.models.plant import Plant
 from plants.models.systems import is_system
@@ -30,7 +31,7 @@ class Members:
         self._function, self._box, self._label = function, box, label
         self._kept: OrderedDict[tuple[float, ...], Plant | Model] = OrderedDict()
         self.nominal = self._made(box.nominal)
-        self.capacity = min(MOST_KEPT, ENTRIES_KEPT // _dense(self.nominal).states ** 2)
+        self.capacity = min(MOST_KEPT, ENTRIES_KEPT // dense(self.nominal).states ** 2)
 
     def __call__(self, parameters: Mapping[str, float]) -> Plant | Model:
         """Other families' parameters are passed over."""
@@ -133,10 +134,6 @@ def _is_static(made: object) -> bool:
     return all(len(polynomial) == 1 for part in (made.num, made.den) for row in part for polynomial in row)
 
 
-def _dense(member: Plant | Model) -> Plant:
-    return member if isinstance(member, Plant) else member.nominal
-
-
 def _sizes(member: Plant | Model) -> dict[str, int]:
-    n_z, n_w = _dense(member).D11.shape
+    n_z, n_w = dense(member).D11.shape
     return {"inputs": member.inputs, "outputs": member.outputs, "inputs w": n_w, "outputs z": n_z}
