@@ -10,6 +10,7 @@ from ctrldesign.costs.series import Series, cost, cut_short, succeeded, with_eff
 from ctrldesign.parallel.interrupts import keeping_result
 from ctrldesign.result import Design
 from ctrldesign.synthesis.entry import Constraint
+from ctrldesign.synthesis.final_check import relative_misses
 from ctrldesign.synthesis.request import as_list, checked_request
 from ctrldesign.text import number_beside
 from plants.checks import whole_number
@@ -107,11 +108,7 @@ def _best(designs: list[Design]) -> Design:
 
 def _shortfall(result: Design) -> tuple[bool, float]:
     """Of designs that fail, a stable one is the closer, and then the one whose worst constraint is."""
-    misses = [
-        abs(each.after - each.limit) / (abs(each.limit) or 1.0)
-        for each in result.constraints
-        if not each.holds and each.limit is not None
-    ]
+    misses = relative_misses(result.constraints)
     return not result.stable, max((math.inf if math.isnan(miss) else miss for miss in misses), default=0.0)
 
 

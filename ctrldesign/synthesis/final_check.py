@@ -22,6 +22,15 @@ class FinalCheck(NamedTuple):
     stable: bool
 
 
+def relative_misses(constraints: tuple[Outcome, ...]) -> list[float]:
+    """How far each constraint that fails is from its limit, as a share of that."""
+    return [
+        abs(each.after - each.limit) / (abs(each.limit) or 1.0)
+        for each in constraints
+        if not each.holds and each.limit is not None
+    ]
+
+
 def final_check(controller: Controller, formulation: Formulation) -> FinalCheck:
     request, frequency = formulation.request, formulation.scales.frequency
     K = controller.augmented

@@ -11,7 +11,7 @@ from copy import copy
 from dataclasses import replace
 from typing import NamedTuple
 
-from ctrldesign.synthesis.final_check import FinalCheck, final_check
+from ctrldesign.synthesis.final_check import FinalCheck, final_check, relative_misses
 from ctrldesign.synthesis.obstacles import Obstacle
 from ctrldesign.synthesis.refinement.stand_ins import StandIns
 from ctrldesign.synthesis.request import Request
@@ -225,14 +225,7 @@ class Refinement:
             if request.gain_penalty and search.best.rank.feasible:
                 score += search.best.rank.score - max(self._stand_ins.costs(controller))
         else:
-            score = (
-                sum(
-                    abs(outcome.after - outcome.limit) / (abs(outcome.limit) or 1.0)
-                    for outcome in check.constraints
-                    if not outcome.holds and outcome.limit is not None
-                )
-                or check.objective
-            )
+            score = sum(relative_misses(check.constraints)) or check.objective
         found = Round(search, obstacle, check, (not check.stable, not check.feasible, score))
         if self._best is None or found.beats(self._best):
             self._best = found
