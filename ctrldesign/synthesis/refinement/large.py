@@ -11,9 +11,10 @@ LEAST_STATES = 400
 
 
 def with_reduced_plants(request: Request) -> Request | None:
-    """With a `SparsePlant` in the place of each large plant. None if there is none, or one does not lend itself."""
-    if any(goal.models for goal in request.goals):
-        return None
+    """A request on dense plants, with a `SparsePlant` in the place of each large one.
+
+    None if there is none, or one does not lend itself.
+    """
     large = dict.fromkeys(
         plant
         for goal in request.goals
