@@ -32,8 +32,8 @@ from plants.goals.base import Law, Measured
 from plants.loops.channel import Channel
 from plants.loops.diagram import Diagram
 from plants.loops.loop import Loop
+from plants.lti.responses import continuous_poles, poles
 from plants.measures.resolvent import Complex
-from plants.measures.responses import continuous_poles, poles
 from plants.models.model import Model
 from plants.models.plant import Plant
 from plants.models.scaling import onto_boundary

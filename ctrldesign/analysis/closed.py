@@ -20,11 +20,11 @@ from plants.loops.diagram import Diagram
 from plants.loops.loop import Loop
 from plants.loops.response import feedback_of, path_response
 from plants.loops.wiring import Path
-from plants.measures import ClosedLoop
-from plants.measures.responses import StepResponse, final_values, step_response
+from plants.lti.foreign import System
+from plants.lti.responses import StepResponse, final_values, step_response
+from plants.lti.system import Realization
 from plants.models.model import Model, as_model
 from plants.models.plant import Plant
-from plants.models.systems import System
 
 LoopLike: TypeAlias = Plant | Model | System | Loop
 
@@ -102,7 +102,7 @@ class Closed:
         if horizon is None:  # by the outputs alone, since a derivative's kick dwarfs all else in the controls
             A, B, C, D = self._stepped
             count = len(self.step_signals.outputs)
-            horizon = step_response(ClosedLoop(A, B, C[:count], D[:count]), self.dt, source).times[-1]
+            horizon = step_response(Realization(A, B, C[:count], D[:count]), self.dt, source).times[-1]
         response = step_response(self._stepped, self.dt, source, horizon)
         if (
             self.dt
@@ -117,7 +117,7 @@ class Closed:
         return final_values(self._stepped, self.dt)[:, source]
 
     @cached_property
-    def _stepped(self) -> ClosedLoop:
+    def _stepped(self) -> Realization:
         return close_loop(self._path.plant, self.controller)
 
     @cached_property

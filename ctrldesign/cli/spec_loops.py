@@ -13,9 +13,9 @@ from plants.io.reporting import listed, prefixed, quoted
 from plants.loops.channel import Channel, stack
 from plants.loops.diagram import Diagram, Tunable
 from plants.loops.loop import Loop
+from plants.lti.foreign import System
 from plants.models.model import Model, with_labels
 from plants.models.plant import Plant
-from plants.models.systems import System
 
 CHANNELS = ("S", "T", "KS", "GS", "Si", "Ti")
 SUBJECT_KEYS = {"loop": ("loop", "channel"), "diagram": ("diagram", "channel", "at", "open")}

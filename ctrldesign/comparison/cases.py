@@ -22,9 +22,9 @@ from plants.families import FAMILIES, ControlProblem
 from plants.goals import Goal, as_plant, default_goal
 from plants.io import load
 from plants.io.saved_loops import subject_to_dict, wiring_to_dict
+from plants.lti.foreign import is_system
 from plants.models.model import Model
 from plants.models.plant import MATRICES, Plant, PlantLike
-from plants.models.systems import is_system
 from plants.problems.problem import DesignProblem
 
 FAMILY_SIZE = 100
@@ -81,7 +81,7 @@ class Case:
         return replace(self, x0=chosen)
 
 
-class Family:
+class RandomFamily:
     """`count` draws from one of the paper's generators."""
 
     has_equalities = False

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ctrldesign.comparison.barrier import BarrierPath
-from ctrldesign.comparison.cases import Collection, Family, GoalMaker, PathName, ProblemLike
+from ctrldesign.comparison.cases import Collection, GoalMaker, PathName, ProblemLike, RandomFamily
 from ctrldesign.comparison.entrants import Solvers, entrants_for
 from ctrldesign.comparison.folder import Folder, Key
 from ctrldesign.comparison.outcome import Comparison
@@ -148,12 +148,12 @@ def compare(
 
 def _cases(
     family: str | None, problems: Any, seed: int, goal: GoalMaker | None, sizes: dict[str, Any]
-) -> Family | Collection:
+) -> RandomFamily | Collection:
     sizes = {name: value for name, value in sizes.items() if value is not None}
     if family is not None or problems is None or isinstance(problems, Integral):
         if goal is not None:
             raise InputError("A family has its own goals. A goal or objective goes with your own plants.")
-        return Family("spectral-radius" if family is None else family, problems, seed, sizes)
+        return RandomFamily("spectral-radius" if family is None else family, problems, seed, sizes)
     if sizes:
         raise InputError(f"{next(iter(sizes))} goes with a family, not with your own problems.")
     return Collection(problems, goal)

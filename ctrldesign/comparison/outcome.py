@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
-from ctrldesign.comparison.cases import Collection, Family
+from ctrldesign.comparison.cases import Collection, RandomFamily
 from ctrldesign.comparison.folder import Folder, Key, Settings
 from ctrldesign.comparison.record import Record
 from ctrldesign.folders import prepare_folder
@@ -60,7 +60,7 @@ class Comparison:
         self,
         settings: Settings,
         records: Folder | dict[Key, Record],
-        cases: Family | Collection | None,
+        cases: RandomFamily | Collection | None,
         reference: str | None,
         cost: Cost,
     ) -> None:
@@ -101,7 +101,9 @@ class Comparison:
         records = Folder(folder)
         settings, cases = records.settings(), None
         if settings["family"]:
-            cases = Family(settings["family"], settings["problems"], settings["seed"], settings["sizes"])
+            cases = RandomFamily(
+                settings["family"], settings["problems"], settings["seed"], settings["sizes"]
+            )
         loaded = cls(settings, records, cases, reference, cost)
         columns = range(len(loaded.solvers))
         loaded.problems = [i for i in loaded.problems if all(records.get((i, j)) for j in columns)]

@@ -12,7 +12,7 @@ import numpy as np
 
 from ctrldesign.export import recheck, source, wording
 from ctrldesign.export.realization import METHODS, realized
-from ctrldesign.export.windup import Limits, LimitsLike, anti_windup, checked_limits
+from ctrldesign.export.windup import ActuatorLimits, LimitsLike, anti_windup, checked_limits
 from ctrldesign.results.record import DesignRecord
 from ctrldesign.results.report import filled
 from ctrldesign.text import printable
@@ -23,8 +23,8 @@ from plants.errors import InputError
 from plants.goals.base import Goal, Measured, Wired
 from plants.loops.loop import Loop
 from plants.loops.wiring import Wiring
+from plants.lti.foreign import is_system
 from plants.models.model import as_model
-from plants.models.systems import is_system
 
 Checked: TypeAlias = "Goal | Measured | Sequence[Goal | Measured] | None"
 
@@ -149,7 +149,7 @@ def _wiring(subject: Measured, sign: float) -> Wiring:
 
 def _blocks(
     design: DesignRecord, sampling: float | None, limits: LimitsLike, method: str
-) -> list[source.Block]:
+) -> list[source.ExportedBlock]:
     K, (lower, upper) = design.matrices, checked_limits(limits, design.plants[0])
     crossovers = [each.crossover for each in design.margins.values() if 0 < each.crossover < math.inf]
     crossover = min(crossovers, default=0.0) * float(K.dt or sampling or 0.0)
@@ -162,11 +162,11 @@ def _blocks(
         ]
     blocks, first = [], 0
     for name, controller, inputs, outputs in parts:
-        own = Limits(lower[first : first + len(outputs)], upper[first : first + len(outputs)])
+        own = ActuatorLimits(lower[first : first + len(outputs)], upper[first : first + len(outputs)])
         law, first = realized(controller, sampling, method), first + len(outputs)
         inputs, outputs = [*map(printable, inputs)], [*map(printable, outputs)]
         blocks.append(
-            source.Block(
+            source.ExportedBlock(
                 name and printable(name), law, own, anti_windup(law, own, crossover), inputs, outputs
             )
         )

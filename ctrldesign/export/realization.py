@@ -14,8 +14,8 @@ from nsopt_core.arrays import ROUNDING, Array
 from plants.checks import SampleTime
 from plants.controllers.controller import Controller
 from plants.errors import InputError
+from plants.lti.modes import Modes, split
 from plants.measures.kernels._balance import balance
-from plants.models.modes import Modes, split
 
 METHODS = ("tustin", "zoh")
 CLOSE_RTOL = 0.1  # poles this near stay in one triangular block; apart, their terms would be large and cancel

@@ -10,7 +10,7 @@ import numpy as np
 
 from ctrldesign import __version__
 from ctrldesign.export.realization import Increments
-from ctrldesign.export.windup import AntiWindup, Limits
+from ctrldesign.export.windup import ActuatorLimits, AntiWindup
 from nsopt_core.arrays import Array
 
 WIDTH = 100
@@ -27,12 +27,12 @@ static void accumulate(float *x, float *carry, float increment)
 }"""
 
 
-class Block(NamedTuple):
+class ExportedBlock(NamedTuple):
     """The whole controller, or one tunable block of a diagram."""
 
     name: str | None
     law: Increments
-    limits: Limits
+    limits: ActuatorLimits
     windup: AntiWindup
     inputs: Sequence[str]  # what each is, in words
     outputs: Sequence[str]
@@ -44,7 +44,7 @@ def identifier(name: str) -> str:
     return word if word[:1].isalpha() else f"law_{word}".rstrip("_")
 
 
-def header(name: str, blocks: Sequence[Block], period: float | None, remarks: Sequence[str]) -> str:
+def header(name: str, blocks: Sequence[ExportedBlock], period: float | None, remarks: Sequence[str]) -> str:
     macro, states = name.upper(), sum(len(block.law.F) for block in blocks)
     sizes = {
         "INPUTS": f"{sum(len(block.inputs) for block in blocks)} /* the length of y */",
@@ -80,7 +80,7 @@ def header(name: str, blocks: Sequence[Block], period: float | None, remarks: Se
     return "\n\n".join([*parts, "#ifdef __cplusplus\n}\n#endif", "#endif\n"])
 
 
-def source(name: str, header_file: str, blocks: Sequence[Block]) -> str:
+def source(name: str, header_file: str, blocks: Sequence[ExportedBlock]) -> str:
     states = np.cumsum([0, *(len(block.law.F) for block in blocks)])
     form = "u = C x + D y, and then x += F x + G y. F is A - I, which keeps the digits of slow poles."
     parts = [
@@ -104,7 +104,7 @@ def source(name: str, header_file: str, blocks: Sequence[Block]) -> str:
     return "\n\n".join([*parts, _function(name, name, calls)]) + "\n"
 
 
-def block_functions(name: str, blocks: Sequence[Block]) -> list[str]:
+def block_functions(name: str, blocks: Sequence[ExportedBlock]) -> list[str]:
     """Each without its "_step", and each different."""
     functions: list[str] = []
     for block in blocks:
@@ -115,7 +115,7 @@ def block_functions(name: str, blocks: Sequence[Block]) -> list[str]:
     return functions
 
 
-def _step(block: Block, first: int) -> list[str]:
+def _step(block: ExportedBlock, first: int) -> list[str]:
     """`first` is the place of its states among those of all blocks."""
     (F, G, C, D), L = block.law, block.windup.gain
     x = [f"state->x[{first + i}]" for i in range(len(F))]
@@ -167,7 +167,7 @@ def _function(name: str, function: str, lines: Sequence[str]) -> str:
     return "\n".join([_signature(name, function), "{", *(INDENT + line for line in lines), "}"])
 
 
-def _signals(blocks: Sequence[Block]) -> str:
+def _signals(blocks: Sequence[ExportedBlock]) -> str:
     lines = [f"y[{j}]: {name}" for j, name in enumerate(name for block in blocks for name in block.inputs)]
     outputs = (each for block in blocks for each in zip(block.outputs, *block.limits, strict=True))
     for i, (name, lower, upper) in enumerate(outputs):

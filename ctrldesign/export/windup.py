@@ -12,8 +12,8 @@ from scipy.linalg import schur, solve_discrete_lyapunov
 from ctrldesign.export.realization import Increments, single
 from nsopt_core.arrays import Array
 from plants.errors import InputError
+from plants.lti.modes import Modes, split
 from plants.models.model import Model
-from plants.models.modes import Modes, split
 from plants.models.plant import Plant
 
 Pair: TypeAlias = tuple[ArrayLike | None, ArrayLike | None]
@@ -26,7 +26,7 @@ FASTEST_TRACKING = 0.9  # the share of the excess that one sample may take away
 SLOWER_TRIES = 7
 
 
-class Limits(NamedTuple):
+class ActuatorLimits(NamedTuple):
     lower: Array
     upper: Array
 
@@ -44,16 +44,16 @@ def control_names(plant: Plant | Model) -> Sequence[str]:
     return plant.input_names or [f"u[{i}]" for i in range(plant.inputs)]
 
 
-def checked_limits(given: LimitsLike, plant: Plant | Model) -> Limits:
+def checked_limits(given: LimitsLike, plant: Plant | Model) -> ActuatorLimits:
     names = control_names(plant)
     if not isinstance(given, Mapping):
         return _pair(given, len(names))
     for name in given.keys() - set(names):
         raise InputError(f"`limits` names {name!r}, but the controls are {', '.join(names)}.")
-    return Limits(*np.hstack([_pair(given.get(name), 1) for name in names]))
+    return ActuatorLimits(*np.hstack([_pair(given.get(name), 1) for name in names]))
 
 
-def _pair(given: float | Pair | None, count: int) -> Limits:
+def _pair(given: float | Pair | None, count: int) -> ActuatorLimits:
     try:
         if isinstance(given, str | bool):
             raise TypeError
@@ -76,10 +76,10 @@ def _pair(given: float | Pair | None, count: int) -> Limits:
                 f"One number in `limits` is the largest size, and must be positive, not {given!r}."
             )
         raise InputError(f"In `limits` each lower one must be below its upper one, and they are {given!r}.")
-    return Limits(lower, upper)
+    return ActuatorLimits(lower, upper)
 
 
-def anti_windup(law: Increments, limits: Limits, crossover: float) -> AntiWindup:
+def anti_windup(law: Increments, limits: ActuatorLimits, crossover: float) -> AntiWindup:
     """Back-calculation, which for a PI or PID has the integral time as its tracking time.
 
     `crossover` is in radians a sample, and 0 if it is not known. While the limited controls are held, the controller

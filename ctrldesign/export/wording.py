@@ -38,7 +38,9 @@ def _named(role: str, name: str) -> str:
     return role if re.fullmatch(r"([uy](\[\d+\])?)?", name) else f"{role} {name}"
 
 
-def usage(design: DesignRecord, name: str, blocks: Sequence[source.Block], period: float | None) -> list[str]:
+def usage(
+    design: DesignRecord, name: str, blocks: Sequence[source.ExportedBlock], period: float | None
+) -> list[str]:
     if design.tuned is not None:
         law = "Each block's outputs are +K times its inputs. The diagram's fixed blocks are the caller's."
         if recheck.between_blocks(design.wirings[0]).any():
@@ -126,7 +128,10 @@ def refusal(
 
 
 def cautions(
-    design: DesignRecord, wirings: list[Wiring], blocks: Sequence[source.Block], sampling: float | None
+    design: DesignRecord,
+    wirings: list[Wiring],
+    blocks: Sequence[source.ExportedBlock],
+    sampling: float | None,
 ) -> list[str]:
     warnings = [] if design.feasible else ["The design does not meet all its constraints."]
     if design.feasible and design.warnings:

@@ -19,9 +19,9 @@ from plants.goals import DiskMargin, Goal, HinfNorm, IntegratedError, Overshoot,
 from plants.goals.transfer import TransferGoal
 from plants.loops.channel import Channel
 from plants.loops.response import path_response
-from plants.measures import ClosedLoop
+from plants.lti.responses import final_values, step_response
+from plants.lti.system import Realization
 from plants.measures.resolvent import Complex
-from plants.measures.responses import final_values, step_response
 from plants.uncertain.spread import spread_by_value
 
 POINTS = 500
@@ -224,7 +224,7 @@ def _step_within_bound(
     ax.set_ylabel("share of the final value" if isinstance(goal, Overshoot) else "step response")
 
 
-def _stepped(goal: Goal, controller: Controller) -> ClosedLoop:
+def _stepped(goal: Goal, controller: Controller) -> Realization:
     system = goal.loop(controller.order)
     matrix, n = system.close(controller.augmented), system.states
-    return ClosedLoop(matrix[:n, :n], matrix[:n, n:], matrix[n:, :n], matrix[n:, n:])
+    return Realization(matrix[:n, :n], matrix[:n, n:], matrix[n:, :n], matrix[n:, n:])

@@ -22,9 +22,9 @@ from plants.delays.drawing import exact_roots, has_delays
 from plants.errors import InputError
 from plants.frequency.transfer import dense
 from plants.goals import Goal, PseudospectralAbscissa, PseudospectralRadius, default_goal
+from plants.lti.responses import poles
 from plants.measures.resolvent import Complex, Resolvent
-from plants.measures.responses import poles
-from plants.measures.stability import reach
+from plants.measures.stability import stability_indices
 from plants.models.model import Model, as_model
 from plants.models.plant import Plant, PlantLike
 from plants.models.scaling import onto_boundary
@@ -196,7 +196,7 @@ class Picture:
                 own, edge = (roots := exact_roots(true, law)).values, roots.abscissa
             else:
                 own = model.poles(law) if isinstance(model, Model) else self.poles
-                edge = float(reach(own, self.discrete).max(initial=-math.inf))
+                edge = float(stability_indices(own, self.discrete).max(initial=-math.inf))
             self._has_poles = bool(len(own))  # a pure delay has none
             if self._has_poles:
                 self.poles, self.reach = own, edge
@@ -324,7 +324,7 @@ class Picture:
         beside = self.reach * np.exp(1j * np.angle(upper)) if self.discrete else self.reach + 1j * upper.imag
         sizes = self._resolvent.least_singular_value(beside)
         pole = upper[np.argmax(sizes <= 1.01 * sizes.min())]  # the poles are in order, the outermost first
-        radius = self.reach - float(reach(pole, self.discrete))
+        radius = self.reach - float(stability_indices(pole, self.discrete))
         places = ax.transAxes.inverted().transform(
             ax.transData.transform(np.column_stack([self.poles.real, self.poles.imag]))
         )

@@ -17,7 +17,7 @@ from plants.errors import InputError
 from plants.frequency.inversion import exact_step
 from plants.frequency.transfer import dense, on_boundary, performance_response
 from plants.goals import Goal, HinfNorm
-from plants.measures import responses
+from plants.lti import responses
 from plants.measures.stability import is_stable
 from plants.models.model import Model, as_model
 from plants.models.plant import Plant, PlantLike

@@ -15,7 +15,7 @@ from ctrldesign.plots.style import COLOURS, DASHED, GREY, RED, SHADE, literal, m
 from ctrldesign.text import number, time_unit
 from nsopt_core.arrays import Array
 from plants.goals.base import Law
-from plants.measures.responses import StepResponse
+from plants.lti.responses import StepResponse
 from plants.uncertain.spread import Spread
 
 BAND = 0.02  # of the final value, within which a response has settled

@@ -20,7 +20,7 @@ from plants.controllers.parameterization import variables_for
 from plants.controllers.pid import PID
 from plants.controllers.structure import Structure
 from plants.goals import H2Norm, TransferGoal
-from plants.models.modes import nearest_on_boundary
+from plants.lti.modes import nearest_on_boundary
 from plants.models.scaling import natural_scales
 
 SAME_POLE_RTOL = 1e-4  # rounding scatters a multiple pole of a weight this far

@@ -36,11 +36,11 @@ from plants.goals import (
 from plants.goals.base import Wired
 from plants.loops.channel import Channel
 from plants.loops.diagram import Diagram
+from plants.lti.foreign import is_system
 from plants.measures.stability import boundary, is_stable
 from plants.models.model import as_model
 from plants.models.plant import Plant
 from plants.models.scaling import natural_scales
-from plants.models.systems import is_system
 
 MAX_VARIABLES = 1_000_000
 

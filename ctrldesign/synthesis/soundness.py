@@ -26,7 +26,7 @@ from plants.frequency.transfer import corners_of, dense
 from plants.goals import DiskMargin, Goal, H2Norm, Stabilize
 from plants.goals.transfer import TransferGoal
 from plants.loops.channel import Channel
-from plants.measures.responses import continuous_poles
+from plants.lti.responses import continuous_poles
 from plants.models.conditioned_plant import doubt_about
 from plants.models.model import NOT_CERTAIN
 from plants.models.plant import Plant

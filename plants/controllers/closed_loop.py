@@ -13,10 +13,10 @@ from scipy.linalg.lapack import dgesv
 from nsopt_core.arrays import Array
 from plants.controllers.controller import Controller
 from plants.errors import InputError
-from plants.measures import ClosedLoop
+from plants.lti.conditioning import better_states
+from plants.lti.system import Realization
 from plants.measures.barriers import OpenPorts
 from plants.models.conditioned_plant import well_conditioned
-from plants.models.conditioning import better_states
 from plants.models.plant import Plant
 
 CANCELLED = 1e-12  # a sum this small beside its terms is their rounding
@@ -151,7 +151,7 @@ def return_inverse(first: Array, second: Array) -> Array:
     return np.full_like(identity, np.nan) if singular else inverse
 
 
-def close_loop(plant: Plant, controller: Controller) -> ClosedLoop:
+def close_loop(plant: Plant, controller: Controller) -> Realization:
     loop = SystemMatrix(plant, controller.order)
     with np.errstate(all="ignore"):
         closed, n = loop.close(loop.gain_of(controller)), loop.states
@@ -160,4 +160,4 @@ def close_loop(plant: Plant, controller: Controller) -> ClosedLoop:
             f"The loop around {plant.name or 'the plant'} is not well posed with this controller: "
             "I - D K is singular, or the gain overflows."
         )
-    return ClosedLoop(closed[:n, :n], closed[:n, n:], closed[n:, :n], closed[n:, n:])
+    return Realization(closed[:n, :n], closed[:n, n:], closed[n:, :n], closed[n:, n:])

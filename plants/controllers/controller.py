@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike, NDArray
 from nsopt_core.arrays import Array
 from plants.checks import SampleTime, compatible_times, describe_time, frozen, real_array, sample_time, size
 from plants.errors import InputError
+from plants.lti.foreign import System, is_system
 from plants.models.plant import Plant, per_plant
-from plants.models.systems import System, is_system
 
 
 @dataclass(frozen=True, eq=False)
@@ -163,7 +163,7 @@ def as_controller(value: ControllerLike, plant: Plant) -> Controller:
     if isinstance(value, Controller):
         controller = value
     elif is_system(value):
-        from plants.models.python_control import state_space
+        from plants.lti.python_control import state_space
 
         system = state_space(value)
         controller = Controller(system.A, system.B, system.C, system.D, system.dt)

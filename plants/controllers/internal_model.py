@@ -13,8 +13,8 @@ from scipy.linalg import block_diag
 from nsopt_core.arrays import Array
 from plants.controllers.controller import Controller
 from plants.controllers.variables import Entries
+from plants.lti.modes import Modes, split
 from plants.measures.stability import boundary
-from plants.models.modes import Modes, split
 from plants.models.scaling import ANGLE, Scales
 
 FIT_POINTS = 3  # for each state, at which a controller's own modes are matched by the internal model's

@@ -7,7 +7,7 @@ from plants.delays.exact import steps
 from plants.delays.exact.roots import Roots, rightmost_roots
 from plants.delays.plant import DelayPlant, marked
 from plants.goals import Goal
-from plants.measures.responses import StepResponse
+from plants.lti.responses import StepResponse
 
 STEPS = 300  # of each simulation, each with several samples
 

@@ -11,11 +11,11 @@ from plants.checks import real_array, size
 from plants.delays.plant import DelayPlant, of_terms
 from plants.delays.terms import Sizes, Terms, system_of, term_at, tidied
 from plants.errors import InputError
+from plants.lti.foreign import System, is_system
 from plants.measures.kernels._balance import balance
-from plants.measures.stability import boundary, reach
+from plants.measures.stability import boundary, stability_indices
 from plants.models.model import Model
 from plants.models.plant import Plant, as_plant
-from plants.models.systems import System, is_system
 
 NEGLIGIBLE = 1e-10  # relative; a direction that is reached this weakly belongs to other entries
 
@@ -133,7 +133,7 @@ def _entry_by_entry(system: Array, sizes: Sizes, entries: Array, discrete: bool)
         lags = np.pad(np.vstack([np.repeat(delays, counts, axis=0), delays]), ((0, 0), (len(A), 0)))
         poles = np.linalg.eigvals(A)
         unstable = np.sum(
-            reach(poles, discrete) >= boundary(discrete) - 1e-7 * np.abs(poles).max(initial=0.0)
+            stability_indices(poles, discrete) >= boundary(discrete) - 1e-7 * np.abs(poles).max(initial=0.0)
         )
         options.append(((unstable, len(A)), (whole.T, lags.T) if transposed else (whole, lags)))
     (_, n), (whole, lags) = min(options, key=lambda option: option[0])
@@ -177,7 +177,7 @@ def rational_parts(G: Plant | System | ArrayLike) -> tuple[Array, Sizes, dict[st
             "The delay of a family belongs in its function: Uncertain(lambda k: delayed(G(k), delay), k=(low, high))."
         )
     if is_system(G):
-        from plants.models.python_control import state_space
+        from plants.lti.python_control import state_space
 
         if not (gain := state_space(G)).nstates:
             labels = {"dt": gain.dt, "input_names": gain.input_labels, "output_names": gain.output_labels}

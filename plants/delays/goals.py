@@ -35,7 +35,7 @@ NEUTRAL = (
 UNSEARCHED = "The loop's gain stays so high that not every root above {:.3g} rad/s was searched for."
 
 
-class Evidence(NamedTuple):
+class DelayEvidence(NamedTuple):
     """Where a goal's value is decided."""
 
     frequency: float  # NaN if at no one frequency
@@ -149,7 +149,7 @@ def assess(marked: MarkedGoal, controller: Controller) -> Assessment:
         return Assessment(goal.from_cost(math.inf), False)
     notes = [NEUTRAL] if len(whole.chains.phases) > 1 else []
     notes += [UNSEARCHED.format(whole.unsearched)] if whole.unsearched < math.inf else []
-    evidence = Evidence(frequency, phases, fastest)
+    evidence = DelayEvidence(frequency, phases, fastest)
     return Assessment(goal.from_cost(float(value)), whole.stable, " ".join(notes), evidence=evidence)
 
 

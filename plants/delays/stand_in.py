@@ -11,7 +11,7 @@ import numpy as np
 from plants.controllers.controller import Controller
 from plants.delays.exact.neutral import Phases
 from plants.delays.form import MAX_ORDER, DelayForm
-from plants.delays.goals import Evidence
+from plants.delays.goals import DelayEvidence
 from plants.delays.pade import Filter, order_for, pade, pade_error, with_echo
 from plants.goals import Goal, SpectralGoal
 from plants.models.model import Assessment, StandIn
@@ -48,7 +48,7 @@ class PadeStandIn(StandIn):
 
     def improved(self, goal: Goal, controller: Controller, truth: Assessment) -> Self | None:
         evidence = truth.evidence
-        if not isinstance(evidence, Evidence):
+        if not isinstance(evidence, DelayEvidence):
             return None
 
         def cost(stand_in: PadeStandIn) -> float:
@@ -88,7 +88,7 @@ class PadeStandIn(StandIn):
         each = {delay: len(self._filter(delay).A) for delay in self.orders}
         return self if sum(each[delay] for delay in self.form.signal_delays) <= MAX_STATES else None
 
-    def _with_echo(self, evidence: Evidence) -> Self | None:
+    def _with_echo(self, evidence: DelayEvidence) -> Self | None:
         frequency, phases = evidence.frequency, evidence.phases
         if frequency < math.inf:  # a resonance that is too fast for any order
             phases = {delay: -frequency * delay for delay in self.orders}

@@ -5,9 +5,9 @@ from collections.abc import Callable
 import numpy as np
 
 from plants.frequency.transfer import Response, rational_response
-from plants.measures import ClosedLoop
+from plants.lti.responses import StepResponse
+from plants.lti.system import Realization
 from plants.measures.resolvent import Complex
-from plants.measures.responses import StepResponse
 
 TERMS = 4096
 SHIFT = 9.0  # times 1 / period: each later period aliases in with the factor exp(-9)
@@ -15,7 +15,7 @@ KEPT_EVERY = 2
 
 
 def exact_step(
-    transfer: Response, likeness: ClosedLoop, source: int, approximate: StepResponse
+    transfer: Response, likeness: Realization, source: int, approximate: StepResponse
 ) -> StepResponse:
     """That of a stable model in continuous time: the `approximate` one of its dense likeness, if that is close."""
     points = np.asarray(1j * np.geomspace(1, 300, 6) / approximate.times[-1], dtype=complex)

@@ -10,9 +10,9 @@ from nsopt_core.arrays import Array
 from plants.checks import SampleTime
 from plants.controllers.closed_loop import StateMatrix
 from plants.controllers.controller import Controller
+from plants.lti.responses import continuous_poles
 from plants.measures.kernels._balance import balance
 from plants.measures.resolvent import BATCH_ENTRIES, Complex, solve_shifted
-from plants.measures.responses import continuous_poles
 from plants.models.model import Model
 from plants.models.plant import Plant
 from plants.models.scaling import balanced, natural_scales, pole_distances

@@ -19,12 +19,12 @@ from plants.loops.diagram import Diagram
 from plants.loops.loop import Loop
 from plants.loops.weighted import WeightedSystem
 from plants.loops.wiring import Path
+from plants.lti.foreign import System
 from plants.measures import Measure, measure_once
 from plants.measures.barriers import Barrier
 from plants.measures.stability import is_stable
 from plants.models.model import Assessment, Model, as_model
 from plants.models.plant import MATRICES, Plant
-from plants.models.systems import System
 
 LARGEST_ENTRY = 1e60
 ASSESSMENTS_KEPT = 4

@@ -19,9 +19,9 @@ from plants.errors import InputError
 from plants.loops.channel import Channel
 from plants.loops.loop import Loop, describe_cut
 from plants.loops.wiring import Path, Wiring
+from plants.lti.foreign import System, is_system
 from plants.models.model import Model, as_model
 from plants.models.plant import Plant
-from plants.models.systems import System, is_system
 
 Names = str | Sequence[str]
 
@@ -246,7 +246,7 @@ def _expanded(names: Iterable[str], labels: Collection[str]) -> tuple[str, ...]:
 
 def _fixed(block: Plant | Model | System, number: int) -> _Fixed:
     if is_system(block):
-        from plants.models.python_control import state_space
+        from plants.lti.python_control import state_space
 
         system = state_space(block)
         if not system.nstates:

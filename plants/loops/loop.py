@@ -11,9 +11,9 @@ from plants.checks import describe_time
 from plants.errors import InputError
 from plants.loops.channel import Channel
 from plants.loops.wiring import Path, Wiring
+from plants.lti.foreign import System
 from plants.models.model import Model, as_model
 from plants.models.plant import Plant
-from plants.models.systems import System
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)

@@ -20,7 +20,7 @@ from plants.measures.barriers.smooth import SmoothPieces
 from plants.measures.h2 import H2
 from plants.measures.kernels._response import Response
 from plants.measures.resolvent import Complex
-from plants.measures.stability import boundary, reach
+from plants.measures.stability import boundary, stability_indices
 from plants.measures.steps import StepPeaks
 
 NODES = np.exp(2j * np.pi * (np.arange(20) + 0.5) / 20)  # on each circle
@@ -37,7 +37,10 @@ def circles(poles: Complex, discrete: bool) -> tuple[Complex, Complex]:
     while True:
         members = np.unique(groups)[:, None] == groups
         centres = members.dot(poles) / members.sum(axis=1)
-        distances, margins = np.abs(centres[:, None] - poles), boundary(discrete) - reach(centres, discrete)
+        distances, margins = (
+            np.abs(centres[:, None] - poles),
+            boundary(discrete) - stability_indices(centres, discrete),
+        )
         spreads, outside = (distances * members).max(axis=1), np.where(members, math.inf, distances)
         gaps = outside.min(axis=1)
         crowded = np.flatnonzero(gaps < np.maximum(CLOSE_RTOL * margins, CLEARANCE**2 * spreads))
@@ -60,7 +63,7 @@ class _ResidueBarrier:
     def _poles(self, loop: OpenPorts) -> Complex | None:
         """The loop's and the weights', or None unless all are stable."""
         poles = eigenvalues(loop.matrix[: self._states, : self._states])
-        if poles is None or not reach(poles, self._discrete).max() < boundary(self._discrete):
+        if poles is None or not stability_indices(poles, self._discrete).max() < boundary(self._discrete):
             return None
         return np.concatenate([poles, self._weight_poles])
 

@@ -17,9 +17,9 @@ from nsopt_core.arrays import Array
 from plants.controllers.closed_loop import CANCELLED, StateMatrix
 from plants.controllers.controller import Controller
 from plants.loops.weights import Weight, diagonal
+from plants.lti.modes import Modes, nearest_on_boundary, split
 from plants.measures.barriers import OpenPorts
 from plants.measures.kernels._balance import balance
-from plants.models.modes import Modes, nearest_on_boundary, split
 
 RESIDUE_RTOL = 1e-8  # a residue this small beside its terms is their rounding, which fast sampling magnifies
 ROLL_OFF_ORDER = 4  # of the Butterworth filter that makes a weight proper above a band ...

@@ -12,11 +12,11 @@ from scipy.linalg import block_diag, matrix_balance, svdvals
 from nsopt_core.arrays import ROUNDING, Array
 from plants.checks import SampleTime, compatible_times, describe_time, real_array
 from plants.errors import InputError
+from plants.lti.foreign import System, is_system
+from plants.lti.modes import Modes, nearest_on_boundary, split
+from plants.lti.realization import realize
 from plants.measures.resolvent import Complex
-from plants.measures.stability import boundary, reach
-from plants.models.modes import Modes, nearest_on_boundary, split
-from plants.models.realization import realize
-from plants.models.systems import System, is_system
+from plants.measures.stability import boundary, stability_indices
 
 WeightLike: TypeAlias = "ArrayLike | System | Weight"
 
@@ -117,7 +117,9 @@ class Weight:
         discrete = bool(self.dt)
         poles = np.linalg.eigvals(A)
         marginal = np.array([_on_boundary(A, pole, discrete) for pole in poles], dtype=bool)
-        stable, rest = split(whole, poles, ~marginal & (reach(poles, discrete) < boundary(discrete)))
+        stable, rest = split(
+            whole, poles, ~marginal & (stability_indices(poles, discrete) < boundary(discrete))
+        )
         rest = _minimal(rest, whole)
         for pole in np.linalg.eigvals(rest.A):
             if not marginal[np.argmin(np.abs(poles - pole))]:

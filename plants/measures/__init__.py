@@ -5,18 +5,9 @@ bound, then the certified value, then the gradient.
 """
 
 import math
-from typing import NamedTuple, Protocol
+from typing import Protocol
 
 from nsopt_core.arrays import Array
-
-
-class ClosedLoop(NamedTuple):
-    """From w to z, or from u to y of a plant without them. The plant's states come first."""
-
-    A: Array
-    B: Array
-    C: Array
-    D: Array
 
 
 class Reading(Protocol):

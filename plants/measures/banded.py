@@ -10,7 +10,7 @@ from nsopt_core.arrays import Array
 from plants.measures.kernels._curve import Curve
 from plants.measures.kernels._response import Response
 from plants.measures.level_sets import LevelSetMeasure, Peak
-from plants.measures.stability import DOUBTFUL, boundary, is_stable, reach
+from plants.measures.stability import DOUBTFUL, boundary, is_stable, stability_indices
 
 
 class BandPeak(LevelSetMeasure):
@@ -108,5 +108,8 @@ class _Steady:
 
 def quickly_stable(A: Array, discrete: bool, poles: np.ndarray | None = None) -> bool:
     """For a finite matrix. As for the norms, only a margin that rounding could explain gets the closer look."""
-    margin = boundary(discrete) - reach(np.linalg.eigvals(A) if poles is None else poles, discrete).max()
+    margin = (
+        boundary(discrete)
+        - stability_indices(np.linalg.eigvals(A) if poles is None else poles, discrete).max()
+    )
     return bool(margin > DOUBTFUL * np.linalg.norm(A) or (margin > 0 and is_stable(A, discrete)))

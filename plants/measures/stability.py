@@ -15,7 +15,7 @@ def boundary(discrete: bool) -> float:
     return 1.0 if discrete else 0.0
 
 
-def reach(eigenvalues: NDArray[np.generic], discrete: bool) -> Array:
+def stability_indices(eigenvalues: NDArray[np.generic], discrete: bool) -> Array:
     """Each eigenvalue's modulus or real part."""
     return np.abs(eigenvalues) if discrete else np.real(eigenvalues)  # type: ignore[return-value]
 
@@ -26,13 +26,15 @@ def is_stable(A: Array, discrete: bool) -> bool:
     So a pole on the boundary is never called stable, however sensitive it is, and a slow pole of a stiff
     system still is.
     """
-    if not np.isfinite(A).all() or not reach(np.linalg.eigvals(A), discrete).max() < boundary(discrete):
+    if not np.isfinite(A).all() or not stability_indices(np.linalg.eigvals(A), discrete).max() < boundary(
+        discrete
+    ):
         return False
     A = dgebal(A, scale=1, permute=0)[0]
     values, left, right = eig(A, left=True, check_finite=False)
     error = 8 * ROUNDING * float(np.linalg.norm(A))
     cosines = np.abs(np.sum(left.conj() * right, axis=0))
-    suspects = ((boundary(discrete) - reach(values, discrete)) * cosines <= len(A) * error) & (
+    suspects = ((boundary(discrete) - stability_indices(values, discrete)) * cosines <= len(A) * error) & (
         values.imag >= 0
     )
     cleared: list[tuple[complex, float]] = []  # points of the boundary, with how far from singular A is there
@@ -57,4 +59,4 @@ def _inside_entry_by_entry(A: Array, value: complex, left: Array, right: Array, 
     refined = value + y @ (A @ x - value * x) / cosine
     errors = ROUNDING * (A != 0) * np.minimum.outer(sizes.max(axis=1), sizes.max(axis=0))
     doubt = (8 * np.abs(y) @ errors @ np.abs(x) + 1e-6 * ROUNDING * sizes.max()) / abs(cosine)
-    return bool(boundary(discrete) - reach(refined, discrete) > doubt)
+    return bool(boundary(discrete) - stability_indices(refined, discrete) > doubt)

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from nsopt_core.arrays import ROUNDING
-from plants.measures.stability import reach
+from plants.measures.stability import stability_indices
 
 Extended = NDArray[np.longdouble]
 
@@ -21,10 +21,12 @@ def refined_reach(matrix: Extended, value: float, discrete: bool) -> float:
         return value
     rng = np.random.default_rng(0)
     samples = np.linalg.eigvals(rounded * (1 + 4 * ROUNDING * rng.standard_normal((2, *matrix.shape))))
-    if np.abs(reach(samples, discrete).max(axis=1) - value).max() <= SCATTER_RTOL * max(abs(value), 1.0):
+    if np.abs(stability_indices(samples, discrete).max(axis=1) - value).max() <= SCATTER_RTOL * max(
+        abs(value), 1.0
+    ):
         return value
     roots = _roots(_hessenberg(matrix), samples[0])
-    return value if roots is None else float(reach(roots, discrete).max())
+    return value if roots is None else float(stability_indices(roots, discrete).max())
 
 
 def _hessenberg(matrix: Extended) -> Extended:

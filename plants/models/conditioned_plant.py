@@ -6,7 +6,7 @@ import numpy as np
 
 from nsopt_core.arrays import Array
 from plants.checks import frozen
-from plants.models.conditioning import better_states, better_with_doubt
+from plants.lti.conditioning import better_states, better_with_doubt
 from plants.models.plant import Plant, per_plant
 
 

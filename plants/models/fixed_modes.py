@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from scipy.linalg import svdvals
 
 from nsopt_core.arrays import ROUNDING, Array
-from plants.measures.stability import boundary, is_stable, reach
+from plants.measures.stability import boundary, is_stable, stability_indices
 from plants.models.plant import Plant, per_plant
 from plants.models.scaling import balanced, natural_scales
 
@@ -38,24 +38,26 @@ def outermost_fixed_mode(plant: Plant, discrete: bool, beyond: float) -> FixedMo
     A, B, C = balanced(plant)
     poles, size = _open_poles(plant), float(np.linalg.norm(A)) or 1.0
     slack = SAME_POLE_RTOL * (np.abs(poles).max() + SAME_POLE_RTOL * size)
-    if reach(poles, discrete).max() < beyond - slack:
+    if stability_indices(poles, discrete).max() < beyond - slack:
         return None
     closed, moved = _under_random_feedback(plant, discrete)
-    for pole in moved[np.argsort(-reach(moved, discrete))]:
-        if reach(pole, discrete) < beyond - DEFICIENT * size:
+    for pole in moved[np.argsort(-stability_indices(moved, discrete))]:
+        if stability_indices(pole, discrete) < beyond - DEFICIENT * size:
             break
         if pole.imag < 0 or np.abs(poles - pole).min() > slack:
             continue
         shifted = pole * np.eye(len(A)) - closed
         for unreachable, pencil, side in ((True, shifted, B), (False, shifted.T, C.T)):
             if _deficient(pencil, side, size):
-                margin = boundary(discrete) - reach(pole, discrete)
+                margin = boundary(discrete) - stability_indices(pole, discrete)
                 unstable = margin <= 0 or (margin <= DEFICIENT * size and not is_stable(closed, discrete))
                 if unstable and is_stable(A, discrete):
                     return None  # rounding alone has put it outside
                 if unstable and abs(pole - boundary(discrete)) < 1e-7 * size:
                     pole = boundary(discrete)  # an integrator, which rounding has displaced
-                return FixedMode(complex(pole), float(reach(pole, discrete)), unreachable, bool(unstable))
+                return FixedMode(
+                    complex(pole), float(stability_indices(pole, discrete)), unreachable, bool(unstable)
+                )
     return None
 
 

@@ -20,7 +20,7 @@ from plants.checks import (
     size,
 )
 from plants.errors import InputError
-from plants.models.systems import System, is_system
+from plants.lti.foreign import System, is_system
 
 MATRICES = ("A", "B", "C", "D", "B1", "C1", "D11", "D12", "D21")
 
@@ -122,7 +122,7 @@ class Plant:
         >>> cd.Plant.from_system(control.tf(1, [1, 2, 1]))
         Plant(2 states, 1 inputs, 1 outputs, continuous time)
         """
-        from plants.models.python_control import plant_arguments
+        from plants.lti.python_control import plant_arguments
 
         return cls(**plant_arguments(system, nmeas, ncon))
 

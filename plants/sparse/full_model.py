@@ -12,12 +12,12 @@ from plants.controllers.closed_loop import OwnStateMatrix
 from plants.controllers.controller import Controller
 from plants.frequency.transfer import Response, response_of
 from plants.measures.resolvent import Complex
-from plants.measures.stability import boundary, reach
+from plants.measures.stability import boundary, stability_indices
 from plants.models.plant import Plant
 from plants.sparse.algebra.loop import SparseLoop, ports
-from plants.sparse.algebra.system import System
+from plants.sparse.algebra.system import SparseSystem
 from plants.sparse.matrices import whole_response
-from plants.sparse.poles.search import Poles, outermost_poles
+from plants.sparse.poles.search import OutermostPoles, outermost_poles
 from plants.sparse.reduction.projection import Projection
 from plants.sparse.reduction.truncation import Truncation
 
@@ -31,10 +31,12 @@ GOOD_ORDER = 80  # ... need no more states than this
 
 
 @dataclass
-class Findings:
+class SparseCache:
     """They take seconds each, and depend on no name or sample time."""
 
-    poles: dict[Hashable, tuple[Poles, bool]] = field(default_factory=dict)  # and whether for stability only
+    poles: dict[Hashable, tuple[OutermostPoles, bool]] = field(
+        default_factory=dict
+    )  # and whether for stability only
     projection: Projection | None = None
 
     def __reduce__(self) -> tuple[type, tuple[()]]:
@@ -43,9 +45,9 @@ class Findings:
 
 @dataclass(frozen=True, eq=False)
 class FullModel:
-    system: System
+    system: SparseSystem
     labels: Mapping[str, Any]  # dt, name, input_names and output_names
-    findings: Findings = field(default_factory=Findings)
+    findings: SparseCache = field(default_factory=SparseCache)
 
     @property
     def discrete(self) -> bool:
@@ -110,7 +112,7 @@ class FullModel:
     def has_met(self, controller: Controller) -> bool:
         return (self.closed(controller).tobytes(), ((self.system, 0),)) in self.findings.poles
 
-    def poles_under(self, controller: Controller, stability_only: bool = False) -> Poles:
+    def poles_under(self, controller: Controller, stability_only: bool = False) -> OutermostPoles:
         return self.poles_of(self.closed(controller), ((self.system, 0),), stability_only)
 
     def known_poles(self, controller: Controller) -> Complex:
@@ -121,11 +123,13 @@ class FullModel:
         found = self.poles_under(controller)
         more = self.projection.genuine_poles(controller)
         same = np.abs(more[:, None] - found.values) <= SAME_POLE_RTOL * np.abs(found.values - self.discrete)
-        more = more[~same.any(axis=1) & (reach(more, self.discrete) < found.reach)]
+        more = more[~same.any(axis=1) & (stability_indices(more, self.discrete) < found.reach)]
         poles = np.append(found.values, more)
-        return poles[np.argsort(-reach(poles, self.discrete), kind="stable")]
+        return poles[np.argsort(-stability_indices(poles, self.discrete), kind="stable")]
 
-    def poles_of(self, closed: Array, systems: tuple[tuple[System, int], ...], stability_only: bool) -> Poles:
+    def poles_of(
+        self, closed: Array, systems: tuple[tuple[SparseSystem, int], ...], stability_only: bool
+    ) -> OutermostPoles:
         """The arguments are those of `SparseLoop`."""
         known, key = self.findings.poles, (closed.tobytes(), systems)
         if key not in known or known[key][1] > stability_only:

@@ -15,13 +15,13 @@ from plants.goals import DiskMargin, Goal, H2Norm, HinfNorm, IntegratedError, Sp
 from plants.goals.steps import StepGoal
 from plants.loops.wiring import Path
 from plants.measures.resolvent import Complex
-from plants.measures.stability import is_stable, reach
+from plants.measures.stability import is_stable, stability_indices
 from plants.models.model import NOT_CERTAIN, Assessment, Model
 from plants.sparse.algebra.boundary import Boundary
-from plants.sparse.algebra.system import System
+from plants.sparse.algebra.system import SparseSystem
 from plants.sparse.full_model import FullModel
 from plants.sparse.matrices import WIDE
-from plants.sparse.poles.search import Poles
+from plants.sparse.poles.search import OutermostPoles
 from plants.sparse.reduction.peaks import band_of, peak_point, peak_states
 from plants.sparse.reduction.projection import Projection
 
@@ -46,11 +46,11 @@ APPROXIMATE = "The value is that projection's."
 FullModels = Mapping[Model, FullModel]
 
 
-class Evidence(NamedTuple):
+class SparseEvidence(NamedTuple):
     """For each system: what a projection needs to give the same verdict."""
 
-    eigenvectors: Mapping[System, Complex]
-    projections: Mapping[System, Projection]
+    eigenvectors: Mapping[SparseSystem, Complex]
+    projections: Mapping[SparseSystem, Projection]
     peak: complex | None  # the value of s or z at which the loop's gain is largest, if that was sought
 
 
@@ -59,7 +59,7 @@ def measures_performance(goal: Goal) -> bool:
     return goal.subject is None and isinstance(goal, TransferGoal) and not isinstance(goal, DiskMargin)
 
 
-def check(goal: Goal, system: System, name: str | None) -> None:
+def check(goal: Goal, system: SparseSystem, name: str | None) -> None:
     kind, plant = type(goal).__name__, name or "a sparse plant"
     if not isinstance(goal, SUPPORTED):
         raise InputError(
@@ -101,21 +101,21 @@ def assess(goal: Goal, controller: Controller, models: FullModels) -> Assessment
     poles, eigenvectors = min(cut or [whole], key=lambda loop: loop[0].stable)
     notes = [_doubt(each, goal, spectral) for each in (whole[0], poles)]
     value = poles.reach if spectral else goal.from_cost(math.inf)
-    projections: dict[System, Projection] = {}
+    projections: dict[SparseSystem, Projection] = {}
     peak = None
     if isinstance(goal, TransferGoal) and poles.stable:
         value, projections, peak, note = _transfer_value(goal, controller, models, poles)
         notes.append(note)
     note = "\n".join(filter(None, dict.fromkeys(notes)))
-    return Assessment(value, whole[0].stable, note, evidence=Evidence(eigenvectors, projections, peak))
+    return Assessment(value, whole[0].stable, note, evidence=SparseEvidence(eigenvectors, projections, peak))
 
 
 def _poles(
     goal: Goal, controller: Controller, models: FullModels, cut: int | None, stability_only: bool
-) -> tuple[Poles, dict[System, Complex]] | None:
+) -> tuple[OutermostPoles, dict[SparseSystem, Complex]] | None:
     """Of the whole loop, or of the cut path with this number; and each system's part of the eigenvectors."""
     wiring, first = goal.subject.wiring if goal.subject else None, next(iter(models.values()))
-    systems: list[tuple[System, int]] = []
+    systems: list[tuple[SparseSystem, int]] = []
     if (
         wiring is None or wiring.blocks is None
     ):  # as the law u = +K y, under which the figures ask for it again
@@ -142,14 +142,17 @@ def _poles(
         return None
     if not systems:
         values = np.linalg.eigvals(closed).astype(complex)
-        outermost, stable = float(reach(values, goal.discrete).max()), is_stable(closed, goal.discrete)
-        return Poles(values, np.empty((0, 0), complex), outermost, stable, None, None), {}
+        outermost, stable = (
+            float(stability_indices(values, goal.discrete).max()),
+            is_stable(closed, goal.discrete),
+        )
+        return OutermostPoles(values, np.empty((0, 0), complex), outermost, stable, None, None), {}
     poles = first.poles_of(closed, tuple(systems), stability_only)
     parts = np.split(poles.vectors, np.cumsum([system.pencil.states for system, _ in systems]))
     return poles, {system: part for (system, _), part in zip(systems, parts, strict=False)}
 
 
-def _doubt(poles: Poles, goal: Goal, spectral: bool) -> str:
+def _doubt(poles: OutermostPoles, goal: Goal, spectral: bool) -> str:
     unsure = poles.searched_for_stability is not None
     searched = poles.searched_for_stability if unsure else poles.searched if spectral else None
     if searched is None:
@@ -161,8 +164,8 @@ def _doubt(poles: Poles, goal: Goal, spectral: bool) -> str:
 
 
 def _transfer_value(
-    goal: TransferGoal, controller: Controller, models: FullModels, poles: Poles
-) -> tuple[float, dict[System, Projection], complex | None, str]:
+    goal: TransferGoal, controller: Controller, models: FullModels, poles: OutermostPoles
+) -> tuple[float, dict[SparseSystem, Projection], complex | None, str]:
     """Of a stable loop; with the projections that gave it, the last point that they were made exact at, and a note."""
     projections = {full.system: full.projection for full in models.values()}
     first, boundary = next(iter(models.values())), Boundary.of_stability(goal.discrete)
@@ -212,12 +215,12 @@ def _transfer_value(
 def outermost_point(dense: Goal, controller: Controller) -> complex:
     """Beside the outermost pole of a dense goal's loop."""
     poles = np.linalg.eigvals(OwnStateMatrix(dense.plant, controller.order).close(controller.augmented))
-    outermost = poles[reach(poles, dense.discrete).argmax()]
-    boundary = Boundary(dense.discrete, float(reach(outermost, dense.discrete)))
+    outermost = poles[stability_indices(poles, dense.discrete).argmax()]
+    boundary = Boundary(dense.discrete, float(stability_indices(outermost, dense.discrete)))
     return boundary.shift_for(complex(boundary.rates(outermost)), poles)
 
 
-def _scan(goal: TransferGoal, projection: Projection, poles: Poles) -> np.ndarray:
+def _scan(goal: TransferGoal, projection: Projection, poles: OutermostPoles) -> np.ndarray:
     """Frequencies over the range of the plant's poles, and those of the loop's least damped ones."""
     boundary = Boundary.of_stability(goal.discrete)
     known = boundary.rates(poles.values)

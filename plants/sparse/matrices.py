@@ -13,7 +13,7 @@ from plants.models.plant import Plant
 WIDE = 30  # entries of w or z from which they are too many to solve for each
 
 
-class Matrices(NamedTuple):
+class ReducedMatrices(NamedTuple):
     A: Array
     B: Array
     C: Array
@@ -27,16 +27,16 @@ class Matrices(NamedTuple):
     def plant(self, labels: Mapping[str, Any]) -> Plant:
         return Plant(**self._asdict(), **labels)
 
-    def without_performance(self) -> "Matrices":
+    def without_performance(self) -> "ReducedMatrices":
         return self._replace(
             B1=self.B1[:, :0], C1=self.C1[:0], D11=None, D12=self.D12[:0], D21=self.D21[:, :0]
         )
 
-    def narrowed(self) -> "Matrices":
+    def narrowed(self) -> "ReducedMatrices":
         """A wide w or z as the few orthonormal combinations that matter. No loop's singular values change."""
         return self._with_narrow_z()._transposed()._with_narrow_z()._transposed()
 
-    def _with_narrow_z(self) -> "Matrices":
+    def _with_narrow_z(self) -> "ReducedMatrices":
         if len(self.C1) <= WIDE:
             return self
         blocks = [self.C1, self.D12] + ([] if self.D11 is None else [self.D11])
@@ -44,9 +44,9 @@ class Matrices(NamedTuple):
         C1, D12, D11 = np.hsplit(R, np.cumsum([self.C1.shape[1], self.D12.shape[1]]))
         return self._replace(C1=C1, D12=D12, D11=None if self.D11 is None else D11)
 
-    def _transposed(self) -> "Matrices":
+    def _transposed(self) -> "ReducedMatrices":
         A, B, C, D, B1, C1, D11, D12, D21 = self
-        return Matrices(A.T, C.T, B.T, D.T, C1.T, B1.T, None if D11 is None else D11.T, D21.T, D12.T)
+        return ReducedMatrices(A.T, C.T, B.T, D.T, C1.T, B1.T, None if D11 is None else D11.T, D21.T, D12.T)
 
 
 def whole_response(plant: Plant) -> Response:

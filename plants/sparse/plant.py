@@ -19,7 +19,7 @@ from plants.models.model import Assessment, Model
 from plants.models.plant import Plant
 from plants.sparse import goals
 from plants.sparse.algebra.factors import Sparse
-from plants.sparse.algebra.system import System
+from plants.sparse.algebra.system import SparseSystem
 from plants.sparse.checks import fit_together
 from plants.sparse.full_model import FullModel
 from plants.sparse.matrices import WIDE, without_performance
@@ -112,7 +112,7 @@ class SparsePlant(Model):
             outputs, inputs = matrices["D"].shape
             outline = Plant(0, np.zeros((1, inputs)), np.zeros((outputs, 1)), dt=dt)
             outline = replace(outline, input_names=input_names, output_names=output_names)  # type: ignore[arg-type]
-            self._system = System(matrices)
+            self._system = SparseSystem(matrices)
         except InputError as error:
             raise InputError(f"{name}: {error}" if name else str(error)) from None
         vars(self).update(matrices)

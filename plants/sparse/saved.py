@@ -15,7 +15,7 @@ from plants.errors import InputError
 from plants.frequency.transfer import Response
 from plants.goals import Goal
 from plants.measures.resolvent import Complex
-from plants.measures.stability import reach
+from plants.measures.stability import stability_indices
 from plants.models.model import Assessment, Model, StandIn
 from plants.models.plant import Plant
 from plants.sparse.matrices import whole_response, without_performance
@@ -110,4 +110,4 @@ class SavedSparsePlant(Model):
 
 def dense_poles(plant: Plant, controller: Controller) -> Complex:
     values = np.linalg.eigvals(OwnStateMatrix(plant, controller.order).close(controller.augmented))
-    return values[np.argsort(-reach(values, bool(plant.dt)), kind="stable")].astype(complex)
+    return values[np.argsort(-stability_indices(values, bool(plant.dt)), kind="stable")].astype(complex)

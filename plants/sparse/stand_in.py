@@ -15,7 +15,7 @@ from plants.models.model import Assessment, StandIn
 from plants.models.plant import Plant
 from plants.sparse.algebra.boundary import Boundary
 from plants.sparse.full_model import FullModel
-from plants.sparse.goals import Evidence, measures_performance, outermost_point
+from plants.sparse.goals import SparseEvidence, measures_performance, outermost_point
 from plants.sparse.reduction.peaks import along_peaks, peak_states
 from plants.sparse.reduction.projection import Projection
 from plants.sparse.reduction.truncation import Truncation
@@ -60,7 +60,7 @@ class TruncatedStandIn(StandIn):
             return None
         kind, origin = self._kind(goal), boundary(self.full.discrete)
         system, level = self.full.system, self.level
-        if kind and system.is_wide and truth.stable and isinstance(truth.evidence, Evidence):
+        if kind and system.is_wide and truth.stable and isinstance(truth.evidence, SparseEvidence):
             projection, peak = self.projection, truth.evidence.peak
             if peak is not None and not any(controller is known for known, _ in self.peaks):
                 projection = projection.extended(peak_states(system, controller, peak, PROJECTION_RTOL**2))
@@ -103,7 +103,7 @@ class TruncatedStandIn(StandIn):
     def _corrected(self, goal: Goal, controller: Controller, truth: Assessment) -> Projection:
         """With the offending eigenvectors or frequencies, if it is the projection itself that disagrees."""
         evidence, system, projection = truth.evidence, self.full.system, self.projection
-        if not isinstance(evidence, Evidence):
+        if not isinstance(evidence, SparseEvidence):
             return projection
         dense, spectral = self.goal_on(goal, self._projected), isinstance(goal, SpectralGoal)
         promise = dense.assess(controller)

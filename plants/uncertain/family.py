@@ -15,8 +15,8 @@ from plants.controllers.controller import Controller
 from plants.errors import InputError
 from plants.frequency.transfer import dense
 from plants.goals import Goal
+from plants.lti.responses import poles
 from plants.measures.resolvent import Complex
-from plants.measures.responses import poles
 from plants.models.model import Assessment, Model, with_labels
 from plants.models.plant import Plant
 from plants.uncertain.box import Box, Parameters, Range, checked_range

@@ -17,7 +17,7 @@ from plants.models.model import Assessment, Model
 from plants.models.plant import Plant
 from plants.uncertain.box import Box, Parameters, describe
 from plants.uncertain.members import Members
-from plants.uncertain.search.climb import Peak
+from plants.uncertain.search.climb import BoxPeak
 from plants.uncertain.search.modes import least_stable
 from plants.uncertain.search.peaks import (
     PLATEAU_RTOL,
@@ -31,7 +31,7 @@ from plants.uncertain.search.peaks import (
 PEAKS_KEPT = 4  # beyond the highest, they are hints for the next search and candidates for the stand-in
 
 
-class Findings(NamedTuple):
+class BoxSearchResult(NamedTuple):
     """What one search found."""
 
     value: float
@@ -54,7 +54,7 @@ class Family(Model):
 
     @abstractmethod
     def find_worst(self, goal: Goal, controller: Controller, effort: Effort, seed: int) -> Assessment:
-        """With `Findings` as its evidence."""
+        """With `BoxSearchResult` as its evidence."""
 
 
 def families_of(goal: Goal) -> list[Family]:
@@ -93,7 +93,7 @@ def _dense_poles(plant: Plant, controller: Controller) -> NDArray[np.complex128]
 
 def search(
     goal: Goal, controller: Controller, effort: Effort, seed: int = 0, hints: Sequence[Parameters] = ()
-) -> Findings:
+) -> BoxSearchResult:
     """The poles are searched first: a norm is infinite where they are unstable, and large where they nearly are."""
     box, visited = box_of(goal), set()
     points = sample_points(len(box), effort, seed)
@@ -129,7 +129,7 @@ def search(
                 points, effort = few, QUICK
         peaks = highest_peaks(badness, points, effort, [*starts, *resonant])
     worst = member(peaks[0].x).assess(controller)
-    return Findings(
+    return BoxSearchResult(
         worst.value,
         stable and worst.stable,
         _parameters(box, peaks[:PEAKS_KEPT]),
@@ -139,11 +139,11 @@ def search(
     )
 
 
-def assessment(found: Findings) -> Assessment:
+def assessment(found: BoxSearchResult) -> Assessment:
     notes = [] if found.stable else [f"The least stable loop is at {describe(found.least_stable)}."]
     notes += [found.note, "The worst cases come from a search of the box, and are not a proof."]
     return Assessment(found.value, found.stable, "\n".join(filter(None, notes)), found.peaks[0], found)
 
 
-def _parameters(box: Box, peaks: Sequence[Peak]) -> list[Parameters]:
+def _parameters(box: Box, peaks: Sequence[BoxPeak]) -> list[Parameters]:
     return [box.at(peak.x) for peak in peaks]

@@ -11,9 +11,9 @@ import numpy as np
 from plants.checks import describe_time
 from plants.errors import InputError, NoDynamics
 from plants.frequency.transfer import dense
+from plants.lti.foreign import is_system
 from plants.models.model import Model, as_model
 from plants.models.plant import Plant
-from plants.models.systems import is_system
 from plants.uncertain.box import Box, Parameters, describe
 
 Member = TypeVar("Member", bound=Plant | Model)

@@ -10,7 +10,15 @@ from plants.goals import Goal
 from plants.models.model import Assessment, Model, StandIn
 from plants.models.plant import Plant
 from plants.uncertain.box import Parameters, describe
-from plants.uncertain.landscape import Family, Findings, assessment, box_of, families_of, goal_at, search
+from plants.uncertain.landscape import (
+    BoxSearchResult,
+    Family,
+    assessment,
+    box_of,
+    families_of,
+    goal_at,
+    search,
+)
 from plants.uncertain.members import renamed
 from plants.uncertain.search.peaks import QUICK, sample_points
 
@@ -58,7 +66,7 @@ class Scenarios(StandIn):
     def improved(self, goal: Goal, controller: Controller, truth: Assessment) -> "Scenarios | None":
         """Adds the least stable plant if it is unstable, and each peak that is worse than all the members."""
         found, known = truth.evidence, [scenario.parameters for scenario in self.members(goal)]
-        assert isinstance(found, Findings)
+        assert isinstance(found, BoxSearchResult)
 
         def cost(parameters: Parameters) -> float:
             return (-1 if goal.maximized else 1) * goal_at(goal, parameters).value(controller)

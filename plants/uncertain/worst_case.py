@@ -8,7 +8,7 @@ from plants.goals import Bound, Goal, default_goal, spectral_goal
 from plants.goals.base import Law, Wired
 from plants.models.model import Model, as_model
 from plants.uncertain.box import Parameters, describe
-from plants.uncertain.landscape import Findings, families_of
+from plants.uncertain.landscape import BoxSearchResult, families_of
 from plants.uncertain.search.peaks import THOROUGH
 
 
@@ -67,7 +67,7 @@ def worst_case(goal: Goal | Bound | Model | Wired, K: Law = None, *, seed: int =
         found = families_of(goal)[0].find_worst(goal, controller, THOROUGH, seed).evidence
     else:  # which the goal may know already
         found = goal.assess(controller).evidence
-    assert isinstance(found, Findings)
+    assert isinstance(found, BoxSearchResult)
     return WorstCase(
         title=goal.description,
         value=float(found.value),

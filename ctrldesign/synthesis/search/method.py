@@ -12,7 +12,7 @@ AUTO, BARRIER = "auto", "barrier"
 SOLVERS = (*METHODS, BARRIER, AUTO)
 
 
-class Method(NamedTuple):
+class SearchMethod(NamedTuple):
     name: str
     solver: Solver | None  # makes the runs, or finishes the path
 
@@ -31,16 +31,16 @@ class Method(NamedTuple):
         return True
 
 
-def checked_method(solver: str | Solver) -> Method:
+def checked_method(solver: str | Solver) -> SearchMethod:
     if isinstance(solver, str) and solver.lower() in (AUTO, BARRIER):
-        return Method(solver.lower(), solver_for("bfgs-sqp") if solver.lower() == AUTO else None)
+        return SearchMethod(solver.lower(), solver_for("bfgs-sqp") if solver.lower() == AUTO else None)
     if isinstance(solver, str) and solver.lower() not in METHODS:
         raise InputError(f"Unknown method {solver!r}. Choose from {', '.join(SOLVERS)}.")
     try:
         chosen = solver_for(solver)
     except ValueError as error:
         raise InputError(str(error)) from None
-    return Method(chosen.name, chosen)
+    return SearchMethod(chosen.name, chosen)
 
 
 def _is_affordable(request: Request) -> bool:

@@ -8,7 +8,7 @@ from ctrldesign.synthesis.request import Request
 from ctrldesign.synthesis.run.local import evaluate_start
 from ctrldesign.synthesis.run.monitor import Ending
 from ctrldesign.synthesis.run.plan import RunResult
-from ctrldesign.synthesis.search.method import Method
+from ctrldesign.synthesis.search.method import SearchMethod
 from ctrldesign.synthesis.search.starts import as_given, first_starts
 from nsopt_core.result import Status
 
@@ -17,7 +17,7 @@ from nsopt_core.result import Status
 class SearchOptions:
     """What the caller has set; None leaves it to the search."""
 
-    method: Method
+    method: SearchMethod
     starts: int | None
     restarts: int | None
     max_iter: int | None

@@ -59,7 +59,7 @@ def _roots_of_loop(system: DelaySystem, stability_only: bool) -> Roots:
     if not len(system.delays):
         A = system.matrix
         return Roots(eigvals(A), Chains(-math.inf, {}), is_stable(A, False), math.inf)
-    search = _Search(system)
+    search = _RootSearch(system)
     search.add_disc(0.0)
     unsearched = math.inf
     if search.abscissa < 0 or not stability_only:
@@ -75,7 +75,7 @@ def _roots_of_loop(system: DelaySystem, stability_only: bool) -> Roots:
     return Roots(values, search.chains, stable, unsearched if stable else math.inf)
 
 
-class _Search:
+class _RootSearch:
     def __init__(self, system: DelaySystem) -> None:
         self.system, self.chains = system, rightmost_chains(system)
         self.radius = DISC_ANGLE / system.delays[-1]

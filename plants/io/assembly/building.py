@@ -9,7 +9,7 @@ from nsopt_core.arrays import Array
 from plants.checks import SampleTime, python_control_names
 from plants.errors import InputError
 from plants.io.assembly.dead_time import from_terms, has_terms, stated_delays, with_dead_time
-from plants.io.assembly.picking import Names, Pick, Request
+from plants.io.assembly.picking import Names, Pick, PlantRequest
 from plants.io.assembly.roles import CHANNELS, PERFORMANCE
 from plants.io.assembly.state_space import fold_descriptor, time_base, unpack
 from plants.io.assembly.transfer import realized
@@ -21,7 +21,7 @@ from plants.models.plant import MATRICES, Plant
 Channels = dict[str, int]  # nmeas and ncon, where they are stated
 
 
-def build(names: Names, keys: dict[str, str], request: Request, has_flat_arrays: bool) -> Plant | Model:
+def build(names: Names, keys: dict[str, str], request: PlantRequest, has_flat_arrays: bool) -> Plant | Model:
     """`keys` name the variable for each role."""
     values = {role: names.variables[key] for role, key in keys.items()}
     is_transfer, owner = "num" in keys, getattr(values.get("A"), "owner", None)
@@ -86,7 +86,7 @@ def build(names: Names, keys: dict[str, str], request: Request, has_flat_arrays:
 
 
 def _sparse_plant(
-    names: Names, keys: dict[str, str], values: dict[str, Any], request: Request, dt: SampleTime
+    names: Names, keys: dict[str, str], values: dict[str, Any], request: PlantRequest, dt: SampleTime
 ) -> Model:
     from plants.io.assembly.sparse import sparse_blocks  # only now: SciPy's sparse solvers are slow to import
     from plants.sparse.plant import SparsePlant
@@ -161,7 +161,7 @@ def _check_coordinates(keys: dict[str, str], values: dict[str, Any], state_feedb
         )
 
 
-def _split(plant: Plant, request: Request) -> Plant:
+def _split(plant: Plant, request: PlantRequest) -> Plant:
     """y is the last nmeas outputs and u the last ncon inputs; the others are z and w."""
     channels = {role: count for role in CHANNELS if (count := getattr(request, role)) is not None}
     sizes = {"nmeas": (plant.outputs, "outputs"), "ncon": (plant.inputs, "inputs")}

@@ -11,7 +11,7 @@ import numpy as np
 from plants.checks import compatible_times, describe_time
 from plants.errors import InputError
 from plants.io.assembly.building import Channels, build, stated_channels
-from plants.io.assembly.picking import Names, Request
+from plants.io.assembly.picking import Names, PlantRequest
 from plants.io.assembly.roles import CHANNELS, as_used, find_keys, has_matrices, is_transfer, matrix_count
 from plants.io.assembly.state_space import refuse_delays, time_base
 from plants.io.conventions import is_controller_name, is_likely_plant_name, is_plant_name, plant_likeness
@@ -37,7 +37,7 @@ _SAME_RESPONSE_RTOL = 1e-7
 _ADVICE = re.compile(r"\b(?:pick|dt|state_feedback|nmeas|ncon)=")
 
 
-def find_plant(variables: Mapping[str, Any], request: Request) -> Plant | Model:
+def find_plant(variables: Mapping[str, Any], request: PlantRequest) -> Plant | Model:
     """The one plant that the variables hold, or that the request picks."""
     file = _File(variables, request)
     if request.pick.plant is not None:
@@ -59,7 +59,7 @@ def find_plant(variables: Mapping[str, Any], request: Request) -> Plant | Model:
 
 
 class _File:
-    def __init__(self, variables: Mapping[str, Any], request: Request) -> None:
+    def __init__(self, variables: Mapping[str, Any], request: PlantRequest) -> None:
         self.variables, self.request, self.pick = variables, request, request.pick
         self.is_workspace = isinstance(variables, Workspace)
         self.aside = variables.set_aside() if isinstance(variables, Workspace) else {}

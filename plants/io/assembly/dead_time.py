@@ -8,7 +8,7 @@ import numpy as np
 from nsopt_core.arrays import Array
 from plants.checks import SampleTime, size
 from plants.errors import InputError
-from plants.io.assembly.picking import Names, Request
+from plants.io.assembly.picking import Names, PlantRequest
 from plants.io.variables import bare, matrix
 from plants.models.model import Model
 from plants.models.plant import MATRICES, Plant
@@ -82,7 +82,7 @@ def has_terms(value: Any) -> bool:
     return isinstance(value := bare(value), list) and any(isinstance(term, Mapping) for term in value)
 
 
-def from_terms(values: Mapping[str, Any], dt: SampleTime, request: Request, names: Names) -> Model:
+def from_terms(values: Mapping[str, Any], dt: SampleTime, request: PlantRequest, names: Names) -> Model:
     """`values` are the file's variables by their roles."""
     from plants.delays.plant import DelayPlant
 

@@ -51,7 +51,7 @@ class Pick:
 
 
 @dataclass(frozen=True)
-class Request:
+class PlantRequest:
     """What the user says about the plant in a file; see `load`."""
 
     pick: Pick = field(default_factory=lambda: Pick(None, {}))

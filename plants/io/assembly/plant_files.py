@@ -9,7 +9,7 @@ from plants.checks import SampleTime, sample_time, whole_number
 from plants.errors import InputError
 from plants.io.assembly.building import build, stated_channels
 from plants.io.assembly.choosing import find_plant
-from plants.io.assembly.picking import Names, Pick, Request
+from plants.io.assembly.picking import Names, Pick, PlantRequest
 from plants.io.assembly.roles import CHANNELS, find_keys, is_transfer
 from plants.io.documents.json_file import check_format_number
 from plants.io.folder import read_variables
@@ -123,8 +123,8 @@ def _request(
     nmeas: int | None = None,
     ncon: int | None = None,
     sparse: bool = False,
-) -> Request:
-    return Request(
+) -> PlantRequest:
+    return PlantRequest(
         Pick.parse(pick),
         sample_time(dt),
         state_feedback,
@@ -154,11 +154,11 @@ def plant_from_dict(document: Any, name: str | None = None) -> Plant | Model:
             raise InputError(
                 f"A plant needs the keys A, B and C, or num and den, but this is {quoted(document)}."
             )
-        names, request = Names(document), Request()
+        names, request = Names(document), PlantRequest()
         for role in "" if "ABCD" in names or is_transfer(names, {}) else "ABC":
             if not names.has(role, {}):
                 raise InputError(f"{role} is missing. It holds {names.inventory()}.")
         keys = find_keys(names, request, is_workspace=False)
         channels = stated_channels(names, CHANNELS, request.pick)
-        request = Request(nmeas=channels.get("nmeas"), ncon=channels.get("ncon"))
+        request = PlantRequest(nmeas=channels.get("nmeas"), ncon=channels.get("ncon"))
         return with_labels(build(names, keys, request, has_flat_arrays=True), name=name)

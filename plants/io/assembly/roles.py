@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 
 from plants.errors import InputError
-from plants.io.assembly.picking import ROLES, Names, Pick, Request
+from plants.io.assembly.picking import ROLES, Names, Pick, PlantRequest
 from plants.io.assembly.state_space import time_base
 from plants.io.variables import UNNAMED, System, Unreadable, bare, is_numeric, matrix, shape_of
 from plants.models.plant import MATRICES
@@ -37,7 +37,7 @@ def matrix_count(names: Names) -> int:
     )
 
 
-def find_keys(names: Names, request: Request, is_workspace: bool) -> dict[str, str]:
+def find_keys(names: Names, request: PlantRequest, is_workspace: bool) -> dict[str, str]:
     pick = request.pick
     if is_transfer(names, pick.names):
         keys = names.assign((*TRANSFER, "dt"), pick)
@@ -78,7 +78,7 @@ def find_keys(names: Names, request: Request, is_workspace: bool) -> dict[str, s
     return keys
 
 
-def as_used(names: Names, keys: dict[str, str], request: Request) -> dict[str, str]:
+def as_used(names: Names, keys: dict[str, str], request: PlantRequest) -> dict[str, str]:
     """Without the variables that a script uses as something else. Where that is not clear, it asks."""
     values, pick = names.variables, request.pick
     if names.has_role is None:

@@ -5,13 +5,13 @@ from typing import Any
 from scipy import sparse
 
 from plants.errors import InputError
-from plants.io.assembly.picking import Request
+from plants.io.assembly.picking import PlantRequest
 from plants.io.variables import bare, is_numeric, matrix, shape_of
 from plants.models.plant import MATRICES
 from plants.sparse.checks import MAX_CHANNELS, check_states
 
 
-def sparse_blocks(keys: dict[str, str], values: dict[str, Any], request: Request) -> dict[str, Any]:
+def sparse_blocks(keys: dict[str, str], values: dict[str, Any], request: PlantRequest) -> dict[str, Any]:
     """The arguments of `SparsePlant`, which checks them."""
     blocks = {
         role: _stored(keys[role], values[role]) for role in (*MATRICES, "E") if values.get(role) is not None
@@ -46,7 +46,7 @@ def _stored(key: str, value: Any) -> Any:
     return bare(value) if is_array else matrix(key, value)
 
 
-def _split(blocks: dict[str, Any], request: Request) -> dict[str, Any]:
+def _split(blocks: dict[str, Any], request: PlantRequest) -> dict[str, Any]:
     """y is the last nmeas outputs and u the last ncon inputs; the others are z and w."""
     if any(len(shape_of(blocks.get(role))) != 2 for role in "ABC"):
         return blocks  # which SparsePlant refuses

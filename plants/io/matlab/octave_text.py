@@ -23,13 +23,13 @@ _NUMERIC = re.compile(r"(?:(?:float|u?int\d+|null)[ _])?(?:scalar|matrix)|bool(?
 
 def parse(text: str) -> Variables:
     check_variables(text.count(" name: "))
-    reader, pairs = _Reader(text), []
+    reader, pairs = _OctaveReader(text), []
     while reader.next_name() < len(reader.text):
         pairs.append(reader.variable(0))
     return Workspace(collect(pairs))
 
 
-class _Reader:
+class _OctaveReader:
     def __init__(self, text: str) -> None:
         self.text, self.position = text, 0
         self.line, self.counted = 1, 0

@@ -11,7 +11,7 @@ from plants.io.reporting import quoted
 from plants.io.script.arithmetic import Arithmetic, Index, array, numeric, real, scalar
 from plants.io.script.functions import CONSTANTS, FUNCTIONS, SEVERAL_RESULTS, function
 from plants.io.script.systems import connections, properties, toolbox
-from plants.io.script.systems.model import Model
+from plants.io.script.systems.model import ScriptModel
 from plants.io.script.tokens import Token, closing
 from plants.io.script.values import RUN_FIRST, Cells, Inherited, known
 from plants.io.variables import Unreadable, Variables
@@ -174,7 +174,7 @@ class Expression:
         return value
 
     def _binary(self, operator: str, left: Any, right: Any) -> Any:
-        if isinstance(left, Model) or isinstance(right, Model):
+        if isinstance(left, ScriptModel) or isinstance(right, ScriptModel):
             return connections.binary(self.arithmetic, operator, left, right)
         return self.arithmetic.binary(operator, numeric(left), numeric(right))
 
@@ -228,7 +228,7 @@ class Expression:
         return rows
 
     def _joined(self, blocks: list[Any], axis: int) -> Any:
-        if any(isinstance(block, Model) for block in blocks):
+        if any(isinstance(block, ScriptModel) for block in blocks):
             return connections.join(self.arithmetic, blocks, axis)
         return self.arithmetic.join(list(map(array, blocks)), axis)
 
@@ -240,14 +240,14 @@ class Expression:
         value = known(self.scope.variables[name])
         while self.accept("."):
             key = self.expect("name").value
-            if not isinstance(value, Model) and not (isinstance(value, dict) and key in value):
+            if not isinstance(value, ScriptModel) and not (isinstance(value, dict) and key in value):
                 raise InputError(f"{name} has no field {key}")
-            value = properties.get(value, key) if isinstance(value, Model) else known(value[key])
+            value = properties.get(value, key) if isinstance(value, ScriptModel) else known(value[key])
         if not self.accept("("):
             if isinstance(value, np.ndarray):
                 value.flags.writeable = False  # It may be shared from now on; see Arithmetic.assign.
             return value
-        if isinstance(value, Model):
+        if isinstance(value, ScriptModel):
             return connections.select(self.arithmetic, value, self.indices(value.shape))
         return self.arithmetic.select(array(value), self.indices(array(value).shape))
 

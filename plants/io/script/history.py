@@ -68,7 +68,7 @@ class Origin:
     is_analysis: bool = False  # a result of eig, step or the like
 
 
-class History:
+class AssignmentHistory:
     def __init__(self) -> None:
         self.origins: dict[str, Origin] = {}
         self.assigned: list[str] = []  # the variable of each assignment

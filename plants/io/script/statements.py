@@ -15,9 +15,9 @@ from plants.io.limits import check_nesting, check_variables
 from plants.io.script.arithmetic import Arithmetic, array, scalar
 from plants.io.script.expressions import Expression, Scope
 from plants.io.script.functions import CONSTANTS, FUNCTIONS
-from plants.io.script.history import History, SystemGuess, guess_system
+from plants.io.script.history import AssignmentHistory, SystemGuess, guess_system
 from plants.io.script.systems import connections, properties
-from plants.io.script.systems.model import Model, Part
+from plants.io.script.systems.model import ScriptModel, SystemMatrix
 from plants.io.script.targets import right_side, set_in_passing, signature, targets_of
 from plants.io.script.tokens import (
     CLOSERS,
@@ -59,14 +59,14 @@ class Setting(NamedTuple):
     value: float | None  # None for an argument of the file's function
 
 
-class Run:
+class ScriptRun:
     """The state of a script after its last statement. `overrides` replace what it assigns to those names."""
 
     def __init__(self, text: str, overrides: Overrides | None = None) -> None:
         self.overrides = overrides or {}
         self.settings: list[Setting] = []
         self._times_set: Counter[str] = Counter()
-        self.scope, self.arithmetic, self.history = Scope(), Arithmetic(), History()
+        self.scope, self.arithmetic, self.history = Scope(), Arithmetic(), AssignmentHistory()
         self.variables = self.scope.variables
         self.results: list[str] = []  # of the file's function
         self.channels: dict[int, list[Any]] = {}  # nmeas and ncon, by the model given to hinfsyn
@@ -206,14 +206,14 @@ class Run:
             return expression.whole()
         path = targets[0]
         owner = known(self._lookup(path[:-1]))
-        old = properties.get(owner, path[-1]) if isinstance(owner, Model) else known(self._lookup(path))
+        old = properties.get(owner, path[-1]) if isinstance(owner, ScriptModel) else known(self._lookup(path))
         if len(path) > 1 and isinstance(old, np.ndarray):
             old.flags.writeable = False  # A copy of the struct may share it.
-        shape = (0, 0) if old is None else old.shape if isinstance(old, Model) else array(old).shape
+        shape = (0, 0) if old is None else old.shape if isinstance(old, ScriptModel) else array(old).shape
         indices = expression.indices(shape)
         expression.expect("=")
         value = expression.whole()
-        if isinstance(old, Model) or isinstance(value, Model):
+        if isinstance(old, ScriptModel) or isinstance(value, ScriptModel):
             return connections.assign(self.arithmetic, old, indices, value)
         return self.arithmetic.assign(None if old is None else array(old), indices, array(value))
 
@@ -229,7 +229,7 @@ class Run:
         is_update = len(right) == len(tokens) or tokens[-len(right) - 1].kind != "="  # as in A += 1
         in_part = is_indexed or is_update or not certain
         for path, value in zip(targets, values, strict=True):
-            guess = SystemGuess.YES if isinstance(value, Model) else SystemGuess.NO
+            guess = SystemGuess.YES if isinstance(value, ScriptModel) else SystemGuess.NO
             if isinstance(value, Unreadable):
                 guess = max(guessed, (in_part and self._guess(path)) or SystemGuess.NO)
                 if is_plant_name(path[-1]) and len(path[-1]) > 1:
@@ -251,7 +251,7 @@ class Run:
         """[Ad, Bd, Cd, Dd] = ssdata(...) is a system too, and is known as Ad..Dd."""
         if names[0].lower() != "a" and (isinstance(first, Unreadable) or getattr(first, "role", "") == "A"):
             name = f"{names[0]}..{names[:4][-1]}"
-            value = first.model if isinstance(first, Part) else replace(first, is_system=True)
+            value = first.model if isinstance(first, SystemMatrix) else replace(first, is_system=True)
             self._store([name], value, right[0].line, right, SystemGuess.YES)
             self.unpacked[name] = names
 
@@ -314,7 +314,7 @@ class Run:
     def _set(self, tokens: list[Token], certain: bool) -> None:
         """set(sys, 'InputDelay', 2) changes sys."""
         name, line = tokens[2].value, tokens[0].line
-        if isinstance(system := self._lookup([name]), Model):
+        if isinstance(system := self._lookup([name]), ScriptModel):
             expression = Expression(tokens[4:], self.scope, self.arithmetic)
             changed = expression.attempt(lambda: properties.with_properties(system, expression.arguments()))
             if changed is system:
@@ -331,7 +331,7 @@ class Run:
         reason = f"The `{command}` of line {line} may change it, and is not run. {RUN_FIRST}"
         for name in names:
             old = self._lookup([name])
-            is_gain = isinstance(old, Model) and old.record.is_gain_or_variable
+            is_gain = isinstance(old, ScriptModel) and old.record.is_gain_or_variable
             doubt = Unreadable(reason, is_system=bool(self._guess([name])) and not is_gain)
             if name in self.variables:
                 self.variables[name] = replace(self.variables[name], value=doubt)
@@ -353,7 +353,7 @@ class Run:
             and (len(path) == 1 or value != self._lookup(path[:-1]))
         ):
             return self.history.origins[path[0]].guess or SystemGuess.YES
-        return SystemGuess.YES if isinstance(value, Model) else SystemGuess.NO
+        return SystemGuess.YES if isinstance(value, ScriptModel) else SystemGuess.NO
 
     def _lookup(self, path: list[str]) -> Any:
         """The value of a variable or field, or None if it certainly has none."""
@@ -386,8 +386,8 @@ class Run:
 
     def _with_field(self, owner: Any, field: str, value: Any, line: int) -> Any:
         if isinstance(owner, Unreadable):
-            return replace(owner, is_system=owner.is_system or isinstance(value, Model))
-        if isinstance(owner, Model):
+            return replace(owner, is_system=owner.is_system or isinstance(value, ScriptModel))
+        if isinstance(owner, ScriptModel):
             expression = Expression([Token("name", field, line)], self.scope, self.arithmetic)
             changed = expression.attempt(lambda: properties.with_properties(owner, [field, value]))
             return replace(changed, is_system=True) if isinstance(changed, Unreadable) else changed

@@ -8,7 +8,7 @@ from plants.errors import InputError
 from plants.io.reporting import quoted
 from plants.io.script.arithmetic import Arithmetic
 from plants.io.script.expressions import Expression, Scope
-from plants.io.script.systems.model import Model, Ratio, ratios
+from plants.io.script.systems.model import ScriptModel, TransferEntry, ratios
 from plants.io.script.tokens import Token, names_in, split_statements
 from plants.io.text import plain
 from plants.io.variables import System, Unreadable
@@ -27,8 +27,8 @@ def parse_transfer_function(text: str) -> System:
     if len(statements) != 1:
         raise InputError("It must be one expression, such as 2/(0.5*s + 1), with points in its numbers.")
     tokens = _with_products(statements[0])
-    variable = ratios([[Ratio([1, 0])]])
-    scope = Scope({"s": Model(variable, 0.0), "z": Model(variable, True)})
+    variable = ratios([[TransferEntry([1, 0])]])
+    scope = Scope({"s": ScriptModel(variable, 0.0), "z": ScriptModel(variable, True)})
     expression = Expression(tokens, scope, Arithmetic())
     with np.errstate(all="ignore"):
         model = expression.attempt(expression.whole)
@@ -36,7 +36,7 @@ def parse_transfer_function(text: str) -> System:
         reason = model.reason.replace(" (line 1)", "").partition(": run the file")[0].rstrip(".")
         advice = "is not known. Use only numbers and s or z, with powers as in s^2"
         raise InputError(reason.replace("is not defined in the file", advice) + ".")
-    if not isinstance(model, Model) or not ({"s", "z", "tf", "zpk", "ss"} & names_in(tokens)):
+    if not isinstance(model, ScriptModel) or not ({"s", "z", "tf", "zpk", "ss"} & names_in(tokens)):
         raise InputError("It is no transfer function. Write one in s or z, such as 1/(s + 1).")
     return model.record
 

@@ -11,8 +11,8 @@ import numpy as np
 from plants.io.conventions import is_likely_plant_name, is_plant_name, plant_likeness
 from plants.io.limits import Tally, check_nesting
 from plants.io.script.history import ROLE_NAME, SystemGuess
-from plants.io.script.statements import Overrides, Run, Setting
-from plants.io.script.systems.model import Model, Part
+from plants.io.script.statements import Overrides, ScriptRun, Setting
+from plants.io.script.systems.model import ScriptModel, SystemMatrix
 from plants.io.script.values import Cells
 from plants.io.text import pieces, plain
 from plants.io.variables import LOOSE, Located, System, Unreadable, Variables, Workspace, bare, is_numeric
@@ -42,7 +42,7 @@ class Script(Workspace):
     """`overrides` replace the values that the script assigns to those variables."""
 
     def __init__(self, text: str, overrides: Overrides | None = None) -> None:
-        self._text, self._overrides, self._run = text, dict(overrides or {}), Run(text, overrides)
+        self._text, self._overrides, self._run = text, dict(overrides or {}), ScriptRun(text, overrides)
         self._history, self._origins = self._run.history, self._run.history.origins
         tally = Tally()
         super().__init__({name: exported(value, tally) for name, value in self._run.variables.items()})
@@ -348,7 +348,7 @@ def _looks_continuous(value: Any) -> bool:
 
 def _is_dynamic(value: Any) -> bool:
     """Whether a value may be a plant. A gain is none, nor is the variable s."""
-    if not isinstance(value, Model):
+    if not isinstance(value, ScriptModel):
         return isinstance(value, Unreadable) and value.is_system
     return not value.record.is_gain_or_variable
 
@@ -356,13 +356,13 @@ def _is_dynamic(value: Any) -> bool:
 def exported(value: Any, tally: Tally, depth: int = 0) -> Any:
     check_nesting(depth)
     if isinstance(value, Located):
-        if isinstance(part := value.value, Part):
+        if isinstance(part := value.value, SystemMatrix):
             block = part.model.record[part.role]
             return Located(
                 block.value, value.place, part.model.record, None if part.is_known else block.basis
             )
         return replace(value, value=exported(value.value, tally, depth))
-    if isinstance(value, Part):
+    if isinstance(value, SystemMatrix):
         return exported(Located(value, ""), tally, depth)
     if isinstance(value, Cells):
         tally.add(variables=sum(map(len, value.rows)))
@@ -372,4 +372,4 @@ def exported(value: Any, tally: Tally, depth: int = 0) -> Any:
     if isinstance(value, dict):
         tally.add(variables=len(value))
         return {name: exported(field, tally, depth + 1) for name, field in value.items()}
-    return value.record if isinstance(value, Model) else value
+    return value.record if isinstance(value, ScriptModel) else value

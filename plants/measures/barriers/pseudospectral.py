@@ -15,7 +15,7 @@ from plants.measures.barriers.poles import eigenvalues
 from plants.measures.kernels._barriers import resolvent_factors
 from plants.measures.pseudospectral import Pseudospectral
 from plants.measures.resolvent import Complex
-from plants.measures.stability import reach
+from plants.measures.stability import stability_indices
 
 SWEEP = 12  # evenly spread angles or frequencies
 MAX_MISSED = 20  # outermost points that are kept
@@ -49,7 +49,9 @@ class Resolvents:
         if self.least < math.inf:
             self._outermost, self._places = reading.frequency, np.concatenate([barrier.grid, barrier.missed])
             poles = eigenvalues(loop.matrix)
-            self._poles_reach = math.inf if poles is None else reach(poles, barrier.discrete).max()
+            self._poles_reach = (
+                math.inf if poles is None else stability_indices(poles, barrier.discrete).max()
+            )
             # How far a point moves with the level.
             self._directions = (
                 np.exp(1j * self._places) if barrier.discrete else np.ones(len(self._places), complex)

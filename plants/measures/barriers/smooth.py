@@ -64,11 +64,11 @@ class FrobeniusBarrier:
     def choose_pieces(self, loop: OpenPorts) -> None:
         return
 
-    def read(self, loop: OpenPorts) -> "_Length":
-        return _Length(loop.matrix, self._counted)
+    def read(self, loop: OpenPorts) -> "_MaskedLength":
+        return _MaskedLength(loop.matrix, self._counted)
 
 
-class _Length:
+class _MaskedLength:
     def __init__(self, matrix: Array, counted: NDArray[np.bool_]) -> None:
         self._matrix, self._counted, self._squares = matrix, counted, np.array([np.vdot(matrix, matrix)])
         self.least = math.sqrt(self._squares[0])

@@ -9,12 +9,12 @@ from nsopt_core.arrays import Array
 from plants.checks import SampleTime
 from plants.models.plant import Plant
 from plants.sparse.algebra.factors import Singular, Vectors
-from plants.sparse.algebra.system import System
+from plants.sparse.algebra.system import SparseSystem
 
 BALANCING_SWEEPS = 5
 
 
-def ports(system: System, dt: SampleTime) -> Plant:
+def ports(system: SparseSystem, dt: SampleTime) -> Plant:
     """A dense plant to wire in the system's place. Its first states are C x, and its last have u as their rates.
 
     So the state matrix of any loop around it tells how u follows from C x and from the loop's other states.
@@ -35,7 +35,7 @@ class SparseLoop:
         Each with the number of the first state of its ports.
     """
 
-    def __init__(self, closed: Array, systems: Sequence[tuple[System, int]], discrete: bool) -> None:
+    def __init__(self, closed: Array, systems: Sequence[tuple[SparseSystem, int]], discrete: bool) -> None:
         self.systems, self.discrete = [system for system, _ in systems], discrete
         self.rate = max(system.pencil.typical_rate(float(discrete)) for system in self.systems)
         y = np.concatenate([start + np.arange(len(system.C)) for system, start in systems])

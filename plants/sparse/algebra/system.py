@@ -10,7 +10,7 @@ from plants.sparse.algebra.pencil import Pencil
 from plants.sparse.matrices import WIDE
 
 
-class System:
+class SparseSystem:
     """x1' = M x1 + B u and y = C x1 + D u, with dense B, C and D. w and z may be as long as the state."""
 
     def __init__(self, matrices: Mapping[str, Sparse]) -> None:

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from nsopt_core.arrays import ROUNDING, Array
 from plants.measures.resolvent import Complex
-from plants.measures.stability import reach
+from plants.measures.stability import stability_indices
 from plants.sparse.algebra.boundary import Boundary
 from plants.sparse.algebra.factors import Singular
 from plants.sparse.algebra.loop import SparseLoop
@@ -31,7 +31,7 @@ STEPS = 6  # vectors from one shift
 VECTORS_KEPT = 6
 
 
-class Poles(NamedTuple):
+class OutermostPoles(NamedTuple):
     values: Complex  # those that have converged, the outermost first; of a pair, the upper
     vectors: Complex  # of the first few
     reach: float  # the abscissa or radius; after a search for stability only, that of the poles it came upon
@@ -57,10 +57,10 @@ class _Standing(NamedTuple):
         return float(np.append(self.open_frequencies, self.suspects.imag).min(initial=math.inf))
 
 
-def outermost_poles(loop: SparseLoop, stability_only: bool = False) -> Poles:
+def outermost_poles(loop: SparseLoop, stability_only: bool = False) -> OutermostPoles:
     """With `stability_only` it stops at the first unstable pole, or once there can be none."""
     capacity = min(MAX_VECTORS, max(LEAST_VECTORS, BASIS_BYTES // (8 * loop.states)))
-    search = _Search(loop, capacity, stability_only)
+    search = _PoleSearch(loop, capacity, stability_only)
     standing = search.run()
     if standing.is_clear or (stability_only and not search.stable):
         return search.result(None, None)
@@ -71,14 +71,14 @@ def outermost_poles(loop: SparseLoop, stability_only: bool = False) -> Poles:
     for seed in range(1, 1 + min(MAX_SWEEPS, int(SWEEP_WORK / loop.states))):
         if searched == math.inf or (stability_only and not search.stable):
             break
-        search = _Search(loop, SWEEP_VECTORS, stability_only, search, searched, seed)
+        search = _PoleSearch(loop, SWEEP_VECTORS, stability_only, search, searched, seed)
         searched, before = search.run().lowest, searched
         if searched <= before:
             break
     return search.result(searched, searched if search.stable else None)
 
 
-class _Search:
+class _PoleSearch:
     """`earlier` hands on its poles, and has dealt with the frequencies below `lowest`."""
 
     def __init__(
@@ -86,7 +86,7 @@ class _Search:
         loop: SparseLoop,
         capacity: int,
         stability_only: bool,
-        earlier: "_Search | None" = None,
+        earlier: "_PoleSearch | None" = None,
         lowest: float = 0.0,
         seed: int = 0,
     ) -> None:
@@ -128,18 +128,20 @@ class _Search:
         w = np.append(self._lowest, w[w > self._lowest])
         exclusion = arnoldi.exclusion(ritz, boundary.points(1j * w))
         order = np.argsort(w if self._earlier else exclusion)
-        suspects = rates[beyond][np.argsort(-reach(ritz.values[beyond], boundary.discrete))]
+        suspects = rates[beyond][np.argsort(-stability_indices(ritz.values[beyond], boundary.discrete))]
         return _Standing(boundary, suspects, w[order][exclusion[order] < self._threshold])
 
-    def result(self, searched: float | None, searched_for_stability: float | None) -> Poles:
+    def result(self, searched: float | None, searched_for_stability: float | None) -> OutermostPoles:
         ritz, found = self._ritz, self._converged
         values, vectors = ritz.values[found], self._arnoldi.vectors(ritz.coordinates[:, found[:VECTORS_KEPT]])
         if self._earlier:
             values, vectors = _merged(self._earlier, values, vectors, self._loop.discrete)
         # If none has converged, the best guess stands for them.
-        outermost = float(reach(values if len(values) else ritz.values, self._loop.discrete).max())
+        outermost = float(
+            stability_indices(values if len(values) else ritz.values, self._loop.discrete).max()
+        )
         stable = self.stable and (self._stability_only or outermost < self.stability.level)
-        return Poles(values, vectors, outermost, stable, searched, searched_for_stability)
+        return OutermostPoles(values, vectors, outermost, stable, searched, searched_for_stability)
 
     def _extend(self, shift: complex) -> None:
         for moved in (shift, shift * 1.01):
@@ -154,16 +156,20 @@ class _Search:
         self._ritz = ritz = self._arnoldi.ritz(centre)
         settled = ritz.errors <= CONVERGED_RTOL * self._scales(ritz.values) + ritz.noise
         found = np.flatnonzero((settled | self._arnoldi.is_complete) & (ritz.values.imag >= 0))
-        self._converged = found[np.argsort(-reach(ritz.values[found], self._loop.discrete), kind="stable")]
+        self._converged = found[
+            np.argsort(-stability_indices(ritz.values[found], self._loop.discrete), kind="stable")
+        ]
         self.stable = not self._earlier or self._earlier.stable
         if len(found):  # a pole that rounding could put on the boundary is never called stable
             first = self._converged[0]
             vector = self._arnoldi.vectors(ritz.coordinates[:, first])
             doubt = ritz.noise[first] + 8 * ROUNDING * self._loop.term_size(vector)
-            self.stable &= bool(reach(ritz.values[first], self._loop.discrete) + doubt < self.stability.level)
+            self.stable &= bool(
+                stability_indices(ritz.values[first], self._loop.discrete) + doubt < self.stability.level
+            )
 
     def _scales(self, values: Complex) -> Array:
-        distances = np.abs(reach(values, self._loop.discrete) - self.stability.level)
+        distances = np.abs(stability_indices(values, self._loop.discrete) - self.stability.level)
         return np.maximum(distances, UNDAMPED * np.abs(values - self.stability.level))
 
     def _boundary(self) -> Boundary:
@@ -176,12 +182,14 @@ class _Search:
             known = self._earlier.values[:1]
             values, noise = np.append(values, known), np.append(noise, np.zeros(len(known)))
         if not len(values):
-            outermost = ritz.values[[reach(ritz.values, discrete).argmax()]]
+            outermost = ritz.values[[stability_indices(ritz.values, discrete).argmax()]]
             return Boundary(
-                discrete, float((reach(outermost, discrete) - GAP_RTOL * self._scales(outermost))[0])
+                discrete,
+                float((stability_indices(outermost, discrete) - GAP_RTOL * self._scales(outermost))[0]),
             )
         return Boundary(
-            discrete, float((reach(values, discrete) + GAP_RTOL * self._scales(values) + 4 * noise).max())
+            discrete,
+            float((stability_indices(values, discrete) + GAP_RTOL * self._scales(values) + 4 * noise).max()),
         )
 
     def _next_shifts(self, standing: _Standing) -> list[complex]:
@@ -194,7 +202,9 @@ class _Search:
         return list(shifts[0] | shifts[1])
 
 
-def _merged(earlier: Poles, values: Complex, vectors: Complex, discrete: bool) -> tuple[Complex, Complex]:
+def _merged(
+    earlier: OutermostPoles, values: Complex, vectors: Complex, discrete: bool
+) -> tuple[Complex, Complex]:
     """With those of `earlier`, each once."""
     new = np.asarray(~np.isclose(values[:, None], earlier.values, rtol=1e-7, atol=0).any(axis=1))
     with_vectors = np.append(
@@ -202,5 +212,7 @@ def _merged(earlier: Poles, values: Complex, vectors: Complex, discrete: bool) -
     )
     vectors = np.hstack([earlier.vectors, vectors[:, new[:VECTORS_KEPT]]])
     values = np.append(earlier.values, values[new])
-    first, order = (np.argsort(-reach(each, discrete), kind="stable") for each in (with_vectors, values))
+    first, order = (
+        np.argsort(-stability_indices(each, discrete), kind="stable") for each in (with_vectors, values)
+    )
     return values[order], vectors[:, first[:VECTORS_KEPT]]

@@ -16,8 +16,8 @@ from plants.goals.transfer import TransferGoal
 from plants.measures.resolvent import Complex
 from plants.sparse.algebra.boundary import Boundary
 from plants.sparse.algebra.factors import Singular, Vectors
-from plants.sparse.algebra.system import System
-from plants.sparse.matrices import Matrices
+from plants.sparse.algebra.system import SparseSystem
+from plants.sparse.matrices import ReducedMatrices
 
 DIRECTIONS = 2  # singular vectors kept at each peak
 DIRECTION_RTOL = 1e-3  # one that is lost by this share costs its square of the gain
@@ -49,7 +49,7 @@ def peak_point(goal: TransferGoal, controller: Controller) -> complex | None:
     return boundary.point(1j * (found.x if -found.fun > gains[top] * (1 + 1e-12) else w[top]))
 
 
-def peak_states(system: System, controller: Controller, point: complex, rtol: float) -> Complex:
+def peak_states(system: SparseSystem, controller: Controller, point: complex, rtol: float) -> Complex:
     """With these in its basis, a projection has the largest singular value of the full loop from w to z."""
     try:
         return _peak_states(system, controller, point, rtol)
@@ -57,7 +57,9 @@ def peak_states(system: System, controller: Controller, point: complex, rtol: fl
         return _peak_states(system, controller, point + 1e-9j * (abs(point) or 1.0), rtol)
 
 
-def along_peaks(matrices: Matrices, first: complex, peaks: Sequence[tuple[Controller, complex]]) -> Matrices:
+def along_peaks(
+    matrices: ReducedMatrices, first: complex, peaks: Sequence[tuple[Controller, complex]]
+) -> ReducedMatrices:
     """With w and z cut down to the directions that matter to the open loop at `first`, and to these loops' peaks.
 
     No loop's gain grows by that, and far fewer states then match it.
@@ -88,7 +90,7 @@ def _span(blocks: list[Vectors]) -> Array:
     return orth(np.hstack([vectors.real, vectors.imag]), DIRECTION_RTOL)
 
 
-def _peak_states(system: System, controller: Controller, point: complex, rtol: float) -> Complex:
+def _peak_states(system: SparseSystem, controller: Controller, point: complex, rtol: float) -> Complex:
     solve = system.pencil.solve
     from_u, to_y = solve(point, system.B), solve(point, system.C.T, True)
     K = controller.response(point)

@@ -19,8 +19,8 @@ from plants.measures.resolvent import Complex, solve_shifted
 from plants.models.plant import Plant
 from plants.sparse.algebra.boundary import Boundary
 from plants.sparse.algebra.factors import Singular, Vectors
-from plants.sparse.algebra.system import System
-from plants.sparse.matrices import Matrices
+from plants.sparse.algebra.system import SparseSystem
+from plants.sparse.matrices import ReducedMatrices
 
 RESIDUAL_RTOL = 1e-8  # of each column of B, or row of C
 ROUNDING_ROOM = 20.0  # a residual within this many roundings of M x is as small as it gets
@@ -37,7 +37,7 @@ POLE_RTOL = 1e-7  # likewise, of one whose pole is reported
 
 @dataclass(frozen=True, eq=False)
 class Projection:
-    system: System
+    system: SparseSystem
     discrete: bool
     basis: Array  # orthonormal rows
     A: Array  # V' M V
@@ -48,14 +48,14 @@ class Projection:
     residual: float = np.inf  # its largest ratio to what is allowed
 
     @classmethod
-    def whole(cls, system: System, discrete: bool) -> Self:
+    def whole(cls, system: SparseSystem, discrete: bool) -> Self:
         """Of a small plant, on all its states."""
         n = system.pencil.states
         A, none = system.pencil.apply(np.eye(n)), np.zeros((0, n))
         return cls(system, discrete, np.eye(n), A, none, none, False, np.empty(0, complex), 0.0)
 
     @classmethod
-    def converged(cls, system: System, discrete: bool, poles: Complex, eigenvectors: Complex) -> Self:
+    def converged(cls, system: SparseSystem, discrete: bool, poles: Complex, eigenvectors: Complex) -> Self:
         """Or as large as is allowed. It also holds the eigenvectors, which the inputs need not reach."""
         n, (block, dual) = system.pencil.states, system.narrow_side()
         block = _normalized(block)
@@ -119,11 +119,11 @@ class Projection:
         return poles[(np.linalg.norm(self._sketched_residual @ own, axis=0) <= allowed) & (poles.imag >= 0)]
 
     @cached_property
-    def matrices(self) -> Matrices:
+    def matrices(self) -> ReducedMatrices:
         system, V = self.system, self.basis.T
         A, B, C = self._without_false_instability(), V.T @ system.B, system.C @ V
         B1, C1 = system.from_w(V, True).T, system.to_z(V)
-        projected = Matrices(A, B, C, system.D, B1, C1, system.D11, system.D12, system.D21)
+        projected = ReducedMatrices(A, B, C, system.D, B1, C1, system.D11, system.D12, system.D21)
         return projected.narrowed()
 
     @property

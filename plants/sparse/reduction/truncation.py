@@ -4,9 +4,9 @@ import numpy as np
 from scipy.linalg import block_diag, solve_continuous_lyapunov, solve_discrete_lyapunov
 
 from nsopt_core.arrays import ROUNDING, Array
-from plants.measures.stability import boundary, reach
-from plants.models.modes import Modes, split
-from plants.sparse.matrices import Matrices
+from plants.lti.modes import Modes, split
+from plants.measures.stability import boundary, stability_indices
+from plants.sparse.matrices import ReducedMatrices
 
 MOST_STABLE_KEPT = 30  # of the stable modes beyond the level
 LEVEL_ROOM = 0.2  # a mode is kept too if it is inside the level by less than this share of that one's depth
@@ -20,12 +20,12 @@ class Truncation:
     The truncated plant is most accurate there, and it has no pole beyond it but those that are kept.
     """
 
-    def __init__(self, matrices: Matrices, discrete: bool, level: float) -> None:
+    def __init__(self, matrices: ReducedMatrices, discrete: bool, level: float) -> None:
         self._matrices, origin = matrices, boundary(discrete)
         A = matrices.A
         B, C = np.hstack([matrices.B, matrices.B1]), np.vstack([matrices.C, matrices.C1])
         poles = np.linalg.eigvals(A)
-        reaches, sizes = reach(poles, discrete), np.abs(poles - origin)
+        reaches, sizes = stability_indices(poles, discrete), np.abs(poles - origin)
         # Rounding scatters a double integrator by the root of its own size.
         marginal = (reaches >= origin - MARGINAL_RTOL * sizes) | (sizes <= 100 * ROUNDING * np.linalg.norm(A))
         marginal |= sizes <= 3 * sizes[marginal & (sizes < 1e-7 * sizes.max())].max(initial=0.0)
@@ -43,7 +43,7 @@ class Truncation:
         """That leaves out the Hankel singular values below this share of the largest."""
         return int((self.hankel > rtol * self.hankel.max(initial=0.0)).sum())
 
-    def matrices(self, order: int) -> Matrices:
+    def matrices(self, order: int) -> ReducedMatrices:
         """With so many states beside the kept modes."""
         kept, (A, B, C), given = self._kept, self._rest, self._matrices
         left, right = self._left[:, :order].T, self._right[:, :order]

@@ -25,7 +25,7 @@ HURRIED_STEPS = 10  # like the last, within which a hurried climb must reach its
 SAME_PEAK = 0.02  # points this close in every coordinate are on the same peak
 
 
-class Peak(NamedTuple):
+class BoxPeak(NamedTuple):
     value: float
     x: Array
 
@@ -33,11 +33,11 @@ class Peak(NamedTuple):
 def climb(
     function: Function,
     x: Array,
-    known: Sequence[Peak] = (),
+    known: Sequence[BoxPeak] = (),
     rival: float = -np.inf,
     moved: Callable[[Array], None] | None = None,
     hurried: bool = False,
-) -> Peak:
+) -> BoxPeak:
     """Projected BFGS from `x`, which ends early beside a `known` peak, or if it cannot reach `rival`.
 
     The function should be `remembering`. `moved` is told each point that is accepted. A `hurried` climb
@@ -63,7 +63,7 @@ def climb(
         else:
             direction[free] = np.linalg.lstsq(hessian[np.ix_(free, free)], gradient[free])[0]
         direction /= max(1, np.abs(direction).max())
-        found = _line_search(function, Peak(value, x), gradient, direction, step)
+        found = _line_search(function, BoxPeak(value, x), gradient, direction, step)
         if found is None and hessian is None:
             break
         if found is None:
@@ -76,7 +76,7 @@ def climb(
             break
         if gain <= GAIN_RTOL * abs(value) or np.abs(x - last[0]).max() < 10 * DIFFERENCE_STEP:
             break
-    return Peak(value, x)
+    return BoxPeak(value, x)
 
 
 def is_beside(first: Array, second: Array) -> bool:
@@ -111,13 +111,13 @@ def _updated(hessian: Array | None, s: Array, y: Array) -> Array | None:
 
 
 def _line_search(
-    function: Function, start: Peak, gradient: Array, direction: Array, least: float
-) -> Peak | None:
+    function: Function, start: BoxPeak, gradient: Array, direction: Array, least: float
+) -> BoxPeak | None:
     """A higher point on the projected ray, if there is one."""
 
-    def at(length: float) -> Peak:
+    def at(length: float) -> BoxPeak:
         x = np.clip(start.x + length * direction, 0.0, 1.0)
-        return Peak(function(x), x)
+        return BoxPeak(function(x), x)
 
     length, best = 1.0, at(1.0)
     while not best.value > start.value:

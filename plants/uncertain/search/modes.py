@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from nsopt_core.arrays import Array
-from plants.uncertain.search.climb import Peak, climb
+from plants.uncertain.search.climb import BoxPeak, climb
 from plants.uncertain.search.peaks import Effort, Pace, highest_peaks
 
 Poles: TypeAlias = Callable[[Array], NDArray[np.complex128]]  # stable where the real part is negative
@@ -22,7 +22,7 @@ MAX_SPREADS = 1.0  # a mode is climbed if it misses the level by less than this 
 
 def least_stable(
     poles: Poles, points: Array, effort: Effort, hints: Sequence[Array] = ()
-) -> tuple[list[Peak], list[Array]]:
+) -> tuple[list[BoxPeak], list[Array]]:
     """The peaks of the abscissa, highest first, and the places at which single modes are furthest right.
 
     `poles` should be `remembering`.

@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from nsopt_core.arrays import Array
-from plants.uncertain.search.climb import Function, Peak, climb, is_beside
+from plants.uncertain.search.climb import BoxPeak, Function, climb, is_beside
 
 Value = TypeVar("Value")
 
@@ -84,9 +84,9 @@ def highest_peaks(
     points: Array,
     effort: Effort,
     hints: Iterable[Array] = (),
-    known: Sequence[Peak] = (),
+    known: Sequence[BoxPeak] = (),
     pace: Pace | None = None,
-) -> list[Peak]:
+) -> list[BoxPeak]:
     """The distinct local maxima that are found from `points` and from each hint, highest first.
 
     With the peaks that an earlier call made `known`, only the hints are climbed, at that call's `pace`.
@@ -108,7 +108,7 @@ def highest_peaks(
 class _Ascents:
     """The distinct peaks that climbs have ended on, highest first."""
 
-    def __init__(self, function: Function, known: Sequence[Peak], pace: Pace, patience: int) -> None:
+    def __init__(self, function: Function, known: Sequence[BoxPeak], pace: Pace, patience: int) -> None:
         self._function, self.peaks = pace.counting(function), list(known)
         self._pace, self._patience = pace, patience
 

@@ -12,7 +12,7 @@ import pytest
 
 import ctrldesign as cd
 from ctrldesign.export.realization import realized
-from ctrldesign.export.windup import Limits, anti_windup
+from ctrldesign.export.windup import ActuatorLimits, anti_windup
 
 s = control.tf("s")
 FLAGS = "-std=c99 -pedantic -Wall -Wextra -Werror -Wconversion -Wdouble-promotion -Wshadow -O1 -shared -fPIC"
@@ -160,7 +160,7 @@ def test_the_header_repeats_the_warnings_of_the_design():
 def test_anti_windup_holds_several_slow_modes(dt):
     K = control.ss(1 / (s - 0.02) + s / (s**2 + 0.08**2) + s / (s**2 + 55**2))
     law = realized(cd.Controller(K.A, K.B, K.C, K.D, 0), dt, "zoh")
-    L = anti_windup(law, Limits(-np.ones(1), np.ones(1)), 0.0).gain
+    L = anti_windup(law, ActuatorLimits(-np.ones(1), np.ones(1)), 0.0).gain
     assert np.abs(1 + np.linalg.eigvals(law.F - L @ law.C)).max() < 1
 
 

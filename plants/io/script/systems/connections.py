@@ -19,9 +19,9 @@ from plants.io.script.functions import FUNCTIONS
 from plants.io.script.systems.model import (
     MOVED,
     SUMMED,
-    Model,
-    Ratio,
+    ScriptModel,
     StateSpace,
+    TransferEntry,
     as_model,
     pay_for_ratios,
     ratios,
@@ -30,7 +30,7 @@ from plants.io.script.systems.model import (
 _INTERNAL_DELAY = "A time delay lies within a loop or a sum, which is not evaluated: apply pade to it first"
 
 
-def binary(work: Arithmetic, operator: str, left: Any, right: Any) -> Model:
+def binary(work: Arithmetic, operator: str, left: Any, right: Any) -> ScriptModel:
     if operator == "^":
         return power(work, as_model(work, left), whole(real(right)))
     left, right = as_model(work, left), as_model(work, right)
@@ -48,11 +48,11 @@ def binary(work: Arithmetic, operator: str, left: Any, right: Any) -> Model:
     raise InputError(f"{operator} of a system is not evaluated")
 
 
-def negative(work: Arithmetic, model: Model) -> Model:
+def negative(work: Arithmetic, model: ScriptModel) -> ScriptModel:
     return multiply(work, as_model(work, scalar(-1)), model)
 
 
-def add(work: Arithmetic, first: Model, second: Model) -> Model:
+def add(work: Arithmetic, first: ScriptModel, second: ScriptModel) -> ScriptModel:
     _check_sizes(first.shape == second.shape, first, second)
     dt = _common_time([first, second])
     core: Any
@@ -63,12 +63,12 @@ def add(work: Arithmetic, first: Model, second: Model) -> Model:
         pay_for_ratios(work, first.core.size)
         core = first.core + second.core
     if not (first.delays or second.delays):
-        return Model(core, dt)
+        return ScriptModel(core, dt)
     delay = _agreed(np.array([first.total_delay, second.total_delay]), np.array([first.paths, second.paths]))
-    return Model(core, dt).with_delay(_kind_of_delay([first, second]), delay)
+    return ScriptModel(core, dt).with_delay(_kind_of_delay([first, second]), delay)
 
 
-def multiply(work: Arithmetic, after: Model, before: Model) -> Model:
+def multiply(work: Arithmetic, after: ScriptModel, before: ScriptModel) -> ScriptModel:
     """after * before. One with a single input and output acts on each channel of the other."""
     if after.is_siso != before.is_siso:
         single, other = (after, before) if after.is_siso else (before, after)
@@ -86,32 +86,32 @@ def multiply(work: Arithmetic, after: Model, before: Model) -> Model:
         pay_for_ratios(work, after.core.size * before.shape[1])
         core = after.core @ before.core
     if not (after.delays or before.delays):
-        return Model(core, dt)
+        return ScriptModel(core, dt)
     work.pay((1, 1), 200 * after.total_delay.size * before.shape[1])
     delay = _agreed(
         after.total_delay.T[:, :, None] + before.total_delay[:, None, :],
         after.paths.T[:, :, None] & before.paths[:, None, :],
     )
     kind = SUMMED if after.delays and before.delays else _kind_of_delay([after, before])
-    return Model(core, dt).with_delay(kind, delay)
+    return ScriptModel(core, dt).with_delay(kind, delay)
 
 
-def inverse(work: Arithmetic, model: Model) -> Model:
+def inverse(work: Arithmetic, model: ScriptModel) -> ScriptModel:
     if model.delays:
         raise InputError("A time delay has no inverse")
     if model.is_siso and not isinstance(model.core, StateSpace):
         pay_for_ratios(work, 1)
-        return replace(model, core=ratios([[Ratio(model.core[0, 0].den, model.core[0, 0].num)]]))
+        return replace(model, core=ratios([[TransferEntry(model.core[0, 0].den, model.core[0, 0].num)]]))
     if resolvent := _resolvent(work, model):
         return resolvent
     s = model.state_space(work)
     D = work.inverse(s.D)
     if not len(s.A):
         return replace(as_model(work, D), dt=model.dt)
-    return Model(StateSpace(s.A - work.binary("*", s.B @ D, s.C), s.B @ D, -D @ s.C, D), model.dt)
+    return ScriptModel(StateSpace(s.A - work.binary("*", s.B @ D, s.C), s.B @ D, -D @ s.C, D), model.dt)
 
 
-def _resolvent(work: Arithmetic, model: Model) -> Model | None:
+def _resolvent(work: Arithmetic, model: ScriptModel) -> ScriptModel | None:
     """The inverse of s E - A, as in C * inv(s*eye(n) - A) * B, if the model has that form."""
     if isinstance(model.core, StateSpace) or not model.degree:
         return None
@@ -119,10 +119,10 @@ def _resolvent(work: Arithmetic, model: Model) -> Model | None:
         return None
     pencil = np.array([[np.r_[0, ratio.num][-2:] / ratio.den for ratio in row] for row in model.core])
     B = work.inverse(pencil[..., 0])
-    return Model(StateSpace(work.binary("*", -B, pencil[..., 1]), B, np.eye(len(B)), 0 * B), model.dt)
+    return ScriptModel(StateSpace(work.binary("*", -B, pencil[..., 1]), B, np.eye(len(B)), 0 * B), model.dt)
 
 
-def power(work: Arithmetic, model: Model, exponent: int) -> Model:
+def power(work: Arithmetic, model: ScriptModel, exponent: int) -> ScriptModel:
     _check_sizes(model.shape[0] == model.shape[1], model, model)
     check_degree(abs(exponent) * (1 if isinstance(model.core, StateSpace) else max(model.degree, 1)))
     if not exponent:
@@ -131,7 +131,7 @@ def power(work: Arithmetic, model: Model, exponent: int) -> Model:
     return reduce(lambda product, factor: multiply(work, product, factor), [base] * abs(exponent))
 
 
-def feedback(work: Arithmetic, forward: Model, back: Model, sign: float) -> Model:
+def feedback(work: Arithmetic, forward: ScriptModel, back: ScriptModel, sign: float) -> ScriptModel:
     """From r to y, where y = forward u and u = r + sign * back y."""
     _check_sizes(forward.shape == back.shape[::-1], forward, back)
     if forward.delays or back.delays:
@@ -141,7 +141,7 @@ def feedback(work: Arithmetic, forward: Model, back: Model, sign: float) -> Mode
         pay_for_ratios(work, 1)
         g, h = forward.core[0, 0], back.core[0, 0]
         den = np.polysub(np.convolve(g.den, h.den), sign * np.convolve(g.num, h.num))
-        return Model(ratios([[Ratio(np.convolve(g.num, h.den), den)]]), dt)
+        return ScriptModel(ratios([[TransferEntry(np.convolve(g.num, h.den), den)]]), dt)
     a, b = forward.state_space(work), back.state_space(work)
     A = _diagonal(work, a.A, b.A)
     work.pay(A.shape, A.size * sum(a.shape))
@@ -151,10 +151,10 @@ def feedback(work: Arithmetic, forward: Model, back: Model, sign: float) -> Mode
     y = a.D @ u
     y[:, : len(a.A)] += a.C
     rates, states = np.vstack([a.B @ u, b.B @ y]), len(A)
-    return Model(StateSpace(A + rates[:, :states], rates[:, states:], y[:, :states], y[:, states:]), dt)
+    return ScriptModel(StateSpace(A + rates[:, :states], rates[:, states:], y[:, :states], y[:, states:]), dt)
 
 
-def append(work: Arithmetic, models: Sequence[Model]) -> Model:
+def append(work: Arithmetic, models: Sequence[ScriptModel]) -> ScriptModel:
     """The systems on a diagonal, each with its own inputs and outputs."""
     delay = _diagonal(work, *(model.total_delay for model in models))
     core: Any
@@ -167,12 +167,12 @@ def append(work: Arithmetic, models: Sequence[Model]) -> Model:
         for model in models:
             core[top : top + model.shape[0], left : left + model.shape[1]] = model.core
             top, left = top + model.shape[0], left + model.shape[1]
-    return Model(core, _common_time(models)).with_delay(_kind_of_delay(models), delay)
+    return ScriptModel(core, _common_time(models)).with_delay(_kind_of_delay(models), delay)
 
 
-def join(work: Arithmetic, values: list[Any], axis: int) -> Model:
+def join(work: Arithmetic, values: list[Any], axis: int) -> ScriptModel:
     """[G1, G2] (axis 1) adds the outputs; [G1; G2] (axis 0) shares the inputs."""
-    models = [as_model(work, value) for value in values if isinstance(value, Model) or real(value).size]
+    models = [as_model(work, value) for value in values if isinstance(value, ScriptModel) or real(value).size]
     if len(models) == 1:
         return models[0]
     for model in models:
@@ -187,10 +187,10 @@ def join(work: Arithmetic, values: list[Any], axis: int) -> Model:
     else:
         pay_for_ratios(work, delay.size)
         core = np.concatenate([np.asarray(model.core) for model in models], axis)
-    return Model(core, _common_time(models)).with_delay(_kind_of_delay(models), delay)
+    return ScriptModel(core, _common_time(models)).with_delay(_kind_of_delay(models), delay)
 
 
-def select(work: Arithmetic, model: Model, indices: list[Index]) -> Model:
+def select(work: Arithmetic, model: ScriptModel, indices: list[Index]) -> ScriptModel:
     """model(outputs, inputs)."""
     if len(indices) != 2:
         raise InputError("A system needs two indices, for its outputs and its inputs")
@@ -202,11 +202,13 @@ def select(work: Arithmetic, model: Model, indices: list[Index]) -> Model:
     delays = {name: delay[places] for name, delay in model.delays.items() if delay[places].any()}
     if isinstance(core, StateSpace):
         work.pay((len(core.A), len(rows) + len(columns)))
-        return Model(replace(core, B=core.B[:, columns], C=core.C[rows], D=core.D[places]), model.dt, delays)
-    return Model(core[places], model.dt, delays)
+        return ScriptModel(
+            replace(core, B=core.B[:, columns], C=core.C[rows], D=core.D[places]), model.dt, delays
+        )
+    return ScriptModel(core[places], model.dt, delays)
 
 
-def assign(work: Arithmetic, old: Any, indices: list[Index], value: Any) -> Model:
+def assign(work: Arithmetic, old: Any, indices: list[Index], value: Any) -> ScriptModel:
     """old(i, j) = value, by which a transfer matrix is built entry by entry."""
     new, models = as_model(work, value), [] if old is None else [as_model(work, old)]
     if len(indices) != 2 or any(isinstance(model.core, StateSpace) for model in (new, *models)):
@@ -214,17 +216,20 @@ def assign(work: Arithmetic, old: Any, indices: list[Index], value: Any) -> Mode
     if any(name not in (MOVED, SUMMED, "IODelay") for model in models for name in model.delays):
         raise InputError("Assigning to a system with input or output delays is not evaluated")
     # The assignment is made on numbers that stand for the entries, where 0 stands for an entry of zero.
-    entries = [Ratio(0), *(ratio for model in (new, *models) for ratio in np.ravel(np.asarray(model.core)))]
+    entries = [
+        TransferEntry(0),
+        *(ratio for model in (new, *models) for ratio in np.ravel(np.asarray(model.core))),
+    ]
     delays = np.concatenate([[0], *(model.total_delay.ravel() for model in (new, *models))])
     labels = np.arange(1, new.total_delay.size + 1, dtype=float).reshape(new.shape)
     before = [np.ones(m.shape).cumsum().reshape(m.shape) + labels.size for m in models]
     chosen = work.assign(before[0] if before else None, indices, labels).astype(int)
     pay_for_ratios(work, 1 + chosen.size // 100)
-    result = Model(ratios([entries])[0][chosen], _common_time([new, *models]))
+    result = ScriptModel(ratios([entries])[0][chosen], _common_time([new, *models]))
     return result.with_delay(_kind_of_delay([new, *models]), delays[chosen])
 
 
-def _common_time(models: Sequence[Model]) -> SampleTime:
+def _common_time(models: Sequence[ScriptModel]) -> SampleTime:
     dt: SampleTime = None
     for model in models:
         if not compatible_times(dt, model.dt):
@@ -241,7 +246,7 @@ def _agreed(delays: Array, paths: Any) -> Array:
     return longest
 
 
-def _kind_of_delay(models: Sequence[Model]) -> str:
+def _kind_of_delay(models: Sequence[ScriptModel]) -> str:
     return SUMMED if any(len(model.delays) > 1 or SUMMED in model.delays for model in models) else MOVED
 
 
@@ -249,7 +254,7 @@ def _diagonal(work: Arithmetic, *blocks: Array) -> Array:
     return FUNCTIONS["blkdiag"](work, *blocks)
 
 
-def _check_sizes(fit: bool, first: Model, second: Model) -> None:
+def _check_sizes(fit: bool, first: ScriptModel, second: ScriptModel) -> None:
     if not fit:
         sizes = (" x ".join(map(str, model.shape)) for model in (first, second))
         raise InputError("A {} and a {} system do not fit together".format(*sizes))

@@ -20,7 +20,7 @@ MOVED, SUMMED = "moved", "summed"
 _PRODUCTS_PER_RATIO = 100_000  # multiplications in BLAS that take as long as one operation on a Ratio
 
 
-class Ratio:
+class TransferEntry:
     """One transfer function, highest powers first. As in MATLAB, no pole is cancelled against a zero."""
 
     def __init__(self, num: ArrayLike, den: ArrayLike = 1.0) -> None:
@@ -33,17 +33,17 @@ class Ratio:
     def __bool__(self) -> bool:
         return bool(self.num.any())
 
-    def __mul__(self, other: "Ratio") -> "Ratio":
-        return Ratio(np.convolve(self.num, other.num), np.convolve(self.den, other.den))
+    def __mul__(self, other: "TransferEntry") -> "TransferEntry":
+        return TransferEntry(np.convolve(self.num, other.num), np.convolve(self.den, other.den))
 
-    def __add__(self, other: "Ratio") -> "Ratio":
+    def __add__(self, other: "TransferEntry") -> "TransferEntry":
         """Integrators or a whole denominator that the terms share are kept once: a copy could not be moved."""
         if np.array_equal(self.den, other.den):
-            return Ratio(np.polyadd(self.num, other.num), self.den)
+            return TransferEntry(np.polyadd(self.num, other.num), self.den)
         shared = min(len(den) - 1 - np.flatnonzero(den)[-1] for den in (self.den, other.den))
         own, others = self.den[: len(self.den) - shared], other.den[: len(other.den) - shared]
         num = np.polyadd(np.convolve(self.num, others), np.convolve(other.num, own))
-        return Ratio(num, np.convolve(self.den, others))
+        return TransferEntry(num, np.convolve(self.den, others))
 
 
 def _trimmed(coefficients: ArrayLike) -> Array:
@@ -85,7 +85,7 @@ class StateSpace:
 
 
 @dataclass(frozen=True, eq=False)
-class Model:
+class ScriptModel:
     """A rational part, and delays that add up in each entry: seconds, or samples in discrete time.
 
     `dt` is None for a static gain, which fits every time base.
@@ -127,7 +127,7 @@ class Model:
             if core.E is None:
                 return core
             return StateSpace(work.solve(core.E, core.A), work.solve(core.E, core.B), core.C, core.D)
-        from plants.models.realization import realize
+        from plants.lti.realization import realize
 
         check_total_degree(self.degree)
         work.pay((self.degree, self.degree), 100 * self.degree**3 + 20 * _PRODUCTS_PER_RATIO * core.size)
@@ -149,7 +149,7 @@ class Model:
             record[key] = record.get(key, 0) + own
         return record
 
-    def with_delay(self, name: str, delay: Array) -> "Model":
+    def with_delay(self, name: str, delay: Array) -> "ScriptModel":
         delays = {**self.delays, name: np.broadcast_to(delay, self.shape)}
         return replace(self, delays={key: each for key, each in delays.items() if each.any()})
 
@@ -159,11 +159,11 @@ class Model:
 
 
 @dataclass(frozen=True, eq=False)
-class Part:
+class SystemMatrix:
     """A matrix taken from a system in state space, which remembers the system's sample time and states."""
 
     role: str
-    model: Model
+    model: ScriptModel
 
     @property
     def core(self) -> StateSpace:
@@ -191,19 +191,19 @@ def pay_for_ratios(work: Arithmetic, count: int) -> None:
     work.pay((1, 1), count * _PRODUCTS_PER_RATIO)
 
 
-def ratios(rows: list[list[Ratio]]) -> Ratios:
+def ratios(rows: list[list[TransferEntry]]) -> Ratios:
     return np.array(rows, dtype=object)
 
 
-def as_model(work: Arithmetic, value: Any) -> Model:
+def as_model(work: Arithmetic, value: Any) -> ScriptModel:
     """A system, or a matrix as a static gain."""
-    if isinstance(value, Model):
+    if isinstance(value, ScriptModel):
         return value
     gain = real(value)
     if not gain.size:
         raise InputError("An empty matrix stands where a system belongs")
     pay_for_ratios(work, gain.size)
-    return Model(ratios([[Ratio(entry) for entry in row] for row in gain]), None)
+    return ScriptModel(ratios([[TransferEntry(entry) for entry in row] for row in gain]), None)
 
 
 def sample_time(value: Any) -> SampleTime:

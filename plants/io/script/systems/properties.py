@@ -8,7 +8,7 @@ import numpy as np
 from plants.errors import InputError
 from plants.io.reporting import quoted
 from plants.io.script.arithmetic import real, scalar
-from plants.io.script.systems.model import MOVED, SUMMED, Model, Part, StateSpace, sample_time
+from plants.io.script.systems.model import MOVED, SUMMED, ScriptModel, StateSpace, SystemMatrix, sample_time
 from plants.io.script.values import known
 
 _DELAYS = ("InputDelay", "OutputDelay", "IODelay")
@@ -31,16 +31,16 @@ def is_label(name: str) -> bool:
     return property_name(name) in _LABELS
 
 
-def get(model: Model, name: str) -> Any:
+def get(model: ScriptModel, name: str) -> Any:
     name = property_name(name)
     if name in tuple("ABCD") and isinstance(model.core, StateSpace):
-        return Part(name, model)
+        return SystemMatrix(name, model)
     if name == "Ts" and model.dt is not None:
         return scalar(-1 if model.dt is True else model.dt)
     raise InputError(f"The property {quoted(name)} of a system is not evaluated")
 
 
-def with_properties(model: Model, pairs: list[Any]) -> Model:
+def with_properties(model: ScriptModel, pairs: list[Any]) -> ScriptModel:
     """The system with what the list 'name', value, ... sets. Labels may be `Unreadable`."""
     for name, value in named_pairs(pairs):
         if not is_label(name):
@@ -54,7 +54,7 @@ def named_pairs(pairs: list[Any]) -> list[tuple[str, Any]]:
     return list(zip(pairs[::2], pairs[1::2], strict=True))
 
 
-def _with_property(model: Model, name: str, value: Any) -> Model:
+def _with_property(model: ScriptModel, name: str, value: Any) -> ScriptModel:
     core, text = model.core, value if isinstance(value, str) else None
     if name == "Ts":
         return replace(model, dt=sample_time(value))

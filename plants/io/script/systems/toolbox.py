@@ -26,10 +26,10 @@ from plants.io.script.systems import connections
 from plants.io.script.systems.model import (
     MOVED,
     SUMMED,
-    Model,
-    Part,
-    Ratio,
+    ScriptModel,
     StateSpace,
+    SystemMatrix,
+    TransferEntry,
     as_model,
     pay_for_ratios,
     ratios,
@@ -47,7 +47,7 @@ _INTEGRATOR_RTOL = 1e-12
 
 
 @_constructor("ss")
-def _ss(work: Arithmetic, first: Any, *rest: Any) -> Model:
+def _ss(work: Arithmetic, first: Any, *rest: Any) -> ScriptModel:
     if not rest:
         model = as_model(work, known(first))
         return model if isinstance(model.core, StateSpace) else replace(model, core=model.state_space(work))
@@ -57,11 +57,11 @@ def _ss(work: Arithmetic, first: Any, *rest: Any) -> Model:
 
 
 @_constructor("dss")
-def _dss(_: Arithmetic, *arguments: Any) -> Model:
+def _dss(_: Arithmetic, *arguments: Any) -> ScriptModel:
     return _from_matrices(list(arguments), "ABCDE")
 
 
-def _from_matrices(arguments: list[Any], roles: str) -> Model:
+def _from_matrices(arguments: list[Any], roles: str) -> ScriptModel:
     given = [known(value) for value in arguments[: len(roles)]]
     if len(given) < len(roles):
         raise InputError(f"A system is only built from the matrices {', '.join(roles)}")
@@ -81,9 +81,9 @@ def _from_matrices(arguments: list[Any], roles: str) -> Model:
     return _finished(core, arguments[len(roles) :])
 
 
-def _finished(core: Any, rest: list[Any]) -> Model:
+def _finished(core: Any, rest: list[Any]) -> ScriptModel:
     """With the sample time and the properties that follow a constructor's data."""
-    model = Model(core, 0.0)
+    model = ScriptModel(core, 0.0)
     if len(rest) % 2:
         model = replace(model, dt=sample_time(known(rest[0])))
     elif not model.degree:
@@ -92,7 +92,7 @@ def _finished(core: Any, rest: list[Any]) -> Model:
 
 
 @_constructor("tf")
-def _tf(work: Arithmetic, first: Any, *rest: Any) -> Model:
+def _tf(work: Arithmetic, first: Any, *rest: Any) -> ScriptModel:
     if not rest or isinstance(first, str):
         return _variable_or_converted(work, known(first), *rest)
     options = list(rest[1:])
@@ -101,30 +101,30 @@ def _tf(work: Arithmetic, first: Any, *rest: Any) -> Model:
     ]
     ascending = any(isinstance(variable, str) and variable.endswith("^-1") for variable in variables)
 
-    def entry(num: Any, den: Any) -> Ratio:
+    def entry(num: Any, den: Any) -> TransferEntry:
         num, den = real(num), real(den)
         if len(num) > 1 or len(den) > 1:
             raise InputError("The coefficients of a transfer function must be rows")
         length = max(num.size, den.size) if ascending else 0
-        return Ratio(*(np.pad(part.ravel(), (0, max(length - part.size, 0))) for part in (num, den)))
+        return TransferEntry(*(np.pad(part.ravel(), (0, max(length - part.size, 0))) for part in (num, den)))
 
     return _finished(_each_entry(work, entry, known(first), known(rest[0])), options)
 
 
 @_toolbox("filt")
-def _filt(work: Arithmetic, num: Any, den: Any, period: Any = None) -> Model:
+def _filt(work: Arithmetic, num: Any, den: Any, period: Any = None) -> ScriptModel:
     return _tf(work, num, den, scalar(-1) if period is None else period, "Variable", "z^-1")
 
 
 @_constructor("zpk")
-def _zpk(work: Arithmetic, first: Any, *rest: Any) -> Model:
+def _zpk(work: Arithmetic, first: Any, *rest: Any) -> ScriptModel:
     if len(rest) < 2:
         return _variable_or_converted(work, known(first), *rest)
 
-    def entry(zeros: Any, poles: Any, gain: Array) -> Ratio:
+    def entry(zeros: Any, poles: Any, gain: Array) -> TransferEntry:
         zeros, poles = vector(numeric(zeros)), vector(numeric(poles))
         pay_for_ratios(work, len(zeros) + len(poles))
-        return Ratio(gain.item() * from_roots(zeros), from_roots(poles))
+        return TransferEntry(gain.item() * from_roots(zeros), from_roots(poles))
 
     gains = real(known(rest[1]))
     pay_for_ratios(work, gains.size)
@@ -132,7 +132,7 @@ def _zpk(work: Arithmetic, first: Any, *rest: Any) -> Model:
     return _finished(_each_entry(work, entry, known(first), known(rest[0]), cells), list(rest[2:]))
 
 
-def _each_entry(work: Arithmetic, entry: Callable[..., Ratio], first: Any, *others: Any) -> Any:
+def _each_entry(work: Arithmetic, entry: Callable[..., TransferEntry], first: Any, *others: Any) -> Any:
     """A transfer matrix from cell arrays. An argument that is none, as a common denominator, serves all."""
     first = first.rows if isinstance(first, Cells) else [[first]]
     grids = [
@@ -144,7 +144,7 @@ def _each_entry(work: Arithmetic, entry: Callable[..., Ratio], first: Any, *othe
     )
 
 
-def _variable_or_converted(work: Arithmetic, first: Any, period: Any = None) -> Model:
+def _variable_or_converted(work: Arithmetic, first: Any, period: Any = None) -> ScriptModel:
     """tf('s'), tf('z', Ts) or tf(sys). Matrices stay matrices, which are more accurate than polynomials."""
     if not isinstance(first, str):
         if period is not None:
@@ -156,34 +156,39 @@ def _variable_or_converted(work: Arithmetic, first: Any, period: Any = None) -> 
     dt: SampleTime = first in ("z", "q") if period is None else sample_time(known(period))
     if first not in (("z", "q") if dt else ("s", "p")):
         raise InputError("The variable of a transfer function is 's', or 'z' with a sample time")
-    return Model(ratios([[Ratio([1, 0])]]), dt or 0.0)
+    return ScriptModel(ratios([[TransferEntry([1, 0])]]), dt or 0.0)
 
 
 @function("pid")
-def _pid(_: Arithmetic, *gains: Array) -> Model:
+def _pid(_: Arithmetic, *gains: Array) -> ScriptModel:
     kp, ki, kd, time_constant = [gain.item() for gain in gains] + [0.0] * (4 - len(gains))
-    return Model(ratios([[Ratio(kp) + Ratio(ki, [1, 0]) + Ratio([kd, 0], [time_constant, 1])]]), 0.0)
+    return ScriptModel(
+        ratios(
+            [[TransferEntry(kp) + TransferEntry(ki, [1, 0]) + TransferEntry([kd, 0], [time_constant, 1])]]
+        ),
+        0.0,
+    )
 
 
 @_toolbox("series")
-def _series(work: Arithmetic, first: Any, second: Any) -> Model:
+def _series(work: Arithmetic, first: Any, second: Any) -> ScriptModel:
     return connections.binary(work, "*", second, first)
 
 
 @_toolbox("parallel")
-def _parallel(work: Arithmetic, first: Any, second: Any) -> Model:
+def _parallel(work: Arithmetic, first: Any, second: Any) -> ScriptModel:
     return connections.binary(work, "+", first, second)
 
 
 @_toolbox("feedback")
-def _feedback(work: Arithmetic, forward: Any, back: Any, sign: Any = None) -> Model:
+def _feedback(work: Arithmetic, forward: Any, back: Any, sign: Any = None) -> ScriptModel:
     sign = -1.0 if sign is None else real(sign).item()
     if abs(sign) != 1:
         raise ValueError
     return connections.feedback(work, as_model(work, forward), as_model(work, back), sign)
 
 
-def _of_coefficients(connect: Callable[..., Model], work: Arithmetic, *arguments: Array) -> list[Array]:
+def _of_coefficients(connect: Callable[..., ScriptModel], work: Arithmetic, *arguments: Array) -> list[Array]:
     """The older form [num, den] = series(num1, den1, num2, den2), whose num is as long as its den."""
     first, second = (_tf(work, *arguments[start : start + 2]) for start in (0, 2))
     if len(arguments) < 4 or not isinstance(
@@ -201,7 +206,7 @@ function("feedback", table=SEVERAL_RESULTS)(partial(_of_coefficients, _feedback)
 
 @_toolbox("append")
 @_toolbox("blkdiag", table=OF_SYSTEMS)
-def _append(work: Arithmetic, *values: Any) -> Model:
+def _append(work: Arithmetic, *values: Any) -> ScriptModel:
     return connections.append(work, [as_model(work, value) for value in values])
 
 
@@ -209,7 +214,7 @@ _toolbox("inv", table=OF_SYSTEMS)(connections.inverse)
 
 
 @_toolbox("exp", table=OF_SYSTEMS)
-def _delay(work: Arithmetic, exponent: Model) -> Model:
+def _delay(work: Arithmetic, exponent: ScriptModel) -> ScriptModel:
     if exponent.is_siso and not (exponent.dt or exponent.delays or isinstance(exponent.core, StateSpace)):
         ratio = exponent.core[0, 0]
         delay = -ratio.num[0] / ratio.den[0]
@@ -232,14 +237,14 @@ def _dcgain(work: Arithmetic, model: Any) -> Array:
 
 
 @_toolbox("minreal")
-def _minreal(work: Arithmetic, model: Any) -> Model:
-    if not isinstance(model, Model) or isinstance(model.core, StateSpace):
+def _minreal(work: Arithmetic, model: Any) -> ScriptModel:
+    if not isinstance(model, ScriptModel) or isinstance(model.core, StateSpace):
         raise InputError("minreal of a state-space system is not evaluated")
     pay_for_ratios(work, model.core.size + model.degree**2)
     return replace(model, core=ratios([[_cancelled(ratio) for ratio in row] for row in model.core]))
 
 
-def _cancelled(ratio: Ratio) -> Ratio:
+def _cancelled(ratio: TransferEntry) -> TransferEntry:
     zeros, poles = [], list(np.roots(ratio.den))
     for zero in np.roots(ratio.num):
         distances = np.abs(np.array(poles) - zero)
@@ -251,13 +256,13 @@ def _cancelled(ratio: Ratio) -> Ratio:
             zeros.append(zero)
     if len(poles) == len(ratio.den) - 1:
         return ratio
-    return Ratio(ratio.num[0] / ratio.den[0] * from_roots(zeros), from_roots(poles))
+    return TransferEntry(ratio.num[0] / ratio.den[0] * from_roots(zeros), from_roots(poles))
 
 
 @_toolbox("c2d")
-def _c2d(work: Arithmetic, model: Any, period: Any, method: Any = "zoh") -> Model:
+def _c2d(work: Arithmetic, model: Any, period: Any, method: Any = "zoh") -> ScriptModel:
     dt = sample_time(period)
-    if not isinstance(model, Model) or model.dt or dt is True or not dt:
+    if not isinstance(model, ScriptModel) or model.dt or dt is True or not dt:
         raise InputError("c2d needs a continuous system and a positive sample time")
     samples = {name: delay / dt for name, delay in model.delays.items()}
     if not all(np.allclose(count, count.round(), rtol=1e-12, atol=0) for count in samples.values()):
@@ -274,26 +279,26 @@ def _c2d(work: Arithmetic, model: Any, period: Any, method: Any = "zoh") -> Mode
     elif states:  # s = (2 / dt) (z - 1) / (z + 1)
         M = work.inverse(np.eye(states) - dt / 2 * s.A)
         s = StateSpace(2 * M - np.eye(states), dt * M @ s.B, s.C @ M, s.D + dt / 2 * s.C @ M @ s.B)
-    return Model(s, dt, {name: count.round() for name, count in samples.items()})
+    return ScriptModel(s, dt, {name: count.round() for name, count in samples.items()})
 
 
 @function("c2d", table=SEVERAL_RESULTS)
-def _c2d_of_matrices(work: Arithmetic, A: Array, B: Array, period: Array) -> list[Part]:
+def _c2d_of_matrices(work: Arithmetic, A: Array, B: Array, period: Array) -> list[SystemMatrix]:
     core = StateSpace(A, B, np.zeros((0, len(A))), np.zeros((0, B.shape[1])), own_basis=True)
-    sampled = _c2d(work, Model(core, 0.0), period)
-    return [Part(role, sampled) for role in "AB"]
+    sampled = _c2d(work, ScriptModel(core, 0.0), period)
+    return [SystemMatrix(role, sampled) for role in "AB"]
 
 
-def _pade_ratio(delay: float, order: int) -> Ratio:
+def _pade_ratio(delay: float, order: int) -> TransferEntry:
     """The diagonal Pade approximant of exp(-delay s), with a monic denominator."""
     check_degree(order)
     if delay < 0 or order < 0:
         raise ValueError
     if not delay:
-        return Ratio(1)
+        return TransferEntry(1)
     factors = [(order + k) * (order - k + 1) / (k * delay) for k in range(1, order + 1)]
     den = np.cumprod([1.0, *factors])
-    return Ratio(den * (-1.0) ** np.arange(order, -1, -1), den)
+    return TransferEntry(den * (-1.0) ** np.arange(order, -1, -1), den)
 
 
 @function("pade", table=SEVERAL_RESULTS)
@@ -303,8 +308,8 @@ def _pade_coefficients(_: Arithmetic, delay: Array, order: Array | None = None) 
 
 
 @_toolbox("pade")
-def _pade(work: Arithmetic, model: Any, order: Any = None) -> Model:
-    if not isinstance(model, Model) or model.dt:
+def _pade(work: Arithmetic, model: Any, order: Any = None) -> ScriptModel:
+    if not isinstance(model, ScriptModel) or model.dt:
         raise InputError("pade needs a continuous system, or two results as in [num, den] = pade(T, n)")
     if SUMMED in model.delays:
         raise InputError("pade of several delays in series is not evaluated: apply it to each of them")
@@ -313,19 +318,23 @@ def _pade(work: Arithmetic, model: Any, order: Any = None) -> Model:
 
 
 @_toolbox("absorbDelay")
-def _absorb_delay(work: Arithmetic, model: Any) -> Model:
-    def shift(samples: float) -> Ratio:
+def _absorb_delay(work: Arithmetic, model: Any) -> ScriptModel:
+    def shift(samples: float) -> TransferEntry:
         check_degree(math.ceil(samples))
-        return Ratio(1, np.eye(1, whole(scalar(samples)) + 1)[0])
+        return TransferEntry(1, np.eye(1, whole(scalar(samples)) + 1)[0])
 
-    if not isinstance(model, Model) or not model.dt:
+    if not isinstance(model, ScriptModel) or not model.dt:
         raise InputError("absorbDelay needs a discrete system: use pade for a continuous one")
     return _without_delays(work, model, shift)
 
 
-def _without_delays(work: Arithmetic, model: Model, replacement: Callable[[float], Ratio]) -> Model:
-    def on_channels(delays: Array) -> Model:
-        return connections.append(work, [Model(ratios([[replacement(each)]]), model.dt) for each in delays])
+def _without_delays(
+    work: Arithmetic, model: ScriptModel, replacement: Callable[[float], TransferEntry]
+) -> ScriptModel:
+    def on_channels(delays: Array) -> ScriptModel:
+        return connections.append(
+            work, [ScriptModel(ratios([[replacement(each)]]), model.dt) for each in delays]
+        )
 
     result = replace(model, delays={})
     for name, delay in model.delays.items():
@@ -347,13 +356,13 @@ def _without_delays(work: Arithmetic, model: Model, replacement: Callable[[float
 def _ssdata(work: Arithmetic, model: Any) -> list[Any]:
     model = as_model(work, model)
     model = replace(model, core=model.state_space(work))
-    return [*(Part(role, model) for role in "ABCD"), model.record["Ts"].copy()]
+    return [*(SystemMatrix(role, model) for role in "ABCD"), model.record["Ts"].copy()]
 
 
 @function("tf2ss", table=SEVERAL_RESULTS)
 def _tf2ss(work: Arithmetic, num: Array, den: Array) -> list[Array]:
     """The controller form that MATLAB documents. `num` has a row for each output."""
-    bottom = Ratio(1, vector(den)).den
+    bottom = TransferEntry(1, vector(den)).den
     order = len(bottom) - 1
     work.pay((order + len(num), order + 1))
     top = np.pad(num, ((0, 0), (max(order + 1 - num.shape[1], 0), 0))) / bottom[0]
@@ -392,5 +401,5 @@ def _zp2tf(work: Arithmetic, zeros: Array, poles: Array, gain: Array) -> list[Ar
 
 
 def call(work: Arithmetic, name: str, arguments: list[Any]) -> Any:
-    of_system = name in OF_SYSTEMS and any(isinstance(value, Model) for value in arguments)
+    of_system = name in OF_SYSTEMS and any(isinstance(value, ScriptModel) for value in arguments)
     return (OF_SYSTEMS if of_system else FUNCTIONS)[name](work, *arguments)

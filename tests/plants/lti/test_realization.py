@@ -10,7 +10,7 @@ from scipy.linalg import block_diag
 
 import ctrldesign as cd
 from plants.errors import AccuracyWarning
-from plants.models.realization import realize
+from plants.lti.realization import realize
 
 KINDS = ("plain", "stiff", "fast", "integrators", "fast integrators", "repeated", "decoupled", "units")
 

@@ -2,12 +2,12 @@ import numpy as np
 import pytest
 from scipy.linalg import block_diag
 
-from plants.controllers.closed_loop import ClosedLoop
-from plants.measures.responses import SAMPLES, frequency_range, frequency_response, poles, step_response
+from plants.controllers.closed_loop import Realization
+from plants.lti.responses import SAMPLES, frequency_range, frequency_response, poles, step_response
 
 
 def loop_of(A, B, C, D=0.0):
-    return ClosedLoop(*(np.atleast_2d(np.array(matrix, dtype=float)) for matrix in (A, B, C, D)))
+    return Realization(*(np.atleast_2d(np.array(matrix, dtype=float)) for matrix in (A, B, C, D)))
 
 
 def test_poles_come_outermost_first():

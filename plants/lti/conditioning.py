@@ -14,8 +14,8 @@ from scipy.linalg import schur, svdvals
 from nsopt_core.arrays import ROUNDING, Array
 from plants.checks import SampleTime
 from plants.errors import AccuracyWarning
+from plants.lti.similarity import balanced_about, nearly_triangular
 from plants.measures.stability import boundary
-from plants.models.similarity import balanced_about, nearly_triangular
 
 Complex = NDArray[np.complex128]
 

@@ -10,9 +10,9 @@ from scipy.optimize import brentq, minimize_scalar
 
 import ctrldesign as cd
 from plants.errors import AccuracyWarning
+from plants.lti.similarity import accurate_product
 from plants.measures.h2 import H2
 from plants.models.conditioned_plant import well_conditioned
-from plants.models.similarity import accurate_product
 
 pytestmark = pytest.mark.filterwarnings("ignore::plants.errors.AccuracyWarning")
 

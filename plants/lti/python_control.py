@@ -10,9 +10,9 @@ from scipy import signal
 from nsopt_core.arrays import Array
 from plants.checks import real_array, whole_number
 from plants.errors import InputError
-from plants.models.conditioning import Complex
-from plants.models.realization import realize_factors, realize_in
-from plants.models.systems import System
+from plants.lti.conditioning import Complex
+from plants.lti.foreign import System
+from plants.lti.realization import realize_factors, realize_in
 
 CONJUGATE_RTOL = 1e-13
 

@@ -8,9 +8,9 @@ from numpy.typing import ArrayLike, NDArray
 from nsopt_core.arrays import ROUNDING, Array
 from plants.checks import real_array
 from plants.errors import InputError
+from plants.lti.conditioning import MARGINAL, Complex
+from plants.lti.similarity import nearly_triangular
 from plants.measures.stability import boundary
-from plants.models.conditioning import MARGINAL, Complex
-from plants.models.similarity import nearly_triangular
 
 COMPUTED = 64  # roundings by which the coefficients of a product or of a conversion may be off
 IMPROPER = "The transfer function is improper: a numerator's degree is above its denominator's."

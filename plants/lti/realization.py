@@ -10,9 +10,8 @@ from scipy.linalg import block_diag
 
 from nsopt_core.arrays import Array
 from plants.errors import AccuracyWarning, InputError
-from plants.measures.kernels._balance import balance
-from plants.models.conditioning import Complex, probes, warn_if_uncertain
-from plants.models.pole_groups import (
+from plants.lti.conditioning import Complex, probes, warn_if_uncertain
+from plants.lti.pole_groups import (
     Blocks,
     Entries,
     Poles,
@@ -21,7 +20,8 @@ from plants.models.pole_groups import (
     pole_groups,
     with_exact_integrators,
 )
-from plants.models.polynomials import COMPUTED, IMPROPER, Ratio
+from plants.lti.polynomials import COMPUTED, IMPROPER, Ratio
+from plants.measures.kernels._balance import balance
 
 Polynomials = Sequence[Sequence[ArrayLike]]
 

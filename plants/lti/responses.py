@@ -7,7 +7,7 @@ from scipy.linalg import eigvals, expm, matrix_balance, schur
 
 from nsopt_core.arrays import Array
 from plants.checks import SampleTime
-from plants.measures import ClosedLoop
+from plants.lti.system import Realization
 from plants.measures.resolvent import BATCH_ENTRIES, Complex, solve_shifted
 
 FREQUENCIES = 400
@@ -16,7 +16,7 @@ CYCLES = 100
 SETTLED = 0.01  # of the largest response
 
 
-def poles(loop: ClosedLoop, dt: SampleTime) -> Complex:
+def poles(loop: Realization, dt: SampleTime) -> Complex:
     """The eigenvalues, outermost first."""
     values = eigvals(loop.A)
     return values[np.lexsort((-values.imag, -(np.abs(values) if dt else values.real)))]
@@ -36,7 +36,7 @@ class FrequencyResponse(NamedTuple):
     singular_values: Array  # a row for each frequency, the largest first
 
 
-def frequency_response(loop: ClosedLoop, dt: SampleTime, frequencies: Array) -> FrequencyResponse:
+def frequency_response(loop: Realization, dt: SampleTime, frequencies: Array) -> FrequencyResponse:
     """At `frequencies`, at each resonance between them, and ever closer round the highest peak."""
     A, scaling = matrix_balance(loop.A, permute=False)
     T, Q = schur(A, output="complex")
@@ -65,7 +65,7 @@ def frequency_response(loop: ClosedLoop, dt: SampleTime, frequencies: Array) -> 
     return FrequencyResponse(w, values)
 
 
-def frequency_range(loops: list[ClosedLoop], dt: SampleTime) -> Array:
+def frequency_range(loops: list[Realization], dt: SampleTime) -> Array:
     """From a decade below the slowest pole to a decade above the fastest, or to the Nyquist frequency."""
     sizes = np.concatenate([np.abs(continuous_poles(poles(loop, dt), dt)) for loop in loops])
     sizes = np.minimum(sizes, np.pi / float(dt)) if dt else sizes
@@ -81,7 +81,7 @@ class StepResponse(NamedTuple):
 
 
 def step_response(
-    loop: ClosedLoop, dt: SampleTime, channel: int, horizon: float | None = None
+    loop: Realization, dt: SampleTime, channel: int, horizon: float | None = None
 ) -> StepResponse:
     """To a unit step in one input: by default until the outputs have settled, or have shown that they will not."""
     if horizon is not None:
@@ -103,12 +103,12 @@ def step_response(
     return response
 
 
-def final_values(loop: ClosedLoop, dt: SampleTime) -> Array:
+def final_values(loop: Realization, dt: SampleTime) -> Array:
     """Of a stable loop's step responses, outputs x inputs."""
     return loop.D + loop.C @ np.linalg.solve(bool(dt) * np.eye(len(loop.A)) - loop.A, loop.B)
 
 
-def _simulate(loop: ClosedLoop, dt: SampleTime, channel: int, horizon: float) -> StepResponse:
+def _simulate(loop: Realization, dt: SampleTime, channel: int, horizon: float) -> StepResponse:
     n = len(loop.A)
     held = np.block([[loop.A, loop.B[:, [channel]]], [np.zeros(n), float(bool(dt))]])  # the input is a state
     with np.errstate(all="ignore"):

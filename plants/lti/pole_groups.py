@@ -14,9 +14,9 @@ from scipy.linalg import schur
 from scipy.sparse.csgraph import connected_components
 
 from nsopt_core.arrays import ROUNDING, Array
-from plants.measures.stability import boundary, reach
-from plants.models.conditioning import Complex, margin, put_on_boundary
-from plants.models.polynomials import COMPUTED, Ratio
+from plants.lti.conditioning import Complex, margin, put_on_boundary
+from plants.lti.polynomials import COMPUTED, Ratio
+from plants.measures.stability import boundary, stability_indices
 
 Entries = dict[tuple[int, int], Ratio]
 Poles = dict[tuple[int, int], Complex]
@@ -79,7 +79,7 @@ def pole_groups(
     """
     every = np.concatenate(list(poles.values()))
     owners = np.array([place for place, own in poles.items() for _ in own])
-    margins = np.abs(reach(every, discrete) - boundary(discrete))
+    margins = np.abs(stability_indices(every, discrete) - boundary(discrete))
     rates, apart = np.abs(every - boundary(discrete)), np.abs(every[:, None] - every)
     linked = apart <= np.maximum(nearby * margins, 1e-7 * rates)
     for place, entry in entries.items():  # the poles into which rounding has split a repeated one
