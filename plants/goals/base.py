@@ -13,6 +13,7 @@ from plants.checks import describe_time, finite_number, positive_number
 from plants.controllers.blocks import joined
 from plants.controllers.closed_loop import OwnStateMatrix, StateMatrix
 from plants.controllers.controller import Controller, ControllerLike, as_controller
+from plants.controllers.variables import Variables
 from plants.errors import InputError
 from plants.loops.channel import Channel
 from plants.loops.diagram import Diagram
@@ -225,6 +226,10 @@ class Goal(ABC):
 
     def barrier(self, order: int) -> Barrier | None:
         """A new barrier of that measure, if it has one."""
+        return None
+
+    def own_variables(self, order: int) -> Variables | None:
+        """Variables that are optimised with the controller, if the goal has any, such as the scalings of mu."""
         return None
 
     def from_cost(self, cost: float) -> float:

@@ -61,6 +61,11 @@ class Wiring:
             leader = model if leader.dt is None or (leader.dt is True and model.dt) else leader
         return leader.dt
 
+    @property
+    def operating_point(self) -> dict[str, float]:
+        """The scheduling parameters of all its models."""
+        return {name: value for model in self.models for name, value in model.operating_point.items()}
+
     def _name_of(self, model: Plant | Model) -> str:
         output = sum(each.outputs for each in self.models[: self.models.index(model)])
         return model.name or f"the block that drives {self.signals[self.driven[:, output].argmax()]}"
@@ -156,6 +161,7 @@ class Path:
             name=wiring.name,
             input_names=wiring.control_names,
             output_names=wiring.measurement_names,
+            operating_point=wiring.operating_point,
         )
 
     @cached_property

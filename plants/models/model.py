@@ -22,6 +22,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Hashable, Mapping, Sequence
 from copy import copy
 from dataclasses import replace
+from types import MappingProxyType
 from typing import Any, ClassVar, NamedTuple, Self, TypeAlias
 
 import numpy as np
@@ -82,6 +83,7 @@ class Model(ABC):
     rank: ClassVar[int] = 0
     is_large: ClassVar[bool] = False  # its stand-in is far cheaper than itself
     name: str | None
+    operating_point: Mapping[str, float] = MappingProxyType({})
 
     @property
     @abstractmethod

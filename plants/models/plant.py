@@ -1,6 +1,6 @@
 """A linear time-invariant plant."""
 
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from functools import wraps
 from typing import Any, TypeAlias, TypeVar
@@ -13,6 +13,7 @@ from plants.checks import (
     SampleTime,
     compatible_times,
     describe_time,
+    finite_number,
     frozen,
     positive_number,
     real_array,
@@ -48,6 +49,8 @@ class Plant:
         Shown in reports, figures and errors.
     input_names, output_names : sequence of str, optional
         The names of u and y, which the designed controller takes over.
+    operating_point : dict of float, optional
+        The values of the scheduling parameters at which the plant was linearised, by name.
 
     Examples
     --------
@@ -70,6 +73,7 @@ class Plant:
     name: str | None
     input_names: tuple[str, ...] | None
     output_names: tuple[str, ...] | None
+    operating_point: Mapping[str, float]
 
     def __init__(
         self,
@@ -87,6 +91,7 @@ class Plant:
         name: str | None = None,
         input_names: Sequence[str] | None = None,
         output_names: Sequence[str] | None = None,
+        operating_point: Mapping[str, float] | None = None,
     ) -> None:
         given = dict(zip(MATRICES, (A, B, C, D, B1, C1, D11, D12, D21), strict=True))
         try:
@@ -94,6 +99,7 @@ class Plant:
             fields["dt"] = sample_time(dt)
             fields["input_names"] = _signal_names("input_names", input_names, fields["B"].shape[1])
             fields["output_names"] = _signal_names("output_names", output_names, fields["C"].shape[0])
+            fields["operating_point"] = checked_operating_point(operating_point)
         except InputError as error:
             raise InputError(f"{name}: {error}" if name else str(error)) from None
         self.__dict__.update(fields, name=None if name is None else str(name))
@@ -241,6 +247,13 @@ def per_plant(function: Callable[..., Derived]) -> Callable[..., Derived]:
         return known[key]
 
     return cached
+
+
+def checked_operating_point(given: Mapping[str, float] | None) -> dict[str, float]:
+    """The scheduling parameters' values by name, which are none by default."""
+    if not isinstance(given, Mapping | None):
+        raise InputError(f'An operating point is a dict of numbers, such as {{"speed": 20}}, not {given!r}.')
+    return {str(name): finite_number(str(name), value) for name, value in (given or {}).items()}
 
 
 def _fit_together(given: dict[str, Any]) -> dict[str, Array]:
