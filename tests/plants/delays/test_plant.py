@@ -154,3 +154,10 @@ def test_a_smith_predictor_has_the_poles_of_the_loop_without_delay():
     assert cd.HinfNorm(diagram.channel("r", "y")).value({"gain": 9.0}) == pytest.approx(0.9)
     cut = cd.SpectralAbscissa(diagram.loop("u", open=["late", "early"])).value({"gain": 9.0})
     assert cut == pytest.approx(-1 + lambertw(-45 * math.exp(5)).real / 5)
+
+
+def test_only_a_dense_plant_is_delayed():
+    with pytest.raises(cd.InputError, match=r"family.*function.*Uncertain\(lambda"):
+        cd.delayed(cd.Uncertain(lambda b: cd.Plant(-1, b, 1, dt=0), b=(1, 2)), 1)
+    with pytest.raises(cd.InputError, match="not this SparsePlant"):
+        cd.delayed(cd.SparsePlant(np.diag([-1.0, -3.0]), [1, 1], [1, -1], dt=0), 1)

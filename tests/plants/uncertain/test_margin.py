@@ -71,3 +71,11 @@ def test_a_pure_delay_may_be_zero():
     w = 0.4 / math.sqrt(0.84)
     assert margin.parameters["delay"] == pytest.approx((math.pi / 2 + math.atan(w)) / w)
     assert "no plant beyond delay = 0," in margin.message
+
+
+def test_a_tuned_controller_is_not_closed_round_a_family_with_the_wrong_sign():
+    family = cd.Uncertain(lambda b: cd.Plant(-1, b, 1, dt=0), b=(1, 2))
+    result = cd.tune(family.at(), "pi")
+    with pytest.raises(cd.InputError, match=r"Give Loop\(family\)"):
+        cd.stability_margin(family, result)
+    assert cd.worst_case(cd.SpectralAbscissa(cd.Loop(family)), result).stable
