@@ -11,7 +11,7 @@ from typing import TypeAlias
 import numpy as np
 
 from ctrldesign.export import recheck, source, wording
-from ctrldesign.export.realization import METHODS, realized
+from ctrldesign.export.realization import realized
 from ctrldesign.export.windup import ActuatorLimits, LimitsLike, anti_windup, checked_limits
 from ctrldesign.results.record import DesignRecord
 from ctrldesign.results.report import filled
@@ -24,6 +24,7 @@ from plants.goals.base import Goal, Measured, Wired
 from plants.loops.loop import Loop
 from plants.loops.wiring import Wiring
 from plants.lti.foreign import is_system
+from plants.lti.sampling import METHODS
 from plants.models.model import as_model
 
 Checked: TypeAlias = "Goal | Measured | Sequence[Goal | Measured] | None"

@@ -7,17 +7,17 @@ has no such fault (Middleton and Goodwin, 1986), and in modal form its entries a
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import block_diag, expm, schur
+from scipy.linalg import schur
 from scipy.sparse.csgraph import connected_components
 
 from nsopt_core.arrays import ROUNDING, Array
 from plants.checks import SampleTime
 from plants.controllers.controller import Controller
 from plants.errors import InputError
-from plants.lti.modes import Modes, split
-from plants.measures.kernels._balance import balance
+from plants.lti.modes import split
+from plants.lti.sampling import sampled_increments
+from plants.lti.system import Realization, parallel
 
-METHODS = ("tustin", "zoh")
 CLOSE_RTOL = 0.1  # poles this near stay in one triangular block; apart, their terms would be large and cancel
 MULTIPLE_RTOL = 1e-7  # of the matrix; rounding scatters a double integrator this far
 
@@ -35,14 +35,15 @@ class Increments(NamedTuple):
 
 
 def realized(controller: Controller, period: float | None, method: str) -> Increments:
-    """With entries that are float32 numbers. `period` samples a continuous controller."""
+    """The controller's increments, rounded to single precision. `period` samples a continuous controller."""
     A, B, C, D = controller.A, controller.B, controller.C, controller.D
-    modes = Modes(A - np.eye(len(A)) if controller.dt else A, B, C)
+    law = Realization(A - np.eye(len(A)) if controller.dt else A, B, C, D)
     # A discrete design in single precision was tuned in just these coordinates.
     if len(A) and not (controller.dt and np.array_equal(single(controller.augmented), controller.augmented)):
-        modes = _modal(modes)
-    exact = _sampled(modes, D, period, method) if period and len(A) else Increments(*modes, D)
-    rounded = Increments(*map(single, exact))
+        law = _modal_form(law)
+    if period and len(A):
+        law = sampled_increments(law, period, method)
+    rounded = Increments(*map(single, law))
     if not all(np.isfinite(matrix).all() for matrix in rounded):
         raise InputError("The controller has a coefficient too large for single precision. Use other units.")
     return rounded
@@ -54,24 +55,19 @@ def single(values: Array) -> Array:
         return np.asarray(values).astype(np.float32).astype(float)
 
 
-def _modal(modes: Modes) -> Modes:
-    """Block diagonal, the slowest poles first, with each block's B and C of one size."""
-    n = len(modes.A)
-    system = balance(
-        np.block([[modes.A, modes.B], [modes.C, np.zeros((len(modes.C), modes.B.shape[1]))]]), n
-    )[0]
-    rest, blocks = Modes(system[:n, :n], system[:n, n:], system[n:, :n]), []
+def _modal_form(system: Realization) -> Realization:
+    """The system in block-diagonal form, the slowest poles first, with each block's B and C of one size."""
+    rest, blocks = system.balanced(), []
     size = float(np.linalg.norm(rest.A))
-    while len(rest.A):
+    while rest.states:
         poles = np.linalg.eigvals(rest.A)
-        (A, B, C), rest = split(rest, poles, _slowest_cluster(poles, MULTIPLE_RTOL * size))
+        (A, B, C, _), rest = split(rest, poles, _slowest_cluster(poles, MULTIPLE_RTOL * size))
         T, U = schur(A)
         T[np.abs(T) <= 4 * ROUNDING * size] = 0.0  # so that an integrator is exact
         driven, driving = np.linalg.norm(B), np.linalg.norm(C)
         unit = np.exp2(np.round(np.log2(driven / driving) / 2)) if driven and driving else 1.0
-        blocks.append(Modes(T, U.T @ B / unit, C @ U * unit))
-    As, Bs, Cs = zip(*blocks, strict=True)
-    return Modes(block_diag(*As), np.vstack(Bs), np.hstack(Cs))
+        blocks.append(Realization.strictly_proper(T, U.T @ B / unit, C @ U * unit))
+    return parallel([*blocks, rest])
 
 
 def _slowest_cluster(poles: np.ndarray, scatter: float) -> np.ndarray:
@@ -80,21 +76,3 @@ def _slowest_cluster(poles: np.ndarray, scatter: float) -> np.ndarray:
     close = np.abs(upper[:, None] - upper) <= CLOSE_RTOL * np.maximum.outer(abs(upper), abs(upper)) + scatter
     groups = connected_components(close, directed=False)[1]
     return groups == groups[np.argmin(np.abs(poles))]
-
-
-def _sampled(modes: Modes, D: Array, period: float, method: str) -> Increments:
-    A, B, C = modes
-    n = len(A)
-    if method == "zoh":
-        with np.errstate(all="ignore"):
-            held = expm(np.block([[A, np.eye(n)], [np.zeros((n, 2 * n))]]) * period)[:n, n:]
-        return Increments(held @ A, held @ B, C, D)
-    try:
-        inverse = np.linalg.inv(np.eye(n) - period / 2 * A)
-    except np.linalg.LinAlgError:
-        raise InputError(
-            f"The controller has a pole at 2 / dt = {2 / period:g}, which Tustin's method sends to infinity. "
-            "Sample faster."
-        ) from None
-    G = period * inverse @ B
-    return Increments(period * inverse @ A, G, C @ inverse, D + C @ G / 2)

@@ -12,7 +12,8 @@ from scipy.linalg import schur, solve_discrete_lyapunov
 from ctrldesign.export.realization import Increments, single
 from nsopt_core.arrays import Array
 from plants.errors import InputError
-from plants.lti.modes import Modes, split
+from plants.lti.modes import split
+from plants.lti.system import Realization
 from plants.models.model import Model
 from plants.models.plant import Plant
 
@@ -95,7 +96,7 @@ def anti_windup(law: Increments, limits: ActuatorLimits, crossover: float) -> An
     if not seen.any():
         return none
     poles = np.linalg.eigvals(F)
-    slow, fast = split(Modes(F, G, C[limited]), poles, np.abs(1 + poles) >= radius)
+    slow, fast = split(Realization.strictly_proper(F, G, C[limited]), poles, np.abs(1 + poles) >= radius)
     proportional = np.linalg.norm(D[limited] - fast.C @ np.linalg.solve(fast.A, fast.B))
     rate = float(np.linalg.norm(slow.C @ slow.B) / proportional) if proportional else math.inf
     rate = min(max(rate, SLOWEST_TRACKING * crossover, 1e3 * INTEGRATOR), FASTEST_TRACKING)

@@ -13,7 +13,8 @@ from scipy.linalg import block_diag
 from nsopt_core.arrays import Array
 from plants.controllers.controller import Controller
 from plants.controllers.variables import Entries
-from plants.lti.modes import Modes, split
+from plants.lti.modes import split
+from plants.lti.system import Realization
 from plants.measures.stability import boundary
 from plants.models.scaling import ANGLE, Scales
 
@@ -62,7 +63,9 @@ class ModelledEntries(Entries):
         poles, own = np.linalg.eigvals(controller.A), np.linalg.eigvals(model.A)
         distances = np.abs(poles[:, None] - own).min(axis=1)
         chosen = distances <= np.sort(distances)[k - 1] * (1 + 1e-9)  # which keeps a pair together
-        old, rest = split(Modes(controller.A, controller.B, controller.C), poles, chosen)
+        old, rest = split(
+            Realization.strictly_proper(controller.A, controller.B, controller.C), poles, chosen
+        )
 
         rng = np.random.default_rng(0)
         B = (
@@ -75,9 +78,7 @@ class ModelledEntries(Entries):
             0.5, 4, FIT_POINTS * k
         )
         new = np.hstack([np.linalg.solve(point * np.eye(k) - model.A, B) for point in points])
-        target = np.hstack(
-            [old.C @ np.linalg.solve(point * np.eye(len(old.A)) - old.A, old.B) for point in points]
-        )
+        target = np.hstack(list(old.at(points)))
         C = np.linalg.lstsq(np.hstack([new.real, new.imag]).T, np.hstack([target.real, target.imag]).T)[0].T
 
         spare = len(old.A) - k

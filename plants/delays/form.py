@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 
 from nsopt_core.arrays import Array
-from plants.delays.pade import Filter, order_for, pade, shift_register, substituted
+from plants.delays.pade import order_for, pade, shift_register, substituted
 from plants.delays.terms import Sizes, Terms, with_delays_as_states
 from plants.errors import InputError, NoDynamics
+from plants.lti.system import Realization
 from plants.models.plant import Plant
 
 MAX_DELAYED_SIGNALS = 200  # the roots take about 20 states for each
@@ -67,7 +68,7 @@ class DelayForm:
             return self.with_filters({delay: shift_register(self._samples(delay)) for delay in self.delays})
         return self.with_filters({delay: pade(delay, order) for delay, order in self.first_orders.items()})
 
-    def with_filters(self, filters: Mapping[float, Filter]) -> Plant:
+    def with_filters(self, filters: Mapping[float, Realization]) -> Plant:
         """With each delay replaced by its filter."""
         if not self.delays:
             return self.marked

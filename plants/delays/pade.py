@@ -3,42 +3,21 @@
 import math
 from collections.abc import Sequence
 from functools import cache
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.linalg import block_diag
 
-Matrix = NDArray[np.inexact]
-
-
-class Filter(NamedTuple):
-    """c (s I - A)^-1 b + d."""
-
-    A: Matrix
-    b: Matrix
-    c: Matrix
-    d: complex
-
-    def then(self, other: "Filter") -> "Filter":
-        A = block_diag(self.A, other.A)
-        A[len(self.A) :, : len(self.A)] = np.outer(other.b, self.c)
-        return Filter(
-            A, np.append(self.b, other.b * self.d), np.append(other.d * self.c, other.c), self.d * other.d
-        )
-
-    def response(self, point: complex) -> complex:
-        return complex(self.c @ np.linalg.solve(point * np.eye(len(self.A)) - self.A, self.b) + self.d)
+from plants.lti.system import Realization, side_by_side
 
 
-def pade(delay: float, order: int, strictly_proper: bool = False) -> Filter:
+def pade(delay: float, order: int, strictly_proper: bool = False) -> Realization:
     """The [order / order] Pade approximant of exp(-s delay), which is all-pass; or the [order - 1 / order] one."""
-    A, b, c, d = _unit_pade(order, strictly_proper)
-    return Filter(A / delay, b / math.sqrt(delay), c / math.sqrt(delay), d)
+    A, B, C, D = _unit_pade(order, strictly_proper)
+    return Realization(A / delay, B / math.sqrt(delay), C / math.sqrt(delay), D)
 
 
 @cache
-def _unit_pade(order: int, strictly_proper: bool) -> Filter:
+def _unit_pade(order: int, strictly_proper: bool) -> Realization:
     """1 - s e1' (I + s M)^-1 e1, with the tridiagonal M of the continued fraction of tanh(s / 2).
 
     Unlike the polynomials' coefficients, this form is well conditioned at any order.
@@ -48,7 +27,9 @@ def _unit_pade(order: int, strictly_proper: bool) -> Filter:
     M[0, 0] = 0.5
     M[-1, -1] += strictly_proper / (4 * order - 2)
     inverse = np.linalg.inv(M)
-    return Filter(-inverse, inverse[:, 0], inverse[0], 0.0 if strictly_proper else (-1.0) ** order)
+    return Realization(
+        -inverse, inverse[:, :1], inverse[:1], np.full((1, 1), 0.0 if strictly_proper else (-1.0) ** order)
+    )
 
 
 def pade_error(angle: float, order: int) -> float:
@@ -64,34 +45,34 @@ def order_for(angle: float, error: float, most: int) -> int:
     return next((order for order in range(1, most) if pade_error(angle, order) <= error), most)
 
 
-def with_echo(base: Filter, delay: float, frequency: float, phase: float) -> Filter:
+def with_echo(base: Realization, delay: float, frequency: float, phase: float) -> Realization:
     """`base` times an all-pass, so that near s = j frequency it is exp(j phase - (s - j frequency) delay).
 
     Far above its band a Pade approximant is constant, while the delay goes on turning. The factor is a low-order
     approximant shifted to that frequency, and is 1 far from it.
     """
-    missing = np.angle(np.exp(1j * phase) / base.response(1j * frequency))
+    missing = np.angle(np.exp(1j * phase) / base.at(1j * frequency).item())
     order = (
         4 if abs(missing) <= math.pi / 2 else 3
     )  # an odd order turns the sign, so that a quarter turn is left
     shift = np.angle((-1) ** order * np.exp(1j * missing)) / delay
     for pole in np.linalg.eigvals(pade(delay, order).A) + 1j * (frequency + shift):
-        b = np.array([2 * math.sqrt(-pole.real), 0.0])
-        base = base.then(Filter(np.array([[2 * pole.real, abs(pole)], [-abs(pole), 0.0]]), b, -b, 1.0))
+        A = np.array([[2 * pole.real, abs(pole)], [-abs(pole), 0.0]])
+        B = np.array([[2 * math.sqrt(-pole.real)], [0.0]])
+        base = Realization(A, B, -B.T, np.ones((1, 1))) @ base
     return base
 
 
-def shift_register(samples: int) -> Filter:
+def shift_register(samples: int) -> Realization:
     """z^-samples."""
-    return Filter(np.eye(samples, k=-1), np.eye(samples)[0], np.eye(samples)[-1], 0.0)
+    return Realization.strictly_proper(np.eye(samples, k=-1), np.eye(samples, 1), np.eye(samples)[-1:])
 
 
-def substituted(system: Matrix, n: int, filters: Sequence[Filter]) -> Matrix:
+def substituted(system: NDArray[np.inexact], n: int, filters: Sequence[Realization]) -> NDArray[np.inexact]:
     """[[A, B], [C, D]], with the delays that follow its first n states replaced by these filters' states."""
     q = len(filters)
-    A = block_diag(*(each.A for each in filters))
-    B, C = block_diag(*(each.b[:, None] for each in filters)), block_diag(*(each.c for each in filters))
-    d = np.array([each.d for each in filters])[:, None]
+    A, B, C, D = side_by_side(filters)
+    d = D.diagonal()[:, None]
     at, delays = [n] * len(A), slice(n, n + q)
     rest = np.insert(np.delete(system, delays, axis=1), at, 0.0, axis=1).astype(np.result_type(system, A, B))
     # What leaves the delays, in terms of the states and the inputs.

@@ -12,8 +12,9 @@ from plants.controllers.controller import Controller
 from plants.delays.exact.neutral import Phases
 from plants.delays.form import MAX_ORDER, DelayForm
 from plants.delays.goals import DelayEvidence
-from plants.delays.pade import Filter, order_for, pade, pade_error, with_echo
+from plants.delays.pade import order_for, pade, pade_error, with_echo
 from plants.goals import Goal, SpectralGoal
+from plants.lti.system import Realization
 from plants.models.model import Assessment, StandIn
 from plants.models.plant import Plant
 
@@ -107,7 +108,7 @@ class PadeStandIn(StandIn):
             return None
         return replace(self, echoes=(*self.echoes, (frequency, phases)))._if_affordable()
 
-    def _filter(self, delay: float) -> Filter:
+    def _filter(self, delay: float) -> Realization:
         # A delay that is short beside an echo's frequency needs none: its approximant still holds there.
         echoes = [(frequency, phases[delay]) for frequency, phases in self.echoes if delay in phases]
         echoes = [echo for echo in echoes if pade_error(echo[0] * delay, self.orders[delay]) > ROUGH_ERROR]

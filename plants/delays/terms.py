@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.linalg import expm
 from scipy.sparse.csgraph import connected_components
 
 from nsopt_core.arrays import ROUNDING, Array
 from plants.checks import finite_number, real_array, size
 from plants.errors import InputError
+from plants.lti.sampling import zero_order_hold
 from plants.models.plant import Plant
 
 LAYOUT = (("A", "B1", "B"), ("C1", "D11", "D12"), ("C", "D21", "D"))
@@ -145,18 +145,17 @@ def sampled(terms: Terms, n: int, period: float) -> Terms:
         samples = int(np.ceil(delay / period - 1e-9))
         return samples, max(samples * period - delay, 0.0)
 
-    def held(time: float) -> Array:
-        return expm(time * np.block([[A, np.eye(n)], [np.zeros((n, 2 * n))]]))[:n] if n else np.zeros((0, 0))
+    def integral(time: float) -> Array:
+        return zero_order_hold(A, np.eye(n), time)[1]
 
     def add_state(rows: slice, C: Array, back: int, time: float) -> None:
         """C x, at this time after the sample that many back."""
-        term_at(result, back * period)[rows, :n] += C @ held(time)[:, :n]
+        transition, whole = zero_order_hold(A, np.eye(n), time)
+        term_at(result, back * period)[rows, :n] += C @ transition
         for delay, term in terms.items():
             samples, rest = whole_samples(delay)
-            newer = held(max(time - (period - rest), 0.0))[:, n:]  # the input changes at period - rest
-            term_at(result, (back + samples) * period)[rows, n:] += (
-                C @ (held(time)[:, n:] - newer) @ term[:n, n:]
-            )
+            newer = integral(max(time - (period - rest), 0.0))  # the input changes at period - rest
+            term_at(result, (back + samples) * period)[rows, n:] += C @ (whole - newer) @ term[:n, n:]
             if samples and rest > 1e-9 * period:
                 term_at(result, (back + samples - 1) * period)[rows, n:] += C @ newer @ term[:n, n:]
 

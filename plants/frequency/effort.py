@@ -4,7 +4,8 @@ import numpy as np
 
 from nsopt_core.arrays import Array
 from plants.checks import SampleTime
-from plants.frequency.transfer import Corners, on_boundary, response_of
+from plants.frequency.transfer import Corners, response_of
+from plants.lti.transfer import on_boundary
 from plants.models.model import Model
 from plants.models.plant import Plant
 

@@ -1,6 +1,5 @@
 """A feedback loop at any frequency, and the frequencies that show all of it."""
 
-import math
 from collections.abc import Callable
 from functools import cached_property
 from typing import NamedTuple
@@ -9,10 +8,12 @@ import numpy as np
 
 from nsopt_core.arrays import Array
 from plants.checks import SampleTime
-from plants.frequency.transfer import Response, on_boundary
+from plants.lti.grids import frequency_grid, frequency_span
+from plants.lti.peaks import Peak, highest_peak
+from plants.lti.stacks import largest_gain, solved
+from plants.lti.transfer import Response, on_boundary
 from plants.measures.resolvent import Complex
 
-PER_DECADE = 12
 ROUND_RESONANCE = np.array(
     [-3, -1, -0.4, 0.01, 0.4, 1, 3]
 )  # offsets from a pole's frequency, in its decay rate
@@ -21,8 +22,7 @@ LARGEST_TURN = 0.35  # of T between neighbouring frequencies, relative to its si
 NEGLIGIBLE = 1e-3  # a T below this is not worth more frequencies
 MAX_FREQUENCIES = 6000
 MAX_HALVINGS = 10
-ZOOM_POINTS = 13
-ZOOMS = 3  # each narrows a peak's interval six times
+PEAK_RTOL = 1e-5  # a peak is then right to about a tenth of this
 
 
 class LoopSample(NamedTuple):
@@ -99,40 +99,18 @@ class Feedback:
             )
         return w, sample
 
-    def peak(self, size: Callable[[LoopSample], Array]) -> tuple[float, float]:
+    def peak(self, size: Callable[[LoopSample], Array]) -> Peak:
         """The largest value of `size` over all frequencies, and where it is."""
         w, sample = self.sweep
-        values = size(sample)
-        padded = np.pad(values, 1)
-        tops = np.flatnonzero(
-            (values >= padded[:-2]) & (values >= padded[2:]) & (values >= 0.95 * values.max())
-        )
-        tops = tops[np.argsort(-values[tops])[:3]]
-        low, high, rows = (
-            w[np.maximum(tops - 1, 0)],
-            w[np.minimum(tops + 1, len(w) - 1)],
-            np.arange(len(tops)),
-        )
-        best = float(values.max()), float(w[values.argmax()])
-        for _ in range(ZOOMS):
-            grid = np.linspace(low, high, ZOOM_POINTS, axis=1)
-            values = size(self.at(grid.ravel())).reshape(grid.shape)
-            best = max(best, (float(values.max()), float(grid.flat[values.argmax()])))
-            tops = values.argmax(axis=1)
-            low, high = grid[rows, np.maximum(tops - 1, 0)], grid[rows, np.minimum(tops + 1, ZOOM_POINTS - 1)]
-        return best
+        return highest_peak(lambda at: size(self.at(at)), w, size(sample), rtol=PEAK_RTOL)
 
     def _first_frequencies(self) -> Array:
         """S and T have the closed loop's poles, so those tell where they can change quickly."""
-        nyquist = math.pi / float(self.dt) if self.dt else math.inf
-        sizes = np.minimum(np.abs(self.poles), nyquist)
-        sizes = sizes[sizes > 1e-14 * sizes.max(initial=0.0)]
-        slowest, fastest = (sizes.min(), sizes.max()) if len(sizes) else (1.0, 1.0)
-        low, high = slowest / 100, nyquist if self.dt else 100 * fastest
-        near = round_resonances(self.poles)
-        evenly = np.geomspace(low, high, 2 + int(PER_DECADE * math.log10(high / low)))
-        ends = [slowest / BEYOND_POLES, high if self.dt else fastest * BEYOND_POLES]
-        return np.unique(np.concatenate([ends, evenly, near[(low < near) & (near < high)]]))
+        ends, span = (
+            frequency_span(self.poles, self.dt, margin=margin, integrator_rtol=1e-14)
+            for margin in (BEYOND_POLES, 100)
+        )
+        return np.union1d(ends, frequency_grid(*span, self.poles))
 
 
 def round_resonances(roots: Complex) -> Array:
@@ -140,20 +118,3 @@ def round_resonances(roots: Complex) -> Array:
     resonant = roots[roots.imag > 2 * np.abs(roots.real)]
     widths = np.maximum(np.abs(resonant.real), 1e-9 * resonant.imag)
     return (resonant.imag[:, None] + np.outer(widths, ROUND_RESONANCE)).ravel()
-
-
-def largest_gain(matrices: Complex) -> Array:
-    """The largest singular value of each."""
-    if 1 in matrices.shape[1:]:
-        return np.linalg.norm(matrices, axis=(1, 2))
-    tall = matrices if matrices.shape[1] >= matrices.shape[2] else matrices.mT
-    return np.sqrt(np.abs(np.linalg.eigvalsh(tall.conj().mT @ tall)[:, -1]))  # in half the time of an SVD
-
-
-def solved(matrices: Complex, right: Complex) -> Complex:
-    """NaN where there is no solution."""
-    solvable = np.asarray(np.isfinite(matrices).all(axis=(1, 2)))
-    solvable[solvable] = np.linalg.slogdet(matrices[solvable])[0] != 0
-    solution = np.full(right.shape, np.nan, complex)
-    solution[solvable] = np.linalg.solve(matrices[solvable], right[solvable])
-    return solution

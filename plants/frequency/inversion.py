@@ -19,7 +19,7 @@ def exact_step(
 ) -> StepResponse:
     """That of a stable model in continuous time: the `approximate` one of its dense likeness, if that is close."""
     points = np.asarray(1j * np.geomspace(1, 300, 6) / approximate.times[-1], dtype=complex)
-    if np.allclose(transfer(points), rational_response(*likeness)(points), rtol=1e-3, atol=0):
+    if np.allclose(transfer(points), rational_response(likeness)(points), rtol=1e-3, atol=0):
         return approximate
     return step_from_response(lambda points: transfer(points)[:, :, source], approximate.times[-1])
 

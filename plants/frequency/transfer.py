@@ -1,26 +1,23 @@
 """The frequency response of a plant, a model or a controller. Nothing else in this folder sees a matrix of states."""
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import eigvals, schur
+from scipy.linalg import eigvals
 
 from nsopt_core.arrays import Array
 from plants.checks import SampleTime
 from plants.controllers.closed_loop import StateMatrix
 from plants.controllers.controller import Controller
 from plants.lti.responses import continuous_poles
-from plants.measures.kernels._balance import balance
-from plants.measures.resolvent import BATCH_ENTRIES, Complex, solve_shifted
+from plants.lti.system import Realization
+from plants.lti.transfer import Response, rational_response
+from plants.lti.transfer import on_boundary as on_boundary
+from plants.measures.resolvent import Complex
 from plants.models.model import Model
 from plants.models.plant import Plant
 from plants.models.scaling import balanced, natural_scales, pole_distances
 
-Response = Callable[[Complex], Complex]  # from values of s or z to a matrix for each
-
-MODAL_CONDITION = 100.0  # of the eigenvectors, for each state
-MOST_RESIDUE_ENTRIES = 2**21
 FARTHEST_ZERO = 1e6  # times the fastest pole; beyond that it is one at infinity, displaced by rounding
 
 
@@ -28,7 +25,7 @@ def response_of(system: Plant | Model | Controller) -> Response:
     """From u to y of a plant or model, and from y to u of a controller. It is not finite at a pole."""
     if isinstance(system, Model):
         return system.control_response
-    return rational_response(system.A, system.B, system.C, system.D)
+    return rational_response(Realization(system.A, system.B, system.C, system.D))
 
 
 def performance_response(model: Model, controller: Controller) -> Response:
@@ -43,51 +40,6 @@ def performance_response(model: Model, controller: Controller) -> Response:
         return P[:, :-p, :-m] + P[:, :-p, -m:] @ K @ np.linalg.solve(np.eye(p) - G @ K, P[:, -p:, :-m])
 
     return response
-
-
-def rational_response(A: Array, B: Array, C: Array, D: Array) -> Response:
-    """C (sI - A)^-1 B + D, from its modes, or from a Schur form if those are ill conditioned."""
-    n = len(A)
-    if not n:
-        return lambda points: np.broadcast_to(D.astype(complex), (len(points), *D.shape))
-    if B.shape[1] > len(C):
-        dual = rational_response(A.T, C.T, B.T, D.T)
-        return lambda points: dual(points).mT
-    system = balance(np.ascontiguousarray(np.block([[A, B], [C, D]])), n)[0]
-    if modal := _modal_response(system[:n, :n], system[:n, n:], system[n:, :n], D):
-        return modal
-    T, Q = schur(system[:n, :n], output="complex")
-    into, out = Q.conj().T @ system[:n, n:], system[n:, :n] @ Q
-
-    def batch(points: Complex) -> Complex:
-        X = np.tile(into, len(points))
-        with np.errstate(all="ignore"):
-            solve_shifted(T, np.repeat(points, into.shape[1]), X)
-            return (out @ X).reshape(len(out), len(points), into.shape[1]).transpose(1, 0, 2) + D
-
-    return lambda points: np.concatenate(
-        [batch(part) for part in np.array_split(points, 1 + len(points) * into.size // BATCH_ENTRIES)]
-    )
-
-
-def _modal_response(A: Array, B: Array, C: Array, D: Array) -> Response | None:
-    if len(A) * D.size > MOST_RESIDUE_ENTRIES:
-        return None
-    poles, vectors = np.linalg.eig(A)
-    if not np.linalg.cond(vectors, 1) < MODAL_CONDITION * len(A):
-        return None
-    residues = ((C @ vectors).T[:, :, None] * np.linalg.solve(vectors, B)[:, None, :]).reshape(len(A), -1)
-
-    def response(points: Complex) -> Complex:
-        with np.errstate(all="ignore"):
-            return (1 / (points[:, None] - poles) @ residues).reshape(len(points), *D.shape) + D
-
-    return response
-
-
-def on_boundary(frequencies: Array, dt: SampleTime) -> Complex:
-    """The values of s or z at these frequencies, in radians a unit of time."""
-    return np.asarray(np.exp(1j * frequencies * float(dt)) if dt else 1j * frequencies, dtype=complex)
 
 
 def dense(plant: Plant | Model) -> Plant:

@@ -46,7 +46,7 @@ def standard_problem(goal: HinfNorm | H2Norm, leak: float = 0.0) -> StandardProb
 
 def _realized(weight: Weight, leak: float) -> Weight:
     """Without the poles that cancel within it. In discrete time it is delayed until proper, which changes no norm."""
-    (stable, marginal), B, C = zip(*weight.modes, strict=True)
+    (stable, marginal), B, C, _ = zip(*weight.modes, strict=True)
     marginal = marginal - leak * (marginal if weight.dt else np.eye(len(marginal)))
     weight = Weight(block_diag(stable, marginal), np.vstack(B), np.hstack(C), weight.P, weight.dt)
     if weight.dt and weight.degree:

@@ -17,7 +17,8 @@ from nsopt_core.arrays import Array
 from plants.controllers.closed_loop import CANCELLED, StateMatrix
 from plants.controllers.controller import Controller
 from plants.loops.weights import Weight, diagonal
-from plants.lti.modes import Modes, nearest_on_boundary, split
+from plants.lti.modes import nearest_on_boundary, split
+from plants.lti.system import parallel
 from plants.measures.barriers import OpenPorts
 from plants.measures.kernels._balance import balance
 
@@ -184,9 +185,7 @@ class _Product:
             outside, self._marginal = split(
                 self._marginal, poles, (at < band[0] - slack) | (at > band[1] + slack)
             )
-            kept = Modes(
-                block_diag(kept.A, outside.A), np.vstack([kept.B, outside.B]), np.hstack([kept.C, outside.C])
-            )
+            kept = parallel([kept, outside])
         self._kept, self._P, self._discrete = kept, weight.P, bool(weight.dt)
         self.states = len(kept.A)
         A = self._marginal.A

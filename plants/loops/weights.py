@@ -13,8 +13,9 @@ from nsopt_core.arrays import ROUNDING, Array
 from plants.checks import SampleTime, compatible_times, describe_time, real_array
 from plants.errors import InputError
 from plants.lti.foreign import System, is_system
-from plants.lti.modes import Modes, nearest_on_boundary, split
+from plants.lti.modes import nearest_on_boundary, split
 from plants.lti.realization import realize
+from plants.lti.system import Realization
 from plants.measures.resolvent import Complex
 from plants.measures.stability import boundary, stability_indices
 
@@ -110,10 +111,10 @@ class Weight:
         return Weight(self.A - self.B @ D @ self.C, self.B @ D, -D @ self.C, D[None], self.dt)
 
     @cached_property
-    def modes(self) -> tuple[Modes, Modes]:
+    def modes(self) -> tuple[Realization, Realization]:
         """The stable ones, and those on the boundary. Raises `InputError` if any other is left."""
         A, scaling = matrix_balance(self.A, permute=False) if len(self.A) else (self.A, self.A)
-        whole = Modes(A, self.B / scaling.diagonal()[:, None], self.C @ scaling)
+        whole = Realization.strictly_proper(A, self.B / scaling.diagonal()[:, None], self.C @ scaling)
         discrete = bool(self.dt)
         poles = np.linalg.eigvals(A)
         marginal = np.array([_on_boundary(A, pole, discrete) for pole in poles], dtype=bool)
@@ -240,9 +241,9 @@ def _on_boundary(A: Array, pole: complex, discrete: bool) -> bool:
     return bool(svdvals(A - between * np.eye(len(A)))[-1] <= 10 * ROUNDING * np.linalg.norm(A))
 
 
-def _minimal(modes: Modes, whole: Modes) -> Modes:
+def _minimal(modes: Realization, whole: Realization) -> Realization:
     """Without the modes that cancel within the weight, by Ho and Kalman's factorisation of the Hankel matrix."""
-    A, B, C = modes
+    A, B, C, D = modes
     if not len(A):
         return modes
     step = A / (np.linalg.norm(A, 2) or 1.0)
@@ -254,4 +255,4 @@ def _minimal(modes: Modes, whole: Modes) -> Modes:
         return modes
     roots = np.sqrt(values[:rank])
     left, right = (U[:, :rank] / roots).T @ seen, reached @ Vt[:rank].T / roots
-    return Modes(left @ A @ right, left @ B, C @ right)
+    return Realization(left @ A @ right, left @ B, C @ right, D)

@@ -16,11 +16,11 @@ from scipy.sparse.csgraph import connected_components
 from nsopt_core.arrays import ROUNDING, Array
 from plants.lti.conditioning import Complex, margin, put_on_boundary
 from plants.lti.polynomials import COMPUTED, Ratio
+from plants.lti.system import Realization
 from plants.measures.stability import boundary, stability_indices
 
 Entries = dict[tuple[int, int], Ratio]
 Poles = dict[tuple[int, int], Complex]
-Blocks = tuple[Array, Array, Array]
 
 CLEARANCE = 0.78  # the most of the circle's radius that its poles take, and it of the distance to the others
 SAMPLES = 256  # on a circle; CLEARANCE to this power is negligible
@@ -117,8 +117,8 @@ def pole_groups(
     return groups
 
 
-def least_realization(entries: Entries, group: Group, rtol: float, discrete: bool) -> Blocks:
-    """A, B and C of the group's part, each entry right to `rtol` of its size or to its coefficients' errors."""
+def least_realization(entries: Entries, group: Group, rtol: float, discrete: bool) -> Realization:
+    """The group's strictly proper part, with each entry right to `rtol` of its size or to its coefficients' errors."""
     depth = int(max(group.counts.sum(axis=0).max(), group.counts.sum(axis=1).max()))
     samples = SAMPLES + 4 * depth
     points = group.centre + group.radius * np.exp(2j * np.pi * np.arange(samples) / samples).astype(complex)
@@ -143,10 +143,10 @@ def least_realization(entries: Entries, group: Group, rtol: float, discrete: boo
         A = np.block([[A.real, -A.imag], [A.imag, A.real]])
         B, C = np.vstack([B.real, B.imag]), 2 * np.hstack([C.real, -C.imag])
     if not group.marginal or not len(A):
-        return A.real, B.real, np.asarray(C.real)
+        return Realization.strictly_proper(A.real, B.real, np.asarray(C.real))
     T, Z = schur(A.real)
     put_on_boundary(T, lambda pole: abs(margin(pole, discrete)) < 1e-6 * group.radius, discrete)
-    return T, Z.T @ B, C @ Z
+    return Realization.strictly_proper(T, Z.T @ B, C @ Z)
 
 
 def equilibrated(sizes: Array) -> tuple[Array, Array]:

@@ -6,13 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.linalg import block_diag
 
 from nsopt_core.arrays import Array
 from plants.errors import AccuracyWarning, InputError
 from plants.lti.conditioning import Complex, probes, warn_if_uncertain
 from plants.lti.pole_groups import (
-    Blocks,
     Entries,
     Poles,
     equilibrated,
@@ -21,7 +19,7 @@ from plants.lti.pole_groups import (
     with_exact_integrators,
 )
 from plants.lti.polynomials import COMPUTED, IMPROPER, Ratio
-from plants.measures.kernels._balance import balance
+from plants.lti.system import Realization, parallel
 
 Polynomials = Sequence[Sequence[ArrayLike]]
 
@@ -34,19 +32,19 @@ CHECK_RTOL = 1e-7  # of each entry's peak, beyond what its coefficients' errors 
 
 class _Reduced(NamedTuple):
     states: int
-    blocks: Blocks | None = None  # None if each entry keeps its own states
+    system: Realization | None = None  # None if each entry keeps its own states
     error: float = 0.0  # as a share of the peak, if it has failed the check
     doubt: float = 0.0  # the share of the response that the coefficients' rounding leaves open
 
 
-def realize(numerators: Polynomials, denominators: Polynomials) -> tuple[Array, Array, Array, Array]:
+def realize(numerators: Polynomials, denominators: Polynomials) -> Realization:
     """A, B, C, D from each entry's polynomials, highest power first. See `realize_in` if they are in z."""
     return realize_in(False, numerators, denominators)
 
 
 def realize_in(
     discrete: bool, numerators: Polynomials, denominators: Polynomials, name: str = "The transfer function"
-) -> tuple[Array, Array, Array, Array]:
+) -> Realization:
     """As `realize`. The time base tells where the realisation has to be accurate.
 
     A single entry keeps every pole it was given. In a matrix, a pole that entries share is kept only as often as
@@ -61,18 +59,15 @@ def realize_in(
         B[:, j], C[i], D[i, j] = form[:n, n], form[n, :n], form[n, n]
         if n:
             entries[i, j] = entry
-            parts.append((form[:n, :n], B, C))
-    A, B, C = _in_parallel(parts, shape)
+            parts.append(Realization.strictly_proper(form[:n, :n], B, C))
+    system = parallel([Realization.static(D), *parts])
     if len(entries) < 2:
-        return A, B, C, D
+        return system
     with np.errstate(all="ignore"):
-        A, B, C = _without_copies(entries, D, discrete, name) or (A, B, C)
-    n = len(A)
-    system = balance(np.block([[A, B], [C, D]]), n)[0]
-    return system[:n, :n], system[:n, n:], system[n:, :n], D
+        return (_without_copies(entries, D, discrete, name) or system).balanced()
 
 
-def realize_factors(zeros: Complex, poles: Complex, gain: float) -> tuple[Array, Array, Array, Array]:
+def realize_factors(zeros: Complex, poles: Complex, gain: float) -> Realization:
     """A, B, C, D of sections of one or two poles in series. Multiplying the factors out would blur crowded poles.
 
     Complex zeros and poles come in conjugate pairs.
@@ -88,30 +83,22 @@ def realize_factors(zeros: Complex, poles: Complex, gain: float) -> tuple[Array,
         factor = [zero, zero.conjugate()] if zero.imag else [zero]
         free = [k for k, section in enumerate(sections) if len(taken[k]) + len(factor) <= len(section)]
         taken[min(free, key=lambda k: abs(sections[k][0] - zero))] += factor
-    A, B, C, D = np.zeros((0, 0)), np.zeros((0, 1)), np.zeros((1, 0)), np.ones((1, 1))
+    system = Realization.static(np.ones((1, 1)))
     for own_poles, own_zeros in zip(sections, taken, strict=True):
-        a, b, c, d = _section(np.array(own_zeros), np.array(own_poles))
-        A = np.block([[a, b @ C], [np.zeros((len(A), len(a))), A]])
-        B, C, D = np.vstack([b @ D, B]), np.hstack([c, d * C]), d * D
-    return A, B, gain * C, gain * D
+        system = _section(np.array(own_zeros), np.array(own_poles)) @ system
+    return Realization.static(np.full((1, 1), gain)) @ system
 
 
-def _section(zeros: Complex, poles: Complex) -> tuple[Array, Array, Array, float]:
+def _section(zeros: Complex, poles: Complex) -> Realization:
     """In powers of the distance from the first pole's real part, which A then holds exactly."""
     centre, through = poles[0].real, float(len(zeros) == len(poles))
     top = np.pad(np.atleast_1d(np.poly(zeros - centre)).real, (len(poles) - len(zeros), 0))
     rest = (top - through * np.poly(poles - centre).real)[:0:-1]
-    if len(poles) == 1:
-        return np.array([[centre]]), np.ones((1, 1)), rest[None], through
-    return (
-        np.array([[centre, 1], [-(poles[0].imag ** 2), poles[1].real]]),
-        np.eye(2, 1, -1),
-        rest[None],
-        through,
-    )
+    A = [[centre]] if len(poles) == 1 else [[centre, 1], [-(poles[0].imag ** 2), poles[1].real]]
+    return Realization(np.array(A), np.eye(len(A))[:, -1:], rest[None], np.full((1, 1), through))
 
 
-def _without_copies(entries: Entries, D: Array, discrete: bool, name: str) -> Blocks | None:
+def _without_copies(entries: Entries, D: Array, discrete: bool, name: str) -> Realization | None:
     """None if the entries' own states are no more, or if fewer do not reproduce the transfer function."""
     poles = {place: entry.poles(discrete) for place, entry in entries.items()}
     tidied, exact, moved = (entries, poles, 0.0) if discrete else with_exact_integrators(entries, poles)
@@ -133,7 +120,7 @@ def _without_copies(entries: Entries, D: Array, discrete: bool, name: str) -> Bl
         warnings.warn(f"{name}: {remark} Build the model in state space.", AccuracyWarning, stacklevel=2)
     else:
         warn_if_uncertain(name, reduced.doubt, discrete)  # here, since the fewer states hide it
-    return reduced.blocks
+    return reduced.system
 
 
 def _reduce(entries: Entries, tidied: Entries, poles: Poles, D: Array, discrete: bool) -> _Reduced:
@@ -154,35 +141,27 @@ def _reduce(entries: Entries, tidied: Entries, poles: Poles, D: Array, discrete:
     # A conversion leaves rounding where an entry should be zero. Its poles count only if no other entry has them.
     genuine = (peaks > ZERO_RTOL * scales) & (np.abs(values) > errors).any(axis=0)
 
-    failed: list[tuple[float, Blocks]] = []
+    failed: list[tuple[float, Realization]] = []
     for nearby, rtol in ATTEMPTS:
         groups = [
             group._replace(counts=group.counts * genuine) if group.counts[genuine].any() else group
             for group in pole_groups(tidied, poles, D.shape, nearby, discrete)
         ]
-        A, B, C = _in_parallel(
-            [least_realization(tidied, group, rtol, discrete) for group in groups], D.shape
+        system = parallel(
+            [Realization.static(D), *(least_realization(tidied, group, rtol, discrete) for group in groups)]
         )
-        if len(A) >= len(every):
+        if system.states >= len(every):
             return _Reduced(len(every))
-        if failed and len(A) < len(failed[0][1][0]):
+        if failed and system.states < failed[0][1].states:
             continue  # a wide group has hidden a pole that narrow ones showed
-        response = np.array([C @ np.linalg.solve(point * np.eye(len(A)) - A, B) + D for point in points])
-        misfit = np.abs(response - values)
+        misfit = np.abs(np.array([system.at(point) for point in points]) - values)
         if (misfit <= allowed).all():
-            return _Reduced(len(A), (A, B, C), doubt=doubts.max())
-        failed.append((float((misfit / scales).max()), (A, B, C)))
+            return _Reduced(system.states, system, doubt=doubts.max())
+        failed.append((float((misfit / scales).max()), system))
 
     error, nearest = min(failed, key=lambda attempt: attempt[0])
     return (
-        _Reduced(len(nearest[0]), nearest, error)
+        _Reduced(nearest.states, nearest, error)
         if error <= USABLE_RTOL
         else _Reduced(len(every), None, error)
     )
-
-
-def _in_parallel(parts: Sequence[Blocks], shape: tuple[int, ...]) -> Blocks:
-    As, Bs, Cs = zip(
-        (np.zeros((0, 0)), np.zeros((0, shape[1])), np.zeros((shape[0], 0))), *parts, strict=True
-    )
-    return block_diag(*As), np.vstack(Bs), np.hstack(Cs)

@@ -1,14 +1,19 @@
-"""A closed loop's poles, and its responses in frequency and in time."""
+"""A realisation's poles, and its responses at frequencies and times that are chosen to show them well."""
 
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import eigvals, expm, matrix_balance, schur
+from scipy.linalg import eigvals
 
 from nsopt_core.arrays import Array
 from plants.checks import SampleTime
+from plants.lti.grids import frequency_grid, frequency_span
+from plants.lti.peaks import highest_peak
+from plants.lti.stacks import largest_gain
+from plants.lti.steps import step_at
 from plants.lti.system import Realization
-from plants.measures.resolvent import BATCH_ENTRIES, Complex, solve_shifted
+from plants.lti.transfer import SchurResponse, on_boundary
+from plants.measures.resolvent import Complex
 
 FREQUENCIES = 400
 SAMPLES = 1200
@@ -37,42 +42,24 @@ class FrequencyResponse(NamedTuple):
 
 
 def frequency_response(loop: Realization, dt: SampleTime, frequencies: Array) -> FrequencyResponse:
-    """At `frequencies`, at each resonance between them, and ever closer round the highest peak."""
-    A, scaling = matrix_balance(loop.A, permute=False)
-    T, Q = schur(A, output="complex")
-    B, C = Q.conj().T @ (loop.B / scaling.diagonal()[:, None]), loop.C @ scaling @ Q
-
-    def gains(w: Array) -> Array:
-        X = np.tile(B, len(w))
-        with np.errstate(all="ignore"):
-            solve_shifted(T, np.repeat(np.exp(1j * w * float(dt)) if dt else 1j * w, B.shape[1]), X)
-            G = (C @ X).reshape(len(C), len(w), -1).transpose(1, 0, 2) + loop.D
-        finite = np.isfinite(G).all(axis=(1, 2))
-        values = np.full((len(w), min(loop.D.shape)), np.nan)
-        values[finite] = np.linalg.svd(G[finite], compute_uv=False)
-        return values
-
-    resonances = np.abs(continuous_poles(T.diagonal(), dt).imag)
-    new = np.append(frequencies, resonances[(frequencies[0] < resonances) & (resonances < frequencies[-1])])
-    w, values = np.empty(0), np.empty((0, min(loop.D.shape)))
-    for _ in range(4):
-        batches = np.array_split(new, min(len(new), 1 + len(new) * B.size // BATCH_ENTRIES))
-        w, first = np.unique(np.append(w, new), return_index=True)
-        values = np.vstack([values, *map(gains, batches)])[first]
-        peak = w[np.argmax(np.nan_to_num(values[:, 0]))]
-        below, above = w[w < peak * (1 - 1e-9)], w[w > peak * (1 + 1e-9)]
-        new = np.linspace(below.max(initial=w[0]), above.min(initial=w[-1]), 17)
+    """The singular values at `frequencies`, around each resonance between them, and at the highest peak."""
+    response = SchurResponse(loop.balanced())
+    w = frequencies
+    if w[-1] > 0:
+        w = np.union1d(w, frequency_grid(w[w > 0][0], w[-1], continuous_poles(response.poles, dt), count=2))
+    w = np.union1d(w, highest_peak(lambda at: largest_gain(response(on_boundary(at, dt))), w).frequency)
+    G = response(on_boundary(w, dt))
+    finite = np.isfinite(G).all(axis=(1, 2))
+    values = np.full((len(w), min(loop.D.shape)), np.nan)
+    values[finite] = np.linalg.svd(G[finite], compute_uv=False)
     return FrequencyResponse(w, values)
 
 
 def frequency_range(loops: list[Realization], dt: SampleTime) -> Array:
-    """From a decade below the slowest pole to a decade above the fastest, or to the Nyquist frequency."""
-    sizes = np.concatenate([np.abs(continuous_poles(poles(loop, dt), dt)) for loop in loops])
-    sizes = np.minimum(sizes, np.pi / float(dt)) if dt else sizes
-    sizes = sizes[sizes > 1e-9 * sizes.max()]  # without the integrators
-    lowest, highest = (sizes.min(), sizes.max()) if len(sizes) else (1.0, 1.0)
-    highest = np.pi / float(dt) if dt else 10 * highest
-    return np.geomspace(min(lowest / 10, highest / 100), highest, FREQUENCIES)
+    """A grid from a decade below the slowest pole to a decade above the fastest, or to the Nyquist frequency."""
+    roots = np.concatenate([continuous_poles(poles(loop, dt), dt) for loop in loops])
+    low, high = frequency_span(roots, dt, margin=10, integrator_rtol=1e-9)
+    return frequency_grid(min(low, high / 100), high, count=FREQUENCIES)
 
 
 class StepResponse(NamedTuple):
@@ -83,7 +70,7 @@ class StepResponse(NamedTuple):
 def step_response(
     loop: Realization, dt: SampleTime, channel: int, horizon: float | None = None
 ) -> StepResponse:
-    """To a unit step in one input: by default until the outputs have settled, or have shown that they will not."""
+    """The response to a unit step in one input: by default until it has settled, or has shown that it will not."""
     if horizon is not None:
         return _simulate(loop, dt, channel, horizon)
     rates = continuous_poles(poles(loop, dt), dt)
@@ -104,24 +91,15 @@ def step_response(
 
 
 def final_values(loop: Realization, dt: SampleTime) -> Array:
-    """Of a stable loop's step responses, outputs x inputs."""
+    """The final values of a stable system's step responses, outputs x inputs."""
     return loop.D + loop.C @ np.linalg.solve(bool(dt) * np.eye(len(loop.A)) - loop.A, loop.B)
 
 
 def _simulate(loop: Realization, dt: SampleTime, channel: int, horizon: float) -> StepResponse:
-    n = len(loop.A)
-    held = np.block([[loop.A, loop.B[:, [channel]]], [np.zeros(n), float(bool(dt))]])  # the input is a state
-    with np.errstate(all="ignore"):
-        if dt:
-            periods = max(int(np.ceil(horizon / dt)), min(2 * n, 20) + 5)
-            stride = -(-periods // SAMPLES)
-            times = np.arange(0, periods + 1, stride, dtype=np.float64) * float(dt)
-            advance = np.linalg.matrix_power(held, stride)
-        else:
-            times = np.linspace(0, horizon, SAMPLES + 1)
-            advance = expm(held * times[1])
-        states = np.zeros((len(times), n + 1))
-        states[0, n] = 1.0
-        for k in range(1, len(times)):
-            states[k] = advance @ states[k - 1]
-        return StepResponse(times, states[:, :n] @ loop.C.T + loop.D[:, channel])
+    if dt:
+        periods = max(int(np.ceil(horizon / dt)), min(2 * loop.states, 20) + 5)
+        times = np.arange(0, periods + 1, -(-periods // SAMPLES), dtype=np.float64) * float(dt)
+    else:
+        times = np.linspace(0, horizon, SAMPLES + 1)
+    driven = loop._replace(B=loop.B[:, [channel]], D=loop.D[:, [channel]])
+    return StepResponse(times, step_at(driven, dt, times)[:, :, 0])

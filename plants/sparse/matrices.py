@@ -7,7 +7,8 @@ from typing import Any, NamedTuple, cast
 import numpy as np
 
 from nsopt_core.arrays import Array
-from plants.frequency.transfer import Response, rational_response
+from plants.lti.system import Realization
+from plants.lti.transfer import Response, rational_response
 from plants.models.plant import Plant
 
 WIDE = 30  # entries of w or z from which they are too many to solve for each
@@ -52,7 +53,9 @@ class ReducedMatrices(NamedTuple):
 def whole_response(plant: Plant) -> Response:
     """From (w, u) to (z, y)."""
     D = np.block([[plant.D11, plant.D12], [plant.D21, plant.D]])
-    return rational_response(plant.A, np.hstack([plant.B1, plant.B]), np.vstack([plant.C1, plant.C]), D)
+    return rational_response(
+        Realization(plant.A, np.hstack([plant.B1, plant.B]), np.vstack([plant.C1, plant.C]), D)
+    )
 
 
 def without_performance(plant: Plant) -> Plant:

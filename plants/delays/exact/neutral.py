@@ -13,7 +13,8 @@ from typing import NamedTuple
 import numpy as np
 
 from nsopt_core.arrays import Array
-from plants.delays.exact.system import DelaySystem, on_loops, spectral_radii
+from plants.delays.exact.system import DelaySystem, on_loops
+from plants.lti.stacks import spectral_radii
 
 RANDOM_PHASES = 48  # combinations that are tried for each delay, beside those of the signs
 MAX_SIGNED_DELAYS = 8  # up to which every combination of signs is tried

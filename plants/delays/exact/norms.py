@@ -8,7 +8,11 @@ import numpy as np
 
 from nsopt_core.arrays import Array
 from plants.delays.exact.neutral import Phases, trial_phases, worst_phases
-from plants.delays.exact.system import DelaySystem, closed, largest_singular_values, solved
+from plants.delays.exact.system import DelaySystem, closed
+from plants.lti.grids import frequency_grid
+from plants.lti.peaks import highest_peak
+from plants.lti.stacks import largest_gain, solved
+from plants.lti.transfer import Response, on_boundary
 from plants.measures.resolvent import Complex
 
 POINTS_A_DECADE = 24
@@ -21,8 +25,6 @@ GAUSS_POINTS = 8
 QUADRATURE_RTOL = 1e-9
 RESOLVED_ANGLE = 1000.0  # radians of the longest delay; above it the H2 integrand is averaged over the phases
 AVERAGED_PHASES = 512
-
-Response = Callable[[Complex], Complex]  # a matrix for each point
 
 
 class Weighted(NamedTuple):
@@ -51,14 +53,14 @@ class Weighted(NamedTuple):
         return np.unique(np.concatenate([system.delays for system in self.systems]))
 
     def response(self, frequencies: Array, undelayed: Sequence[Complex] | None = None) -> Complex:
-        points = _on_axis(frequencies)
+        points = on_boundary(frequencies, 0)
         undelayed = undelayed or self.undelayed(frequencies)
         return self._weighted(
             points, [T.response(points, M) for T, M in zip(self.systems, undelayed, strict=True)]
         )
 
     def undelayed(self, frequencies: Array) -> list[Complex]:
-        return [system.undelayed(_on_axis(frequencies)) for system in self.systems]
+        return [system.undelayed(on_boundary(frequencies, 0)) for system in self.systems]
 
     def at_phases(self, frequencies: Array, phases: Array) -> Complex:
         """With the delays turned by each row of `phases`, whatever the frequency: rows x frequencies x matrix."""
@@ -66,11 +68,11 @@ class Weighted(NamedTuple):
             closed(M, np.exp(1j * phases[:, None, np.searchsorted(self.delays, system.delays)]))
             for system, M in zip(self.systems, self.undelayed(frequencies), strict=True)
         ]
-        return self._weighted(_on_axis(frequencies), parts)
+        return self._weighted(on_boundary(frequencies, 0), parts)
 
     def gains(self, frequencies: Array) -> tuple[Array, Array]:
         """The largest singular values, and bounds on them that hold whatever the delays are."""
-        points, undelayed = _on_axis(frequencies), self.undelayed(frequencies)
+        points, undelayed = on_boundary(frequencies, 0), self.undelayed(frequencies)
         direct, through = [], []
         for system, right, M in zip(self.systems, self.rights, undelayed, strict=True):
             q = len(system.delays)
@@ -80,9 +82,9 @@ class Weighted(NamedTuple):
             series[~(series[:, :, -1] > 0).all(axis=1)] = math.nan
             direct.append(M[:, q:, q:])
             through.append(np.abs(M[:, q:, :q]) @ series[:, :, :-1])
-        bounds = largest_singular_values(self._weighted(points, direct))
-        bounds += largest_singular_values(np.abs(self.left(points)) @ np.concatenate(through, axis=1))
-        values = largest_singular_values(self.response(frequencies, undelayed))
+        bounds = largest_gain(self._weighted(points, direct))
+        bounds += largest_gain(np.abs(self.left(points)) @ np.concatenate(through, axis=1))
+        values = largest_gain(self.response(frequencies, undelayed))
         return np.nan_to_num(values, nan=0.0, posinf=0.0), np.where(np.isnan(bounds), math.inf, bounds)
 
     def _weighted(self, points: Complex, parts: Sequence[Complex]) -> Complex:
@@ -100,41 +102,34 @@ class Weighted(NamedTuple):
 
     def grid(self, roots: Complex) -> Array:
         """Logarithmic, and closer round each resonance. It keeps clear of the weights' poles on the axis."""
-        poles = np.concatenate([roots, self.poles, *(system.undelayed_poles for system in self.systems)])
+        poles = np.concatenate([roots, self.poles, *(system.undelayed.poles for system in self.systems)])
         slow = np.abs(
             np.append(roots, self.poles[np.abs(self.poles) > 1e-6 * np.abs(roots).min(initial=self.fastest)])
         )
         low, high = 1e-4 * min(slow.min(initial=math.inf), 1 / self.delays[-1]), 1e3 * self.fastest
-        resonant = poles[poles.imag > np.abs(poles.real)]
-        beside = resonant.imag[:, None] + resonant.real[:, None] * np.array(
-            [-4, -2, -1, -0.5, 0, 0.5, 1, 2, 4]
+        return self.clear_of_poles(
+            np.append(0.0, frequency_grid(low, high, poles, per_decade=POINTS_A_DECADE)), low
         )
-        grid = np.geomspace(low, high, int(POINTS_A_DECADE * math.log10(high / low)))
-        return self.clear_of_poles(np.unique(np.concatenate([[0.0], grid, beside[beside > low]])), low)
 
     def clear_of_poles(self, frequencies: Array, low: float) -> Array:
         distances = np.abs(1j * frequencies[:, None] - self.poles).min(axis=1, initial=math.inf)
         return frequencies[distances > np.maximum(1e-6 * frequencies, low / 2)]
 
 
-def _on_axis(frequencies: Array) -> Complex:
-    return np.asarray(1j * frequencies, dtype=complex)
-
-
-class Peak(NamedTuple):
+class DelayedPeak(NamedTuple):
     value: float
     frequency: float
     phases: Phases  # of the delays, if the frequency is infinite
 
 
-def peak_gain(channel: Weighted, roots: Complex, band: tuple[float, float] = (0.0, math.inf)) -> Peak:
+def peak_gain(channel: Weighted, roots: Complex, band: tuple[float, float] = (0.0, math.inf)) -> DelayedPeak:
     """The largest singular value over the band. At infinite frequency the delays take their worst phases."""
     delays = channel.delays
     step = STEP_ANGLE / max(delays[-1], delays.sum() / 2)
     grid = channel.grid(roots)
     ends = channel.clear_of_poles(np.array([end for end in band if 0 < end < math.inf]), 0.0)
     w = np.union1d(grid[(band[0] <= grid) & (grid <= band[1])], ends)
-    limit = _limit(channel) if band[1] == math.inf else Peak(0.0, math.inf, {})
+    limit = _limit(channel) if band[1] == math.inf else DelayedPeak(0.0, math.inf, {})
     values, bounds = channel.gains(w)
     for _ in range(MAX_SPLIT_ROUNDS):
         ceilings, widths = np.maximum(bounds[:-1], bounds[1:]), np.diff(w)
@@ -149,44 +144,27 @@ def peak_gain(channel: Weighted, roots: Complex, band: tuple[float, float] = (0.
         values, bounds = (
             np.append(*pair)[first] for pair in zip((values, bounds), channel.gains(new), strict=True)
         )
-    peak = _climbed(channel, w, values, math.pi / delays[-1])
-    return limit if limit.value > peak.value else peak
+
+    def gains(at: Array) -> Array:
+        usable, found = np.isin(at, channel.clear_of_poles(at, 0.0)), np.zeros(len(at))
+        found[usable] = largest_gain(channel.response(at[usable]))
+        return found
+
+    peak = highest_peak(
+        gains, w, values, candidates=PEAKS_CLIMBED, least_share=0, within=math.pi / delays[-1]
+    )
+    return limit if limit.value > peak.value else DelayedPeak(*peak, {})
 
 
-def _limit(channel: Weighted) -> Peak:
+def _limit(channel: Weighted) -> DelayedPeak:
     def gains(phases: Array) -> Array:
-        return largest_singular_values(channel.at_phases(channel.infinity, phases))[:, 0]
+        return largest_gain(channel.at_phases(channel.infinity, phases))[:, 0]
 
     trials = gains(trial_phases(len(channel.delays))[-8:])
     if np.ptp(trials) <= 1e-12 * trials.max():
-        return Peak(float(trials.max()), math.inf, {})
+        return DelayedPeak(float(trials.max()), math.inf, {})
     value, phases = worst_phases(gains, len(channel.delays))
-    return Peak(value, math.inf, dict(zip(channel.delays.tolist(), phases.tolist(), strict=True)))
-
-
-def _climbed(channel: Weighted, w: Array, values: Array, reach: float) -> Peak:
-    """Zooms in on the highest local maxima, each between its neighbours but within `reach`."""
-    bordered = np.concatenate([[-1.0], values, [-1.0]])
-    peaks = np.flatnonzero((values >= bordered[:-2]) & (values >= bordered[2:]))
-    peaks = peaks[np.argsort(-values[peaks], kind="stable")[:PEAKS_CLIMBED]]
-    low = np.maximum(w[np.maximum(peaks - 1, 0)], w[peaks] - reach)
-    high = np.minimum(w[np.minimum(peaks + 1, len(w) - 1)], w[peaks] + reach)
-    best = Peak(float(values[peaks[0]]), float(w[peaks[0]]), {})
-    for _ in range(12):
-        points = low[:, None] + (high - low)[:, None] * np.linspace(0, 1, 17)
-        usable = np.isin(points, channel.clear_of_poles(points.ravel(), 0.0))
-        found = np.zeros(points.shape)
-        found[usable] = np.nan_to_num(largest_singular_values(channel.response(points[usable])), posinf=0.0)
-        rows, k = np.arange(len(points)), found.argmax(axis=1)
-        if found.max() > best.value:
-            best = Peak(float(found.max()), float(points.flat[found.argmax()]), {})
-        below, above = np.maximum(k - 1, 0), np.minimum(k + 1, 16)
-        drop = found[rows, k] - np.minimum(found[rows, below], found[rows, above])
-        rivals = (found[rows, k] + drop >= best.value) & (drop > 1e-12 * best.value)
-        if not rivals.any():
-            break
-        low, high = points[rows, below][rivals], points[rows, above][rivals]
-    return best
+    return DelayedPeak(value, math.inf, dict(zip(channel.delays.tolist(), phases.tolist(), strict=True)))
 
 
 def h2_norm(channel: Weighted, roots: Complex) -> float:

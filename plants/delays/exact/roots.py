@@ -14,8 +14,10 @@ from scipy.linalg import eigvals
 
 from nsopt_core.arrays import ROUNDING, Array
 from plants.delays.exact.neutral import Chains, rightmost_chains, trial_phases
-from plants.delays.exact.system import DelaySystem, largest_singular_values, solved, spectral_radii
+from plants.delays.exact.system import DelaySystem
 from plants.delays.pade import order_for, pade, substituted
+from plants.lti.grids import frequency_grid
+from plants.lti.stacks import largest_gain, solved, spectral_radii
 from plants.measures.resolvent import Complex
 from plants.measures.stability import DOUBTFUL, is_stable
 
@@ -168,12 +170,10 @@ class _RootSearch:
     def _suspects(self, line: float, discs: int) -> Complex:
         """Points near which a root right of the line may be, the likeliest first."""
         system, spacing = self.system, COVERED_SHARE * self.radius
-        poles = system.undelayed_poles
+        poles = system.undelayed.poles
         poles = poles.real + 1j * np.where(np.abs(poles.imag) > 1e-9 * self.radius, np.abs(poles.imag), 0.0)
         top = 1e3 * system.fastest * math.exp(min(max(-line, 0.0) * system.delays[-1], 20.0))
-        grid = np.geomspace(spacing / 2, top, int(12 * math.log10(2 * top / spacing)))
-        beside = poles.imag[:, None] + np.abs(poles.real - line)[:, None] * np.array([-3, -1, 0, 1, 3])
-        grid = np.unique(np.concatenate([grid, beside[beside > spacing / 2]]))
+        grid = frequency_grid(spacing / 2, top, poles - line, offsets=(-3, -1, 0, 1, 3))
         gains = self._gains(line, grid)
         high = gains > 1 + GAIN_RTOL
         cells = np.flatnonzero(high[:-1] | high[1:])
@@ -204,9 +204,7 @@ class _RootSearch:
         gains = spectral_radii(np.abs(loops))
         if len(distinct) < len(group):
             rows = [loops[:, group == i] for i in range(len(distinct))]
-            blocks = [
-                [largest_singular_values(row[:, :, group == j]) for j in range(len(rows))] for row in rows
-            ]
+            blocks = [[largest_gain(row[:, :, group == j]) for j in range(len(rows))] for row in rows]
             gains = np.minimum(gains, spectral_radii(np.transpose(blocks, (2, 0, 1))))
         if (
             gains[-1] > 1 + GAIN_RTOL

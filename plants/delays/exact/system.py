@@ -4,12 +4,14 @@ from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.linalg import schur
 from scipy.sparse.csgraph import connected_components
 
 from nsopt_core.arrays import Array
+from plants.lti.stacks import solved
+from plants.lti.system import Realization
+from plants.lti.transfer import SchurResponse
 from plants.measures.kernels._balance import balance
-from plants.measures.resolvent import BATCH_ENTRIES, Complex, solve_shifted
+from plants.measures.resolvent import BATCH_ENTRIES, Complex
 
 CANCELLATION = 1e3  # where a response's terms are this much larger than their sum, it is solved for directly
 
@@ -36,15 +38,9 @@ class DelaySystem:
         return self.matrix[self.n :, self.n :]
 
     @cached_property
-    def _schur(self) -> tuple[Complex, Complex, Complex]:
-        n = self.n
-        T, Q = schur(self.matrix[:n, :n], output="complex")
-        return T, Q.conj().T @ self.matrix[:n, n:], self.matrix[n:, :n] @ Q
-
-    @property
-    def undelayed_poles(self) -> Complex:
-        """Those of `undelayed`."""
-        return self._schur[0].diagonal() if self.n else np.empty(0, dtype=complex)
+    def undelayed(self) -> SchurResponse:
+        """The rational transfer matrix from (p, w) to what enters the delays and z."""
+        return SchurResponse(Realization.from_matrix(self.matrix, self.n))
 
     @cached_property
     def fastest(self) -> float:
@@ -53,20 +49,6 @@ class DelaySystem:
         through = np.abs(self.matrix[:n, n:size]) @ np.abs(self.matrix[n:size, :n])
         rate = (np.abs(self.matrix[:n, :n]) + through).sum(axis=1).max(initial=0.0)
         return float(max(rate, 1 / self.delays[-1] if len(self.delays) else 0.0)) or 1.0
-
-    def undelayed(self, points: Complex) -> Complex:
-        """The rational transfer matrix from (p, w) to what enters the delays and z, at each point."""
-        through = self.feedthrough
-        if not self.n or not through.size or not len(points):
-            return np.tile(through.astype(complex), (len(points), 1, 1))
-        T, B, C = self._schur
-        parts = []
-        for batch in _batches(points, B.size):
-            X = np.tile(B, len(batch))
-            with np.errstate(all="ignore"):
-                solve_shifted(T, np.repeat(batch, B.shape[1]), X)
-                parts.append((C @ X).reshape(len(C), len(batch), -1).transpose(1, 0, 2) + through)
-        return np.concatenate(parts)
 
     def response(self, points: Complex, undelayed: Complex | None = None) -> Complex:
         """The transfer matrix from w to z at each point; NaN at a characteristic root."""
@@ -112,35 +94,6 @@ def closed(undelayed: Complex, factors: Complex) -> Complex:
     return undelayed[..., q:, q:] + undelayed[..., q:, :q] @ solved(
         np.eye(q) - entering[..., :q], entering[..., q:]
     )
-
-
-def solved(matrices: NDArray, right: NDArray) -> NDArray:
-    """Solves a stack of linear systems, with NaN for those that are singular."""
-    try:
-        return np.linalg.solve(matrices, right)
-    except np.linalg.LinAlgError:
-        singular = ~(np.abs(np.linalg.slogdet(matrices)[0]) > 0)[..., None, None]
-        return np.where(
-            singular, np.nan, np.linalg.solve(np.where(singular, np.eye(matrices.shape[-1]), matrices), right)
-        )
-
-
-def spectral_radii(matrices: NDArray) -> Array:
-    """Of a stack of matrices; infinite for one that is not finite."""
-    finite = np.isfinite(matrices).all(axis=(-2, -1))
-    radii, usable = np.full(finite.shape, np.inf), matrices[finite]
-    radii[finite] = np.abs(usable[:, 0] if matrices.shape[-1] == 1 else np.linalg.eigvals(usable)).max(axis=1)
-    return radii
-
-
-def largest_singular_values(matrices: NDArray) -> Array:
-    """Of a stack of matrices; NaN for one that is not finite."""
-    if min(matrices.shape[-2:]) == 1:
-        return np.linalg.norm(matrices, axis=(-2, -1))
-    finite = np.isfinite(matrices).all(axis=(-2, -1))
-    values = np.full(finite.shape, np.nan)
-    values[finite] = np.linalg.svd(matrices[finite], compute_uv=False)[:, 0]
-    return values
 
 
 def on_loops(A: Array) -> list[NDArray[np.intp]]:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from nsopt_core.arrays import Array
+from plants.lti.grids import frequency_grid, frequency_span
 from plants.measures.resolvent import Complex
 from plants.sparse.algebra.factors import Vectors
 
@@ -43,10 +44,10 @@ class Boundary(NamedTuple):
     def frequencies(self, poles: Vectors) -> Array:
         """Ascending, with zero, each pole's own and those halfway between."""
         rates = self.rates(poles)
-        sizes = np.abs(rates[rates != 0]) if rates.any() else np.ones(1)
-        low, high = sizes.min() / BEYOND, sizes.max() * BEYOND
         own = np.sort(rates.imag[rates.imag > 0])
-        evenly = np.geomspace(low, high, int(PER_DECADE * math.log10(high / low)))
+        evenly = frequency_grid(
+            *frequency_span(rates, margin=BEYOND, integrator_rtol=0), per_decade=PER_DECADE
+        )
         return np.unique(np.concatenate([[0.0], evenly, own, (own[1:] + own[:-1]) / 2]))
 
     def shift_for(self, rate: complex, poles: Vectors) -> complex:

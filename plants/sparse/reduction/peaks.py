@@ -5,14 +5,15 @@ from collections.abc import Sequence
 
 import numpy as np
 from scipy.linalg import orth
-from scipy.optimize import minimize_scalar
 from scipy.sparse.linalg import LinearOperator, svds
 
 from nsopt_core.arrays import Array
 from plants.controllers.controller import Controller
-from plants.frequency.feedback import largest_gain
-from plants.frequency.transfer import rational_response
 from plants.goals.transfer import TransferGoal
+from plants.lti.peaks import highest_peak
+from plants.lti.stacks import largest_gain
+from plants.lti.system import Realization
+from plants.lti.transfer import rational_response
 from plants.measures.resolvent import Complex
 from plants.sparse.algebra.boundary import Boundary
 from plants.sparse.algebra.factors import Singular, Vectors
@@ -35,18 +36,11 @@ def peak_point(goal: TransferGoal, controller: Controller) -> complex | None:
     closed = loop.close(loop.gain_of(controller))
     if not np.isfinite(closed).all():
         return None
-    (A, B), (C, D) = (np.hsplit(rows, [loop.states]) for rows in np.vsplit(closed, [loop.states]))
-    response = rational_response(A, B, C, D)
-    w = np.unique(np.clip(boundary.frequencies(np.linalg.eigvals(A)), *band_of(goal)))
-    gains = largest_gain(np.nan_to_num(response(boundary.points(1j * w))))
-    top = int(gains.argmax())
-    low, high = w[max(top - 1, 0)], w[min(top + 1, len(w) - 1)]
-    found = minimize_scalar(
-        lambda at: -largest_gain(np.nan_to_num(response(boundary.points(np.array([1j * at])))))[0],
-        bounds=(low, high),
-        options={"xatol": 1e-7 * (high - low)},
-    )
-    return boundary.point(1j * (found.x if -found.fun > gains[top] * (1 + 1e-12) else w[top]))
+    system = Realization.from_matrix(closed, loop.states)
+    response = rational_response(system)
+    w = np.unique(np.clip(boundary.frequencies(np.linalg.eigvals(system.A)), *band_of(goal)))
+    peak = highest_peak(lambda at: largest_gain(response(boundary.points(1j * at))), w, candidates=1)
+    return boundary.point(1j * peak.frequency)
 
 
 def peak_states(system: SparseSystem, controller: Controller, point: complex, rtol: float) -> Complex:

@@ -4,7 +4,8 @@ import numpy as np
 from scipy.linalg import block_diag, solve_continuous_lyapunov, solve_discrete_lyapunov
 
 from nsopt_core.arrays import ROUNDING, Array
-from plants.lti.modes import Modes, split
+from plants.lti.modes import split
+from plants.lti.system import Realization
 from plants.measures.stability import boundary, stability_indices
 from plants.sparse.matrices import ReducedMatrices
 
@@ -34,7 +35,9 @@ class Truncation:
         if len(others) > MOST_STABLE_KEPT and others[MOST_STABLE_KEPT] >= least:
             least = others[MOST_STABLE_KEPT]
             level = origin - (origin - least) / (1 + LEVEL_ROOM)
-        self._kept, self._rest = split(Modes(A, B, C), poles, marginal | (reaches > least))
+        self._kept, self._rest = split(
+            Realization.strictly_proper(A, B, C), poles, marginal | (reaches > least)
+        )
         self.hankel, self._left, self._right = np.empty(0), self._rest.A, self._rest.A
         if len(self._rest.A):
             self._balance(discrete, level)
@@ -45,16 +48,18 @@ class Truncation:
 
     def matrices(self, order: int) -> ReducedMatrices:
         """With so many states beside the kept modes."""
-        kept, (A, B, C), given = self._kept, self._rest, self._matrices
+        kept, (A, B, C, _), given = self._kept, self._rest, self._matrices
         left, right = self._left[:, :order].T, self._right[:, :order]
         if not len(kept.A) + len(left):  # nothing gets from an input to an output, but a plant needs a state
-            kept = Modes(np.linalg.eigvals(A).real.min() * np.eye(1), 0 * B[:1], 0 * C[:, :1])
+            kept = Realization.strictly_proper(
+                np.linalg.eigvals(A).real.min() * np.eye(1), 0 * B[:1], 0 * C[:, :1]
+            )
         B, B1 = np.hsplit(np.vstack([kept.B, left @ B]), [given.B.shape[1]])
         C, C1 = np.vsplit(np.hstack([kept.C, C @ right]), [len(given.C)])
         return given._replace(A=block_diag(kept.A, left @ A @ right), B=B, C=C, B1=B1, C1=C1).narrowed()
 
     def _balance(self, discrete: bool, level: float) -> None:
-        A, B, C = self._rest
+        A, B, C, _ = self._rest
         A = A / level if discrete else A - level * np.eye(len(A))
         inputs, outputs = self._matrices.B.shape[1], len(self._matrices.C)
         reached, seen = _gramian_factor(A, B, inputs, discrete), _gramian_factor(A.T, C.T, outputs, discrete)

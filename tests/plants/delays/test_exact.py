@@ -42,15 +42,15 @@ def roots_right_of(loop, line):
 @pytest.mark.parametrize("order", [1, 2, 5, 20, 40])
 def test_pade_is_all_pass_and_near_the_delay(order):
     approximant = pade(2.0, order)
-    assert abs(approximant.response(7j)) == pytest.approx(1, abs=1e-10)
-    assert approximant.response(0.02j * order**2 / 4) == pytest.approx(np.exp(-0.01j * order**2), abs=1e-6)
+    assert abs(approximant.at(7j).item()) == pytest.approx(1, abs=1e-10)
+    assert approximant.at(0.02j * order**2 / 4).item() == pytest.approx(np.exp(-0.01j * order**2), abs=1e-6)
 
 
 @pytest.mark.parametrize("phase", [0.0, 1.0, math.pi, -2.5])
 def test_an_echo_is_the_delay_at_its_frequency(phase):
     echoing = with_echo(pade(2.0, 3), 2.0, 500.0, phase)
-    assert echoing.response(500j - 0.05) == pytest.approx(np.exp(1j * phase + 0.1), abs=0.03)
-    assert echoing.response(0.3j) == pytest.approx(np.exp(-0.6j), abs=1e-4)
+    assert echoing.at(500j - 0.05).item() == pytest.approx(np.exp(1j * phase + 0.1), abs=0.03)
+    assert echoing.at(0.3j).item() == pytest.approx(np.exp(-0.6j), abs=1e-4)
 
 
 @pytest.mark.parametrize(
