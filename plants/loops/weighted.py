@@ -249,7 +249,7 @@ class _Product:
 
     def _boundary(self, system: Array, n: int) -> tuple[Array, PullBack]:
         """With X A - Aw X = Bw C, the product is Cw X (s I - A)^-1 B + Cw (s I - Aw)^-1 (Bw D - X B)."""
-        Aw, Bw, Cw = self._marginal
+        Aw, Bw, Cw, _ = self._marginal
         balanced, scales = balance(system, n)
         A, B, C, D = balanced[:n, :n], balanced[:n, n:], balanced[n:, :n], balanced[n:, n:]
         X = self._sylvester(Aw, A, Bw.dot(C))
