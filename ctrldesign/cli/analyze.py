@@ -1,5 +1,6 @@
 """`ctrldesign analyze`."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
@@ -21,7 +22,7 @@ def analyze(
         bool | None,
         Option(
             "--loop/--no-loop",
-            help="The law is u = K (r - y), not u = +K y. By default, as its result.json says.",
+            help="The law is u = K (r - y), not u = +K y. By default, as the controller's file says.",
         ),
     ] = None,
     discrete: options.Discrete = False,
@@ -46,7 +47,7 @@ def analyze(
     """
     from ctrldesign import analysis
     from plants.checks import compatible_times, describe_time
-    from plants.io import load_controller, read_json, read_plant
+    from plants.io import load_controller, read_plant
     from plants.loops.loop import Loop
 
     stated = options.stated_time(discrete, continuous, dt)
@@ -63,9 +64,10 @@ def analyze(
     if sample is not None:
         model = model.sample(sample)
     law = None if controller is None else load_controller(controller)
-    if loop is None and controller is not None and controller.suffix.lower() == ".json":
-        document = read_json(controller)
-        loop = isinstance(document, dict) and document.get("convention") == "u = K e"
+    if loop is None and law is not None:
+        loop = law.convention == "u = K e"
+    elif law is not None:  # The flag overrules the file.
+        law = replace(law, convention=None)
     with progress_bar("Measuring"):
         measures = analysis.analyze(Loop(model) if loop else model, law, eps=eps, every_measure=every_measure)
     if law is not None and not compatible_times(law.dt, model.dt):

@@ -44,7 +44,7 @@ class Destination:
         if self._result:
             write_atomically(self._result, result_text(design))
         for path in self._controllers:
-            save_controller(design.matrices, path)
+            save_controller(design, path)
 
 
 def in_flags(result: Design) -> Design:

@@ -61,7 +61,10 @@ class Workspace(Matrices):
 
 
 class System(dict[str, Any]):
-    """An ss, tf or zpk object: A to E, or num and den by [output][input]; Ts; and the `DELAYS` it has."""
+    """An ss, tf or zpk object: A to E, or num and den by [output][input], and Ts.
+
+    Where the object has them, it also holds `DELAYS`, TimeUnit, input_names and output_names.
+    """
 
     @property
     def is_gain_or_variable(self) -> bool:
@@ -110,7 +113,9 @@ def collect(pairs: list[tuple[str, Any]]) -> Variables:
     """The pairs as a dict. A name with two values is unreadable: either could be the one meant."""
     variables: Variables = {}
     for name, value in pairs:
-        twice = name in variables and not same_numbers(bare(variables[name]), bare(value))
+        earlier, later = bare(variables.get(name)), bare(value)
+        is_same_text = isinstance(earlier, str) and isinstance(later, str) and earlier == later
+        twice = name in variables and not (is_same_text or same_numbers(earlier, later))
         variables[name] = Unreadable("It is given twice. Keep one of them.") if twice else value
     return variables
 

@@ -12,6 +12,7 @@ from plants.io.assembly.dead_time import from_terms, has_terms, stated_delays, w
 from plants.io.assembly.picking import Names, Pick, PlantRequest
 from plants.io.assembly.roles import CHANNELS, PERFORMANCE
 from plants.io.assembly.state_space import fold_descriptor, time_base, unpack
+from plants.io.assembly.time_units import rates_per_second, seconds_per_unit, time_base_in_seconds
 from plants.io.assembly.transfer import realized
 from plants.io.reporting import quoted
 from plants.io.variables import DELAYS, Located, Workspace, attempt, bare, check_matrix, matrix
@@ -22,7 +23,7 @@ Channels = dict[str, int]  # nmeas and ncon, where they are stated
 
 
 def build(names: Names, keys: dict[str, str], request: PlantRequest, has_flat_arrays: bool) -> Plant | Model:
-    """`keys` name the variable for each role."""
+    """The plant that a struct's variables describe. `keys` name the variable for each role."""
     values = {role: names.variables[key] for role, key in keys.items()}
     is_transfer, owner = "num" in keys, getattr(values.get("A"), "owner", None)
     if "dt" not in keys:  # A may have been changed since ssdata gave it.
@@ -42,7 +43,12 @@ def build(names: Names, keys: dict[str, str], request: PlantRequest, has_flat_ar
         delays = stated_delays(Names(owner), DELAYS) or delays
         dt = dt if "dt" in request.pick.names else time_base("Ts", owner["Ts"])
     _check_coordinates(keys, values, request.state_feedback)
-    delay_dt = request.dt if dt is None else dt  # which tells the delays' unit
+    if (unit := seconds_per_unit(names)) != 1:
+        if request.sparse or any(map(has_terms, values.values())):
+            raise InputError("A sparse plant, or one with delayed terms, must have the TimeUnit seconds.")
+        dt = time_base_in_seconds(dt, unit)
+        delays = [each.in_seconds(dt, unit) for each in delays]
+    delay_dt = request.dt if dt is None else dt  # The time base tells whether delays count samples.
     if any(map(has_terms, values.values())):
         if delays:
             raise InputError(
@@ -61,6 +67,7 @@ def build(names: Names, keys: dict[str, str], request: PlantRequest, has_flat_ar
             raise InputError("The transfer function is a constant, but a plant needs at least one pole.")
     else:
         blocks = _matrices(keys, values, request.pick, has_flat_arrays)
+    blocks = rates_per_second(blocks, dt, unit)
     E = blocks.pop("E", np.empty(0))
     is_measured = "C" in blocks and (request.nmeas is not None or not request.state_feedback)
     if not is_measured and "A" in blocks:
@@ -215,7 +222,7 @@ def _without(role: str, key: str, pick: Pick) -> str:
 
 
 def _traced(error: InputError, keys: dict[str, str], values: dict[str, Any], pick: Pick) -> InputError:
-    """An error of `Plant`, which begins with a matrix's role, with its name and place in the file."""
+    """An error of `Plant` with the name and place that its matrix has in the file. It begins with the matrix's role."""
     role, _, rest = str(error).partition(" ")
     if role not in keys:
         without = pick.advice(None, **{other: "" for other in PERFORMANCE if other in keys})

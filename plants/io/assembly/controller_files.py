@@ -3,7 +3,9 @@
 import io
 import json
 import os
-from collections.abc import Callable, Mapping
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Protocol
 
@@ -14,18 +16,35 @@ from plants.controllers.controller import Controller
 from plants.errors import InputError
 from plants.io.assembly.picking import Names
 from plants.io.assembly.state_space import fold_descriptor, refuse_delays, time_base
+from plants.io.assembly.time_units import rates_per_second, seconds_per_unit, time_base_in_seconds
 from plants.io.assembly.transfer import realized
 from plants.io.atomic import write_atomically
-from plants.io.documents.json_file import RESULT_FORMAT, check_format_number
+from plants.io.documents.json_file import check_format_number
 from plants.io.folder import read_variables
 from plants.io.reporting import PathName, listed, prefixed, quoted, reading
 from plants.io.variables import System, Unreadable, bare, is_numeric, matrix, structs
 
+CONTROLLER_FORMAT = 2  # Format 1 did not state the control law.
+ON_MEASUREMENT, ON_ERROR = "u = +K y", "u = K e"
+
+_EXPLANATIONS = {
+    ON_MEASUREMENT: "y is the signal that the controller reads. No minus sign is added to it.",
+    ON_ERROR: "e = r - y is the set point less the measurement.",
+}
+_SPELLINGS = {"u=+Ky": ON_MEASUREMENT, "u=Ky": ON_MEASUREMENT}
+_SPELLINGS |= dict.fromkeys(("u=Ke", "u=+Ke", "u=K(r-y)", "u=-Ky"), ON_ERROR)
 _PATTERNS = ("{}k", "{}_k")  # Ak, Bk... come before A, B..., which may be the plant's.
 
 
-def load_controller(path: PathName) -> Controller:
-    """Read a controller for u = +K y from a result.json, or from any file that `load` reads.
+@dataclass(frozen=True, eq=False)
+class SavedController(Controller):
+    """A controller with the law that its file states: "u = +K y", "u = K e", or None if it states none."""
+
+    convention: str | None = None
+
+
+def load_controller(path: PathName) -> SavedController:
+    """Read a controller from a result.json, or from any file that `load` reads.
 
     Parameters
     ----------
@@ -35,7 +54,8 @@ def load_controller(path: PathName) -> Controller:
     Returns
     -------
     Controller
-        Its matrices, and its time base if the file states one.
+        The matrices as they were saved, and the time base if the file states one. Its ``convention`` is the law
+        that the file states, "u = +K y" or "u = K e", or else None.
 
     Examples
     --------
@@ -49,25 +69,34 @@ def load_controller(path: PathName) -> Controller:
         variables = read_variables(file)
         if "format" in variables and ("controller" in variables or not isinstance(variables["format"], str)):
             check_format_number(variables)
-        return _find_controller(variables)
+        K = _find_controller(variables)
+        return SavedController(K.A, K.B, K.C, K.D, K.dt, _stated_convention(Names(variables)))
 
 
 class HasController(Protocol):
-    """A design, or anything else that carries a controller."""
+    """A design: a controller and its law."""
 
     @property
     def matrices(self) -> Controller: ...
 
+    @property
+    def convention(self) -> str: ...
 
-def save_controller(controller: Controller | HasController, path: PathName) -> None:
-    """Write a design's controller, or a `Controller`, at full precision as .mat, .json or .csv.
+
+def save_controller(
+    controller: Controller | HasController, path: PathName, *, convention: str | None = None
+) -> None:
+    """Write a controller and its law at full precision, as .mat, .json or .csv.
 
     Parameters
     ----------
     controller : Design or Controller
-        What to save, for the law u = +K y.
+        What to save.
     path : str or path
         Its ending chooses the format. A file that is there is replaced, whole or not at all.
+    convention : {"u = +K y", "u = K e"}, optional
+        The law that the file states. By default it is that of the design, or of the file that the controller was
+        loaded from, and otherwise "u = +K y". The matrices are written as they are.
 
     Returns
     -------
@@ -76,27 +105,45 @@ def save_controller(controller: Controller | HasController, path: PathName) -> N
     Examples
     --------
     >>> import ctrldesign as cd
-    >>> cd.save_controller(cd.Controller.static([[-20.0, -3.0]], dt=0), "gain.mat")
-    >>> cd.load_controller("gain.mat").D.tolist()
-    [[-20.0, -3.0]]
+    >>> cd.save_controller(cd.Controller(0, 1, 0.5, 2, dt=0), "pi.mat", convention="u = K e")
+    >>> cd.load_controller("pi.mat").convention
+    'u = K e'
     """
+    write_atomically(os.path.expanduser(path), controller_file(controller, path, convention))
+
+
+def controller_file(
+    controller: Controller | HasController, path: PathName, convention: str | None = None
+) -> bytes:
+    """The content that `save_controller` writes to `path`."""
+    law = _known_convention(convention or getattr(controller, "convention", None) or ON_MEASUREMENT)
     controller = getattr(controller, "matrices", controller)
     if not isinstance(controller, Controller):
         raise InputError(
             f"Expected a design or a Controller, not {type(controller).__name__}. "
             "Use Controller.static(K, dt) for a gain, and Controller(A, B, C, D, dt) for a system."
         )
-    writers: dict[str, Callable[[Controller], bytes | str]] = {
-        ".mat": _as_mat,
-        ".json": _as_json,
-        ".csv": _as_csv,
-    }
+    writers = {".mat": _as_mat, ".json": _as_json, ".csv": _as_csv}
     suffix = Path(path).suffix.lower()
     if suffix not in writers:
         raise InputError(
             f"{Path(path).name}: A controller is saved as .mat, .json or .csv. Use one of these endings."
         )
-    write_atomically(os.path.expanduser(path), writers[suffix](controller))
+    return writers[suffix](controller, law)
+
+
+def _stated_convention(names: Names) -> str | None:
+    """A variable called convention that is no equation for u means something else."""
+    key = names.find("convention")
+    text = bare(names.variables[key]) if key else None
+    return _known_convention(text) if isinstance(text, str) and re.match(r"\s*u\s*=", text) else None
+
+
+def _known_convention(text: object) -> str:
+    law = _SPELLINGS.get(re.sub(r"[\s*]", "", str(text)))
+    if law is None:
+        raise InputError(f'The convention is {quoted(text)}, but must be "{ON_MEASUREMENT}" or "{ON_ERROR}".')
+    return law
 
 
 def controller_to_dict(controller: Controller) -> dict[str, Any]:
@@ -169,6 +216,12 @@ def _from_variable(names: Names, key: str) -> Controller:
 
 
 def _from_blocks(names: Names, pattern: str) -> Controller:
+    K, unit = _in_own_time_unit(names, pattern), seconds_per_unit(names)
+    blocks = rates_per_second({"A": K.A, "B": K.B}, K.dt, unit)
+    return Controller(blocks["A"], blocks["B"], K.C, K.D, time_base_in_seconds(K.dt, unit))
+
+
+def _in_own_time_unit(names: Names, pattern: str) -> Controller:
     refuse_delays(names)
     if isinstance(system := names.variables, System) and "num" in system:
         blocks = realized("num", system["num"], "den", system["den"])
@@ -200,16 +253,17 @@ def _time_base(names: Names) -> SampleTime:
     return time_base(key, names.variables[key]) if key else None
 
 
-def _as_json(controller: Controller) -> str:
-    document = {"format": RESULT_FORMAT} | controller_to_dict(controller)
-    return "{\n" + ",\n".join(f'  "{key}": {json.dumps(value)}' for key, value in document.items()) + "\n}\n"
+def _as_json(controller: Controller, law: str) -> bytes:
+    document = {"format": CONTROLLER_FORMAT, "convention": law} | controller_to_dict(controller)
+    entries = ",\n".join(f'  "{key}": {json.dumps(value)}' for key, value in document.items())
+    return f"{{\n{entries}\n}}\n".encode()
 
 
-def _as_mat(controller: Controller) -> bytes:
-    """The arguments of MATLAB's ss(A, B, C, D, Ts), and for a gain K as well."""
+def _as_mat(controller: Controller, law: str) -> bytes:
+    """The arguments of MATLAB's ss(A, B, C, D, Ts), the law, and for a gain K as well."""
     from scipy.io import savemat
 
-    variables = {name: getattr(controller, name) for name in "ABCD"}
+    variables = {name: getattr(controller, name) for name in "ABCD"} | {"convention": law}
     if controller.dt is not None:
         variables["Ts"] = -1.0 if controller.dt is True else controller.dt
     if not controller.order:
@@ -219,11 +273,11 @@ def _as_mat(controller: Controller) -> bytes:
     return stream.getvalue()
 
 
-def _as_csv(controller: Controller) -> str:
-    """Names and dt stand in comments, so that to other programs a gain is a plain table."""
-    lines = ["# Controller for u = +K y"]
+def _as_csv(controller: Controller, law: str) -> bytes:
+    """The law, the names and dt stand in comments, so that to other programs a gain is a plain table."""
+    lines = [f"# convention: {law}", f"# {_EXPLANATIONS[law]}"]
     if controller.dt is not None:
         lines.append(f"# dt = {controller.dt!r}")
     for name in "ABCD" if controller.order else "D":
         lines += [f"# {name}", *(",".join(map(repr, row)) for row in getattr(controller, name).tolist())]
-    return "\n".join(lines) + "\n"
+    return "".join(f"{line}\n" for line in lines).encode()

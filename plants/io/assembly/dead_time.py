@@ -20,9 +20,13 @@ class Stated(NamedTuple):
     key: str
     value: Array
 
+    def in_seconds(self, dt: SampleTime, unit: float) -> "Stated":
+        """These delays, given in units of `unit` seconds. MATLAB's delays in discrete time count samples, and stay."""
+        return self if dt and self.key.lower() != "delay" else self._replace(value=unit * self.value)
+
 
 def stated_delays(names: Names, spellings: Iterable[str]) -> list[Stated]:
-    """Those that are not zero."""
+    """The variables with these names that hold a delay other than zero."""
     keys = [key for key in filter(None, map(names.find, spellings)) if names.variables[key] is not None]
     return [each for key in keys if (each := Stated(key, matrix(key, names.variables[key]))).value.any()]
 

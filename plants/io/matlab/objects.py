@@ -1,5 +1,6 @@
 """The ss, tf and zpk objects of MATLAB's Control System Toolbox and Octave's control package."""
 
+import io
 import math
 from typing import Any
 
@@ -12,6 +13,7 @@ from plants.io.variables import System, Unreadable, Variables, attempt
 SYSTEMS = ("ss", "tf", "zpk")
 _PARTS = ("lti", "tfpoly", "ltipack.ssdata", "ltipack.tfdata", "ltipack.zpkdata")
 _CONVERTIBLE = ("pid", "pidstd", "idss", "idtf", "genss", "uss", "sparss", "mechss")
+_SIGNAL_NAMES = {"input_names": ("InputName", "inname"), "output_names": ("OutputName", "outname")}
 _OBJECT_REFERENCE = 0xDD000000
 _OCTAVE_STATIC_GAIN = -2  # in place of a sample time
 
@@ -20,12 +22,14 @@ def from_object(kind: str, fields: Variables) -> Any:
     """An object as a `System`, or a list of them. `fields` holds its properties, already converted."""
     if kind in _PARTS:
         return fields
+    if kind == "string":
+        return attempt(_strings, fields.get("any"))
     if kind not in SYSTEMS:
         return other_object(kind)
-    data = fields.get("Data_", fields)
+    data, labels = fields.get("Data_", fields), _time_unit_and_names(fields)
     if isinstance(data, list):
-        return [attempt(_system, kind, entry) for entry in data]
-    return attempt(_system, kind, data)
+        return [attempt(_system, kind, entry, labels) for entry in data]
+    return attempt(_system, kind, data, labels)
 
 
 def objects_claimed(words: Any) -> int:
@@ -36,7 +40,7 @@ def objects_claimed(words: Any) -> int:
 
 
 def is_readable(kind: str) -> bool:
-    return kind in (*SYSTEMS, *_PARTS)
+    return kind in (*SYSTEMS, *_PARTS, "string")
 
 
 def other_object(kind: str) -> Unreadable:
@@ -44,10 +48,45 @@ def other_object(kind: str) -> Unreadable:
     return Unreadable(f"It is a {kind} object, not a matrix or an ss, tf or zpk object.{advice}")
 
 
-def _system(kind: str, data: Any) -> System:
-    """A layout that is not known is refused: its delays could be anywhere."""
+def _strings(words: Any) -> str | list[str]:
+    """The texts of a string array. Its uint64 words are a version, the shape, each text's length, and UTF-16."""
+    words = np.ravel(words)
+    if words.dtype.kind != "u" or words.itemsize != 8 or len(words) < 2 or words[0] != 1:
+        raise InputError("It is a string array in a layout that is not known.")
+    start = 2 + min(int(words[1]), 32)
+    end = start + math.prod(words[2:start].tolist())
+    stream = io.BytesIO(words[end:].astype("<u8").tobytes())
+    lengths = [0 if length >= 2**32 else length for length in words[start:end].tolist()]  # <missing> has -1.
+    texts = [stream.read(2 * length).decode("utf-16-le", "replace") for length in lengths]
+    return texts[0] if len(texts) == 1 else texts
+
+
+def _time_unit_and_names(fields: Variables) -> Variables:
+    """The object's TimeUnit, input_names and output_names, each only if it was set."""
+    parent = fields.get("lti")  # Octave and old versions of MATLAB keep them there.
+    properties = {name.rstrip("_"): value for name, value in fields.items()}
+    properties |= parent if isinstance(parent, dict) else {}
+    unit = properties.get("TimeUnit", "")
+    labels = {} if isinstance(unit, np.ndarray) or not unit else {"TimeUnit": unit}
+    for key, spellings in _SIGNAL_NAMES.items():
+        given = next((properties[name] for name in spellings if name in properties), None)
+        names = [
+            " ".join(name.split()) if isinstance(name, str) else ""
+            for name in (given if isinstance(given, list) else [given])
+        ]
+        if any(names):
+            labels[key] = names
+    return labels
+
+
+def _system(kind: str, data: Any, labels: Variables) -> System:
+    """One system of an object. A layout that is not known is refused: its delays could be anywhere."""
     try:
         system, shape = _time_and_delays(data)
+        counts = {"output_names": shape[0], "input_names": shape[1]}
+        system |= {
+            key: value for key, value in labels.items() if key not in counts or len(value) == counts[key]
+        }
         if kind == "ss":
             if np.size(internal := system.get("InternalDelay", ())) and not np.any(internal):
                 # b, c and d still hold the delays' channels, which would pass for inputs and outputs.
@@ -75,7 +114,7 @@ def _system(kind: str, data: Any) -> System:
 
 
 def _time_and_delays(data: Variables) -> tuple[Variables, tuple[int, int]]:
-    """Also the numbers of outputs and inputs."""
+    """The sample time and the delays of a system, and its numbers of outputs and inputs."""
     delays, parent = data.get("Delay"), data.get("lti")
     if isinstance(delays, dict):
         system = {"Ts": data["Ts"]} | {f"{name}Delay": delay for name, delay in delays.items()}

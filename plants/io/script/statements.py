@@ -179,6 +179,7 @@ class ScriptRun:
         values = [values] * len(targets) if isinstance(values, Unreadable) else values
         *owner, field = targets[0]
         if owner and len(targets) == 1 and self._guess(owner) and properties.is_label(field):
+            self._name_signals(owner, [field, values[0]])
             return
         self._assign(targets, values, tokens, certain=True)
         right = right_side(tokens)
@@ -317,11 +318,21 @@ class ScriptRun:
         if isinstance(system := self._lookup([name]), ScriptModel):
             expression = Expression(tokens[4:], self.scope, self.arithmetic)
             changed = expression.attempt(lambda: properties.with_properties(system, expression.arguments()))
+            pairs = Expression(tokens[4:], self.scope, self.arithmetic).arguments
             if changed is system:
+                self._name_signals([name], pairs())
                 return
+            if not isinstance(changed, Unreadable):
+                changed = properties.with_signal_names(changed, pairs())
             if not certain or isinstance(changed, Unreadable):
                 changed = Unreadable(f"The `set` of line {line} may change it. {RUN_FIRST}", is_system=True)
             self._store([name], changed, line, tokens, SystemGuess.YES, keeps_rest=True)
+
+    def _name_signals(self, path: list[str], pairs: list[Any]) -> None:
+        """Set a system's signal names. That is no use of the system, so its history stays as it is."""
+        if len(path) == 1 and isinstance(system := self._lookup(path), ScriptModel):
+            named = properties.with_signal_names(system, pairs)
+            self.variables[path[0]] = replace(self.variables[path[0]], value=named)
 
     def _doubt_all(self, command: str, line: int) -> None:
         self._doubt(self._fresh & self.variables.keys(), command, line)

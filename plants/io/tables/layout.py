@@ -26,6 +26,8 @@ _HEADING = re.compile(
 _TIME = re.compile(
     r"(dt|Ts)(?: ?[=:] ?([-+.\d].*)|[ =:]+([-+.\d]\S*|true|false|discrete|continuous))", re.IGNORECASE
 )
+_CONVENTION = re.compile(r"(convention) ?[=: ] ?(u ?=.*)", re.IGNORECASE)
+_SETTINGS = ("dt", "ts", "convention")  # A table may state these beside its matrices.
 _SCALAR = re.compile(r"([A-EK]|[BC][12]|D[12][12]) ?[=:] ?([-+.\d].*)")
 _CORNER = re.compile(r"|#|row|index|no\.?|nr\.?|states?|unnamed: 0|.*\\.*", re.IGNORECASE)
 _TOTAL = re.compile(r"(?:grand )?total|sum|summe|mean|average", re.IGNORECASE)
@@ -84,6 +86,9 @@ class _Table:
                 f"{place} ({quoted(text)}) is from MATLAB's display, which rounds and rearranges a matrix. "
                 "Save it with writematrix or save."
             )
+        if convention := _CONVENTION.fullmatch(" ".join(map(str, cells[:20])).lstrip(' "#%/').strip()):
+            self.pairs.append((convention[1], convention[2]))
+            return
         if scalar := _TIME.fullmatch(text) or (not comment and _SCALAR.fullmatch(text)):
             value = cell_number(stated := scalar[scalar.lastindex or 0], self.mark)
             self.pairs.append((scalar[1], stated if value is None else value))
@@ -139,14 +144,14 @@ def combine(parts: Iterable[tuple[str, Variables | Unreadable]]) -> Variables:
         if isinstance(part, Unreadable):
             pairs.append((name, part))
             continue
-        times = [(key, value) for key, value in part.items() if key.lower() in ("dt", "ts")]
-        others = [(key, value) for key, value in part.items() if key.lower() not in ("dt", "ts")]
+        settings = [(key, value) for key, value in part.items() if key.lower() in _SETTINGS]
+        others = [(key, value) for key, value in part.items() if key.lower() not in _SETTINGS]
         if len(others) > 1:
             pairs.append((name, part))
         elif others and MATRIX_NAME.fullmatch(others[0][0]) and not MATRIX_NAME.fullmatch(name):
-            pairs += [*times, *others]  # such as Sheet1, with the heading A
+            pairs += [*settings, *others]  # such as Sheet1, with the heading A
         else:
-            pairs += [*times, *((name, value) for _, value in others)]
+            pairs += [*settings, *((name, value) for _, value in others)]
     return without_numbering(collect(pairs))
 
 

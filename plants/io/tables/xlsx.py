@@ -1,5 +1,6 @@
 """Excel workbooks, with a sheet a matrix."""
 
+import posixpath
 import re
 import zipfile
 from collections.abc import Iterator
@@ -8,10 +9,9 @@ from functools import cache
 from itertools import islice
 from pathlib import Path
 from typing import IO, Any
+from xml.etree import ElementTree
 
-from openpyxl.reader.excel import ExcelReader
-from openpyxl.styles.stylesheet import apply_stylesheet
-from openpyxl.worksheet._read_only import ReadOnlyWorksheet
+from openpyxl import Workbook, load_workbook
 
 from plants.errors import InputError
 from plants.io.arrays.npz import open_archive
@@ -37,40 +37,31 @@ _CELL = re.compile(rb"<c\b([^>]*)(?<!/)>(?:<f\b[^>]*>(?:[^<]*</f>)?)?(?:<v>([^<]
 _FIRST_CELLS = 4
 
 
-class _Sheet(ReadOnlyWorksheet):
-    """A sheet that ignores its stated range.
-
-    Some programs state too small a range, which would cut the matrix. Others state none, and openpyxl would
-    parse the whole sheet in search of it.
-    """
-
-    @property
-    def part(self) -> str:
-        return self._worksheet_path
-
-    def _get_size(self) -> None:
-        pass
-
-
 def read(path: Path) -> Variables:
     with library_errors("an .xlsx file"), ExitStack() as stack:
         archive = stack.enter_context(open_archive(path))
         _check_sizes(archive)
+        parts = _sheet_parts(archive)
 
         @cache
-        def sheets(results: bool) -> dict[str, _Sheet]:
-            return _sheets(stack.enter_context(path.open("rb")), results)
+        def workbook(results: bool) -> Workbook:
+            """The workbook with its formulas, or with the saved result of each in its place."""
+            stream = stack.enter_context(path.open("rb"))
+            return load_workbook(stream, read_only=True, data_only=results, keep_links=False)
+
+        def values(title: str, results: bool) -> Iterator[tuple[Any, ...]]:
+            sheet = workbook(results)[title]
+            sheet.reset_dimensions()  # Some programs state too small a range, which would cut the matrix.
+            return sheet.values
 
         def rows(title: str) -> Iterator[tuple[int, list[Cell]]]:
-            with archive.open(sheets(False)[title].part) as stream:
-                check_height(enumerate(_row_starts(stream), 1), None)
             # A formula that was never worked out has no result, and would pass for an empty cell.
             results, taken = None, 0
-            for number, row in enumerate(sheets(False)[title].values, 1):
+            for number, row in enumerate(values(title, results=False), 1):
                 check_lines(number)
                 cells = list(map(_cell, row))
                 if any(isinstance(cell, str) and cell.startswith("=") for cell in cells):
-                    results = results or sheets(True)[title].values
+                    results = results or values(title, results=True)
                     worked_out, taken = next(islice(results, number - taken - 1, None)), number
                     cells = [
                         old if new is None else _cell(new) for old, new in zip(cells, worked_out, strict=True)
@@ -81,23 +72,44 @@ def read(path: Path) -> Variables:
                     yield number, cells
 
         tally = Tally()
+        too_tall = {title: attempt(_check_height, archive, part) for title, part in parts.items()}
+        if refusal := too_tall.get(
+            "A"
+        ):  # Say so before openpyxl spends seconds in search of the sheet's range.
+            return combine((title, refusal) for title in parts)
         return combine(
-            (title, attempt(read_table, rows(title), None, "row", tally)) for title in sheets(False)
+            (title, too_tall[title] or attempt(read_table, rows(title), None, "row", tally))
+            for title in parts
         )
 
 
-def _sheets(stream: IO[bytes], results: bool) -> dict[str, _Sheet]:
-    """By title. `results` puts each formula's saved result in its place."""
-    reader = ExcelReader(stream, read_only=True, data_only=results, keep_links=False)
-    reader.read_manifest()
-    reader.read_strings()
-    reader.read_workbook()
-    apply_stylesheet(reader.archive, reader.wb)  # Styles tell dates from numbers.
+def _sheet_parts(archive: zipfile.ZipFile) -> dict[str, str]:
+    """The file within the archive that holds each worksheet, by the sheet's title (ECMA-376, part 2)."""
+
+    def targets(source: str, kind: str) -> dict[str, str]:
+        folder, name = posixpath.split(source)
+        links = ElementTree.fromstring(archive.read(posixpath.join(folder, "_rels", f"{name}.rels")))
+        return {
+            link.attrib["Id"]: posixpath.normpath(posixpath.join("/", folder, link.attrib["Target"])).lstrip(
+                "/"
+            )
+            for link in links
+            if link.attrib["Type"].endswith(kind)
+        }
+
+    (index,) = targets("", "/officeDocument").values()
+    worksheets = targets(index, "/worksheet")
     return {
-        sheet.name: _Sheet(reader.wb, sheet.name, link.target, reader.shared_strings)
-        for sheet, link in reader.parser.find_sheets()
-        if "chartsheet" not in link.Type
+        sheet.attrib["name"]: worksheets[value]
+        for sheet in ElementTree.fromstring(archive.read(index)).iterfind("{*}sheets/{*}sheet")
+        for attribute, value in sheet.attrib.items()
+        if attribute.endswith("}id") and value in worksheets
     }
+
+
+def _check_height(archive: zipfile.ZipFile, part: str) -> None:
+    with archive.open(part) as stream:
+        check_height(enumerate(_row_starts(stream), 1), None)
 
 
 def _cell(value: Any) -> Cell:
@@ -128,7 +140,8 @@ def _check_sizes(archive: zipfile.ZipFile) -> None:
     check_variables(len(sheets), MAX_PARTS)
     for part in parts:
         if part.file_size > _MAX_INDEX_BYTES and any(
-            word in part.filename for word in ("sharedStrings", "styles", "workbook", "Content_Types")
+            word in part.filename
+            for word in ("sharedStrings", "styles", "workbook", "Content_Types", "_rels/.rels")
         ):
             raise InputError(
                 f"Its texts or styles pass the limit of {_MAX_INDEX_BYTES // MB} MB. Save the plant alone."

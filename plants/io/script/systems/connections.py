@@ -101,7 +101,7 @@ def inverse(work: Arithmetic, model: ScriptModel) -> ScriptModel:
         raise InputError("A time delay has no inverse")
     if model.is_siso and not isinstance(model.core, StateSpace):
         pay_for_ratios(work, 1)
-        return replace(model, core=ratios([[TransferEntry(model.core[0, 0].den, model.core[0, 0].num)]]))
+        return ScriptModel(ratios([[TransferEntry(model.core[0, 0].den, model.core[0, 0].num)]]), model.dt)
     if resolvent := _resolvent(work, model):
         return resolvent
     s = model.state_space(work)

@@ -94,6 +94,7 @@ class ScriptModel:
     core: StateSpace | Ratios
     dt: SampleTime
     delays: Mapping[str, Array] = field(default_factory=dict)  # each of the model's shape, and not zero
+    names: Mapping[str, list[str]] = field(default_factory=dict)  # input_names and output_names, where set
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -136,7 +137,7 @@ class ScriptModel:
     @cached_property
     def record(self) -> System:
         """The system as every format gives it."""
-        record = System(Ts=np.array([[-1.0 if self.dt is True else self.dt or 0.0]]))
+        record = System(Ts=np.array([[-1.0 if self.dt is True else self.dt or 0.0]]), **self.names)
         if isinstance(core := self.core, StateSpace):
             basis = None if core.own_basis else id(core)
             blocks = {role: getattr(core, role) for role in "ABCDE"}

@@ -9,7 +9,8 @@ from plants.errors import InputError
 from plants.io.reporting import quoted
 from plants.io.script.arithmetic import real, scalar
 from plants.io.script.systems.model import MOVED, SUMMED, ScriptModel, StateSpace, SystemMatrix, sample_time
-from plants.io.script.values import known
+from plants.io.script.values import Cells, known
+from plants.io.variables import bare
 
 _DELAYS = ("InputDelay", "OutputDelay", "IODelay")
 _LABELS = (
@@ -17,6 +18,8 @@ _LABELS = (
     *("u", "y", "Name", "Notes", "UserData", "DisplayFormat", "Scaled"),
     *("inname", "outname", "stname", "ingroup", "outgroup"),  # Octave's
 )
+_SIGNAL_NAMES = dict.fromkeys(("InputName", "u", "inname"), "input_names")
+_SIGNAL_NAMES |= dict.fromkeys(("OutputName", "y", "outname"), "output_names")
 _NAMES = {name.lower(): name for name in (*"ABCDE", "Ts", "Variable", "TimeUnit", *_DELAYS, *_LABELS)}
 _NAMES |= {"tsam": "Ts", "iodelaymatrix": "IODelay"}
 
@@ -46,6 +49,23 @@ def with_properties(model: ScriptModel, pairs: list[Any]) -> ScriptModel:
         if not is_label(name):
             model = _with_property(model, property_name(name), known(value))
     return model
+
+
+def with_signal_names(model: ScriptModel, pairs: list[Any]) -> ScriptModel:
+    """The system with the names that the list 'InputName', value, ... gives to its inputs and outputs."""
+    names = dict(model.names)
+    for name, value in named_pairs(pairs):
+        if key := _SIGNAL_NAMES.get(property_name(name)):
+            value, count = bare(value), model.shape[key == "input_names"]
+            texts = (
+                [bare(cell) for row in value.rows for cell in row] if isinstance(value, Cells) else [value]
+            )
+            if isinstance(value, str) and value and count > 1:  # MATLAB numbers the signals of one name.
+                texts = [f"{value}({index + 1})" for index in range(count)]
+            names.pop(key, None)
+            if len(texts) == count and all(isinstance(text, str) for text in texts):
+                names[key] = texts
+    return replace(model, names=names)
 
 
 def named_pairs(pairs: list[Any]) -> list[tuple[str, Any]]:

@@ -18,11 +18,10 @@ from plants.io.script.functions import (
     FUNCTIONS,
     SEVERAL_RESULTS,
     characteristic_polynomial,
-    exponential,
     function,
     vector,
 )
-from plants.io.script.systems import connections
+from plants.io.script.systems import connections, sampling
 from plants.io.script.systems.model import (
     MOVED,
     SUMMED,
@@ -35,7 +34,7 @@ from plants.io.script.systems.model import (
     ratios,
     sample_time,
 )
-from plants.io.script.systems.properties import named_pairs, property_name, with_properties
+from plants.io.script.systems.properties import named_pairs, property_name, with_properties, with_signal_names
 from plants.io.script.values import Cells, known
 
 OF_SYSTEMS: dict[str, Callable[..., Any]] = {}  # what a function of matrices does when it is given a system
@@ -88,7 +87,8 @@ def _finished(core: Any, rest: list[Any]) -> ScriptModel:
         model = replace(model, dt=sample_time(known(rest[0])))
     elif not model.degree:
         model = replace(model, dt=None)
-    return with_properties(model, rest[len(rest) % 2 :])
+    pairs = rest[len(rest) % 2 :]
+    return with_signal_names(with_properties(model, pairs), pairs)
 
 
 @_constructor("tf")
@@ -264,22 +264,10 @@ def _c2d(work: Arithmetic, model: Any, period: Any, method: Any = "zoh") -> Scri
     dt = sample_time(period)
     if not isinstance(model, ScriptModel) or model.dt or dt is True or not dt:
         raise InputError("c2d needs a continuous system and a positive sample time")
-    samples = {name: delay / dt for name, delay in model.delays.items()}
-    if not all(np.allclose(count, count.round(), rtol=1e-12, atol=0) for count in samples.values()):
-        raise InputError("c2d of a time delay that is no whole number of samples is not evaluated")
-    s = model.state_space(work)
-    states = len(s.A)
     if not isinstance(method, str) or method.lower() not in ("zoh", "z", "tustin", "t"):
         raise InputError("c2d is only evaluated for the methods 'zoh' and 'tustin'")
-    if states and method.lower().startswith("z"):
-        work.pay((states + s.shape[1],) * 2)
-        generator = np.pad(np.hstack([s.A, s.B]), ((0, s.shape[1]), (0, 0)))
-        held = exponential(work, dt * generator)[:states]
-        s = replace(s, A=held[:, :states], B=held[:, states:])
-    elif states:  # s = (2 / dt) (z - 1) / (z + 1)
-        M = work.inverse(np.eye(states) - dt / 2 * s.A)
-        s = StateSpace(2 * M - np.eye(states), dt * M @ s.B, s.C @ M, s.D + dt / 2 * s.C @ M @ s.B)
-    return ScriptModel(s, dt, {name: count.round() for name, count in samples.items()})
+    sample = sampling.zero_order_hold if method.lower().startswith("z") else sampling.tustin
+    return replace(sample(work, model, dt), names=model.names)
 
 
 @function("c2d", table=SEVERAL_RESULTS)

@@ -1,5 +1,7 @@
 import json
 import os
+from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -81,3 +83,43 @@ def test_links_and_permissions_survive(tmp_path):
 def test_missing_folder(tmp_path):
     with pytest.raises(InputError, match="cannot be written"):
         write_atomically(tmp_path / "absent" / "result.json", "")
+
+
+@pytest.mark.parametrize("suffix", [".csv", ".json", ".mat"])
+@pytest.mark.parametrize(("number", "convention"), [(1, None), (2, "u = K e")])
+def test_the_samples_of_each_format_open(number, convention, suffix):
+    K = load_controller(Path(__file__).parent / f"controllers-format-{number}" / f"pi{suffix}")
+    assert (K.augmented.tolist(), K.dt, K.convention) == ([[1.25, 0.5], [1, 0]], 0, convention)
+
+
+@pytest.mark.parametrize("suffix", [".csv", ".json", ".mat"])
+@pytest.mark.parametrize("convention", ["u = K e", "u = +K y"])
+def test_every_file_states_its_law_and_a_copy_keeps_it(tmp_path, convention, suffix):
+    design = SimpleNamespace(matrices=GAIN, convention=convention)
+    save_controller(design, first := tmp_path / f"K{suffix}")
+    assert convention.encode() in first.read_bytes()
+    save_controller(load_controller(first), copy := tmp_path / "copy.csv")
+    assert (load_controller(copy).convention, load_controller(copy).D.tolist()) == (
+        convention,
+        GAIN.D.tolist(),
+    )
+
+
+@pytest.mark.parametrize(
+    ("name", "content"),
+    [
+        ("K.m", "K = 2; convention = 'u = K*(r - y)';"),
+        ("K.m", "K = 2; convention = 'u = -K*y';"),
+        ("K.toml", 'K = 2\nconvention = "u=Ke"'),
+        ("K.csv", '"# convention: u = K e";;\n2;;\n'),
+        ("K.txt", "convention: u = K e\n2\n"),
+    ],
+)
+def test_a_law_that_is_typed_by_hand(write, name, content):
+    K = load_controller(write(name, content))
+    assert (K.D.item(), K.convention) == (2, "u = K e")
+
+
+def test_an_unknown_law_is_refused(write):
+    with pytest.raises(InputError, match=r"convention is 'u = K x', but must be"):
+        load_controller(write("K.m", "K = 2; convention = 'u = K x';"))

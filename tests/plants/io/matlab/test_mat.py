@@ -8,6 +8,7 @@ from scipy.io import savemat
 from scipy.sparse import csc_array
 
 from plants import InputError, load
+from plants.io import load_controller
 
 A, B, C = np.array([[0.0, 200], [100, 3]]), np.array([[0.0], [1]]), np.array([[1.0, 0]])
 PLANT = {"A": A, "B": B, "C": C}
@@ -158,3 +159,32 @@ def test_hdf5_links_to_other_files_are_not_followed(write):
         file["A"] = h5py.ExternalLink(str(other), "A")
     with pytest.raises(InputError, match="links to data elsewhere"):
         load(path)
+
+
+def with_properties(system, **properties):
+    return MatlabOpaque(system.properties | properties, system.classname)
+
+
+def test_a_model_in_minutes_is_converted_to_seconds(saved):
+    with pytest.warns(UserWarning, match="TimeUnit is minutes, and it was converted to seconds"):
+        plant = load(path := saved(sys=with_properties(ss(), TimeUnit_="minutes")))
+        K = load_controller(path)
+        late = load(saved(sys=with_properties(ss(Input=2.0), TimeUnit_="minutes")))
+        sampled = load(saved(sys=with_properties(ss(0.5, Input=2.0), TimeUnit_="minutes")))
+    for system in (plant, K):
+        assert_array_equal(np.hstack([system.A, system.B, system.C.T]), np.hstack([A / 60, B / 60, C.T]))
+    assert late.delays == (120,)
+    assert (sampled.dt, sampled.delays) == (30, (60,))
+    assert_array_equal(sampled.A[0], A)
+    with pytest.raises(InputError, match="TimeUnit is 'months'"):
+        load(saved(sys=with_properties(ss(), TimeUnit_="months")))
+
+
+@pytest.mark.parametrize("kind", [object, np.dtypes.StringDType()], ids=["cell", "string"])
+def test_an_object_keeps_its_signal_names(saved, kind):
+    names = {"InputName_": [["valve"]], "OutputName_": [["h\u00f6he"], ["flow"]]}
+    G = with_properties(
+        transfer("tf", **POLYNOMIALS), **{key: np.array(each, kind) for key, each in names.items()}
+    )
+    plant = load(saved(G=G))
+    assert (plant.input_names, plant.output_names) == (("valve",), ("h\u00f6he", "flow"))

@@ -155,3 +155,39 @@ def test_a_lone_transfer_function_is_the_controller(write, name, text):
 
 def test_a_file_comes_before_a_formula(write):
     assert not is_typed_plant("(s)", write("(s)", "A = 1;").parent)
+
+
+@pytest.mark.parametrize(
+    ("text", "lags", "delays"),
+    [
+        ("tf(1, [10 1], 'InputDelay', 0.25)", [[10]], [[0.25]]),
+        ("ss(-0.1, 0.1, 1, 0, 'InputDelay', 0.04, 'OutputDelay', 0.06)", [[10]], [[0.1]]),
+        ("ss(-1, [1 1], 1, 0, 'InputDelay', [0.03 0.2])", [[1, 1]], [[0.03, 0.2]]),
+        ("ss(-1, 1, [1; 1], 0, 'OutputDelay', [0.03 0.27])", [[1], [1]], [[0.03], [0.27]]),
+        (
+            "tf({1 1; 1 1}, {[1 1] [2 1]; [3 1] [4 1]}, 'IODelay', [0.11 0; 0.05 0.38])",
+            [[1, 2], [3, 4]],
+            [[0.11, 0], [0.05, 0.38]],
+        ),
+    ],
+)
+def test_c2d_of_a_fractional_delay_has_the_samples_of_the_step_response(write, text, lags, delays):
+    plant, z, k = load(write("plant.m", f"G = c2d({text}, 0.1);")), 1.2 + 0.5j, np.arange(300)
+    since = np.maximum(0.1 * k - np.array(delays)[..., None], 0)
+    steps = 1 - np.exp(-since / np.array(lags)[..., None])
+    assert plant.dt == 0.1
+    assert_allclose(plant.response(np.array([z]))[0], (1 - 1 / z) * (steps @ z**-k), rtol=1e-10)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "G = ss(-1, [1 2], 1, 0, 'InputName', {'a', 'b'}, 'OutputName', 'level');",
+        "G = ss(-1, [1 2], 1, 0); G.InputName = {'a'; 'b'}; G.y = 'level'; G = c2d(G, 0.1);",
+        "G = ss(-1, [1 2], 1, 0); set(G, 'inputname', {'a', 'b'}, 'outputname', {'level'});",
+        "A = -1; B = [1 2]; C = 1; G = ss(A, B, C, 0, 'InputName', {'a', 'b'}, 'OutputName', 'level');",
+    ],
+)
+def test_a_system_keeps_its_signal_names(write, text):
+    plant = load(write("plant.m", text))
+    assert (plant.input_names, plant.output_names) == (("a", "b"), ("level",))
