@@ -105,7 +105,7 @@ def read_plant(source: PathName, **options: Any) -> Plant | Model:
     """The plant that a command or a spec names: a file, or a typed transfer function. Takes `load`'s options."""
     if not is_typed_plant(source):
         return load(source, **options)
-    from plants.io.script.typed import parse_transfer_function
+    from plants.io.assembly.typed import parse_transfer_function
 
     text = " ".join(str(source).split())
     with prefixed(quoted(text)):

@@ -1,0 +1,1 @@
+"""Formulas in s or z: parsed once into a tree, which is then evaluated, differentiated or realised."""

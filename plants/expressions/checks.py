@@ -1,0 +1,78 @@
+"""What must hold of a formula: that it is linear in its signals, and defined in the whole box of its parameters."""
+
+from collections.abc import Iterable, Mapping, Sequence
+
+import numpy as np
+
+from nsopt_core.arrays import Array
+from plants.expressions.evaluation import evaluate
+from plants.expressions.tree import ZERO, Call, Delay, Name, Node, Power, Product, Sum, Table, error_at, walk
+
+SAMPLES = 2048  # of the box, at which a divisor's sign is compared
+
+
+def check_linear(root: Node, signals: Sequence[str]) -> None:
+    """Raises an error unless each term is one signal times something that holds none."""
+    if root == ZERO:
+        return
+    if root.names.isdisjoint(signals):
+        raise error_at(
+            root.place,
+            f"The formula is not linear in its signals: this term has none of {', '.join(signals)}.",
+        )
+    carriers = [child for child in root.children if not child.names.isdisjoint(signals)]
+    match root:
+        case Name():
+            return
+        case Sum(terms):
+            for term in terms:
+                check_linear(term, signals)
+        case Product() if len(carriers) == 1:
+            check_linear(carriers[0], signals)
+        case _:
+            raise error_at(
+                (carriers[-1] if isinstance(root, Product) else root).place,
+                f"The formula is not linear in its signals ({', '.join(signals)}). A signal can only be added "
+                "to others, or multiplied by a factor that holds none.",
+            )
+
+
+def check_defined(roots: Iterable[Node], ranges: Mapping[str, tuple[float, float]]) -> None:
+    """Raises an error if, within the ranges, a divisor is zero, a root or a logarithm has no value, or a delay
+    is negative. The ranges are sampled, so a divisor that only touches zero between the samples is missed.
+    """
+    nodes = list(walk(*roots))
+    samples = _samples(ranges, [point for node in nodes if isinstance(node, Table) for point in node.points])
+    for node in nodes:
+        match node:
+            case Power(argument, exponent) if argument.is_static and (exponent < 0 or exponent % 1):
+                values = np.atleast_1d(evaluate(argument, samples))
+                if exponent < 0 and values.min() <= 0 <= values.max():
+                    fault = "divides by zero"
+                elif exponent % 1 and values.min() < 0:
+                    fault = "takes a root of a negative number"
+                else:
+                    continue
+            case Call("log", argument) if np.min(evaluate(argument, samples)) <= 0:
+                fault = "takes the logarithm of a number that is not positive"
+            case Delay(argument) if np.min(evaluate(argument, samples)) < 0:
+                fault = "has a negative delay"
+            case _:
+                continue
+        spans = [
+            f"{name} from {low:g} to {high:g}"
+            for name, (low, high) in ranges.items()
+            if name in argument.names
+        ]
+        where = f" within the range of {' and '.join(spans)}. Narrow the range" if spans else ""
+        raise error_at(node.place, f"The formula {fault}{where}.")
+
+
+def _samples(ranges: Mapping[str, tuple[float, float]], knots: Sequence[float]) -> dict[str, Array]:
+    """Half of them are vertices. The others are inside, and include the middle and the tables' points."""
+    rng, samples = np.random.default_rng(0), {}
+    for name, (low, high) in ranges.items():
+        marked = np.clip([low, high, (low + high) / 2, 0.0, *knots], low, high)
+        parts = [rng.choice([low, high], SAMPLES // 2), rng.choice(marked, SAMPLES // 4)]
+        samples[name] = np.concatenate([*parts, rng.uniform(low, high, SAMPLES // 4)])
+    return samples

@@ -1,0 +1,58 @@
+"""A plant that is written as a formula of its parameters."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from plants.delays.plant import of_terms
+from plants.delays.terms import Sizes, Terms, term_at, tidied
+from plants.errors import InputError
+from plants.expressions.checks import check_defined
+from plants.expressions.evaluation import Program
+from plants.expressions.parser import Text, parse
+from plants.expressions.realization import realize
+from plants.models.model import Model
+from plants.models.plant import Plant
+
+
+class PlantFormula:
+    """The function from the parameters to the plant. Unlike a user's function, it can be read and saved.
+
+    Attributes
+    ----------
+    expression : Expression
+        The transfer matrix from u to y, with the `constants` put in.
+    realization : SymbolicRealization
+    """
+
+    def __init__(
+        self, text: Text, ranges: Mapping[str, tuple[float, float]], constants: Mapping[str, float]
+    ) -> None:
+        self.constants = dict(constants)
+        self.expression = expression = parse(text, constants)
+        expression.check_names([*ranges, *constants], "Give it a range, as in {name}=(1, 2), or a value.")
+        expression.check_used([*ranges, *constants])
+        if expression.variable is None:
+            raise InputError("The formula is no transfer function. Write one in s or z, such as k/(s + 1).")
+        self.realization = realization = realize(expression.rows)
+        check_defined([*expression.entries, *realization.divisors], ranges)
+        terms = realization.terms
+        self._program = Program(
+            [*terms, *(entry for term in terms.values() for row in term for entry in row)]
+        )
+
+    def __call__(self, /, **parameters: float) -> Model:
+        count, system = len(self.realization.terms), self.realization.system
+        values = np.array(self._program(parameters))
+        if not np.isfinite(values).all():
+            raise InputError("Its formula divides by zero, or overflows.")
+        if (values[:count] < 0).any():
+            raise InputError("Its formula has a negative delay.")
+        terms: Terms = {0.0: np.zeros((len(system), len(system[0])))}
+        for delay, term in zip(values[:count], values[count:].reshape(count, *terms[0.0].shape), strict=True):
+            term_at(terms, delay)[:] += term
+        sizes, dt = Sizes(self.realization.states, 0, 0), self.expression.variable == "z" or 0.0
+        if count > 1:
+            return of_terms(tidied(terms), sizes, {"dt": dt})
+        blocks = sizes.blocks(terms[0.0])
+        return Plant(blocks["A"], blocks["B"], blocks["C"], blocks["D"], dt=dt)
