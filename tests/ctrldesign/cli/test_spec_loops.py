@@ -1,11 +1,14 @@
 """A spec's loops and diagrams mean what the same in Python does."""
 
+from dataclasses import dataclass
+
 import control
 import pytest
 
 import ctrldesign as cd
 from ctrldesign.cli.spec import design_arguments, goals_of
 from plants import InputError
+from plants.goals import GOALS
 
 s = control.tf("s")
 HEAD = """
@@ -81,3 +84,40 @@ def test_a_transfer_function_keeps_its_Ts(tmp_path, more, delays):
     assert (goal.plant.dt, [model.delays for model in goal.models]) == (0.5, delays)
     with pytest.raises(InputError, match="contradicts"):
         design_arguments([path], None, {"dt": 0})
+
+
+@pytest.mark.parametrize(
+    ("num", "den"),
+    [
+        (2, [1, 3, 2]),
+        ([0, 1, 2], [2, 3, 1]),
+        ([[[1], [2, 1]], [[0], [3]]], [[[1, 1], [1, 2, 5]], [[1], [1, 1]]]),
+        ([[[1], [2]]], [[[1, 1], [1, 2]]]),
+        ([[[1]], [[2]]], [[[1, 1]], [[1, 2]]]),
+    ],
+)
+@pytest.mark.parametrize("dt", [None, 0, 0.5, True])
+def test_a_transfer_function_is_the_plant_that_python_makes(tmp_path, num, den, dt):
+    top = "" if dt is None else f"dt = {str(dt).lower()}\n"
+    (path := tmp_path / "spec.toml").write_text(
+        f'{top}plants.G = {{ num = {num}, den = {den} }}\n[[objective]]\nplant = "G"'
+    )
+    [goal] = goals_of(design_arguments([path], None, {}))
+    expected = cd.Plant.from_system(control.tf(num, den, dt or 0))
+    assert goal.plant.dt == expected.dt
+    for name in "ABCD":
+        assert getattr(goal.plant, name) == pytest.approx(getattr(expected, name))
+
+
+def test_a_new_goal_has_its_arguments_as_keys(tmp_path, monkeypatch):
+    @dataclass(frozen=True, eq=False, kw_only=True)
+    class Located(cd.SpectralAbscissa):
+        size: float
+        at: str = "input"
+
+    monkeypatch.setitem(GOALS, "located", Located)
+    goal = bound(tmp_path, 'goal="located"; loop="G"; size=2; at="output"; at_most=0').goal
+    assert (goal.size, goal.at) == (2, "output")
+    assert bound(tmp_path, 'goal="located"; diagram="d"; size=2; at="u"; at_most=0').goal.at == "input"
+    with pytest.raises(InputError, match="constraint 1: The goal located needs the key size"):
+        bound(tmp_path, 'goal="located"; loop="G"; at_most=0')

@@ -1,0 +1,102 @@
+"""The plants of a spec. A new kind of model adds its form to `FORMS`."""
+
+from pathlib import Path
+
+from ctrldesign.cli.spec.forms import READING_KEYS, Form, Table, as_list, as_table, read_form
+from plants.errors import InputError
+from plants.io import is_typed_plant, plant_from_dict, read_plant
+from plants.io.reporting import listed, prefixed, quoted
+from plants.models.model import Model, with_labels
+from plants.models.plant import MATRICES, Plant
+
+
+class Plants:
+    """The plants that a spec defines under [plants] or names by their files. Each is read once."""
+
+    def __init__(self, document: Table, folder: Path) -> None:
+        self._folder = folder
+        self._defaults = {key: document.get(key) for key in READING_KEYS}
+        self._definitions = as_table("plants", document.get("plants", {}))
+        self._read: dict[str | Path, Plant | Model] = {}
+
+    def named(self, given: object) -> list[Plant | Model]:
+        """The plants for a name or a file, or for a list of those."""
+        names = as_list(given)
+        if not names or not all(isinstance(name, str | Path) for name in names):
+            raise InputError(
+                f"A plant is given by its name under [plants] or by its file, not {quoted(given)}."
+            )
+        return [self._plant(name) for name in names]
+
+    def check_all_used(self) -> None:
+        for name in self._definitions:
+            if name not in self._read:
+                raise InputError(f"No goal uses the plant {quoted(name)}. Name it in one, or remove it.")
+
+    def settings(self, table: Table) -> Table:
+        """The table's own `READING_KEYS`, with those at the top of the spec as defaults."""
+        return {key: table.get(key, default) for key, default in self._defaults.items()}
+
+    def source(self, name: object) -> str | Path:
+        """A typed transfer function as it is, and otherwise the path of the file."""
+        return name if isinstance(name, str) and is_typed_plant(name, self._folder) else self.path(name)
+
+    def path(self, name: object) -> Path:
+        if not isinstance(name, str | Path):
+            raise InputError(f"{quoted(name)} is not the name of a file.")
+        if isinstance(name, Path) or name.startswith("~"):  # from the command line, or from the home folder
+            return Path(name)
+        return self._folder / name
+
+    def _plant(self, name: str | Path) -> Plant | Model:
+        key = name if name in self._definitions else self.source(name)
+        if key in self._read:
+            return self._read[key]
+        if isinstance(key, str) and key in self._definitions:
+            with prefixed(f"plants.{key}"):
+                plant = with_labels(self._defined_by(self._definitions[key]), name=key)
+        elif isinstance(name, str) and self._definitions and isinstance(key, Path) and not key.exists():
+            raise InputError(
+                f"{quoted(name)} is neither a file nor one of the plants: {listed(self._definitions)}."
+            )
+        else:
+            plant = self._defined_by(name)
+        return self._read.setdefault(key, plant)
+
+    def _defined_by(self, definition: object) -> Plant | Model:
+        table = as_table(
+            "A plant", {"file": definition} if isinstance(definition, str | Path) else definition
+        )
+        plant, period = read_form(table, FORMS, self), self.settings(table)["sample"]
+        return plant if period is None else plant.sample(period)
+
+
+def _from_file(table: Table, plants: Plants) -> Plant | Model:
+    settings = {key: value for key, value in plants.settings(table).items() if key != "sample"}
+    settings["state_feedback"] = bool(settings["state_feedback"])
+    return read_plant(plants.source(table["file"]), **settings)
+
+
+def _from_numbers(table: Table, plants: Plants) -> Plant | Model:
+    """Matrices, or a transfer function, which is continuous unless it has a sample time."""
+    settings, is_transfer = plants.settings(table), "num" in table
+    if settings["vary"] is not None:
+        raise InputError("vary needs a script, and this plant is numbers. Move it to the script's own table.")
+    if settings["state_feedback"] and not is_transfer:
+        raise InputError("state_feedback applies to files. Here, write C as the identity matrix.")
+    defaults: dict[str, object] = {"den": [1], "dt": 0} if is_transfer else {}
+    defaults |= {key: settings[key] for key in ("dt", "nmeas", "ncon") if settings[key] is not None}
+    if "Ts" in table:
+        defaults.pop("dt", None)
+    return plant_from_dict({**defaults, **table}).with_dt(settings["dt"])
+
+
+NUMBER_KEYS = (
+    *(key for key in MATRICES if key != "A"),
+    *("B2", "C2", "D22", "E", "num", "den", "delay", "InputDelay", "OutputDelay", "IODelay"),
+    *("Ts", "dt", "sample", "input_names", "output_names", "nmeas", "ncon", "vary"),
+)
+FORMS = (
+    Form("file", READING_KEYS, _from_file),
+    Form("A", NUMBER_KEYS, _from_numbers),
+)
