@@ -15,7 +15,7 @@ from plants.controllers.controller import Controller
 from plants.measures.kernels._balance import balance
 from plants.models.plant import Plant
 from plants.models.scaling import ANGLE, Scales
-from plants.riccati.equation import Half, bilinear, solve
+from plants.riccati.equation import RiccatiProblem, bilinear, solve
 
 PRECISION = 1e-3  # of the H-infinity level; nearer to the least one, the controller has a pole near infinity
 CUT_PRECISION = 5e-2  # for a controller that is then cut to a lower order
@@ -55,7 +55,7 @@ def observer_based(
     return Controller(K[:k, :k], K[:k, k:], K[k:, :k], K[k:, k:], dt) if np.isfinite(K).all() else None
 
 
-def _cut_central(control: Half, estimation: Half, order: int, worst_case: bool) -> Array:
+def _cut_central(control: RiccatiProblem, estimation: RiccatiProblem, order: int, worst_case: bool) -> Array:
     n = len(control.A)
     precision = PRECISION if order >= n else CUT_PRECISION
     level = _least_level(control, estimation, precision) if worst_case else math.inf
@@ -66,7 +66,7 @@ def _cut_central(control: Half, estimation: Half, order: int, worst_case: bool) 
     return np.block([[left @ K[:n, :n] @ right, left @ K[:n, n:]], [K[n:, :n] @ right, K[n:, n:]]])
 
 
-def _optimal(control: Half, estimation: Half) -> Array | None:
+def _optimal(control: RiccatiProblem, estimation: RiccatiProblem) -> Array | None:
     """The central controller's limit at the least level, where one state has become a feedthrough.
 
     None if no pole leaves for infinity, as when one Riccati equation sets that level by itself.
@@ -82,12 +82,14 @@ def _optimal(control: Half, estimation: Half) -> Array | None:
     return K[1:, 1:] - np.outer(K[1:, 0], K[0, 1:]) / K[0, 0]
 
 
-def _regular_halves(whole: Array, n: int, m: int, p: int, blend: float, point: complex) -> tuple[Half, Half]:
+def _regular_halves(
+    whole: Array, n: int, m: int, p: int, blend: float, point: complex
+) -> tuple[RiccatiProblem, RiccatiProblem]:
     rows, columns = _weights(whole, n, m, p, blend, point), _weights(whole.T, n, p, m, blend, point).T
     whole = np.insert(whole, [len(whole) - p], rows, axis=0)
     columns = np.insert(columns, [len(columns) - p] * len(rows), 0.0, axis=0)
     whole = np.insert(whole, [whole.shape[1] - m], columns, axis=1)
-    return Half.of(whole[:-p], n, m), Half.of(whole.T[:-m], n, p)
+    return RiccatiProblem.of(whole[:-p], n, m), RiccatiProblem.of(whole.T[:-m], n, p)
 
 
 def _weights(whole: Array, n: int, m: int, p: int, blend: float, point: complex) -> Array:
@@ -99,7 +101,7 @@ def _weights(whole: Array, n: int, m: int, p: int, blend: float, point: complex)
     return size * rows
 
 
-def _regulator(half: Half, level: float) -> tuple[Array, Array, Array]:
+def _regulator(half: RiccatiProblem, level: float) -> tuple[Array, Array, Array]:
     """The worst disturbance and the control, as state feedbacks, and their Riccati solution."""
     normal = half.normalized()
     if np.linalg.norm(normal.D11, 2) >= level or not (solution := solve(normal, level)).is_lagrangian:
@@ -116,7 +118,7 @@ def _regulator(half: Half, level: float) -> tuple[Array, Array, Array]:
     return worst, F, X
 
 
-def _central(control: Half, estimation: Half, level: float) -> tuple[Array, Array, Array]:
+def _central(control: RiccatiProblem, estimation: RiccatiProblem, level: float) -> tuple[Array, Array, Array]:
     """The controller's [[A, B], [C, D]] and both Riccati solutions, or LinAlgError if the level is too low.
 
     This is Theorem 17.1 of Zhou, Doyle and Glover (1996), with projections in place of its partition of D11.
@@ -136,7 +138,7 @@ def _central(control: Half, estimation: Half, level: float) -> tuple[Array, Arra
     return np.block([[A + B1 @ F1 + B @ F2 - gain @ seen, gain], [F2 - D @ seen, D]]), X, Y
 
 
-def _least_level(control: Half, estimation: Half, precision: float) -> float:
+def _least_level(control: RiccatiProblem, estimation: RiccatiProblem, precision: float) -> float:
     def works(level: float) -> bool:
         try:
             _central(control, estimation, level)

@@ -24,7 +24,7 @@ MAX_ORDER = 40
 
 
 class DelayForm:
-    """`labels` are the arguments of a `Plant` that are no matrices.
+    """A plant whose delayed signals are extra states. `labels` are the arguments of a `Plant` that are not matrices.
 
     Attributes
     ----------
@@ -41,17 +41,17 @@ class DelayForm:
 
     @property
     def is_rational(self) -> bool:
-        """Its `nominal` is then exact."""
+        """Whether `nominal` is exact: the plant is sampled, or has no delay."""
         return bool(self.labels["dt"]) or not self.delays
 
     @property
     def row_delays(self) -> Array:
-        """For each state of `marked`, its delay; 0 for those of x."""
+        """The delay of each state of `marked`, which is 0 for the true states."""
         return np.append(np.zeros(self.sizes.x), self.signal_delays)
 
     @cached_property
     def marked(self) -> Plant:
-        """For interconnections only: its last states are no integrators but delays."""
+        """A plant for interconnections only, whose last states are delays and not integrators."""
         return self._dense(self.system)
 
     @property
@@ -69,7 +69,7 @@ class DelayForm:
         return self.with_filters({delay: pade(delay, order) for delay, order in self.first_orders.items()})
 
     def with_filters(self, filters: Mapping[float, Realization]) -> Plant:
-        """With each delay replaced by its filter."""
+        """The dense plant with each delay replaced by its filter."""
         if not self.delays:
             return self.marked
         return self._dense(

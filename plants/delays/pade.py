@@ -18,7 +18,8 @@ def pade(delay: float, order: int, strictly_proper: bool = False) -> Realization
 
 @cache
 def _unit_pade(order: int, strictly_proper: bool) -> Realization:
-    """1 - s e1' (I + s M)^-1 e1, with the tridiagonal M of the continued fraction of tanh(s / 2).
+    """The approximant 1 - s e1' (I + s M)^-1 e1 of a unit delay, with the tridiagonal M of the continued fraction of
+    tanh(s / 2).
 
     Unlike the polynomials' coefficients, this form is well conditioned at any order.
     """
@@ -64,7 +65,7 @@ def with_echo(base: Realization, delay: float, frequency: float, phase: float) -
 
 
 def shift_register(samples: int) -> Realization:
-    """z^-samples."""
+    """The delay z^-samples."""
     return Realization.strictly_proper(np.eye(samples, k=-1), np.eye(samples, 1), np.eye(samples)[-1:])
 
 

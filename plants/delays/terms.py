@@ -46,7 +46,10 @@ def checked_delay(what: str, delay: object) -> float:
 
 
 def checked_terms(given: Mapping[str, Delayed | None]) -> tuple[Terms, Sizes]:
-    """Each term is checked as that matrix of a `Plant`. A plant of pure delays has an empty A, B and C."""
+    """The terms and sizes of a plant.
+
+    Each term is checked as that matrix of a `Plant`. A plant of pure delays has an empty A, B and C.
+    """
     each = {name: _by_delay(name, value) for name, value in given.items() if value is not None}
     static = "D" in each and not any(
         term.size for name in ("A", "B", "C") for term in each.get(name, {}).values()
@@ -113,7 +116,10 @@ def with_delays_as_states(terms: Terms, n: int) -> tuple[Array, Array]:
 
 
 def _rank_one_parts(term: Array) -> list[tuple[Array, Array]]:
-    """Columns and rows whose products add up to it. They are its own, and so exact, unless fewer will do."""
+    """Columns and rows whose outer products add up to the term.
+
+    They are the term's own, and so exact, unless fewer will do.
+    """
     rows, columns = term.shape
     links = np.block([[np.zeros((rows, rows)), term != 0], [np.zeros((columns, rows + columns))]])
     count, labels = connected_components(links, directed=False)
@@ -137,11 +143,11 @@ def _rank_one_parts(term: Array) -> list[tuple[Array, Array]]:
 
 
 def sampled(terms: Terms, n: int, period: float) -> Terms:
-    """Under a zero-order hold, exactly, if no state acts on another after a delay."""
+    """The terms under a zero-order hold. They are exact if no state acts on another after a delay."""
     A, result = terms[0.0][:n, :n], {0.0: np.zeros_like(terms[0.0])}
 
     def whole_samples(delay: float) -> tuple[int, float]:
-        """delay = samples * period - rest."""
+        """The samples and the rest, such that delay = samples * period - rest."""
         samples = int(np.ceil(delay / period - 1e-9))
         return samples, max(samples * period - delay, 0.0)
 
@@ -149,7 +155,7 @@ def sampled(terms: Terms, n: int, period: float) -> Terms:
         return zero_order_hold(A, np.eye(n), time)[1]
 
     def add_state(rows: slice, C: Array, back: int, time: float) -> None:
-        """C x, at this time after the sample that many back."""
+        """Adds the terms of C x, at this time after the sample that many back."""
         transition, whole = zero_order_hold(A, np.eye(n), time)
         term_at(result, back * period)[rows, :n] += C @ transition
         for delay, term in terms.items():

@@ -26,7 +26,7 @@ PEAK_RTOL = 1e-5  # a peak is then right to about a tenth of this
 
 
 class LoopSample(NamedTuple):
-    """A matrix for each frequency. K is the controller of negative feedback, u = -K y."""
+    """The plant G and the product K S at each frequency. K is the controller of negative feedback, u = -K y."""
 
     G: Complex
     KS: Complex
@@ -77,7 +77,10 @@ class Feedback:
 
     @cached_property
     def sweep(self) -> tuple[Array, LoopSample]:
-        """From practically zero to practically infinity, or the Nyquist frequency; finer wherever T turns."""
+        """Frequencies from almost zero to almost infinity or the Nyquist frequency, and the loop at each.
+
+        They are closer wherever T changes quickly.
+        """
         w = self._first_frequencies()
         sample = self.at(w)
         for _ in range(MAX_HALVINGS):
@@ -105,7 +108,7 @@ class Feedback:
         return highest_peak(lambda at: size(self.at(at)), w, size(sample), rtol=PEAK_RTOL)
 
     def _first_frequencies(self) -> Array:
-        """S and T have the closed loop's poles, so those tell where they can change quickly."""
+        """A grid from the closed loop's poles, which tell where S and T can change quickly."""
         ends, span = (
             frequency_span(self.poles, self.dt, margin=margin, integrator_rtol=1e-14)
             for margin in (BEYOND_POLES, 100)

@@ -22,14 +22,14 @@ FARTHEST_ZERO = 1e6  # times the fastest pole; beyond that it is one at infinity
 
 
 def response_of(system: Plant | Model | Controller) -> Response:
-    """From u to y of a plant or model, and from y to u of a controller. It is not finite at a pole."""
+    """The response from u to y of a plant or model, or from y to u of a controller. It is not finite at a pole."""
     if isinstance(system, Model):
         return system.control_response
     return rational_response(Realization(system.A, system.B, system.C, system.D))
 
 
 def performance_response(model: Model, controller: Controller) -> Response:
-    """The loop u = +K y from w to z; or from an input added to u to y, of a model without those."""
+    """The response from w to z under u = +K y. For a model without those, it is from an input added to u to y."""
     p, m, of_controller = model.outputs, model.inputs, response_of(controller)
 
     def response(points: Complex) -> Complex:
@@ -48,7 +48,7 @@ def dense(plant: Plant | Model) -> Plant:
 
 
 class Corners(NamedTuple):
-    """Where a plant's response turns, in the s-plane. A model's are those of its dense likeness."""
+    """A plant's poles and zeros in the s-plane. A model's are those of its dense approximation."""
 
     poles: Complex  # without the integrators
     zeros: Complex  # likewise; none unless the plant is square
@@ -79,7 +79,10 @@ def corners_of(plant: Plant | Model, dt: SampleTime) -> Corners:
 
 
 def closed_loop_poles(plant: Plant | Model, controller: Controller, dt: SampleTime) -> Complex:
-    """In the s-plane, under u = +K y; those of a model's dense likeness. None if the loop is not well posed."""
+    """The poles under u = +K y, in the s-plane.
+
+    A model's are those of its dense approximation. There are none if the loop is not well posed.
+    """
     with np.errstate(all="ignore"):
         closed = StateMatrix(dense(plant), controller.order).close(controller.augmented)
     values = np.linalg.eigvals(closed) if np.isfinite(closed).all() else np.empty(0)

@@ -1,4 +1,4 @@
-"""`full_order_bound`."""
+"""The least H-infinity or H2 norm that a controller of any order can reach."""
 
 import math
 import warnings
@@ -57,7 +57,7 @@ def full_order_bound(goal: HinfNorm | H2Norm | Bound) -> float:
 
 
 def quick_bound(goal: Goal | None) -> float | None:
-    """The same for reports and messages: None where there is none, or it would take noticeable time."""
+    """The full-order bound for reports and messages: None where there is none, or it would take noticeable time."""
     if not isinstance(goal, HinfNorm | H2Norm) or goal.plant.states > QUICK_STATES:
         return None
     try:

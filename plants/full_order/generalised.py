@@ -17,7 +17,7 @@ LEAK = 0.03  # times the plant's slowest pole; with much less, the regularised R
 
 
 def standard_problem(goal: HinfNorm | H2Norm, leak: float = 0.0) -> StandardProblem:
-    """With the weights as states of the plant."""
+    """The goal's generalised plant, in which the weights are states."""
     channel, m, p = goal.channel, goal.plant.inputs, goal.plant.outputs
     if channel is not None and len(channel.parts) > 1:
         raise InputError(
@@ -45,7 +45,10 @@ def standard_problem(goal: HinfNorm | H2Norm, leak: float = 0.0) -> StandardProb
 
 
 def _realized(weight: Weight, leak: float) -> Weight:
-    """Without the poles that cancel within it. In discrete time it is delayed until proper, which changes no norm."""
+    """The weight without the poles that cancel within it.
+
+    In discrete time it is delayed until proper, which changes no norm.
+    """
     (stable, marginal), B, C, _ = zip(*weight.modes, strict=True)
     marginal = marginal - leak * (marginal if weight.dt else np.eye(len(marginal)))
     weight = Weight(block_diag(stable, marginal), np.vstack(B), np.hstack(C), weight.P, weight.dt)

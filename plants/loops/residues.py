@@ -61,7 +61,7 @@ class _ResidueBarrier:
         self._weight_poles = np.concatenate([np.linalg.eigvals(each.modes[0].A) for each in system.weights])
 
     def _poles(self, loop: OpenPorts) -> Complex | None:
-        """The loop's and the weights', or None unless all are stable."""
+        """The poles of the loop and of the weights, or None unless all are stable."""
         poles = eigenvalues(loop.matrix[: self._states, : self._states])
         if poles is None or not stability_indices(poles, self._discrete).max() < boundary(self._discrete):
             return None
@@ -88,7 +88,10 @@ class _ResidueBarrier:
 
 
 class StepBarrier(_ResidueBarrier):
-    """Over a short grid of times. A peak that it missed joins it, as in `PeakBarrier`."""
+    """The barrier of a step response over a short grid of times.
+
+    A peak that was missed joins the grid, as in `PeakBarrier`.
+    """
 
     def __init__(self, system: WeightedSystem, measure: StepPeaks) -> None:
         super().__init__(measure.discrete, system)
@@ -154,7 +157,10 @@ class StepBarrier(_ResidueBarrier):
 
 
 class WeightedH2Barrier(_ResidueBarrier):
-    """The squared norm is the sum of the residues of tr(T(-s)' T(s)), or of tr(T(1/z)' T(z)) / z."""
+    """The barrier of the H2 norm.
+
+    The squared norm is the sum of the residues of tr(T(-s)' T(s)), or of tr(T(1/z)' T(z)) / z.
+    """
 
     def choose_pieces(self, loop: OpenPorts) -> None:
         return
@@ -203,7 +209,7 @@ def _undefined() -> SmoothPieces:
 
 
 def _slopes(L: Complex, R: Complex) -> Complex:
-    """dT / dK: point, output, input, entry of the gain."""
+    """The derivatives dT / dK, indexed by point, output, input, entry of the gain."""
     return np.einsum("sia,sbj->sijab", L, R).reshape(*L.shape[:2], R.shape[2], -1)
 
 

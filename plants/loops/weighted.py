@@ -35,7 +35,7 @@ class Uncancelled(Exception):
 
 
 class WeightedSystem:
-    """left @ [T_1 @ right_1; T_2 @ right_2; ...], where each T is the `SystemMatrix` of a closed loop.
+    """The channel left @ [T_1 @ right_1; T_2 @ right_2; ...], where each T is the `SystemMatrix` of a closed loop.
 
     Parameters
     ----------
@@ -77,7 +77,10 @@ class WeightedSystem:
         return max(loops, key=lambda loop: loop.keeps_states).gain_of(controller)
 
     def close(self, K: Array) -> Array:
-        """A new matrix in C order, NaN if the loop is not well posed or does not cancel what it must."""
+        """The channel's matrix under the gain K, in C order.
+
+        It is NaN if the loop is not well posed or does not cancel what it must.
+        """
         try:
             matrix, pull_back = self.cancel(K)
         except Uncancelled:
@@ -86,7 +89,10 @@ class WeightedSystem:
         return matrix
 
     def pull_back(self, K: Array, gradient: Array) -> Array:
-        """Exact along every change of K that keeps the cancellations."""
+        """The gradient in K, from that in the matrix.
+
+        It is exact along every change of K that keeps the cancellations.
+        """
         last = self._last
         return (last[1] if last and last[0] == K.tobytes() else self.cancel(K)[1])(gradient)
 
@@ -117,13 +123,13 @@ class WeightedSystem:
 
     @cached_property
     def weights(self) -> tuple[Weight, Weight]:
-        """On the outputs and on the inputs of the system of `ports`."""
+        """The weights on the outputs and on the inputs of the system of `ports`."""
         shared = np.tile(np.eye(self.parts[0][1].shape[1]), (len(self.parts), 1))
         return self.left, diagonal([right for _, right in self.parts]) @ Weight.constant(shared)
 
     @cached_property
     def gain_copies(self) -> Array:
-        """Takes the gain's entries to those of the copies in `ports`, both row by row."""
+        """The matrix that takes the gain's entries to those of the copies in `ports`, both row by row."""
         shape, copies = self.parts[0][0].gain_shape, np.eye(len(self.parts))
         return np.array([np.kron(copies, unit.reshape(shape)).ravel() for unit in np.eye(math.prod(shape))]).T
 
@@ -193,7 +199,7 @@ class _Product:
         self._cancellations = [_Product._powers] * bool(weight.degree) + [_Product._boundary] * bool(len(A))
 
     def apply(self, system: Array, n: int) -> tuple[Array, PullBack]:
-        """For a system with n states, which stay the first."""
+        """The product with a system of n states, which stay the first, and its chain rule."""
         k, P = self.states, self._P
         outputs, pulls = P[0].dot(system[n:]), []
         for cancelled in self._cancellations:
@@ -278,7 +284,7 @@ class _Product:
         )
 
     def _sylvester(self, Aw: Array, A: Array, right: Array) -> Array:
-        """X with X A - Aw X = right, NaN if the loop has one of these poles too."""
+        """The solution of X A - Aw X = right, which is NaN if the loop has one of these poles too."""
         if self._one_pole:
             shifted = A.T - Aw[0, 0] * np.eye(len(A)) if Aw[0, 0] else A.T
             X, singular = dgesv(shifted, right.T)[2:]
@@ -306,7 +312,9 @@ def _stacked(systems: list[Array], sizes: list[int]) -> tuple[Array, list[tuple[
 
 
 def _proper(weights: list[Weight], band: Band) -> list[Weight]:
-    """Each times one scalar whose gain in the band is 1: a delay, or a low-pass filter if the band ends."""
+    """The weights made proper by one scalar factor whose gain in the band is 1: a delay, or a low-pass filter if the
+    band ends.
+    """
     degree = max(weight.degree for weight in weights)
     dt = next((weight.dt for weight in weights if weight.degree), None)
     if not degree or (not dt and band[1] == math.inf):

@@ -12,7 +12,7 @@ from scipy.linalg import block_diag, matrix_balance, svdvals
 from nsopt_core.arrays import ROUNDING, Array
 from plants.checks import SampleTime, compatible_times, describe_time, real_array
 from plants.errors import InputError
-from plants.lti.foreign import System, is_system
+from plants.lti.foreign import System, is_system, time_base
 from plants.lti.modes import nearest_on_boundary, split
 from plants.lti.realization import realize
 from plants.lti.system import Realization
@@ -41,7 +41,7 @@ class Weight:
 
     @classmethod
     def fraction(cls, numerator: ArrayLike, denominator: ArrayLike, dt: SampleTime) -> "Weight":
-        """A scalar, from its polynomials with the highest power first."""
+        """A scalar weight, from its polynomials with the highest power first."""
         top, bottom = (np.trim_zeros(np.array(part, dtype=float), "f") for part in (numerator, denominator))
         quotient = np.zeros(max(len(top) - len(bottom) + 1, 0))
         for k in range(len(quotient)):  # numpy.polydiv would drop a remainder's small coefficients
@@ -73,7 +73,7 @@ class Weight:
         return Weight(self.A.T, self.C.T, self.B.T, self.P.transpose(0, 2, 1), self.dt)
 
     def response(self, points: complex | Complex) -> Complex:
-        """At a value of s or z, or with a leading axis at several."""
+        """The weight's matrix at a value of s or z, or with a leading axis at several."""
         at = np.asarray(points, dtype=complex)[..., None, None]
         value = self.C @ np.linalg.solve(at * np.eye(len(self.A)) - self.A, self.B + 0 * at)
         return np.asarray(
@@ -94,7 +94,7 @@ class Weight:
         return Weight(A, np.vstack([B.T, other.B]), np.hstack([self.C, C]), P[: degree + 1], dt)
 
     def repeated(self, count: int) -> "Weight":
-        """A scalar, for each of so many signals."""
+        """The diagonal weight that applies this scalar to each of `count` signals."""
         return diagonal([self] * count)
 
     def inverse(self) -> "Weight":
@@ -112,7 +112,7 @@ class Weight:
 
     @cached_property
     def modes(self) -> tuple[Realization, Realization]:
-        """The stable ones, and those on the boundary. Raises `InputError` if any other is left."""
+        """The weight's stable modes, and its modes on the boundary. An unstable mode raises `InputError`."""
         A, scaling = matrix_balance(self.A, permute=False) if len(self.A) else (self.A, self.A)
         whole = Realization.strictly_proper(A, self.B / scaling.diagonal()[:, None], self.C @ scaling)
         discrete = bool(self.dt)
@@ -133,7 +133,7 @@ class Weight:
 
 
 def as_weight(value: WeightLike, inverted: bool = False) -> Weight:
-    """A number, a matrix or a system. A flat list is the diagonal of a matrix."""
+    """The weight for a number, a matrix or a system, or its inverse. A flat list is the diagonal of a matrix."""
     if is_system(value):
         return _from_system(value, inverted)
     if not isinstance(value, Weight):
@@ -169,7 +169,7 @@ def shared_time(weights: Sequence[Weight]) -> SampleTime:
 def _from_system(system: System, inverted: bool) -> Weight:
     import control
 
-    dt = system.dt if isinstance(system, control.InputOutputSystem) else system.dt or 0.0
+    dt = time_base(system)
     if isinstance(system, control.FrequencyResponseData | control.NonlinearIOSystem) and not hasattr(
         system, "A"
     ):
@@ -216,7 +216,7 @@ def _from_fractions(
 
 
 def _numerator(weight: Weight) -> Array:
-    """Of a strictly proper scalar, from its Markov parameters, so that leading zeros are exact."""
+    """The numerator of a strictly proper scalar, from its Markov parameters, so that leading zeros are exact."""
     A, b, c = weight.A, weight.B[:, 0], weight.C[0]
     markov = np.zeros(len(A) + 1)
     for k in range(1, len(markov)):
@@ -236,13 +236,16 @@ def _times_polynomial(P: Array, weight: Weight) -> tuple[Array, Array]:
 
 
 def _on_boundary(A: Array, pole: complex, discrete: bool) -> bool:
-    """Rounding scatters a multiple pole, but then every point on the way back is a pole up to rounding too."""
+    """Whether the pole is on the boundary up to rounding.
+
+    Rounding scatters a multiple pole, but then every point on the way back is a pole up to rounding too.
+    """
     between = pole + 0.63 * (nearest_on_boundary(pole, discrete) - pole)
     return bool(svdvals(A - between * np.eye(len(A)))[-1] <= 10 * ROUNDING * np.linalg.norm(A))
 
 
 def _minimal(modes: Realization, whole: Realization) -> Realization:
-    """Without the modes that cancel within the weight, by Ho and Kalman's factorisation of the Hankel matrix."""
+    """The modes without those that cancel within the weight, by Ho and Kalman's factorisation of the Hankel matrix."""
     A, B, C, D = modes
     if not len(A):
         return modes

@@ -28,7 +28,7 @@ WARNING_LEVEL = 1e-4  # the relative uncertainty of the response that is worth a
 
 
 def better_states(A: Array, B: Array, C: Array, dt: SampleTime, name: str) -> Array | None:
-    """[[A, B], [C, 0]] in such states; None if there is little to gain."""
+    """The matrix [[A, B], [C, 0]] in well-conditioned states, or None if there is little to gain."""
     better, doubt = better_with_doubt(A, B, C, dt, name) or (None, "")
     _warn(doubt)
     return better
@@ -60,9 +60,9 @@ def better_with_doubt(A: Array, B: Array, C: Array, dt: SampleTime, name: str) -
 
 
 def probes(poles: Complex, discrete: bool, most: int = MAX_PROBES, among: Complex | None = None) -> Complex:
-    """Where these poles shape the response: on the boundary, at their natural frequencies.
+    """The points of the boundary at these poles' natural frequencies, where they shape the response.
 
-    They keep off the undamped ones, also of the poles that they are `among`.
+    The points keep off the undamped poles, and off the undamped ones of `among`.
     """
     rates, every = _rates(poles, discrete), _rates(poles if among is None else among, discrete)
     undamped = np.abs(every)[np.abs(every.real) < 1e-6 * np.abs(every)]
@@ -75,7 +75,7 @@ def probes(poles: Complex, discrete: bool, most: int = MAX_PROBES, among: Comple
 
 
 def _rates(poles: Complex, discrete: bool) -> Complex:
-    """One of each pair as a pole in continuous time, slowest first, and without the integrators."""
+    """The poles in continuous time, one of each pair, slowest first, and without the integrators."""
     with np.errstate(all="ignore"):
         rates = np.log(poles[poles != 0]) if discrete else poles
     rates = np.unique(rates[(rates.imag >= 0) & (rates != 0)])
@@ -107,7 +107,7 @@ def _doubt(name: str, uncertainty: float, discrete: bool) -> str:
 
 
 def put_on_boundary(T: Array, is_marginal: Callable[[complex], bool], discrete: bool) -> Complex:
-    """Keeps the real Schur form T from being stable by its marginal poles, in place. Returns the other poles."""
+    """Moves the marginal poles of the real Schur form T onto the boundary, in place. Returns the other poles."""
     others, marginal, k = [], [], 0
     while k < len(T):
         size = 2 if k + 1 < len(T) and T[k + 1, k] else 1
@@ -133,9 +133,9 @@ def margin(pole: complex, discrete: bool) -> float:
 
 
 def _with_marginal_poles_restored(system: Array, given: Array, discrete: bool) -> tuple[Array, Complex]:
-    """An integrator that the rounding of `given` has moved inside would pass for stable in the better states.
+    """The system with its marginal poles on the boundary, and the poles that are not marginal.
 
-    Also returns the poles that are not marginal.
+    An integrator that the rounding of `given` has moved inside would otherwise pass for stable.
     """
     n = len(given)
     T, Z = schur(system[:n, :n])
@@ -156,7 +156,7 @@ def _is_marginal(pole: complex, A: Array, discrete: bool) -> bool:
 
 
 def _rounding_reaches(A: Array, point: complex) -> bool:
-    """Bauer and Skeel: rounding can put an eigenvalue there only if this spectral radius reaches 1."""
+    """Whether rounding A's entries can put an eigenvalue at this point, by the bound of Bauer and Skeel."""
     spread = np.abs(_resolvent(A, point)) @ _rounding(A)
     return not np.isfinite(spread).all() or 4 * np.abs(np.linalg.eigvals(spread)).max() >= 1
 
@@ -200,5 +200,5 @@ def _resolvent(A: Array, point: complex) -> Complex:
 
 
 def _distance(A: Array, point: complex) -> float:
-    """To the nearest matrix with this eigenvalue, relative to A's size; no less than its rounding."""
+    """The distance to the nearest matrix with this eigenvalue, relative to A's size; no less than its rounding."""
     return max(svdvals(point * np.eye(len(A)) - A)[-1] / np.abs(A).max(), ROUNDING)

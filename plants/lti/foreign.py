@@ -3,6 +3,8 @@
 import sys
 from typing import TYPE_CHECKING, TypeAlias, TypeGuard, Union
 
+from plants.checks import SampleTime
+
 if TYPE_CHECKING:
     import control
     from scipy import signal
@@ -19,3 +21,14 @@ def is_system(value: object) -> TypeGuard[System]:
         for module, names in _BASE_CLASSES.items()
         for name in names
     )
+
+
+def time_base(system: System) -> SampleTime:
+    """The system's `dt` in python-control's convention.
+
+    In scipy.signal it is the class that tells the time base: a `dlti` is discrete even where its `dt` is None or 0.
+    """
+    signal = sys.modules.get("scipy.signal")
+    if signal and isinstance(system, signal.dlti):
+        return system.dt or True
+    return 0.0 if signal and isinstance(system, signal.lti) else system.dt

@@ -38,9 +38,10 @@ class Group(NamedTuple):
 
 
 def with_exact_integrators(entries: Entries, poles: Poles) -> tuple[Entries, Poles, float]:
-    """In continuous time. A conversion from state space moves an integrator a little, differently in each entry.
+    """The entries and their poles in continuous time, with the integrators put back at the origin.
 
-    The number is how far a pole has been moved back, or 0 if that is negligible.
+    A conversion from state space moves an integrator a little, differently in each entry. The number that is
+    returned is how far a pole has been moved back, or 0 if that is negligible.
     """
     fastest = max(abs(own[-1]) for own in poles.values()) or 1.0
 
@@ -73,7 +74,7 @@ def pole_groups(
     nearby: float,
     discrete: bool,
 ) -> list[Group]:
-    """Poles share a group if they are closer than `nearby` times their distance from the boundary.
+    """The groups of poles. Poles share a group if they are closer than `nearby` times their distance from the boundary.
 
     Apart they would have large residues, which cancel on the boundary while their errors do not.
     """

@@ -18,7 +18,7 @@ IMPROPER = "The transfer function is improper: a numerator's degree is above its
 
 @dataclass(frozen=True, eq=False)
 class Ratio:
-    """Both have the same length, and the highest power first."""
+    """A ratio of polynomials. Both have the same length, and the highest power first."""
 
     numerator: Array
     denominator: Array
@@ -48,7 +48,10 @@ class Ratio:
         return system
 
     def poles(self, discrete: bool) -> Complex:
-        """The slowest first. In discrete time, those that are integrators up to rounding are given as exact ones."""
+        """The poles, the slowest first.
+
+        In discrete time, those that are integrators up to rounding are given as exact ones.
+        """
         n, origin = self.degree, boundary(discrete)
         if not n:
             return np.empty(0, dtype=complex)
@@ -59,7 +62,7 @@ class Ratio:
         return poles
 
     def at(self, points: Complex) -> Complex:
-        """In extended precision, since the terms cancel beside a pole."""
+        """The values at these points, summed in extended precision, since the terms cancel beside a pole."""
         return (_value(self.numerator, points) / _value(self.denominator, points)).astype(complex)
 
     def may_have_pole(self, points: Complex) -> NDArray[np.bool_]:

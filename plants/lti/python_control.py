@@ -11,18 +11,18 @@ from nsopt_core.arrays import Array
 from plants.checks import real_array, whole_number
 from plants.errors import InputError
 from plants.lti.conditioning import Complex
-from plants.lti.foreign import System
+from plants.lti.foreign import System, time_base
 from plants.lti.realization import realize_factors, realize_in
 
 CONJUGATE_RTOL = 1e-13
 
 
 def state_space(system: System) -> control.StateSpace:
-    """Any value that `is_system` accepts, with its time base and its signals' names."""
+    """A StateSpace for any value that `is_system` accepts, with its time base and its signals' names."""
     if isinstance(system, control.StateSpace):
         return system
     if isinstance(system, signal.lti | signal.dlti):
-        return control.ss(*_scipy_matrices(system), system.dt or 0, remove_useless_states=False)
+        return control.ss(*_scipy_matrices(system), time_base(system), remove_useless_states=False)
     if not isinstance(system, control.TransferFunction):
         raise InputError(
             f"Expected a StateSpace or a TransferFunction, not {type(system).__name__}. "
@@ -42,11 +42,11 @@ def _scipy_matrices(system: signal.lti | signal.dlti) -> tuple[Array, ...]:
         return realize_factors(_roots("zeros", system.zeros), _roots("poles", system.poles), gain)
     fraction = system.to_tf()
     rows = np.atleast_2d(fraction.num)  # one for each output
-    return realize_in(bool(system.dt), [[row] for row in rows], [[fraction.den]] * len(rows))
+    return realize_in(bool(time_base(system)), [[row] for row in rows], [[fraction.den]] * len(rows))
 
 
 def _roots(name: str, given: ArrayLike) -> Complex:
-    """With the real ones exactly so, and the others in exact conjugate pairs."""
+    """The roots, with the real ones exactly real and the others in exact conjugate pairs."""
     roots = np.asarray(given, dtype=complex)
     is_real = np.abs(roots.imag) <= CONJUGATE_RTOL * np.abs(roots)
     upper, lower = roots[~is_real & (roots.imag > 0)], roots[~is_real & (roots.imag < 0)]

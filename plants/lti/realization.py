@@ -38,7 +38,7 @@ class _Reduced(NamedTuple):
 
 
 def realize(numerators: Polynomials, denominators: Polynomials) -> Realization:
-    """A, B, C, D from each entry's polynomials, highest power first. See `realize_in` if they are in z."""
+    """A realisation from each entry's polynomials, highest power first. See `realize_in` if they are in z."""
     return realize_in(False, numerators, denominators)
 
 
@@ -68,7 +68,7 @@ def realize_in(
 
 
 def realize_factors(zeros: Complex, poles: Complex, gain: float) -> Realization:
-    """A, B, C, D of sections of one or two poles in series. Multiplying the factors out would blur crowded poles.
+    """A realisation as sections of one or two poles in series. Multiplying the factors out would blur crowded poles.
 
     Complex zeros and poles come in conjugate pairs.
     """
@@ -90,7 +90,7 @@ def realize_factors(zeros: Complex, poles: Complex, gain: float) -> Realization:
 
 
 def _section(zeros: Complex, poles: Complex) -> Realization:
-    """In powers of the distance from the first pole's real part, which A then holds exactly."""
+    """One section, expanded about its first pole's real part, which A then holds exactly."""
     centre, through = poles[0].real, float(len(zeros) == len(poles))
     top = np.pad(np.atleast_1d(np.poly(zeros - centre)).real, (len(poles) - len(zeros), 0))
     rest = (top - through * np.poly(poles - centre).real)[:0:-1]
@@ -99,7 +99,10 @@ def _section(zeros: Complex, poles: Complex) -> Realization:
 
 
 def _without_copies(entries: Entries, D: Array, discrete: bool, name: str) -> Realization | None:
-    """None if the entries' own states are no more, or if fewer do not reproduce the transfer function."""
+    """A realisation that has each shared pole only as often as it must.
+
+    It is None if that saves no states, or does not reproduce the transfer function.
+    """
     poles = {place: entry.poles(discrete) for place, entry in entries.items()}
     tidied, exact, moved = (entries, poles, 0.0) if discrete else with_exact_integrators(entries, poles)
     reduced, remark = _reduce(entries, tidied, exact, D, discrete), ""

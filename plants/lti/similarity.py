@@ -80,7 +80,7 @@ def accurate_product(left: Array, right: Array) -> Array:
 
 
 def _slices(matrix: Array, width: int, count: int) -> list[Array]:
-    """Matrices that add up to it. Each holds the next `width` bits of every row."""
+    """Matrices that add up to `matrix`. Each holds the next `width` bits of every row."""
     exponents = np.frexp(np.abs(matrix).max(axis=1, keepdims=True))[1]
     slices = []
     for k in range(1, count + 1):

@@ -1,4 +1,4 @@
-"""Measures of a closed loop, one a file. Each sees only its matrix, and gives the gradient in that.
+"""Measures of a closed loop, one in each file. A measure is a function of the loop's matrix, with a gradient.
 
 A measure is read in three steps of rising cost, so that a line search pays only for the points it keeps: a lower
 bound, then the certified value, then the gradient.
@@ -11,11 +11,14 @@ from nsopt_core.arrays import Array
 
 
 class Reading(Protocol):
-    """A measure of one matrix."""
+    """The value of a measure at one matrix."""
 
     @property
     def value(self) -> float:
-        """A lower bound until it is certified. Infinite where the measure is not defined."""
+        """The value, which is only a lower bound until it is certified.
+
+        It is infinite where the measure is not defined.
+        """
         ...
 
     def certify(self, ceiling: float) -> float:
@@ -23,15 +26,21 @@ class Reading(Protocol):
         ...
 
     def gradient(self) -> Array:
-        """Of a certified and finite value. It is finite, and at a kink one-sided."""
+        """The gradient in the matrix, once the value is certified and finite. At a kink it is one-sided."""
         ...
 
 
 class Measure(Protocol):
-    """It may remember its last readings. That changes the cost of the next, never the certified value."""
+    """A function of a closed loop's matrix, which may remember its last readings.
+
+    That changes the cost of the next, never the certified value.
+    """
 
     def read(self, matrix: Array, ceiling: float) -> Reading:
-        """`matrix` is in C order, and is kept. The caller has no use for a value above `ceiling`."""
+        """Starts to evaluate `matrix`, which is in C order and is not copied.
+
+        The caller has no use for a value above `ceiling`.
+        """
         ...
 
 

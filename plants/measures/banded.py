@@ -14,7 +14,7 @@ from plants.measures.stability import DOUBTFUL, boundary, is_stable, stability_i
 
 
 class BandPeak(LevelSetMeasure):
-    """Of [[A, B], [C, D]] with so many states, of which only `loop_states` need be stable.
+    """The peak gain over a band of [[A, B], [C, D]], of whose states only `loop_states` need be stable.
 
     The band is in radians a second, or a sample in discrete time.
     """
@@ -30,7 +30,7 @@ class BandPeak(LevelSetMeasure):
 
 
 class _InBand:
-    """A response whose climbs count only where they end in the band. Its edges are peaks too."""
+    """A frequency response whose local peaks count only inside the band. The band's edges are peaks too."""
 
     def __init__(self, system: Array, measure: BandPeak) -> None:
         self._response = response = Response(system, measure.states, measure.discrete)
@@ -107,7 +107,7 @@ class _Steady:
 
 
 def quickly_stable(A: Array, discrete: bool, poles: np.ndarray | None = None) -> bool:
-    """For a finite matrix. As for the norms, only a margin that rounding could explain gets the closer look."""
+    """Whether a finite matrix is stable. Only a margin that rounding could explain is passed on to `is_stable`."""
     margin = (
         boundary(discrete)
         - stability_indices(np.linalg.eigvals(A) if poles is None else poles, discrete).max()

@@ -28,7 +28,7 @@ class PoleMeasure(ABC):
 
     @abstractmethod
     def slope(self, s: complex) -> complex:
-        """The cost changes by the real part of this times ds."""
+        """The complex derivative: the cost changes by the real part of this times ds."""
 
     def rates(self, poles: NDArray[np.inexact]) -> Complex:
         if not self.period:
@@ -65,7 +65,10 @@ class _WorstPole:
         return self.value
 
     def gradient(self) -> Array:
-        """dp = y* dA x / (y* x). Where poles coalesce y* x tends to 0, and is kept from it."""
+        """The gradient, from the pole's change dp = y* dA x / (y* x).
+
+        Where poles coalesce y* x tends to 0, and is kept from it.
+        """
         measure = self._measure
         poles, left, right = eig(self._A, left=True, check_finite=False)
         rates = measure.rates(poles)

@@ -18,7 +18,7 @@ FAINT = 2.0**-200  # a power of two, so that scaling is exact
 
 @dataclass(frozen=True)
 class H2:
-    """Of [[A, B], [C, D]] with so many states."""
+    """The H2 norm of the system matrix [[A, B], [C, D]]."""
 
     discrete: bool
     states: int
@@ -28,7 +28,10 @@ class H2:
 
 
 class Gramians:
-    """The squared norm is trace(C P C') + |D|^2, where A P + P A' + B B' = 0, or A P A' + B B' = P."""
+    """The H2 norm of one system.
+
+    Its square is trace(C P C') + |D|^2, where A P + P A' + B B' = 0, or A P A' + B B' = P.
+    """
 
     def __init__(self, system: Array, n: int, discrete: bool) -> None:
         self.value = math.inf
@@ -38,11 +41,11 @@ class Gramians:
         self._solve(*balance(system, n))
 
     def _solve(self, system: Array, scales: Array) -> None:
-        """In the states of `system`, which are the given ones divided by `scales`."""
+        """Computes the norm in the states of `system`, which are the given ones divided by `scales`."""
         n, discrete, self._scales, self.value = len(scales), self._discrete, scales, math.inf
         self._blocks = A, B, C, D = system[:n, :n], system[:n, n:], system[n:, :n], system[n:, n:]
-        T, self._Z, reach = schur(A, discrete)
-        margin, self._size = boundary(discrete) - reach, math.sqrt(np.vdot(T, T))
+        T, self._Z, index = schur(A, discrete)
+        margin, self._size = boundary(discrete) - index, math.sqrt(np.vdot(T, T))
         if margin <= 0 or (margin < DOUBTFUL * self._size and not is_stable(A, discrete)):
             return
         self._equations = Lyapunov(T, discrete)
@@ -96,7 +99,7 @@ class Gramians:
         return self._Z.dot(self._equations.solve_adjoint(self._blocks[2].dot(self._Z))).dot(self._Z.T)
 
     def _error(self) -> float:
-        """To first order it is trace(Q R), with P's residual R, which takes extended precision."""
+        """The error of the squared norm: to first order trace(Q R), with P's residual R in extended precision."""
         A, B, P = (matrix.astype(np.longdouble) for matrix in (*self._blocks[:2], self._P))
         AP = A @ P
         residual = B @ B.T + (AP @ A.T - P if self._discrete else AP + P @ A.T)

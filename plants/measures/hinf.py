@@ -8,7 +8,7 @@ from plants.measures.level_sets import LevelSetMeasure
 
 
 class Hinf(LevelSetMeasure):
-    """Of [[A, B], [C, D]] with so many states."""
+    """The H-infinity norm of the system matrix [[A, B], [C, D]]."""
 
     def __init__(self, discrete: bool, states: int) -> None:
         super().__init__(discrete)
@@ -19,7 +19,7 @@ class Hinf(LevelSetMeasure):
 
 
 class ResolventPeak(LevelSetMeasure):
-    """Of A alone, with B = C = I."""
+    """The peak gain of the resolvent (s I - A)^-1, which is the H-infinity norm with B = C = I."""
 
     def curve(self, matrix: Array) -> Response:
         return _Resolvent(matrix, self.discrete)

@@ -13,7 +13,7 @@ from plants.measures.kernels._curve import Curve
 
 Peak = tuple[float, float, float]  # value, frequency, curvature
 
-MAX_PEAKS = 8  # that are followed from one matrix to the next
+MAX_PEAKS = 8  # local peaks that are followed from one matrix to the next
 MAX_PEAK_AGE = 20  # certified readings for which a peak is followed after it was last the highest
 MAX_LEVELS = 100  # each level ends on a higher local peak, so only rounding could go on longer
 
@@ -21,8 +21,8 @@ MAX_LEVELS = 100  # each level ends on a higher local peak, so only rounding cou
 class LevelSetMeasure(ABC):
     def __init__(self, discrete: bool) -> None:
         self.discrete = discrete
-        self.eigenproblems = 0  # Hamiltonian or symplectic, so far
-        self.followed: list[tuple[Peak, int]] = []  # with the readings since it was the highest
+        self.eigenproblems = 0  # the Hamiltonian or symplectic eigenproblems solved so far
+        self.followed: list[tuple[Peak, int]] = []  # each peak, and the readings since it was the highest
 
     @abstractmethod
     def curve(self, matrix: Array) -> Curve: ...
@@ -66,14 +66,14 @@ class HighestPeak:
 
     @property
     def frequency(self) -> float:
-        """Of the highest peak."""
+        """The frequency of the highest peak."""
         return self._peaks[0][0][1]
 
     def gradient(self) -> Array:
         return self._curve.gradient()
 
     def _add(self, peak: Peak | None, age: int) -> None:
-        """The highest peak stays first."""
+        """Records a local peak, and keeps the highest one first."""
         if peak is None:
             return
         if peak[0] > self.value:

@@ -10,17 +10,20 @@ from nsopt_core.arrays import Array
 
 
 class Schur(NamedTuple):
-    """A = Z T Z'. `reach` is the spectral radius or abscissa, infinite if the QR iteration failed."""
+    """The real Schur form A = Z T Z'.
+
+    `stability_index` is the spectral radius or abscissa, infinite if the QR iteration failed.
+    """
 
     T: Array
     Z: Array
-    reach: float
+    stability_index: float
 
 
 def schur(A: Array, discrete: bool) -> Schur:
     T, _, real, imaginary, Z, _, failed = dgees(_select_none, A)
-    reach = np.hypot(real, imaginary).max() if discrete else real.max()
-    return Schur(T, Z, math.inf if failed else float(reach))
+    index = np.hypot(real, imaginary).max() if discrete else real.max()
+    return Schur(T, Z, math.inf if failed else float(index))
 
 
 class Lyapunov:
@@ -33,11 +36,11 @@ class Lyapunov:
             self._T, self._inverse = inverse.dot(T - identity), math.sqrt(2) * inverse
 
     def solve(self, B: Array) -> Array:
-        """P with T P + P T' + B B' = 0, or T P T' + B B' = P."""
+        """The solution P of T P + P T' + B B' = 0, or T P T' + B B' = P."""
         return self._solve(B if self._inverse is None else self._inverse.dot(B), "N", "T")
 
     def solve_adjoint(self, C: Array) -> Array:
-        """Q with T' Q + Q T + C' C = 0, or T' Q T + C' C = Q."""
+        """The solution Q of T' Q + Q T + C' C = 0, or T' Q T + C' C = Q."""
         return self._solve((C if self._inverse is None else C.dot(self._inverse)).T, "T", "N")
 
     def _solve(self, factor: Array, first: str, second: str) -> Array:

@@ -33,7 +33,9 @@ class Resolvent:
         self.eigenvalues: Complex = self._T.diagonal()
 
     def least_singular_value(self, z: Complex) -> Array:
-        """To about three digits, by inverse Lanczos iteration as in Trefethen (1999)."""
+        """The least singular value at each z, to about three digits, by inverse Lanczos iteration as in Trefethen
+        (1999).
+        """
         batches = np.array_split(z, 1 + len(z) * len(self._T) // BATCH_ENTRIES)
         with np.errstate(all="ignore"):
             return np.concatenate([self._lanczos(batch) for batch in batches])
@@ -91,7 +93,7 @@ class Resolvent:
 
 
 def _doubled(values: NDArray) -> Array:
-    """With the mean of each two rows between them."""
+    """The rows, with the mean of each two rows between them."""
     doubled = np.repeat(values.astype(float), 2, axis=0)
     return (doubled[:-1] + doubled[1:]) / 2
 
@@ -101,7 +103,7 @@ def _on_coarser_grid(shape: tuple[int, ...]) -> NDArray[np.bool_]:
 
 
 def _widened(mask: NDArray[np.bool_]) -> NDArray[np.bool_]:
-    """With the eight neighbours of each point."""
+    """The mask, with the eight neighbours of each of its points."""
     padded = np.pad(mask, 1)
     rows = padded[:-2] | padded[1:-1] | padded[2:]
     return rows[:, :-2] | rows[:, 1:-1] | rows[:, 2:]

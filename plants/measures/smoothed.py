@@ -19,7 +19,10 @@ SLOPE_TOLERANCE = 1e-5  # the slope in s at which it is taken to be least
 
 
 class Smoothed:
-    """P depends on the states' units. They are those that balance the first matrix read."""
+    """The smoothed abscissa or radius.
+
+    P depends on the states' units, which are those that balance the first matrix read.
+    """
 
     def __init__(self, discrete: bool, width: float) -> None:
         self.discrete, self.width = discrete, width
@@ -39,9 +42,9 @@ class SmoothedReading:
         if not np.vdot(M, M) < 1e200:
             return
         discrete, identity, gap = measure.discrete, np.eye(len(M)), measure.gap
-        T, self._Z, reach = schur(M, discrete)
-        edge = math.log(max(reach, 1e-8)) if discrete else reach
-        if reach == math.inf:
+        T, self._Z, index = schur(M, discrete)
+        edge = math.log(max(index, 1e-8)) if discrete else index
+        if index == math.inf:
             return
         for _ in range(MAX_STEPS):
             shifted = T * math.exp(-edge - gap) if discrete else T - (edge + gap) * identity

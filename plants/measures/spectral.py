@@ -9,7 +9,7 @@ MIN_STATES_TO_FOLLOW = 24  # states from which following a few eigenvalues costs
 class Spectral:
     def __init__(self, discrete: bool) -> None:
         self._discrete = discrete
-        self._kept: Spectrum | None = None  # the last that was not above its ceiling
+        self._kept: Spectrum | None = None  # the last spectrum that was not above its ceiling
 
     def read(self, matrix: Array, ceiling: float) -> Spectrum:
         spectrum = Spectrum(matrix, self._discrete, ceiling, self._kept)

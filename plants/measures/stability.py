@@ -21,7 +21,7 @@ def stability_indices(eigenvalues: NDArray[np.generic], discrete: bool) -> Array
 
 
 def is_stable(A: Array, discrete: bool) -> bool:
-    """Every eigenvalue is strictly inside, by more than rounding A's entries could move it.
+    """Whether every eigenvalue is inside the stable region, by more than rounding A's entries could move it.
 
     So a pole on the boundary is never called stable, however sensitive it is, and a slow pole of a stiff
     system still is.
@@ -51,7 +51,10 @@ def is_stable(A: Array, discrete: bool) -> bool:
 
 
 def _inside_entry_by_entry(A: Array, value: complex, left: Array, right: Array, discrete: bool) -> bool:
-    """Zeros are taken as exact, and any other entry as right to the rounding of its row or its column."""
+    """Whether an eigenvalue is stable under componentwise errors.
+
+    Zeros are taken as exact, and any other entry as right to the rounding of its row or its column.
+    """
     x, y, sizes = right.astype(np.clongdouble), left.conj(), np.abs(A)
     cosine = y @ x
     if not cosine:

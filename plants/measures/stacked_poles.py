@@ -9,13 +9,13 @@ from plants.measures.stability import stability_indices
 Extended = NDArray[np.longdouble]
 
 MAX_STATES = 60  # beyond this no design stacks its poles, and refining would take long
-SCATTER_RTOL = 1e-3  # a reach that moves by less than this under rounding is left alone
+SCATTER_RTOL = 1e-3  # a radius or abscissa that moves by less than this under rounding is left alone
 MAX_SWEEPS = 100
 NOISE_RTOL = 0.02  # steps that never get below this are not this precision's noise, but a failure
 
 
 def refined_reach(matrix: Extended, value: float, discrete: bool) -> float:
-    """The spectral radius or abscissa, of which `value` is LAPACK's."""
+    """The spectral radius or abscissa in extended precision, where LAPACK's `value` is sensitive to rounding."""
     rounded = matrix.astype(float)
     if len(matrix) > MAX_STATES or not np.isfinite(rounded).all():
         return value
@@ -30,7 +30,7 @@ def refined_reach(matrix: Extended, value: float, discrete: bool) -> float:
 
 
 def _hessenberg(matrix: Extended) -> Extended:
-    """By elimination with pivoting."""
+    """A similar upper Hessenberg matrix, by elimination with pivoting."""
     H = matrix.copy()
     for k in range(1, len(H) - 1):
         pivot = k + int(np.argmax(np.abs(H[k:, k - 1])))
@@ -44,7 +44,7 @@ def _hessenberg(matrix: Extended) -> Extended:
 
 
 def _roots(H: Extended, guesses: NDArray[np.inexact]) -> NDArray[np.clongdouble] | None:
-    """Aberth's iteration on det(z I - H), by the recurrence of its leading minors. None if it does not settle."""
+    """The eigenvalues by Aberth's iteration on det(z I - H), or None if it does not converge."""
     n, size = len(H), np.abs(guesses).max()
     columns = [H[: k + 1, k] * np.append(np.cumprod(H.diagonal(-1)[:k][::-1])[::-1], 1) for k in range(n)]
     # Off the symmetry about the real axis, so that a pair can turn real.

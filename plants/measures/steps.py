@@ -17,7 +17,9 @@ from plants.measures.banded import quickly_stable
 from plants.measures.kernels._balance import balance
 from plants.measures.stability import boundary
 
-STEP_ANGLE = 0.4  # radians of the fastest living mode between samples, which then miss a peak by at most 2%
+STEP_ANGLE = (
+    0.4  # radians of the fastest mode not yet decayed between samples, which then miss a peak by at most 2%
+)
 RIVAL_SHARE = 0.03  # of the modes' size; a sample this near to the highest may be beside the true peak
 MAX_RIVALS = 12  # peaks that are located exactly
 DEAD_RTOL = 1e-10  # a mode this small beside the response has died out
@@ -28,7 +30,7 @@ NOISE_RTOL = 1e-15  # ... and so is one this small beside the largest of them th
 
 
 class StepPeaks:
-    """Of [[A, B], [C, D]] with so many states. Times are in seconds, or in samples in discrete time.
+    """The peak of the step response of [[A, B], [C, D]]. Times are in seconds, or in samples in discrete time.
 
     It is the largest size of any entry from the time `after` on; or if `overshoot`, the largest share by which
     a diagonal entry passes its final value.
@@ -71,7 +73,7 @@ class StepReading:
 
     @property
     def time(self) -> float:
-        """Of a finite value; infinite if that is the final value's."""
+        """The time of the peak. It is infinite if the peak is the final value."""
         return self._peak.time
 
     def certify(self, ceiling: float) -> float:
@@ -81,7 +83,7 @@ class StepReading:
         return self.value
 
     def gradient(self) -> Array:
-        """At the peak's time, whose own change does not count to first order."""
+        """The gradient of the response at the peak's time, whose own change does not count to first order."""
         n, (_, time, i, j) = self._measure.states, self._peak
         gradient = np.zeros_like(self._system)
         c, x, final = self._C[i], self._X[:, j], self._final[i, j]
@@ -200,7 +202,10 @@ class StepReading:
 
 
 def _mode_sizes(C: Array, vectors: np.ndarray, X: Array) -> Array:
-    """outputs x inputs x modes. Where poles coincide these are huge, which only makes the sampling longer."""
+    """The amplitude of each mode, as outputs x inputs x modes.
+
+    Where poles coincide these are huge, which only makes the sampling longer.
+    """
     try:
         excited = np.abs(np.linalg.solve(vectors, X))
     except np.linalg.LinAlgError:

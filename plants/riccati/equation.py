@@ -14,8 +14,11 @@ NEAR_AXIS_RTOL = 1e-6  # rounding may have moved an eigenvalue this far from the
 SYMMETRY_TOLERANCE = 1e-7  # U1' U2 has entries of at most 1
 
 
-class Half(NamedTuple):
-    """x' = A x + B1 w + B u and z = C1 x + D11 w + D12 u. The estimation half is that of the transposed plant."""
+class RiccatiProblem(NamedTuple):
+    """The control problem x' = A x + B1 w + B u, z = C1 x + D11 w + D12 u.
+
+    The estimation problem is the control problem of the transposed plant.
+    """
 
     A: Array
     B1: Array
@@ -25,22 +28,25 @@ class Half(NamedTuple):
     D12: Array
 
     @classmethod
-    def of(cls, system: Array, n: int, m: int) -> "Half":
-        """From [[A, B1, B], [C1, D11, D12]], with n states and m controls."""
+    def of(cls, system: Array, n: int, m: int) -> "RiccatiProblem":
+        """The blocks of [[A, B1, B], [C1, D11, D12]], with n states and m controls."""
         top, bottom = (np.hsplit(rows, [n, system.shape[1] - m]) for rows in np.vsplit(system, [n]))
         return cls(*top, *bottom)
 
-    def normalized(self) -> "Half":
-        """D12, of full column rank, gets orthonormal columns, and u cancels as much of C1 and D11 as it can."""
+    def normalized(self) -> "RiccatiProblem":
+        """The same problem with orthonormal columns in D12, and with u cancelling as much of C1 and D11 as it can.
+
+        D12 must have full column rank.
+        """
         A, B1, B, C1, D11, D12 = self
         Q, R = np.linalg.qr(D12)
         B, of_x, of_w = np.linalg.solve(R.T, B.T).T, Q.T @ C1, Q.T @ D11
         outside = np.eye(len(Q)) - Q @ Q.T if len(Q) > len(R) else np.zeros((len(Q), len(Q)))
-        return Half(A - B @ of_x, B1 - B @ of_w, B, outside @ C1, outside @ D11, Q)
+        return RiccatiProblem(A - B @ of_x, B1 - B @ of_w, B, outside @ C1, outside @ D11, Q)
 
 
 class Solution(NamedTuple):
-    """X = U2 U1^-1, which is kept as a fraction because it passes through infinity as the level falls."""
+    """The solution X = U2 U1^-1, which is kept as a fraction because it passes through infinity as the level falls."""
 
     U1: Array
     U2: Array
@@ -66,9 +72,9 @@ class Solution(NamedTuple):
         return np.unique(np.abs(self.eigenvalues.imag[np.abs(self.eigenvalues.real) <= slack]))
 
 
-def solve(half: Half, level: float = math.inf) -> Solution:
-    """The stabilising solution for a normalised half, at a level above the norm of its D11. H2's is at infinity."""
-    A, B1, B, C1, D11, _ = half
+def solve(riccati: RiccatiProblem, level: float = math.inf) -> Solution:
+    """The stabilising solution for a normalised problem, at a level above the norm of its D11. H2's is at infinity."""
+    A, B1, B, C1, D11, _ = riccati
     n = len(A)
     if not n:
         return Solution(A, A, np.zeros(0, dtype=complex), True)
@@ -101,7 +107,7 @@ def bilinear(system: Array, n: int, sign: int) -> Array:
 
 
 def _symplectic_scales(hamiltonian: Array) -> Array:
-    """Powers of two, (d, 1 / d), that balance it and keep it Hamiltonian (Benner, 2001)."""
+    """Powers of two, (d, 1 / d), that balance the matrix and keep it Hamiltonian (Benner, 2001)."""
     n, sizes = len(hamiltonian) // 2, np.abs(hamiltonian)
     exponents = np.log2(dgebal(sizes, scale=1, permute=0)[3])
     d = np.exp2(np.round((exponents[:n] - exponents[n:]) / 2))

@@ -9,8 +9,8 @@ import numpy as np
 
 from nsopt_core.arrays import ROUNDING, Array
 from plants.measures.kernels._balance import balance
-from plants.riccati.equation import Half, bilinear, solve
-from plants.riccati.singular import Regular, fixed_gain, regular_part
+from plants.riccati.equation import RiccatiProblem, bilinear, solve
+from plants.riccati.singular import RegularPart, fixed_gain, regular_part
 
 LEVEL_RTOL = 1e-5
 DECADES = 12  # searched for the level, either way from its first estimate
@@ -20,7 +20,10 @@ AGREEMENT_RTOL = 1e-4  # between two computations of one value
 
 
 class StandardProblem(NamedTuple):
-    """[[A, B1, B], [C1, D11, D12], [C, D21, D]]. A controller can undo D, which therefore plays no part."""
+    """The generalised plant [[A, B1, B], [C1, D11, D12], [C, D21, D]].
+
+    A controller can undo D, which therefore plays no part.
+    """
 
     system: Array
     states: int
@@ -28,21 +31,21 @@ class StandardProblem(NamedTuple):
     measurements: int
 
     def after(self, gain: Array) -> "StandardProblem":
-        """With u = gain y + v, which a controller from y to v can undo."""
+        """The problem under the feedback u = gain y + v, which a controller from y to v can undo."""
         system, _, m, p = self
         closed = system.copy()
         closed[:-p, :-m] += system[:-p, -m:] @ gain @ system[-p:, :-m]
         return self._replace(system=closed)
 
     def in_other_states(self) -> "StandardProblem":
-        """Reversed, and scaled by factors that are no powers of two."""
+        """The same problem with its states reversed, and scaled by factors that are no powers of two."""
         n, system = self.states, self.system.copy()
         factors = np.linspace(0.7, 1.3, n + 1)[1:]
         system[:n] = system[:n][::-1] / factors[:, None]
         system[:, :n] = system[:, :n][:, ::-1] * factors
         return self._replace(system=system)
 
-    def halves(self) -> tuple[Half, Half]:
+    def riccati_problems(self) -> tuple[RiccatiProblem, RiccatiProblem]:
         n, m, p = self[1:]
         system = self.system.copy()
         system[-p:, -m:] = 0.0
@@ -51,7 +54,7 @@ class StandardProblem(NamedTuple):
                 lengths = np.linalg.norm(side[:, -count:], axis=0)
                 side[:, -count:] *= (np.linalg.norm(side[:, n:-count]) or 1.0) / np.where(lengths, lengths, 1)
             system = balance(system, n)[0]
-        return Half.of(system[:-p], n, m), Half.of(system.T[:-m], n, p)
+        return RiccatiProblem.of(system[:-p], n, m), RiccatiProblem.of(system.T[:-m], n, p)
 
 
 class Unsolved(Exception):
@@ -68,7 +71,7 @@ def least_hinf_norm(problem: StandardProblem, discrete: bool) -> LeastNorm:
 
 
 def least_h2_norm(problem: StandardProblem, discrete: bool) -> LeastNorm:
-    """Infinite if, in continuous time, no gain cancels the feedthrough."""
+    """The least H2 norm. It is infinite if, in continuous time, no gain cancels the feedthrough."""
     if discrete:
         return _best_of(lambda image: _h2_norm(_filtered(image)), problem, discrete)
     strictly_proper = _without_feedthrough(problem)
@@ -78,7 +81,10 @@ def least_h2_norm(problem: StandardProblem, discrete: bool) -> LeastNorm:
 def _best_of(
     norm: Callable[[StandardProblem], LeastNorm], problem: StandardProblem, discrete: bool
 ) -> LeastNorm:
-    """A value counts only if it comes out again in other coordinates, where every rounding error is another."""
+    """The best lower bound from the relaxations.
+
+    A value counts only if it comes out again in other coordinates, where the rounding errors differ.
+    """
     values: list[float] = []
     for shift, relaxed in _relaxations(problem, discrete):
         with suppress(np.linalg.LinAlgError, Unsolved):
@@ -94,7 +100,7 @@ def _best_of(
 
 
 def _relaxations(problem: StandardProblem, discrete: bool) -> Iterator[tuple[float, StandardProblem]]:
-    """In continuous time: the problem, and then the same with the boundary of stability moved ever further out.
+    """The problem in continuous time, and then the same with the boundary of stability moved ever further out.
 
     A stable loop's norms are no larger along such a boundary, so each of these gives a lower bound.
     """
@@ -124,11 +130,16 @@ def _distance_from_nyquist(problem: StandardProblem) -> float:
 
 
 def _hinf_norm(problem: StandardProblem) -> LeastNorm:
-    """By bisection. It is tight if the equations had their solutions at each level that was not ruled out."""
-    control, estimation = map(regular_part, problem.halves())
+    """The least H-infinity norm, by bisection.
+
+    It is tight if the equations had their solutions at each level that was not ruled out.
+    """
+    control, estimation = map(regular_part, problem.riccati_problems())
     X, Y = _h2_solution(control), _h2_solution(estimation)
     coupling = control.states @ estimation.states.T
-    low = max(max(part.fixed_gain, float(np.linalg.norm(part.half.D11, 2))) for part in (control, estimation))
+    low = max(
+        max(part.fixed_gain, float(np.linalg.norm(part.riccati.D11, 2))) for part in (control, estimation)
+    )
     first = max(low, math.sqrt(_radius(X, Y, coupling))) or 1.0
     level, high, decided = 2 * first, math.inf, True
     while high > max(low * (1 + LEVEL_RTOL), first / 10**DECADES):
@@ -143,14 +154,16 @@ def _hinf_norm(problem: StandardProblem) -> LeastNorm:
     return LeastNorm(low, decided)
 
 
-def _excluded(control: Regular, estimation: Regular, coupling: Array, level: float) -> tuple[float, bool]:
-    """A level that no controller gets below, if this one is such, or else 0. Also whether the equations were solved."""
-    solutions = [solve(part.half, level) for part in (control, estimation)]
+def _excluded(
+    control: RegularPart, estimation: RegularPart, coupling: Array, level: float
+) -> tuple[float, bool]:
+    """A lower bound on the norm if `level` cannot be reached, or else 0; and whether the equations were solved."""
+    solutions = [solve(part.riccati, level) for part in (control, estimation)]
     for part, solution in zip((control, estimation), solutions, strict=True):
         # An imaginary eigenvalue marks a frequency at which the fixed gain crosses the level.
         crossings = solution.near_axis
         between = np.concatenate([crossings[:1] / 2, (crossings[1:] + crossings[:-1]) / 2])
-        if (gain := max((fixed_gain(part.half, each) for each in between), default=0.0)) >= level:
+        if (gain := max((fixed_gain(part.riccati, each) for each in between), default=0.0)) >= level:
             return gain, True
     if not all(solution.separated for solution in solutions):
         return 0.0, False
@@ -173,28 +186,33 @@ def _radius(X: Array, Y: Array, coupling: Array) -> float:
     return float(np.abs(np.linalg.eigvals(X @ coupling @ Y @ coupling.T)).max(initial=0.0))
 
 
-def _h2_solution(part: Regular) -> Array:
-    solution = solve(part.half)
-    A, B = part.half.A, part.half.B
+def _h2_solution(part: RegularPart) -> Array:
+    solution = solve(part.riccati)
+    A, B = part.riccati.A, part.riccati.B
     if not solution.separated or np.linalg.eigvals(A - B @ B.T @ (X := solution.X)).real.max(initial=-1) >= 0:
         raise Unsolved
     return X
 
 
 def _h2_norm(problem: StandardProblem) -> LeastNorm:
-    """Its square is tr(B1' X B1) + tr((A' X + X A + C1' C1) Y), for singular problems too (Stoorvogel, 1992)."""
-    (control, estimation), solutions, factors = problem.halves(), [], []
-    for half in (control, estimation):
-        part = regular_part(half)
-        X, reduced = _h2_solution(part), part.half
+    """The least H2 norm.
+
+    Its square is tr(B1' X B1) + tr((A' X + X A + C1' C1) Y), for singular problems too (Stoorvogel, 1992).
+    """
+    (control, estimation), solutions, factors = problem.riccati_problems(), [], []
+    for riccati in (control, estimation):
+        part = regular_part(riccati)
+        X, reduced = _h2_solution(part), part.riccati
         solutions.append(part.states.T @ X @ part.states)
         # A factor of A' X + X A + C1' C1.
-        factors.append(half.C1 - (reduced.C1 - reduced.D12 @ reduced.B.T @ X) @ part.states)
+        factors.append(riccati.C1 - (reduced.C1 - reduced.D12 @ reduced.B.T @ X) @ part.states)
     X, Y = solutions
     squares, sizes = [], []
-    for half, own, other, factor in ((control, X, Y, factors[0]), (estimation, Y, X, factors[1])):
-        squares.append(np.vdot(half.B1, own @ half.B1) + np.vdot(factor, factor @ other))
-        sizes.append(np.sum(half.B1**2) * np.linalg.norm(own) + np.sum(half.C1**2) * np.linalg.norm(other))
+    for riccati, own, other, factor in ((control, X, Y, factors[0]), (estimation, Y, X, factors[1])):
+        squares.append(np.vdot(riccati.B1, own @ riccati.B1) + np.vdot(factor, factor @ other))
+        sizes.append(
+            np.sum(riccati.B1**2) * np.linalg.norm(own) + np.sum(riccati.C1**2) * np.linalg.norm(other)
+        )
     gap = abs(squares[0] - squares[1])
     if not gap <= AGREEMENT_RTOL * max(squares) + 1e3 * ROUNDING * max(sizes):
         raise Unsolved
@@ -203,7 +221,7 @@ def _h2_norm(problem: StandardProblem) -> LeastNorm:
 
 
 def _without_feedthrough(problem: StandardProblem) -> StandardProblem | None:
-    """After a static gain that makes D11 + D12 K D21 zero. None if there is none."""
+    """The problem under a static gain that makes D11 + D12 K D21 zero, or None if there is no such gain."""
     system, n, m, p = problem
     D11, D12, D21 = system[n:-p, n:-m], system[n:-p, -m:], system[-p:, n:-m]
     gain = -np.linalg.pinv(D12) @ D11 @ np.linalg.pinv(D21)
@@ -215,7 +233,10 @@ def _without_feedthrough(problem: StandardProblem) -> StandardProblem | None:
 
 
 def _filtered(problem: StandardProblem) -> StandardProblem:
-    """With sqrt(2) / (s + 1) on z. Its H2 norm is that of the discrete problem whose bilinear image this is."""
+    """The problem with sqrt(2) / (s + 1) on z.
+
+    Its H2 norm is that of the discrete problem whose bilinear image this is.
+    """
     system, n, _, p = problem
     k = len(system) - n - p
     filtered = np.insert(np.insert(system, [n + k] * k, 0.0, axis=0), [n] * k, 0.0, axis=1)

@@ -92,7 +92,7 @@ class TruncatedStandIn(StandIn):
             if kind and self.full.system.is_wide:
                 stability = Boundary.of_stability(self.full.discrete)
                 slowest = np.sort(np.abs(stability.rates(np.linalg.eigvals(matrices.A))))[:3].max()
-                matrices = along_peaks(matrices, stability.rung(slowest or 1.0), self.peaks)
+                matrices = along_peaks(matrices, stability.shared_shift(slowest or 1.0), self.peaks)
             self.truncations[kind] = Truncation(matrices, self.full.discrete, self.level)
         return self.truncations[kind]
 

@@ -18,14 +18,14 @@ from plants.lti.stacks import spectral_radii
 
 RANDOM_PHASES = 48  # combinations that are tried for each delay, beside those of the signs
 MAX_SIGNED_DELAYS = 8  # up to which every combination of signs is tried
-CLIMBS = 3  # from the best of those
+CLIMBS = 3  # local searches, from the best of those combinations
 PHASE_TOL = 1e-6  # radians; the value is flat there, and so right to the square of this
 
-Phases = dict[float, float]  # of each delay
+Phases = dict[float, float]  # the phase of each delay, by its length
 
 
 class Chains(NamedTuple):
-    abscissa: float  # the strong one; minus infinity for a retarded loop
+    abscissa: float  # the strong spectral abscissa; minus infinity for a retarded loop
     phases: Phases  # at which it is reached
 
 
@@ -71,7 +71,7 @@ def _chains(E: Array, delays: Array) -> Chains:
 
 
 def trial_phases(count: int) -> Array:
-    """Combinations of the phases of so many delays, one a row, always the same."""
+    """A fixed set of combinations of the phases of `count` delays, one in each row."""
     signs = list(product((0.0, math.pi), repeat=count)) if count <= MAX_SIGNED_DELAYS else [(0.0,) * count]
     return np.vstack(
         [signs, np.random.default_rng(0).uniform(0, 2 * math.pi, (RANDOM_PHASES * count, count))]

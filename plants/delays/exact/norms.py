@@ -28,13 +28,13 @@ AVERAGED_PHASES = 512
 
 
 class Weighted(NamedTuple):
-    """left @ [T_1 @ right_1; T_2 @ right_2; ...] for the transfer matrices T of `systems`."""
+    """The weighted channel left @ [T_1 @ right_1; T_2 @ right_2; ...] for the transfer matrices T of `systems`."""
 
     systems: Sequence[DelaySystem]
     rights: Sequence[Response]
     left: Response
-    poles: Complex  # the weights'
-    proper: bool  # the weights are
+    poles: Complex  # the weights' poles
+    proper: bool  # whether the weights are proper
 
     @classmethod
     def plain(cls, system: DelaySystem) -> "Weighted":
@@ -49,7 +49,7 @@ class Weighted(NamedTuple):
 
     @property
     def delays(self) -> Array:
-        """Each once, the shortest first."""
+        """The distinct delays, the shortest first."""
         return np.unique(np.concatenate([system.delays for system in self.systems]))
 
     def response(self, frequencies: Array, undelayed: Sequence[Complex] | None = None) -> Complex:
@@ -63,7 +63,7 @@ class Weighted(NamedTuple):
         return [system.undelayed(on_boundary(frequencies, 0)) for system in self.systems]
 
     def at_phases(self, frequencies: Array, phases: Array) -> Complex:
-        """With the delays turned by each row of `phases`, whatever the frequency: rows x frequencies x matrix."""
+        """The response with the delays' phases fixed at each row of `phases`: rows x frequencies x matrix."""
         parts = [
             closed(M, np.exp(1j * phases[:, None, np.searchsorted(self.delays, system.delays)]))
             for system, M in zip(self.systems, self.undelayed(frequencies), strict=True)
@@ -101,7 +101,7 @@ class Weighted(NamedTuple):
         return np.array([self.fastest * (1e20 if self.proper else 1e6)])
 
     def grid(self, roots: Complex) -> Array:
-        """Logarithmic, and closer round each resonance. It keeps clear of the weights' poles on the axis."""
+        """The frequency grid, which keeps clear of the weights' poles on the axis."""
         poles = np.concatenate([roots, self.poles, *(system.undelayed.poles for system in self.systems)])
         slow = np.abs(
             np.append(roots, self.poles[np.abs(self.poles) > 1e-6 * np.abs(roots).min(initial=self.fastest)])
@@ -119,7 +119,7 @@ class Weighted(NamedTuple):
 class DelayedPeak(NamedTuple):
     value: float
     frequency: float
-    phases: Phases  # of the delays, if the frequency is infinite
+    phases: Phases  # the delays' worst phases, if the frequency is infinite
 
 
 def peak_gain(channel: Weighted, roots: Complex, band: tuple[float, float] = (0.0, math.inf)) -> DelayedPeak:
@@ -168,7 +168,10 @@ def _limit(channel: Weighted) -> DelayedPeak:
 
 
 def h2_norm(channel: Weighted, roots: Complex) -> float:
-    """By adaptive quadrature. Where the delays turn too fast for that, it fades into the mean over their phases."""
+    """The H2 norm, by adaptive quadrature.
+
+    Where the delays turn too fast for that, it fades into the mean over their phases.
+    """
     delays, grid = channel.delays, channel.grid(roots)
     resolved = RESOLVED_ANGLE / delays[-1]
     # The phases that a long stretch of frequencies gives, which for commensurate delays are not all there are.
@@ -199,7 +202,10 @@ def h2_norm(channel: Weighted, roots: Complex) -> float:
 
 
 def _integral(function: Callable[[Array], Array], edges: Array, beside: float) -> float:
-    """Gauss's rule on panels that are halved until it agrees with itself. It is a part of a sum with `beside`."""
+    """The integral by Gauss's rule, on panels that are halved until it agrees with itself.
+
+    It is a part of a sum with `beside`.
+    """
     nodes, weights = np.polynomial.legendre.leggauss(GAUSS_POINTS)
 
     def gauss(starts: Array, widths: Array) -> Array:

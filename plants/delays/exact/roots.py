@@ -35,7 +35,7 @@ GAIN_RTOL = 1e-9  # a gain this near to 1 allows no root to the right of the lin
 class Roots(NamedTuple):
     values: Complex  # the rightmost first, with their conjugates
     chains: Chains
-    stable: bool  # strongly, if the system is neutral
+    stable: bool  # for a neutral system this is strong stability
     unsearched: float  # the least frequency at which a root further right was not ruled out; infinite if there is none
 
     @property
@@ -44,7 +44,10 @@ class Roots(NamedTuple):
 
 
 def rightmost_roots(system: DelaySystem, stability_only: bool = False) -> Roots:
-    """With `stability_only`, a stable system's rightmost root may be missing if it is at a high frequency."""
+    """The rightmost roots.
+
+    With `stability_only`, a stable system's rightmost root may be missing if it is at a high frequency.
+    """
     found = [_roots_of_loop(part, stability_only) for part in system.feedback_loops()]
     values = np.concatenate([np.empty(0, dtype=complex), *(each.values for each in found)])
     return Roots(
@@ -110,7 +113,7 @@ class _RootSearch:
                 return math.inf
 
     def add_disc(self, centre: complex) -> None:
-        """Expands exp(-s delay) as exp(-centre delay) exp(-(s - centre) delay)."""
+        """Finds the roots in a disc, with exp(-s delay) as exp(-centre delay) exp(-(s - centre) delay)."""
         system, n = self.system, self.system.n
         centre = centre if centre.imag else centre.real
         shifted = system.matrix.astype(type(centre))
@@ -144,7 +147,7 @@ class _RootSearch:
         self.upper = np.append(self.upper, roots[~known])
 
     def _newton(self, points: Complex, iterations: int) -> tuple[Complex, np.ndarray]:
-        """On the determinant, whose logarithmic derivative is the trace of F^-1 F'."""
+        """Newton's method on the determinant, whose logarithmic derivative is the trace of F^-1 F'."""
         system, n = self.system, self.system.n
         for _ in range(iterations):
             with np.errstate(all="ignore"):

@@ -67,7 +67,7 @@ def highest(times: Array, values: Array) -> float:
 
 
 def _interpolated(times: Array, values: Array, after: int, time: float) -> Array:
-    """From the samples of the step that holds `time`, which lies just before the sample `after`."""
+    """The outputs at `time`, from the samples of the step that holds it, which is just before the sample `after`."""
     begin = max(after - 1, 0) // (SAMPLES + 1) * (SAMPLES + 1)
     own = slice(begin, begin + SAMPLES + 1)
     shares = (times[own] - time) / (times[own][-1] - times[begin])
@@ -77,7 +77,7 @@ def _interpolated(times: Array, values: Array, after: int, time: float) -> Array
 
 
 def _common_divisor(delays: Array) -> float:
-    """0 if there is none."""
+    """The largest time that divides every delay, or 0 if there is none."""
     if not len(delays):
         return 0.0
     ratios = [Fraction(delay / delays[0]).limit_denominator(LARGEST_DENOMINATOR) for delay in delays]
@@ -126,7 +126,11 @@ def _simulate(system: DelaySystem, step: float, count: int, start: float) -> tup
 
 
 def _one_step(system: DelaySystem, step: float) -> tuple[Array, Array]:
-    """From (x, the series that leave the delays, w): the next x with the series that enter them, and each output."""
+    """The matrices of one step.
+
+    They take (x, the series that leave the delays, w) to the next x with the series that enter the delays, and to the
+    outputs.
+    """
     n, size, q = system.n, system.size, len(system.delays)
     inputs = system.matrix.shape[1] - size
     # The series are states too: as time passes they are expanded about a later point.

@@ -34,7 +34,7 @@ class DelaySystem:
 
     @property
     def feedthrough(self) -> Array:
-        """From (p, w) to what enters the delays and z: `undelayed` at infinite frequency."""
+        """The feedthrough from (p, w) to what enters the delays and z: `undelayed` at infinite frequency."""
         return self.matrix[self.n :, self.n :]
 
     @cached_property
@@ -74,7 +74,7 @@ class DelaySystem:
         return matrices, factors
 
     def feedback_loops(self) -> list["DelaySystem"]:
-        """The parts that have the characteristic roots between them. A delay in no loop is in none."""
+        """The strongly connected subsystems, which share the characteristic roots. A delay on no loop is left out."""
         A, delays = self.matrix[: self.size, : self.size], np.append(np.zeros(self.n), self.delays)
         parts = [part for part in on_loops(A) if delays[part].any()]
         rest = np.setdiff1d(np.arange(self.n), np.concatenate([[], *parts]))
@@ -88,7 +88,10 @@ class DelaySystem:
 
 
 def closed(undelayed: Complex, factors: Complex) -> Complex:
-    """From w to z, with each delay replaced by its factor. Both have the same leading axes, or broadcast."""
+    """The transfer matrix from w to z, with each delay replaced by its factor.
+
+    Both arguments have the same leading axes, or broadcast.
+    """
     q = factors.shape[-1]
     entering = factors[..., None] * undelayed[..., :q, :]
     return undelayed[..., q:, q:] + undelayed[..., q:, :q] @ solved(

@@ -28,7 +28,7 @@ class BarrierReading(Protocol):
 
     @property
     def least(self) -> float:
-        """The largest piece, or else the measure. Where that is infinite, nothing else is called."""
+        """The least level: the largest piece, or else the measure. Where that is infinite, nothing else is called."""
         ...
 
     def at_level(self, level: float) -> tuple[float, float, float]:

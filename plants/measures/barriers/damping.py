@@ -21,11 +21,11 @@ class _RateBarrier(PoleBarrier):
         return float(self._measure.costs(s).max()) if s.real.max() < 0 else math.inf
 
     def splits(self, poles: Complex) -> bool:
-        """A negative z has the logarithms log|z| + i pi and log|z| - i pi."""
+        """Whether a pole has two images: a negative z has the logarithms log|z| + i pi and log|z| - i pi."""
         return bool(self._measure.period and ((poles.imag == 0) & (poles.real < 0)).any())
 
     def _rate_slopes(self, poles: Complex) -> Complex | float:
-        """ds / dp."""
+        """The derivative ds / dp of each pole's image in the s-plane."""
         period = self._measure.period
         return (
             np.reciprocal(period * np.where(poles == 0, math.sqrt(AT_ORIGIN), poles), dtype=complex)
@@ -35,7 +35,7 @@ class _RateBarrier(PoleBarrier):
 
 
 class SpeedBarrier(_RateBarrier):
-    """z = s / level."""
+    """The barrier of the poles' natural frequencies, with the map z = s / level into the disc."""
 
     def __init__(self, period: float) -> None:
         super().__init__(Speed(period))
@@ -52,7 +52,10 @@ class SpeedBarrier(_RateBarrier):
 
 
 class SectorBarrier(_RateBarrier):
-    """z = tanh(k log(-s / w) / 2), for the sector of half-angle pi / (2 k) = acos(1 / level); w is a frequency."""
+    """The barrier of the damping.
+
+    The map is z = tanh(k log(-s / w) / 2), for the sector of half-angle pi / (2 k) = acos(1 / level); w is a frequency.
+    """
 
     def __init__(self, period: float) -> None:
         super().__init__(InverseDamping(period))
@@ -64,7 +67,7 @@ class SectorBarrier(_RateBarrier):
             self._frequency = math.sqrt(sizes.min() * sizes.max()) or 1.0
 
     def least(self, poles: Complex) -> float:
-        """Not below the level at which the sector is too narrow for poles this far apart."""
+        """The least level, which is never below that at which the sector is too narrow for poles this far apart."""
         if (least := super().least(poles)) == math.inf:
             return least
         angle = 0.5 * math.pi * np.abs(self._logarithms(poles).real).max() / MAX_EXPONENT

@@ -13,7 +13,7 @@ from plants.measures.h2 import Gramians
 
 
 class H2Barrier:
-    """Of [[A, B], [C, D]] with so many states."""
+    """The barrier of the H2 norm of [[A, B], [C, D]]."""
 
     unit: float | None = None
 
@@ -39,7 +39,10 @@ class H2Barrier:
         return gradient, weights[0] * (0.5 * (form + form.T) - gradient.T.dot(gradient) / norm)
 
     def _half_hessian_of_square(self, loop: OpenPorts, P: Array, Q: Array) -> Array:
-        """Not yet symmetric. The change of P with each entry of the gain is solved for in A's eigenvectors."""
+        """Half the Hessian of the squared norm, not yet symmetric.
+
+        The change of P with each entry of the gain is solved for in A's eigenvectors.
+        """
         (matrix, left, right, _), n = loop, self._states
         A, B, C = matrix[:n, :n], matrix[:n, n:], matrix[n:, :n]
         to_x, to_z, from_x, from_w = left[:n], left[n:], right[:, :n], right[:, n:]

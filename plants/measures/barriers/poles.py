@@ -27,7 +27,10 @@ class PoleBarrier(ABC):
 
     @abstractmethod
     def into_disc(self, poles: Complex, level: float) -> tuple[Complex, Complex, Complex]:
-        """z, and its first and second derivatives in the level. Conjugate poles must stay conjugate."""
+        """Each pole's image z in the unit disc, and its first and second derivatives in the level.
+
+        Conjugate poles must stay conjugate.
+        """
 
     def splits(self, poles: Complex) -> bool:
         """Whether a real pole has two conjugate images, of which `into_disc` gives one. Each counts half."""
@@ -35,7 +38,7 @@ class PoleBarrier(ABC):
 
     @abstractmethod
     def slopes(self, poles: Complex, level: float) -> Complex | float:
-        """dz / dp."""
+        """The derivative dz / dp of each pole's image."""
 
     def level_curvature(self, level: float) -> float:
         """d2t / dlevel2 over dt / dlevel, for the function t of the level in which the Hessian is Gauss-Newton."""
@@ -49,7 +52,7 @@ class PoleBarrier(ABC):
 
 
 class RadiusBarrier(PoleBarrier):
-    """z = p / level."""
+    """The barrier of the spectral radius, with the map z = p / level into the disc."""
 
     def least(self, poles: Complex) -> float:
         return float(np.abs(poles).max())
@@ -66,7 +69,7 @@ class RadiusBarrier(PoleBarrier):
 
 
 class AbscissaBarrier(PoleBarrier):
-    """Cayley's transform z = (w + p - level) / (w - p + level).
+    """The barrier of the spectral abscissa, with Cayley's transform z = (w + p - level) / (w - p + level).
 
     Early on the path this draws every pole to -w, so w decides which minimum is found. It is the poles' geometric
     mean. If `fast` it is their largest size, which leads to the minima at high gain.
@@ -99,7 +102,7 @@ def spectral_barrier(discrete: bool) -> PoleBarrier:
 
 
 def eigenvalues(matrix: Array) -> Complex | None:
-    """None if they cannot be computed."""
+    """The eigenvalues, or None if they cannot be computed."""
     if not np.vdot(matrix, matrix) < 1e280:
         return None
     real, imaginary, _, _, failed = dgeev(matrix, compute_vl=0, compute_vr=0)
@@ -130,7 +133,10 @@ class Poles:
         return gradient, hessian
 
     def least_squares(self, level: float) -> LeastSquares:
-        """Its `change` takes the other closed loop's matrix. All are NaN at a defective pole."""
+        """The poles' least-squares model, whose `change` takes the other closed loop's matrix.
+
+        All are NaN at a defective pole.
+        """
         matrix, left, right, _ = self._loop
         n, gains = len(matrix), left.shape[1] * len(right)
         if (modes := modal_ports(matrix, left, right)) is None:

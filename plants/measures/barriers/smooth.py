@@ -51,7 +51,7 @@ class SmoothPieces:
 
 
 class FrobeniusBarrier:
-    """-log(1 - |M|^2 / level^2), which unlike the length itself is smooth at zero.
+    """The barrier -log(1 - |M|^2 / level^2), which unlike the length itself is smooth at zero.
 
     M is the gain, with zeros where `counted` is False.
     """

@@ -1,4 +1,4 @@
-"""A vertical line or a circle, where along it to look, and the shift that serves a place on it."""
+"""A vertical line or a circle in the plane of the poles, with frequencies along it and Krylov shifts beside it."""
 
 import math
 from typing import NamedTuple
@@ -12,14 +12,17 @@ from plants.sparse.algebra.factors import Vectors
 
 PER_DECADE = 8
 BEYOND = 100.0  # the factor by which frequencies reach past the poles'; from there on nothing changes
-LADDER = 4.0  # real shifts are its powers, so that searches share their factorisations ...
-RUNG = 1.0471  # ... times a number that is no model's pole
+SHIFT_RATIO = 4.0  # real shifts are powers of this, so that searches share their factorisations ...
+SHIFT_FACTOR = 1.0471  # ... times a number that is no model's pole
 STANDOFF = 0.15  # of a shift from a pole, as a share of the distance to the next
 RESONANT = 0.5  # a pole nearer to a point than this share of its frequency needs a complex shift
 
 
 class Boundary(NamedTuple):
-    """Re s = level, or |z| = level. `rates` maps it to the imaginary axis, and its outside to the right."""
+    """The line Re s = level, or the circle |z| = level.
+
+    `rates` maps it to the imaginary axis, and its outside to the right.
+    """
 
     discrete: bool
     level: float
@@ -42,7 +45,7 @@ class Boundary(NamedTuple):
         return complex(self.points(np.array(rate)))
 
     def frequencies(self, poles: Vectors) -> Array:
-        """Ascending, with zero, each pole's own and those halfway between."""
+        """An ascending grid, with zero, each pole's frequency and the frequencies halfway between."""
         rates = self.rates(poles)
         own = np.sort(rates.imag[rates.imag > 0])
         evenly = frequency_grid(
@@ -51,9 +54,9 @@ class Boundary(NamedTuple):
         return np.unique(np.concatenate([[0.0], evenly, own, (own[1:] + own[:-1]) / 2]))
 
     def shift_for(self, rate: complex, poles: Vectors) -> complex:
-        """A point outside, whose solves bring out the poles near this rate on the boundary or beyond it."""
+        """A shift outside the boundary, whose solves bring out the poles near this rate."""
         rates = self.rates(poles)
-        rate = complex(max(rate.real, 0.0), min(abs(rate.imag), LADDER * np.abs(rates).max()))
+        rate = complex(max(rate.real, 0.0), min(abs(rate.imag), SHIFT_RATIO * np.abs(rates).max()))
         distances = np.sort(np.abs(rates - rate))
         # A pole that is multiple up to rounding counts once.
         apart = distances[1:][distances[1:] > 1e-5 * distances[min(4, len(distances) - 1)]]
@@ -63,12 +66,12 @@ class Boundary(NamedTuple):
         distance = max(rate.imag, standoff)
         stability = self.of_stability(self.discrete)
         offset = abs(complex(stability.rates(np.array(self.point(rate.real)))))
-        if distance > LADDER * offset:
-            return stability.rung(distance)
+        if distance > SHIFT_RATIO * offset:
+            return stability.shared_shift(distance)
         return self.point(rate.real + distance)
 
     def shifts_for(self, targets: Vectors, poles: Complex, count: int) -> dict[complex, complex]:
-        """For the first of these rates, and then for the first that it does not serve; each with that rate."""
+        """Up to `count` shifts, each with its target. Each is for the first target that no earlier shift is near."""
         shifts: dict[complex, complex] = {}
         while len(targets) and len(shifts) < count:
             shift = self.shift_for(complex(targets[0]), poles)
@@ -77,5 +80,6 @@ class Boundary(NamedTuple):
             targets = targets[distances > (8 if shift.imag else 2) * distances[0]]
         return shifts
 
-    def rung(self, rate: float) -> complex:
-        return self.point(RUNG * LADDER ** round(math.log(rate, LADDER)))
+    def shared_shift(self, rate: float) -> complex:
+        """The nearest of a fixed set of real shifts, whose factorisations every search can reuse."""
+        return self.point(SHIFT_FACTOR * SHIFT_RATIO ** round(math.log(rate, SHIFT_RATIO)))

@@ -12,8 +12,10 @@ from nsopt_core.arrays import ROUNDING, Array
 from plants.errors import InputError
 from plants.sparse.algebra.factors import Singular, Sparse, inverse_of, is_regular
 
-LARGEST_SINGULAR_BLOCK = 2000  # of states that a singular E couples
-LARGEST_DOUBT = 1e-9  # of such a block's null vectors, however badly the rest of it is conditioned
+LARGEST_SINGULAR_BLOCK = 2000  # the most states that a singular E may couple
+LARGEST_DOUBT = (
+    1e-9  # the error allowed in such a block's null vectors, however badly the rest of it is conditioned
+)
 PIVOT_SHARES = (0.99, 0.3, 1e-3, 0.0)  # of its row's largest entry; the first that every equation can have
 STACK_ENTRIES = 10**6  # of the blocks that are decomposed in one call
 SWEEPS = 6
@@ -33,13 +35,13 @@ class SemiExplicit(NamedTuple):
         return SemiExplicit(A, E, left @ self.left, self.right @ right, self.rank)
 
     def scaled(self, rows: Array, columns: Array) -> "SemiExplicit":
-        """By the nearest powers of two, which round nothing."""
+        """The form with rows and columns scaled by the nearest powers of two, which round nothing."""
         left, right = (sparse.diags_array(np.exp2(np.log2(each).round())).tocsr() for each in (rows, columns))
         return self.changed(left, right)
 
 
 def semi_explicit(A: Sparse, E: Sparse) -> SemiExplicit:
-    """Refuses a singular pencil, and an index above 1."""
+    """The semi-explicit form of a pencil. A singular pencil and an index above 1 are refused."""
     identity = sparse.eye_array(A.shape[0], format="csr")
     given = SemiExplicit(A, E, identity, identity, A.shape[0])
     for _ in range(SWEEPS):
@@ -102,7 +104,7 @@ def _inverse_sizes(matrix: Sparse, axis: int) -> Array:
 
 
 def _zeros_last(form: SemiExplicit) -> SemiExplicit:
-    """The rank is -1 if E has not as many zero rows as zero columns."""
+    """The form with E's zero rows and columns last. Its rank is -1 if E has not as many zero rows as zero columns."""
     rows, columns = (abs(form.E).sum(axis=axis) == 0 for axis in (1, 0))
     identity = sparse.eye_array(len(rows), format="csr")
     left, right = (identity[np.argsort(zero, kind="stable")] for zero in (rows, columns))
@@ -111,7 +113,7 @@ def _zeros_last(form: SemiExplicit) -> SemiExplicit:
 
 
 def _paired(form: SemiExplicit, matrix: Sparse, block: slice) -> SemiExplicit:
-    """With the equations of this block in an order that puts large entries on its diagonal.
+    """The form with the equations of this block in an order that puts large entries on its diagonal.
 
     The factorisations pivot there, and are ordered as if equation k were that of state k.
     """
@@ -133,7 +135,7 @@ def _is_regular(form: SemiExplicit) -> bool:
 
 
 def _rank_revealed(form: SemiExplicit) -> tuple[SemiExplicit, float]:
-    """Each singular block of E in its singular vectors, as a capacitor between two free nodes needs.
+    """The form with each singular block of E in its singular vectors, as a capacitor between two free nodes needs.
 
     The number is the error of those vectors.
     """

@@ -1,5 +1,6 @@
-"""LU factorisations of s E - A, one a shift."""
+"""LU factorisations of s E - A, one for each shift s."""
 
+import re
 from collections.abc import Callable
 from typing import Any, NamedTuple, TypeAlias
 
@@ -10,17 +11,21 @@ from scipy.linalg import get_lapack_funcs, lu_solve
 from scipy.sparse.csgraph import structural_rank
 from scipy.sparse.linalg import SuperLU, splu
 
+from plants.errors import InputError
+
 Sparse: TypeAlias = sparse.csr_array
 Vectors: TypeAlias = NDArray[Any]  # real or complex; one vector, or one a column
 
-KEPT_BYTES = 2**30  # of factorisations, for each plant
+KEPT_BYTES = 2**30  # the memory for each plant's cached factorisations
 MOST_KEPT = 100  # a search along the boundary makes thousands, and comes back to none
 ROW_ENTRIES = 9  # what SuperLU holds for each row beside its entries; most of a factor with little fill
-DENSE_SHARE = 0.1  # of nonzero entries, from which LAPACK is faster and needs no more memory
+DENSE_SHARE = 0.1  # the share of nonzero entries from which LAPACK is faster and needs no more memory
 BACKWARD_RTOL = 1e-13  # pivots on the diagonal are accepted if they solve this well
 SINGULAR_GROWTH = 1e14  # of a solution over its right side, in a matrix whose rows and columns are of size 1
 # Relaxed supernodes multiply the fill of a minimum-degree ordering by ten on some meshes.
 ON_DIAGONAL = {"relax": 1, "panel_size": 4, "options": {"SymmetricMode": True}, "diag_pivot_thresh": 1e-6}
+SINGULAR_MESSAGE = re.compile("singular|failed to factorize", re.IGNORECASE)
+MEMORY_MESSAGE = re.compile("alloc|memory", re.IGNORECASE)
 
 
 class Singular(Exception):
@@ -33,14 +38,14 @@ class Factor(NamedTuple):
     bytes: int
 
     def solve(self, X: Vectors, transposed: bool = False) -> Vectors:
-        """The transpose is not conjugated."""
+        """Solves with the matrix, or with its transpose, which is not conjugated."""
         if self.real and np.iscomplexobj(X):
             return self.solver(X.real, transposed) + 1j * self.solver(X.imag, transposed)
         return self.solver(X, transposed)
 
 
 class ShiftedFactors:
-    """Keeps the latest. They share one ordering."""
+    """A cache of the latest factorisations, which share one ordering."""
 
     def __init__(self, A: Sparse, E: Sparse) -> None:
         self._A, self._E = A, E
@@ -67,7 +72,7 @@ class ShiftedFactors:
 
 
 def inverse_of(matrix: Sparse) -> Factor:
-    """Raises `Singular`, also if it is so only up to rounding. Its rows and columns must be of size 1."""
+    """Factorises a matrix whose rows and columns are of size 1. Raises `Singular` if it is so up to rounding."""
     if not matrix.shape[0]:
         return Factor(lambda X, _: X, True, 0)
     diagonal = matrix.diagonal()
@@ -82,7 +87,7 @@ def inverse_of(matrix: Sparse) -> Factor:
 
 
 def is_regular(matrix: Sparse) -> bool:
-    """As `inverse_of` judges it."""
+    """Whether the matrix has an inverse, as `inverse_of` judges it."""
     try:
         return bool(inverse_of(matrix))
     except Singular:
@@ -98,7 +103,7 @@ def _probe(size: int) -> Vectors:
 
 
 def _ordering(sizes: Sparse) -> NDArray[np.intp]:
-    """By minimum degree. States that are coupled to very many come last, since they would make that slow."""
+    """A minimum-degree ordering. States that are coupled to very many come last, since they would make that slow."""
     if _is_dense(sizes):
         return np.arange(sizes.shape[0])
     graph = sparse.csr_array((sizes + sizes.T) != 0, dtype=float)
@@ -106,33 +111,46 @@ def _ordering(sizes: Sparse) -> NDArray[np.intp]:
     crowded = degrees > 10 * np.sqrt(len(degrees))
     rest = np.flatnonzero(~crowded)
     dominant = sparse.diags_array(degrees[rest] + 2.0) - graph[rest][:, rest]
-    places = splu(sparse.csc_array(dominant), permc_spec="MMD_AT_PLUS_A", **ON_DIAGONAL).perm_c
+    places = _sparse_lu(dominant, permc_spec="MMD_AT_PLUS_A", **ON_DIAGONAL).perm_c
     return np.concatenate([rest[np.argsort(places)], np.flatnonzero(crowded)])
 
 
 def _factor(matrix: Sparse, order: NDArray[np.intp] | None) -> Factor:
-    """With pivots on the diagonal in that order, if there is one and they solve well."""
+    """The LU factors, with pivots on the diagonal in `order` if that is given and they solve accurately."""
     if _is_dense(matrix):
         dense = matrix.toarray(order="F")
-        lu, pivots, singular = get_lapack_funcs("getrf", (dense,))(dense, overwrite_a=True)
+        packed, pivots, singular = get_lapack_funcs("getrf", (dense,))(dense, overwrite_a=True)
         if singular:
             raise Singular
         return Factor(
-            lambda X, transposed: lu_solve((lu, pivots), X, trans=int(transposed), check_finite=False),
+            lambda X, transposed: lu_solve((packed, pivots), X, trans=int(transposed), check_finite=False),
             matrix.dtype.kind == "f",
-            lu.nbytes,
+            packed.nbytes,
         )
+    if order is not None:
+        lu = _sparse_lu(matrix[order][:, order], permc_spec="NATURAL", **ON_DIAGONAL)
+        factor, right = _permuted(lu, order, matrix.dtype), _probe(len(order))
+        x = factor.solve(right)
+        if np.abs(matrix @ x - right).max() <= BACKWARD_RTOL * (abs(matrix) @ np.abs(x)).max():
+            return factor
+    return _permuted(_sparse_lu(matrix), np.arange(matrix.shape[0]), matrix.dtype)
+
+
+def _sparse_lu(matrix: Sparse, **options: object) -> SuperLU:
+    """SuperLU's factors. It raises `RuntimeError` for a singular matrix and for a failed allocation alike."""
     try:
-        if order is not None:
-            ordered = sparse.csc_array(matrix[order][:, order])
-            factor = _permuted(splu(ordered, permc_spec="NATURAL", **ON_DIAGONAL), order, matrix.dtype)
-            right = _probe(len(order))
-            x = factor.solve(right)
-            if np.abs(matrix @ x - right).max() <= BACKWARD_RTOL * (abs(matrix) @ np.abs(x)).max():
-                return factor
-        return _permuted(splu(sparse.csc_array(matrix)), np.arange(matrix.shape[0]), matrix.dtype)
-    except RuntimeError:
-        raise Singular from None
+        return splu(sparse.csc_array(matrix), **options)
+    except RuntimeError as error:
+        if SINGULAR_MESSAGE.search(str(error)):
+            raise Singular from None
+        if not MEMORY_MESSAGE.search(str(error)):
+            raise
+    except (MemoryError, SystemError):  # the second where SuperLU's count of the bytes overflows its status
+        pass
+    raise InputError(
+        f"There is not enough memory to factorise a sparse matrix with {matrix.shape[0]:,} rows and {matrix.nnz:,} "
+        "nonzero entries. Free some memory, run fewer workers, or use a coarser model."
+    )
 
 
 def _permuted(lu: SuperLU, order: NDArray[np.intp], dtype: np.dtype[np.inexact]) -> Factor:

@@ -25,13 +25,13 @@ def ports(system: SparseSystem, dt: SampleTime) -> Plant:
 
 
 class SparseLoop:
-    """Its states are those of each system, and then the others.
+    """A closed loop whose states are those of each sparse system, and then those of its dense blocks.
 
     Parameters
     ----------
     closed : ndarray
         The state matrix of the loop around the systems' `ports`.
-    systems : sequence of (System, int)
+    systems : sequence of (SparseSystem, int)
         Each with the number of the first state of its ports.
     """
 
@@ -80,7 +80,7 @@ class SparseLoop:
         return solve
 
     def term_size(self, x: Vectors) -> float:
-        """As `Pencil.term_size`."""
+        """The size of the terms that add up to the loop's matrix times x, as in `Pencil.term_size`."""
         *own, rest = self.parts(x)
         among_others = np.abs(rest) @ np.abs(self._law[self._inputs :, self._outputs :]) @ np.abs(rest)
         return float(among_others) + sum(

@@ -9,7 +9,7 @@ from plants.sparse.algebra.factors import Factor, ShiftedFactors, Sparse, Vector
 
 
 class Pencil:
-    """M = E11^-1 (A11 - A12 A22^-1 A21) is never formed. No infinite eigenvalue is left in it.
+    """The operator M = E11^-1 (A11 - A12 A22^-1 A21), which is never formed and has no infinite eigenvalue.
 
     Transposes are not conjugated.
     """
@@ -33,14 +33,14 @@ class Pencil:
         return inverse_of(self._form.A[self.states :, self.states :])
 
     def apply(self, X: Vectors, transposed: bool = False) -> Vectors:
-        """M X."""
+        """The product M X."""
         if transposed:
             X = self._mass.solve(X, True)
             return self._A11.T @ X - self._A21.T @ self._algebraic.solve(self._A12.T @ X, True)
         return self._mass.solve(self._A11 @ X - self._A12 @ self._algebraic.solve(self._A21 @ X))
 
     def solve(self, shift: complex, X: Vectors, transposed: bool = False) -> Vectors:
-        """(shift I - M)^-1 X. Raises `Singular` at a pole."""
+        """The solution (shift I - M)^-1 X. Raises `Singular` at a pole."""
         factor, n = self._factors.at(complex(shift)), self.states
         right = np.zeros((self._form.A.shape[0], *X.shape[1:]), X.dtype)
         right[:n] = X if transposed else self._E11 @ X
@@ -73,7 +73,10 @@ class Pencil:
         return last @ X
 
     def term_size(self, x: Vectors) -> float:
-        """Of the terms that add up to M x, for a unit vector. Their rounding moves an eigenvalue with this vector."""
+        """The size of the terms that add up to M x, for a unit vector x.
+
+        Their rounding moves an eigenvalue with this vector.
+        """
         algebraic = np.abs(self._algebraic.solve(self._A21 @ x))
         return float(np.abs(x) @ (abs(self._A11) @ np.abs(x) + abs(self._A12) @ algebraic))
 

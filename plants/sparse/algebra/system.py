@@ -35,23 +35,26 @@ class SparseSystem:
 
     @property
     def is_wide(self) -> bool:
-        """Both w and z are."""
+        """Whether w and z both have too many entries to solve for each."""
         return self.D11 is None
 
     def from_w(self, W: Vectors, transposed: bool = False) -> Vectors:
-        """B1 W."""
+        """The product B1 W, in the differential states."""
         if transposed:
             return self._B1.T @ self.pencil.driven(W, True)
         return self.pencil.driven(self._B1 @ W)
 
     def to_z(self, X: Vectors, transposed: bool = False) -> Vectors:
-        """C1 X."""
+        """The product C1 X, for differential states X."""
         if transposed:
             return self.pencil.lifted(self._C1.T @ X, True)
         return self._C1 @ self.pencil.lifted(X)
 
     def narrow_side(self) -> tuple[Array, bool]:
-        """[B1, B] or, transposed, [C1; C]: whichever is fewer vectors. Without w and z if both are wide."""
+        """The narrower of [B1, B] and [C1; C]', and whether it is the second.
+
+        It leaves out w and z if both are wide.
+        """
         w, z = (0, 0) if self.is_wide else (self.disturbances, self.errors)
         outputs, inputs = self.D.shape
         if z <= WIDE and (z + outputs < w + inputs or w > WIDE):

@@ -37,7 +37,7 @@ class Ritz(NamedTuple):
 
 
 class RationalArnoldi:
-    """M V K = V H, with one column fewer in K and H than in V."""
+    """The decomposition M V K = V H, with one column fewer in K and H than in V."""
 
     def __init__(self, loop: SparseLoop, capacity: int, seed: int = 0) -> None:
         self._loop, self._rng = loop, np.random.default_rng(seed)
@@ -58,11 +58,14 @@ class RationalArnoldi:
 
     @property
     def is_complete(self) -> bool:
-        """The basis spans every state, so the Ritz values are the eigenvalues."""
+        """Whether the basis spans every state, so that the Ritz values are the eigenvalues."""
         return len(self.shifts) == self._loop.states
 
     def extend(self, shift: complex, steps: int) -> None:
-        """A complex shift adds the real and the imaginary part of each solve."""
+        """Extends the basis by solves at `shift`.
+
+        A complex shift adds the real and the imaginary part of each solve.
+        """
         solve = self._loop.resolvent(shift)
         for _ in range(steps):
             j = len(self.shifts)
@@ -88,7 +91,7 @@ class RationalArnoldi:
             self._outside = candidates @ np.linalg.svd(candidates.T @ self._Q[:, j : end - 1])[0][:, -1]
 
     def ritz(self, centre: float) -> Ritz:
-        """`centre` is a real point outside the spectrum, and no shift."""
+        """The Ritz values about `centre`, which is a real point outside the spectrum and is not a shift."""
         m = len(self.shifts)
         K, H = self._K[: m + 1, :m], self._H[: m + 1, :m]
         Q, R = qr(centre * K - H)
@@ -162,7 +165,7 @@ class RationalArnoldi:
         return self._append(w.real, j) + (1j * self._append(w.imag, j + 1) if pair else 0)
 
     def _record(self, k: Array, h: Array, shift: complex) -> None:
-        """As the next columns of K and H."""
+        """Appends k and h as the next columns of K and H."""
         j = len(self.shifts)
         self._K[:, j], self._H[:, j], self._sizes[j] = k, h, np.linalg.norm(k)
         rest, along = _orthogonalized(k, self._Q[:, :j].T)
@@ -184,7 +187,7 @@ class RationalArnoldi:
 
 
 def _orthogonalized(w: NDArray[np.floating], rows: Array) -> tuple[Array, Array]:
-    """Gram-Schmidt, twice; and the coordinates that were taken out."""
+    """The vector after two passes of Gram-Schmidt, and the coordinates that were taken out."""
     first = rows @ w
     w = w - first @ rows
     second = rows @ w

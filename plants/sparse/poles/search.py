@@ -15,10 +15,10 @@ from plants.sparse.algebra.factors import Singular
 from plants.sparse.algebra.loop import SparseLoop
 from plants.sparse.poles.arnoldi import RationalArnoldi, Ritz
 
-CHANCE = 1e-6  # that the random start hides a given pole
+CHANCE = 1e-6  # the probability that the random start hides a given pole
 MAX_VECTORS = 700
 BASIS_BYTES = 2**29
-LEAST_VECTORS = 150  # whatever memory they take
+LEAST_VECTORS = 150  # basis vectors that are allowed whatever memory they take
 SWEEP_VECTORS = 150  # of each further search, along the boundary
 MAX_SWEEPS = 60
 SWEEP_WORK = 1e6  # states times further searches
@@ -33,7 +33,7 @@ VECTORS_KEPT = 6
 
 class OutermostPoles(NamedTuple):
     values: Complex  # those that have converged, the outermost first; of a pair, the upper
-    vectors: Complex  # of the first few
+    vectors: Complex  # the eigenvectors of the first few
     reach: float  # the abscissa or radius; after a search for stability only, that of the poles it came upon
     stable: bool
     # Up to which frequency no pole lies beyond `reach`, and beyond the boundary; None where that is proved for all.
@@ -41,12 +41,12 @@ class OutermostPoles(NamedTuple):
     searched_for_stability: float | None
 
 
-class _Standing(NamedTuple):
-    """What a basis shows about the outside of one boundary."""
+class _Unresolved(NamedTuple):
+    """Where a basis has not yet ruled out a pole beyond one boundary."""
 
     boundary: Boundary
     suspects: Complex  # the rates of Ritz values beyond it, which are neither converged nor ruled out
-    open_frequencies: Array  # at which it is not yet ruled out, the least so first
+    open_frequencies: Array  # at which a pole is not yet ruled out, the most doubtful first
 
     @property
     def is_clear(self) -> bool:
@@ -58,16 +58,19 @@ class _Standing(NamedTuple):
 
 
 def outermost_poles(loop: SparseLoop, stability_only: bool = False) -> OutermostPoles:
-    """With `stability_only` it stops at the first unstable pole, or once there can be none."""
+    """The outermost poles of the loop.
+
+    With `stability_only` the search stops at the first unstable pole, or once there can be none.
+    """
     capacity = min(MAX_VECTORS, max(LEAST_VECTORS, BASIS_BYTES // (8 * loop.states)))
     search = _PoleSearch(loop, capacity, stability_only)
-    standing = search.run()
-    if standing.is_clear or (stability_only and not search.stable):
+    unresolved = search.run()
+    if unresolved.is_clear or (stability_only and not search.stable):
         return search.result(None, None)
-    if search.stable and search.standing(search.stability).is_clear:
-        return search.result(standing.lowest, None)
+    if search.stable and search.unresolved(search.stability).is_clear:
+        return search.result(unresolved.lowest, None)
     # Too many poles lie near the boundary for one basis. Fresh ones go on along it, each from where the last ended.
-    searched = search.standing(search.stability).lowest if stability_only else standing.lowest
+    searched = search.unresolved(search.stability).lowest if stability_only else unresolved.lowest
     for seed in range(1, 1 + min(MAX_SWEEPS, int(SWEEP_WORK / loop.states))):
         if searched == math.inf or (stability_only and not search.stable):
             break
@@ -79,7 +82,10 @@ def outermost_poles(loop: SparseLoop, stability_only: bool = False) -> Outermost
 
 
 class _PoleSearch:
-    """`earlier` hands on its poles, and has dealt with the frequencies below `lowest`."""
+    """A search with one Arnoldi basis.
+
+    `earlier` hands on its poles, and has dealt with the frequencies below `lowest`.
+    """
 
     def __init__(
         self,
@@ -99,23 +105,23 @@ class _PoleSearch:
         self._converged: NDArray[np.intp]  # the outermost first
         self.stable = True
 
-    def run(self) -> _Standing:
-        shifts = [self.stability.rung(share * self._loop.rate) for share in FIRST_RATES]
+    def run(self) -> _Unresolved:
+        shifts = [self.stability.shared_shift(share * self._loop.rate) for share in FIRST_RATES]
         if self._earlier:
             shifts = [self.stability.point(self._lowest * (1j + 0.01) or self._loop.rate * FIRST_RATES[-1])]
         while True:
             for shift in shifts:
                 self._extend(shift)
             self._update()
-            standing = self.standing(self._boundary())
-            if self._arnoldi.is_full or standing.is_clear or (self._stability_only and not self.stable):
-                return standing
-            shifts = self._next_shifts(standing)
+            unresolved = self.unresolved(self._boundary())
+            if self._arnoldi.is_full or unresolved.is_clear or (self._stability_only and not self.stable):
+                return unresolved
+            shifts = self._next_shifts(unresolved)
 
-    def standing(self, boundary: Boundary) -> _Standing:
+    def unresolved(self, boundary: Boundary) -> _Unresolved:
         ritz, arnoldi = self._ritz, self._arnoldi
         if arnoldi.is_complete:
-            return _Standing(boundary, np.empty(0, complex), np.empty(0))
+            return _Unresolved(boundary, np.empty(0, complex), np.empty(0))
         rates = boundary.rates(ritz.values)
         beyond = (rates.real >= 0) & (ritz.values.imag >= 0) & (rates.imag >= self._lowest)
         doubtful = np.flatnonzero(
@@ -129,7 +135,7 @@ class _PoleSearch:
         exclusion = arnoldi.exclusion(ritz, boundary.points(1j * w))
         order = np.argsort(w if self._earlier else exclusion)
         suspects = rates[beyond][np.argsort(-stability_indices(ritz.values[beyond], boundary.discrete))]
-        return _Standing(boundary, suspects, w[order][exclusion[order] < self._threshold])
+        return _Unresolved(boundary, suspects, w[order][exclusion[order] < self._threshold])
 
     def result(self, searched: float | None, searched_for_stability: float | None) -> OutermostPoles:
         ritz, found = self._ritz, self._converged
@@ -173,7 +179,7 @@ class _PoleSearch:
         return np.maximum(distances, UNDAMPED * np.abs(values - self.stability.level))
 
     def _boundary(self) -> Boundary:
-        """Just beyond the outermost pole that is known; before any is, through the outermost Ritz value."""
+        """A boundary just beyond the outermost pole that is known; before any is, through the outermost Ritz value."""
         ritz, discrete, found = self._ritz, self._loop.discrete, self._converged
         if self._stability_only:
             return self.stability
@@ -192,12 +198,15 @@ class _PoleSearch:
             float((stability_indices(values, discrete) + GAP_RTOL * self._scales(values) + 4 * noise).max()),
         )
 
-    def _next_shifts(self, standing: _Standing) -> list[complex]:
-        """More of them at a time as the basis grows, since its Ritz values then cost more than a solve."""
-        boundary, count = standing.boundary, 1 + len(self._arnoldi.shifts) // (8 * STEPS)
-        suspects, points = standing.suspects, 1j * standing.open_frequencies
+    def _next_shifts(self, unresolved: _Unresolved) -> list[complex]:
+        """The next shifts.
+
+        There are more at a time as the basis grows, since its Ritz values then cost more than a solve.
+        """
+        boundary, count = unresolved.boundary, 1 + len(self._arnoldi.shifts) // (8 * STEPS)
+        suspects, points = unresolved.suspects, 1j * unresolved.open_frequencies
         if self._earlier:  # it goes on in order, and looks no further ahead than a basis can reach
-            suspects, count = suspects[suspects.imag <= 1.5 * standing.lowest], 1
+            suspects, count = suspects[suspects.imag <= 1.5 * unresolved.lowest], 1
         shifts = [boundary.shifts_for(targets, self._ritz.values, count) for targets in (suspects, points)]
         return list(shifts[0] | shifts[1])
 
@@ -205,7 +214,7 @@ class _PoleSearch:
 def _merged(
     earlier: OutermostPoles, values: Complex, vectors: Complex, discrete: bool
 ) -> tuple[Complex, Complex]:
-    """With those of `earlier`, each once."""
+    """These poles and vectors together with those of `earlier`, each once."""
     new = np.asarray(~np.isclose(values[:, None], earlier.values, rtol=1e-7, atol=0).any(axis=1))
     with_vectors = np.append(
         earlier.values[: earlier.vectors.shape[1]], values[: vectors.shape[1]][new[:VECTORS_KEPT]]

@@ -25,7 +25,7 @@ DIRECTION_RTOL = 1e-3  # one that is lost by this share costs its square of the 
 
 
 def band_of(goal: TransferGoal) -> tuple[float, float]:
-    """As frequencies of a `Boundary`."""
+    """The goal's band, as frequencies of a `Boundary`."""
     low, high = goal.frequencies or (0.0, math.pi if goal.discrete else math.inf)
     return (math.tan(low / 2), math.tan(high / 2)) if goal.discrete else (low, high)
 
@@ -44,7 +44,7 @@ def peak_point(goal: TransferGoal, controller: Controller) -> complex | None:
 
 
 def peak_states(system: SparseSystem, controller: Controller, point: complex, rtol: float) -> Complex:
-    """With these in its basis, a projection has the largest singular value of the full loop from w to z."""
+    """The states that a projection's basis needs, to have the largest singular value of the full loop from w to z."""
     try:
         return _peak_states(system, controller, point, rtol)
     except (Singular, np.linalg.LinAlgError):  # at an open-loop pole, or the controller's
@@ -54,7 +54,8 @@ def peak_states(system: SparseSystem, controller: Controller, point: complex, rt
 def along_peaks(
     matrices: ReducedMatrices, first: complex, peaks: Sequence[tuple[Controller, complex]]
 ) -> ReducedMatrices:
-    """With w and z cut down to the directions that matter to the open loop at `first`, and to these loops' peaks.
+    """The matrices with w and z cut down to the directions that matter to the open loop at `first`, and to these loops'
+    peaks.
 
     No loop's gain grows by that, and far fewer states then match it.
     """
@@ -78,7 +79,7 @@ def along_peaks(
 
 
 def _span(blocks: list[Vectors]) -> Array:
-    """Real and orthonormal."""
+    """A real orthonormal basis of the blocks' columns."""
     vectors = np.hstack(blocks)
     vectors = vectors / np.maximum(np.linalg.norm(vectors, axis=0), 1e-300)
     return orth(np.hstack([vectors.real, vectors.imag]), DIRECTION_RTOL)

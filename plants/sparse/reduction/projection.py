@@ -26,7 +26,7 @@ RESIDUAL_RTOL = 1e-8  # of each column of B, or row of C
 ROUNDING_ROOM = 20.0  # a residual within this many roundings of M x is as small as it gets
 NEW_RTOL = 1e-11  # a vector with a smaller share outside the basis adds only its rounding
 MAX_VECTORS = 450
-LEAST_VECTORS = 120  # whatever memory they take
+LEAST_VECTORS = 120  # basis vectors that are allowed whatever memory they take
 BASIS_BYTES = 2**29
 SKETCH_ROWS = 8  # random combinations of the residual's entries, which tell its size
 VECTORS_A_SHIFT = 6
@@ -49,21 +49,24 @@ class Projection:
 
     @classmethod
     def whole(cls, system: SparseSystem, discrete: bool) -> Self:
-        """Of a small plant, on all its states."""
+        """The projection of a small plant on all its states."""
         n = system.pencil.states
         A, none = system.pencil.apply(np.eye(n)), np.zeros((0, n))
         return cls(system, discrete, np.eye(n), A, none, none, False, np.empty(0, complex), 0.0)
 
     @classmethod
     def converged(cls, system: SparseSystem, discrete: bool, poles: Complex, eigenvectors: Complex) -> Self:
-        """Or as large as is allowed. It also holds the eigenvectors, which the inputs need not reach."""
+        """A projection that has converged, or is as large as is allowed.
+
+        It also holds the eigenvectors, which the inputs need not reach.
+        """
         n, (block, dual) = system.pencil.states, system.narrow_side()
         block = _normalized(block)
         sketch = np.random.default_rng(0).normal(size=(SKETCH_ROWS, n)) / np.sqrt(SKETCH_ROWS)
         empty = np.zeros((0, n)), np.zeros((0, 0)), sketch, np.zeros((2 * SKETCH_ROWS, 0))
         found = cls(system, discrete, *empty, dual, poles).extended(eigenvectors).extended(block)
         boundary, rate = Boundary.of_stability(discrete), system.pencil.typical_rate(float(discrete))
-        found = found._with_solves(boundary.rung(FIRST_RATE * rate), block)
+        found = found._with_solves(boundary.shared_shift(FIRST_RATE * rate), block)
         capacity = min(MAX_VECTORS, max(LEAST_VECTORS, BASIS_BYTES // (8 * n)))
         while block.size:
             size, (w, excess, values) = len(found.A), found._residuals(block)
@@ -82,7 +85,7 @@ class Projection:
         return self.residual <= 1
 
     def extended(self, vectors: Vectors) -> Self:
-        """By their real and imaginary parts. Itself, if they add nothing."""
+        """The projection with these vectors' real and imaginary parts in its basis; itself, if they add nothing."""
         new = _normalized(vectors)
         new = np.hstack([new.real, new.imag]) if np.iscomplexobj(new) else new
         for least in (NEW_RTOL, 0.5):  # the second pass restores what the first lost by cancellation
@@ -100,7 +103,7 @@ class Projection:
         )
 
     def interpolating(self, point: complex) -> Self:
-        """Its response is exact at that value of s or z, and from u to y so is its derivative."""
+        """A projection whose response is exact at this value of s or z, as is its derivative from u to y."""
         system, (block, dual) = self.system, self.system.narrow_side()
         try:
             other = system.pencil.solve(point, system.B if dual else system.C.T, not dual)
@@ -109,7 +112,10 @@ class Projection:
             return self
 
     def genuine_poles(self, controller: Controller) -> Complex:
-        """Those of its loop u = +K y whose eigenvectors satisfy the full equations too. Of a pair, the upper."""
+        """The poles of the projected loop u = +K y whose eigenvectors satisfy the full equations too.
+
+        Of a pair, the upper.
+        """
         system, V = self.system, self.basis.T
         plant = Plant(self.A, V.T @ system.B, system.C @ V, system.D, dt=self.discrete)
         closed = OwnStateMatrix(plant, controller.order).close(controller.augmented)
@@ -132,7 +138,7 @@ class Projection:
 
     @property
     def _sketched_residual(self) -> Array:
-        """S (M V - V A)."""
+        """The sketched residual S (M V - V A)."""
         of_basis, of_image = np.split(self.sketched, 2)
         return of_image - of_basis @ self._own
 
@@ -148,7 +154,10 @@ class Projection:
         return w, np.nan_to_num(residuals / allowed).reshape(-1, width).max(axis=1), poles
 
     def _residual_directions(self, block: Array, point: complex) -> Array:
-        """Those that matter at this value of s or z. Solving for them, not for B, leaves nothing to cancel."""
+        """The residual's main directions at this value of s or z.
+
+        Solving for them, not for B, leaves nothing to cancel.
+        """
         x = np.linalg.solve(point * np.eye(len(self.A)) - self._own, self.basis @ block)
         x = np.hstack([x.real, x.imag])
         residual = self.system.pencil.apply(self.basis.T @ x, self.dual) - self.basis.T @ (self._own @ x)
@@ -165,7 +174,7 @@ class Projection:
         return found
 
     def _without_false_instability(self) -> Array:
-        """A projection of a stable model can have unstable poles. They are mirrored, and their residues are tiny."""
+        """A with the unstable poles mirrored that the full model does not have. Their residues are tiny."""
         if len(self.A) == self.system.pencil.states:
             return self.A
         boundary = Boundary.of_stability(self.discrete)
@@ -185,6 +194,6 @@ class Projection:
 
 
 def _normalized(vectors: Vectors) -> Vectors:
-    """Without those that are zero."""
+    """The vectors at unit length, without those that are zero."""
     sizes = np.linalg.norm(vectors, axis=0)
     return vectors[:, sizes > 0] / sizes[sizes > 0]

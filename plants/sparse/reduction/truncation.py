@@ -16,7 +16,9 @@ HANKEL_FLOOR = 1e-11  # of the largest Hankel singular value; the smaller are ro
 
 
 class Truncation:
-    """The other modes are balanced about the line Re s = level, or the circle |z| = level.
+    """A balanced truncation.
+
+    The modes that are not kept whole are balanced about the line Re s = level, or the circle |z| = level.
 
     The truncated plant is most accurate there, and it has no pole beyond it but those that are kept.
     """
@@ -43,11 +45,11 @@ class Truncation:
             self._balance(discrete, level)
 
     def order_for(self, rtol: float) -> int:
-        """That leaves out the Hankel singular values below this share of the largest."""
+        """The order that leaves out the Hankel singular values below this share of the largest."""
         return int((self.hankel > rtol * self.hankel.max(initial=0.0)).sum())
 
     def matrices(self, order: int) -> ReducedMatrices:
-        """With so many states beside the kept modes."""
+        """The truncated plant, with `order` states beside the kept modes."""
         kept, (A, B, C, _), given = self._kept, self._rest, self._matrices
         left, right = self._left[:, :order].T, self._right[:, :order]
         if not len(kept.A) + len(left):  # nothing gets from an input to an output, but a plant needs a state
@@ -70,7 +72,11 @@ class Truncation:
 
 
 def _gramian_factor(A: Array, B: Array, own: int, discrete: bool) -> Array:
-    """Each of the first `own` inputs, and the others together, move the state as far. So their units do not matter."""
+    """A square root of the controllability Gramian.
+
+    Each of the first `own` inputs, and the others together, are scaled to move the state equally far, so that their
+    units do not matter.
+    """
     steady = np.linalg.norm(np.linalg.solve(A - discrete * np.eye(len(A)), B), axis=0)
     steady[own:] = steady[own:].max(initial=0.0)
     B = B / np.where(steady > 0, steady, 1.0)

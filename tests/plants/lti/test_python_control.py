@@ -60,3 +60,16 @@ def test_scipy_systems_are_plants_and_controllers(form, dt):
     plant = as_plant(system)
     assert (plant.states, plant.dt, plant.name) == (2, dt, None)
     assert as_controller(system, plant).response(2).item() == pytest.approx(4.4 / 5.45, rel=1e-14)
+
+
+@pytest.mark.parametrize("matrices", [([1], [1, -0.5]), ([], [0.5], 1), (0.5, 1, 1, 0)])
+def test_a_dlti_without_a_sample_time_is_still_discrete(matrices):
+    system = signal.dlti(*matrices, dt=None)
+    assert as_plant(system).dt is True
+    assert cd.HinfNorm(cd.Loop(system).T).value(0.1) == pytest.approx(0.1 / 0.6)
+    with pytest.raises(cd.InputError, match="discrete"):
+        cd.analyze(cd.Loop(control.tf(1, [1, 1])), system)
+    weighted = cd.HinfNorm(cd.Loop(control.tf(1, [1, 0], True)).S * system)
+    assert weighted.value(0.0) == pytest.approx(2)
+    with pytest.raises(cd.InputError, match="discrete"):
+        cd.HinfNorm(cd.Loop(control.tf(1, [1, 1])).S * system)
