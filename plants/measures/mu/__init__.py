@@ -1,0 +1,1 @@
+"""The structured singular value, mu: its scaled upper bound, the peak of that bound, its proof, and examples."""
