@@ -13,6 +13,8 @@ from plants.measures.barriers.peaks import SWEEP, Gains, PeakBarrier, boundary_p
 from plants.measures.kernels._response import Response
 from plants.measures.level_sets import HighestPeak
 from plants.measures.resolvent import Complex
+from plants.mu.barrier import ScaledGains
+from plants.mu.peak import MuPeak
 
 # Where a weight is infinite, the gain is taken this near by, relative to the loop's poles. A response that cancels
 # a weight of order k is rounded to 1e-16 / offset^k of itself there, so higher orders keep further away.
@@ -79,6 +81,21 @@ class ChannelBarrier(PeakBarrier):
             gap = self._offset * (singular if singular > 1e-4 * self._slowest else self._slowest)
             frequencies = np.where(np.abs(frequencies - singular) < gap, singular + gap, frequencies)
         return frequencies
+
+
+class MuBarrier(ChannelBarrier):
+    """The barrier of the peak of the scaled bound on mu. `measure` gives that peak of the weighted system."""
+
+    def __init__(self, system: WeightedSystem, measure: MuPeak) -> None:
+        self._mu_peak = measure
+        super().__init__(measure.discrete, system, (0.0, math.pi if measure.discrete else math.inf), measure)
+
+    def read(self, loop: OpenPorts) -> BarrierReading:  # type: ignore[override]
+        return in_one_gain(ScaledGains(self, loop, self._mu_peak.bound), self._system)
+
+    def true_peak(self, loop: OpenPorts, curve: Response) -> tuple[float, float]:
+        reading = self._mu_peak.read(self._system.weighted(loop.matrix), math.inf)
+        return reading.certify(math.inf), reading.frequency
 
 
 def in_one_gain(reading: BarrierReading, system: WeightedSystem) -> BarrierReading:

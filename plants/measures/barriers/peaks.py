@@ -127,8 +127,12 @@ class Gains:
         self.least = math.inf
         if self._curve.poles_inside():
             responses = barrier.weighted(self._frequencies, self._curve.at(self._points), True, True)
-            self._squares, largest = squared_gains(responses)
-            self.least = math.sqrt(largest)
+            self.least = self._largest(responses)
+
+    def _largest(self, responses: Complex) -> float:
+        """The largest piece among these weighted responses. It keeps what `at_level` needs of them."""
+        self._squares, largest = squared_gains(responses)
+        return math.sqrt(largest)
 
     def at_level(self, level: float) -> tuple[float, float, float]:
         return squares_barrier(self._squares, level)

@@ -2,7 +2,7 @@
 
 At a level above the bound, the scales that prove that level form a convex set. Newton's method finds the set's
 analytic centre, and the centre is followed as the level falls, until the set vanishes. `DiagonalScales` serves
-complex blocks that are not repeated, and `MixedScales` any blocks. plants/measures/mu/bound.py prepares their input.
+complex blocks that are not repeated, and `MixedScales` any blocks. plants/mu/bound.py prepares their input.
 
 A point holds the scales and then the level. The callers' matrices are in C order, and the work is in Fortran order.
 """

@@ -17,8 +17,8 @@ import numpy as np
 
 from nsopt_core.arrays import Array
 from plants.measures.kernels._scales import DiagonalScales, Inequality, MixedScales
-from plants.measures.mu.blocks import DeltaBlock, block_numbers
 from plants.measures.resolvent import Complex
+from plants.mu.blocks import DeltaBlock, block_numbers
 
 LEAST_LOG_LEVEL = -640.0  # the logarithm of a squared bound that counts as zero
 
@@ -70,7 +70,7 @@ class ScaledBound:
             return self.solve(matrices, floor, share)[0]
         bounds = np.full(len(matrices), math.inf)
         for k in np.flatnonzero(np.isfinite(matrices).all(axis=(1, 2))):
-            bounds[k] = self._mixed.lowest(matrices[k], floor)[0]
+            bounds[k] = self._mixed.lowest(matrices[k], floor)[0] if matrices[k].any() else 0.0
             floor = max(floor, share * bounds[k])
         return bounds
 

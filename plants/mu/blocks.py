@@ -31,4 +31,6 @@ class DeltaBlock(NamedTuple):
 def block_numbers(blocks: Sequence[DeltaBlock]) -> tuple[NDArray[np.intc], NDArray[np.intc]]:
     """The number of the block that each row of M feeds, and of the block that feeds each column of M."""
     numbers = np.arange(len(blocks), dtype=np.intc)
-    return numbers.repeat([block.columns for block in blocks]), numbers.repeat([block.rows for block in blocks])
+    return numbers.repeat([block.columns for block in blocks]), numbers.repeat(
+        [block.rows for block in blocks]
+    )

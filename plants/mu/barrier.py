@@ -1,0 +1,83 @@
+"""The barrier of the peak of mu: the sum over frequencies of min_D -log det(I - N* N), with N = D M D^-1 / level.
+
+Each frequency has scales of its own, in which its term is convex. They are put where that term is least, and the
+Hessian's Schur complement tells how they would move. So a Newton step in the gain is one in the gain and all the
+scales together, at about the cost of a step on the H-infinity norm.
+"""
+
+import math
+
+import numpy as np
+
+from nsopt_core.arrays import Array
+from plants.measures.barriers import OpenPorts
+from plants.measures.barriers.peaks import Gains, PeakBarrier, kronecker_hessian
+from plants.measures.kernels._barriers import log_det_factors
+from plants.measures.resolvent import Complex
+from plants.mu.bound import ScaledBound
+
+ROUGHLY_CENTRED = 1e-3  # the squared Newton decrement that is enough for the barrier's value
+RIDGE = 1e-13  # relative to the terms of the scales' Hessian, which is singular along their common factor
+
+
+class ScaledGains(Gains):
+    """A reading of a peak's barrier in which the bound on mu takes the place of the largest singular value."""
+
+    def __init__(self, barrier: PeakBarrier, loop: OpenPorts, bound: ScaledBound) -> None:
+        self._bound = bound
+        super().__init__(barrier, loop)
+
+    def _largest(self, responses: Complex) -> float:
+        self._matrices = np.ascontiguousarray(responses)
+        bounds, self._reserves = self._bound.solve(self._matrices, share=1.0)
+        self._scales = self._reserves.copy()
+        return float(bounds.max())
+
+    def at_level(self, level: float) -> tuple[float, float, float]:
+        if not level > self.least:
+            return math.inf, 0.0, 0.0
+        value, slope, curvature = self._bound.kernel.centres(
+            self._matrices, self._scales, self._reserves, 2 * math.log(level), ROUGHLY_CENTRED
+        )
+        return value, 2 * slope / level, (4 * curvature - 2 * slope) / level**2
+
+    def derivatives(self, level: float) -> tuple[Array, Array]:
+        bound = self._bound
+        bound.kernel.centres(self._matrices, self._scales, self._reserves, 2 * math.log(level))
+        T, L, R, Z = self._responses()
+        left, right = bound.factors(self._scales)
+        N, L, R = left[:, :, None] * T * right[:, None], left[:, :, None] * L, R * right[:, None]
+        P, Q, G, _ = log_det_factors(N, L, R, 1.0)
+        hessian = kronecker_hessian(P, Q, G, Z)
+
+        among_scales, with_gain = _scale_derivatives(N, L, R, bound)
+        moves = np.linalg.solve(
+            among_scales[:, :-1, :-1], np.concatenate([with_gain[:, :-1], among_scales[:, :-1, -1:]], axis=2)
+        )
+        coupling = np.tensordot(with_gain[:, :-1], moves, axes=([0, 1], [0, 1]))
+        hessian[:-1, :-1] -= coupling[:, :-1]
+        hessian[-1, :-1] = hessian[:-1, -1] = (2 / level) * (with_gain[:, -1].sum(axis=0) - coupling[:, -1])
+        _, slope, hessian[-1, -1] = self.at_level(level)
+        return np.append(2 * G.sum(axis=0).real.T, slope), hessian
+
+
+def _scale_derivatives(N: Complex, L: Complex, R: Complex, bound: ScaledBound) -> tuple[Array, Array]:
+    """Each frequency's second derivatives in the kernel's point (the scales, then the level), and in that and the gain.
+
+    They are entries of Y = [I; N] (I - N* N)^-1 [I; N]*, whose rows are the columns of N and then its rows.
+    """
+    count, rows, columns = N.shape
+    ports = np.concatenate([np.broadcast_to(np.eye(columns), (count, columns, columns)), N], axis=1)
+    Y = ports @ np.linalg.solve(np.eye(columns) - N.conj().mT @ N, ports.conj().mT)
+    # The derivative of each column's and each row's logarithmic factor in each scale and in the level.
+    owners = np.eye(len(bound.blocks) + 1)[np.append(bound.column_blocks, bound.row_blocks)]
+    owners[:columns, -1] = bound.column_blocks >= bound.fixed
+    signed = owners * np.repeat([-1.0, 1.0], [columns, rows])[:, None]
+    diagonal = Y.diagonal(axis1=1, axis2=2).real
+    among = signed.T @ np.abs(Y) ** 2 @ signed + (signed.T * diagonal[:, None]) @ owners
+    among += RIDGE * np.maximum(diagonal.max(axis=1), 1.0)[:, None, None] ** 2 * np.eye(owners.shape[1])
+    before = Y[:, :, columns:] @ L
+    before[:, columns:] += L
+    after = (R @ Y[:, :columns]).mT
+    products = (before[:, :, :, None] * after[:, :, None, :]).real.reshape(count, rows + columns, -1)
+    return among, 2 * signed.T @ products
