@@ -21,6 +21,7 @@ from plants.measures.resolvent import Complex
 from plants.mu.blocks import DeltaBlock, block_numbers
 
 LEAST_LOG_LEVEL = -640.0  # the logarithm of a squared bound that counts as zero
+NEGLIGIBLE = 0.01  # an entry this small beside the level of interest is not worth scaling down
 
 
 class Scales(NamedTuple):
@@ -94,7 +95,7 @@ class ScaledBound:
     def solve(self, matrices: Complex, floor: float = 0.0, share: float = 0.0) -> tuple[Array, Array]:
         """For full blocks: the bounds, and for each matrix the kernel's point of scales and level that proves it."""
         matrices = np.ascontiguousarray(matrices, dtype=complex)
-        points = self.kernel.balanced(matrices)
+        points = self.kernel.balanced(matrices, 0.0 if self.fixed else NEGLIGIBLE * floor)
         usable = np.isfinite(points).all(axis=1)
         if self.fixed:
             # The fixed blocks alone must have a bound below 1, and their scales start from those that show it.
@@ -184,10 +185,13 @@ class _MixedBound:
 
     def lowest(self, matrix: Complex, floor: float) -> tuple[float, Scales]:
         """The bound, or `floor` if that is higher, with the scales that prove it."""
-        start = self._diagonal.kernel.balanced(np.ascontiguousarray(matrix[None], dtype=complex))
+        start = self._diagonal.kernel.balanced(
+            np.ascontiguousarray(matrix[None], dtype=complex), NEGLIGIBLE * floor
+        )
+        start[0, -1] = max(start[0, -1], 2 * math.log(floor or 1e-300))
         left, right = (each[0] for each in self._diagonal.factors(start))
         unit = math.exp(start[0, -1] / 2)
-        point = self._kernel.lower(left[:, None] * matrix * right, min(floor / unit, 1e100) ** 2)
+        point = self._kernel.lower(left[:, None] * matrix * right, (floor / unit) ** 2)
         level, m = math.sqrt(point[-1]), self._columns
         P = np.zeros((self._height, self._height), complex)
         np.add.at(P, (self._places[:, 1], self._places[:, 2]), self._coefficients * point[self._places[:, 0]])

@@ -10,6 +10,7 @@ stable.
 import math
 from collections.abc import Sequence
 from contextlib import suppress
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -139,7 +140,7 @@ class _Axis:
         # Every eigenvalue is a candidate, so no tolerance has to tell which are on the axis.
         cuts = self._eigenvalues(scales).imag
         edges = [low, *np.sort(cuts[(low < cuts) & (cuts < high)]).tolist(), high]
-        pieces = list(zip(edges, edges[1:], strict=False))
+        pieces = list(pairwise(edges))
         slack = scales.slack(self.response(np.array([self.middle(*piece) for piece in pieces])))
         return _merged([piece for piece, each in zip(pieces, slack, strict=True) if not each > 0])
 

@@ -236,8 +236,11 @@ cdef class DiagonalScales(Centres):
             self.hessian[a, a] += RIDGE * both * largest * largest
         self.hessian[n - 1, n - 1] *= 2  # a common factor of the scales changes nothing, so the last is held
 
-    def balanced(self, const cplx[:, :, ::1] matrices):
-        """For each matrix, the scales of least Frobenius norm (Osborne, 1960), and a level just above that norm."""
+    def balanced(self, const cplx[:, :, ::1] matrices, double negligible):
+        """For each matrix, the scales of least Frobenius norm (Osborne, 1960), and a level just above that norm.
+
+        A triangular matrix has no least norm. Its entries are shrunk only until they are `negligible`.
+        """
         cdef int k, i, j, n = self.n
         cdef double into, out, total, change, moved
         result = np.zeros((len(matrices), n + 1))
@@ -256,7 +259,7 @@ cdef class DiagonalScales(Centres):
                             total += sizes[j, j]
                             if j != i:
                                 into, out = into + sizes[j, i], out + sizes[i, j]
-                        total = 1e-12 * total + 1e-16 * (into + out) + 1e-300  # one of the two may be zero
+                        total = 1e-12 * total + 1e-16 * (into + out) + negligible * negligible + 1e-300
                         change = sqrt((into + total) / (out + total))
                         if fabs(points[k, i] + log(change)) < 300:
                             for j in range(n):
@@ -428,7 +431,7 @@ cdef class MixedScales(Centres):
         cdef int n = self.n
         self.main.E[self.main.size :, :] = matrix
         self.x[:n] = self.identity
-        self.x[n] = fmax(1.2, floor)
+        self.x[n] = 1.2
         with nogil:
             self.descend(fmax(floor, LEAST_LEVEL))
             if self.x[n] <= floor and self.jump_to(self.x[n]):
