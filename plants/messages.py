@@ -40,6 +40,9 @@ class Argument:
         return f"`{self.name}`" if self.value is None else f"{self.name}={literal(self.value)}"
 
 
+SAMPLE = Argument("sample", "T", python="plant.sample(T)")
+
+
 class Message(str):
     """A string that remembers which of its parts are arguments."""
 

@@ -23,6 +23,7 @@ from plants.goals import Goal, as_plant, default_goal
 from plants.io import load
 from plants.io.saved_loops import subject_to_dict, wiring_to_dict
 from plants.lti.foreign import is_system
+from plants.messages import Argument
 from plants.models.model import Model
 from plants.models.plant import MATRICES, Plant, PlantLike
 from plants.problems.problem import DesignProblem
@@ -89,8 +90,9 @@ class RandomFamily:
     def __init__(self, family: str, count: int | None, seed: int, sizes: Mapping[str, Any]) -> None:
         if not isinstance(family, str) or family not in FAMILIES:
             raise InputError(
-                f"family must be {' or '.join(FAMILIES)}, not {family!r:.60}. "
-                "Give your own plants or problems as `problems`."
+                f"family must be {' or '.join(FAMILIES)}, not {family!r:.60}. Give your own plants or problems as ",
+                Argument("problems"),
+                ".",
             )
         self.count = whole_number("With a family, problems", FAMILY_SIZE if count is None else count, 1)
         defaults = {

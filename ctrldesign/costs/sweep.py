@@ -19,6 +19,7 @@ from plants.checks import finite_number
 from plants.errors import InputError
 from plants.goals import Bound, Goal, Stabilize
 from plants.goals.base import Measured
+from plants.messages import Argument, Message
 
 GAIN_RTOL = 1e-4  # a point that improves by less is no news to its neighbours
 
@@ -104,14 +105,18 @@ def tradeoff(
 def _checked_goals(against: object) -> list[Goal]:
     goals = as_list(against)
     if any(isinstance(each, Bound) for each in goals):
-        raise InputError("`against` takes a goal without its limit. The limits go in `limits`.")
+        raise InputError(
+            Argument("against"), " takes a goal without its limit. The limits go in ", Argument("limits"), "."
+        )
     if not goals or not all(isinstance(each, Goal) and not isinstance(each, Stabilize) for each in goals):
         raise InputError(
-            "`against` is a goal that takes a limit, such as HinfNorm(loop.S), or a list of them."
+            Argument("against"), " is a goal that takes a limit, such as HinfNorm(loop.S), or a list of them."
         )
     if len({each.maximized for each in goals}) > 1:
         raise InputError(
-            "The goals in `against` share each limit, but one is better when larger and another when smaller."
+            "The goals in ",
+            Argument("against"),
+            " share each limit, but one is better when larger and another when smaller.",
         )
     return goals
 
@@ -119,8 +124,8 @@ def _checked_goals(against: object) -> list[Goal]:
 def _checked_limits(limits: Iterable[float]) -> list[float]:
     values = list(limits) if np.iterable(limits) and not isinstance(limits, str) else []
     if not values:
-        raise InputError(f"`limits` is a list of one or more numbers, not {limits!r}.")
-    return [finite_number("Each of `limits`", value) for value in values]
+        raise InputError(Argument("limits"), f" is a list of one or more numbers, not {limits!r}.")
+    return [finite_number(Message("Each of ", Argument("limits")), value) for value in values]
 
 
 def _improves(result: Design, earlier: Design) -> bool:

@@ -25,6 +25,7 @@ from plants.loops.loop import Loop
 from plants.loops.wiring import Wiring
 from plants.lti.foreign import is_system
 from plants.lti.sampling import METHODS
+from plants.messages import Argument
 from plants.models.model import as_model
 
 Checked: TypeAlias = "Goal | Measured | Sequence[Goal | Measured] | None"
@@ -85,7 +86,9 @@ def checked_period(dt: float | None, designed: SampleTime, static: bool) -> floa
         )
     if not (designed or period or static):
         raise InputError(
-            "The controller is in continuous time, so the C code needs a sample time: export(..., dt=T)."
+            "The controller is in continuous time, so the C code needs a sample time: ",
+            Argument("export_dt", "T", python="export(..., dt=T)"),
+            ".",
         )
     return period if designed is True or not designed else float(designed)
 
@@ -97,7 +100,7 @@ def prepare(
     K, name = design.matrices, source.identifier(path.stem)
     period = checked_period(dt, K.dt, static=not K.order)
     if method not in METHODS:
-        raise InputError(f"`method` is {' or '.join(METHODS)}, not {method!r}.")
+        raise InputError(Argument("method"), f" is {' or '.join(METHODS)}, not {method!r}.")
     sampling, wirings = None if K.dt else period, _wirings(design, check_on)
     blocks = _blocks(design, sampling, limits, method)
     matrices = joined([block.law.controller(None) for block in blocks], period or K.dt)
@@ -133,12 +136,15 @@ def _wirings(design: DesignRecord, check_on: Checked) -> list[Wiring]:
         _wiring(each.measured, 1.0) if isinstance(each, Goal) else _wiring(each, sign) for each in given
     ]
     if not wirings:
-        raise InputError("`check_on` is empty. The loop is always checked, on at least one plant.")
+        raise InputError(
+            Argument("check_on"), " is empty. The loop is always checked, on at least one plant."
+        )
     for wiring in wirings:
         if not compatible_times(wiring.dt, design.matrices.dt):
             raise InputError(
-                f"The design is in {describe_time(design.matrices.dt)}, but {wiring.name or 'the plant'} in "
-                f"`check_on` is in {describe_time(wiring.dt)}. Give it as the design's own plants are."
+                f"The design is in {describe_time(design.matrices.dt)}, but {wiring.name or 'the plant'} in ",
+                Argument("check_on"),
+                f" is in {describe_time(wiring.dt)}. Give it as the design's own plants are.",
             )
         as_controller(design.matrices, wiring.plant)
     return list(dict.fromkeys(wirings))

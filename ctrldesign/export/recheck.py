@@ -16,6 +16,7 @@ from plants.frequency.transfer import dense
 from plants.goals import spectral_goal
 from plants.loops.diagram import Diagram
 from plants.loops.wiring import Wiring
+from plants.messages import Argument
 from plants.models.model import Assessment, Model
 from plants.models.plant import Plant
 from plants.sparse.plant import SparsePlant
@@ -23,7 +24,6 @@ from plants.uncertain.box import Box
 from plants.uncertain.family import Uncertain
 
 MOST_STATES_TO_CERTIFY = 300  # above this, which the samples of a delay reach, the eigenvalues alone decide
-OTHER_PLANTS = "give a plant that can be sampled in `check_on`, such as plant.pade(order)"
 
 
 def assess(wiring: Wiring, controller: Controller, period: float | None) -> Assessment:
@@ -32,7 +32,9 @@ def assess(wiring: Wiring, controller: Controller, period: float | None) -> Asse
         if isinstance(model, Uncertain) and model.from_saved_result:
             raise InputError(
                 f"The loop cannot be checked over the box of {model.name or 'the plant'}: a saved result holds a few "
-                "of its plants, and not their function. Give the family again in `check_on`."
+                "of its plants, and not their function. Give the family again in ",
+                Argument("check_on"),
+                ".",
             )
     if period and (
         large := [model for model in wiring.models if isinstance(model, Model) and model.is_large]
@@ -63,7 +65,9 @@ def _on_reduced_models(
         if isinstance(model, SparsePlant) and not model.reduces_well:
             raise InputError(
                 f"The sampled loop cannot be checked: no small model matches {model.name or 'the sparse plant'} at "
-                "every frequency. Design in discrete time, or give a dense plant that stands for it in `check_on`."
+                "every frequency. Design in discrete time, or give a dense plant that stands for it in ",
+                Argument("check_on"),
+                ".",
             )
         wiring = wiring.with_model(model, reduced[model])
     states = sum(plant.states for plant in reduced.values())
@@ -113,15 +117,20 @@ def _held(model: Plant | Model, period: float) -> Plant | Model:
         return Uncertain(partial(_held_member, model, period), name=model.name, **model.ranges)
     if not isinstance(model, Plant | DelayPlant):
         raise InputError(
-            f"{model.name or 'The plant'} is a {type(model).__name__}, which cannot be sampled to check the loop. "
-            "Design in discrete time, or give a dense plant that stands for it in `check_on`."
+            f"{model.name or 'The plant'} is a {type(model).__name__}, which cannot be sampled to check the "
+            "loop. Design in discrete time, or give a dense plant that stands for it in ",
+            Argument("check_on"),
+            ".",
         )
     try:
         sampled = model.sample(period)
     except InputError as error:
-        cause = str(error).rpartition(". ")[0]
         raise InputError(
-            f"The sampled loop cannot be checked. {cause}. Choose another dt, or {OTHER_PLANTS}."
+            "The sampled loop cannot be checked. ",
+            error.message,
+            " Or give a plant that can be sampled in ",
+            Argument("check_on"),
+            ".",
         ) from None
     terms = {name: getattr(sampled, name) for name in "ABCD"}
     through = dict(terms["D"]) if isinstance(model, DelayPlant) else {0.0: terms["D"]}
@@ -141,8 +150,10 @@ def _held_together(wiring: Wiring, period: float) -> Plant | Model:
         if isinstance(model, Model):
             raise InputError(
                 f"The sampled loop cannot be checked: the diagram has plants in series, and {model.name or 'one'} "
-                f"{'has delays' if isinstance(model, DelayPlant) else 'is no dense plant'}. Join them into one plant, "
-                "or give the same diagram with plant.pade(order) in `check_on`."
+                f"{'has delays' if isinstance(model, DelayPlant) else 'is no dense plant'}. Join them into one "
+                "plant, or give the same diagram with plant.pade(order) in ",
+                Argument("check_on"),
+                ".",
             )
     plant, in_code = wiring.plant.sample(period), between_blocks(wiring)
     if np.array_equal(plant.D, in_code):

@@ -14,6 +14,7 @@ from nsopt_core.arrays import Array
 from plants.errors import InputError
 from plants.lti.modes import split
 from plants.lti.system import Realization
+from plants.messages import Argument
 from plants.models.model import Model
 from plants.models.plant import Plant
 
@@ -50,7 +51,7 @@ def checked_limits(given: LimitsLike, plant: Plant | Model) -> ActuatorLimits:
     if not isinstance(given, Mapping):
         return _pair(given, len(names))
     for name in given.keys() - set(names):
-        raise InputError(f"`limits` names {name!r}, but the controls are {', '.join(names)}.")
+        raise InputError(Argument("limits"), f" names {name!r}, but the controls are {', '.join(names)}.")
     return ActuatorLimits(*np.hstack([_pair(given.get(name), 1) for name in names]))
 
 
@@ -69,14 +70,18 @@ def _pair(given: float | Pair | None, count: int) -> ActuatorLimits:
     except (TypeError, ValueError):
         each = f", or a list of {count} with one for each control" * (count > 1)
         raise InputError(
-            f"`limits` is a pair (lower, upper), each a number or None{each}; not {given!r}."
+            Argument("limits"), f" is a pair (lower, upper), each a number or None{each}; not {given!r}."
         ) from None
     if not (lower < upper).all():
         if isinstance(given, Real):
             raise InputError(
-                f"One number in `limits` is the largest size, and must be positive, not {given!r}."
+                "One number in ",
+                Argument("limits"),
+                f" is the largest size, and must be positive, not {given!r}.",
             )
-        raise InputError(f"In `limits` each lower one must be below its upper one, and they are {given!r}.")
+        raise InputError(
+            "In ", Argument("limits"), f" each lower one must be below its upper one, and they are {given!r}."
+        )
     return ActuatorLimits(lower, upper)
 
 

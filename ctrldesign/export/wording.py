@@ -12,6 +12,7 @@ from ctrldesign.results.record import DesignRecord
 from ctrldesign.text import counted, number, number_beside
 from plants.controllers.controller import Controller
 from plants.loops.wiring import Wiring
+from plants.messages import SAMPLE, Argument, Message
 from plants.models.model import Assessment, Model
 from plants.models.plant import Plant
 from plants.uncertain.box import describe
@@ -98,9 +99,10 @@ def refusal(
     if not design.stable and own:
         return f"Nothing was exported: the design itself leaves {loop} unstable."
     if not (own or recheck.assess(wiring, design.matrices, None).stable):
-        return (
-            f"Nothing was exported: the design itself leaves {loop} in `check_on` unstable, before any sampling or "
-            "rounding. Design for that plant too."
+        return Message(
+            f"Nothing was exported: the design itself leaves {loop} in ",
+            Argument("check_on"),
+            " unstable, before any sampling or rounding. Design for that plant too.",
         )
     margin = _delay_margin(design) if own else math.inf
     if sampling and abs(found.value - 1) < UNDECIDED and sampling <= 2 * COSTLY_HOLD * margin:
@@ -110,9 +112,10 @@ def refusal(
         )
     state = f"{loop} is unstable ({_pole_measure(found, bool(sampling or design.matrices.dt))})"
     if not sampling:
-        return (
-            f"Nothing was exported: with the controller rounded to single precision, {state}. Design with "
-            'precision="single", or for more margin.'
+        return Message(
+            f"Nothing was exported: with the controller rounded to single precision, {state}. Design with ",
+            Argument("precision", "single"),
+            ", or for more margin.",
         )
     refused = f"Nothing was exported: with the controller sampled at {sampling:g} and rounded, {state}."
     if (through := recheck.gain_through(wiring, design.matrices)) >= 1:
@@ -121,9 +124,11 @@ def refusal(
             f"{number(through, 3)}, which acts one period late. Keep that below 1, or give the plant its fast lags."
         )
     faster = f" (the delay margin, {margin:.3g}, suggests {2 * COSTLY_HOLD * margin:.2g} or less)"
-    return (
-        f"{refused} Sample faster{faster * (sampling > 2 * COSTLY_HOLD * margin)}, or design for the "
-        "sampled plant, plant.sample(T)."
+    return Message(
+        f"{refused} Sample faster{faster * (sampling > 2 * COSTLY_HOLD * margin)}, or design for the sampled "
+        "plant, ",
+        SAMPLE,
+        ".",
     )
 
 

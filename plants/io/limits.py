@@ -6,6 +6,7 @@ from contextvars import ContextVar
 from pathlib import Path
 
 from plants.errors import InputError
+from plants.messages import Argument, Message
 
 MB = 10**6
 MAX_DIMENSION = 4_000  # states, and rows or columns of any matrix
@@ -61,9 +62,11 @@ class Tally:
 def too_large(what: str) -> InputError:
     formats = ".mat, .npz or Matrix Market"
     advice = (
-        f"Save it as {formats}" if _SPARSE.get() else f"Read a sparse plant with sparse=True, from {formats}"
+        f"Save it as {formats}"
+        if _SPARSE.get()
+        else Message("Read a sparse plant with ", Argument("sparse", True), f", from {formats}")
     )
-    return InputError(f"{what}, past the limit of {MAX_DIMENSION:,} states, rows or columns. {advice}.")
+    return InputError(f"{what}, past the limit of {MAX_DIMENSION:,} states, rows or columns. ", advice, ".")
 
 
 def check_shape(name: str, shape: Sequence[int]) -> None:

@@ -17,7 +17,7 @@ def prefixed(prefix: str) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        raise InputError(f"{prefix}: {error}" if prefix else str(error)) from None
+        raise error.within(prefix) from None
 
 
 @contextmanager
@@ -35,7 +35,7 @@ def reading(path: PathName) -> Iterator[Path]:
             raise InputError("It is a pipe or a device, not a file.")
         yield file
     except InputError as error:
-        raise InputError(_printable(f"{name}: {error}")) from None
+        raise InputError(error.within(name).message.map(text=_printable)) from None
     except OSError as error:
         raise InputError(_printable(f"{name}: It cannot be read: {error.strerror or error}.")) from None
 

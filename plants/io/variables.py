@@ -102,7 +102,7 @@ def attempt(read: Callable[..., Any], *arguments: Any) -> Any:
     try:
         return read(*arguments)
     except InputError as error:
-        return Unreadable(str(error))
+        return Unreadable(error.message)
 
 
 def bare(value: Any) -> Any:
@@ -141,7 +141,7 @@ def check_matrix(name: str, value: Any) -> None:
             named = value.reason.startswith(
                 tuple(f"{name} {verb} " for verb in ("is", "has", "holds", "unpacks"))
             )
-            raise InputError(value.reason if named else f"{name} cannot be read. {value.reason}")
+            raise InputError(value.reason if named else f"{name} cannot be read. " + value.reason)
         if isinstance(value, Mapping):
             raise InputError(f"{name} holds {listed(map(str, value)) or 'nothing'}, but must be one matrix.")
         check_shape(name, shape_of(value))

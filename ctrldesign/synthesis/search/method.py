@@ -7,6 +7,7 @@ from ctrldesign.synthesis.request import Request
 from nsopt_core.solvers import METHODS, Solver, solver_for
 from plants.errors import InputError
 from plants.goals import Goal, PseudospectralGoal, SpectralGoal, StabilityRadius
+from plants.messages import Argument
 
 AUTO, BARRIER = "auto", "barrier"
 SOLVERS = (*METHODS, BARRIER, AUTO)
@@ -27,7 +28,9 @@ class SearchMethod(NamedTuple):
         if self.name == AUTO:
             return without is None and _is_affordable(request)
         if without is not None:
-            raise InputError(f'The {without.title} has no barrier here. Use solver="auto".')
+            raise InputError(
+                f"The {without.title} has no barrier here. Use ", Argument("solver", "auto"), "."
+            )
         return True
 
 

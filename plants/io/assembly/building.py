@@ -16,6 +16,7 @@ from plants.io.assembly.time_units import rates_per_second, seconds_per_unit, ti
 from plants.io.assembly.transfer import realized
 from plants.io.reporting import quoted
 from plants.io.variables import DELAYS, Located, Workspace, attempt, bare, check_matrix, matrix
+from plants.messages import Argument, Message
 from plants.models.model import Model
 from plants.models.plant import MATRICES, Plant
 
@@ -114,13 +115,19 @@ def stated_channels(names: Names, roles: tuple[str, ...], pick: Pick) -> Channel
     channels = {}
     for role, key in names.assign(roles, pick).items():
         if names.variables[key] is not None:
-            advice = f"State it with {role}=N, or leave it out with {pick.advice(None, **{role: ''})}."
+            advice = Message(
+                " State it with ",
+                Argument(role, "N", python=f"{role}=N"),
+                ", or leave it out with ",
+                pick.advice(None, **{role: ""}),
+                ".",
+            )
             if refusal := attempt(check_matrix, key, names.variables[key]):
-                raise InputError(f"{refusal.reason} {advice}")
+                raise InputError(refusal.reason, advice)
             count = matrix(key, names.variables[key])
             if count.size != 1 or count.item() % 1 or count.item() < 1:
                 raise InputError(
-                    f"{key} is {quoted(count.squeeze().tolist())}, not a number of signals. {advice}"
+                    f"{key} is {quoted(count.squeeze().tolist())}, not a number of signals.", advice
                 )
             channels[role] = int(count.item())
     return channels
@@ -155,7 +162,9 @@ def _check_coordinates(keys: dict[str, str], values: dict[str, Any], state_feedb
     if state_feedback and ("num" in keys or any(bases.values())):
         raise InputError(
             "State feedback needs the plant's own states, which a transfer function or a connection of systems "
-            "does not give. Leave out state_feedback=True, or give the matrices A and B."
+            "does not give. Leave out ",
+            Argument("state_feedback", True),
+            ", or give the matrices A and B.",
         )
     if len(set(bases.values())) > 1:
         chosen = next(role for role, basis in bases.items() if basis)
@@ -180,7 +189,7 @@ def _split(plant: Plant, request: PlantRequest) -> Plant:
                 if plant.has_performance_channel
                 else f"the plant has only {available}"
             )
-            raise InputError(f"{role} is {count}, but {has} {side}. Use {role}={available}.")
+            raise InputError(f"{role} is {count}, but {has} {side}. Use ", Argument(role, available), ".")
     z, w = (sizes[role][0] - channels.get(role, sizes[role][0]) for role in CHANNELS)
     if not (z or w):
         return plant
@@ -213,12 +222,12 @@ def _explicit(plant: Plant, E: Array, key: str, pick: Pick) -> Plant:
     try:
         folded: dict[str, Any] = fold_descriptor(E, {"A": plant.A, "B": plant.B, "B1": plant.B1})
     except InputError as error:
-        raise InputError(f"{error}{_without('E', key, pick)}") from None
+        raise InputError(error.message, _without("E", key, pick)) from None
     return replace(plant, **folded)
 
 
 def _without(role: str, key: str, pick: Pick) -> str:
-    return f" If {key} is something else, leave it out with {pick.advice(None, **{role: ''})}."
+    return Message(f" If {key} is something else, leave it out with ", pick.advice(None, **{role: ""}), ".")
 
 
 def _traced(error: InputError, keys: dict[str, str], values: dict[str, Any], pick: Pick) -> InputError:
@@ -226,7 +235,11 @@ def _traced(error: InputError, keys: dict[str, str], values: dict[str, Any], pic
     role, _, rest = str(error).partition(" ")
     if role not in keys:
         without = pick.advice(None, **{other: "" for other in PERFORMANCE if other in keys})
-        return InputError(f"{error} To do without it, use {without}.") if role in ("B1", "C1") else error
+        return (
+            InputError(error.message, " To do without it, use ", without, ".")
+            if role in ("B1", "C1")
+            else error
+        )
     place = f"{values[role].place}: " if isinstance(values[role], Located) and values[role].place else ""
     alias = "" if keys[role].upper() == role else f" ({keys[role]})"
     return InputError(f"{place}{role}{alias} {rest}")

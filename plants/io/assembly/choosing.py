@@ -1,6 +1,5 @@
 """Which of a file's structs and systems is the plant."""
 
-import re
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
@@ -29,12 +28,12 @@ from plants.io.variables import (
     same_numbers,
     structs,
 )
+from plants.messages import Argument, Message
 from plants.models.model import Model
 from plants.models.plant import MATRICES, Plant
 
 _MOST_TRIED = 20  # of a file's plants, in search of one to suggest
 _SAME_RESPONSE_RTOL = 1e-7
-_ADVICE = re.compile(r"\b(?:pick|dt|state_feedback|nmeas|ncon)=")
 
 
 def find_plant(variables: Mapping[str, Any], request: PlantRequest) -> Plant | Model:
@@ -146,7 +145,9 @@ class _File:
             if not compatible_times(plant.dt, other.dt):
                 raise InputError(
                     f"It holds the same matrices in {describe_time(plant.dt)} ({_shown(first)}) and in "
-                    f"{describe_time(other.dt)} ({name}). Choose with {self.pick.advice(name)}."
+                    f"{describe_time(other.dt)} ({name}). Choose with ",
+                    self.pick.advice(name),
+                    ".",
                 )
             plant = plant.with_dt(other.dt)
         else:
@@ -164,11 +165,13 @@ class _File:
         for name in order[:_MOST_TRIED]:
             outcome = attempt(self.plant, name)
             if isinstance(outcome, Plant | Model):
-                return InputError(f"{several} Choose one with {self.pick.advice(name)}.{refusal}")
-            refusal = refusal or f" {outcome.reason}"
-        askable = [name for name in order[:_MOST_TRIED] if _ADVICE.search(attempt(self.plant, name).reason)]
-        advice = f" Choose one with {self.pick.advice(askable[0])}." if askable else ""
-        return InputError(f"{several}{advice}{refusal}")
+                return InputError(f"{several} Choose one with ", self.pick.advice(name), ".", refusal)
+            refusal = refusal or " " + outcome.reason
+        askable = [
+            name for name in order[:_MOST_TRIED] if Message(attempt(self.plant, name).reason).arguments
+        ]
+        advice = Message(" Choose one with ", self.pick.advice(askable[0]), ".") if askable else ""
+        return InputError(several, advice, refusal)
 
     def _channels(self, names: Names) -> Channels:
         """As the user states them, or else the plant's own struct, or else the variables outside it."""
@@ -181,8 +184,11 @@ class _File:
         if len(stated) == 1 and not given and not set(CHANNELS) & self.pick.names.keys():
             (role,), (other,) = stated, set(CHANNELS) - stated.keys()
             raise InputError(
-                f"It has {role} but no {other}. Leave {role} out with {self.pick.advice(None, **{role: ''})}, "
-                f"or add {other}=N."
+                f"It has {role} but no {other}. Leave {role} out with ",
+                self.pick.advice(None, **{role: ""}),
+                ", or add ",
+                Argument(other, "N", python=f"{other}=N"),
+                ".",
             )
         return stated | given
 

@@ -10,6 +10,7 @@ from plants.checks import SampleTime, size
 from plants.errors import InputError
 from plants.io.assembly.picking import Names, PlantRequest
 from plants.io.variables import bare, matrix
+from plants.messages import Argument
 from plants.models.model import Model
 from plants.models.plant import MATRICES, Plant
 
@@ -65,8 +66,9 @@ def with_dead_time(
         before, entries = before + entries[0], np.zeros(shape)
     if state_feedback and (after.any() or entries.any()):
         raise InputError(
-            "Its outputs have time delays, which do not tell when the states are measured. Leave out "
-            "state_feedback=True, or give the delays to the inputs."
+            "Its outputs have time delays, which do not tell when the states are measured. Leave out ",
+            Argument("state_feedback", True),
+            ", or give the delays to the inputs.",
         )
     outputs, inputs = (count - sizes.x for count in system.shape)
     if state_feedback:

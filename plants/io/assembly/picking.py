@@ -9,6 +9,7 @@ from plants.checks import SampleTime
 from plants.errors import InputError
 from plants.io.reporting import listed, quoted
 from plants.io.variables import UNNAMED, Unreadable, Workspace, bare, is_numeric, matrix, shape_of
+from plants.messages import Argument, joined
 from plants.models.plant import MATRICES
 
 ROLES = (*MATRICES, "E", "dt", "ABCD", "nx", "num", "den", "nmeas", "ncon")
@@ -37,17 +38,17 @@ class Pick:
             if not equals and plant is None:
                 plant = key
             elif not equals:
-                raise InputError(f"`pick` names two plants, {plant} and {key}. Name one.")
+                raise InputError(Argument("pick"), f" names two plants, {plant} and {key}. Name one.")
             elif role is None:
-                raise InputError(f"`pick` cannot set {quoted(key)}. It sets {', '.join(ROLES)}.")
+                raise InputError(Argument("pick"), f" cannot set {quoted(key)}. It sets {', '.join(ROLES)}.")
             elif names.setdefault(role, name) != name:
-                raise InputError(f"`pick` sets {role} twice.")
+                raise InputError(Argument("pick"), f" sets {role} twice.")
         return cls(plant, names)
 
-    def advice(self, plant: str | None = None, **names: str) -> str:
-        """How to make this choice and a further one, since a new pick replaces the old."""
+    def advice(self, plant: str | None = None, **names: str) -> Argument:
+        """The pick that makes this choice and a further one, since a new pick replaces the old."""
         parts = [plant or self.plant, *(f"{role}={name}" for role, name in {**self.names, **names}.items())]
-        return f'pick="{",".join(filter(None, parts))}"'
+        return Argument("pick", ",".join(filter(None, parts)))
 
 
 @dataclass(frozen=True)
@@ -127,8 +128,9 @@ class Names:
             found = [key for key in found if key in spellings] or found
         if len(found) > 1 and _differ(*((key, self.variables[key]) for key in found[:2])):
             raise InputError(
-                f"Both {found[0]} and {found[1]} could be {role}, and they differ. "
-                f"Choose with {' or '.join(pick.advice(None, **{role: key}) for key in found[:2])}."
+                f"Both {found[0]} and {found[1]} could be {role}, and they differ. Choose with ",
+                joined(" or ", (pick.advice(None, **{role: key}) for key in found[:2])),
+                ".",
             )
         return found[0] if found else None
 

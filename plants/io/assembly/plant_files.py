@@ -17,6 +17,7 @@ from plants.io.limits import for_sparse
 from plants.io.reporting import PathName, prefixed, quoted, reading
 from plants.io.text import is_formula
 from plants.io.variables import LOOSE, Variables
+from plants.messages import Argument
 from plants.models.model import Model, with_labels
 from plants.models.plant import MATRICES, Plant
 
@@ -110,7 +111,9 @@ def read_plant(source: PathName, **options: Any) -> Plant | Model:
     text = " ".join(str(source).split())
     with prefixed(quoted(text)):
         if options.pop("vary", None) is not None:
-            raise InputError("`vary` needs a script's variables. Put this in a .m file, after their values.")
+            raise InputError(
+                Argument("vary"), " needs a script's variables. Put this in a .m file, after their values."
+            )
         # A pick is meant for the files that are given beside it.
         request = _request(**{name: value for name, value in options.items() if name != "pick"})
         return with_labels(find_plant(parse_transfer_function(text), request).with_dt(request.dt), name=text)

@@ -6,6 +6,7 @@ from plants.errors import InputError
 from plants.io.assembly.picking import ROLES, Names, Pick, PlantRequest
 from plants.io.assembly.state_space import time_base
 from plants.io.variables import UNNAMED, System, Unreadable, bare, is_numeric, matrix, shape_of
+from plants.messages import Argument, Message
 from plants.models.plant import MATRICES
 
 PERFORMANCE = ("B1", "C1", "D11", "D12", "D21")
@@ -43,7 +44,9 @@ def find_keys(names: Names, request: PlantRequest, is_workspace: bool) -> dict[s
         keys = names.assign((*TRANSFER, "dt"), pick)
         for role in TRANSFER:
             if role not in keys:
-                raise InputError(f"{role} is missing. Name it with {pick.advice(None, **{role: 'NAME'})}.")
+                raise InputError(
+                    f"{role} is missing. Name it with ", pick.advice(None, **{role: "NAME"}), "."
+                )
         return as_used(names, keys, request)
     unused: tuple[str, ...] = (*TRANSFER, *CHANNELS)
     if request.state_feedback and request.nmeas is None:  # With nmeas, C holds z too.
@@ -68,12 +71,16 @@ def find_keys(names: Names, request: PlantRequest, is_workspace: bool) -> dict[s
     if "C" not in keys and not request.state_feedback:
         for role in "" if request.sparse else "AB":
             matrix(keys[role], names.variables[keys[role]])
-        renamed = f"; if C has another name, {pick.advice(C='NAME')}" * (
-            not isinstance(names.variables, System)
+        renamed = (
+            ""
+            if isinstance(names.variables, System)
+            else Message("; if C has another name, ", pick.advice(C="NAME"))
         )
         raise InputError(
-            f"C is missing. It holds {names.inventory()}. For state feedback (C = I) use "
-            f"state_feedback=True{renamed}."
+            f"C is missing. It holds {names.inventory()}. For state feedback (C = I) use ",
+            Argument("state_feedback", True),
+            renamed,
+            ".",
         )
     return keys
 
@@ -91,16 +98,30 @@ def as_used(names: Names, keys: dict[str, str], request: PlantRequest) -> dict[s
             answers[role] = request.dt is True
         elif role == "dt":
             value = bare(values[key])
-            taken = f", or take it with {pick.advice(dt=key)}" if is_numeric(value) else " or dt=T"
+            taken = (
+                Message(", or take it with ", pick.advice(dt=key))
+                if is_numeric(value)
+                else Message(" or ", Argument("dt", "T", python="dt=T"))
+            )
             raise InputError(
-                f"{values[key].place}: {key} may be the plant's sample time, or something else, such as the "
-                f"step of a simulation. State the time base with dt=0{taken}."
+                f"{values[key].place}: {key} may be the plant's sample time, or something else, such as the step of "
+                "a simulation. State the time base with ",
+                Argument("dt", 0),
+                taken,
+                ".",
             )
         else:
-            taken = f", or take it with {pick.advice(None, **{role: key})}" * is_numeric(values[key])
+            taken = (
+                Message(", or take it with ", pick.advice(None, **{role: key}))
+                if is_numeric(values[key])
+                else ""
+            )
             raise InputError(
-                f"{values[key].place}: {key} may be the plant's {role}, or something else of that name. "
-                f"Leave it out with {pick.advice(None, **{role: ''})}{taken}."
+                f"{values[key].place}: {key} may be the plant's {role}, or something else of that name. Leave it out "
+                "with ",
+                pick.advice(None, **{role: ""}),
+                taken,
+                ".",
             )
     return {role: key for role, key in keys.items() if answers[role]}
 
@@ -124,8 +145,9 @@ def _missing(names: Names, role: str, pick: Pick) -> InputError:
             f"{role} is missing. It holds {names.inventory()}, but a plant needs A, B and C, or num and den."
         )
     return InputError(
-        f"{role} is missing. It holds {names.inventory()}. "
-        f"Say which is which with {pick.advice(None, **names.suggestion())}."
+        f"{role} is missing. It holds {names.inventory()}. Say which is which with ",
+        pick.advice(None, **names.suggestion()),
+        ".",
     )
 
 
@@ -134,17 +156,21 @@ def _without_namesakes(names: Names, keys: dict[str, str], pick: Pick) -> dict[s
     values, picked = names.variables, pick.names
     if "A" not in picked and "B1" in keys and "A1" in values:
         raise InputError(
-            f"B1 may be the disturbance input of A, or belong to a second plant A1. Choose a plant with "
-            f"{pick.advice(A=keys['A'])} or A=A1, and add B1=B1,C1=C1 for a performance channel."
+            "B1 may be the disturbance input of A, or belong to a second plant A1. Choose a plant with ",
+            pick.advice(A=keys["A"]),
+            " or A=A1, and add B1=B1,C1=C1 for a performance channel.",
         )
     discrete_twin = "Ad" in values and "Bd" in values and not {"A", "dt"} & set(picked)
     if discrete_twin and "dt" in keys and time_base(keys["dt"], values[keys["dt"]]):
-        twin = f", or Ad and Bd with {pick.advice(A='Ad')}" * (
-            is_numeric(values["Ad"]) and is_numeric(values["Bd"])
-        )
+        readable = is_numeric(values["Ad"]) and is_numeric(values["Bd"])
+        twin = Message(", or Ad and Bd with ", pick.advice(A="Ad")) if readable else ""
         raise InputError(
-            f"{keys['dt']} may be the sample time of Ad and Bd, not of A and B. Take A and B without it with "
-            f"{pick.advice(dt='')}, or with it with {pick.advice(dt=keys['dt'])}{twin}."
+            f"{keys['dt']} may be the sample time of Ad and Bd, not of A and B. Take A and B without it with ",
+            pick.advice(dt=""),
+            ", or with it with ",
+            pick.advice(dt=keys["dt"]),
+            twin,
+            ".",
         )
     if not keys["A"].startswith("A") or max(shape_of(values[keys["A"]]), default=1) == 1:
         return keys
@@ -158,7 +184,10 @@ def _without_namesakes(names: Names, keys: dict[str, str], pick: Pick) -> dict[s
     for role, key in doubtful.items():
         if role.startswith("D") and scalars - set(keys.values()) and matrix(key, values[key]).any():
             raise InputError(
-                f"The scalar {key} may be the plant's {role}, or just a constant. Take it with "
-                f"{pick.advice(None, **{role: key})}, or leave it out with {pick.advice(None, **{role: ''})}."
+                f"The scalar {key} may be the plant's {role}, or just a constant. Take it with ",
+                pick.advice(None, **{role: key}),
+                ", or leave it out with ",
+                pick.advice(None, **{role: ""}),
+                ".",
             )
     return {role: key for role, key in keys.items() if role not in doubtful or role[0] == "D" or role == "B"}

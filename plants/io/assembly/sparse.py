@@ -7,6 +7,7 @@ from scipy import sparse
 from plants.errors import InputError
 from plants.io.assembly.picking import PlantRequest
 from plants.io.variables import bare, is_numeric, matrix, shape_of
+from plants.messages import Argument
 from plants.models.plant import MATRICES
 from plants.sparse.checks import MAX_CHANNELS, check_states
 
@@ -35,8 +36,9 @@ def sparse_blocks(keys: dict[str, str], values: dict[str, Any], request: PlantRe
 def _every_state(states: int) -> dict[str, Any]:
     if states > MAX_CHANNELS:
         raise InputError(
-            f"state_feedback=True would measure {states:,} states, and a sparse plant may have {MAX_CHANNELS} "
-            "outputs. Give its sensors as C."
+            Argument("state_feedback", True),
+            f" would measure {states:,} states, and a sparse plant may have {MAX_CHANNELS} outputs. Give its "
+            "sensors as C.",
         )
     return {"C": sparse.eye_array(states), "D": None, "D21": None}
 

@@ -13,6 +13,7 @@ from plants.io.assembly.picking import Names
 from plants.io.numerics import solve
 from plants.io.reporting import quoted
 from plants.io.variables import DELAYS, bare, matrix
+from plants.messages import Argument
 
 _TIME_WORDS = {"continuous": 0.0, "false": 0.0, "discrete": True, "true": True, "none": None, "": None}
 
@@ -72,8 +73,9 @@ def fold_descriptor(E: Array, blocks: Mapping[str, Array]) -> dict[str, Array]:
     folded = solve(E, np.hstack(list(blocks.values())))
     if folded is None:
         raise InputError(
-            "E is singular, so E x' = A x + B u has algebraic equations. Read it with sparse=True, or eliminate "
-            "them first: in MATLAB, save ss(sys, 'explicit') as .mat."
+            "E is singular, so E x' = A x + B u has algebraic equations. Read it with ",
+            Argument("sparse", True),
+            ", or eliminate them first: in MATLAB, save ss(sys, 'explicit') as .mat.",
         )
     parts = np.hsplit(folded, np.cumsum([block.shape[1] for block in blocks.values()])[:-1])
     return {name: matrix(f"E \\ {name}", part) for name, part in zip(blocks, parts, strict=True)}

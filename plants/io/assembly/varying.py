@@ -10,6 +10,7 @@ from plants.io.reporting import listed, quoted
 from plants.io.script.statements import Setting
 from plants.io.script.workspace import Script
 from plants.io.variables import Variables
+from plants.messages import Argument
 from plants.models.model import Model
 from plants.models.plant import MATRICES, Plant
 from plants.uncertain.box import Range, checked_range
@@ -25,8 +26,9 @@ def family_of(variables: Variables, vary: Vary, build: Build, name: str | None) 
     """`build` makes the plant of the script's variables."""
     if not isinstance(variables, Script):
         raise InputError(
-            "`vary` needs a script (.m) that works the plant out from its variables, and this file holds only "
-            "numbers. In Python, Uncertain takes any function."
+            Argument("vary"),
+            " needs a script (.m) that works the plant out from its variables, and this file holds only "
+            "numbers. In Python, Uncertain takes any function.",
         )
     asked = _entries(vary)
     settings = {key: _settings(variables, key, asked) for key in asked}
@@ -48,10 +50,10 @@ def _entries(vary: Vary) -> dict[str, object]:
     entries: dict[str, object] = {}
     for key, given in _flattened(vary, "") if isinstance(vary, Mapping) else _split(vary):
         if key in entries:
-            raise InputError(f"`vary` has two ranges for {key}. Give one.")
+            raise InputError(Argument("vary"), f" has two ranges for {key}. Give one.")
         entries[key] = given
     if not entries:
-        raise InputError(f"`vary` names no variable. Give one with its range, {FORMS}.")
+        raise InputError(Argument("vary"), f" names no variable. Give one with its range, {FORMS}.")
     return entries
 
 
@@ -70,7 +72,8 @@ def _split(vary: object) -> Iterator[tuple[str, object]]:
             key, equals, given = part.partition("=") if isinstance(part, str) else ("", "", "")
             if not (equals and key.strip()):
                 raise InputError(
-                    f"`vary` takes a variable and its range, as m=0.8:1.2 or m=20%, not {quoted(part)}."
+                    Argument("vary"),
+                    f" takes a variable and its range, as m=0.8:1.2 or m=20%, not {quoted(part)}.",
                 )
             yield key.strip(), given
 

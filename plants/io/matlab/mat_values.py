@@ -21,7 +21,7 @@ def read_objects(path: Path, names: list[str]) -> Variables:
             loaded = load_from_mat(path, variable_names=list(names), raw_data=True, spmatrix=False)
             return {name: attempt(converted, loaded[name]) for name in names}
     except InputError as error:
-        return dict.fromkeys(names, Unreadable(str(error)))
+        return dict.fromkeys(names, Unreadable(error.message))
 
 
 def converted(value: Any, depth: int = 0) -> Any:
