@@ -14,6 +14,7 @@ from .modelling import Damping as Damping
 from .modelling import DelayPlant as DelayPlant
 from .modelling import Diagram as Diagram
 from .modelling import DiskMargin as DiskMargin
+from .modelling import Finding as Finding
 from .modelling import H2Norm as H2Norm
 from .modelling import HinfNorm as HinfNorm
 from .modelling import InputError as InputError

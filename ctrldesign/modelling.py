@@ -7,6 +7,7 @@ from plants.delays.entries import delayed
 from plants.delays.plant import DelayPlant
 from plants.errors import InputError
 from plants.families import ControlProblem
+from plants.findings import Finding
 from plants.full_order import full_order_bound
 from plants.goals import (
     Damping,
@@ -43,6 +44,7 @@ __all__ = [
     "DelayPlant",
     "Diagram",
     "DiskMargin",
+    "Finding",
     "H2Norm",
     "HinfNorm",
     "InputError",

@@ -9,6 +9,7 @@ import numpy as np
 
 from nsopt_core.arrays import Array
 from plants.errors import InputError
+from plants.messages import Argument
 
 SampleTime = float | bool | None
 """python-control's convention: 0 is continuous, a positive number or True discrete, None not stated."""
@@ -87,15 +88,15 @@ def compatible_times(first: SampleTime, second: SampleTime) -> bool:
     return math.isclose(first, second, rel_tol=1e-9)
 
 
-def finite_number(name: str, value: Any) -> float:
+def finite_number(name: str | Argument, value: Any) -> float:
     if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
-        raise InputError(f"{name} must be a finite number, not {value!r}.")
+        raise InputError(name, f" must be a finite number, not {value!r}.")
     return float(value)
 
 
-def positive_number(name: str, value: Any) -> float:
+def positive_number(name: str | Argument, value: Any) -> float:
     if finite_number(name, value) <= 0:
-        raise InputError(f"{name} must be positive, not {value!r}.")
+        raise InputError(name, f" must be positive, not {value!r}.")
     return float(value)
 
 

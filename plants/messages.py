@@ -85,4 +85,4 @@ def literal(value: Value) -> str:
     """A value as Python's source writes it, with a string in double quotes."""
     if isinstance(value, str):
         return json.dumps(value, ensure_ascii=False)
-    return f"{value:g}" if isinstance(value, float) else str(value)
+    return f"{value:.15g}" if isinstance(value, float) else str(value)

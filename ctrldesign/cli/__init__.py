@@ -51,7 +51,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     try:
         return app(arguments, prog_name="ctrldesign", standalone_mode=False) or 0
     except InputError as error:
-        note(f"Error: {with_flags(str(error))}")
+        note(f"Error: {with_flags(error.message)}")
     except typer.TyperException as error:
         command = getattr(getattr(error, "ctx", None), "command_path", "ctrldesign")
         note(f"Error: {' '.join(error.format_message().split())}\nSee {command} --help.")

@@ -3,7 +3,6 @@
 import math
 from pathlib import Path
 
-from ctrldesign.cli.flags import with_flags
 from ctrldesign.cli.signals import uninterrupted
 from ctrldesign.export.entry import Checked, checked_path, checked_period, prepare
 from ctrldesign.export.windup import LimitsLike, checked_limits
@@ -20,19 +19,17 @@ class CodeFiles:
         self.path, self.dt, self.limits = checked_path(path), dt, limits
 
     def write(self, design: DesignRecord, method: str = "tustin", check_on: Checked = None) -> str:
-        """Returns what to tell the user."""
+        """Writes the files, and returns what to tell the user."""
         written, texts = prepare(design, self.path, self.dt, self.limits, method, check_on)
         with uninterrupted():
             shelves = replace_files(texts, overwrite=False)[1]
-        return "\n".join(
-            [with_flags(str(written)), *(f"The earlier code was moved to {each}." for each in shelves)]
-        )
+        return "\n".join([str(written), *(f"The earlier code was moved to {each}." for each in shelves)])
 
 
 def code_files(
     path: Path | None, dt: float | None, limits: LimitsLike, plant: Plant | Model, time_base: SampleTime
 ) -> CodeFiles | None:
-    """For a design on this plant that has yet to be made."""
+    """Checks the options of the C code, before the design on this plant is made. None if no code is asked for."""
     if path is None:
         if dt is not None or limits is not None:
             raise InputError(

@@ -67,7 +67,7 @@ def bound(
             try:
                 entry["bound"] = full_order_bound(goal)
             except InputError as error:
-                entry["note"] = with_flags(str(error))
+                entry["note"] = with_flags(error.message)
         found.append(entry | ({"note": str(caught[-1].message)} if caught else {}))
     if all(entry["bound"] is None for entry in found):
         raise InputError(str(found[0]["note"]))

@@ -48,7 +48,12 @@ class Destination:
 
 
 def in_flags(result: Design) -> Design:
-    return replace(result, message=with_flags(result.message), warnings=[*map(with_flags, result.warnings)])
+    """The design, with the arguments in its message and findings spelt as flags."""
+    findings = [
+        replace(each, statement=with_flags(each.statement), advice=with_flags(each.advice))
+        for each in result.findings
+    ]
+    return replace(result, message=with_flags(result.message), findings=findings)
 
 
 def deliver(
@@ -80,7 +85,7 @@ def deliver(
         if code is not None:
             (note if as_json else say)(code.write(result))
     except InputError as error:  # the design stands, and its figures may show why
-        note(f"Error: {with_flags(str(error))}")
+        note(f"Error: {with_flags(error.message)}")
         exported = False
     result_is_safe()
     if destination.folder is not None and figures is not None:

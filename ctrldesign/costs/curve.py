@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, overload
 
 import numpy as np
 
-from ctrldesign.costs.series import cut_short, succeeded
+from ctrldesign.costs.series import succeeded
 from ctrldesign.folders import write_files
 from ctrldesign.result import Design
 from ctrldesign.results.html import table_html
@@ -63,7 +63,7 @@ class Tradeoff(Sequence[Design]):
 
     @property
     def objectives(self) -> list[float]:
-        """For each limit; NaN where no stable design that meets the constraints was found."""
+        """The objective for each limit; NaN where no stable design that meets the constraints was found."""
         return [design.objective if succeeded(design) else math.nan for design in self]
 
     @property
@@ -140,7 +140,7 @@ class Tradeoff(Sequence[Design]):
         return table_html(self._table()._replace(footer=f"{self._heading()} {self._table().footer}"))
 
     def _titles(self) -> tuple[str, str]:
-        """Of the limit and of the objective."""
+        """The titles of the limit and of the objective."""
         limited = " and ".join(dict.fromkeys(goal.description for goal in self.against))
         objectives = list(dict.fromkeys(outcome.title for outcome in self[0].objectives))
         return (
@@ -153,7 +153,7 @@ class Tradeoff(Sequence[Design]):
         return f"The {objective}, against the {limit}:"
 
     def _columns(self) -> dict[str, Sequence[float]]:
-        """With a single loop's PID gains, which are what one picks a point by."""
+        """The table's numbers. For a single loop's PID they include the gains, by which one picks a point."""
         columns = {"limit": self.limits, "reached": self.reached, "objective": self.objectives}
         if self[0].pid is None or self[0].pid.kp.size > 1:
             return columns
@@ -162,15 +162,14 @@ class Tradeoff(Sequence[Design]):
             columns |= {name: [*map(float, gains)]} if np.nan_to_num(gains).any() else {}
         return columns
 
+    def _is_slack(self, design: Design) -> bool:
+        return succeeded(design) and not any(each.active for each in design.constraints[: len(self.against)])
+
     def _remarks(self) -> list[str]:
         def remark(design: Design) -> str:
-            if not succeeded(design):
-                state = "VIOLATED" if design.stable else "UNSTABLE"
-            else:
-                state = (
-                    "" if any(each.active for each in design.constraints[: len(self.against)]) else "slack"
-                )
-            cut = "search cut short" * cut_short(design)
+            state = "UNSTABLE" if not design.stable else "VIOLATED" * (not design.feasible)
+            state = state or "slack" * self._is_slack(design)
+            cut = "search cut short" * bool(design.cut_short)
             return ", ".join(
                 filter(None, [state, cut, counted(len(design.warnings), "warning") * bool(design.warnings)])
             )
@@ -184,11 +183,9 @@ class Tradeoff(Sequence[Design]):
             [*(number(value, 5) for value in row[:-1]), row[-1]]
             for row in zip(*columns.values(), remarks, strict=True)
         ]
-        notes = ["A slack limit is not reached, and so costs nothing."] * any(
-            "slack" in each for each in remarks
-        )
+        notes = ["A slack limit is not reached, and so costs nothing."] * any(map(self._is_slack, self))
         notes += ["Each design's own report has its message and warnings."] * any(
-            set(remarks) - {"", "slack"}
+            each.findings or each.cut_short or not succeeded(each) for each in self
         )
         return Table(rows, ">" * len(columns) + "<", " ".join(notes))
 

@@ -1,4 +1,4 @@
-"""`lowest_order`."""
+"""`lowest_order`: designs at one order after another, until one succeeds."""
 
 import math
 from collections.abc import Sequence
@@ -6,7 +6,7 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from ctrldesign.costs.series import Series, cost, cut_short, succeeded, with_effort_of
+from ctrldesign.costs.series import Series, cost, succeeded, with_effort_of
 from ctrldesign.parallel.interrupts import keeping_result
 from ctrldesign.result import Design
 from ctrldesign.synthesis.entry import Constraint
@@ -18,6 +18,7 @@ from plants.controllers.blocks import Blocks
 from plants.errors import InputError
 from plants.full_order import quick_bound
 from plants.goals.base import Goal, Measured
+from plants.messages import Argument, Message
 
 SHARE_OF_TIME = 0.5  # of what is left; an order at which there is no controller would take it all
 
@@ -75,11 +76,15 @@ def lowest_order(
         )
     if request.structure is not None:
         raise InputError(
-            "A structure fixes the order, so there is no lowest one to seek. Leave `structure` out."
+            "A structure fixes the order, so there is no lowest one to seek. Leave ",
+            Argument("structure"),
+            " out.",
         )
     first = whole_number("order", options.get("order", 0), 0) or request.order
     if first > max_order:
-        raise InputError(f"The search would start at order {first}, which is above max_order={max_order}.")
+        raise InputError(
+            f"The search would start at order {first}, which is above ", Argument("max_order", max_order), "."
+        )
 
     designs: list[Design] = []
     for order in range(first, max_order + 1):
@@ -92,7 +97,12 @@ def lowest_order(
             # A search given a start leaves out some of its own, and may miss what `design` finds at this order.
             if not series.ended and (objectives or not succeeded(made[0])):
                 made.insert(0, attempt(initial=None))
-        if objectives and succeeded(best := _best(made)) and any(map(cut_short, made)) and not series.ended:
+        if (
+            objectives
+            and succeeded(best := _best(made))
+            and any(each.cut_short for each in made)
+            and not series.ended
+        ):
             made.insert(0, attempt(share=1.0, initial=best))  # no higher order needs the time that is left
         result = with_effort_of(_best(made), made)
         designs.append(result)
@@ -107,7 +117,7 @@ def _best(designs: list[Design]) -> Design:
 
 
 def _shortfall(result: Design) -> tuple[bool, float]:
-    """Of designs that fail, a stable one is the closer, and then the one whose worst constraint is."""
+    """How far a design is from success: first whether it is unstable, and then its worst constraint's miss."""
     misses = relative_misses(result.constraints)
     return not result.stable, max((math.inf if math.isnan(miss) else miss for miss in misses), default=0.0)
 
@@ -129,17 +139,25 @@ def _message(designs: list[Design], impossible: str, ended: bool) -> str:
     if impossible:
         return f"{impossible} This is the closest design of order {last}."
     if not succeeded(result):
-        # The last design's own advice, to try the next order, holds only where that is not tried.
-        message = result.message.replace(f"Try order={last + 1}", f"Try max_order={last + 1}")
         stop = " before the search was ended" * ended
-        return f"No controller was found at {_orders(first, last)}{stop}. {message}"
+        return f"No controller was found at {_orders(first, last)}{stop}. " + Message(result.message).map(
+            argument=_as_max_order
+        )
     if last == first:
-        return f"A controller was found at order {last}, the lowest{' that was tried' * bool(last)}. {result.message}"
-    hurried = " in the time allowed" * any(map(cut_short, designs[:-1]))
+        return (
+            f"A controller was found at order {last}, the lowest{' that was tried' * bool(last)}. "
+            + result.message
+        )
+    hurried = " in the time allowed" * any(each.cut_short for each in designs[:-1])
     return (
         f"Order {last} is the lowest at which a controller was found. None was found at {_orders(first, last - 1)}"
-        f"{hurried}, which does not prove that there is none. {result.message}"
+        f"{hurried}, which does not prove that there is none. " + result.message
     )
+
+
+def _as_max_order(argument: Argument) -> Argument:
+    """Where `design` advises a higher order, `lowest_order` must be allowed to reach it."""
+    return replace(argument, name="max_order") if argument.name == "order" else argument
 
 
 def _orders(first: int, last: int) -> str:

@@ -10,12 +10,14 @@ from typing import Any
 
 from ctrldesign.result import Design
 from ctrldesign.synthesis import design
-from ctrldesign.synthesis.explanation import CUTS
+from nsopt_core.result import Status
 from plants.checks import finite_number
 from plants.errors import InputError
 
 
 class Series:
+    """Makes the designs of `lowest_order` or `tradeoff`, whose name is `caller`."""
+
     def __init__(self, caller: str, arguments: Mapping[str, Any]) -> None:
         for name in arguments.keys() - inspect.signature(design).parameters.keys():
             raise TypeError(f"{caller}() got an unexpected keyword argument {name!r}")
@@ -31,12 +33,10 @@ class Series:
         return self.interrupted or time.time() >= self._deadline
 
     def design(self, share: float = 1.0, **arguments: Any) -> Design:
-        """With this share of the time that is left."""
+        """One design, which may take this share of the time that is left."""
         seconds = 0.0 if self.interrupted else max(share * (self._deadline - time.time()), 0.0)
         result = design(**self._arguments | arguments, max_time=seconds)
-        self.interrupted |= any(
-            result.message.startswith(text) for ending, text in CUTS.items() if ending.name != "MAX_TIME"
-        )
+        self.interrupted |= result.cut_short not in ("", Status.MAX_TIME)
         return result
 
 
@@ -44,12 +44,8 @@ def succeeded(result: Design) -> bool:
     return result.stable and result.feasible
 
 
-def cut_short(result: Design) -> bool:
-    return result.message.startswith(tuple(CUTS.values()))
-
-
 def cost(result: Design) -> float:
-    """Less is better, and a design that fails is worse than any that does not."""
+    """A number to compare designs by. Less is better, and a design that fails is worse than any that does not."""
     if not succeeded(result):
         return math.inf
     maximized = all(outcome.goal and outcome.goal.maximized for outcome in result.objectives)
@@ -57,7 +53,7 @@ def cost(result: Design) -> float:
 
 
 def with_effort_of(result: Design, designs: Sequence[Design]) -> Design:
-    """With the runs, evaluations and seconds of all the designs that led to it."""
+    """The result, with the runs, evaluations and seconds of all the designs that led to it."""
     return replace(
         result,
         runs=sum(each.runs for each in designs),

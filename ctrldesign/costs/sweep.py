@@ -1,4 +1,4 @@
-"""`tradeoff`."""
+"""`tradeoff`: a design for each of several limits, each started from its neighbours."""
 
 import math
 from collections.abc import Callable, Iterable, Sequence
@@ -19,7 +19,7 @@ from plants.checks import finite_number
 from plants.errors import InputError
 from plants.goals import Bound, Goal, Stabilize
 from plants.goals.base import Measured
-from plants.messages import Argument, Message
+from plants.messages import Argument
 
 GAIN_RTOL = 1e-4  # a point that improves by less is no news to its neighbours
 
@@ -97,7 +97,7 @@ def tradeoff(
         if not series.ended and _improves(best[tighter], started_from[limit]):
             attempt(limit, 1.0, initial=best[tighter], starts=1, restarts=0)
         if cost(best[tighter]) < cost(best[limit]):
-            best[limit] = _under(best[tighter], bounds[limit])
+            best[limit] = _with_looser_bounds(best[tighter], bounds[limit])
     designs = tuple(with_effort_of(best[limit], made[limit]) for limit in values)
     return Tradeoff(tuple(values), designs, tuple(limited))
 
@@ -125,15 +125,15 @@ def _checked_limits(limits: Iterable[float]) -> list[float]:
     values = list(limits) if np.iterable(limits) and not isinstance(limits, str) else []
     if not values:
         raise InputError(Argument("limits"), f" is a list of one or more numbers, not {limits!r}.")
-    return [finite_number(Message("Each of ", Argument("limits")), value) for value in values]
+    return [finite_number("Each limit", value) for value in values]
 
 
 def _improves(result: Design, earlier: Design) -> bool:
     return cost(result) < cost(earlier) and not math.isclose(cost(result), cost(earlier), rel_tol=GAIN_RTOL)
 
 
-def _under(result: Design, bounds: list[Bound]) -> Design:
-    """The same design as that for a looser limit. The limited goals are its first constraints."""
+def _with_looser_bounds(result: Design, bounds: list[Bound]) -> Design:
+    """The same design, reported against a looser limit. The limited goals are its first constraints."""
     outcomes = [
         replace(each, limit=bound.limit, active=math.isclose(each.after, bound.limit, rel_tol=ACTIVE))
         for each, bound in zip(result.constraints, bounds, strict=False)

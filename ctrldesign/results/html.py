@@ -6,6 +6,7 @@ from ctrldesign.results.controller_text import controller_text
 from ctrldesign.results.record import DesignRecord
 from ctrldesign.results.report import Table, notes, tables, verdict
 from ctrldesign.text import printable
+from plants.messages import Argument, Message
 
 ALARM = "color:#D55E00;font-weight:bold"
 ALARMING = ("VIOLATED", "UNSTABLE", "unstable")
@@ -13,10 +14,12 @@ ALARMING = ("VIOLATED", "UNSTABLE", "unstable")
 
 def html(design: DesignRecord) -> str:
     parts = [_paragraph(design.message)]
-    parts += [f'<p><span style="{ALARM}">Warning:</span> {_text(warning)}</p>' for warning in design.warnings]
+    parts += [
+        f'<p><span style="{ALARM}">Warning:</span> {_text(each.sentence)}</p>' for each in design.findings
+    ]
     parts.append(f"<pre>{escape(controller_text(design))}</pre>")
     parts += map(table_html, tables(design))
-    parts += map(_paragraph, [*notes(design), verdict(design).replace("\n", " ")])
+    parts += map(_paragraph, [*notes(design), " ".join(verdict(design))])
     return "<div>\n" + "\n".join(parts) + "\n</div>"
 
 
@@ -44,6 +47,14 @@ def _paragraph(text: str) -> str:
 
 
 def _text(text: str) -> str:
-    """Names come from other people's files. What is in backquotes is code."""
-    pieces = escape(printable(text)).split("`")
-    return "".join(f"<code>{piece}</code>" if k % 2 else piece for k, piece in enumerate(pieces))
+    """The text as HTML, with its arguments as code. Names from other people's files are escaped."""
+    return str(Message(text).map(text=_escaped, argument=_code))
+
+
+def _code(argument: Argument) -> str:
+    bare = argument.value is None and not argument.python
+    return f"<code>{_escaped(argument.name if bare else str(argument))}</code>"
+
+
+def _escaped(text: str) -> str:
+    return escape(printable(text))

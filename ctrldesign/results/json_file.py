@@ -10,6 +10,7 @@ import numpy as np
 from ctrldesign.folders import write_files
 from ctrldesign.results.record import DesignRecord, Outcome
 from ctrldesign.results.report import plant_names
+from ctrldesign.results.saved_findings import finding_to_dict, saved_findings
 from ctrldesign.strict_json import dumps, to_float
 from nsopt_core.result import History
 from plants.controllers.controller import as_controller
@@ -18,13 +19,12 @@ from plants.errors import InputError
 from plants.frequency.margins import LoopMargins
 from plants.goals import GOALS, Goal
 from plants.io import (
-    RESULT_FORMAT,
     check_format,
     controller_from_dict,
     controller_to_dict,
     read_json,
 )
-from plants.io.documents.json_file import LOOPS_FORMAT
+from plants.io.documents.json_file import NEWEST_FORMAT
 from plants.io.reporting import PathName, prefixed
 from plants.io.saved_loops import subject_from_dict, subject_to_dict, wiring_from_dict, wiring_to_dict
 from plants.io.saved_models import model_from_dict, model_to_dict
@@ -42,11 +42,12 @@ def summary(design: DesignRecord) -> dict[str, Any]:
     """The result without its plants and history: what `design --json` prints."""
     names = plant_names(design.plants)
     return {
-        "format": LOOPS_FORMAT if any(map(_needs_loops_format, design.goals)) else RESULT_FORMAT,
+        "format": NEWEST_FORMAT,
         "objective": design.objective,
         "feasible": design.feasible,
         "stable": design.stable,
         "message": design.message,
+        **{key: value for key in ("obstacle", "cut_short") if (value := getattr(design, key))},
         **_review(design),
         "convention": design.convention,
         "controller": controller_to_dict(design.matrices),
@@ -104,13 +105,13 @@ def _outcome_to_dict(outcome: Outcome, names: dict[Plant, str], wirings: Sequenc
     entry: dict[str, Any] = {"goal": None}
     if (goal := outcome.goal) is not None:
         entry = {"goal": goal.name, "plant": list(names).index(goal.plant), "plant_name": names[goal.plant]}
-        entry |= {"options": goal.options} if _needs_loops_format(goal) else goal.options
+        entry |= {"options": goal.options} if _nests_options(goal) else goal.options
         entry |= {"subject": subject_to_dict(goal.subject, wirings)} if goal.subject else {}
     entry |= {field.name: getattr(outcome, field.name) for field in fields(outcome)[1:]}
     return {key: value for key, value in entry.items() if value or key not in ("note", "parameters")}
 
 
-def _needs_loops_format(goal: Goal) -> bool:
+def _nests_options(goal: Goal) -> bool:
     return (
         goal.subject is not None
         or goal.name not in FORMAT_1_GOALS
@@ -125,6 +126,7 @@ def _review(design: DesignRecord) -> dict[str, Any]:
         return {}
     return {
         "warnings": design.warnings,
+        "findings": [finding_to_dict(finding) for finding in design.findings],
         "margins": {name: each._asdict() for name, each in design.margins.items()},
     }
 
@@ -194,7 +196,9 @@ def _design_from_dict(document: dict[str, Any]) -> DesignRecord:
         feasible=bool(document["feasible"]),
         stable=bool(document["stable"]),
         message=str(document["message"]),
-        warnings=[str(warning) for warning in document.get("warnings", [])],
+        obstacle=str(document.get("obstacle", "")),
+        cut_short=str(document.get("cut_short", "")),
+        findings=saved_findings(document),
         margins={
             name: LoopMargins(*(to_float(entry[key]) for key in LoopMargins._fields))
             for name, entry in dict(document.get("margins", {})).items()

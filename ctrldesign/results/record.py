@@ -10,6 +10,7 @@ from nsopt_core.result import History
 from plants.controllers.blocks import Blocks
 from plants.controllers.controller import Controller
 from plants.controllers.pid import PIDGains
+from plants.findings import Finding
 from plants.frequency.margins import LoopMargins
 from plants.goals import Goal
 from plants.loops.wiring import Wiring
@@ -55,7 +56,7 @@ class Outcome:
 
     @property
     def urgency(self) -> tuple[bool, bool, float]:
-        """Sorts first what fails, then what is active, then what comes nearest to it."""
+        """A key that sorts first the outcomes that fail, then the active ones, and then the rest by their slack."""
         sign = -1 if self.goal and self.goal.maximized else 1
         if self.limit is not None:
             slack = sign * (self.limit - self.after)
@@ -81,8 +82,13 @@ class DesignRecord:
         Every closed loop is stable.
     message : str
         In plain words, what was found and why the search stopped.
-    warnings : list of str
+    findings : list of Finding
         What would stop an engineer from installing the controller, each with what would mend it. Empty if it is sound.
+    obstacle : str
+        What the message blames, if the plant or the request itself stands in the way: "fixed-mode",
+        "cancelled-integrator", "impossible-bound", "infinite-goal" or "wrong-sign". Otherwise it is empty.
+    cut_short : str
+        What ended the search early: "max_time", "interrupted", "worker lost" or "scheduler lost"; else empty.
     margins : dict of LoopMargins
         The gain, phase, delay and disk margins of each loop, by its name in the report.
     objectives, constraints : tuple of Outcome
@@ -103,8 +109,10 @@ class DesignRecord:
     feasible: bool
     stable: bool
     message: str
+    obstacle: str = ""
+    cut_short: str = ""
     # These two can cost more than a small design, and a sweep of designs never reads them.
-    warnings: list[str] = deferred(list)  # noqa: RUF009
+    findings: list[Finding] = deferred(list)  # noqa: RUF009
     margins: Mapping[str, LoopMargins] = deferred(dict)
     objectives: tuple[Outcome, ...] = field(repr=False)
     constraints: tuple[Outcome, ...] = field(repr=False)
@@ -122,6 +130,11 @@ class DesignRecord:
         return {each.name: getattr(self, each.name) for each in fields(self)}
 
     @property
+    def warnings(self) -> list[str]:
+        """The sentence of each finding."""
+        return [str(finding) for finding in self.findings]
+
+    @property
     def gain(self) -> Array:
         """The controller's D matrix, inputs x outputs."""
         return self.matrices.D.copy()
@@ -133,12 +146,12 @@ class DesignRecord:
 
     @property
     def goals(self) -> list[Goal]:
-        """Those of the objectives, and then of the constraints."""
+        """The goals of the objectives, and then of the constraints."""
         return [outcome.goal for outcome in self.objectives + self.constraints if outcome.goal is not None]
 
     @property
     def wirings(self) -> tuple[Wiring, ...]:
-        """That of each loop and diagram, once."""
+        """The wiring of each loop and diagram, once."""
         return tuple(dict.fromkeys(goal.subject.wiring for goal in self.goals if goal.subject))
 
     @property

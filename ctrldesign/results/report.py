@@ -31,7 +31,7 @@ def report(design: DesignRecord) -> str:
     parts = ["\n".join(said), controller_text(design)]
     parts += [table(rows, align) + (footer and f"\n  {footer}") for rows, align, footer in tables(design)]
     parts += filter(None, ["\n".join(map(filled, notes(design)))])
-    return "\n\n".join([*parts, verdict(design)])
+    return "\n\n".join([*parts, "\n".join(verdict(design))])
 
 
 def tables(design: DesignRecord) -> list[Table]:
@@ -110,9 +110,8 @@ def _row(outcome: Outcome, names: dict[Plant, str], among_others: bool) -> list[
         title = f"{goal.weight:g} x {title}"
     boundary = float(goal is not None and goal.discrete)
     values = outcome.before, outcome.after
-    if isinstance(
-        goal, SpectralGoal
-    ):  # an open loop's repeated integrators scatter by a root of the rounding
+    if isinstance(goal, SpectralGoal):
+        # An open loop's repeated integrators scatter by a root of the rounding error.
         plant = dense(goal.plant)
         values = (
             onto_boundary(values[0], plant, goal.discrete, 1e-7),
@@ -136,7 +135,8 @@ def _row(outcome: Outcome, names: dict[Plant, str], among_others: bool) -> list[
     ]
 
 
-def verdict(design: DesignRecord) -> str:
+def verdict(design: DesignRecord) -> tuple[str, str]:
+    """The last two lines of the report: the objective with what fails, and what the search took."""
     outcomes = design.objectives + design.constraints
     unstable = len({outcome.goal.plant for outcome in outcomes if outcome.goal and not outcome.stable})
     violated = sum(not outcome.holds for outcome in outcomes)
@@ -154,4 +154,4 @@ def verdict(design: DesignRecord) -> str:
     )
     if not math.isnan(design.stationarity):
         search += f" Stationarity {design.stationarity:.1e} (0 at a stationary point)."
-    return " ".join(lines) + "\n" + search
+    return " ".join(lines), search

@@ -6,17 +6,24 @@ from ctrldesign.synthesis.search.state import SearchState
 from plants.controllers.controller import Controller
 from plants.frequency.transfer import dense
 from plants.goals import Goal, H2Norm, HinfNorm
+from plants.messages import Argument, Message
 from plants.models.scaling import ANGLE
 
-DRAWS = 40
+DRAWS = 40  # of random controllers
 DRAW_DECADES = (-2.5, 1.5)  # the range of their sizes, in natural ones
 MOST_STATES = 200
+SIGN_OF_PLANT = "Does the plant's output fall when its input rises? Negate the bounds."
+SIGN_OF_LAW = Message(
+    "For a bare plant the law is u = +K y. For the textbook's u = K (r - y), design on ",
+    Argument("loop", python="Loop(plant)"),
+    "; or negate the bounds.",
+)
 
 
 def wrong_sign(search: SearchState, controller: Controller, failed: bool) -> str:
-    """A sentence, if the structure keeps out controllers that work once their sign is changed.
+    """A sentence, if the structure's bounds exclude controllers that work and allow their negatives.
 
-    Of a design that has not failed, that is said only if it ended at no feedback at all.
+    If the design has not failed, this is tested only where it ended with no feedback at all.
     """
     formulation = search.formulation
     request, coordinates = formulation.request, formulation.coordinate_systems[0]
@@ -45,19 +52,18 @@ def wrong_sign(search: SearchState, controller: Controller, failed: bool) -> str
         if failed or (
             not goal.models and goal.from_cost(goal.value(mirrored)) < goal.from_cost(goal.value(controller))
         ):
-            opening = "The bounds in `structure` give the gains the wrong sign, and the opposite sign "
-            opening += "stabilises the loop." if failed else "does better."
-            if goal.subject is not None:
-                return f"{opening} Does the plant's output fall when its input rises? Negate the bounds."
-            return (
-                f"{opening} For a bare plant the law is u = +K y. For the textbook's u = K (r - y), design on "
-                "Loop(plant); or negate the bounds."
+            return Message(
+                "The bounds in ",
+                Argument("structure"),
+                " give the gains the wrong sign, and the opposite sign ",
+                "stabilises the loop. " if failed else "does better. ",
+                SIGN_OF_LAW if goal.subject is None else SIGN_OF_PLANT,
             )
     return ""
 
 
-def errors_and_controls(goal: Goal) -> tuple[int, int] | None:
-    """nmeas and ncon, if its plant is one that `control.augw` would make, given whole.
+def measurements_and_controls(goal: Goal) -> tuple[int, int] | None:
+    """nmeas and ncon, if the goal's plant is one that `control.augw` would make, given whole.
 
     The last outputs of such a plant are the errors w - G u, with their identity from the first inputs.
     """
@@ -69,22 +75,29 @@ def errors_and_controls(goal: Goal) -> tuple[int, int] | None:
     return None
 
 
+def split_plant(nmeas: int | str, ncon: int | str) -> Argument:
+    """The remedy for a generalised plant that was given whole."""
+    python = f"Plant.from_system(system, nmeas={nmeas}, ncon={ncon})"
+    return Argument("plant", {"nmeas": nmeas, "ncon": ncon}, python)
+
+
 def every_channel_closed(search: SearchState, explained: bool) -> str:
     """A sentence for a failed design, if its plant may be a generalised one that does not say which are w and z.
 
     Where the failure is `explained` by the plant, a norm of several channels is too little to go by.
     """
     for goal in search.formulation.request.goals:
-        plant, split = goal.plant, errors_and_controls(goal)
+        plant, split = goal.plant, measurements_and_controls(goal)
         whole = (
             goal.subject is None
             and not plant.has_performance_channel
             and min(plant.inputs, plant.outputs) > 1
         )
         if split or (whole and isinstance(goal, HinfNorm | H2Norm) and not explained):
-            nmeas, ncon = split or ("...", "...")
-            return (
+            return Message(
                 f"The controller reads all {plant.outputs} outputs and drives all {plant.inputs} inputs. If this is a "
-                f"generalised plant, say which are y and u: Plant.from_system(system, nmeas={nmeas}, ncon={ncon})."
+                "generalised plant, say which are y and u: ",
+                split_plant(*split or ("...", "...")),
+                ".",
             )
     return ""

@@ -1,4 +1,4 @@
-"""`design`."""
+"""`design`: checks the request, runs the search, and reviews the controller that it finds."""
 
 import math
 import os
@@ -14,16 +14,17 @@ from ctrldesign.parallel.interrupts import keeping_result
 from ctrldesign.parallel.workers import Workers
 from ctrldesign.result import Design
 from ctrldesign.results.deferred import later
+from ctrldesign.synthesis.diagnosis import wrong_sign
 from ctrldesign.synthesis.explanation import explanation
 from ctrldesign.synthesis.final_check import final_check
 from ctrldesign.synthesis.refinement.large import with_reduced_plants
 from ctrldesign.synthesis.refinement.rounds import Refinement
 from ctrldesign.synthesis.request import checked_request
+from ctrldesign.synthesis.review import Review
 from ctrldesign.synthesis.search.method import checked_method
 from ctrldesign.synthesis.search.orders import whole_search
 from ctrldesign.synthesis.search.schedule import Progress
 from ctrldesign.synthesis.search.state import SearchOptions
-from ctrldesign.synthesis.soundness import Review
 from nsopt_core.solvers import Solver
 from plants.checks import finite_number, whole_number
 from plants.controllers.parameterization import block_gains, pid_gains
@@ -31,6 +32,7 @@ from plants.controllers.pid import PID
 from plants.controllers.structure import Structure
 from plants.errors import InputError
 from plants.goals.base import Bound, Goal, Law, Measured
+from plants.messages import joined
 
 Constraint: TypeAlias = "Bound | Goal | Measured"
 
@@ -60,7 +62,7 @@ def design(
     """Designs one controller, u = +K y, that minimises the largest of the goals.
 
     It returns the best controller found even if that is unstable or infeasible, and also after Ctrl-C:
-    look at the result's `stable`, `feasible`, `message` and `warnings`.
+    look at the result's `stable`, `feasible`, `message` and `findings`.
 
     Parameters
     ----------
@@ -153,14 +155,23 @@ def design(
         controller = search.best.candidate.controller
         check = final_check(controller, search.formulation)
         review = Review(search, controller, check, on_twins)
+        on_edge = review.is_stable_by_rounding()
+        sign = "" if obstacle else wrong_sign(search, controller, failed=on_edge or not check.stable)
         message = explanation(
-            search, controller, check, obstacle.message if obstacle else "", review.on_edge()
+            search,
+            controller,
+            check,
+            obstacle=obstacle.message if obstacle else "",
+            sign=sign,
+            on_edge=on_edge,
         )
     return Design(
         matrices=controller,
         **check._asdict(),
-        message=f"{message} {remark}".strip(),
-        warnings=later(review.warnings),
+        message=joined(" ", [message, remark]),
+        obstacle=obstacle.code if obstacle else "wrong-sign" if sign else "",
+        cut_short=str(search.cut_short or ""),
+        findings=later(review.findings),
         margins=later(review.margins),
         pid=pid_gains(search.best.candidate.variables, search.best.candidate.x),
         pids=block_gains(search.best.candidate.variables, search.best.candidate.x),

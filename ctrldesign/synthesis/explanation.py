@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from ctrldesign.results.record import Outcome
-from ctrldesign.synthesis.diagnosis import every_channel_closed, wrong_sign
+from ctrldesign.synthesis.diagnosis import every_channel_closed
 from ctrldesign.synthesis.final_check import FinalCheck
 from ctrldesign.synthesis.obstacles import limiting_mode
 from ctrldesign.synthesis.request import Request
@@ -20,6 +20,7 @@ from plants.controllers.pid import PID
 from plants.controllers.structure import Structure
 from plants.frequency.transfer import dense
 from plants.goals import H2Norm, spectral_goal
+from plants.messages import Argument, Message, joined
 from plants.models.fixed_modes import digits
 from plants.models.scaling import ANGLE, onto_boundary
 
@@ -28,35 +29,45 @@ ENDINGS = {
     Status.STALLED: "stopped where no step makes further progress, as is usual at a nonsmooth minimum",
     Ending.SETTLED: "stopped when its progress had become negligible",
     Ending.TOO_SLOW: "stopped when its progress had become slow",
-    Status.MAX_ITER: "reached the iteration limit, so a higher `max_iter` may improve it",
+    Status.MAX_ITER: Message(
+        "reached the iteration limit, so a higher ", Argument("max_iter"), " may improve it"
+    ),
     Status.QP_FAILED: "stopped because its QP subproblem could not be solved accurately",
     Ending.PATH_END: "reached the end of the barrier's path",
     Ending.MERGED: "stopped on the path of an earlier run",
     Ending.ROUNDING: "stopped where rounding would falsify poles that are stacked more closely",
     Ending.ENOUGH: "reached the least value possible",
 }
-CUTS = {
+CUT_SHORT = {
     Ending.INTERRUPTED: "The search was interrupted, and this is the best controller so far.",
     Ending.WORKER_LOST: "Workers kept dying, perhaps for lack of memory, and this is the best controller so far.",
     Ending.SCHEDULER_LOST: "The Dask scheduler went away during the search, and this is the best controller so far.",
     Status.MAX_TIME: "The time limit ended the search, and this is the best controller so far.",
 }
-GAIN_GROWS = (
-    "The objective keeps improving as the gain grows without bound, so the gain at which the search stopped is "
-    "arbitrary. Bound it (`max_gain`) or penalise it (`gain_penalty`)."
+GAIN_GROWS = Message(
+    "The objective keeps improving as the gain grows without bound, so the gain at which the search "
+    "stopped is arbitrary. Bound it (",
+    Argument("max_gain"),
+    ") or penalise it (",
+    Argument("gain_penalty"),
+    ").",
 )
-CONFLICT = "These limits conflict. "
-FEEDTHROUGH_ROUNDED = (
-    "The H2 norm is finite only if the controller cancels the loop's feedthrough exactly, which float32 entries "
-    'seldom can. Use precision="double".'
+FEEDTHROUGH_ROUNDED = Message(
+    "The H2 norm is finite only if the controller cancels the loop's feedthrough exactly, which float32 "
+    "entries seldom can. Use ",
+    Argument("precision", "double"),
+    ".",
 )
 LIMITS_NAMED = 4
 
 
 def explanation(
-    search: SearchState, controller: Controller, check: FinalCheck, obstacle: str, on_edge: bool
+    search: SearchState, controller: Controller, check: FinalCheck, *, obstacle: str, sign: str, on_edge: bool
 ) -> str:
-    sign = "" if obstacle else wrong_sign(search, controller, failed=on_edge or not check.stable)
+    """`obstacle` and `sign` are the sentences of `obstacle_to` and `wrong_sign`, and may be empty.
+
+    `on_edge` says that a loop is stable only by rounding.
+    """
     if obstacle:
         sentences = [obstacle]
     elif not len(search.start.x):
@@ -80,8 +91,8 @@ def explanation(
             "The initial controller did not have the form asked for, so the search began from one near it."
         )
     if search.cut_short:
-        sentences.insert(0, CUTS[search.cut_short])
-    return " ".join(filter(None, sentences))
+        sentences.insert(0, CUT_SHORT[search.cut_short])
+    return joined(" ", sentences)
 
 
 def _nothing_to_tune(search: SearchState, check: FinalCheck) -> list[str]:
@@ -94,12 +105,12 @@ def _nothing_to_tune(search: SearchState, check: FinalCheck) -> list[str]:
         "In continuous time the H2 norm is finite only if the loop's feedthrough is zero, and that fixes every "
         "entry of this controller.",
         state,
-        f"Try {freer_controller(request) if isinstance(request.structure, Blocks) else f'order={request.order + 1}'}.",
+        Message("Try ", freer_controller(request), "."),
     ]
 
 
 def _rounding_leaves_feedthrough(search: SearchState) -> bool:
-    """At a random point of the variables, all of which cancel it in double precision."""
+    """Whether float32 leaves a feedthrough at a random point of the variables, which all cancel it in float64."""
     request, best = search.formulation.request, search.best.candidate
     if not request.single_precision or request.discrete:
         return False
@@ -111,7 +122,7 @@ def _rounding_leaves_feedthrough(search: SearchState) -> bool:
 
 
 def _start_is_the_initial(search: SearchState) -> bool:
-    """As control laws, compared at one frequency."""
+    """Whether the search began from the control law that was given. The two are compared at one frequency."""
     request = search.formulation.request
     if request.initial is None:
         return True
@@ -142,35 +153,35 @@ def _success(search: SearchState, check: FinalCheck) -> list[str]:
         return [opening]
     return [
         opening,
-        f"{'The run' if runs == 1 else f'The best of {runs} runs'} {ENDINGS[search.best.ending]}.",
+        Message("The run " if runs == 1 else f"The best of {runs} runs ", ENDINGS[search.best.ending], "."),
     ]
 
 
 def _instability(search: SearchState, controller: Controller, check: FinalCheck) -> list[str]:
     request = search.formulation.request
-    reaches = {plant: spectral_goal(plant, request.discrete).value(controller) for plant in request.plants}
-    worst = max(reaches, key=lambda plant: reaches[plant])
-    best = onto_boundary(reaches[worst], dense(worst), request.discrete)
+    indices = {plant: spectral_goal(plant, request.discrete).value(controller) for plant in request.plants}
+    worst = max(indices, key=lambda plant: indices[plant])
+    best = onto_boundary(indices[worst], dense(worst), request.discrete)
     measure = "spectral radius" if request.discrete else "abscissa"
-    what = request.name_of(worst) if len(reaches) == 1 else "all the plants"
+    what = request.name_of(worst) if len(indices) == 1 else "all the plants"
     within = " within the constraints" if check.constraints else ""
-    where = "" if len(reaches) == 1 else f" for {request.name_of(worst)}"
+    where = "" if len(indices) == 1 else f" for {request.name_of(worst)}"
     return [
-        f"No {_kind(request)} that stabilises {what}{within} was found "
-        f"(best {measure} {digits(best)}{where}, {_effort(search)}).",
-        _unmet(request, check),
+        f"No {_controller_title(request)} that stabilises {what}{within} was found "
+        f"(best {measure} {digits(best)}{where}, {_work_done(search)}).",
+        _unmet(search, check),
     ]
 
 
 def _infeasibility(search: SearchState, check: FinalCheck) -> str:
     request = search.formulation.request
-    unmet = _unmet(request, check)
-    if search.cut_short:  # the limits may only have lacked the time
-        unmet = unmet.removeprefix(CONFLICT)
-    return f"No {_kind(request)} that meets every constraint was found ({_effort(search)}). {unmet}"
+    unmet = _unmet(search, check)
+    return f"No {_controller_title(request)} that meets every constraint was found ({_work_done(search)}). {unmet}"
 
 
-def _unmet(request: Request, check: FinalCheck) -> str:
+def _unmet(search: SearchState, check: FinalCheck) -> str:
+    request = search.formulation.request
+
     def describe(outcome: Outcome) -> str:
         if outcome.goal is None or (outcome.goal.subject and len(request.plants) == 1):
             return outcome.title
@@ -181,11 +192,16 @@ def _unmet(request: Request, check: FinalCheck) -> str:
     if not check.stable:  # every norm is then infinite, which tells nothing
         finite = [each for each in check.constraints if not (each.goal and each.goal.needs_stability)]
         return conflict([each for each in finite if not each.holds][:1], describe)
-    return conflict(check.constraints, describe)
+    return conflict(check.constraints, describe, searched=not search.cut_short)
 
 
-def conflict(constraints: Sequence[Outcome], describe: Callable[[Outcome], str]) -> str:
-    """In the closest design, the limits that fail can gain only at the cost of each other and of those just met."""
+def conflict(
+    constraints: Sequence[Outcome], describe: Callable[[Outcome], str], searched: bool = True
+) -> str:
+    """Names the limits that fail in the closest design, and those that are just met there.
+
+    They are said to conflict only if the design was `searched` to the end: they may otherwise have lacked the time.
+    """
 
     def excess(outcome: Outcome) -> float:
         return abs(outcome.after - (outcome.limit or 0.0)) / (abs(outcome.limit or 0.0) or 1.0)
@@ -193,7 +209,7 @@ def conflict(constraints: Sequence[Outcome], describe: Callable[[Outcome], str])
     def state(outcome: Outcome) -> str:
         limit = outcome.limit or 0.0
         if outcome.holds:
-            return f"the {describe(outcome)} is at its bound of {limit:.7g}"
+            return "the " + describe(outcome) + f" is at its bound of {limit:.7g}"
         relative = (
             (outcome.goal is None or outcome.goal.needs_stability)
             and limit > 0
@@ -204,47 +220,49 @@ def conflict(constraints: Sequence[Outcome], describe: Callable[[Outcome], str])
             * relative
         )
         value = number_beside(outcome.after, limit, 4)
-        return f"the {describe(outcome)} is {value}, against a bound of {limit:.7g}{by}"
+        return "the " + describe(outcome) + f" is {value}, against a bound of {limit:.7g}{by}"
 
     failing = sorted((each for each in constraints if not each.holds), key=excess, reverse=True)
     involved = failing + [each for each in constraints if each.holds and each.active]
     if not failing:
         return ""
-    if len(involved) == 1:
-        return f"In the closest design {state(failing[0])}."
+    opening = "These limits conflict. " * (searched and len(involved) > 1)
     rest = f"; and {len(involved) - LIMITS_NAMED} more" * (len(involved) > LIMITS_NAMED)
-    states = "; ".join(map(state, involved[:LIMITS_NAMED]))
-    return f"{CONFLICT}In the closest design {states}{rest}."
+    states = joined("; ", map(state, involved[:LIMITS_NAMED]))
+    return Message(f"{opening}In the closest design ", states, f"{rest}.")
 
 
 def _next_step(search: SearchState) -> str:
     request, options = search.formulation.request, search.options
     if search.cut_short:
         return ""
-    steps = []
+    steps: list[str] = []
     if options.max_iter is not None and search.best.ending in (Status.MAX_ITER, Ending.NOT_RUN):
-        steps.append("a higher `max_iter`")
+        steps.append(Message("a higher ", Argument("max_iter")))
     if options.starts is not None:
-        steps.append("more `starts`")
+        steps.append(Message("more ", Argument("starts")))
     steps.append(freer_controller(request))
     if isinstance(request.structure, Structure):
         steps.append("a freer structure")
     if request.gain_penalty:
-        steps.append("a smaller `gain_penalty`")
+        steps.append(Message("a smaller ", Argument("gain_penalty")))
     if request.constraints or request.max_gain or request.stable_controller:
         steps.append("looser constraints")
-    return f"That does not prove that there is none. Try {', or '.join(steps)}."
+    return Message("That does not prove that there is none. Try ", joined(", or ", steps), ".")
 
 
 def freer_controller(request: Request) -> str:
+    """The words for the next freer controller than the one asked for."""
     if isinstance(request.structure, Blocks):
         return "a Tunable block with more states"
     if isinstance(request.structure, PID):
         return "a free controller"
-    return f"order{'=' if request.structure is None else ' '}{request.order + 1}"
+    if request.structure is not None:  # which has to change too
+        return f"order {request.order + 1}"
+    return Message(Argument("order", request.order + 1))
 
 
-def _kind(request: Request) -> str:
+def _controller_title(request: Request) -> str:
     if isinstance(request.structure, Blocks):
         return f"tuning of {listed([block.name for block in request.structure])}"
     if isinstance(request.structure, PID):
@@ -253,6 +271,6 @@ def _kind(request: Request) -> str:
     return kind if request.structure is None else f"{kind} with this structure"
 
 
-def _effort(search: SearchState) -> str:
+def _work_done(search: SearchState) -> str:
     restarts = f" and {counted(search.restarts, 'restart')}" if search.restarts else ""
     return counted(search.starts, "start") + restarts

@@ -21,9 +21,13 @@ class FinalCheck(NamedTuple):
     feasible: bool
     stable: bool
 
+    @property
+    def outcomes(self) -> tuple[Outcome, ...]:
+        return self.objectives + self.constraints
+
 
 def relative_misses(constraints: tuple[Outcome, ...]) -> list[float]:
-    """How far each constraint that fails is from its limit, as a share of that."""
+    """How far each constraint that fails is from its limit, as a share of that limit."""
     return [
         abs(each.after - each.limit) / (abs(each.limit) or 1.0)
         for each in constraints
@@ -42,7 +46,7 @@ def final_check(controller: Controller, formulation: Formulation) -> FinalCheck:
         stable[goal.plant] = stable.get(goal.plant, True) and found.stable
 
     def near(goal: Goal, first: float, second: float) -> bool:
-        """Poles are near on the scale of the plants' own, which fast sampling crowds around 1."""
+        """Whether two values are near. Poles are compared on the scale of the plants' own poles."""
         if goal.needs_stability:
             return math.isclose(first, second, rel_tol=ACTIVE)
         scale = min(frequency, 1.0) if request.discrete else frequency

@@ -16,6 +16,7 @@ from plants.errors import InputError
 from plants.goals import default_goal
 from plants.loops.diagram import Diagram
 from plants.loops.loop import Loop
+from plants.messages import Argument
 
 LEAST_PEAK = 1 + 1e-7  # T is 1 at rest and S at high frequency, so under a limit of 1 rounding would decide
 
@@ -80,15 +81,18 @@ def tune(
     given = Limits(
         ms=_peak("ms", ms),
         mt=_peak("mt", mt),
-        max_effort=None if max_effort is None else positive_number("`max_effort`", max_effort),
-        bandwidth=None if bandwidth is None else positive_number("`bandwidth`", bandwidth),
+        max_effort=None if max_effort is None else positive_number(Argument("max_effort"), max_effort),
+        bandwidth=None if bandwidth is None else positive_number(Argument("bandwidth"), bandwidth),
         overshoot=None if overshoot is None else _share(overshoot),
-        settling_time=None if settling_time is None else positive_number("`settling_time`", settling_time),
+        settling_time=None
+        if settling_time is None
+        else positive_number(Argument("settling_time"), settling_time),
     )
     dt = loops[0].wiring.dt
     if dt and given.bandwidth is not None and given.bandwidth >= math.pi / dt:
         raise InputError(
-            f"`bandwidth` is {bandwidth:g}, but this sampled plant has no frequency above {math.pi / dt:.4g}."
+            Argument("bandwidth"),
+            f" is {bandwidth:g}, but this sampled plant has no frequency above {math.pi / dt:.4g}.",
         )
     tuner = Tuner(loops, terms, given)
     result, limits = tuner.run()
@@ -126,14 +130,16 @@ def _loops(given: LoopLike | Sequence[LoopLike]) -> list[Loop]:
 
 
 def _peak(name: str, limit: float | None) -> float | None:
-    if limit is not None and finite_number(f"`{name}`", limit) < 1:
+    if limit is not None and finite_number(Argument(name), limit) < 1:
         raise InputError(
-            f"`{name}` is {limit:g}, but a loop's peak is at least 1. Usual limits are from 1.2 to 2."
+            Argument(name), f" is {limit:g}, but a loop's peak is at least 1. Usual limits are from 1.2 to 2."
         )
     return None if limit is None else max(float(limit), LEAST_PEAK)
 
 
 def _share(overshoot: float) -> float:
-    if not 0 <= finite_number("`overshoot`", overshoot) < 1:
-        raise InputError(f"`overshoot` is a share from 0 to below 1, not {overshoot:g}. For 5%, give 0.05.")
+    if not 0 <= finite_number(Argument("overshoot"), overshoot) < 1:
+        raise InputError(
+            Argument("overshoot"), f" is a share from 0 to below 1, not {overshoot:g}. For 5%, give 0.05."
+        )
     return max(float(overshoot), 1e-4)  # a response that ends at its final value has no room below zero

@@ -1,35 +1,30 @@
-"""A tuned design's message and warnings, in the terms of `tune`'s own arguments."""
+"""A tuned design's message and findings, in the terms of `tune`'s own arguments."""
 
 from dataclasses import replace
 
 from ctrldesign.result import Design
+from ctrldesign.results.record import Outcome
 from ctrldesign.synthesis.explanation import conflict
-from ctrldesign.synthesis.soundness import MEND
 from ctrldesign.text import frequency_unit, listed, number
 from ctrldesign.tuning.limits import HALF_POWER, Limits
 from ctrldesign.tuning.tuner import Tuner
+from plants.findings import Finding
+from plants.messages import Argument, Message, joined
 
 PEAKS = {"ms": "the peak of S", "mt": "the peak of T", "max_effort": "the effort"}
+LOOSEST_USUAL_PEAK = 2.0
 
 
 def explained(result: Design, tuner: Tuner, limits: Limits) -> Design:
-    arguments = [name for loop in tuner.loops for name, _ in limits.bounds(loop, "i" in tuner.terms)]
+    """The design that `tuner` made under these limits, as `tune` words it."""
     if not result.stable:
         sentences = [_instability(result, tuner)]
     elif not result.feasible:
-        labels = {outcome: f"`{name}`" for outcome, name in zip(result.constraints, arguments, strict=False)}
-        several = sum(each.active or not each.holds for each in result.constraints) > 1
-        sentences = [
-            f"No {tuner.terms.upper()} controller that meets the limits was found.",
-            conflict(
-                result.constraints, lambda outcome: f"{outcome.title} ({labels.get(outcome, 'stability')})"
-            ),
-            f"Loosen {'one of them' if several else 'it'}{_more_terms(tuner)}.",
-        ]
+        sentences = _infeasibility(result, tuner, limits)
     else:
         sentences = _success(result, tuner, limits)
-    warnings = [_with_own_advice(warning, tuner) for warning in result.warnings]
-    return replace(result, message=" ".join(sentences), warnings=warnings)
+    findings = [replace(finding, advice=_own_advice(finding, tuner)) for finding in result.findings]
+    return replace(result, message=joined(" ", sentences), findings=findings)
 
 
 def _success(result: Design, tuner: Tuner, limits: Limits) -> list[str]:
@@ -59,14 +54,28 @@ def _success(result: Design, tuner: Tuner, limits: Limits) -> list[str]:
     if result.gain.size == 1 and sum(gain.item() for gain in result.pid[:3]) < 0:
         sentences.append("The gains are negative, which is the sign that this plant needs.")
     if not tuner.has_time_scale and tuner.given.max_effort is None:
-        sentences.append(
-            "This plant has no time scale of its own, so choose the loop's speed with `bandwidth`."
-        )
+        opening = "This plant has no time scale of its own, so choose the loop's speed with "
+        sentences.append(Message(opening, Argument("bandwidth"), "."))
     return sentences
 
 
+def _infeasibility(result: Design, tuner: Tuner, limits: Limits) -> list[str]:
+    names = [name for loop in tuner.loops for name, _ in limits.bounds(loop, "i" in tuner.terms)]
+    arguments = dict(zip(result.constraints, map(Argument, names), strict=False))
+
+    def describe(outcome: Outcome) -> str:
+        return Message(f"{outcome.title} (", arguments.get(outcome, "stability"), ")")
+
+    several = sum(each.active or not each.holds for each in result.constraints) > 1
+    return [
+        f"No {tuner.terms.upper()} controller that meets the limits was found.",
+        conflict(result.constraints, describe),
+        f"Loosen {'one of them' if several else 'it'}{_more_terms(tuner)}.",
+    ]
+
+
 def _instability(result: Design, tuner: Tuner) -> str:
-    if "That does not prove" not in result.message:  # the plant itself rules it out, and the message says how
+    if result.obstacle or result.cut_short:  # the design's own message says what it is
         return result.message
     what = "the plant" if len(tuner.loops) == 1 else "every plant"
     return (
@@ -79,11 +88,12 @@ def _more_terms(tuner: Tuner) -> str:
     return "" if "d" in tuner.terms else ', or try "pid"'
 
 
-def _with_own_advice(warning: str, tuner: Tuner) -> str:
-    finding, _, advice = warning.partition(MEND)
-    if "Margins(" in advice:
-        free = f"try a controller with more states, from design{_more_terms(tuner)}"
-        advice = f"{'lower `ms`' if (tuner.given.ms or 0) > 2 else free}."
-    elif "loop.KS" in advice:
-        advice = "lower `max_effort`."
-    return finding + MEND * bool(advice) + advice
+def _own_advice(finding: Finding, tuner: Tuner) -> str:
+    """The review advises arguments of `design`, which `tune` does not take."""
+    if finding.code == "thin-margins":
+        if (tuner.given.ms or 0) > LOOSEST_USUAL_PEAK:
+            return Message("lower the limit, as with ", Argument("ms", LOOSEST_USUAL_PEAK))
+        return f"try a controller with more states, from design{_more_terms(tuner)}"
+    if finding.code == "huge-gain":
+        return Message("lower ", Argument("max_effort"))
+    return "use design, and " + finding.advice if finding.remedies else finding.advice

@@ -8,9 +8,9 @@ import time
 from dataclasses import replace
 
 from ctrldesign.synthesis import limits
-from ctrldesign.synthesis.cancellation import with_cancellations
+from ctrldesign.synthesis.cancellation.internal_models import with_cancellations
 from ctrldesign.synthesis.formulation import Formulation
-from ctrldesign.synthesis.obstacles import FEEDTHROUGH, Obstacle, obstacle_to
+from ctrldesign.synthesis.obstacles import Obstacle, obstacle_to, remaining_feedthrough
 from ctrldesign.synthesis.request import Request
 from ctrldesign.synthesis.run.monitor import Ending
 from ctrldesign.synthesis.search.schedule import Progress, run_search
@@ -57,5 +57,4 @@ def _formulate(request: Request) -> tuple[Formulation, Obstacle | None]:
     try:
         return Formulation(request), obstacle_to(request)
     except FeedthroughRemains:
-        message = FEEDTHROUGH.format(of="" if request.structure is None else " of this structure")
-        return Formulation(request, zero_feedthrough=False), Obstacle(message, True)
+        return Formulation(request, zero_feedthrough=False), remaining_feedthrough(request)

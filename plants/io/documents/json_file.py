@@ -14,7 +14,7 @@ from plants.io.text import plain, read_text
 from plants.io.variables import UNNAMED, Variables
 
 RESULT_FORMAT = 1
-LOOPS_FORMAT = 2  # of a result whose goals the readers of format 1 would not know, or would misread
+NEWEST_FORMAT = 3  # of result.json: 2 added loops and diagrams, and 3 findings
 
 _STRING = r'"(?:[^"\\\n]|\\.)*+"?'
 _COMMENT = re.compile(rf"({_STRING})|//[^\n]*|/\*(?s:.*?)(?:\*/|\Z)")
@@ -39,10 +39,10 @@ def check_format_number(document: Any) -> None:
     number = document["format"]
     if type(number) is not int or number < 1:
         raise InputError(f'Its "format" is {quoted(number)}, but must be a whole number from 1 up.')
-    if number > LOOPS_FORMAT:
+    if number > NEWEST_FORMAT:
         raise InputError(
             f"It is in format {quoted(number)}, from a newer ctrldesign; this release reads up to format "
-            f"{LOOPS_FORMAT}. Upgrade ctrldesign."
+            f"{NEWEST_FORMAT}. Upgrade ctrldesign."
         )
 
 

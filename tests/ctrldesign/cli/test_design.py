@@ -18,7 +18,7 @@ def test_the_printed_the_saved_and_the_recomputed_values_agree(run):
     assert (finished.status, finished.err) == (0, "")
     printed, saved = finished.json, json.loads(Path("out/result.json").read_text())
     assert saved.items() >= printed.items()
-    assert (printed["format"], printed["stable"], printed["feasible"]) == (1, True, True)
+    assert (printed["format"], printed["stable"], printed["feasible"]) == (3, True, True)
     K = printed["controller"]
     assert (K["A"], K["B"], K["C"], K["dt"]) == ([], [], [], 0.1)
     A, B, C = (np.array(saved["plants"][0][name]) for name in "ABC")

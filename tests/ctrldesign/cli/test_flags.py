@@ -4,25 +4,41 @@ from pathlib import Path
 
 import pytest
 
+from ctrldesign.cli import main
 from ctrldesign.cli.flags import with_flags
+from ctrldesign.synthesis.diagnosis import split_plant
+from plants.messages import SAMPLE, Argument, Message
 
 
 @pytest.mark.parametrize(
-    ("python", "shell"),
+    ("argument", "python", "shell"),
     [
-        ("Try order=1.", "Try --order 1."),
-        ("Try order=12, or a higher `max_iter`.", "Try --order 12, or a higher --max-iter."),
-        ("Ask for stable_controller=True.", "Ask for --stable-controller."),
-        ("Try max_gain=2.5e+03.", "Try --max-gain 2.5e+03."),
-        ('Use pick="A=Af,B=Bf" or pick="my plant".', 'Use --pick A=Af,B=Bf or --pick "my plant".'),
-        ("Give dt=True or dt=0.", "Give --discrete or --continuous."),
-        ("State it with dt=0 or dt=T.", "State it with --continuous or --dt T."),
-        ("Use Plant.from_system(system, nmeas=1, ncon=2).", "Use --nmeas 1 --ncon 2."),
-        ("order=2.mat: No such file in runs/order=3.", "order=2.mat: No such file in runs/order=3."),
+        (Argument("order", 12), "order=12", "--order 12"),
+        (Argument("max_iter"), "`max_iter`", "--max-iter"),
+        (Argument("stable_controller", True), "stable_controller=True", "--stable-controller"),
+        (Argument("loop", False, "the plant itself"), "the plant itself", "--no-loop"),
+        (Argument("max_gain", 2.5e3), "max_gain=2500", "--max-gain 2500"),
+        (Argument("pick", "A=Af,B=Bf"), 'pick="A=Af,B=Bf"', "--pick A=Af,B=Bf"),
+        (Argument("pick", "my plant"), 'pick="my plant"', '--pick "my plant"'),
+        (Argument("dt", True), "dt=True", "--discrete"),
+        (Argument("dt", 0), "dt=0", "--continuous"),
+        (Argument("dt", 1), "dt=1", "--dt 1"),
+        (SAMPLE, "plant.sample(T)", "--sample T"),
+        (split_plant(1, 2), "Plant.from_system(system, nmeas=1, ncon=2)", "--nmeas 1 --ncon 2"),
     ],
 )
-def test_arguments_become_flags(python, shell):
-    assert with_flags(python) == shell
+def test_arguments_become_flags(argument, python, shell):
+    message = Message("In order=2.mat, try ", argument, ".")
+    assert message == f"In order=2.mat, try {python}."
+    assert with_flags(message) == f"In order=2.mat, try {shell}."
+
+
+def test_a_file_is_named_as_it_is(tmp_path, capsys):
+    path = tmp_path / "motor order=2 test.json"
+    path.write_text('{"A": [[0, 1], [0, 0]], "B": [[0], [1]], "dt": 0}')
+    assert main(["design", str(path)]) == 2
+    said = capsys.readouterr().err
+    assert "motor order=2 test.json: C is missing" in said and "--state-feedback" in said
 
 
 def test_the_command_prints_flags(run):

@@ -9,7 +9,6 @@ from matplotlib.figure import Figure
 
 import ctrldesign as cd
 from ctrldesign.costs import series
-from ctrldesign.synthesis.explanation import CUTS
 from nsopt_core import Status
 
 s = control.tf("s")
@@ -43,7 +42,7 @@ def test_an_order_that_fails_leaves_time_for_the_next(monkeypatch, goal, seconds
     @wraps(cd.design)
     def design(max_time, **arguments):
         allowed.append(max_time)
-        return replace(cd.design(**arguments), message=CUTS[Status.MAX_TIME])
+        return replace(cd.design(**arguments), cut_short=Status.MAX_TIME)
 
     monkeypatch.setattr(series, "design", design)
     result = cd.lowest_order(goal, [1 / s**2], max_time=1000, max_gain=5, max_iter=20, **QUICK)

@@ -23,7 +23,7 @@ def test_a_format_1_file_stays_readable_and_true():
 def test_saving_writes_all_that_was_read(tmp_path):
     cd.load_result(SAMPLE).save(tmp_path / "new" / "result.json")
     saved = json.loads((tmp_path / "new" / "result.json").read_text(), parse_constant=pytest.fail)
-    assert saved == json.loads(SAMPLE.read_text())
+    assert saved == json.loads(SAMPLE.read_text()) | {"format": 3}
 
 
 def test_a_different_result_is_kept_unless_told_otherwise(tmp_path):
@@ -43,8 +43,8 @@ def test_another_ending_points_to_save_controller(tmp_path):
 
 
 def test_a_newer_format_is_refused_by_name(tmp_path):
-    (tmp_path / "next.json").write_text(json.dumps(json.loads(SAMPLE.read_text()) | {"format": 3}))
-    with pytest.raises(cd.InputError, match=r"next\.json.*format 3"):
+    (tmp_path / "next.json").write_text(json.dumps(json.loads(SAMPLE.read_text()) | {"format": 4}))
+    with pytest.raises(cd.InputError, match=r"next\.json.*format 4"):
         cd.load_result(tmp_path / "next.json")
 
 
@@ -76,4 +76,4 @@ def test_format_2_opens_whole(tmp_path):
     assert "inner: PI controller" in str(result)
     result.save(tmp_path / "again.json")
     written, given = (json.loads(path.read_text()) for path in (tmp_path / "again.json", sample))
-    assert all(written[key] == given[key] for key in ("format", "wirings", "blocks", "pids"))
+    assert all(written[key] == given[key] for key in ("wirings", "blocks", "pids"))

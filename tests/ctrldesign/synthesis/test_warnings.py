@@ -49,7 +49,7 @@ def test_a_gain_is_huge_beside_the_plants_own(unit):
 
 def test_a_gain_that_runs_off_is_not_called_usable():
     result = cd.design(cd.Plant(-1, 1, 1, dt=0), **QUICK)
-    assert "usable" not in str(result) and "`max_gain`" in result.warnings[0]
+    assert "usable" not in str(result) and result.findings[0].remedies[0].name == "max_gain"
 
 
 def test_a_pole_that_is_stable_only_by_rounding():

@@ -1,0 +1,53 @@
+"""Findings in result.json. The arguments that a sentence names are saved as data, between its pieces of text."""
+
+from typing import Any
+
+from ctrldesign.strict_json import to_float
+from plants.findings import Finding, Severity
+from plants.messages import Argument, Message
+
+UNCLASSIFIED = "unclassified"  # the code of a warning from format 1 or 2, which saved only its sentence
+
+
+def finding_to_dict(finding: Finding) -> dict[str, object]:
+    """`remedies` is for other programs. Reading takes them from the advice."""
+    return {
+        "code": finding.code,
+        "severity": finding.severity,
+        "facts": finding.facts,
+        "remedies": [{"name": each.name, "value": each.value} for each in finding.remedies],
+        "statement": _to_parts(finding.statement),
+        "advice": _to_parts(finding.advice),
+    }
+
+
+def saved_findings(document: dict[str, Any]) -> list[Finding]:
+    """The findings of a result in any format."""
+    if "findings" not in document:
+        return [Finding(UNCLASSIFIED, str(warning)) for warning in document.get("warnings", [])]
+    return [
+        Finding(
+            code=str(entry["code"]),
+            statement=_from_parts(entry["statement"]),
+            facts={str(name): to_float(value) for name, value in dict(entry["facts"]).items()},
+            advice=_from_parts(entry["advice"]),
+            severity=Severity(entry["severity"]),
+        )
+        for entry in document["findings"]
+    ]
+
+
+def _to_parts(message: str) -> list[object]:
+    return [
+        part if isinstance(part, str) else {"name": part.name, "value": part.value, "python": part.python}
+        for part in Message(message).parts
+    ]
+
+
+def _from_parts(parts: list[Any]) -> Message:
+    return Message(
+        *(
+            part if isinstance(part, str) else Argument(str(part["name"]), part["value"], str(part["python"]))
+            for part in parts
+        )
+    )

@@ -1,0 +1,79 @@
+"""The finding that a controller's gain is huge for its plant."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from ctrldesign.analysis.closed import Closed
+from ctrldesign.synthesis.request import Request
+from ctrldesign.synthesis.search.state import SearchState
+from ctrldesign.text import roughly
+from plants.controllers.controller import Controller
+from plants.findings import Finding
+from plants.frequency.effort import needed_gain
+from plants.frequency.transfer import corners_of, dense
+from plants.goals import Goal, TransferGoal
+from plants.lti.stacks import largest_gain
+from plants.messages import Argument, Message
+from plants.models.scaling import natural_scales
+
+# The effort is the peak of KS. These three are multiples of the gain that the plant needs.
+HUGE_EFFORT = 100.0
+HUGE_EFFORT_IF_LIMITED = 1e4  # where the request itself weighs or limits the effort
+USUAL_EFFORT = 10.0
+HUGE_SIZE = 1e3  # in natural sizes, for a diagram, which has no one plant to go by
+
+
+def huge_gain(search: SearchState, controller: Controller, loops: Mapping[str, Closed]) -> Finding | None:
+    request, K, grows = search.formulation.request, controller.augmented, search.best.gain_grows
+    efforts = [(*_effort(loop), loop.is_textbook) for loop in loops.values() if loop.model is not None]
+    ratio, effort, textbook = min(efforts, default=(0.0, 0.0, False))
+    limited = _limits_effort(request)
+    if ratio > (HUGE_EFFORT_IF_LIMITED if limited and not grows else HUGE_EFFORT):
+        limit = float(f"{USUAL_EFFORT * effort / ratio:.2g}")
+        if textbook:
+            table = {"goal": "hinf", "channel": "KS", "at_most": limit}
+            remedy = Argument("subject_to", table, f"subject_to=[HinfNorm(loop.KS) <= {limit:g}]")
+        else:  # with states, `max_gain` bounds A too, and the effort tells nothing of its value
+            remedy = Argument("max_gain", None if controller.order else limit)
+        return Finding(
+            "huge-gain",
+            "The gain is huge for this plant: a unit step or noise in the measurement moves the control signal by "
+            f"some {roughly(effort)}, which is {roughly(ratio)} times what the plant needs.",
+            facts={"effort": effort, "times_needed": ratio},
+            advice=Message("add " if textbook else "bound it with ", remedy),
+        )
+    if grows or not (efforts or limited or search.formulation.gain_limit.size(K) < HUGE_SIZE):
+        entry = float(np.abs(K).max())
+        return Finding(
+            "huge-gain",
+            f"The gain is huge for this plant: the controller has an entry of {roughly(entry, 3)}.",
+            facts={"largest_entry": entry},
+            advice=Message("bound it with ", Argument("max_gain")),
+        )
+    return None
+
+
+def _effort(loop: Closed) -> tuple[float, float]:
+    """The peak of KS twice: as a multiple of the gain that the plant needs, in natural units; and as it is.
+
+    What a peak of S adds to it is left out, since that is a fault of the margins.
+    """
+    assert loop.model is not None
+    model, sample = loop.model.with_dt(loop.dt or 0), loop.feedback.sweep[1]
+    KS = sample.KS / np.maximum(sample.sensitivity(at_input=model.inputs < model.outputs), 1)[:, None, None]
+    scales = natural_scales([dense(model)], bool(loop.dt))
+    needed = needed_gain(model, corners_of(model, loop.dt), units=scales.gain.T)
+    return float(largest_gain(KS / scales.gain).max() / needed), float(largest_gain(KS).max())
+
+
+def _limits_effort(request: Request) -> bool:
+    return bool(request.max_gain or request.gain_penalty) or any(map(_weighs_effort, request.goals))
+
+
+def _weighs_effort(goal: Goal) -> bool:
+    if not isinstance(goal, TransferGoal):
+        return False
+    if goal.channel is None:
+        return bool(dense(goal.plant).D12.any())
+    return any(path.plant.D12.any() for path, _ in goal.channel.parts)
