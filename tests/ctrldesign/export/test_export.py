@@ -282,3 +282,54 @@ def test_bad_input(path, arguments, words):
 def test_a_discrete_design_keeps_its_sample_time():
     with pytest.raises(cd.InputError, match=r"cannot run at 0\.2"):
         installed(cd.Plant(0.5, 1, 1, dt=0.1), -0.1).export("law.c", dt=0.2)
+
+
+def run_program(main, *flags):
+    """Compiles and runs a program that includes the exported sources. Gives the numbers that it prints."""
+    if not (compiler := shutil.which("cc")):
+        pytest.skip("there is no C compiler")
+    includes = "".join(f'#include "{path}"\n' for path in Path().glob("*.c"))
+    Path("main.txt").write_text(
+        f"#include <stdio.h>\n#include <stdlib.h>\n{includes}int main(void) {{ {main} }}"
+    )
+    command = [compiler, "-std=c99", "-O2", *flags, "-x", "c", "main.txt", "-o", "main"]
+    subprocess.run(command, check=True, capture_output=True)
+    return [*map(float, subprocess.run([Path("main").resolve()], capture_output=True).stdout.split())]
+
+
+@pytest.mark.parametrize("bad", [np.nan, np.inf, -np.inf, 3e38, -3e38])
+def test_a_bad_sample_holds_u_and_leaves_no_trace(bad):
+    written = pi_design(kp=0.5).export("law.c", dt=0.1, limits=(-1, 2))
+    step, twin = (
+        compiled(written),
+        compiled(pi_design(kp=0.5).export("twin.c", dt=0.1, limits=(-1, 2)), "twin"),
+    )
+    before = [(step(e), twin(e)) for e in (1.0, 0.5)][-1][0]
+    assert step(bad) == before
+    assert [step(e) for e in (0.2, -0.3)] == [twin(e) for e in (0.2, -0.3)]
+
+
+def test_two_exports_share_a_translation_unit_and_count_their_faults():
+    pi_design().export("one.c", dt=0.1)
+    pi_design().export("two.c", dt=0.1)
+    installed(cd.Plant(1, 1, 1, dt=0), -3e10).export("gain.c")
+    main = """
+        one_state one; gain_state gain; float u, y[] = {2, strtof("nan", 0), 1e29f, 1};
+        one_init(&one); gain_init(&gain);
+        for (int k = 0; k < 2; ++k) { one_step(&one, &y[k], &u); printf("%g %u ", u, one.faults); }
+        for (int k = 0; k < 4; ++k) { gain_step(&gain, &y[k], &u); printf("%g %u ", u, gain.faults); }
+        gain_step(0, y, &u); printf("%g", u);
+    """
+    expected = [2.05, 0, 2.05, 1, -6e10, 0, -6e10, 1, -6e10, 2, -3e10, 2, -6e10]  # -3e10 * 1e29 overflows.
+    assert run_program(main) == expected
+    with pytest.raises(subprocess.CalledProcessError) as refusal:
+        run_program(main, "-ffast-math")
+    assert b"define ONE_ALLOW_FAST_MATH" in refusal.value.stderr
+    allowed = [f"-D{name}_ALLOW_FAST_MATH" for name in ("ONE", "TWO", "GAIN")]
+    assert run_program(main, "-ffast-math", *allowed) == expected
+
+
+def test_a_bad_first_sample_gives_a_u_within_the_limits():
+    with pytest.warns(UserWarning, match="leave out 0"):
+        written = pi_design().export("law.c", dt=0.1, limits=(1, 2))
+    assert compiled(written)(np.nan) == 1
