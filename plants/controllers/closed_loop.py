@@ -16,6 +16,7 @@ from plants.errors import InputError
 from plants.lti.conditioning import better_states
 from plants.lti.system import Realization
 from plants.measures.barriers import OpenPorts
+from plants.measures.stacked_poles import Decimals, ExtendedMatrix, decimals
 from plants.models.conditioned_plant import well_conditioned
 from plants.models.plant import Plant
 
@@ -76,13 +77,21 @@ class StateMatrix:
         closed += self.open
         return closed
 
-    def close_in_extended_precision(self, K: Array) -> NDArray[np.longdouble]:
-        gain = K.astype(np.longdouble)
-        if self._through is not None:
-            inverse = return_inverse(self._through, K)
-            residual = np.eye(len(inverse)) - inverse + self._through @ gain @ inverse
-            gain = gain @ (inverse + inverse @ residual)
-        return np.asarray(self.open + self._left @ gain @ self._right, dtype=np.longdouble)
+    def close_in_extended_precision(self, K: Array) -> ExtendedMatrix:
+        """The matrix that `close` gives, with the means to work it out to many more digits."""
+
+        def in_decimals() -> Decimals:
+            gain = decimals(K)
+            if self._through is not None:
+                identity = decimals(np.eye(len(self._through)))
+                difference = identity - decimals(self._through) @ gain
+                inverse = decimals(return_inverse(self._through, K))
+                for _ in range(2):  # Each of Newton's steps doubles the digits of the inverse.
+                    inverse = inverse + inverse @ (identity - difference @ inverse)
+                gain = gain @ inverse
+            return decimals(self.open) + decimals(self._left) @ gain @ decimals(self._right)
+
+        return ExtendedMatrix(self.close(K), in_decimals)
 
     def pull_back(self, K: Array, gradient: Array) -> Array:
         """The gradient in K of a function that has `gradient` in the closed loop's matrix."""
