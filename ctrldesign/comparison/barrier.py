@@ -1,7 +1,6 @@
 """The barrier's path as a solver in a comparison. It needs the plants, so it takes control problems alone."""
 
 import math
-import time
 from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import islice
@@ -12,6 +11,7 @@ import numpy as np
 from nsopt_core.arrays import Array
 from nsopt_core.problem import Problem
 from nsopt_core.result import History, Iterate, Result, Status
+from nsopt_core.running.stopwatch import Stopwatch
 from plants.errors import InputError
 from plants.problems.accuracy import has_accurate_poles
 from plants.problems.barrier_problem import has_barriers
@@ -34,7 +34,7 @@ class BarrierPath:
         self, problem: Problem, x0: Array, max_iter: int, callback: Callable[[Iterate], object]
     ) -> Result:
         """Like `nsopt_core.minimize`. The path ends where rounding would falsify its poles."""
-        terms, began, start = self.check(problem), time.thread_time(), problem.evaluate(x0)
+        terms, stopwatch, start = self.check(problem), Stopwatch(), problem.evaluate(x0)
         rows, x, status = [(start.f, start.violation, 1, 0.0)], x0, Status.STALLED
         with np.errstate(all="ignore"):
             for point in islice(path_iterates(terms, x0, max_steps=max_iter), max_iter):
@@ -42,7 +42,7 @@ class BarrierPath:
                     break
                 x, evaluations = point.x, rows[-1][2] + point.evaluations
                 callback(Iterate(x, point.objective, point.violation, len(rows), evaluations))
-                rows.append((point.objective, point.violation, evaluations, time.thread_time() - began))
+                rows.append((point.objective, point.violation, evaluations, stopwatch()))
         objective, violation, evaluations, _ = rows[-1]
         if len(rows) > max_iter or violation:
             status = Status.MAX_ITER if len(rows) > max_iter else Status.INFEASIBLE

@@ -15,6 +15,7 @@ from ctrldesign.comparison.entrants import Entrant
 from ctrldesign.comparison.record import FAILED, Record
 from nsopt_core.minimization import minimize
 from nsopt_core.result import Iterate
+from nsopt_core.running.stopwatch import Stopwatch
 
 
 class _TimedOut(BaseException):
@@ -42,19 +43,19 @@ class Trial:
         return self.problem, self.solver, self._failure("Every worker that was given this run died.", 0.0)
 
     def _attempt(self) -> Record:
-        began = time.thread_time()
+        stopwatch = Stopwatch()
         try:
             return self._solve()
         except (Exception, SystemExit) as error:  # noqa: BLE001  (whatever a solver raises, the others go on)
             frame = extract_tb(error.__traceback__)[-1]
             message = f"{type(error).__name__}: {error} ({Path(frame.filename).name}, line {frame.lineno})"
-            return self._failure(message, time.thread_time() - began)
+            return self._failure(message, stopwatch())
 
     def _solve(self) -> Record:
         case, best = self.case, _BestIterate(self.violation_tol)
         minimize(case.make(), case.x0, bounds=case.bounds, max_iter=0)  # first use is not the solver's cost
         problem = case.make()
-        began = time.thread_time()
+        stopwatch = Stopwatch()
         if isinstance(self.entrant.solver, BarrierPath):
             result = self.entrant.solver.minimize(problem, case.x0, self.max_iter, best.consider)
         else:
@@ -69,7 +70,7 @@ class Trial:
                 violation_tol=self.violation_tol,
                 verify=False,  # each solver is measured alone
             )
-        seconds = time.thread_time() - began
+        seconds = stopwatch()
         found = best.iterate
         return Record(
             problem=case.name,

@@ -11,6 +11,7 @@ import numpy as np
 from nsopt_core.arrays import Array
 from nsopt_core.problem import Bounds, Point, Problem
 from nsopt_core.result import History, Iterate, Result, Status
+from nsopt_core.running.stopwatch import Stopwatch
 
 Callback = Callable[[Iterate], object]
 
@@ -85,7 +86,7 @@ class Tracker:
         self._budget = budget
         self._callback = callback
         self._deadline = time.perf_counter() + budget.seconds
-        self._began = time.thread_time()
+        self._stopwatch = Stopwatch()
         self._evaluations = 1
         self.start = start = problem.evaluate(x0)
         if not math.isfinite(start.f):
@@ -98,7 +99,7 @@ class Tracker:
         self.tolerance = tolerance
         self.floor = -UNBOUNDED_FACTOR * max(1.0, abs(start.f))
         self._best = self._best_strict = self.last = start
-        self._rows = [(start.f, start.violation, 1, time.thread_time() - self._began)]
+        self._rows = [(start.f, start.violation, 1, self._stopwatch())]
 
     def evaluate(self, x: Array, mu: float = 1.0, cutoff: float = math.inf) -> Point:
         if self._evaluations >= self._budget.evaluations:
@@ -123,7 +124,7 @@ class Tracker:
     def advance(self, point: Point) -> None:
         self.last = point
         iterations = len(self._rows)
-        self._rows.append((point.f, point.violation, self._evaluations, time.thread_time() - self._began))
+        self._rows.append((point.f, point.violation, self._evaluations, self._stopwatch()))
         if self._callback is not None:
             iterate = Iterate(point.x.copy(), point.f, point.violation, iterations, self._evaluations)
             try:

@@ -1,7 +1,6 @@
 """Follows one run: keeps its best iterates, and ends it when going on would not pay."""
 
 import math
-import time
 from enum import StrEnum
 from typing import NamedTuple
 
@@ -11,6 +10,7 @@ from ctrldesign.synthesis import limits
 from ctrldesign.synthesis.candidates import Candidate
 from nsopt_core.arrays import Array
 from nsopt_core.result import History, Iterate
+from nsopt_core.running.stopwatch import Stopwatch
 
 
 class Ending(StrEnum):
@@ -58,7 +58,7 @@ class RunMonitor:
         self.evaluations = self.path_steps = 0
         self.stages: dict[int, float] = {}  # the objective after each stage of the barrier's path
         self._rows: list[tuple[float, float, int, float]] = []
-        self._began = time.thread_time()
+        self._stopwatch = Stopwatch()
         self._may_settle, self.enough, self._floor = early_stopping.may_settle, enough, floor
         self._incumbent, self._extrapolation = early_stopping.incumbent / unit, early_stopping.extrapolation
         self._best = math.inf
@@ -82,7 +82,7 @@ class RunMonitor:
 
     def record(self, x: Array, f: float, violation: float, evaluations: int) -> None:
         self.last, self.evaluations = self._start.at(x), evaluations
-        self._rows.append((f, violation, evaluations, time.thread_time() - self._began))
+        self._rows.append((f, violation, evaluations, self._stopwatch()))
         if violation <= limits.VIOLATION_TOL and f < self._best:
             self._best = f
             self.improvements.append((f, self.last))
