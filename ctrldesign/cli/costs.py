@@ -178,22 +178,27 @@ def _chosen(constraints: list[object], against: list[float]) -> "list[Bound]":
 
 
 def _save(curve: "Tradeoff", folder: Path, suffix: str) -> list[str]:
-    """What to tell the user."""
-    from ctrldesign.folders import keep_earlier
-    from ctrldesign.plots.style import new_figure, paper_style, save_figure
+    """Save the curve, its designs and its figure. Returns what to tell the user."""
+    from tempfile import TemporaryDirectory
 
-    with uninterrupted():
+    from ctrldesign.folders import save_beside, save_together
+    from ctrldesign.plots.style import figure_file, new_figure, paper_style
+
+    with uninterrupted(), TemporaryDirectory() as scratch:
+        contents = {folder / path.name: path.read_bytes() for path in curve.save(scratch)}
         # An earlier curve goes as a whole, or its designs would seem to belong to this one.
         names = [f"tradeoff.{each}" for each in ("csv", *options.FigureFormat)]
-        shelves = keep_earlier([*folder.glob("limit-*.json"), *(folder / name for name in names)])
-        paths = curve.save(folder)
+        archives = save_together(
+            contents, keep=[*folder.glob("limit-*.json"), *(folder / name for name in names)]
+        )
     with paper_style():
         figure = new_figure()
         figure.set_size_inches(4.8, 3.4)
         curve.plot(figure.add_subplot())
-    save_figure(figure, path := folder / f"tradeoff.{suffix}")
-    written = ", ".join(each.name for each in (path, *paths))
+    table, drawing = folder / "tradeoff.csv", f"tradeoff.{suffix}"
+    save_beside(table, contents[table], {drawing: figure_file(figure, suffix)})
+    written = ", ".join([drawing, *(path.name for path in contents)])
     return [
-        *(f"The earlier curve was moved to {shelf}." for shelf in shelves),
+        *(f"The earlier curve was moved to {archive}." for archive in archives),
         f"Wrote {written} in {folder}.",
     ]

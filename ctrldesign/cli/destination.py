@@ -1,7 +1,8 @@
-"""Where a design goes: checked before the search; and after it saved, printed and drawn."""
+"""Where a design goes. The files are tested before the search, and after it the design is saved, printed and drawn."""
 
 from dataclasses import replace
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 from typer import Exit
 
@@ -10,13 +11,13 @@ from ctrldesign.cli.flags import with_flags
 from ctrldesign.cli.options import FigureFormat
 from ctrldesign.cli.output import UNMET, note, progress_bar, say, say_json
 from ctrldesign.cli.signals import uninterrupted
-from ctrldesign.folders import keep_earlier, prepare_file
+from ctrldesign.folders import prepare_file, save_beside, save_together
 from ctrldesign.parallel.interrupts import result_is_safe
 from ctrldesign.plots.kinds import KINDS, LOOP_KINDS
 from ctrldesign.result import Design
 from ctrldesign.results.json_file import RESULT_NAME, result_text, summary
 from plants.errors import InputError
-from plants.io import save_controller, write_atomically
+from plants.io.assembly.controller_files import controller_file
 
 
 class Destination:
@@ -28,6 +29,7 @@ class Destination:
         self._controllers = list(dict.fromkeys(controllers))
         self.files = ([self._result] if self._result else []) + self._controllers
         self.earlier: list[Path] = []
+        self._saved = b""  # The text of the result, by which it is found again.
         for path in self._controllers:
             if path.suffix.lower() not in (".mat", ".json", ".csv"):
                 raise InputError(f"--save-controller {path}: The name must end in .mat, .json or .csv.")
@@ -37,14 +39,29 @@ class Destination:
             prepare_file(path)
 
     def save(self, design: Design) -> None:
-        # Figures go with their result, or they would seem to show the new one.
-        names = [f"{kind}.{suffix}" for kind in KINDS + LOOP_KINDS for suffix in FigureFormat]
-        figures = [self._result.with_name(name) for name in names] if self._result else []
-        self.earlier = keep_earlier(self.files + figures)
+        """Write the result and the controllers, all or none."""
+        contents = {path: controller_file(design, path) for path in self._controllers}
+        figures = []
         if self._result:
-            write_atomically(self._result, result_text(design))
-        for path in self._controllers:
-            save_controller(design, path)
+            contents[self._result] = self._saved = result_text(design).encode(errors="backslashreplace")
+            # Earlier figures go with their result, or they would seem to show the new one.
+            names = [f"{kind}.{suffix}" for kind in KINDS + LOOP_KINDS for suffix in FigureFormat]
+            figures = [self._result.with_name(name) for name in names]
+        self.earlier = save_together(contents, keep=self.files + figures)
+
+    def draw(self, design: Design, suffix: str) -> str:
+        """Put the figures beside the saved result, even if another run has moved it. Returns what to tell the user."""
+        from ctrldesign.plots.figures import save_figures
+
+        assert self._result is not None
+        names, folder = [], self.folder
+        with TemporaryDirectory() as scratch:
+            for path in save_figures(design, Path(scratch), suffix):
+                if not (folder := save_beside(self._result, self._saved, {path.name: path.read_bytes()})):
+                    return f"Drawing was stopped, since {self._result} has been replaced."
+                names.append(path.name)
+        moved = "" if folder == self.folder else " Another run has moved this result there."
+        return f"Drew {', '.join(names)} in {folder}.{moved}"
 
 
 def in_flags(result: Design) -> Design:
@@ -73,8 +90,8 @@ def deliver(
             say_json(summary(result))
         else:
             say(str(result))
-        for shelf in destination.earlier:
-            (note if as_json else say)(f"The earlier result was moved to {shelf}.")
+        for archive in destination.earlier:
+            (note if as_json else say)(f"The earlier result was moved to {archive}.")
     if not as_json and (destination.files or not code):
         written = ", ".join(map(str, destination.files))
         say(
@@ -89,11 +106,9 @@ def deliver(
         exported = False
     result_is_safe()
     if destination.folder is not None and figures is not None:
-        from ctrldesign.plots.figures import save_figures
-
         with progress_bar("Drawing"):
-            names = [path.name for path in save_figures(result, destination.folder, figures)]
+            drawn = destination.draw(result, figures)
         if not as_json:
-            say(f"Drew {', '.join(names)} in {destination.folder}.")
+            say(drawn)
     if not (result.feasible and result.stable and exported):
         raise Exit(UNMET)

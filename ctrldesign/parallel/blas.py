@@ -12,7 +12,7 @@ THREAD_LIMITS = dict.fromkeys(
 
 @lru_cache(maxsize=1)
 def _libraries(modules: int) -> Any:
-    """Finding them takes as long as a small design, so it is repeated only when more `modules` are imported."""
+    """The loaded BLAS libraries. The search is slow, so it is repeated only when the count of `modules` changes."""
     from threadpoolctl import ThreadpoolController
 
     return ThreadpoolController()

@@ -36,7 +36,7 @@ class DaskCluster:
 
     @property
     def count(self) -> int:
-        """At least 1, since a cluster that is still empty may grow once it has work."""
+        """The number of the workers' threads; at least 1, since an empty cluster may grow once it has work."""
         with self._connected():
             return max(1, sum(self._client.nthreads().values()))
 
@@ -79,7 +79,7 @@ class DaskCluster:
 
     @contextmanager
     def _connected(self) -> Iterator[None]:
-        """Dask reports a scheduler's death in many ways, depending on the moment."""
+        """Turn each of the many ways in which Dask reports a scheduler's death into `SchedulerLost`."""
         from concurrent.futures import CancelledError
 
         try:

@@ -8,15 +8,20 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 
-GRACE_SECONDS = 10.0  # a repeat after this long is no impatience, and gets through to whatever hangs
-QUIET_SECONDS = 0.5  # without a further signal, before the caller's own code is exposed to them again
+HANGUP = [signal.SIGHUP] if hasattr(signal, "SIGHUP") else []  # Windows has no such signal.
+GRACE_SECONDS = (
+    10.0  # A signal that is repeated after this long interrupts anything, in case the program hangs.
+)
+QUIET_SECONDS = 0.5  # The time without a further signal after which the caller's own handlers are restored.
 
 
 @dataclass
 class _Guard:
+    """A signal handler that raises KeyboardInterrupt only while no result can be lost."""
+
     has_result: bool = False  # until a search has begun there is nothing to lose
     searching: bool = False
-    first: float = math.inf  # when the first signal came, and the last
+    first: float = math.inf  # The times of the first signal and of the last one.
     last: float = -math.inf
 
     def handle(self, *_: object) -> None:
@@ -36,14 +41,14 @@ class _Guard:
             time.sleep(0.02)
 
 
-_guards: list[_Guard] = []  # at most one: that of the main thread
+_guards: list[_Guard] = []  # The main thread's guard, while there is one.
 
 
 @contextmanager
 def keeping_result(signals: Sequence[signal.Signals] = ()) -> Iterator[None]:
-    """As a block or a decorator. Once an `interruptible` block has begun in it, only those hear the signals.
+    """A block, or a decorator, in which the signals interrupt only `interruptible` blocks once the first has begun.
 
-    By default that is Ctrl-C, unless the program has a handler of its own for it.
+    By default the signal is Ctrl-C, unless the program has a handler of its own for it.
     """
     if not signals and signal.getsignal(signal.SIGINT) is signal.default_int_handler:
         signals = [signal.SIGINT]
@@ -62,7 +67,7 @@ def keeping_result(signals: Sequence[signal.Signals] = ()) -> Iterator[None]:
 
 @contextmanager
 def interruptible() -> Iterator[None]:
-    """Raises one KeyboardInterrupt, for a signal that comes in the block or has come before it."""
+    """A block in which one KeyboardInterrupt is raised, for a signal that comes in the block or has come before it."""
     guard = _guards[0] if _guards and _in_main_thread() else _Guard()
     try:
         guard.has_result = guard.searching = True
@@ -74,14 +79,14 @@ def interruptible() -> Iterator[None]:
 
 
 def result_is_safe() -> None:
-    """From here on a first signal gets through again. Impatient repeats of an earlier one still do not."""
+    """Let a first signal interrupt the program again. Quick repeats of an earlier signal are still ignored."""
     if _guards and _in_main_thread() and _guards[0].last == -math.inf:
         _guards[0].has_result = False
 
 
 @contextmanager
 def handled_by(handler: Callable[..., None] | int, signals: Sequence[signal.Signals]) -> Iterator[None]:
-    """Only the main thread hears signals, so in any other this does nothing."""
+    """Give the signals this handler for the block. Outside the main thread, which alone gets signals, do nothing."""
     previous = {each: signal.signal(each, handler) for each in signals if _in_main_thread()}
     try:
         yield

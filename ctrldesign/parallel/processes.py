@@ -4,22 +4,24 @@ import os
 import signal
 import threading
 import time
+import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pickle import PicklingError
 from typing import Any
 
 from ctrldesign.parallel.blas import THREAD_LIMITS
+from ctrldesign.parallel.interrupts import HANGUP
 from plants.errors import InputError
 
-Task = tuple[int, Any]  # an item, after its index
+Task = tuple[int, Any]  # An item's index, and the item.
 
 ATTEMPTS = 3  # an item whose worker dies this often is taken to be the cause
 HANDOVER_SECONDS = 1.0  # the most that is waited for an executor to take up its task
 
 
 class LocalProcesses:
-    """One executor for each process, since a death breaks a whole executor and hides whose task it was."""
+    """Worker processes with an executor each: a death breaks a whole executor, and hides whose task it was."""
 
     def __init__(self, count: int) -> None:
         from multiprocessing import Pipe
@@ -80,24 +82,27 @@ class LocalProcesses:
             with suppress(BrokenProcessPool):
                 return self._executors[slot].submit(fn, item)
             self._end(slot)
-        self._executors[slot] = ProcessPoolExecutor(
-            1, initializer=_exit_with_parent, initargs=(self._parent_pipe,), env=THREAD_LIMITS
-        )
         with _interrupts_held():
+            self._executors[slot] = ProcessPoolExecutor(
+                1, initializer=_exit_with_parent, initargs=(self._parent_pipe,), env=THREAD_LIMITS
+            )
             return self._executors[slot].submit(fn, item)
 
     def _end(self, slot: int) -> None:
         if executor := self._executors.pop(slot, None):
-            executor.shutdown(kill_workers=True)
+            with warnings.catch_warnings():
+                # With neither psutil nor pgrep, loky warns that it cannot look for the worker's own children.
+                warnings.filterwarnings("ignore", "Failed to kill subprocesses")
+                executor.shutdown(kill_workers=True)
 
 
 @contextmanager
 def _interrupts_held() -> Iterator[None]:
-    """A process started in here inherits the mask, so Ctrl-C cannot catch it while it is still importing."""
+    """Block Ctrl-C and hangups. A process started in the block inherits that, and is safe while it is importing."""
     if not hasattr(signal, "pthread_sigmask"):
         yield
         return
-    previous = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+    previous = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT, *HANGUP})
     try:
         yield
     finally:
@@ -105,12 +110,13 @@ def _interrupts_held() -> Iterator[None]:
 
 
 def _exit_with_parent(parent_pipe: Any) -> None:
-    """Leaves Ctrl-C to the parent, and exits when its end of the pipe closes, however it has died."""
+    """Make a worker leave Ctrl-C and a hangup to its parent, and exit when the parent dies and the pipe closes."""
 
     def watch() -> None:
         with suppress(EOFError, OSError):
             parent_pipe.recv_bytes()
         os._exit(1)
 
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    for each in (signal.SIGINT, *HANGUP):
+        signal.signal(each, signal.SIG_IGN)
     threading.Thread(target=watch, daemon=True).start()

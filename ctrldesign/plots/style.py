@@ -70,18 +70,24 @@ def literal(name: str, width: int = 40) -> str:
     """A name that matplotlib shows as it is, shortened in the middle to fit."""
     if len(name) > width:
         name = name[: width // 2] + "\N{HORIZONTAL ELLIPSIS}" + name[-(width // 2 - 1) :]
-    return printable(name).replace("$", r"\$")
+    # A legend leaves out any label that starts with an underscore.
+    return "\N{ZERO WIDTH SPACE}" * name.startswith("_") + printable(name).replace("$", r"\$")
 
 
 def minus(text: str) -> str:
-    """With the sign that the axes' numbers have."""
+    """The text with the typographic minus sign, which the numbers on the axes have."""
     return text.replace("-", "\N{MINUS SIGN}")
 
 
 def save_figure(figure: Figure, path: Path) -> None:
     """Write the figure atomically, in the format that the suffix names."""
+    write_atomically(path, figure_file(figure, path.suffix[1:]))
+
+
+def figure_file(figure: Figure, suffix: str) -> bytes:
+    """The figure as the content of a file in this format, such as "png"."""
     stream = io.BytesIO()
     with paper_style(), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
-        figure.savefig(stream, format=path.suffix[1:], dpi=200)
-    write_atomically(path, stream.getvalue())
+        figure.savefig(stream, format=suffix, dpi=200)
+    return stream.getvalue()

@@ -8,7 +8,7 @@ import pytest
 
 import ctrldesign as cd
 from ctrldesign import synthesis
-from ctrldesign.cli import destination
+from ctrldesign.parallel.interrupts import HANGUP
 
 QUICK = "--starts 1 --restarts 0"
 
@@ -73,15 +73,15 @@ def test_nowhere_to_save_is_found_before_the_search(run, monkeypatch, flag):
 
 
 def test_the_controller_is_printed_even_if_saving_fails(run, monkeypatch):
-    def full_disk(path, content):
-        raise cd.InputError("No space left on device.")
+    def full_disk(descriptor):
+        raise OSError(28, "No space left on device")
 
-    monkeypatch.setattr(destination, "write_atomically", full_disk)
+    monkeypatch.setattr(os, "fsync", full_disk)
     finished = run(f"design unstable.json {QUICK} --out out")
     assert (finished.status, "K = " in finished.out, "No space" in finished.err) == (2, True, True)
 
 
-@pytest.mark.parametrize("which", [signal.SIGINT, signal.SIGTERM])
+@pytest.mark.parametrize("which", [signal.SIGINT, signal.SIGTERM, *HANGUP])
 def test_an_interrupted_search_saves_its_best(run, monkeypatch, which):
     search = synthesis.design
 

@@ -136,3 +136,14 @@ def test_ending_just_after_a_task_is_given_prints_no_traceback(monkeypatch):
         next(answers)
         answers.close()
     assert not errors
+
+
+@pytest.mark.skipif(os.name != "posix", reason="Windows has taskkill")
+def test_busy_workers_end_quietly_with_neither_psutil_nor_pgrep(monkeypatch, recwarn):
+    monkeypatch.setattr("joblib.externals.loky.backend.utils.psutil", None)
+    monkeypatch.setenv("PATH", "")
+    with closing(LocalProcesses(1)) as pool:
+        answers = pool.imap(lambda seconds: time.sleep(seconds) or os.getpid(), enumerate([0, 600]), abs)
+        _, pid = next(answers)
+        answers.close()
+    assert is_gone(pid) and not recwarn.list
