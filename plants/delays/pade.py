@@ -6,8 +6,9 @@ from functools import cache
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.linalg import block_diag
 
-from plants.lti.system import Realization, side_by_side
+from plants.lti.system import Realization
 
 
 def pade(delay: float, order: int, strictly_proper: bool = False) -> Realization:
@@ -27,7 +28,7 @@ def _unit_pade(order: int, strictly_proper: bool) -> Realization:
     M = np.diag(couplings, -1) - np.diag(couplings, 1)
     M[0, 0] = 0.5
     M[-1, -1] += strictly_proper / (4 * order - 2)
-    inverse = np.linalg.inv(M)
+    inverse = np.linalg.inv(M).astype(float)
     return Realization(
         -inverse, inverse[:, :1], inverse[:1], np.full((1, 1), 0.0 if strictly_proper else (-1.0) ** order)
     )
@@ -72,8 +73,8 @@ def shift_register(samples: int) -> Realization:
 def substituted(system: NDArray[np.inexact], n: int, filters: Sequence[Realization]) -> NDArray[np.inexact]:
     """[[A, B], [C, D]], with the delays that follow its first n states replaced by these filters' states."""
     q = len(filters)
-    A, B, C, D = side_by_side(filters)
-    d = D.diagonal()[:, None]
+    As, Bs, Cs, Ds = zip(*filters, strict=True)
+    A, B, C, d = block_diag(*As), block_diag(*Bs), block_diag(*Cs), np.vstack(Ds)
     at, delays = [n] * len(A), slice(n, n + q)
     rest = np.insert(np.delete(system, delays, axis=1), at, 0.0, axis=1).astype(np.result_type(system, A, B))
     # What leaves the delays, in terms of the states and the inputs.

@@ -119,6 +119,6 @@ class PadeStandIn(StandIn):
             found = pade(own, self.orders[delay])
             for frequency, phase in echoes:
                 found = with_echo(found, delay, frequency, phase)
-            slow = float(np.real(found.c @ np.linalg.solve(found.A, np.linalg.solve(found.A, found.b))))
+            slow = (found.C @ np.linalg.solve(found.A, np.linalg.solve(found.A, found.B))).item()
             own = max(own + delay - slow, delay / 2)
         return found

@@ -9,13 +9,13 @@ from nsopt_core.arrays import Array
 from plants.checks import SampleTime
 from plants.lti.grids import frequency_grid, frequency_span
 from plants.lti.peaks import highest_peak
-from plants.lti.stacks import largest_gain
 from plants.lti.steps import step_at
 from plants.lti.system import Realization
 from plants.lti.transfer import SchurResponse, on_boundary
 from plants.measures.resolvent import Complex
 
 FREQUENCIES = 400
+PEAK_RTOL = 1e-5
 SAMPLES = 1200
 CYCLES = 100
 SETTLED = 0.01  # of the largest response
@@ -47,12 +47,18 @@ def frequency_response(loop: Realization, dt: SampleTime, frequencies: Array) ->
     w = frequencies
     if w[-1] > 0:
         w = np.union1d(w, frequency_grid(w[w > 0][0], w[-1], continuous_poles(response.poles, dt), count=2))
-    w = np.union1d(w, highest_peak(lambda at: largest_gain(response(on_boundary(at, dt))), w).frequency)
-    G = response(on_boundary(w, dt))
-    finite = np.isfinite(G).all(axis=(1, 2))
-    values = np.full((len(w), min(loop.D.shape)), np.nan)
-    values[finite] = np.linalg.svd(G[finite], compute_uv=False)
-    return FrequencyResponse(w, values)
+
+    def singular_values(at: Array) -> Array:
+        G = response(on_boundary(at, dt))
+        finite = np.isfinite(G).all(axis=(1, 2))
+        values = np.full((len(at), min(loop.D.shape)), np.nan)
+        values[finite] = np.linalg.svd(G[finite], compute_uv=False)
+        return values
+
+    values = singular_values(w)
+    peak = highest_peak(lambda at: singular_values(at)[:, 0], w, values[:, 0], rtol=PEAK_RTOL, candidates=1)
+    w, firsts = np.unique(np.append(w, peak.frequency), return_index=True)
+    return FrequencyResponse(w, np.vstack([values, singular_values(np.array([peak.frequency]))])[firsts])
 
 
 def frequency_range(loops: list[Realization], dt: SampleTime) -> Array:

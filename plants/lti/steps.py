@@ -19,15 +19,17 @@ def step_at(system: Realization, dt: SampleTime, times: Array) -> Array:
     if dt:
         times = np.floor(times / float(dt) * (1 + 1e-12))  # in samples
     intervals = np.diff(times, prepend=0.0)
+    held = np.eye(n + inputs)  # the inputs are states that stay constant
+    states = [held[:, n:].copy()]  # each item has the states of one or more times, side by side
+    # Each run of equal intervals takes one exponential, and products that double the number of its times.
     with np.errstate(all="ignore"):
-        keys = intervals if dt else np.round(np.log(intervals) / SAME_TIME_RTOL)
-        _, firsts, kinds = np.unique(keys, return_index=True, return_inverse=True)
-        held = np.eye(n + inputs)  # the inputs are states that stay constant
-        advances = []
-        for interval in intervals[firsts]:
-            held[:n, :n], held[:n, n:] = (A, B) if dt else zero_order_hold(A, B, interval)
-            advances.append(np.linalg.matrix_power(held, int(interval) if dt else 1).copy())
-        states, now = np.empty((len(times), n + inputs, inputs)), np.eye(n + inputs, inputs, -n)
-        for k, kind in enumerate(kinds.tolist()):
-            states[k] = now = advances[kind].dot(now)
-        return C @ states[:, :n] + D
+        lengths = intervals if dt else np.round(np.log(intervals) / SAME_TIME_RTOL)
+        for run in np.split(intervals, 1 + np.flatnonzero(lengths[1:] != lengths[:-1])):
+            held[:n, :n], held[:n, n:] = (A, B) if dt else zero_order_hold(A, B, run.mean())
+            advance = np.linalg.matrix_power(held, int(run[0])) if dt else held
+            X = advance @ states[-1][:, -inputs:]
+            while (missing := len(run) * inputs - X.shape[1]) > 0:
+                X, advance = np.hstack([X, advance @ X[:, :missing]]), advance @ advance
+            states.append(X)
+        outputs = C @ np.hstack(states[1:])[:n]
+        return outputs.reshape(len(C), len(times), inputs).transpose(1, 0, 2) + D

@@ -68,7 +68,7 @@ class Realization(NamedTuple):
         Each point costs a factorisation, and a pole raises `LinAlgError`. For many points, see `rational_response`.
         """
         s = np.asarray(points)[..., None, None]
-        return self.C @ np.linalg.solve(s * np.eye(self.states) - self.A, self.B + 0 * s) + self.D
+        return np.asarray(self.C @ np.linalg.solve(s * np.eye(self.states) - self.A, self.B + 0 * s) + self.D)
 
 
 def parallel(systems: Iterable[Realization]) -> Realization:

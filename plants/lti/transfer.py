@@ -40,6 +40,7 @@ class SchurResponse:
     """The transfer matrix by triangular solves, which are stable however the poles are crowded."""
 
     def __init__(self, system: Realization) -> None:
+        self._T: Complex
         self._T, Q = schur(system.A, output="complex") if system.states else (system.A + 0j, system.A)
         self._B, self._C, self._D = Q.conj().T @ system.B, system.C @ Q, system.D
         self.poles: Complex = self._T.diagonal()

@@ -255,11 +255,16 @@ def _sparse(work: Arithmetic, *arguments: Array) -> Array:
 def exponential(work: Arithmetic, a: Array) -> Array:
     from scipy.linalg import expm
 
-    if not np.isfinite(a).all():
-        raise ValueError
-    squarings = math.log2(1 + np.abs(a).sum())
-    work.pay(a.shape, (10 + squarings) * len(a) ** 3)
+    pay_for_exponential(work, a)
     return expm(a)
+
+
+def pay_for_exponential(work: Arithmetic, rows: Array) -> None:
+    """Charges for the exponential of a square matrix that has these rows, and zeros below them."""
+    if not np.isfinite(rows).all():
+        raise ValueError
+    size, squarings = rows.shape[1], math.log2(1 + np.abs(rows).sum())
+    work.pay((size, size), (10 + squarings) * size**3)
 
 
 def vector(a: Array) -> Array:

@@ -7,9 +7,11 @@ import numpy as np
 from nsopt_core.arrays import Array
 from plants.errors import InputError
 from plants.io.script.arithmetic import Arithmetic, scalar
-from plants.io.script.functions import exponential
+from plants.io.script.functions import pay_for_exponential
 from plants.io.script.systems import connections
 from plants.io.script.systems.model import SUMMED, ScriptModel, StateSpace
+from plants.lti import sampling
+from plants.lti.system import Realization
 
 _WHOLE_SAMPLES_RTOL = 1e-12
 
@@ -22,9 +24,8 @@ def tustin(work: Arithmetic, model: ScriptModel, dt: float) -> ScriptModel:
         )
     s = model.state_space(work)
     if len(s.A):
-        identity = np.eye(len(s.A))
-        M = work.inverse(identity - dt / 2 * s.A)
-        s = StateSpace(2 * M - identity, dt * M @ s.B, s.C @ M, s.D + dt / 2 * s.C @ M @ s.B)
+        work.pay(s.A.shape, 5 * len(s.A) ** 3)
+        s = StateSpace(*sampling.sampled(Realization(s.A, s.B, s.C, s.D), dt, "tustin"))
     return ScriptModel(s, dt, delays)
 
 
@@ -65,13 +66,8 @@ def zero_order_hold(work: Arithmetic, model: ScriptModel, dt: float) -> ScriptMo
 
 def _held(work: Arithmetic, A: Array, B: Array, time: float) -> tuple[Array, Array]:
     """exp(A time), and Gamma(time): the state that a constant input leads to in that time."""
-    states, inputs = B.shape
-    if not states:
-        return A, B
-    work.pay((states + inputs,) * 2)
-    generator = np.pad(np.hstack([A, B]), ((0, inputs), (0, 0)))
-    top = exponential(work, time * generator)[:states]
-    return top[:, :states], top[:, states:]
+    pay_for_exponential(work, time * np.hstack([A, B]))
+    return sampling.zero_order_hold(A, B, time)
 
 
 def _delays_in_samples(model: ScriptModel, dt: float) -> dict[str, Array] | None:
