@@ -106,6 +106,12 @@ def whole_number(name: str, value: Any, least: int) -> int:
     return int(value)
 
 
+def within_limit(statement: str, count: int, limit: int, advice: str) -> None:
+    """Refuse a size above `limit`. `statement` has {} in the place of the size: "The stack has {} channels"."""
+    if count > limit:
+        raise InputError(f"{statement.format(f'{count:,}')}, past the limit of {limit:,}. {advice}")
+
+
 def _first(mask: Any) -> str:
     index = np.argwhere(mask)[0] + 1
     if len(index) == 2:

@@ -18,6 +18,9 @@ class WorkerLost(RuntimeError):
     """Every worker that was given some item died."""
 
 
+MAX_LOCAL_WORKERS = 1_024  # a larger count is taken as this one
+
+
 class Workers:
     """``with Workers(count) as workers: workers.imap(fn, items)``. Leaving the block ends all their work.
 
@@ -78,7 +81,9 @@ def _local_count(count: int | None) -> int:
 
     from joblib import cpu_count
 
-    return 1 if current_process().daemon else int(count or cpu_count())  # a daemon may have no children
+    if current_process().daemon:  # it may have no children
+        return 1
+    return min(int(count or cpu_count()), MAX_LOCAL_WORKERS)
 
 
 def _raise_lost(item: object) -> NoReturn:

@@ -12,6 +12,7 @@ from scipy.linalg import block_diag, matrix_balance, svdvals
 from nsopt_core.arrays import ROUNDING, Array
 from plants.checks import SampleTime, compatible_times, describe_time, real_array
 from plants.errors import InputError
+from plants.loops.limits import check_channel_size
 from plants.lti.foreign import System, is_system, time_base
 from plants.lti.modes import nearest_on_boundary, split
 from plants.lti.realization import realize
@@ -33,6 +34,9 @@ class Weight:
     C: Array
     P: Array
     dt: SampleTime = None
+
+    def __post_init__(self) -> None:
+        check_channel_size(*self.shape, len(self.A), self.degree)
 
     @classmethod
     def constant(cls, gain: Array) -> "Weight":
@@ -140,6 +144,7 @@ def as_weight(value: WeightLike, inverted: bool = False) -> Weight:
         gain = real_array("The weight", value)
         if not gain.size:
             raise InputError("The weight is empty.")
+        check_channel_size(len(np.atleast_1d(gain)), 0)
         value = Weight.constant(gain if gain.ndim == 2 else np.diag(gain.ravel()))
     if inverted and not value.P.any() and value.is_constant:
         raise InputError("A channel cannot be divided by zero.")
@@ -148,6 +153,7 @@ def as_weight(value: WeightLike, inverted: bool = False) -> Weight:
 
 def diagonal(weights: Sequence[Weight]) -> Weight:
     degree = max(weight.degree for weight in weights)
+    check_channel_size(*np.sum([(*weight.shape, len(weight.A)) for weight in weights], axis=0))
     padded = [np.pad(weight.P, ((0, degree - weight.degree), (0, 0), (0, 0))) for weight in weights]
     A, B, C = (block_diag(*(getattr(weight, name) for weight in weights)) for name in "ABC")
     P = np.array([block_diag(*coefficients) for coefficients in zip(*padded, strict=True)])
@@ -207,6 +213,8 @@ def _from_fractions(
         return as_weight(np.zeros((rows, columns)), inverted)
     if inverted and rows == columns and list(entries) == [(i, i) for i in range(rows)]:
         entries, inverted = {place: pair[::-1] for place, pair in entries.items()}, False
+    degrees = np.array([(len(top) - 1, len(bottom) - 1) for top, bottom in entries.values()])
+    check_channel_size(rows, columns, degrees[:, 1].sum(), (degrees[:, 0] - degrees[:, 1]).max())
     into, out_of = (
         np.eye(count)[list(at)] for count, at in zip((rows, columns), zip(*entries, strict=True), strict=True)
     )

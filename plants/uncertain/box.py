@@ -8,12 +8,14 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from nsopt_core.arrays import Array
-from plants.checks import finite_number
+from plants.checks import finite_number, within_limit
 from plants.errors import InputError
 
 Parameters: TypeAlias = dict[str, float]
 
 GEOMETRIC_RATIO = 20  # a range whose ends differ by more than this factor is searched on a logarithmic scale
+
+MAX_PARAMETERS = 100  # the samples of a search grow with their number, and so does the cost of each slope
 
 
 class Range(NamedTuple):
@@ -54,6 +56,11 @@ def describe(parameters: Mapping[str, float], digits: int = 6) -> str:
 @dataclass(frozen=True, eq=False)
 class Box:
     ranges: Mapping[str, Range]
+
+    def __post_init__(self) -> None:
+        within_limit(
+            "There are {} uncertain parameters", len(self), MAX_PARAMETERS, "Vary only those that matter."
+        )
 
     @classmethod
     def joint(cls, boxes: Iterable["Box"]) -> "Box":

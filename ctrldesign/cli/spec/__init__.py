@@ -21,14 +21,18 @@ from ctrldesign.cli.spec.forms import (
     check_keys,
     suggestion,
 )
-from ctrldesign.cli.spec.goals import read_goals
+from ctrldesign.cli.spec.goals import count_goals, read_goals
 from ctrldesign.cli.spec.subjects import Subjects
 from ctrldesign.synthesis.search.method import SOLVERS
 from nsopt_core.solvers import METHODS, Solver, solver_for
+from plants.checks import within_limit
 from plants.errors import InputError
 from plants.goals import STABILITY_MARGIN, Bound, Goal, Stabilize, keep_stable
 from plants.io import read_toml
 from plants.io.reporting import listed, prefixed, quoted
+
+SECTIONS = ("objective", "constraint")
+MAX_GOALS = 10_000
 
 
 def design_arguments(
@@ -98,10 +102,13 @@ def _holds_matrices(table: object) -> bool:
 
 def _arguments(document: Table, folder: Path, labelled: bool) -> dict[str, Any]:
     """`labelled` says whether an error gives the number of the objective or constraint at fault."""
-    subjects = Subjects(document, folder)
-    goals, constraints = (
-        _section(name, document, subjects, labelled) for name in ("objective", "constraint")
+    entries = [entry for name in SECTIONS for entry in as_list(document.get(name, []))]
+    count = len(as_list(document.get("keep_stable", []))) + sum(map(count_goals, entries))
+    within_limit(
+        "It has {} goals", count, MAX_GOALS, "Give a range of parameters in the place of many plants."
     )
+    subjects = Subjects(document, folder)
+    goals, constraints = (_section(name, document, subjects, labelled) for name in SECTIONS)
     arguments: dict[str, Any] = {"goals": goals, "subject_to": constraints}
     if not (every := goals_of(arguments)):
         raise InputError('It has no objective. Add an [[objective]] with a goal and a plant = "FILE".')

@@ -3,7 +3,7 @@
 import re
 
 from ctrldesign.cli.spec.forms import Form, Table, as_list, read_form
-from plants.checks import SampleTime, real_array
+from plants.checks import SampleTime, real_array, within_limit
 from plants.errors import InputError
 from plants.io.reporting import listed, prefixed, quoted
 from plants.loops.channel import Channel, stack
@@ -13,10 +13,13 @@ from plants.loops.weights import WeightLike
 from plants.lti.foreign import System
 
 LOOP_CHANNELS = ("S", "T", "KS", "GS", "Si", "Ti")
+MAX_FACTORS = 1_000  # channels and weights, in all the rows of a stack
 
 
 def read_channel(given: object, subject: Loop | Diagram, cut: Names, weights: Table) -> Channel:
     """One channel, or the stack of a list of them. `cut` names the signals of a diagram that are open."""
+    factors = sum(1 + str(text).count("*") + str(text).count("/") for text in as_list(given))
+    within_limit("The channel is made of {} channels and weights", factors, MAX_FACTORS, "Use several goals.")
     rows = [_product(text, subject, cut, weights) for text in as_list(given)]
     return rows[0] if len(rows) == 1 else stack(*rows)
 

@@ -9,6 +9,7 @@ from plants.checks import real_array, whole_number
 from plants.errors import InputError
 from plants.io.reporting import prefixed, quoted
 from plants.loops.diagram import Diagram, Tunable
+from plants.loops.limits import check_diagram_size
 from plants.lti.foreign import System
 from plants.models.model import Model, with_labels
 from plants.models.plant import Plant
@@ -47,6 +48,7 @@ def _sum(table: Table, plants: Plants) -> System:
 
     terms, outputs = _signals(table, "sum"), _signals(table, "outputs")
     dimension = whole_number("dimension", table["dimension"], 1) if "dimension" in table else None
+    check_diagram_size((len(terms) + 1) * (dimension or 1))
     try:
         return control.summing_junction(terms, outputs, dimension=dimension)
     except (TypeError, ValueError) as error:
@@ -57,6 +59,7 @@ def _gain(table: Table, plants: Plants) -> System:
     import control
 
     gain = np.atleast_2d(real_array("The gain", table["gain"]))
+    check_diagram_size(max(gain.shape))
     inputs, outputs = _signals(table, "inputs", gain.shape[1]), _signals(table, "outputs", len(gain))
     try:
         return control.ss([], [], [], gain, inputs=inputs, outputs=outputs)

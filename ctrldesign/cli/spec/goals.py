@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from inspect import Parameter, signature
 
-from ctrldesign.cli.spec.forms import Table, check_keys, form_of, suggestion
+from ctrldesign.cli.spec.forms import Table, as_list, check_keys, form_of, suggestion
 from ctrldesign.cli.spec.subjects import FORMS, Subjects
 from plants.errors import InputError
 from plants.goals import GOALS, Bound, Goal, Margins, Stabilize, default_goal
@@ -36,6 +36,11 @@ def read_goals(entry: Table, document: Table, subjects: Subjects, bounded: bool)
         raise InputError(f'The {kind.title} needs a channel, such as channel = "S".')
     goals = [kind(each, **options) if kind else replace(default_goal(each), **options) for each in measured]
     return [_bound(goal, entry) for goal in goals] if bounded else goals
+
+
+def count_goals(entry: object) -> int:
+    """How many goals `read_goals` would make, without reading any plant."""
+    return len(as_list(entry.get(form_of(entry, FORMS).marker))) if isinstance(entry, dict) else 0
 
 
 def _goal_class(name: object) -> type[Goal]:
