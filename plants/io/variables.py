@@ -90,12 +90,16 @@ class Unreadable:
 
 @dataclass(frozen=True)
 class Located:
-    """A value with its place in the file, such as "line 3", for messages."""
+    """A value with its line in the file, for messages."""
 
     value: Any
-    place: str
+    line: int | None
     owner: System | None = None  # the system that this matrix was taken from, with its Ts and delays
     basis: int | None = None  # names the state coordinates, if the reader chose them and not the file
+
+    @property
+    def place(self) -> str:
+        return f"line {self.line}" if self.line else ""
 
 
 def attempt(read: Callable[..., Any], *arguments: Any) -> Any:

@@ -45,18 +45,18 @@ class _OctaveReader:
         check_nesting(depth)
         start = self.next_name()
         self.line += self.text.count("\n", self.counted, start)
-        self.counted, place = start, f"line {self.line}"
+        self.counted, line = start, self.line
         header = _NAME.match(self.text, start)
         if not header:
             raise self._damaged("a variable is missing or has no type")
         name, kind, self.position = header[1], header[2].strip(), header.end()
         if kind.endswith("string"):
-            return name, Located(self._string(), place)
+            return name, Located(self._string(), line)
         attributes = self._attributes()
         if kind in ("cell", "struct", "scalar struct", "class", "function handle"):
-            return name, Located(self._container(kind, attributes, depth), place)
+            return name, Located(self._container(kind, attributes, depth), line)
         value = attempt(self._numbers, name, kind, attributes)
-        return name, Located(value, place)
+        return name, Located(value, line)
 
     def _attributes(self) -> dict[str, str]:
         attributes = {}

@@ -391,7 +391,7 @@ class ScriptRun:
             *path, field = path
             value = self._with_field(self._lookup(path), field, value, line)
             guess = max(guess, self._guess(path) or SystemGuess.NO)
-        self.variables[path[0]] = Located(value, f"line {line}")
+        self.variables[path[0]] = Located(value, line)
         self.history.record(path[0], right or [], guess, keeps_rest)
         self._fresh.add(path[0])
 
@@ -404,7 +404,7 @@ class ScriptRun:
             return replace(changed, is_system=True) if isinstance(changed, Unreadable) else changed
         owner = owner if isinstance(owner, dict) else {}
         self.arithmetic.pay((1, len(owner)))
-        return owner | {field: Located(value, f"line {line}")}
+        return owner | {field: Located(value, line)}
 
 
 def _is_number(value: object) -> bool:

@@ -229,7 +229,7 @@ class _Scanner:
             return
         rows = (row for line in pieces(body, "\n") for row in pieces(line, ";"))
         if sum(bool(_WIDE_ROW.match(row)) for row in islice(rows, MAX_LINES)) > MAX_DIMENSION:
-            self._add("row", Unreadable(str(too_tall())))
+            self._add("row", Unreadable(too_tall().message))
             self.position, self.line = end, self.line + body.count("\n")
 
     def _plain_row(self) -> None:

@@ -176,7 +176,7 @@ class Script(Workspace):
             return False  # a diameter, a damping, a capacitance
         if (
             abs(origin.number - self._origins[matrices[0]].number) == 3
-            and self[key].place == self[matrices[0]].place
+            and self[key].line == self[matrices[0]].line
         ):
             return True  # as from [A, B, C, D] = tf2ss(...)
         return True if role not in ("D", "E") or self._stands_with(key, matrices, (-1,)) else None
@@ -241,7 +241,7 @@ class Script(Workspace):
 
     def _remarks(self, key: str) -> list[str]:
         """The line that sets a variable, after the line above if that is a comment."""
-        line = int(self[key].place.removeprefix("line "))
+        line = self[key].line
         *above, own = islice(pieces(self._text, "\n"), max(line - 2, 0), line)
         return [*(text for text in above if text.lstrip().startswith(("%", "#"))), own]
 
@@ -358,12 +358,10 @@ def exported(value: Any, tally: Tally, depth: int = 0) -> Any:
     if isinstance(value, Located):
         if isinstance(part := value.value, SystemMatrix):
             block = part.model.record[part.role]
-            return Located(
-                block.value, value.place, part.model.record, None if part.is_known else block.basis
-            )
+            return Located(block.value, value.line, part.model.record, None if part.is_known else block.basis)
         return replace(value, value=exported(value.value, tally, depth))
     if isinstance(value, SystemMatrix):
-        return exported(Located(value, ""), tally, depth)
+        return exported(Located(value, None), tally, depth)
     if isinstance(value, Cells):
         tally.add(variables=sum(map(len, value.rows)))
         return [

@@ -141,7 +141,7 @@ class ScriptModel:
         if isinstance(core := self.core, StateSpace):
             basis = None if core.own_basis else id(core)
             blocks = {role: getattr(core, role) for role in "ABCDE"}
-            record |= {role: Located(b, "", basis=basis) for role, b in blocks.items() if b is not None}
+            record |= {role: Located(b, None, basis=basis) for role, b in blocks.items() if b is not None}
         else:
             record["num"], record["den"] = self._polynomials()
         for name, delay in self.delays.items():
