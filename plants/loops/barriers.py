@@ -22,7 +22,10 @@ OFFSETS = (1e-6, 1e-4, 1e-3)
 
 
 class ChannelBarrier(PeakBarrier):
-    """Of the peak gain over a band, in radians a second or a sample. `measure` gives that of the weighted system."""
+    """The barrier of a channel's peak gain over a band, in radians a second or a sample.
+
+    `measure` gives that of the weighted system.
+    """
 
     def __init__(self, discrete: bool, system: WeightedSystem, band: Band, measure: Measure) -> None:
         self._system, self._band, self._true_measure = system, band, measure
@@ -122,6 +125,6 @@ class _SharedGain:
 
 
 def _highest_order(weight: Weight) -> int:
-    """Of its growth, and a bound on that of its poles on the boundary."""
+    """The larger of the weight's degree and a bound on the multiplicity of its poles on the boundary."""
     A = weight.modes[1].A
     return max(weight.degree, len(A) if np.count_nonzero(A - np.diag(A.diagonal())) else 1)

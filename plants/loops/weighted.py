@@ -226,7 +226,7 @@ class _Product:
         return product, pull_back
 
     def _powers(self, system: Array, n: int) -> tuple[Array, PullBack]:
-        """[C, D] of (P_1 s + P_2 s^2 + ...) T, by Horner's rule with s C (s I - A)^-1 B = C A (s I - A)^-1 B + C B."""
+        """The [C, D] of (P_1 s + P_2 s^2 + ...) T, by Horner's rule: s C (s I - A)^-1 B = C A (s I - A)^-1 B + C B."""
         dynamics, outputs, factors = system[:n], system[n:], []
         rows: Array | float = 0.0
         sizes: Array | float = 0.0
@@ -254,7 +254,10 @@ class _Product:
         return product, pull_back
 
     def _boundary(self, system: Array, n: int) -> tuple[Array, PullBack]:
-        """With X A - Aw X = Bw C, the product is Cw X (s I - A)^-1 B + Cw (s I - Aw)^-1 (Bw D - X B)."""
+        """The [C, D] of the product with the weight's marginal modes, which must cancel.
+
+        With X A - Aw X = Bw C, the product is Cw X (s I - A)^-1 B + Cw (s I - Aw)^-1 (Bw D - X B).
+        """
         Aw, Bw, Cw, _ = self._marginal
         balanced, scales = balance(system, n)
         A, B, C, D = balanced[:n, :n], balanced[:n, n:], balanced[n:, :n], balanced[n:, n:]

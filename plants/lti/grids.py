@@ -22,7 +22,7 @@ def frequency_span(
     delays: ArrayLike = (),
     integrator_rtol: float = INTEGRATOR_RTOL,
 ) -> tuple[float, float]:
-    """From the slowest corner frequency over `margin` to the fastest times `margin`, or to the Nyquist frequency.
+    """The range from `margin` below the slowest corner frequency to as far above the fastest, or to Nyquist's.
 
     The corners are the moduli of `roots`, which are poles and zeros in the s-plane, and 1 / each delay.
     Integrators have none, and a system without corners is given one at 1.

@@ -45,7 +45,7 @@ def realize(numerators: Polynomials, denominators: Polynomials) -> Realization:
 def realize_in(
     discrete: bool, numerators: Polynomials, denominators: Polynomials, name: str = "The transfer function"
 ) -> Realization:
-    """As `realize`. The time base tells where the realisation has to be accurate.
+    """A realisation in s or in z. The time base tells where the realisation has to be accurate.
 
     A single entry keeps every pole it was given. In a matrix, a pole that entries share is kept only as often as
     it must be: a copy could not be moved, and an unstable one would make the plant impossible to stabilise.

@@ -30,7 +30,7 @@ class FixedMode(NamedTuple):
 
 
 def outermost_fixed_mode(plant: Plant, discrete: bool, beyond: float) -> FixedMode | None:
-    """The one with the largest modulus or real part, of those that have at least `beyond`, up to rounding.
+    """The fixed mode with the largest modulus or real part, of those that have at least `beyond`, up to rounding.
 
     The Popov-Belevitch-Hautus test is made after a random feedback. That changes neither property, but moves
     the other poles away, so that the suspects are few and are computed accurately.

@@ -49,7 +49,7 @@ class Scales(NamedTuple):
 
 
 def natural_scales(plants: Sequence[Plant], discrete: bool) -> Scales:
-    """From the plants' poles and transfer functions alone, so the states' units do not matter."""
+    """The scales, from the plants' poles and transfer functions alone, so the states' units do not matter."""
     return _scales_of_one(plants[0], discrete) if len(plants) == 1 else _shared_scales(plants, discrete)
 
 
@@ -133,7 +133,7 @@ def _offset(plant: Plant, discrete: bool) -> Array:
 
 @per_plant
 def pole_distances(plant: Plant, discrete: bool) -> Array:
-    """From an integrator's, without the integrators. Rounding scatters k of those as far as its k-th root."""
+    """The poles' distances from s = 0 or z = 1, without integrators, k of which scatter by rounding's k-th root."""
     A = _offset(plant, discrete)
     poles, noise = np.linalg.eigvals(A), DOUBTFUL * np.linalg.norm(A)
     poles = poles[np.argsort(np.abs(poles))]

@@ -240,5 +240,7 @@ def _filtered(problem: StandardProblem) -> StandardProblem:
     system, n, _, p = problem
     k = len(system) - n - p
     filtered = np.insert(np.insert(system, [n + k] * k, 0.0, axis=0), [n] * k, 0.0, axis=1)
-    filtered[n : n + 2 * k, n : n + k] = np.vstack([-np.eye(k), math.sqrt(2) * np.eye(k)])
+    # The filter of a z that is always zero cannot be balanced, and its gain would set the scale of the rounding.
+    gains = math.sqrt(2) * system[n : n + k].any(axis=1)
+    filtered[n : n + 2 * k, n : n + k] = np.vstack([-np.eye(k), np.diag(gains)])
     return problem._replace(system=filtered, states=n + k)

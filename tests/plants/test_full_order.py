@@ -146,3 +146,12 @@ REFUSED = {
 def test_refusals(words):
     with pytest.raises(cd.InputError, match=words):
         cd.full_order_bound(REFUSED[words]())
+
+
+@pytest.mark.parametrize("unit", [1e-12, 1e-9, 1e9])
+@pytest.mark.parametrize("unused", [0.0, 1e-12])
+def test_the_bound_follows_the_unit_of_z(unit, unused):
+    plant = cd.Plant(0.5, 1, 1, B1=[[1, 0]], C1=[[unit], [unused * unit]], D21=[[0, 1]], dt=1)
+    # Free control leaves the variance of the Kalman predictor's error, which solves P^2 - P / 4 - 1 = 0.
+    variance = (0.25 + np.sqrt(0.25**2 + 4)) / 2
+    assert cd.full_order_bound(cd.H2Norm(plant)) / unit == pytest.approx(np.sqrt(variance), rel=1e-6)

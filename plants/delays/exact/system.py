@@ -17,7 +17,7 @@ CANCELLATION = 1e3  # where a response's terms are this much larger than their s
 
 
 class DelaySystem:
-    """[x'; p(t + delays); z] = matrix @ [x; p; w], for the n states x and the delayed signals p.
+    """The system [x'; p(t + delays); z] = matrix @ [x; p; w], for the n states x and the delayed signals p.
 
     Parameters
     ----------

@@ -45,7 +45,8 @@ class BarrierReading(Protocol):
 
 
 class Barrier(Protocol):
-    """
+    """The barrier of a measure, which reads one closed loop after another.
+
     Attributes
     ----------
     unit : float or None

@@ -24,7 +24,7 @@ MISSED_SHARE = 0.5  # of the gap to the level, by which a peak must pass the gri
 
 
 class Responses(NamedTuple):
-    """A matrix of each for each frequency: from w to z, from u to z, from w to y and from u to y."""
+    """The closed loop's transfer matrices at each frequency: from w to z, from u to z, from w to y and from u to y."""
 
     T: Complex
     L: Complex
@@ -33,7 +33,7 @@ class Responses(NamedTuple):
 
 
 def frequency_grid(matrix: Array, discrete: bool, sweep: int) -> Array:
-    """Both ends, a logarithmic sweep over the poles, and the resonances. In discrete time they are angles."""
+    """The barrier's frequencies, or angles if discrete: both ends, a sweep over the poles, and the resonances."""
     poles = eigenvalues(matrix)
     end = math.pi if discrete else math.inf
     if poles is None:
@@ -70,7 +70,7 @@ def kronecker_hessian(P: Complex, Q: Complex, G: Complex, Z: Complex) -> Array:
 
 
 class PeakBarrier:
-    """Of [[A, B], [C, D]] with so many states. It is infinite unless A is stable."""
+    """The barrier of the peak gain of [[A, B], [C, D]]. It is infinite unless A is stable."""
 
     unit: float | None = None
 
@@ -109,7 +109,7 @@ class PeakBarrier:
 
 
 class ResolventBarrier(PeakBarrier):
-    """Of A alone, with B = C = I: the reciprocal of the stability radius."""
+    """The barrier of the resolvent's peak gain, which is the reciprocal of the stability radius."""
 
     def read(self, loop: OpenPorts) -> "Gains":
         n = self.states

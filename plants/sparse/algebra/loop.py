@@ -55,7 +55,7 @@ class SparseLoop:
         return np.split(x, self._ends)
 
     def resolvent(self, shift: complex) -> Callable[[Vectors], Vectors]:
-        """x -> (shift I - the loop's matrix)^-1 x, by Woodbury's formula. Raises `Singular` at a pole."""
+        """The map x -> (shift I - the loop's matrix)^-1 x, by Woodbury's formula. Raises `Singular` at a pole."""
         p, m, s = self._outputs, self._inputs, shift if shift.imag else shift.real
         moved = [system.pencil.solve(shift, system.B) for system in self.systems]
         G = block_diag(*(system.C @ each for system, each in zip(self.systems, moved, strict=True)))

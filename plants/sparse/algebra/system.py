@@ -11,7 +11,7 @@ from plants.sparse.matrices import WIDE
 
 
 class SparseSystem:
-    """x1' = M x1 + B u and y = C x1 + D u, with dense B, C and D. w and z may be as long as the state."""
+    """The system x1' = M x1 + B u and y = C x1 + D u, with dense B, C and D. w and z may be as long as the state."""
 
     def __init__(self, matrices: Mapping[str, Sparse]) -> None:
         self.pencil = pencil = Pencil(matrices["A"], matrices["E"])
