@@ -33,7 +33,10 @@ class BarrierPath:
     def minimize(
         self, problem: Problem, x0: Array, max_iter: int, callback: Callable[[Iterate], object]
     ) -> Result:
-        """Like `nsopt_core.minimize`. The path ends where rounding would falsify its poles."""
+        """Follow the barrier's path, as `nsopt_core.minimize` runs a solver.
+
+        The path ends where rounding would falsify its poles.
+        """
         terms, stopwatch, start = self.check(problem), Stopwatch(), problem.evaluate(x0)
         rows, x, status = [(start.f, start.violation, 1, 0.0)], x0, Status.STALLED
         with np.errstate(all="ignore"):

@@ -35,7 +35,7 @@ DOCUMENT_SUFFIXES = (".md", ".rst", ".pdf")  # what a folder of plants may hold 
 
 
 class TestProblem(Protocol):
-    """Such as those of `nsopt_core.testproblems`."""
+    """A problem given by its functions, such as those of `nsopt_core.testproblems`."""
 
     @property
     def fun(self) -> Callable[[Array], tuple[float, Array]]: ...
@@ -61,14 +61,14 @@ class Case:
 
     @property
     def shape(self) -> tuple[int, ...]:
-        """That of the gain, or else of x."""
+        """The shape of the gain, or of x for a problem that has no plants."""
         if self.control is None:
             return self.x0.shape
         plant = self.control.objectives[0].plant
         return plant.inputs, plant.outputs
 
     def from_random_start(self, rng: np.random.Generator) -> "Case":
-        """Moves the start by a normal draw, to an infeasible point unless none turns up."""
+        """This case with its start moved by a normal draw, to an infeasible point if one turns up."""
         problem, chosen = self.make(), self.x0
         for _ in range(START_DRAWS):
             x = self.x0 + rng.standard_normal(len(self.x0))
@@ -83,7 +83,7 @@ class Case:
 
 
 class RandomFamily:
-    """`count` draws from one of the paper's generators."""
+    """A set of `count` problems drawn from one of the paper's random families."""
 
     has_equalities = False
 
@@ -153,7 +153,7 @@ class Collection:
         return _control_case(item, index)
 
     def _checked_identity(self, case: Case) -> list[Any]:
-        """What tells this problem from another: its data, or for functions their values at the start."""
+        """The data that tell this problem from another: its matrices, or its functions' values at the start."""
         problem = case.make()
         try:
             x0 = minimize(problem, case.x0, bounds=case.bounds, max_iter=0).x

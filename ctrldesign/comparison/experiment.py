@@ -9,10 +9,10 @@ import numpy as np
 
 from ctrldesign.comparison.barrier import BarrierPath
 from ctrldesign.comparison.cases import Collection, GoalMaker, PathName, ProblemLike, RandomFamily
-from ctrldesign.comparison.entrants import Solvers, entrants_for
 from ctrldesign.comparison.folder import Folder, Key
 from ctrldesign.comparison.outcome import Comparison
 from ctrldesign.comparison.record import Record
+from ctrldesign.comparison.solvers import Solvers, labelled_solvers
 from ctrldesign.comparison.trial import Trial
 from ctrldesign.parallel.workers import Workers
 from ctrldesign.strict_json import dumps
@@ -94,18 +94,18 @@ def compare(
     max_time = positive_number("max_time", max_time)
     if start not in STARTS:
         raise InputError(f"start must be {' or '.join(STARTS)}, not {start!r}.")
-    entrants = entrants_for(solvers, max_iter)
+    compared = labelled_solvers(solvers, max_iter)
     cases = _cases(family, problems, seed, goal, {"states": states, "plants": plants, "eps": eps})
-    for entrant in entrants:
-        if isinstance(entrant.solver, BarrierPath):
-            entrant.solver.check(cases.case(0).make())
+    for labelled in compared:
+        if isinstance(labelled.solver, BarrierPath):
+            labelled.solver.check(cases.case(0).make())
     if violation_tol is None:
         violation_tol = EQUALITY_TOLERANCE if cases.has_equalities else 0.0
     if (tolerance := finite_number("violation_tol", violation_tol)) < 0:
         raise InputError(f"violation_tol must not be negative; it is {violation_tol}.")
     settings = (
         cases.description
-        | {"problems": cases.count, "solvers": {entrant.label: entrant.identity for entrant in entrants}}
+        | {"problems": cases.count, "solvers": {labelled.label: labelled.identity for labelled in compared}}
         | {
             "max_iter": max_iter,
             "max_time": max_time,
@@ -125,13 +125,13 @@ def compare(
             run_seed = int(rng.integers(2**31))
             case = cases.case(index) if start == "origin" else cases.case(index).from_random_start(rng)
             for solver in np.flatnonzero(missing[index]).tolist():
-                yield Trial(index, solver, case, entrants[solver], run_seed, max_iter, max_time, tolerance)
+                yield Trial(index, solver, case, compared[solver], run_seed, max_iter, max_time, tolerance)
 
     with pool:
         if isinstance(records, Folder):
             records.start_or_resume(settings)
         missing = np.array(
-            [[records.get((i, j)) is None for j in range(len(entrants))] for i in range(cases.count)]
+            [[records.get((i, j)) is None for j in range(len(compared))] for i in range(cases.count)]
         )
         done = missing.size - int(missing.sum())
         if progress:

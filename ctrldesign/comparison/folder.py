@@ -18,7 +18,7 @@ Settings = dict[str, Any]
 
 
 class Folder:
-    """Records by key, as a dict would hold them, but none of them in memory."""
+    """A comparison's folder. It gives records by key as a dict would, but keeps none of them in memory."""
 
     def __init__(self, path: str | os.PathLike[str]) -> None:
         self.path = Path(path)
@@ -50,7 +50,7 @@ class Folder:
         write_atomically(self.path / SETTINGS_FILE, dumps({"format": RESULT_FORMAT, "settings": settings}))
 
     def get(self, key: Key) -> Record | None:
-        """None if the run is missing, or its file is damaged: either way it has to be made."""
+        """The record of a run; None if its file is missing or damaged, so that the run has to be made."""
         try:
             document = json.loads(self._file(key).read_bytes())
             if document["format"] > RESULT_FORMAT:

@@ -14,7 +14,7 @@ FAILED = "failed"
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Record:
-    """One run.
+    """The outcome of one solver's run on one problem.
 
     Attributes
     ----------

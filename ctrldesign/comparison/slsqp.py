@@ -17,7 +17,10 @@ from nsopt_core.solvers.base import Solver
 
 @dataclass(frozen=True, kw_only=True)
 class SLSQP(Solver):
-    """Like our own solvers it pays for gradients only at the points it accepts. `tolerance` is its ftol."""
+    """SciPy's SLSQP as a solver. `tolerance` is its ftol.
+
+    Like our own solvers, it pays for gradients only at the points that it accepts.
+    """
 
     name: ClassVar[str] = "slsqp"
     handles_constraints: ClassVar[bool] = True

@@ -11,8 +11,8 @@ from traceback import extract_tb
 
 from ctrldesign.comparison.barrier import BarrierPath
 from ctrldesign.comparison.cases import Case
-from ctrldesign.comparison.entrants import Entrant
 from ctrldesign.comparison.record import FAILED, Record
+from ctrldesign.comparison.solvers import LabelledSolver
 from nsopt_core.minimization import minimize
 from nsopt_core.result import Iterate
 from nsopt_core.running.stopwatch import Stopwatch
@@ -27,7 +27,7 @@ class Trial:
     problem: int
     solver: int
     case: Case
-    entrant: Entrant
+    labelled: LabelledSolver
     seed: int
     max_iter: int
     max_time: float
@@ -56,13 +56,13 @@ class Trial:
         minimize(case.make(), case.x0, bounds=case.bounds, max_iter=0)  # first use is not the solver's cost
         problem = case.make()
         stopwatch = Stopwatch()
-        if isinstance(self.entrant.solver, BarrierPath):
-            result = self.entrant.solver.minimize(problem, case.x0, self.max_iter, best.consider)
+        if isinstance(self.labelled.solver, BarrierPath):
+            result = self.labelled.solver.minimize(problem, case.x0, self.max_iter, best.consider)
         else:
             result = minimize(
                 problem,
                 case.x0,
-                self.entrant.solver,
+                self.labelled.solver,
                 bounds=case.bounds,
                 max_iter=self.max_iter,
                 callback=best.consider,
@@ -74,7 +74,7 @@ class Trial:
         found = best.iterate
         return Record(
             problem=case.name,
-            solver=self.entrant.label,
+            solver=self.labelled.label,
             status=result.status.value,
             objective=float(found.fun) if found else math.inf,
             violation=float(found.violation) if found else math.inf,
@@ -89,7 +89,7 @@ class Trial:
     def _failure(self, message: str, seconds: float) -> Record:
         return Record(
             problem=self.case.name,
-            solver=self.entrant.label,
+            solver=self.labelled.label,
             status=FAILED,
             message=message,
             cpu_seconds=seconds,
@@ -97,7 +97,10 @@ class Trial:
 
 
 class _BestIterate:
-    """The profiles count iterates alone, where `Result.x` may be the start, a trial point or a sample."""
+    """A callback that keeps the best iterate.
+
+    The profiles count iterates alone, whereas `Result.x` may be the start, a trial point or a sample.
+    """
 
     def __init__(self, violation_tol: float) -> None:
         self._tolerance = violation_tol
@@ -111,7 +114,7 @@ class _BestIterate:
 
 
 def _with_time_limit(seconds: float, task: Callable[[], Record]) -> Record | None:
-    """`task()`, or None if it takes longer.
+    """The result of `task()`, or None if it takes longer than `seconds`.
 
     A thread is the one thing that can be given up alike in this process, a local worker and a Dask worker.
     """

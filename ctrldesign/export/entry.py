@@ -77,7 +77,7 @@ def checked_path(path: str | os.PathLike[str]) -> Path:
 
 
 def checked_period(dt: float | None, designed: SampleTime, static: bool) -> float | None:
-    """That of the code, if it is known."""
+    """The sample time of the code, from the argument `dt` and the design's time base; None if it is unknown."""
     period = None if dt is None else positive_number("The sample time", dt)
     if designed and not compatible_times(designed, period):
         raise InputError(
@@ -96,7 +96,7 @@ def checked_period(dt: float | None, designed: SampleTime, static: bool) -> floa
 def prepare(
     design: DesignRecord, path: Path, dt: float | None, limits: LimitsLike, method: str, check_on: Checked
 ) -> tuple[Export, dict[Path, str]]:
-    """The record, and the text of each file. Nothing is written."""
+    """The `Export` and the text of each of its files. Nothing is written."""
     K, name = design.matrices, source.identifier(path.stem)
     period = checked_period(dt, K.dt, static=not K.order)
     if method not in METHODS:
@@ -125,7 +125,7 @@ def prepare(
 
 
 def _wirings(design: DesignRecord, check_on: Checked) -> list[Wiring]:
-    """A plant stands in the loop as the design's own do."""
+    """The loops to check. A bare plant in `check_on` is closed with the design's own sign convention."""
     if check_on is None:
         return list(
             dict.fromkeys(_wiring(goal.measured, 1.0) for goal in {g.plant: g for g in design.goals}.values())

@@ -21,11 +21,12 @@ from plants.models.plant import Plant
 Pair: TypeAlias = tuple[ArrayLike | None, ArrayLike | None]
 LimitsLike: TypeAlias = float | Pair | Mapping[str, float | Pair] | None
 
-SLOW = 0.02  # a mode that decays at less than this share of the crossover frequency winds up as an integrator does
-INTEGRATOR = 1e-9  # the same as a decay a sample, where the loop has no crossover
-SLOWEST_TRACKING = 0.1  # as a share of the crossover frequency
-FASTEST_TRACKING = 0.9  # the share of the excess that one sample may take away
-SLOWER_TRIES = 7
+# A mode that decays at less than this share of the crossover frequency winds up as an integrator does.
+SLOW = 0.02
+INTEGRATOR = 1e-9  # Where the loop has no crossover, a mode winds up if it decays less than this in a sample.
+SLOWEST_TRACKING = 0.1  # The least tracking rate, as a share of the crossover frequency.
+FASTEST_TRACKING = 0.9  # The share of the excess over a limit that one sample may take away.
+SLOWER_TRIES = 7  # The number of tracking rates that are tried, each a quarter of the last.
 
 
 class ActuatorLimits(NamedTuple):

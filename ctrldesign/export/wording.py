@@ -7,6 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ctrldesign.export import recheck, source
+from ctrldesign.export.feedthrough import feedthrough_in_code, feedthrough_loop_gain
 from ctrldesign.export.windup import control_names
 from ctrldesign.results.record import DesignRecord
 from ctrldesign.text import counted, number, number_beside
@@ -17,16 +18,18 @@ from plants.models.model import Assessment, Model
 from plants.models.plant import Plant
 from plants.uncertain.box import describe
 
-UNDECIDED = 1e-8  # so near the unit circle, a pole is slow beside the sample time rather than unstable
-COSTLY_HOLD = 0.2  # of the delay margin; half a period is the delay that holding u adds
-RINGING = -0.5  # a sampled pole left of this changes the sign of u for several periods after each step
+BOUNDARY_DISTANCE = 1e-8  # A pole this near the unit circle may just be slow beside the sample time.
+MAX_HOLD_SHARE = 0.2  # The share of the delay margin that holding u, a delay of half a period, may take.
+RINGING_POLE = -0.5  # A sampled pole left of this changes the sign of u for several periods after each step.
 
 
 def controls(design: DesignRecord) -> list[str]:
+    """A description of each entry of u, for the header."""
     return [_named("the control", name) for name in control_names(design.plants[0])]
 
 
 def measurements(design: DesignRecord) -> list[str]:
+    """A description of each entry of y, for the header."""
     is_loop = design.convention == "u = K e"
     plant: Plant | Model = design.wirings[0].models[0] if is_loop else design.plants[0]
     names = plant.output_names or [""] * plant.outputs
@@ -42,9 +45,10 @@ def _named(role: str, name: str) -> str:
 def usage(
     design: DesignRecord, name: str, blocks: Sequence[source.ExportedBlock], period: float | None
 ) -> list[str]:
+    """The header's paragraphs on the control law and the anti-windup."""
     if design.tuned is not None:
         law = "Each block's outputs are +K times its inputs. The diagram's fixed blocks are the caller's."
-        if recheck.between_blocks(design.wirings[0]).any():
+        if feedthrough_in_code(design.wirings[0]).any():
             law += f" One block feeds another within a period, so step them one by one, and not with {name}_step."
     elif design.convention == "u = K e":
         law = "The law is u = K e. Pass the ERROR e = r - y as the argument y, and not the measurement."
@@ -70,6 +74,7 @@ def _pole_measure(found: Assessment, discrete: bool) -> str:
 def message(
     found: list[Assessment], matrices: Controller, sampling: float | None, method: str, own: bool
 ) -> str:
+    """What the check found. `own` tells that it was made on the design's own plants, and not on `check_on`."""
     how = f"Sampled at dt = {sampling:g}" if sampling else "Rounded"
     if sampling:
         how += {"tustin": " by Tustin's method", "zoh": " with a zero-order hold"}[method] * bool(
@@ -105,10 +110,10 @@ def refusal(
             " unstable, before any sampling or rounding. Design for that plant too.",
         )
     margin = _delay_margin(design) if own else math.inf
-    if sampling and abs(found.value - 1) < UNDECIDED and sampling <= 2 * COSTLY_HOLD * margin:
+    if sampling and abs(found.value - 1) < BOUNDARY_DISTANCE and sampling <= 2 * MAX_HOLD_SHARE * margin:
         return (
-            f"Nothing was exported: sampled at {sampling:g}, {loop} has a pole within {UNDECIDED:g} of the unit "
-            "circle, so its stability cannot be confirmed. Sample more slowly, or design for faster decay."
+            f"Nothing was exported: sampled at {sampling:g}, {loop} has a pole within {BOUNDARY_DISTANCE:g} of the "
+            "unit circle, so its stability cannot be confirmed. Sample more slowly, or design for faster decay."
         )
     state = f"{loop} is unstable ({_pole_measure(found, bool(sampling or design.matrices.dt))})"
     if not sampling:
@@ -118,14 +123,14 @@ def refusal(
             ", or for more margin.",
         )
     refused = f"Nothing was exported: with the controller sampled at {sampling:g} and rounded, {state}."
-    if (through := recheck.gain_through(wiring, design.matrices)) >= 1:
+    if (through := feedthrough_loop_gain(wiring, design.matrices)) >= 1:
         return (
             f"{refused} Sampling faster does not help: the feedthroughs of plant and controller make a loop gain of "
             f"{number(through, 3)}, which acts one period late. Keep that below 1, or give the plant its fast lags."
         )
-    faster = f" (the delay margin, {margin:.3g}, suggests {2 * COSTLY_HOLD * margin:.2g} or less)"
+    faster = f" (the delay margin, {margin:.3g}, suggests {2 * MAX_HOLD_SHARE * margin:.2g} or less)"
     return Message(
-        f"{refused} Sample faster{faster * (sampling > 2 * COSTLY_HOLD * margin)}, or design for the sampled "
+        f"{refused} Sample faster{faster * (sampling > 2 * MAX_HOLD_SHARE * margin)}, or design for the sampled "
         "plant, ",
         SAMPLE,
         ".",
@@ -152,18 +157,18 @@ def cautions(
                 f"{', given as (all the lower ones, all the upper ones)' * (ends.shape[1] > 1)}."
             )
     poles = 1 + np.concatenate([np.linalg.eigvals(block.law.F) for block in blocks])
-    if sampling and (pole := poles.real.min(initial=0.0)) < RINGING:
+    if sampling and (pole := poles.real.min(initial=0.0)) < RINGING_POLE:
         warnings.append(
             "The controller has a pole that is too fast for this sample time: sampled, its real part is "
             f"{number(pole, 3)}, so u rings from one period to the next. Sample faster, or design a slower controller, "
             "as with a larger tf in a PID."
         )
-    if sampling and (share := sampling / 2 / _delay_margin(design)) > COSTLY_HOLD:
+    if sampling and (share := sampling / 2 / _delay_margin(design)) > MAX_HOLD_SHARE:
         warnings.append(
             f"Holding u delays it by half a period, which is {share:.0%} of the loop's delay margin. Sample faster, "
             "or design for the sampled plant."
         )
-    if design.matrices.dt and any((recheck.between_blocks(each) != each.plant.D).any() for each in wirings):
+    if design.matrices.dt and any((feedthrough_in_code(each) != each.plant.D).any() for each in wirings):
         warnings.append(
             "The plant has a feedthrough, so the design takes each y to depend on the u of the same step. Code that "
             "reads y before it writes u closes another loop. Give the plant's feedthrough a delay of one sample."

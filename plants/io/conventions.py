@@ -20,12 +20,12 @@ def is_likely_plant_name(name: str) -> bool:
 
 
 def plant_likeness(name: str) -> int:
-    """2 for a plant's usual name, such as G; 1 for one like it, such as G1; 0 for any other."""
+    """How much a name sounds like a plant's: 2 for a usual name such as G, 1 for one such as G1, and else 0."""
     return 0 if is_closed_loop_name(name) else is_plant_name(name) + is_likely_plant_name(name)
 
 
 def is_controller_name(name: str) -> bool:
-    """Weights count too: neither is a part of the plant."""
+    """Whether a name is usual for a controller or a weight. Neither is a part of the plant."""
     return bool(_CONTROLLER_OR_WEIGHT.fullmatch(name))
 
 

@@ -101,5 +101,5 @@ def _text_format(text: str, suffix: str) -> str | None:
 
 
 def _reader(name: str) -> ModuleType:
-    """Imported on first use: some bring libraries that take longer to load than a design takes to run."""
+    """A format's module. It is imported on first use, since some formats' libraries are slow to load."""
     return import_module(f"plants.io.{name}")

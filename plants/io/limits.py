@@ -33,7 +33,7 @@ _SPARSE = ContextVar("sparse", default=False)
 
 @contextmanager
 def for_sparse(sparse: bool) -> Iterator[None]:
-    """Within it, the formats that can store a large sparse plant have its limits."""
+    """A block in which, if `sparse` is set, the formats that can store a sparse plant have its higher limits."""
     token = _SPARSE.set(sparse)
     try:
         yield
@@ -46,7 +46,7 @@ def most_bytes(usually: int) -> int:
 
 
 class Tally:
-    """What a file has claimed so far."""
+    """A count of the variables and bytes that a file has claimed so far, which is held to the limits."""
 
     def __init__(self, most_variables: int = MAX_VARIABLES) -> None:
         self.most_variables = most_variables
@@ -78,7 +78,7 @@ def check_shape(name: str, shape: Sequence[int]) -> None:
 
 
 def check_stored_shape(name: str, shape: Sequence[int]) -> None:
-    """For a reader that takes memory only for the entries that are stored, and counts those."""
+    """Check a matrix's shape, for a reader that counts the stored entries and takes memory only for those."""
     if not _SPARSE.get() or len(shape) > 2:
         check_shape(name, shape)
     elif max(shape, default=0) > MAX_SPARSE_DIMENSION:

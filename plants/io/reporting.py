@@ -42,7 +42,7 @@ def reading(path: PathName) -> Iterator[Path]:
 
 @contextmanager
 def library_errors(kind: str) -> Iterator[None]:
-    """Around a library's parser, which may warn, or raise any exception at all, on a damaged file."""
+    """Turn whatever a library's parser raises on a damaged file into an `InputError`, and hide its warnings."""
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
@@ -73,5 +73,5 @@ def _clipped(text: str, length: int) -> str:
 
 
 def _printable(message: str) -> str:
-    """Names come from the file, and must not bring line breaks or terminal codes with them."""
+    """The message without the line breaks and terminal codes that a name from the file may bring."""
     return "".join(letter if letter.isprintable() else "?" for letter in _clipped(message, 1000))

@@ -40,7 +40,10 @@ class Workspace(Matrices):
     """
 
     def set_aside(self) -> dict[str, str | None]:
-        """The systems that are the plant only if picked, each with the one that it is another form of."""
+        """The systems that are the plant only if they are picked.
+
+        Each maps to the system of which it is another form, or to None.
+        """
         return {}
 
     def comes_from_matrices(self, name: str) -> bool:
@@ -56,7 +59,7 @@ class Workspace(Matrices):
         return True
 
     def field_has_role(self, struct: str, role: str, keys: Mapping[str, str]) -> bool | None:
-        """The same for the fields of a struct."""
+        """Whether a field of `struct` belongs to the plant that its other `keys` make; None if that is not clear."""
         return True
 
 
@@ -68,7 +71,7 @@ class System(dict[str, Any]):
 
     @property
     def is_gain_or_variable(self) -> bool:
-        """Whether it is a constant, or the s or z that transfer functions are written in: no plant."""
+        """Whether this is a constant, or the s or z that transfer functions are written in, and so no plant."""
         if any(np.any(self[name]) for name in DELAYS if isinstance(self.get(name), np.ndarray)):
             return False
         if "num" not in self:
@@ -139,7 +142,7 @@ def matrix(name: str, value: Any) -> Array:
 
 
 def check_matrix(name: str, value: Any) -> None:
-    """The checks that cost nothing, to be made on every matrix before the first is unpacked."""
+    """Make the cheap checks of a variable. They are made on every matrix before the first is unpacked."""
     with _at(value):
         if isinstance(value := bare(value), Unreadable):
             named = value.reason.startswith(

@@ -45,7 +45,7 @@ def parse(text: str) -> Variables:
 
 
 def _dense(text: str, start: int, shape: tuple[int, int], mirror: int) -> Any:
-    """Column by column; of a symmetric matrix the lower triangle."""
+    """A dense matrix, which is stored column by column; if it is symmetric, only its lower triangle is."""
     check_unpacked(8 * shape[0] * shape[1])
     if not mirror:
         return read_numbers(text, start, len(text), shape[0] * shape[1]).reshape(shape, order="F")

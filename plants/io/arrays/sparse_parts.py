@@ -28,7 +28,7 @@ def groups_of(names: list[str]) -> Groups:
 
 
 def assembled(variables: Variables, groups: Groups) -> Variables:
-    """With each matrix in the place of its parts."""
+    """The variables with each sparse matrix in the place of the arrays that store it."""
     taken = {name: {part: variables.pop(key) for part, key in keys.items()} for name, keys in groups.items()}
     # Rows and columns look alike in a square matrix, so one that is plainly by columns makes it doubtful.
     usual = None if any(map(_is_by_columns, taken.values())) else "csr"

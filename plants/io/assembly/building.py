@@ -153,7 +153,7 @@ def _matrices(
 
 
 def _check_coordinates(keys: dict[str, str], values: dict[str, Any], state_feedback: bool) -> None:
-    """States that the reader chose mean nothing to the user, nor to a matrix that the user typed."""
+    """Refuse to use states that the reader chose for state feedback, or with a matrix that the user typed."""
     bases = {
         role: getattr(values[role], "basis", None)
         for role in ("A", "B", "C", "B1", "C1", "E")
@@ -178,7 +178,7 @@ def _check_coordinates(keys: dict[str, str], values: dict[str, Any], state_feedb
 
 
 def _split(plant: Plant, request: PlantRequest) -> Plant:
-    """y is the last nmeas outputs and u the last ncon inputs; the others are z and w."""
+    """The plant split by channel: y is its last nmeas outputs and u its last ncon inputs; the others are z and w."""
     channels = {role: count for role in CHANNELS if (count := getattr(request, role)) is not None}
     sizes = {"nmeas": (plant.outputs, "outputs"), "ncon": (plant.inputs, "inputs")}
     for role, count in channels.items():

@@ -101,7 +101,7 @@ class _File:
         raise InputError(f"It has no plant called {quoted(name)}. It holds {holds}.")
 
     def candidates(self) -> list[str]:
-        """What may be the plant; failing that, the struct about which an error can say most."""
+        """The names of the structs that may be the plant; failing that, the one about which an error can say most."""
         whole, picked = self._whole(), self.pick.names
         names_matrices = any(picked.get(role) for role in ("A", "B", "C", "num", "den"))
         if LOOSE in whole and (not self.is_workspace or (names_matrices and self._holds_all_picked())):
@@ -125,7 +125,10 @@ class _File:
         return whole or with_a[:1] or [max(self.scopes, key=lambda name: matrix_count(self.scopes[name]))]
 
     def only_one(self, candidates: list[str]) -> tuple[str, Plant | Model]:
-        """A workspace often holds A, B, C, D and the objects made of them, which are one plant."""
+        """The one plant that all the candidates describe, with its name; an error if they differ.
+
+        A workspace often holds A, B, C, D and the objects made of them, which are one plant.
+        """
         if len(candidates) == 1:
             return candidates[0], self.plant(candidates[0])
         first, *others = sorted(candidates, key=self.has_our_states)
@@ -156,7 +159,9 @@ class _File:
         raise self._question(candidates)
 
     def _question(self, candidates: list[str]) -> InputError:
-        """It suggests the likeliest plant that does load, and says why a likelier one does not."""
+        """The error that asks for a choice. It suggests the likeliest plant that loads, and says why a likelier does
+        not.
+        """
         order = sorted(
             candidates, key=lambda name: (not is_plant_name(name), name != LOOSE, -plant_likeness(name))
         )
@@ -174,7 +179,7 @@ class _File:
         return InputError(several, advice, refusal)
 
     def _channels(self, names: Names) -> Channels:
-        """As the user states them, or else the plant's own struct, or else the variables outside it."""
+        """The nmeas and ncon that the user states, or else the plant's own struct, or else the variables outside it."""
         given = {role: count for role in CHANNELS if (count := getattr(self.request, role)) is not None}
         open_roles = tuple(role for role in CHANNELS if role not in given)
         stated = stated_channels(
@@ -207,21 +212,24 @@ class _File:
         return name in self.aside or name.partition(".")[0].partition("(")[0] in self.aside
 
     def _is_constants(self, name: str) -> bool:
-        """Scalars a and b beside a model are coefficients, not a second plant."""
+        """Whether a struct holds only scalars. An a and a b beside a model are coefficients, not a second plant."""
         names = self.scopes.get(name)
         if names is None or is_transfer(names, self.pick.names):
             return False
         return not matrix_count(names) and not names.has("C", self.pick.names)
 
     def _is_no_plant(self, name: str) -> bool:
-        """A gain, the variable s, or the num and den beside a saved object."""
+        """Whether a candidate is only a gain, the variable s, or the num and den beside a saved object."""
         if name == LOOSE:
             return type(self.variables) is Workspace and is_transfer(self.loose, self.pick.names)
         system = self.scopes[name].variables if name in self.scopes else None
         return isinstance(system, System) and system.is_gain_or_variable
 
     def _without_filters(self, candidates: list[str]) -> list[str]:
-        """Beside one state-space model, transfer functions with less of a plant's name are filters or the like."""
+        """The candidates without likely filters.
+
+        Beside one state-space model, transfer functions with less of a plant's name are filters or the like.
+        """
         scopes = {name: self.scopes[name] for name in candidates if name in self.scopes}
         transfers = [
             name
@@ -277,7 +285,7 @@ def _same_matrices(first: Plant, second: Plant) -> bool:
 
 
 def _same_response(first: Plant, second: Plant) -> bool:
-    """At points off the axes, on the scale of every pole."""
+    """Whether two plants have the same response at points off the axes, on the scale of every pole."""
     if (first.D.shape, first.D11.shape) != (second.D.shape, second.D11.shape) or first.states > 200:
         return False
     sizes = np.abs(np.concatenate([np.linalg.eigvals(plant.A) for plant in (first, second)]))

@@ -133,7 +133,7 @@ def controller_file(
 
 
 def _stated_convention(names: Names) -> str | None:
-    """A variable called convention that is no equation for u means something else."""
+    """The law that a file states. A variable called convention that is no equation for u is ignored."""
     key = names.find("convention")
     text = bare(names.variables[key]) if key else None
     return _known_convention(text) if isinstance(text, str) and re.match(r"\s*u\s*=", text) else None

@@ -39,7 +39,10 @@ def with_dead_time(
     dt: SampleTime,
     state_feedback: bool = False,
 ) -> Model:
-    """`plant` is a gain if it has no states. `shape` counts the outputs and inputs in the file, before any split."""
+    """The plant with the delays that the file states.
+
+    `plant` is a gain if it has no states. `shape` counts the outputs and inputs in the file, before any split.
+    """
     from plants.delays.entries import dead_time, rational_parts
 
     system, sizes, labels = rational_parts(plant)
@@ -89,7 +92,7 @@ def has_terms(value: Any) -> bool:
 
 
 def from_terms(values: Mapping[str, Any], dt: SampleTime, request: PlantRequest, names: Names) -> Model:
-    """`values` are the file's variables by their roles."""
+    """The plant whose matrices are lists of delayed terms. `values` are the file's variables by their roles."""
     from plants.delays.plant import DelayPlant
 
     if values.get("E") is not None or request.nmeas is not None or request.ncon is not None:

@@ -150,7 +150,7 @@ def _sibling(name_of_a: str, role: str) -> str:
 
 
 def _differ(first: tuple[str, Any], second: tuple[str, Any]) -> bool:
-    """Those of a large sparse plant are compared as they are stored."""
+    """Whether two named variables hold different matrices. Sparse matrices are compared as they are stored."""
     one, other = (
         bare(value) if is_numeric(value) and hasattr(bare(value), "shape") else matrix(key, value)
         for key, value in (first, second)

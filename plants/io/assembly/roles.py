@@ -86,7 +86,7 @@ def find_keys(names: Names, request: PlantRequest, is_workspace: bool) -> dict[s
 
 
 def as_used(names: Names, keys: dict[str, str], request: PlantRequest) -> dict[str, str]:
-    """Without the variables that a script uses as something else. Where that is not clear, it asks."""
+    """The keys without the variables that a script uses as something else. Doubt about one is an error."""
     values, pick = names.variables, request.pick
     if names.has_role is None:
         return keys

@@ -49,7 +49,7 @@ def _stored(key: str, value: Any) -> Any:
 
 
 def _split(blocks: dict[str, Any], request: PlantRequest) -> dict[str, Any]:
-    """y is the last nmeas outputs and u the last ncon inputs; the others are z and w."""
+    """The blocks split by channel: y is the last nmeas outputs and u the last ncon inputs."""
     if any(len(shape_of(blocks.get(role))) != 2 for role in "ABC"):
         return blocks  # which SparsePlant refuses
     check_states(sparse.coo_array(blocks["A"]))

@@ -39,7 +39,7 @@ def time_base(name: str, value: Any) -> SampleTime:
 
 
 def refuse_delays(names: Names) -> None:
-    """For a controller, which cannot have any."""
+    """Refuse a controller that has a time delay."""
     for key, _ in stated_delays(names, DELAYS):
         raise InputError(
             f"It has a time delay ({key}), which a controller cannot hold. Replace it first: "

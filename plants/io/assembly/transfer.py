@@ -11,7 +11,7 @@ from plants.io.variables import bare, matrix, shape_of
 
 
 def realized(num_name: str, num: Any, den_name: str, den: Any) -> dict[str, Array]:
-    """A, B, C and D. One denominator serves every entry."""
+    """The matrices A, B, C and D of a transfer matrix. One denominator may serve every entry."""
     from plants.lti.realization import realize
 
     columns = shape_of(den)[1:] == (1,) and isinstance(bare(den), np.ndarray) and shape_of(den)[0] > 1

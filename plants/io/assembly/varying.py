@@ -23,7 +23,7 @@ FORMS = "such as 0.8:1.2, 0.8:1:1.2 or 20%"
 
 
 def family_of(variables: Variables, vary: Vary, build: Build, name: str | None) -> Uncertain:
-    """`build` makes the plant of the script's variables."""
+    """The family of plants over the ranges in `vary`. `build` makes a plant of the script's variables."""
     if not isinstance(variables, Script):
         raise InputError(
             Argument("vary"),
@@ -58,7 +58,7 @@ def _entries(vary: Vary) -> dict[str, object]:
 
 
 def _flattened(table: Mapping[str, object], prefix: str) -> Iterator[tuple[str, object]]:
-    """TOML reads the field p.m as a table within a table."""
+    """The table with keys such as p.m, which TOML reads as a table within a table."""
     for key, given in table.items():
         if isinstance(given, Mapping):
             yield from _flattened(given, f"{prefix}{key}.")
@@ -79,7 +79,10 @@ def _split(vary: object) -> Iterator[tuple[str, object]]:
 
 
 def _range(key: str, given: object, own: float | None) -> Range:
-    """The script's own value is the nominal one, unless another is given or it is outside the range."""
+    """A parameter's range.
+
+    The script's own value is the nominal one, unless another is given or it is outside the range.
+    """
     if isinstance(given, str):
         text = given.strip()
         try:
@@ -114,7 +117,7 @@ def _settings(script: Script, key: str, asked: Mapping[str, object]) -> list[Set
 
 
 def _effective(script: Script, build: Build, settings: list[Setting], given: object) -> Setting:
-    """The one of a variable's assignments on which the plant depends. Scripts use k again for a gain, say."""
+    """The assignment of a variable on which the plant depends. A script may set k again for a gain, say."""
 
     def entries(script: Script) -> list[bytes]:
         plant = build(script)

@@ -38,7 +38,7 @@ _V4_ITEM_BYTES = (8, 4, 4, 2, 2, 1)
 
 
 class Content(Enum):
-    """The most demanding thing within a variable, which decides how it is read."""
+    """The most demanding kind of data within a variable, which decides how the variable is read."""
 
     REAL = auto()
     COMPLEX = auto()
@@ -66,7 +66,7 @@ def survey(stream: IO[bytes]) -> dict[str, Entry | Unreadable]:
         raise ValueError("its header is incomplete")
     order = "<" if header[126:] == b"IM" else ">"
     stored = list(_stored_arrays(stream, size, order, by_octave=b"Octave" in header))
-    verdicts = [attempt(_worth_reading, array) for array in stored]
+    verdicts = [attempt(_reason_to_skip, array) for array in stored]
     check_unpacked(sum(array.size for array, no in zip(stored, verdicts, strict=True) if not no))
     tally = Tally()
     pairs = [
@@ -249,8 +249,8 @@ def _true_length(stream: IO[bytes], start: int, claimed: int, order: str) -> int
     return claimed if isinstance(attempt(walk.content), Unreadable) else walk.position - 8
 
 
-def _worth_reading(array: _Stored) -> Unreadable | None:
-    """Why a variable cannot be part of a plant, if its head tells."""
+def _reason_to_skip(array: _Stored) -> Unreadable | None:
+    """The reason why a variable cannot be part of a plant, if its header shows one."""
     head = array.head
     if head.kind in (_FUNCTION, _OPAQUE) and head.class_name not in SYSTEMS:
         return other_object(head.class_name or "function handle")

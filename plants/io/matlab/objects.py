@@ -33,7 +33,10 @@ def from_object(kind: str, fields: Variables) -> Any:
 
 
 def objects_claimed(words: Any) -> int:
-    """How many objects an array of uint32 refers to: it then holds a mark, a count of lengths, and those."""
+    """The number of objects that an array of uint32 refers to.
+
+    Such an array starts with a marker, the number of dimensions, and the length of each.
+    """
     if len(words) < 2 or words[0] != _OBJECT_REFERENCE:
         return 0
     return math.prod(words[2 : 2 + min(int(words[1]), 32)].tolist())

@@ -97,7 +97,7 @@ class _OctaveReader:
         return entries[0] if len(entries) == 1 else entries
 
     def _string(self) -> str:
-        """Read by its length, since it may hold lines that look like a header."""
+        """A string. It is read by its length, since it may hold lines that look like a header."""
         match = _ATTRIBUTE.match(self.text, self.position)
         if not match or match[1] != "elements":
             return ""

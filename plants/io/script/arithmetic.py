@@ -44,13 +44,16 @@ _PRODUCTS_PER_ENTRY = 200  # multiplications in BLAS that take as long as fillin
 
 
 def check_result(shape: Sequence[int]) -> None:
-    """A vector may be longer than a matrix, since reshape and sparse make matrices of vectors."""
+    """Refuse a result that is too large.
+
+    A vector may be longer than a matrix, since reshape and sparse make matrices of vectors.
+    """
     if min(shape) > 1 or max(shape) > MAX_SCRIPT_VECTOR:
         check_shape("A matrix", shape)
 
 
 def array(value: Any) -> Array:
-    """A matrix as it is. A value that stands for one, as a system's A does, has the method `as_array`."""
+    """The matrix that a value is or stands for. One that stands for a matrix, as a system's A does, has `as_array`."""
     if hasattr(value := known(value), "as_array"):
         return value.as_array()
     if not isinstance(value, np.ndarray):
@@ -72,7 +75,7 @@ def real(value: Any) -> Array:
 
 
 def narrowed(matrix: Array) -> Array:
-    """MATLAB drops imaginary parts that are all zero."""
+    """The matrix without its imaginary parts if they are all zero, as in MATLAB."""
     return matrix.real if np.iscomplexobj(matrix) and not matrix.imag.any() else matrix
 
 
@@ -105,7 +108,10 @@ def positions(index: Index | None, length: int) -> Any:
 
 
 class Arithmetic:
-    """Every operation pays for its result before it allocates, so a short text cannot ask for much."""
+    """Matrix operations within a budget.
+
+    Each is charged for its result before it allocates, so a short text cannot ask for much.
+    """
 
     def __init__(self) -> None:
         self.budget = float(MAX_SCRIPT_WORK)

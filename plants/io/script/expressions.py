@@ -191,7 +191,7 @@ class Expression:
         return value
 
     def _power(self) -> Any:
-        """Powers and transposes bind alike, from the left, and tighter than a sign: -2^2 is -4."""
+        """A chain of powers and transposes. They bind alike, from the left, and tighter than a sign: -2^2 is -4."""
         value = self._operand()
         while operator := self.accept("^", ".^", "'", ".'"):
             if not operator.kind.endswith("'"):

@@ -53,7 +53,7 @@ def function(
 
 
 def _sized(value: Any) -> Any:
-    """A system and its matrices have a size, even where their entries are not known."""
+    """A value of which only the size is needed. A system's matrices have one even if their entries are unknown."""
     return value if hasattr(value, "shape") else array(value)
 
 
@@ -62,7 +62,7 @@ def _matrix_sized(value: Any) -> Any:
 
 
 def _not_logical(value: Any) -> Array:
-    """For functions whose result is logical in one of MATLAB and Octave, and so another index."""
+    """Refuse a logical argument, where the result would be logical in only one of MATLAB and Octave."""
     if array(value).dtype == bool:
         raise InputError("This function of logical values is not evaluated")
     return real(value)
@@ -89,7 +89,7 @@ def _cosine_of_degrees(degrees: Array) -> Array:
 
 
 def _round(a: Array) -> Array:
-    """Halves go away from zero."""
+    """The nearest whole numbers. Halves go away from zero."""
     return np.trunc(a) + np.sign(a) * (np.abs(a - np.trunc(a)) >= 0.5)
 
 
@@ -118,7 +118,7 @@ _each_entry(real, asin=partial(_inverse_sine, np.arcsin), acos=partial(_inverse_
 
 
 def _remainder(operation: Callable[..., Array], a: Array, b: Array) -> Array:
-    """Of whole numbers alone: near a multiple of a fraction, MATLAB rounds in its own way."""
+    """The mod or rem of whole numbers. Fractions are refused: near a multiple, MATLAB rounds in its own way."""
     if (a % 1).any() or (b % 1).any() or not b.all():
         raise ValueError
     return operation(a, b)
@@ -275,7 +275,7 @@ def vector(a: Array) -> Array:
 
 @function("conv", takes=numeric)
 def _conv(work: Arithmetic, a: Array, b: Array) -> Array:
-    """MATLAB and Octave agree on the result's direction only if the arguments do."""
+    """The product of polynomials. MATLAB and Octave agree on the result's direction only if the arguments do."""
     directions = {len(part) == 1 for part in (a, b) if part.size > 1}
     if len(directions) > 1:
         raise InputError("conv of a row and a column is not evaluated")
@@ -286,7 +286,7 @@ def _conv(work: Arithmetic, a: Array, b: Array) -> Array:
 
 @function("poly", takes=numeric)
 def characteristic_polynomial(work: Arithmetic, a: Array) -> Array:
-    """Of a square matrix, or with the roots that a vector holds."""
+    """The characteristic polynomial of a square matrix, or the polynomial with a vector's entries as roots."""
     check_degree(max(a.shape))
     work.pay(a.shape, 1e5 * max(a.shape) + 30 * len(a) ** 3)
     if not np.isfinite(a).all():

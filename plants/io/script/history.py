@@ -172,12 +172,15 @@ class AssignmentHistory:
         self.assigned.append(name)
 
     def _current(self, numbers: set[int]) -> frozenset[int]:
-        """Without the values that were overwritten, so that the sets stay small."""
+        """The assignments without those that were overwritten, so that the sets stay small."""
         return frozenset(number for number in numbers if self.number(self.assigned[number]) == number)
 
 
 def guess_system(tokens: list[Token], of_variable: Callable[[list[str]], SystemGuess | None]) -> SystemGuess:
-    """`of_variable` answers for a variable or a field, and gives None for a name that is no variable."""
+    """Whether an expression gives a system.
+
+    `of_variable` answers for a variable or a field, and gives None for a name that is no variable.
+    """
     guess, position = SystemGuess.NO, 0
     while position < len(tokens) and tokens[position].kind != "@":
         token, position = tokens[position], position + 1
@@ -218,7 +221,7 @@ def _is_unity_loop(tokens: list[Token]) -> bool:
 
 
 def _unconverted(tokens: list[Token]) -> list[Token]:
-    """The sys of c2d(tf(sys), Ts)."""
+    """The expression inside any conversions, such as the sys of c2d(tf(sys), Ts)."""
     while (name := _called(tokens)) in _CONVERSIONS:
         first, *others = split_arguments(tokens, 1)
         if others and name in _CONSTRUCTORS:

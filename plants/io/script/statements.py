@@ -249,7 +249,7 @@ class ScriptRun:
         return scalar(self.overrides[setting[:2]]) if setting[:2] in self.overrides else value
 
     def _keep_unpacked(self, names: list[str], first: Any, right: list[Token]) -> None:
-        """[Ad, Bd, Cd, Dd] = ssdata(...) is a system too, and is known as Ad..Dd."""
+        """Keep the matrices of [Ad, Bd, Cd, Dd] = ssdata(...) as a system too, under the name Ad..Dd."""
         if names[0].lower() != "a" and (isinstance(first, Unreadable) or getattr(first, "role", "") == "A"):
             name = f"{names[0]}..{names[:4][-1]}"
             value = first.model if isinstance(first, SystemMatrix) else replace(first, is_system=True)
@@ -257,7 +257,7 @@ class ScriptRun:
             self.unpacked[name] = names
 
     def _synthesis(self, tokens: list[Token]) -> None:
-        """hinfsyn(P, nmeas, ncon) tells which system is the plant, and how its channels are split."""
+        """Note from a call such as hinfsyn(P, nmeas, ncon) which system is the plant, and its channels."""
         for function, arguments in calls(tokens, _SYNTHESES):
             if len(arguments) < 3 or not all(arguments):
                 continue
@@ -272,7 +272,7 @@ class ScriptRun:
                 self.channels[model] = [Unreadable(f"The calls of {function} differ in it.")] * 2
 
     def _command(self, tokens: list[Token], certain: bool) -> None:
-        """A statement that assigns nothing, though it may change variables all the same."""
+        """Follow a statement that assigns nothing, though it may change variables all the same."""
         name, line = tokens[0].value, tokens[0].line
         kinds = [token.kind for token in tokens]
         if "ans" in self.variables:
@@ -313,7 +313,7 @@ class ScriptRun:
                 self.history.origins.pop(word, None)
 
     def _set(self, tokens: list[Token], certain: bool) -> None:
-        """set(sys, 'InputDelay', 2) changes sys."""
+        """Follow a call such as set(sys, 'InputDelay', 2), which changes sys."""
         name, line = tokens[2].value, tokens[0].line
         if isinstance(system := self._lookup([name]), ScriptModel):
             expression = Expression(tokens[4:], self.scope, self.arithmetic)
@@ -412,5 +412,5 @@ def _is_number(value: object) -> bool:
 
 
 def _mentions(tokens: list[Token], path: list[str]) -> bool:
-    """As m = m / 1000 does, which converts a parameter and sets none."""
+    """Whether an expression reads the variable that it sets, as m = m / 1000 does to convert a parameter."""
     return f" {' . '.join(path)} " in spelled(tokens)

@@ -50,7 +50,10 @@ _CLOSING = set(_PAIRS.values())
 
 
 class Token(NamedTuple):
-    """`kind` is number, name, keyword, text, row (of plain numbers), words (of a command) or a mark."""
+    """A piece of a script.
+
+    `kind` is number, name, keyword, text, row (of plain numbers), words (of a command) or a mark.
+    """
 
     kind: str
     value: Any
@@ -221,7 +224,7 @@ class _Scanner:
         self._plain_row()
 
     def _skip_if_too_tall(self) -> None:
-        """Counting the rows of a matrix takes far less time than reading them."""
+        """Skip a matrix that has too many rows. Counting them takes far less time than reading them."""
         following = self.text.find("[", self.position)  # Searching no further keeps the scan linear.
         end = self.text.find("]", self.position, following if following >= 0 else None)
         body = self.text[self.position : max(end, 0)]

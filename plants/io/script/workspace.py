@@ -39,7 +39,7 @@ def parse(text: str) -> Variables:
 
 
 class Script(Workspace):
-    """`overrides` replace the values that the script assigns to those variables."""
+    """The variables that a script leaves. `overrides` replace the values that it assigns to those variables."""
 
     def __init__(self, text: str, overrides: Overrides | None = None) -> None:
         self._text, self._overrides, self._run = text, dict(overrides or {}), ScriptRun(text, overrides)
@@ -68,7 +68,7 @@ class Script(Workspace):
         return self._run.settings
 
     def with_values(self, values: Mapping[Setting, float]) -> "Script":
-        """Worked out again, with these values in the place of its own."""
+        """The script worked out again, with these values in the place of its own."""
         return Script(self._text, self._overrides | {setting[:2]: value for setting, value in values.items()})
 
     def set_aside(self) -> dict[str, str | None]:
@@ -118,7 +118,10 @@ class Script(Workspace):
         return name in self._origins and self._origins[name].is_unity_loop and not is_called_plant
 
     def field_has_role(self, struct: str, role: str, keys: Mapping[str, str]) -> bool | None:
-        """A struct of parameters may hold a diameter D or a step dt beside the matrices computed from them."""
+        """Whether a struct's field belongs to its plant.
+
+        A struct of parameters may hold a diameter D or a step dt beside the matrices computed from them.
+        """
         value = bare(_field(self, name := f"{struct}.{keys[role]}"))
         if role not in ("D", "dt") or np.shape(value) != (1, 1) or value.item() in (0, -1):
             return True
@@ -208,7 +211,10 @@ class Script(Workspace):
         return (is_listed and (is_plausible or ends_list or bool(_DISCRETE_PLANT.search(remarks)))) or None
 
     def _is_result(self, role: str, keys: Mapping[str, str]) -> bool:
-        """As E = A - L*C, D = det(A) and errors e are. D = C*B is the feedthrough of a derivative."""
+        """Whether a D or E is a result, as E = A - L*C, D = det(A) and errors e are.
+
+        D = C*B is none: it is the feedthrough of a derivative.
+        """
         sources = self._origins[keys[role]].sources
         from_a, from_b = (self._history.number(keys[each]) in sources for each in "AB")
         is_errors = keys[role] == "e" and keys["A"].isupper()
@@ -257,7 +263,7 @@ class Script(Workspace):
         return stated or (given if all(map(self._is_readable, given)) else [])
 
     def _loose_aside(self, systems: list[str]) -> dict[str, str | None]:
-        """The loose matrices are no second plant if they only served to make one of the `systems`."""
+        """The loose matrices as an entry of `set_aside`, if they only served to make one of the `systems`."""
         if not systems:
             return {}
         if not self._has_loose_plant():
@@ -275,7 +281,7 @@ class Script(Workspace):
         return {LOOSE: None} if any(self._origins[key].is_designed for key in keys[:2]) else {}
 
     def _has_loose_plant(self) -> bool:
-        """Scalars that go into formulas, and polynomials called A and B, are none."""
+        """Whether the loose variables are a plant. Scalars in formulas, and polynomials called A and B, are not."""
         A, B = self._spelled("A"), self._spelled("B")
         if not (A and B) or A in self._systems:
             return False
@@ -329,7 +335,10 @@ def _is_square(A: Any) -> bool:
 
 
 def _is_sampled_limit(value: Any) -> bool:
-    """As its period vanishes, a sampled A's poles go to 1, or stay at 0 for a delay. A time constant's do not."""
+    """Whether an A, worked out for a vanishing Ts, is that of a sampled system.
+
+    Its poles then go to 1, or stay at 0 for a delay. They do not if Ts is a time constant.
+    """
     if not _is_square(A := bare(value)):
         return False
     if len(A) > _MOST_POLES_COMPARED:
@@ -339,7 +348,7 @@ def _is_sampled_limit(value: Any) -> bool:
 
 
 def _looks_continuous(value: Any) -> bool:
-    """Sampling puts no pole to the left of -1."""
+    """Whether an A has a pole to the left of -1, where sampling puts none."""
     if not _is_square(A := bare(value)):
         return False
     poles = np.linalg.eigvals(A) if len(A) <= _MOST_POLES_COMPARED else np.trace(A) / len(A)  # or their mean

@@ -75,7 +75,7 @@ def without_text_columns(rows: list[Row], mark: str | None) -> tuple[list[Row], 
 
 
 def without_units(rows: list[Row]) -> list[Row]:
-    """The rows without one of units, above or below the numbers."""
+    """The rows without a row of units above or below the numbers."""
     data = [index for index, row in enumerate(rows) if row.is_data and not _is_labelled_units(row)]
     if not data:
         return rows

@@ -40,7 +40,7 @@ class Row:
 
 
 def split_row(number: int, cells: Sequence[Cell], mark: str | None) -> Row:
-    """`mark` is the decimal mark of the table, where it is known."""
+    """The cells as a `Row`. `mark` is the decimal mark of the table, where it is known."""
     end = len(cells)
     while end and isinstance(last := cells[end - 1], str) and not last.strip():
         end -= 1
@@ -93,7 +93,7 @@ def is_value(cell: str) -> bool:
 
 
 def _all_numbers(cells: Sequence[Cell], mark: str | None) -> Array | None:
-    """The quick way, for a row with nothing odd in it."""
+    """The cells as numbers, read at once; None if any of them needs a closer look."""
     try:
         if any(isinstance(cell, str) for cell in cells[:1]):
             joined = "\0".join(cells)  # type: ignore[arg-type]

@@ -27,7 +27,7 @@ _FIRST_CELLS = 8
 
 @dataclass(frozen=True)
 class Dialect:
-    """What a file shows of how it was saved; None where it shows nothing."""
+    """The separator and decimal mark of a table, each None if the file does not show it."""
 
     separator: str | None
     mark: str | None
@@ -36,7 +36,10 @@ class Dialect:
 
 
 def parse(text: str, suffix: str, siblings: Iterable[Dialect] = (), tally: Tally | None = None) -> Variables:
-    """`siblings`, the dialects of the other files in a folder, settle what this one leaves open."""
+    """The variables of a table.
+
+    `siblings` are the dialects of the other files in its folder, and settle what this file leaves open.
+    """
     check_lines(lines := text.count("\n"))
     dialect = _settled(sniff(text, suffix), [other for other in siblings if not other.doubtful_line])
     if lines >= MAX_DIMENSION:
@@ -104,7 +107,7 @@ def _best_separator(sample: list[str]) -> str | None:
 
 
 def _is_sound(row: Row, mark: str | None) -> bool:
-    """Numbers, perhaps with a label before them and notes after them."""
+    """Whether a row is numbers, perhaps with a label before them and notes after them."""
     rest = [cell for cell in map(str, row.rest) if cell.strip() and cell_number(cell, mark) is None]
     is_annotated = bool(rest) and all(
         is_note(cell) and not re.search(r"\d[\t;|,]|[\t;|,]-?\d", cell) for cell in rest
@@ -145,7 +148,7 @@ def _lines(text: str) -> Iterator[tuple[int, str]]:
 
 
 def _with_rest_of_note(line: str, lines: Iterator[tuple[int, str]], number: int) -> str:
-    """A spreadsheet saves a cell with line breaks within quotes."""
+    """The line joined to those that continue its quoted note, as a spreadsheet saves a cell with line breaks."""
     for _, following in islice(lines, _SAMPLE_LINES):
         line += f" {following}"
         if following.count('"') % 2:

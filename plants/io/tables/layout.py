@@ -186,7 +186,10 @@ def _heading(text: str, first_cell: str) -> str | None:
 
 
 def _matrix(rows: list[Row], mark: str | None, unit: str) -> Array:
-    """A row or cell is left out only where it cannot be part of the matrix; any doubt is an error."""
+    """The matrix in these rows.
+
+    A row or cell is left out only where it cannot be part of the matrix; any doubt is an error.
+    """
     rows, labels = without_text_columns(rows, mark)
     for column in labels:
         _check_order(column, "rows")
@@ -245,7 +248,10 @@ def _without_numbered_header(rows: list[Row]) -> tuple[list[Row], bool]:
 
 
 def _check_order(labels: list[str], what: str) -> None:
-    """Labels are not matched between matrices, so x1, x10, x2 would mix up the states."""
+    """Refuse labels that are out of order, such as x1, x10, x2.
+
+    Labels are not matched between matrices, so that order would mix up the states.
+    """
     parts = [match for label in labels if (match := _NUMBERED_LABEL.fullmatch(label))]
     if len(parts) == len(labels) and len({(part[1], part[3]) for part in parts}) == 1:
         numbers = np.array([int(part[2]) for part in parts])
@@ -276,7 +282,7 @@ def _is_title(row: Row, model: Row) -> bool:
 
 
 def _fault(row: Row, model: Row | None, unit: str) -> InputError:
-    """What is wrong with a row, compared with a sound one."""
+    """The error that says what is wrong with a row, compared with a correct one."""
     place = f"{unit.capitalize()} {row.number}"
     offset = len(model.lead) if model else len(row.lead)
     wrong = [(index, cell) for index, cell in enumerate(row.lead) if is_value(cell) or index >= offset]

@@ -132,7 +132,7 @@ def power(work: Arithmetic, model: ScriptModel, exponent: int) -> ScriptModel:
 
 
 def feedback(work: Arithmetic, forward: ScriptModel, back: ScriptModel, sign: float) -> ScriptModel:
-    """From r to y, where y = forward u and u = r + sign * back y."""
+    """The closed loop from r to y, where y = forward u and u = r + sign * back y."""
     _check_sizes(forward.shape == back.shape[::-1], forward, back)
     if forward.delays or back.delays:
         raise InputError(_INTERNAL_DELAY)

@@ -37,7 +37,7 @@ class TransferEntry:
         return TransferEntry(np.convolve(self.num, other.num), np.convolve(self.den, other.den))
 
     def __add__(self, other: "TransferEntry") -> "TransferEntry":
-        """Integrators or a whole denominator that the terms share are kept once: a copy could not be moved."""
+        """The sum. Integrators or a denominator that both terms have are kept once: no input could move a copy."""
         if np.array_equal(self.den, other.den):
             return TransferEntry(np.polyadd(self.num, other.num), self.den)
         shared = min(len(den) - 1 - np.flatnonzero(den)[-1] for den in (self.den, other.den))
@@ -60,7 +60,10 @@ Ratios = NDArray[Any]  # of Ratio
 
 @dataclass(frozen=True, eq=False)
 class StateSpace:
-    """`own_basis` tells that the states are the script's own. Otherwise MATLAB's would differ from ours."""
+    """A system's matrices.
+
+    `own_basis` tells that the states are the script's own. Otherwise MATLAB's would differ from ours.
+    """
 
     A: Array
     B: Array

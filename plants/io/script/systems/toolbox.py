@@ -81,7 +81,7 @@ def _from_matrices(arguments: list[Any], roles: str) -> ScriptModel:
 
 
 def _finished(core: Any, rest: list[Any]) -> ScriptModel:
-    """With the sample time and the properties that follow a constructor's data."""
+    """The system with the sample time and the properties that follow a constructor's data."""
     model = ScriptModel(core, 0.0)
     if len(rest) % 2:
         model = replace(model, dt=sample_time(known(rest[0])))
@@ -366,7 +366,10 @@ def _tf2ss(work: Arithmetic, num: Array, den: Array) -> list[Array]:
 def _ss2tf(
     work: Arithmetic, A: Array, B: Array, C: Array, D: Array, column: Array | None = None
 ) -> list[Array]:
-    """By det(sI - A + b c) = det(sI - A) (1 + c (sI - A)^-1 b), with b c scaled to the size of A."""
+    """The num and den of one input.
+
+    They follow from det(sI - A + b c) = det(sI - A) (1 + c (sI - A)^-1 b), with b c scaled to the size of A.
+    """
     s = _from_matrices([A, B, C, D], "ABCD").state_space(work)
     if column is None and s.shape[1] > 1:
         raise InputError("ss2tf needs the number of the input")

@@ -28,27 +28,27 @@ Solvers: TypeAlias = SolverLike | Iterable[SolverLike] | Mapping[str, SolverLike
 
 
 @dataclass(frozen=True)
-class Entrant:
+class LabelledSolver:
     label: str
     solver: Solver | BarrierPath
     identity: str  # changes when the solver does, so that its runs are not mixed with another's
 
 
-def entrants_for(solvers: Solvers, max_iter: int) -> list[Entrant]:
-    """From a list, a mapping of labels, or names with commas between them."""
+def labelled_solvers(solvers: Solvers, max_iter: int) -> list[LabelledSolver]:
+    """The solvers to compare, from a list, a mapping of labels, or names with commas between them."""
     if isinstance(solvers, str):
         solvers = [part.strip() for part in solvers.split(",") if part.strip()]
     if not isinstance(solvers, Iterable):
         solvers = [solvers]
     pairs = solvers.items() if isinstance(solvers, Mapping) else [(_label(each), each) for each in solvers]
-    entrants = [_entrant(str(label), given, max_iter) for label, given in pairs]
-    labels = [entrant.label for entrant in entrants]
+    compared = [_labelled(str(label), given, max_iter) for label, given in pairs]
+    labels = [labelled.label for labelled in compared]
     if not labels:
         raise InputError(f"solvers is empty. Choose from {', '.join(NAMES)}.")
     for label in labels:
         if labels.count(label) > 1:
             raise InputError(f"Two solvers are called {label}. Leave one out, or name them in a dict.")
-    return entrants
+    return compared
 
 
 def _label(given: Any) -> str:
@@ -60,18 +60,18 @@ def _label(given: Any) -> str:
     return getattr(getattr(given, "func", given), "__name__", type(given).__name__)
 
 
-def _entrant(label: str, given: Any, max_iter: int) -> Entrant:
+def _labelled(label: str, given: Any, max_iter: int) -> LabelledSolver:
     if isinstance(given, str):
         given = _parse(given)
     if isinstance(given, Solver | BarrierPath):
-        return Entrant(label, given, _without_addresses(given))
+        return LabelledSolver(label, given, _without_addresses(given))
     if isinstance(given, type) or not callable(given):
         raise InputError(f"{given!r} is no solver. Give a name, an object such as BFGSSQP(), or a function.")
-    return Entrant(label, External.wrap(label, given, max_iter), _function_identity(given))
+    return LabelledSolver(label, External.wrap(label, given, max_iter), _function_identity(given))
 
 
 def _parse(text: str) -> Solver | BarrierPath | Callable:
-    """NAME[:OPTION=VALUE]..., or FILE.py:FUNCTION, or MODULE:FUNCTION."""
+    """The solver that a text names: NAME[:OPTION=VALUE]..., or FILE.py:FUNCTION, or MODULE:FUNCTION."""
     name, *settings = text.split(":")
     if name.lower() not in NAMES:
         source, _, function = text.rpartition(":")
