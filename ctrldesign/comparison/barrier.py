@@ -41,7 +41,7 @@ class BarrierPath:
         rows, x, status = [(start.f, start.violation, 1, 0.0)], x0, Status.STALLED
         with np.errstate(all="ignore"):
             for point in islice(path_iterates(terms, x0, max_steps=max_iter), max_iter):
-                if not has_accurate_poles(terms, terms.variables.gain(point.x)):
+                if not has_accurate_poles(terms, point.x):
                     break
                 x, evaluations = point.x, rows[-1][2] + point.evaluations
                 callback(Iterate(x, point.objective, point.violation, len(rows), evaluations))

@@ -200,7 +200,7 @@ class Tradeoff(Sequence[Design]):
 
 def _terms(design: Design) -> str:
     if design.tuned is not None:
-        return ", ".join(block.kind for block in design.tuned)
+        return ", ".join(block.structure.title(block.order) for block in design.tuned)
     if (pid := design.pid) is None:
         return ""
     return "".join(term for term, gain in zip("PID", (pid.kp, pid.ki, pid.kd), strict=True) if gain.any())

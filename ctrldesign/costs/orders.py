@@ -74,7 +74,7 @@ def lowest_order(
             "The lowest order is sought for one free controller, and a diagram's Tunable blocks each have an order "
             "of their own. Design the diagram with each order that you can afford."
         )
-    if request.structure is not None:
+    if not request.structure.is_free:
         raise InputError(
             "A structure fixes the order, so there is no lowest one to seek. Leave ",
             Argument("structure"),

@@ -11,7 +11,7 @@ from ctrldesign.text import number, printable, table
 from nsopt_core.arrays import Array
 from plants.checks import describe_time
 from plants.controllers.controller import Controller
-from plants.controllers.pid import PIDGains
+from plants.controllers.settings import Form
 from plants.goals import PseudospectralGoal, SpectralGoal
 
 DIGITS = (6, 9, 12)
@@ -26,14 +26,11 @@ def controller_text(design: DesignRecord) -> str:
         blocks = []
         for block, own in zip(design.tuned, design.block_matrices.values(), strict=True):
             heading = f"{time}, from {', '.join(block.inputs)} to {', '.join(block.outputs)}"
-            blocks.append(
-                printable(f"{block.name}: ")
-                + _law(own, design.pids.get(block.name), printable(heading), "y", digits)
-            )
+            blocks.append(printable(f"{block.name}: ") + _law(own, printable(heading), "y", digits))
         return "\n".join(blocks)
     if design.convention == "u = K e":
-        return _law(K, design.pid, f"{time}; the control law is u = K e, with e = r - y", "e", digits)
-    text = _law(K, design.pid, f"{time}; the control law is u = +K y", "y", digits)
+        return _law(K, f"{time}; the control law is u = K e, with e = r - y", "e", digits)
+    text = _law(K, f"{time}; the control law is u = +K y", "y", digits)
     if design.wirings:
         return f"{text}\n  For a Loop, y here is the error e = r - y."
     if design.pid is not None:
@@ -43,9 +40,10 @@ def controller_text(design: DesignRecord) -> str:
     return text
 
 
-def _law(K: Controller, pid: PIDGains | None, heading: str, measured: str, digits: int) -> str:
-    if pid is not None:
-        return _pid(pid, bool(K.dt), heading, digits)
+def _law(K: Controller, heading: str, measured: str, digits: int) -> str:
+    if K.settings is not None:
+        lines = [line for form in K.settings.forms(K.dt) for line in _lines(form, digits)]
+        return "\n".join([f"{printable(K.settings.title)}, {heading}:", *lines])
     if not K.order:
         return f"Static gain, {heading}\n{_matrix('K', K.D, digits)}"
     state = "xk[t+1]" if K.dt else "dxk/dt"
@@ -56,39 +54,18 @@ def _law(K: Controller, pid: PIDGains | None, heading: str, measured: str, digit
     return "\n".join(lines + [_matrix(name, getattr(K, name), digits) for name in "ABCD"])
 
 
-def _pid(pid: PIDGains, discrete: bool, heading: str, digits: int) -> str:
-    forms = {"kp": "kp", "ki": "ki / s", "kd": "kd s / (tf s + 1)"}
-    if discrete:
-        forms |= {"ki": "ki dt / (z - 1)", "kd": "kd (z - 1) / ((tf + dt) z - tf)"}
-    gains = {name: gain for name in forms if (gain := getattr(pid, name)).any()} or {"kp": pid.kp}
-    terms = "".join(name[1] for name in gains).upper()
-    lines = [f"{terms} controller, {heading}:", f"  K = {' + '.join(forms[name] for name in gains)}"]
-    lines += [_matrix(name, gain, digits) for name, gain in gains.items()]
-    if "kd" in gains:
-        lines.append(f"  tf = {number(pid.tf, digits)}")
-    return "\n".join(lines + _standard_form(pid, discrete, digits))
-
-
-def _standard_form(pid: PIDGains, discrete: bool, digits: int) -> list[str]:
-    """The same controller as most industrial ones take it, where it has that form."""
-    if pid.kp.size > 1 or not pid.kp.any():
-        return []
-    kp, ki, kd = (gain.item() for gain in pid[:3])
-    terms, values = ["1"], {"Kp": kp}
-    if ki:
-        terms, values["Ti"] = [*terms, "dt / (Ti (z - 1))" if discrete else "1 / (Ti s)"], kp / ki
-    if kd:
-        derivative = "Td (z - 1) / ((tf + dt) z - tf)" if discrete else "Td s / (tf s + 1)"
-        terms, values["Td"] = [*terms, derivative], kd / kp
-    form = f"Kp ({' + '.join(terms)})" if len(terms) > 1 else "Kp"
-    return [
-        f"  or K = {form}",
-        "  " + ",  ".join(f"{name} = {number(value, digits)}" for name, value in values.items()),
+def _lines(form: Form, digits: int) -> list[str]:
+    values = [
+        _matrix(printable(name), np.atleast_2d(value), digits)
+        + (f"  ({form.notes[name]})" if name in form.notes else "")
+        for name, value in form.values.items()
     ]
+    equation = [f"  {printable(form.equation)}"] if form.equation else []
+    return equation + ([",".join(values)] if form.on_one_line else values)
 
 
 def _matrix(name: str, matrix: Array, digits: int) -> str:
-    """As MATLAB reads it."""
+    """A number or a matrix after its name, as MATLAB reads it."""
     lead = f"  {name} = "
     if matrix.size == 1:
         return lead + number(matrix.item(), digits)

@@ -1,7 +1,7 @@
 """result.json: a design with its plants, goals and history."""
 
-from collections.abc import Sequence
-from dataclasses import fields
+from collections.abc import Mapping, Sequence
+from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any
 
@@ -13,8 +13,9 @@ from ctrldesign.results.report import plant_names
 from ctrldesign.results.saved_findings import finding_to_dict, saved_findings
 from ctrldesign.strict_json import dumps, to_float
 from nsopt_core.result import History
-from plants.controllers.controller import as_controller
-from plants.controllers.pid import PIDGains
+from plants.controllers.controller import Controller, as_controller
+from plants.controllers.pid import PIDGains, PIDSettings
+from plants.controllers.settings import settings_from_dict
 from plants.errors import InputError
 from plants.frequency.margins import LoopMargins
 from plants.goals import GOALS, Goal
@@ -52,6 +53,7 @@ def summary(design: DesignRecord) -> dict[str, Any]:
         "convention": design.convention,
         "controller": controller_to_dict(design.matrices),
         "pid": None if design.pid is None else design.pid._asdict(),
+        **_settings(design),
         **_blocks(design),
         "objectives": [_outcome_to_dict(outcome, names, design.wirings) for outcome in design.objectives],
         "constraints": [_outcome_to_dict(outcome, names, design.wirings) for outcome in design.constraints],
@@ -131,6 +133,13 @@ def _review(design: DesignRecord) -> dict[str, Any]:
     }
 
 
+def _settings(design: DesignRecord) -> dict[str, Any]:
+    """The structure's own parameters, unless "pid" and "pids" already hold them all."""
+    K = design.matrices
+    implied = _with_pid_settings(K, design.pid, design.pids, design.wirings).parameters
+    return {"settings": K.settings.to_dict()} if K.settings and K.parameters.keys() != implied.keys() else {}
+
+
 def _blocks(design: DesignRecord) -> dict[str, Any]:
     """A diagram's, for other programs. Reading takes the blocks from the whole controller."""
     if not design.block_matrices:
@@ -144,6 +153,22 @@ def _blocks(design: DesignRecord) -> dict[str, Any]:
 def _pid_from_dict(entry: dict[str, Any], shape: tuple[int, ...]) -> PIDGains:
     kp, ki, kd = np.reshape([entry["kp"], entry["ki"], entry["kd"]], (3, *shape)).astype(float)
     return PIDGains(kp, ki, kd, float(entry["tf"]))
+
+
+def _with_pid_settings(
+    controller: Controller, pid: PIDGains | None, pids: Mapping[str, PIDGains], wirings: Sequence[Wiring]
+) -> Controller:
+    """The controller with the settings that a file's "pid" and "pids" imply."""
+
+    def with_gains(part: Controller, gains: PIDGains | None) -> Controller:
+        return replace(part, settings=gains and PIDSettings(gains))
+
+    blocks = next((wiring.blocks for wiring in wirings if wiring.blocks), None)
+    if blocks is None:
+        return with_gains(controller, pid)
+    pairs = zip(blocks, blocks.split(controller), strict=True)
+    parts = [with_gains(part, pids.get(block.name)) for block, part in pairs]
+    return replace(controller, settings=blocks.join(parts, controller.dt).settings)
 
 
 def _goal_from_dict(entry: dict[str, Any], plants: list[Plant], wirings: Sequence[Wiring]) -> Goal:
@@ -190,6 +215,14 @@ def _design_from_dict(document: dict[str, Any]) -> DesignRecord:
     columns = [[to_float(value) for value in document["history"][field.name]] for field in fields(History)]
     objective, violation, evaluations, time = np.array(columns)
     shapes = {block.name: block.shape for wiring in wirings for block in wiring.blocks or ()}
+    pid = None if document["pid"] is None else _pid_from_dict(document["pid"], controller.D.shape)
+    pids = {
+        name: _pid_from_dict(entry, shapes[name]) for name, entry in dict(document.get("pids", {})).items()
+    }
+    if "settings" in document:
+        controller = replace(controller, settings=settings_from_dict(document["settings"]))
+    else:
+        controller = _with_pid_settings(controller, pid, pids, wirings)
     return DesignRecord(
         matrices=controller,
         objective=to_float(document["objective"]),
@@ -205,11 +238,8 @@ def _design_from_dict(document: dict[str, Any]) -> DesignRecord:
         },
         objectives=objectives,
         constraints=constraints,
-        pid=None if document["pid"] is None else _pid_from_dict(document["pid"], controller.D.shape),
-        pids={
-            name: _pid_from_dict(entry, shapes[name])
-            for name, entry in dict(document.get("pids", {})).items()
-        },
+        pid=pid,
+        pids=pids,
         stationarity=to_float(document["stationarity"]),
         history=History(objective, violation, np.array(list(map(int, evaluations)), dtype=np.int64), time),
         solver=str(document["solver"]),

@@ -6,7 +6,6 @@ import numpy as np
 
 from ctrldesign.results.record import DesignRecord
 from nsopt_core.arrays import Array
-from plants.controllers.pid import PIDGains
 from plants.frequency.transfer import dense
 from plants.models.scaling import natural_scales
 
@@ -16,15 +15,8 @@ ENTRY_RTOL = 1e-13  # of an entry's natural size
 def without_noise(design: DesignRecord) -> DesignRecord:
     K = design.matrices
     scales = natural_scales([dense(design.plants[0])], bool(K.dt))
-    frequency = scales.frequency / float(K.dt or 1)
     A, B, C = (_cleaned(block, np.abs(block).max(initial=0.0) / 100) for block in (K.A, K.B, K.C))
-    pid = design.pid and PIDGains(
-        _cleaned_gain(design.pid.kp, scales.gain),
-        _cleaned_gain(design.pid.ki, scales.gain * frequency),
-        _cleaned_gain(design.pid.kd, scales.gain / frequency),
-        design.pid.tf,
-    )
-    return replace(design, matrices=replace(K, A=A, B=B, C=C, D=_cleaned_gain(K.D, scales.gain)), pid=pid)
+    return replace(design, matrices=replace(K, A=A, B=B, C=C, D=_cleaned_gain(K.D, scales.gain)))
 
 
 def _cleaned_gain(values: Array, natural: Array) -> Array:

@@ -140,6 +140,11 @@ class DesignRecord:
         return self.matrices.D.copy()
 
     @property
+    def parameters(self) -> dict[str, float | Array]:
+        """The structure's parameters by name, such as a PID's gains. A diagram's are named as "outer.kp"."""
+        return dict(self.matrices.parameters)
+
+    @property
     def plants(self) -> tuple[Plant, ...]:
         """Each plant once, in the order of the goals."""
         return tuple(dict.fromkeys(goal.plant for goal in self.goals))

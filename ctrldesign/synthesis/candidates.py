@@ -9,40 +9,36 @@ from ctrldesign.synthesis import limits
 from ctrldesign.synthesis.request import Request
 from nsopt_core.arrays import Array
 from plants.controllers.controller import Controller
+from plants.controllers.feedthrough import variables_for
 from plants.controllers.modal import modal_form
-from plants.controllers.parameterization import variables_for
-from plants.controllers.variables import ScaledVariables, Variables
+from plants.controllers.settings import OperatingPoint
+from plants.controllers.stacked import WithGoalVariables
+from plants.controllers.variables import ScaledVariables, SinglePrecision, Variables
 from plants.models.plant import Plant
 from plants.models.scaling import Scales
 
 
-def in_single_precision(gain: Array) -> Array:
-    return gain.astype(np.float32).astype(float)
-
-
 class Coordinates:
-    """One guess at the sizes of a controller's entries. Raises `FeedthroughRemains` as `variables_for` does."""
+    """The search's variables for one guess at the sizes of a controller's entries.
+
+    Raises `FeedthroughRemains` if the loops around `strictly_proper` must have a feedthrough.
+    """
 
     def __init__(self, request: Request, scales: Scales, strictly_proper: list[Plant]) -> None:
         self.request, self.scales, self._strictly_proper = request, scales, strictly_proper
-        self.variables = variables = self.sized(scales.of_order(request.order))
-        if not (
-            (variables.sizes < limits.WELL_SCALED_FACTOR) & (variables.sizes > 1 / limits.WELL_SCALED_FACTOR)
-        ).all():
+        self.variables = variables = self.with_goal_variables(self.controller_variables())
+        if np.abs(np.log(variables.sizes)).max(initial=0.0) >= math.log(limits.WELL_SCALED_FACTOR):
             self.variables = ScaledVariables(variables, variables.sizes)
 
-    def sized(self, sizes: Array) -> Variables:
+    def controller_variables(self, entry_sizes: Array | None = None) -> Variables:
+        """The structure's variables, for these sizes of [[D, C], [B, A]] or else for the natural ones."""
         request = self.request
-        return variables_for(
-            request.plants,
-            self._strictly_proper,
-            request.order,
-            request.structure,
-            self.scales,
-            request.dt,
-            sizes,
-            request.internal_model,
-        )
+        sizing = request.sizing(self.scales)._replace(entry_sizes=entry_sizes)
+        return variables_for(request.structure, sizing, request.plants, self._strictly_proper)
+
+    def with_goal_variables(self, variables: Variables) -> Variables:
+        own = list(self.request.goal_variables.values())
+        return WithGoalVariables(variables, own) if own else variables
 
     def candidate_for(self, controller: Controller) -> "Candidate":
         return Candidate(self, self.variables, self.variables.locate(controller))
@@ -59,20 +55,28 @@ class Candidate(NamedTuple):
     variables: Variables
     x: Array
 
-    @property
-    def gain(self) -> Array:
-        """As it would be returned."""
+    def as_returned(self) -> tuple[Variables, Array]:
+        """The variables and the point that give the controller in the precision that was asked for."""
         if not self.coordinates.request.single_precision:
-            return self.variables.gain(self.x)
+            return self.variables, self.x
         x, lower, upper = self.x.astype(np.float32), self.variables.lower, self.variables.upper
         x = np.where(x > upper, np.nextafter(x, -np.inf), np.where(x < lower, np.nextafter(x, np.inf), x))
-        return in_single_precision(self.variables.gain(x.astype(float)))
+        return SinglePrecision(self.variables), x.astype(float)
+
+    def gain_at(self, point: OperatingPoint) -> Array:
+        """The controller's [[D, C], [B, A]] at an operating point, as it would be returned."""
+        variables, x = self.as_returned()
+        return variables.gain(x, point)
+
+    @property
+    def gain(self) -> Array:
+        """The gain at the nominal operating point."""
+        return self.gain_at({})
 
     @property
     def controller(self) -> Controller:
-        return Controller.from_augmented(
-            self.gain, self.coordinates.request.order, self.coordinates.request.dt
-        )
+        variables, x = self.as_returned()
+        return variables.controller(x, self.coordinates.request.dt)
 
     def at(self, x: Array) -> "Candidate":
         return Candidate(self.coordinates, self.variables, x)
@@ -91,27 +95,29 @@ class Candidate(NamedTuple):
 
     def modal(self) -> "Candidate | None":
         """The same control law in modal form, if the request leaves its states free and it has one."""
-        if not self.coordinates.request.any_realization or not np.isfinite(self.gain).all():
+        coordinates = self.coordinates
+        if not coordinates.request.any_realization or not np.isfinite(self.gain).all():
             return None
-        model = self.coordinates.request.internal_model
-        modal = modal_form(self.controller, self.coordinates.scales, len(model.A) if model else 0)
+        model = coordinates.request.internal_model
+        modal = modal_form(self.controller, coordinates.scales, len(model.A) if model else 0)
         if modal is None:
             return None
-        variables = self.coordinates.sized(modal[1])
-        variables = ScaledVariables(variables, variables.sizes)
-        return Candidate(self.coordinates, variables, variables.locate(modal[0]))
+        controller, entry_sizes = modal
+        entries = coordinates.controller_variables(entry_sizes)
+        x = entries.locate(controller)
+        x = np.append(
+            x, (self.x * self._unscaled()[1])[len(x) :]
+        )  # the goals' own variables stay as they are
+        variables = coordinates.with_goal_variables(entries)
+        return self._in_units(variables, x, variables.sizes)
 
     def refitted(self) -> "Candidate":
         """The same controller in units of its own magnitudes, if they are far from even in these."""
         magnitudes = self.magnitudes()
         if magnitudes.max() < limits.UNEVEN_FACTOR * magnitudes.min():
             return self
-        if isinstance(self.variables, ScaledVariables):
-            inner, x, magnitudes = self.variables.inner, *map(self.variables.expand, (self.x, magnitudes))
-        else:
-            inner, x = self.variables, self.x
-        variables = ScaledVariables(inner, magnitudes)
-        return Candidate(self.coordinates, variables, x / variables.expand(np.ones(len(x))))
+        variables, units = self._unscaled()
+        return self._in_units(variables, self.x * units, magnitudes * units)
 
     def renewed(self) -> "Candidate | None":
         """Other variables, if they are scaled so differently as to be worth what the solver has learnt."""
@@ -119,15 +125,21 @@ class Candidate(NamedTuple):
         if modal is None:
             refitted = self if self.coordinates.request.spectral else self.refitted()
             return None if refitted is self else refitted
+        outgrown = np.abs(self._log_sizes() - modal._log_sizes()).max() > math.log(limits.OUTGROWN_FACTOR)
+        return modal if outgrown else None
+
+    def _unscaled(self) -> tuple[Variables, Array | float]:
+        """The variables before they were scaled, and the units that they were given."""
+        variables = self.variables
         return (
-            modal
-            if np.abs(self._profile() - modal._profile()).max() > math.log(limits.OUTGROWN_FACTOR)
-            else None
+            (variables.inner, variables.units) if isinstance(variables, ScaledVariables) else (variables, 1.0)
         )
 
-    def _profile(self) -> Array:
-        variables = self.variables
-        sizes = (
-            variables.expand(variables.sizes) if isinstance(variables, ScaledVariables) else variables.sizes
-        )
-        return np.log([*np.sort(sizes), np.abs(self.x / variables.sizes).max() + 1])
+    def _in_units(self, variables: Variables, x: Array, sizes: Array) -> "Candidate":
+        scaled = ScaledVariables(variables, sizes)
+        return Candidate(self.coordinates, scaled, x / scaled.units)
+
+    def _log_sizes(self) -> Array:
+        """The logarithms of the variables' sorted sizes, and of how far the point is from zero in those."""
+        sizes = self.variables.sizes
+        return np.log([*np.sort(sizes * self._unscaled()[1]), np.abs(self.x / sizes).max() + 1])

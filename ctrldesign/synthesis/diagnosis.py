@@ -31,7 +31,7 @@ def wrong_sign(search: SearchState, controller: Controller, failed: bool) -> str
     point = request.boundary + formulation.scales.frequency * ANGLE
     idle = (np.abs(controller.response(point)) <= 1e-6 * formulation.scales.gain).all()
     if (
-        request.structure is None
+        request.structure.is_free
         or not (failed or idle)
         or max(plant.states for plant in plants) > MOST_STATES
     ):

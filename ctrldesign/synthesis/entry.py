@@ -8,7 +8,6 @@ from dataclasses import replace
 from typing import Literal, TypeAlias
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from ctrldesign.parallel.interrupts import keeping_result
 from ctrldesign.parallel.workers import Workers
@@ -27,9 +26,8 @@ from ctrldesign.synthesis.search.schedule import Progress
 from ctrldesign.synthesis.search.state import SearchOptions
 from nsopt_core.solvers import Solver
 from plants.checks import finite_number, whole_number
-from plants.controllers.parameterization import block_gains, pid_gains
-from plants.controllers.pid import PID
-from plants.controllers.structure import Structure
+from plants.controllers.pid import pid_gains
+from plants.controllers.registry import StructureLike
 from plants.errors import InputError
 from plants.goals.base import Bound, Goal, Law, Measured
 from plants.messages import joined
@@ -42,7 +40,7 @@ def design(
     goals: "Goal | Measured | Sequence[Goal | Measured] | None",
     subject_to: "Constraint | Sequence[Constraint] | None" = (),
     order: int = 0,
-    structure: Structure | PID | str | ArrayLike | None = None,
+    structure: StructureLike = None,
     initial: "Law | os.PathLike[str]" = None,
     solver: str | Solver = "auto",
     starts: int | None = None,
@@ -165,6 +163,7 @@ def design(
             sign=sign,
             on_edge=on_edge,
         )
+    parts = zip(request.blocks, request.blocks.split(controller), strict=True)
     return Design(
         matrices=controller,
         **check._asdict(),
@@ -173,8 +172,8 @@ def design(
         cut_short=str(search.cut_short or ""),
         findings=later(review.findings),
         margins=later(review.margins),
-        pid=pid_gains(search.best.candidate.variables, search.best.candidate.x),
-        pids=block_gains(search.best.candidate.variables, search.best.candidate.x),
+        pid=pid_gains(controller),
+        pids={block.name: gains for block, part in parts if (gains := pid_gains(part))},
         stationarity=search.best.stationarity,
         history=replace(search.best.history, objective=request.reported(search.best.history.objective)),
         solver=options.method.name,

@@ -12,12 +12,10 @@ from ctrldesign.synthesis.obstacles import limiting_mode
 from ctrldesign.synthesis.request import Request
 from ctrldesign.synthesis.run.monitor import Ending
 from ctrldesign.synthesis.search.state import SearchState
-from ctrldesign.text import counted, listed, number, number_beside
+from ctrldesign.text import counted, number, number_beside
 from nsopt_core.result import Status
 from plants.controllers.blocks import Blocks
 from plants.controllers.controller import Controller
-from plants.controllers.pid import PID
-from plants.controllers.structure import Structure
 from plants.frequency.transfer import dense
 from plants.goals import H2Norm, spectral_goal
 from plants.messages import Argument, Message, joined
@@ -167,7 +165,7 @@ def _instability(search: SearchState, controller: Controller, check: FinalCheck)
     within = " within the constraints" if check.constraints else ""
     where = "" if len(indices) == 1 else f" for {request.name_of(worst)}"
     return [
-        f"No {_controller_title(request)} that stabilises {what}{within} was found "
+        f"No {request.controller_title} that stabilises {what}{within} was found "
         f"(best {measure} {digits(best)}{where}, {_work_done(search)}).",
         _unmet(search, check),
     ]
@@ -176,7 +174,9 @@ def _instability(search: SearchState, controller: Controller, check: FinalCheck)
 def _infeasibility(search: SearchState, check: FinalCheck) -> str:
     request = search.formulation.request
     unmet = _unmet(search, check)
-    return f"No {_controller_title(request)} that meets every constraint was found ({_work_done(search)}). {unmet}"
+    return (
+        f"No {request.controller_title} that meets every constraint was found ({_work_done(search)}). {unmet}"
+    )
 
 
 def _unmet(search: SearchState, check: FinalCheck) -> str:
@@ -242,7 +242,7 @@ def _next_step(search: SearchState) -> str:
     if options.starts is not None:
         steps.append(Message("more ", Argument("starts")))
     steps.append(freer_controller(request))
-    if isinstance(request.structure, Structure):
+    if request.structure.has_matrices and not request.structure.is_free:
         steps.append("a freer structure")
     if request.gain_penalty:
         steps.append(Message("a smaller ", Argument("gain_penalty")))
@@ -255,20 +255,11 @@ def freer_controller(request: Request) -> str:
     """The words for the next freer controller than the one asked for."""
     if isinstance(request.structure, Blocks):
         return "a Tunable block with more states"
-    if isinstance(request.structure, PID):
+    if not request.structure.has_matrices:
         return "a free controller"
-    if request.structure is not None:  # which has to change too
+    if not request.structure.is_free:  # which has to change too
         return f"order {request.order + 1}"
     return Message(Argument("order", request.order + 1))
-
-
-def _controller_title(request: Request) -> str:
-    if isinstance(request.structure, Blocks):
-        return f"tuning of {listed([block.name for block in request.structure])}"
-    if isinstance(request.structure, PID):
-        return f"{request.structure.terms.upper()} controller"
-    kind = f"controller of order {request.order}" if request.order else "static gain"
-    return kind if request.structure is None else f"{kind} with this structure"
 
 
 def _work_done(search: SearchState) -> str:

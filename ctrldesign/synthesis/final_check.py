@@ -37,11 +37,13 @@ def relative_misses(constraints: tuple[Outcome, ...]) -> list[float]:
 
 def final_check(controller: Controller, formulation: Formulation) -> FinalCheck:
     request, frequency = formulation.request, formulation.scales.frequency
-    K = controller.augmented
     with np.errstate(all="ignore"):
         assessed = {goal: goal.assess(controller) for goal in request.goals if goal.models}
         dense = dict.fromkeys(goal.plant for goal in request.goals if not goal.models)
-        stable = {plant: request.is_stabilized(plant, K) for plant in dense}
+        stable = {
+            plant: request.is_stabilized(plant, controller.at(plant.operating_point).augmented)
+            for plant in dense
+        }
     for goal, found in assessed.items():
         stable[goal.plant] = stable.get(goal.plant, True) and found.stable
 
@@ -79,7 +81,8 @@ def final_check(controller: Controller, formulation: Formulation) -> FinalCheck:
         value = bound.goal.value(controller)
         constraints.append(outcome(bound.goal, value, bound, near(bound.goal, value, bound.limit)))
     for title, term in formulation.controller_terms().items():
-        value = measure_once(term.measure, term.matrix.close(K))
+        gains = (controller.at(point).augmented for point in formulation.operating_points)
+        value = max(measure_once(term.measure, term.matrix.close(K)) for K in gains)
         constraints.append(
             Outcome(
                 goal=None,

@@ -11,7 +11,7 @@ from ctrldesign.synthesis.candidates import Coordinates
 from ctrldesign.synthesis.request import Request
 from plants.controllers.closed_loop import StateMatrix
 from plants.controllers.gain_limit import GainLimit
-from plants.controllers.pid import PID
+from plants.controllers.settings import NOMINAL, OperatingPoint
 from plants.controllers.variables import Variables
 from plants.goals import STABILITY_MARGIN, Goal, H2Norm, Stabilize, spectral_goal
 from plants.measures.barriers.poles import spectral_barrier
@@ -25,7 +25,7 @@ from plants.problems.terms import Block, Frobenius, Masked, MatrixOfGain, Term
 
 
 class Formulation:
-    """Raises `FeedthroughRemains` if no controller makes the H2 norms finite."""
+    """Makes the problems of one request. Raises `FeedthroughRemains` if no controller makes the H2 norms finite."""
 
     def __init__(self, request: Request, zero_feedthrough: bool = True) -> None:
         self.request = request
@@ -55,18 +55,24 @@ class Formulation:
             is_stable(plant.A, request.discrete) for plant in self.must_be_stable
         )
         self.gain_limit = _gain_limit(natural)
+        points = {tuple(plant.operating_point.items()): plant.operating_point for plant in request.plants}
+        self.operating_points = list(points.values()) if natural.variables.scheduled_on else [NOMINAL]
 
     def problem(
         self, variables: Variables, unit: float = 1.0, tightening: float = limits.TIGHTENING
     ) -> TermProblem:
         """The design problem, with its objective in this unit."""
         request, order = self.request, self.request.order
-        objectives = [self._objective(goal) for goal in request.objectives]
-        constraints = [constraint_term(bound, order) for bound in request.constraints]
+        own = {place: number for number, place in enumerate(request.goal_variables)}
+        objectives = [self._objective(goal, own.get(k)) for k, goal in enumerate(request.objectives)]
+        constraints = [
+            constraint_term(bound, order, own.get(k))
+            for k, bound in enumerate(request.constraints, len(objectives))
+        ]
         for term, bound in zip(constraints, request.constraints, strict=True):
             if not bound.goal.needs_stability:
                 term.weight /= self.pole_unit
-        constraints += self.controller_terms().values()
+        constraints += [term for at in self.operating_points for term in self.controller_terms(at).values()]
         for term in objectives:
             term.weight /= unit
         for term in constraints:
@@ -79,7 +85,7 @@ class Formulation:
         return TermProblem(variables, objectives, constraints, penalty, self.gain_limit)
 
     def stabilization(self, variables: Variables) -> TermProblem:
-        """Its objective is negative where every norm is finite."""
+        """The problem of moving the poles inside. Its objective is negative where every loop is stable."""
         return TermProblem(variables, self.stability_terms(), gain_limit=self.gain_limit)
 
     def stability_terms(self) -> list[Term]:
@@ -87,8 +93,12 @@ class Formulation:
         terms = [
             objective_term(spectral_goal(p, request.discrete), request.order) for p in self.must_be_stable
         ]
-        cut = [path for goal in request.goals if goal.needs_stability for path in goal.cut_paths]
-        terms += [self._pole_term(path.matrix(StateMatrix, request.order)) for path in cut]
+        terms += [
+            self._pole_term(path.matrix(StateMatrix, request.order), goal.plant.operating_point)
+            for goal in request.goals
+            if goal.needs_stability
+            for path in goal.cut_paths
+        ]
         for term in terms:
             term.weight, term.limit = 1 / self.pole_unit, request.boundary
         return terms
@@ -103,8 +113,8 @@ class Formulation:
                 term.measure = Smoothed(self.request.discrete, width * self.scales.frequency)
         return problem
 
-    def controller_terms(self) -> dict[str, Term]:
-        """The constraints on the controller itself, by their titles."""
+    def controller_terms(self, at: OperatingPoint = NOMINAL) -> dict[str, Term]:
+        """The constraints on the controller itself at an operating point, by their titles."""
         request, terms = self.request, {}
         if request.stable_controller and request.order:  # the search may begin at order 0
             plant = request.plants[0]
@@ -113,12 +123,12 @@ class Formulation:
                 Block(slice(plant.inputs, None), slice(plant.outputs, None)),
                 request.boundary - STABILITY_MARGIN,
             )
-            terms[title] = self._pole_term(own_matrix, 1 / self.pole_unit, limit)
+            terms[title] = self._pole_term(own_matrix, at, 1 / self.pole_unit, limit)
         if request.max_gain is not None:
             sized = self._sized_entries
             barrier = partial(FrobeniusBarrier, sized.counted)
             terms["size of the gain"] = Term(
-                sized, Frobenius(), 1 / request.max_gain, request.max_gain, barrier
+                sized, Frobenius(), 1 / request.max_gain, request.max_gain, barrier, at
             )
         return terms
 
@@ -129,32 +139,26 @@ class Formulation:
             return power_of_two(abs(start) or 1.0)
         return self.pole_unit * power_of_two(max(goal.weight for goal in objectives))
 
-    def _pole_term(self, matrix: MatrixOfGain, weight: float = 1.0, limit: float = 0.0) -> Term:
+    def _pole_term(
+        self, matrix: MatrixOfGain, at: OperatingPoint, weight: float = 1.0, limit: float = 0.0
+    ) -> Term:
         discrete = self.request.discrete
-        return Term(matrix, Spectral(discrete), weight, limit, partial(spectral_barrier, discrete))
+        return Term(matrix, Spectral(discrete), weight, limit, partial(spectral_barrier, discrete), at)
 
     @cached_property
     def _sized_entries(self) -> Masked:
-        """What the size of the gain is taken of. A PID's other entries are its integrators' and filters' own."""
-        inputs, outputs = self.scales.gain.shape
-        blocks, order = self.request.blocks, self.request.order
-        counted = np.ones((inputs + order, outputs + order), dtype=bool)
-        for block, (rows, columns, states) in zip(blocks, blocks.places(), strict=True):
-            if isinstance(block.structure, PID) and len(rows) > len(columns):
-                counted[inputs + states] = False
-            elif isinstance(block.structure, PID):
-                counted[:, outputs + states] = False
-        return Masked(counted)
+        """The entries that count in the size of the gain."""
+        return Masked(self.request.structure.sized_entries(self.scales.gain.shape, self.request.order))
 
-    def _objective(self, goal: Goal) -> Term:
-        term = objective_term(goal, self.request.order)
+    def _objective(self, goal: Goal, own: int | None) -> Term:
+        term = objective_term(goal, self.request.order, own)
         if isinstance(goal, Stabilize):  # negative once it is met
             term.limit = goal.as_bound().limit
         return term
 
 
 def _gain_limit(coordinates: Coordinates) -> GainLimit:
-    """With room for whatever the request itself allows or fixes."""
+    """The limit on the gain, with room for whatever the request itself allows or fixes."""
     request, variables = coordinates.request, coordinates.variables
     gain_limit = GainLimit(
         request.plants, coordinates.scales, variables.gain(variables.centre), request.discrete
@@ -168,5 +172,5 @@ def _gain_limit(coordinates: Coordinates) -> GainLimit:
 
 
 def power_of_two(value: float) -> float:
-    """The nearest one: dividing by it rounds nothing."""
+    """The nearest power of two. Dividing by it rounds nothing."""
     return 2.0 ** round(math.log2(value))

@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 from ctrldesign.synthesis.cancellation.advice import why_infinite
 from ctrldesign.synthesis.request import Request
-from plants.controllers.pid import PID
 from plants.goals import Damping, PseudospectralGoal, SpectralGoal, Stabilize
 from plants.measures.stability import is_stable
 from plants.messages import Argument, Message
@@ -29,7 +28,7 @@ def remaining_feedthrough(request: Request) -> Obstacle:
     """The obstacle to an H2 norm whose feedthrough no gain cancels."""
     return Obstacle(
         "infinite-goal",
-        f"The H2 norm is infinite for every controller{' of this structure' * (request.structure is not None)}: in "
+        f"The H2 norm is infinite for every controller{' of this structure' * (not request.structure.is_free)}: in "
         "continuous time the loop's feedthrough D11 + D12 K D21 must be zero, and no gain K makes it so. Filter w or "
         "z, or use the H-infinity norm.",
     )
@@ -48,7 +47,7 @@ def _unstable_modes(request: Request) -> Iterator[Obstacle]:
 
 
 def _cancelled_integrators(request: Request) -> Iterator[Obstacle]:
-    if isinstance(request.structure, PID) and "i" in request.structure.terms:
+    if request.structure.integrates:
         for plant in request.plants:
             if cancels_integrators(plant, request.discrete):
                 yield Obstacle(

@@ -7,12 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ctrldesign.synthesis.candidates import Candidate, in_single_precision
+from ctrldesign.synthesis.candidates import Candidate
 from ctrldesign.synthesis.formulation import Formulation
 from ctrldesign.synthesis.request import Request
 from nsopt_core.arrays import Array
 from plants.controllers.closed_loop import StateMatrix
-from plants.controllers.variables import Entries
+from plants.controllers.variables import in_single_precision
 from plants.measures import measure_once
 from plants.measures.spectral import Spectral
 from plants.models.plant import Plant
@@ -46,14 +46,14 @@ class Rank(NamedTuple):
 
 
 def rank_of(formulation: Formulation, candidate: Candidate) -> Rank:
-    request, K = formulation.request, candidate.gain
-    problem = formulation.problem(Entries.all_free(K.shape, request.order), tightening=0.0)
-    point = problem.evaluate(K.ravel())
-    stable = partial(_is_stabilized, request, K, {})
+    request, (variables, x) = formulation.request, candidate.as_returned()
+    problem = formulation.problem(variables, tightening=0.0)
+    point = problem.evaluate(x)
+    stable = partial(_is_stabilized, request, candidate, {})
     if not (point.f < math.inf and all(map(stable, formulation.must_be_stable))):
         outside = math.inf
         if formulation.must_be_stable:
-            outside = formulation.stabilization(problem.variables).evaluate(K.ravel()).f
+            outside = formulation.stabilization(variables).evaluate(x).f
         return Rank(Feasibility.UNSTABLE if outside < math.inf else Feasibility.UNDEFINED, outside)
     if point.violation:
         return Rank(Feasibility.INFEASIBLE, point.violation)
@@ -65,25 +65,25 @@ def rank_of(formulation: Formulation, candidate: Candidate) -> Rank:
         return Rank(Feasibility.FEASIBLE, score)
     if not all(stable(goal.plant) for goal in request.objectives):
         return Rank(Feasibility.POLES_OUTSIDE, score)
-    return Rank(Feasibility.FRAGILE if is_fragile(request, K) else Feasibility.FEASIBLE, score)
+    return Rank(Feasibility.FRAGILE if is_fragile(request, candidate) else Feasibility.FEASIBLE, score)
 
 
-def is_fragile(request: Request, K: Array) -> bool:
+def is_fragile(request: Request, candidate: Candidate) -> bool:
     """Whether a stable loop is unstable once the gain is rounded to float32."""
-    rounded = in_single_precision(K)
-    if np.array_equal(rounded, K):
-        return False
-    loops = (StateMatrix(plant, request.order) for plant in request.plants)
-    return any(
-        _reach(loop, rounded, request) >= request.boundary > _reach(loop, K, request) for loop in loops
-    )
+    for plant in request.plants:
+        K = candidate.gain_at(plant.operating_point)
+        if not np.array_equal(rounded := in_single_precision(K), K):
+            loop = StateMatrix(plant, request.order)
+            if _reach(loop, rounded, request) >= request.boundary > _reach(loop, K, request):
+                return True
+    return False
 
 
 def _reach(loop: StateMatrix, K: Array, request: Request) -> float:
     return measure_once(Spectral(request.discrete), loop.close(K))
 
 
-def _is_stabilized(request: Request, K: Array, known: dict[Plant, bool], plant: Plant) -> bool:
+def _is_stabilized(request: Request, candidate: Candidate, known: dict[Plant, bool], plant: Plant) -> bool:
     if plant not in known:
-        known[plant] = request.is_stabilized(plant, K)
+        known[plant] = request.is_stabilized(plant, candidate.gain_at(plant.operating_point))
     return known[plant]

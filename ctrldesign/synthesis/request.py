@@ -1,11 +1,10 @@
 """What `design` was asked for, checked once."""
 
 import math
-from dataclasses import dataclass, replace
+import os
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
-
-import numpy as np
 
 from nsopt_core.arrays import Array
 from plants.checks import (
@@ -16,13 +15,14 @@ from plants.checks import (
     positive_number,
     whole_number,
 )
-from plants.controllers.blocks import Blocks, TunedBlock, joined
+from plants.controllers.blocks import Blocks, TunedBlock
 from plants.controllers.closed_loop import StateMatrix
-from plants.controllers.controller import Controller, as_controller
+from plants.controllers.controller import Controller
 from plants.controllers.internal_model import InternalModel
-from plants.controllers.parameterization import as_structure, raised
-from plants.controllers.pid import PID
-from plants.controllers.structure import Structure
+from plants.controllers.parameterization import Parameterization, Sizing
+from plants.controllers.registry import StructureLike, as_structure
+from plants.controllers.settings import OperatingPoint
+from plants.controllers.variables import Variables
 from plants.errors import InputError
 from plants.goals import (
     Bound,
@@ -40,7 +40,7 @@ from plants.lti.foreign import is_system
 from plants.measures.stability import boundary, is_stable
 from plants.models.model import as_model
 from plants.models.plant import Plant
-from plants.models.scaling import natural_scales
+from plants.models.scaling import Scales
 
 MAX_VARIABLES = 1_000_000
 
@@ -51,16 +51,15 @@ class Request:
     constraints: tuple[Bound, ...]
     dt: SampleTime  # never None
     order: int
-    structure: Structure | PID | Blocks | None
+    structure: Parameterization
     initial: Controller | None
     stable_controller: bool
     max_gain: float | None
     gain_penalty: float
     single_precision: bool = False  # the controller's entries are float32 numbers
-    guards_rounding: bool = (
-        False  # iterates are kept only if rounding neither falsifies nor destabilises them
-    )
+    guards_rounding: bool = False  # iterates are kept only if their values survive rounding
     internal_model: InternalModel | None = None
+    nominal_point: OperatingPoint = field(default_factory=dict)  # where a scheduled controller is reported
 
     @property
     def discrete(self) -> bool:
@@ -81,12 +80,17 @@ class Request:
 
     @property
     def blocks(self) -> Blocks:
-        """A diagram's, or else the controller as the only one."""
+        """A diagram's tunable blocks, or else the controller as the only block."""
         if isinstance(self.structure, Blocks):
             return self.structure
         plant = self.plants[0]
         signals = ("",) * plant.outputs, ("",) * plant.inputs
         return Blocks((TunedBlock("the controller", self.structure, self.order, *signals),))
+
+    @property
+    def controller_title(self) -> str:
+        """What messages call the controller that is sought."""
+        return self.structure.title(self.order)
 
     @property
     def only_stabilize(self) -> bool:
@@ -99,12 +103,13 @@ class Request:
     @cached_property
     def has_free_states(self) -> bool:
         """The controller has states, and its structure restricts at most D, as for a strictly proper one."""
-        if not self.order or not isinstance(self.structure, Structure):
-            return self.order > 0 and self.structure is None
-        inputs, outputs = shape = self.plants[0].inputs, self.plants[0].outputs
-        lower, upper = self.structure.interval(shape, self.order)
-        restricted = np.isfinite(lower) | np.isfinite(upper)
-        return not (restricted[inputs:].any() or restricted[:, outputs:].any())
+        return self.structure.has_free_states((self.plants[0].inputs, self.plants[0].outputs), self.order)
+
+    @cached_property
+    def goal_variables(self) -> dict[int, Variables]:
+        """The variables that goals bring along, by each goal's place in `goals`."""
+        found = (goal.own_variables(self.order) for goal in self.goals)
+        return {place: variables for place, variables in enumerate(found) if variables is not None}
 
     @property
     def any_realization(self) -> bool:
@@ -112,6 +117,10 @@ class Request:
         unsized = self.max_gain is None and not self.gain_penalty
         invariant = all(goal.any_realization for goal in self.goals)
         return self.has_free_states and unsized and invariant
+
+    def sizing(self, scales: Scales) -> Sizing:
+        """What the structure needs to make its variables."""
+        return Sizing(scales, self.dt, self.order, self.nominal_point, self.internal_model)
 
     def reported(self, score: Any) -> Any:
         """The objective as a design reports it, from the one that is minimised."""
@@ -121,7 +130,7 @@ class Request:
         return 1 / score if all(goal.maximized for goal in self.objectives) else score
 
     def is_stabilized(self, plant: Plant, K: Array) -> bool:
-        """By the controller [[D, C], [B, A]]."""
+        """Whether the controller [[D, C], [B, A]] stabilises the plant."""
         return is_stable(StateMatrix(plant, self.order).close(K), self.discrete)
 
     def name_of(self, plant: Plant) -> str:
@@ -134,7 +143,7 @@ def checked_request(
     goals: Any,
     subject_to: Any,
     order: int,
-    structure: Any,
+    structure: StructureLike,
     initial: Any,
     stable_controller: bool,
     max_gain: float | None,
@@ -150,14 +159,14 @@ def checked_request(
             "A diagram's Tunable blocks have their own structures and orders. Leave those two out."
         )
     structure = blocks or as_structure(structure)
-    controller = None if initial is None else _initial(initial, first.with_dt(dt), blocks)
+    controller = None if initial is None else _initial(initial, first.with_dt(dt), structure)
     order = _order(whole_number("order", order, 0), structure, controller, first)
     if finite_number("gain_penalty", gain_penalty) < 0:
         raise InputError(f"gain_penalty must not be negative, and is {gain_penalty:g}.")
     if gain_penalty:  # which must not outweigh stability
         constraints += [goal.as_bound() for goal in objectives if isinstance(goal, Stabilize)]
     members = [block.structure for block in blocks] if blocks else [structure]
-    if stable_controller and any(isinstance(each, PID) and "i" in each.terms for each in members):
+    if stable_controller and any(each.integrates for each in members):
         raise InputError(
             "A controller with an integrator is never stable. Drop stable_controller, or the i term."
         )
@@ -171,6 +180,7 @@ def checked_request(
         stable_controller=bool(stable_controller) and order > 0,
         max_gain=None if max_gain in (None, math.inf) else positive_number("max_gain", max_gain),
         gain_penalty=float(gain_penalty),
+        nominal_point=first.operating_point,
     )
 
 
@@ -228,7 +238,7 @@ def _implied_stability(goals: list[Goal]) -> list[Bound]:
 
 
 def _stability_of(goal: Goal) -> Stabilize:
-    """Of the whole loop or diagram, with nothing cut."""
+    """The stability of the goal's whole loop or diagram, with nothing cut."""
     if goal.subject is not None:
         return Stabilize(Diagram.of(goal.subject.wiring))
     return Stabilize(goal.plant.with_dt(True) if goal.discrete else goal.plant)
@@ -242,16 +252,16 @@ def _shared_blocks(goals: list[Goal]) -> Blocks | None:
     """The tunable blocks of the diagrams, which must be the same in all."""
     found = [goal.subject.wiring.blocks for goal in goals if goal.subject and goal.subject.wiring.blocks]
     for blocks in found[1:]:
-        if blocks.outline != found[0].outline:
+        if blocks.summary != found[0].summary:
             raise InputError(
-                f"One diagram tunes {found[0].outline}, but another {blocks.outline}. Build each from the same "
+                f"One diagram tunes {found[0].summary}, but another {blocks.summary}. Build each from the same "
                 "Tunable blocks, in the same order."
             )
     return found[0] if found else None
 
 
 def _objective(item: Goal | Plant | Wired, stated: list[bool]) -> Goal:
-    """`stated` is whether each of those that tell their time base is discrete."""
+    """The goal that an item stands for. `stated` says which of the items with a known time base are discrete."""
     if isinstance(item, Goal):
         return item
     return spectral_goal(item, stated[0]) if _dt(item) is None and stated else default_goal(item)
@@ -269,7 +279,7 @@ def _constraint(item: Any, objective: Goal) -> Bound:
 
 
 def _shared_time(goals: list[Goal]) -> SampleTime:
-    """Also checks that one controller fits every plant."""
+    """The goals' common time base. It also checks that one controller fits every plant."""
     plants = list(dict.fromkeys(goal.plant for goal in goals))
     names = {plant: plant.name or f"Plant {i + 1}" for i, plant in enumerate(plants)}
     first, leader = plants[0], goals[0]
@@ -297,33 +307,21 @@ def _time_of(goal: Goal) -> str:
     return f"taken to be {'discrete' if goal.discrete else 'continuous'} for its {goal.title}, as it states no dt"
 
 
-def _initial(initial: Any, plant: Plant, blocks: Blocks | None) -> Controller:
-    if isinstance(initial, str) or hasattr(initial, "__fspath__"):
+def _initial(initial: Any, plant: Plant, structure: Parameterization) -> Controller:
+    if isinstance(initial, str | os.PathLike):
         from plants.io import load_controller
 
         initial = load_controller(initial)
-    if blocks is None:
-        return as_controller(initial, plant)
-    scales, parts = natural_scales([getattr(plant, "nominal", plant)], bool(plant.dt)), []
-    for block, place, part in zip(blocks, blocks.places(), blocks.parts_of(initial, plant), strict=True):
-        if part.order > block.order:
-            raise InputError(
-                f"The initial {block.name} has order {part.order}, above its block's {block.order}."
-            )
-        own = scales._replace(outputs=scales.outputs[place.inputs])
-        parts.append(raised(replace(part, dt=plant.dt), block.order, own, math.inf, driven=True))
-    return joined(parts, plant.dt)
+    return structure.controller_from(initial, plant)
 
 
-def _order(
-    order: int, structure: Structure | PID | Blocks | None, initial: Controller | None, plant: Plant
-) -> int:
+def _order(order: int, structure: Parameterization, initial: Controller | None, plant: Plant) -> int:
     """An order of 0, the default, gives way to one that the structure or the initial controller implies."""
     shape = (plant.inputs, plant.outputs)
-    implied = None if structure is None else structure.order(shape)
+    implied = structure.order(shape)
     if implied is not None and order not in (0, implied):
         advice = "Leave order out" + (
-            "" if isinstance(structure, PID) else "; a decentralised block is (inputs, outputs, order)"
+            "; a decentralised block is (inputs, outputs, order)" if structure.has_matrices else ""
         )
         raise InputError(f"The structure has order {implied}, but order is {order}. {advice}.")
     order = implied if implied is not None else order or (initial.order if initial else 0)

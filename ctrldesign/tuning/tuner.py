@@ -11,7 +11,8 @@ from ctrldesign.synthesis import design
 from ctrldesign.tuning.limits import Limits
 from ctrldesign.tuning.start import Start, StartFinder
 from plants.controllers.controller import Controller
-from plants.controllers.pid import PID, PIDGains, PIDVariables
+from plants.controllers.parameterization import Sizing
+from plants.controllers.pid import PID, PIDGains
 from plants.errors import InputError
 from plants.frequency.effort import STEADY, needed_gain, slowest_corner
 from plants.frequency.transfer import corners_of, dense
@@ -187,7 +188,7 @@ class Tuner:
     def _controller(self, gains: PIDGains) -> Controller:
         plant = self._first
         pid = PID(self.terms, tf=gains.tf if "d" in self.terms else None)
-        variables = PIDVariables(pid, natural_scales([plant], bool(plant.dt)), plant.dt)
+        variables = pid.variables(Sizing(natural_scales([plant], bool(plant.dt)), plant.dt, 0))
         x = np.concatenate([getattr(gains, f"k{term}").ravel() for term in self.terms])
         return Controller.from_augmented(variables.gain(x), variables.order, plant.dt)
 

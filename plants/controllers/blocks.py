@@ -1,11 +1,12 @@
 """A controller made of independent blocks, each with a structure of its own."""
 
+import math
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
-from itertools import pairwise
-from typing import NamedTuple
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple, Self
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.linalg import block_diag
 from scipy.sparse.csgraph import connected_components
 
@@ -13,8 +14,9 @@ from nsopt_core.arrays import Array
 from plants.checks import SampleTime
 from plants.controllers.controller import Controller, ControllerLike, as_controller
 from plants.controllers.internal_model import InternalModel
-from plants.controllers.pid import PID
-from plants.controllers.structure import Structure
+from plants.controllers.parameterization import Parameterization, Sizing
+from plants.controllers.settings import OperatingPoint, Settings, settings_from_dict
+from plants.controllers.stacked import Place, Stacked
 from plants.controllers.variables import Variables
 from plants.errors import InputError
 from plants.models.plant import Plant
@@ -22,7 +24,7 @@ from plants.models.plant import Plant
 
 class TunedBlock(NamedTuple):
     name: str
-    structure: Structure | PID | None
+    structure: Parameterization
     order: int
     inputs: tuple[str, ...]
     outputs: tuple[str, ...]
@@ -30,14 +32,8 @@ class TunedBlock(NamedTuple):
 
     @property
     def shape(self) -> tuple[int, int]:
-        """That of its gain."""
+        """The block's numbers of outputs and inputs."""
         return len(self.outputs), len(self.inputs)
-
-    @property
-    def kind(self) -> str:
-        if isinstance(self.structure, PID):
-            return self.structure.terms.upper()
-        return f"controller of order {self.order}" if self.order else "gain"
 
 
 class BlockIndices(NamedTuple):
@@ -49,7 +45,7 @@ class BlockIndices(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Blocks:
+class Blocks(Parameterization):
     """The structure of a block-diagonal controller. The blocks' signals and states follow each other in order."""
 
     members: tuple[TunedBlock, ...]
@@ -62,12 +58,54 @@ class Blocks:
         return [block.order for block in self]
 
     @property
-    def outline(self) -> str:
-        """The same for blocks that can share a design."""
-        return ", ".join(f"{block.name} ({block.shape[0]} x {block.shape[1]} {block.kind})" for block in self)
+    def summary(self) -> str:
+        """The blocks' names, sizes and kinds. Diagrams can share a design if their summaries are equal."""
+        return ", ".join(
+            f"{block.name} ({block.shape[0]} x {block.shape[1]} {block.structure.title(block.order)})"
+            for block in self
+        )
 
     def order(self, shape: tuple[int, int] | None = None) -> int:
         return sum(self.orders)
+
+    def title(self, order: int) -> str:
+        *others, last = (block.name for block in self)
+        return f"tuning of {', '.join(others)} and {last}" if others else f"tuning of {last}"
+
+    def variables(self, sizing: Sizing) -> Variables:
+        members = []
+        for block, own in zip(self, self._sizings(sizing), strict=True):
+            try:
+                members.append(block.structure.variables(own))
+            except InputError as error:
+                raise error.within(block.name) from None
+        return BlockVariables(self, members)
+
+    def sized_entries(self, shape: tuple[int, int], order: int) -> NDArray[np.bool_]:
+        counted = super().sized_entries(shape, order)
+        for block, place in zip(self, self.gain_places(), strict=True):
+            counted[place] = block.structure.sized_entries(block.shape, block.order)
+        return counted
+
+    def controller_from(self, initial: ControllerLike | Mapping[str, Any], plant: Plant) -> Controller:
+        parts = self.parts_of(initial, plant)
+        for block, part in zip(self, parts, strict=True):
+            if part.order > block.order:
+                raise InputError(
+                    f"The initial {block.name} has order {part.order}, above its block's {block.order}."
+                )
+        return self.join(parts, plant.dt)
+
+    def extended(self, controller: Controller, sizing: Sizing, reached: float, driven: bool) -> Controller:
+        triples = zip(self, self.split(controller), self._sizings(sizing), strict=True)
+        parts = [block.structure.extended(part, own, math.inf, driven) for block, part, own in triples]
+        return self.join(parts, sizing.dt)
+
+    def _sizings(self, sizing: Sizing) -> Iterator[Sizing]:
+        scales = sizing.scales
+        for block, place in zip(self, self.places(), strict=True):
+            own = scales._replace(inputs=scales.inputs[place.outputs], outputs=scales.outputs[place.inputs])
+            yield Sizing(own, sizing.dt, block.order, sizing.nominal, block.internal_model)
 
     def of_orders(self, orders: Sequence[int]) -> "Blocks":
         return Blocks(tuple(block._replace(order=order) for block, order in zip(self, orders, strict=True)))
@@ -76,6 +114,19 @@ class Blocks:
         counts = [*zip(*(block.shape for block in self), strict=True), self.orders]
         ranges = [np.split(np.arange(sum(each)), np.cumsum(each)[:-1]) for each in counts]
         return [BlockIndices(*indices) for indices in zip(*ranges, strict=True)]
+
+    def gain_places(self) -> list[Place]:
+        """Each block's entries in the whole controller's [[D, C], [B, A]]."""
+        outputs, inputs = np.sum([block.shape for block in self], axis=0)
+        return [
+            np.ix_(np.append(rows, outputs + states), np.append(columns, inputs + states))
+            for rows, columns, states in self.places()
+        ]
+
+    def join(self, parts: Sequence[Controller], dt: SampleTime) -> Controller:
+        """The whole controller from each block's own. It keeps their settings, and `split` gives them back."""
+        settings = BlockSettings({block.name: part for block, part in zip(self, parts, strict=True)})
+        return replace(joined(parts, dt), settings=settings if settings.parameters else None)
 
     def split(self, controller: Controller) -> list[Controller]:
         """Each block's own controller. Its order may differ from the block's, and its states be in any order."""
@@ -98,68 +149,96 @@ class Blocks:
             # A state that is linked to no signal stays with the block in whose place it is.
             unlinked = ~np.isin(of_states, of_blocks) & np.isin(np.arange(len(A)), own)
             states = np.flatnonzero((of_states == of_blocks[k]) | unlinked)
-            own_A, own_D = A[np.ix_(states, states)], D[np.ix_(rows, columns)]
-            parts.append(
-                Controller(own_A, B[np.ix_(states, columns)], C[np.ix_(rows, states)], own_D, controller.dt)
+            matrices = (
+                A[np.ix_(states, states)],
+                B[np.ix_(states, columns)],
+                C[np.ix_(rows, states)],
+                D[np.ix_(rows, columns)],
             )
+            settings = controller.settings and controller.settings.of_block(self.members[k].name)
+            parts.append(Controller(*matrices, controller.dt, settings=settings))
         return parts
 
-    def parts_of(
-        self, value: "ControllerLike | Mapping[str, ControllerLike]", plant: Plant
-    ) -> list[Controller]:
-        """From the whole controller, or from a dict by the blocks' names in which those left out are zero."""
+    def parts_of(self, value: ControllerLike | Mapping[str, Any], plant: Plant) -> list[Controller]:
+        """Each block's controller, from the whole one or from a dict by name. A block that is left out is zero."""
         if not isinstance(value, Mapping):
             return self.split(as_controller(value, plant))
         names = [block.name for block in self]
         for name in value:
             if name not in names:
                 raise InputError(f"There is no tunable block {name!r}. The diagram has {', '.join(names)}.")
-        return [as_controller(value.get(block.name), _socket(block, plant.dt)) for block in self]
+        return [
+            block.structure.controller_from(value.get(block.name), _plant_of_its_size(block, plant.dt))
+            for block in self
+        ]
 
 
 def joined(parts: Sequence[Controller], dt: SampleTime) -> Controller:
+    """The controllers along a diagonal."""
     A, B, C, D = (block_diag(*(getattr(part, name) for part in parts)) for name in "ABCD")
     return Controller(A, B, C, D, dt)
 
 
-def _socket(block: TunedBlock, dt: SampleTime) -> Plant:
-    """A plant that only a controller of the block's size fits."""
+def _plant_of_its_size(block: TunedBlock, dt: SampleTime) -> Plant:
     outputs, inputs = block.shape
     return Plant(0.0, np.zeros((1, outputs)), np.zeros((inputs, 1)), dt=dt, name=f"the block {block.name}")
 
 
-class BlockVariables(Variables):
+class BlockVariables(Stacked):
     """The variables of each block in turn."""
 
     def __init__(self, blocks: Blocks, members: Sequence[Variables]) -> None:
-        self.blocks, self.members, self.order = blocks, members, blocks.order()
-        self.lower, self.upper, self.sizes, self.centre = (
-            np.concatenate([getattr(member, name) for member in members])
-            for name in ("lower", "upper", "sizes", "centre")
-        )
-        ends = np.cumsum([0, *(len(member.sizes) for member in members)])
-        self.slices = [slice(start, end) for start, end in pairwise(ends)]
-        outputs, inputs = np.sum([block.shape for block in blocks], axis=0)
-        self._shape = (outputs + self.order, inputs + self.order)
-        self._entries = [
-            np.ix_(np.append(rows, outputs + states), np.append(columns, inputs + states))
-            for rows, columns, states in blocks.places()
-        ]
-
-    def gain(self, x: Array) -> Array:
-        K = np.zeros(self._shape)
-        for member, own, entries in zip(self.members, self.slices, self._entries, strict=True):
-            K[entries] = member.gain(x[own])
-        return K
-
-    def pull_back(self, x: Array, gradient: Array) -> Array:
-        triples = zip(self.members, self.slices, self._entries, strict=True)
-        return np.concatenate(
-            [member.pull_back(x[own], gradient[entries]) for member, own, entries in triples]
-        )
+        super().__init__(members, dict(enumerate(blocks.gain_places())), blocks.order())
+        self._blocks = blocks
 
     def locate(self, controller: Controller) -> Array:
-        K, located = controller.augmented, []
-        for member, entries in zip(self.members, self._entries, strict=True):
-            located.append(member.locate(Controller.from_augmented(K[entries], member.order, controller.dt)))
-        return np.concatenate(located)
+        pairs = zip(self.members, self._blocks.split(controller), strict=True)
+        return np.concatenate([member.locate(part) for member, part in pairs])
+
+    def describe(self, x: Array) -> Settings | None:
+        parts = [member.controller(x[own], None) for member, own, _ in self._placed()]
+        return self._blocks.join(parts, None).settings
+
+
+class BlockSettings(Settings):
+    """The settings of a diagram's blocks. A parameter's name begins with that of its block, as "outer.kp"."""
+
+    kind = "blocks"
+
+    def __init__(self, parts: Mapping[str, Controller]) -> None:
+        named = {
+            f"{block}.{name}": value
+            for block, part in parts.items()
+            for name, value in part.parameters.items()
+        }
+        super().__init__(named, "Tunable blocks")
+        self._parts = parts
+
+    def gain_at(self, point: OperatingPoint) -> Array | None:
+        moved = [part.at(point) for part in self._parts.values()]
+        unchanged = all(new is old for new, old in zip(moved, self._parts.values(), strict=True))
+        return None if unchanged else joined(moved, None).augmented
+
+    def of_block(self, name: str) -> Settings | None:
+        return self._parts[name].settings if name in self._parts else None
+
+    def to_dict(self) -> dict[str, Any]:
+        blocks = {
+            name: {
+                "gain": part.augmented,
+                "order": part.order,
+                "settings": part.settings and part.settings.to_dict(),
+            }
+            for name, part in self._parts.items()
+        }
+        return super().to_dict() | {"blocks": blocks}
+
+    @classmethod
+    def from_dict(cls, entry: Mapping[str, Any]) -> Self:
+        def part(saved: Mapping[str, Any]) -> Controller:
+            settings = settings_from_dict(saved["settings"]) if saved["settings"] else None
+            return Controller.from_augmented(
+                np.array(saved["gain"], float), int(saved["order"]), None, settings
+            )
+
+        return cls({str(name): part(saved) for name, saved in dict(entry["blocks"]).items()})

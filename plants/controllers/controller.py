@@ -1,6 +1,6 @@
 """A controller, and its form as one gain on the plant augmented by the controller's states."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Protocol, TypeAlias
 
 import numpy as np
@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from nsopt_core.arrays import Array
 from plants.checks import SampleTime, compatible_times, describe_time, frozen, real_array, sample_time, size
+from plants.controllers.settings import OperatingPoint, Parameters, Settings
 from plants.errors import InputError
 from plants.lti.foreign import System, is_system
 from plants.models.plant import Plant, per_plant
@@ -23,6 +24,8 @@ class Controller:
         D is inputs x outputs of the plant.
     dt : float, True or None
         The time base, as for `Plant`.
+    settings : optional
+        A design sets this to the controller in its structure's own terms, which `parameters` and `at` read.
 
     Examples
     --------
@@ -37,6 +40,7 @@ class Controller:
     C: Array
     D: Array
     dt: SampleTime = None
+    settings: Settings | None = field(default=None, kw_only=True, repr=False)
 
     def __post_init__(self) -> None:
         A, B, C, D = (real_array(f"The controller's {name}", getattr(self, name)) for name in "ABCD")
@@ -78,7 +82,9 @@ class Controller:
         return cls(np.empty(0), np.empty(0), np.empty(0), real_array("The controller's D", gain), dt)
 
     @classmethod
-    def from_augmented(cls, gain: Array, order: int, dt: SampleTime) -> "Controller":
+    def from_augmented(
+        cls, gain: Array, order: int, dt: SampleTime, settings: Settings | None = None
+    ) -> "Controller":
         """The controller whose matrices are the blocks of [[D, C], [B, A]].
 
         Parameters
@@ -88,6 +94,8 @@ class Controller:
             The number of states.
         dt : float, True or None
             The time base, as for `Plant`.
+        settings : optional
+            As for `Controller`.
 
         Returns
         -------
@@ -102,7 +110,8 @@ class Controller:
         """
         inputs, outputs = gain.shape[0] - order, gain.shape[1] - order
         top, bottom = gain[:inputs], gain[inputs:]
-        return cls(bottom[:, outputs:], bottom[:, :outputs], top[:, outputs:], top[:, :outputs], dt)
+        A, B, C, D = bottom[:, outputs:], bottom[:, :outputs], top[:, outputs:], top[:, :outputs]
+        return cls(A, B, C, D, dt, settings=settings)
 
     @property
     def order(self) -> int:
@@ -113,6 +122,21 @@ class Controller:
     def augmented(self) -> Array:
         """The gain [[D, C], [B, A]] from (y, xk) to (u, xk')."""
         return np.block([[self.D, self.C], [self.B, self.A]]) if self.order else self.D
+
+    @property
+    def parameters(self) -> Parameters:
+        """The structure's parameters by name, such as a PID's gains. Free matrices have none."""
+        return {} if self.settings is None else self.settings.parameters
+
+    def at(self, point: OperatingPoint) -> "Controller":
+        """The controller at an operating point. Unless it is scheduled, that is the controller itself."""
+        gain = self.settings.gain_at(point) if point and self.settings else None
+        return self if gain is None else Controller.from_augmented(gain, self.order, self.dt, self.settings)
+
+    def __neg__(self) -> "Controller":
+        """The controller for the opposite sign of u. It keeps its schedule, but not its parameters."""
+        settings = self.settings and _Negated(self.settings, len(self.D))
+        return Controller(self.A, self.B, -self.C, -self.D, self.dt, settings=settings)
 
     def response(self, point: complex) -> NDArray[np.inexact]:
         """The transfer function at a value of s or z that is no pole.
@@ -135,6 +159,16 @@ class Controller:
         return self.C @ np.linalg.solve(point * np.eye(self.order) - self.A, self.B) + self.D
 
 
+class _Negated(Settings):
+    def __init__(self, settings: Settings, outputs: int) -> None:
+        super().__init__({})
+        self._settings, self._outputs = settings, outputs
+
+    def gain_at(self, point: OperatingPoint) -> Array | None:
+        gain = self._settings.gain_at(point)
+        return None if gain is None else np.vstack([-gain[: self._outputs], gain[self._outputs :]])
+
+
 class Designed(Protocol):
     """A finished design, which this package cannot name."""
 
@@ -154,7 +188,7 @@ def as_controller(value: ControllerLike, plant: Plant) -> Controller:
     """What a user may call a controller for `plant`, checked against it.
 
     That is None (the open loop), a gain, a `Controller`, a python-control or scipy.signal system, or a
-    finished design.
+    finished design. A scheduled controller is taken at the plant's operating point.
     """
     shape = (plant.inputs, plant.outputs)
     value = getattr(value, "matrices", value)
@@ -183,4 +217,4 @@ def as_controller(value: ControllerLike, plant: Plant) -> Controller:
         raise InputError(
             f"The controller is in {describe_time(controller.dt)}, but {name} is in {describe_time(plant.dt)}."
         )
-    return controller
+    return controller.at(plant.operating_point)

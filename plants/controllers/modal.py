@@ -3,6 +3,8 @@
 One frequency cannot serve poles that span decades, as those of a mixed-sensitivity design do.
 """
 
+import math
+
 import numpy as np
 from scipy.linalg import block_diag, cdf2rdf
 
@@ -17,7 +19,7 @@ DEFECTIVE = 1e4  # with eigenvectors worse conditioned than this, the modes woul
 def modal_form(controller: Controller, scales: Scales, held: int = 0) -> tuple[Controller, Array] | None:
     """The same control law with each mode's B and C in balance, and the sizes of its [[D, C], [B, A]].
 
-    None if its poles are too close to be told apart. The first `held` states, an internal model's, keep their A.
+    It is None if the poles are too close to be told apart. The first `held` states, an internal model's, keep their A.
     """
     poles, vectors = np.linalg.eig(controller.A[held:, held:])
     blocks, basis = cdf2rdf(poles, vectors) if len(poles) else (vectors, vectors)
@@ -44,10 +46,32 @@ def modal_form(controller: Controller, scales: Scales, held: int = 0) -> tuple[C
     return modal, scales.amplified(gain).augmented(rates)
 
 
+def resting_poles(count: int, frequency: float, discrete: bool) -> Array:
+    """Stable and distinct poles for idle states, from the plants' typical frequency upward."""
+    poles = -frequency * np.sqrt(np.arange(1, count + 1))
+    return np.exp(poles) if discrete else poles
+
+
+def raised(controller: Controller, order: int, scales: Scales, reached: float, driven: bool) -> Controller:
+    """The same control law with more states, which do not act on u. If `driven`, y drives them.
+
+    Their poles are inside `reached`, the least modulus or real part at which a goal might look.
+    """
+    extra = order - controller.order
+    if controller.dt:
+        poles = driven * min(math.exp(-scales.frequency), 0.5 * max(reached, 0.0)) / np.arange(1, extra + 1)
+    else:
+        poles = resting_poles(extra, max(scales.frequency, -2 * reached), False)
+    coupling = np.random.default_rng(0).normal(size=(extra, len(scales.outputs))) * scales.outputs
+    coupling *= driven * math.sqrt(scales.frequency / len(scales.outputs))
+    A, B = block_diag(controller.A, np.diag(poles)), np.vstack([controller.B, coupling])
+    return Controller(A, B, np.pad(controller.C, ((0, 0), (0, extra))), controller.D, controller.dt)
+
+
 def random_controller(
     scales: Scales, order: int, size: float, dt: SampleTime, rng: np.random.Generator
 ) -> Controller:
-    """Stable, with real poles spread over the plants' own, and entries of `size` times their natural sizes."""
+    """A stable controller, with real poles among the plants' own and entries of `size` natural sizes."""
     rates = np.exp(rng.uniform(np.log(0.5 * scales.slowest), np.log(2 * scales.fastest), order))
     rates = np.minimum(rates, rng.uniform(0.5, 1.5, order)) if dt else rates
     sizes = scales.amplified(size).augmented(rates)

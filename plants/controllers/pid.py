@@ -1,22 +1,25 @@
 """P, PI, PD and PID controllers."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from nsopt_core.arrays import Array
 from plants.checks import SampleTime, positive_number
 from plants.controllers.controller import Controller
-from plants.controllers.structure import checked_interval
+from plants.controllers.parameterization import Parameterization, Sizing
+from plants.controllers.settings import NOMINAL, Form, OperatingPoint, Settings, saved_parameters
+from plants.controllers.structure import checked_interval, saved_numbers
 from plants.controllers.variables import Variables
 from plants.errors import InputError
-from plants.models.scaling import Scales
 
 TERMS = ("p", "i", "pi", "pd", "pid")
 FILTER_RANGE = 1e3  # a tuned filter's corner is within this factor of the plants' own frequencies
+NOISE_RTOL = 1e-13  # a gain below this share of its natural size is printed as zero
 
 
 class PIDGains(NamedTuple):
@@ -32,7 +35,7 @@ class PIDGains(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class PID:
+class PID(Parameterization):
     """The structure of a PID controller with a filtered derivative (see `PIDGains`), under u = +K y.
 
     Parameters
@@ -53,6 +56,8 @@ class PID:
     >>> result.pid.kp.round(2), result.pid.ki
     (array([[-3.]]), array([[-4.]]))
     """
+
+    kind = "pid"
 
     terms: str = "pid"
     _: KW_ONLY
@@ -99,17 +104,67 @@ class PID:
         """
         return min(shape) * sum(term in self.terms for term in "id")
 
+    def variables(self, sizing: Sizing) -> "PIDVariables":
+        return PIDVariables(self, sizing)
+
+    def title(self, order: int) -> str:
+        return f"{self.terms.upper()} controller"
+
+    @property
+    def integrates(self) -> bool:
+        return "i" in self.terms
+
+    @property
+    def without_integrator(self) -> str:
+        return self.terms.replace("i", "")
+
+    def sized_entries(self, shape: tuple[int, int], order: int) -> NDArray[np.bool_]:
+        """The entries that hold gains. The others belong to the integrators and the filters."""
+        counted = super().sized_entries(shape, order)
+        counted[np.s_[shape[0] :] if shape[0] > shape[1] else np.s_[:, shape[1] :]] = False
+        return counted
+
+    @classmethod
+    def from_dict(cls, entry: Mapping[str, Any]) -> Self:
+        bounds = {
+            name: tuple(end if end is None else saved_numbers(end) for end in entry[name])
+            for name in entry.keys() & {"kp", "ki", "kd"}
+        }
+        return super().from_dict({**entry, **bounds})
+
+
+def pid_matrices(gains: Array, terms: str, period: float) -> tuple[Array, Array]:
+    """The two matrices with which [[D, C], [B, A]] = first + second / (tf + dt), for the gains kp, ki and kd.
+
+    The states sit on the side with fewer channels, since more would leave integrators out of reach.
+    """
+    _, m, p = gains.shape
+    if m > p:
+        first, second = pid_matrices(gains.mT, terms, period)
+        return first.T, second.T
+    order, (kp, ki, kd) = m * sum(term in terms for term in "id"), gains
+    identity, step = np.eye(m), period or 1.0
+    first, second = np.zeros((2, m + order, p + order))
+    first[:m, :p] = kp
+    first[m:, p:] = bool(period) * np.eye(order)
+    if "i" in terms:
+        first[m : 2 * m, :p], first[:m, p : p + m] = step * ki, identity
+    if "d" in terms:
+        second[:m, :p], second[:m, -m:] = kd, -identity
+        second[-m:, :p], second[-m:, -m:] = step * kd, -step * identity
+    return first, second
+
 
 class PIDVariables(Variables):
     """The gains that may change, then log tf if it is tuned."""
 
-    def __init__(self, pid: PID, scales: Scales, dt: SampleTime) -> None:
-        self._shape = shape = scales.gain.shape
+    def __init__(self, pid: PID, sizing: Sizing) -> None:
+        shape, scales = sizing.shape, sizing.scales
         if pid.diagonal and shape[0] != shape[1]:
             raise InputError(
                 f"A diagonal PID needs as many inputs as outputs, not {shape[0]} and {shape[1]}."
             )
-        self._terms, self._period = pid.terms, float(dt or 0)
+        self.terms, self._period = pid.terms, float(sizing.dt or 0)
         self.order = pid.order(shape)
         lower, upper = np.zeros((2, 3, *shape))
         wired = np.eye(shape[0]) > 0 if pid.diagonal else True
@@ -121,90 +176,151 @@ class PIDVariables(Variables):
         self._free = lower < upper
         self._fixed = np.where(self._free, 0.0, lower)
         frequency = scales.frequency / (self._period or 1)
-        sizes = np.multiply.outer([1, frequency, 1 / frequency], scales.gain)
-        self.lower, self.upper, self.sizes = lower[self._free], upper[self._free], sizes[self._free]
+        self._gain_sizes = np.multiply.outer([1, frequency, 1 / frequency], scales.gain)
+        self.lower, self.upper, self.sizes = (
+            lower[self._free],
+            upper[self._free],
+            self._gain_sizes[self._free],
+        )
         self.centre = np.zeros(len(self.sizes))
 
         widest = (1 / (FILTER_RANGE * frequency), FILTER_RANGE / frequency)
         shortest, longest = np.broadcast_to(widest if pid.tf is None else pid.tf, 2).tolist()
-        self._tf = shortest if "d" in pid.terms else 0.0
-        self._tuned = "d" in pid.terms and shortest < longest
-        self._longest = longest
+        self._filters = (shortest, longest) if "d" in pid.terms else (0.0, 0.0)
+        self._tuned = self._filters[0] < self._filters[1]
+        self.is_affine = not self._tuned
         if self._tuned:
             self.lower = np.append(self.lower, math.log(shortest))
             self.upper = np.append(self.upper, math.log(longest))
             self.sizes = np.append(self.sizes, 1.0)
             self.centre = np.append(self.centre, math.log(0.1 / frequency))
 
+        # Both matrices of `pid_matrices` are affine in the free gains.
+        units = np.eye(self._free.size)[self._free.ravel()].reshape(-1, *self._free.shape)
+        zero, self._constant, *at_units = (
+            np.array(pid_matrices(gains, pid.terms, self._period))
+            for gains in (np.zeros_like(lower), self._fixed, *units)
+        )
+        self._slopes = np.reshape(at_units, (len(units), *zero.shape)) - zero
+
     def gains(self, x: Array) -> PIDGains:
         gains = self._fixed.copy()
-        gains[self._free] = x[: len(x) - self._tuned]
-        tf = min(max(math.exp(x[-1]), self._tf), self._longest) if self._tuned else self._tf
-        return PIDGains(gains[0], gains[1], gains[2], tf)
+        gains[self._free] = x[: len(self._slopes)]
+        return PIDGains(gains[0], gains[1], gains[2], self._filter(x)[0])
 
-    def gain(self, x: Array) -> Array:
-        return self._realize(*self.gains(x))
+    def gain(self, x: Array, at: OperatingPoint = NOMINAL) -> Array:
+        first, second = self._matrices(x)
+        return np.asarray(first + self._filter(x)[1] * second)
 
-    def pull_back(self, x: Array, gradient: Array) -> Array:
-        gains = self.gains(x)
-        kd, rate = gains.kd, 1 / (gains.tf + self._period or 1.0)
-        if self._flipped:
-            gradient, kd = gradient.T, kd.T
-        m, p = kd.shape
-        pulled = np.zeros((3, m, p))
-        pulled[0] = gradient[:m, :p]
-        if "i" in self._terms:
-            pulled[1] = (self._period or 1) * gradient[m : 2 * m, :p]
-        in_rate = 0.0
-        if "d" in self._terms:
-            pulled[2] = rate * gradient[:m, :p] + (self._period or 1) * rate * gradient[-m:, :p]
-            in_rate = np.vdot(pulled[2], kd) / rate - np.trace(gradient[:m, -m:])
-            in_rate -= (self._period or 1) * np.trace(gradient[-m:, -m:])
-        chosen = (pulled.transpose(0, 2, 1) if self._flipped else pulled)[self._free]
-        return np.append(chosen, -in_rate * rate**2 * gains.tf) if self._tuned else chosen
+    def jacobian(self, x: Array, at: OperatingPoint = NOMINAL) -> Array:
+        tf, rate = self._filter(x)
+        in_gains = self._slopes[:, 0] + rate * self._slopes[:, 1]
+        return np.concatenate([in_gains, -tf * rate**2 * self._matrices(x)[1:]]) if self._tuned else in_gains
+
+    def curvature(self, x: Array, gradient: Array, at: OperatingPoint = NOMINAL) -> Array:
+        hessian = np.zeros((len(x), len(x)))
+        if self._tuned:
+            tf, rate = self._filter(x)
+            slope = -tf * rate**2  # of the rate, in log tf
+            hessian[-1, :-1] = hessian[:-1, -1] = slope * (self._slopes[:, 1] * gradient).sum(axis=(1, 2))
+            hessian[-1, -1] = slope * (1 - 2 * tf * rate) * np.vdot(self._matrices(x)[1], gradient)
+        return hessian
+
+    def describe(self, x: Array) -> Settings:
+        # A stiff plant's natural sizes can be far above those of any controller that is designed for it.
+        *gains, tf = self.gains(x)
+        noise = (np.abs(gains) < NOISE_RTOL * np.minimum(self._gain_sizes, 1.0)) & self._free
+        kp, ki, kd = np.where(noise, 0.0, gains)
+        return PIDSettings(PIDGains(kp, ki, kd, float(tf)), self.terms)
 
     def locate(self, controller: Controller) -> Array:
-        """Reads the gains off the transfer function, so that any realisation of a PID will do."""
-        gains = np.zeros((3, *self._shape))
-        gains[0], tf = controller.D, self._tf or 1.0
-        # In terms of s, or of (z - 1) / dt, the poles are 0 and -1 / (tf + dt).
-        period = self._period or 1.0
-        poles, vectors = np.linalg.eig(
-            (controller.A - bool(self._period) * np.eye(controller.order)) / period
-        )
-        left, right = controller.C @ vectors, np.linalg.pinv(vectors) @ controller.B / period
-        filtering = np.abs(poles) > 1e-7 * np.abs(poles).max(initial=1e-3)
-        gains[1] = (left[:, ~filtering] @ right[~filtering]).real
-        if filtering.any():
-            rate = float(np.abs(poles[filtering]).mean())
-            gains[2] = -(left[:, filtering] @ right[filtering]).real / rate**2
-            gains[0] -= rate * gains[2]
-            tf = max(1 / rate - self._period, 1e-300)
-        x = gains[self._free]
+        return self.point_of(pid_gains(controller) or _gains_of_response(controller, self._period))
+
+    def point_of(self, gains: PIDGains) -> Array:
+        """The variables for these gains, within the bounds."""
+        x = np.array(gains[:3])[self._free]
         if self._tuned:
-            x = np.append(x, math.log(tf) if filtering.any() else self.centre[-1])
+            x = np.append(x, math.log(gains.tf) if gains.tf else self.centre[-1])
         return np.clip(x, self.lower, self.upper)
 
-    @property
-    def _flipped(self) -> bool:
-        """The states sit on the side with fewer channels; more would leave integrators out of reach."""
-        return self._shape[0] > self._shape[1]
+    def _matrices(self, x: Array) -> Array:
+        count = len(self._slopes)
+        changes = x[:count].dot(self._slopes.reshape(count, self._constant.size))
+        return np.asarray(self._constant + changes.reshape(self._constant.shape))
 
-    def _realize(self, kp: Array, ki: Array, kd: Array, tf: float) -> Array:
-        if self._flipped:
-            kp, ki, kd = kp.T, ki.T, kd.T
-        m, p = kp.shape
-        identity, held, period = np.eye(m), bool(self._period), self._period or 1.0
-        K = np.zeros((m + self.order, p + self.order))
-        K[:m, :p] = kp
-        if "i" in self._terms:
-            K[m : 2 * m, :p] = period * ki
-            K[:m, p : p + m] = identity
-            K[m : 2 * m, p : p + m] = held * identity
-        if "d" in self._terms:
-            rate = 1 / (tf + self._period)
-            K[:m, :p] += rate * kd
-            K[-m:, :p] = period * rate * kd
-            K[:m, -m:] = -rate * identity
-            K[-m:, -m:] = (held - period * rate) * identity
-        return K.T if self._flipped else K
+    def _filter(self, x: Array) -> tuple[float, float]:
+        """The filter's time constant, and its rate 1 / (tf + dt)."""
+        shortest, longest = self._filters
+        tf = min(max(math.exp(x[-1]), shortest), longest) if self._tuned else shortest
+        return tf, 1 / (tf + self._period or 1.0)
+
+
+def _gains_of_response(controller: Controller, period: float) -> PIDGains:
+    """Reads the gains off the transfer function, so that any realisation of a PID will do."""
+    # In terms of s, or of (z - 1) / dt, the poles are 0 and -1 / (tf + dt).
+    step = period or 1.0
+    poles, vectors = np.linalg.eig((controller.A - bool(period) * np.eye(controller.order)) / step)
+    left, right = controller.C @ vectors, np.linalg.pinv(vectors) @ controller.B / step
+    filtering = np.abs(poles) > 1e-7 * np.abs(poles).max(initial=1e-3)
+    ki = (left[:, ~filtering] @ right[~filtering]).real
+    if not filtering.any():
+        return PIDGains(controller.D, ki, np.zeros_like(ki), 0.0)
+    rate = float(np.abs(poles[filtering]).mean())
+    kd = -(left[:, filtering] @ right[filtering]).real / rate**2
+    return PIDGains(controller.D - rate * kd, ki, kd, max(1 / rate - period, 1e-300))
+
+
+class PIDSettings(Settings):
+    """A PID's gains. Its parameters are those of its terms, and a single loop's are plain numbers."""
+
+    kind = "pid"
+
+    def __init__(self, gains: PIDGains, terms: str = "") -> None:
+        """Without `terms`, those with a gain other than zero are taken."""
+        terms = terms or "".join(term for term in "pid" if getattr(gains, f"k{term}").any()) or "p"
+        named = {f"k{term}": getattr(gains, f"k{term}") for term in terms}
+        parameters = {name: gain.item() if gain.size == 1 else gain for name, gain in named.items()}
+        self.gains, self._used = gains, [name for name, gain in named.items() if gain.any()] or ["kp"]
+        title = f"{''.join(name[1] for name in self._used).upper()} controller"
+        super().__init__(parameters | ({"tf": gains.tf} if "d" in terms else {}), title)
+
+    def forms(self, dt: SampleTime) -> list[Form]:
+        terms = {"kp": "kp", "ki": "ki / s", "kd": "kd s / (tf s + 1)"}
+        if dt:
+            terms |= {"ki": "ki dt / (z - 1)", "kd": "kd (z - 1) / ((tf + dt) z - tf)"}
+        names = self._used + ["tf"] * ("kd" in self._used)
+        equation = f"K = {' + '.join(terms[name] for name in self._used)}"
+        parallel = Form(equation, {name: getattr(self.gains, name) for name in names})
+        return [parallel, *self._standard_form(bool(dt))]
+
+    def _standard_form(self, discrete: bool) -> list[Form]:
+        """The same controller as most industrial ones take it, where it has that form."""
+        if self.gains.kp.size > 1 or not self.gains.kp.any():
+            return []
+        kp, ki, kd = (gain.item() for gain in self.gains[:3])
+        terms, values = ["1"], {"Kp": kp}
+        if ki:
+            terms, values["Ti"] = [*terms, "dt / (Ti (z - 1))" if discrete else "1 / (Ti s)"], kp / ki
+        if kd:
+            derivative = "Td (z - 1) / ((tf + dt) z - tf)" if discrete else "Td s / (tf s + 1)"
+            terms, values["Td"] = [*terms, derivative], kd / kp
+        return [
+            Form(
+                f"or K = Kp ({' + '.join(terms)})" if len(terms) > 1 else "or K = Kp",
+                values,
+                on_one_line=True,
+            )
+        ]
+
+    @classmethod
+    def from_dict(cls, entry: Mapping[str, Any]) -> Self:
+        saved = saved_parameters(entry)
+        terms = "".join(term for term in "pid" if f"k{term}" in saved)
+        zero = np.zeros_like(np.atleast_2d(saved[f"k{terms[:1]}"]))
+        kp, ki, kd = (zero + saved.get(f"k{term}", 0.0) for term in "pid")
+        return cls(PIDGains(kp, ki, kd, float(saved.get("tf", 0.0))), terms)
+
+
+def pid_gains(controller: Controller) -> PIDGains | None:
+    """The gains of a controller that was designed as a PID."""
+    return controller.settings.gains if isinstance(controller.settings, PIDSettings) else None

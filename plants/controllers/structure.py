@@ -2,22 +2,28 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from numbers import Real
-from typing import Any, TypeAlias
+from typing import Any, Self, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.linalg import block_diag
 
 from nsopt_core.arrays import Array
 from plants.checks import size, whole_number
+from plants.controllers.controller import Controller
+from plants.controllers.internal_model import ModelledEntries
+from plants.controllers.modal import raised, resting_poles
+from plants.controllers.parameterization import Parameterization, Sizing
+from plants.controllers.variables import Entries, Variables
 from plants.errors import InputError
 
-Entries: TypeAlias = ArrayLike | Mapping[str, ArrayLike] | None
+PerEntry: TypeAlias = ArrayLike | Mapping[str, ArrayLike] | None
 
 
 @dataclass(frozen=True, eq=False)
-class Structure:
+class Structure(Parameterization):
     """Fixed entries and bounds for a controller's matrices.
 
     Each argument is a number for all entries, a matrix for the gain, or a dict with some of the keys
@@ -43,15 +49,18 @@ class Structure:
     array([[-3.,  0.]])
     """
 
-    free: Entries = None
+    kind = "matrices"
+    has_matrices = True
+
+    free: PerEntry = None
     _: KW_ONLY
-    fixed: Entries = None
-    lower: Entries = None
-    upper: Entries = None
+    fixed: PerEntry = None
+    lower: PerEntry = None
+    upper: PerEntry = None
 
     @classmethod
     def decentralized(
-        cls, blocks: Sequence[Sequence[int]], lower: Entries = None, upper: Entries = None
+        cls, blocks: Sequence[Sequence[int]], lower: PerEntry = None, upper: PerEntry = None
     ) -> "Structure":
         """Independent controllers along the diagonal.
 
@@ -147,8 +156,56 @@ class Structure:
         fixed = np.nan_to_num(fixed)
         return np.where(free, lower, fixed), np.where(free, upper, fixed)
 
+    def variables(self, sizing: Sizing) -> Variables:
+        scales, order = sizing.scales, sizing.order
+        poles = resting_poles(order, scales.frequency, bool(sizing.dt))
+        centre = block_diag(np.zeros(sizing.shape), np.diag(poles))
+        sizes = scales.of_order(order) if sizing.entry_sizes is None else sizing.entry_sizes
+        lower, upper = self.interval(sizing.shape, order)
+        if sizing.internal_model is not None:
+            return ModelledEntries(lower, upper, sizes, centre, sizing.internal_model, scales)
+        return Entries(lower, upper, sizes, centre, order)
 
-def checked_interval(name: str, lower: Any, upper: Any, shape: tuple[int, ...]) -> tuple[Array, Array]:
+    def title(self, order: int) -> str:
+        kind = f"controller of order {order}" if order else "static gain"
+        return kind if self.is_free else f"{kind} with this structure"
+
+    @property
+    def is_free(self) -> bool:
+        return all(given is None for given in (self.free, self.fixed, self.lower, self.upper))
+
+    @property
+    def takes_internal_model(self) -> bool:
+        """Bounds that hold for all entries alike leave the states' roles open."""
+        alike = all(bound is None or isinstance(bound, Real) for bound in (self.lower, self.upper))
+        return alike and self.free is None and self.fixed is None
+
+    def has_free_states(self, shape: tuple[int, int], order: int) -> bool:
+        lower, upper = self.interval(shape, order)
+        restricted = np.isfinite(lower) | np.isfinite(upper)
+        return order > 0 and not (restricted[shape[0] :].any() or restricted[:, shape[1] :].any())
+
+    def extended(self, controller: Controller, sizing: Sizing, reached: float, driven: bool) -> Controller:
+        return raised(replace(controller, dt=sizing.dt), sizing.order, sizing.scales, reached, driven)
+
+    @classmethod
+    def from_dict(cls, entry: Mapping[str, Any]) -> Self:
+        return cls(**{name: saved_numbers(value) for name, value in entry.items() if name != "kind"})
+
+
+def saved_numbers(value: Any) -> Any:
+    """Numbers in nested lists and dicts, from strict JSON, which has null for NaN and "inf" for infinity."""
+    if isinstance(value, Mapping):
+        return {key: saved_numbers(entry) for key, entry in value.items()}
+    if isinstance(value, list):
+        return [saved_numbers(entry) for entry in value]
+    return math.nan if value is None else float(value)
+
+
+def checked_interval(
+    name: str, lower: ArrayLike | None, upper: ArrayLike | None, shape: tuple[int, ...]
+) -> tuple[Array, Array]:
+    """Bounds as arrays of this shape, with infinities for None."""
     low = _fitted(f"The lower bound on {name}", -math.inf if lower is None else lower, shape)
     high = _fitted(f"The upper bound on {name}", math.inf if upper is None else upper, shape)
     if not (low < math.inf).all() or not (high > -math.inf).all():
@@ -162,7 +219,8 @@ def checked_interval(name: str, lower: Any, upper: Any, shape: tuple[int, ...]) 
     return low, high
 
 
-def _assemble(name: str, given: Any, shape: tuple[int, int], order: int, default: float) -> Array:
+def _assemble(name: str, given: PerEntry, shape: tuple[int, int], order: int, default: float) -> Array:
+    """One argument of a `Structure`, as a matrix with the shape of [[D, C], [B, A]]."""
     inputs, outputs = shape
     whole = (inputs + order, outputs + order)
     if not isinstance(given, Mapping):
@@ -183,7 +241,7 @@ def _assemble(name: str, given: Any, shape: tuple[int, int], order: int, default
     return matrix
 
 
-def _fitted(name: str, value: Any, shape: tuple[int, ...], hint: str = "") -> Array:
+def _fitted(name: str, value: ArrayLike, shape: tuple[int, ...], hint: str = "") -> Array:
     array = _numbers(name, value)
     if array.ndim == 1 and min(shape) == 1 and array.size == max(shape):
         array = array.reshape(shape)
@@ -192,7 +250,7 @@ def _fitted(name: str, value: Any, shape: tuple[int, ...], hint: str = "") -> Ar
     return np.broadcast_to(array, shape)
 
 
-def _numbers(name: str, value: Any) -> Array:
+def _numbers(name: str, value: ArrayLike) -> Array:
     try:
         return np.asarray(value).astype(float, casting="same_kind")
     except (TypeError, ValueError):

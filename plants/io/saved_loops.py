@@ -1,8 +1,6 @@
 """A loop, a channel or a diagram as entries of result.json."""
 
-import math
-from collections.abc import Mapping, Sequence
-from dataclasses import fields
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -10,8 +8,7 @@ import numpy as np
 from plants.checks import real_array, sample_time
 from plants.controllers.blocks import Blocks, TunedBlock
 from plants.controllers.controller import Controller
-from plants.controllers.pid import PID
-from plants.controllers.structure import Structure
+from plants.controllers.registry import structure_from_dict, structure_to_dict
 from plants.goals.base import Wired
 from plants.io.saved_models import model_from_dict, model_to_dict
 from plants.loops.channel import Channel, Part
@@ -98,31 +95,11 @@ def _weight_from_dict(entry: dict[str, Any]) -> Weight:
 
 
 def _block_to_dict(block: TunedBlock) -> dict[str, Any]:
-    structure = block.structure
-    given = structure and {field.name: getattr(structure, field.name) for field in fields(structure)}
     entry = {key: getattr(block, key) for key in ("name", "order", "inputs", "outputs")}
-    return entry | {"structure": given and {key: value for key, value in given.items() if value is not None}}
+    return entry | {"structure": structure_to_dict(block.structure)}
 
 
 def _block_from_dict(entry: dict[str, Any]) -> TunedBlock:
-    given = entry["structure"]
-    structure: Structure | PID | None = None
-    if given is not None and "terms" in given:
-        pairs = {
-            key: tuple(end if end is None else _numbers(end) for end in given[key])
-            for key in given.keys() & {"kp", "ki", "kd"}
-        }
-        structure = PID(**{**given, **pairs})
-    elif given is not None:
-        structure = Structure(**{key: _numbers(value) for key, value in given.items()})
     inputs, outputs = (tuple(map(str, entry[key])) for key in ("inputs", "outputs"))
+    structure = structure_from_dict(entry["structure"])
     return TunedBlock(str(entry["name"]), structure, int(entry["order"]), inputs, outputs)
-
-
-def _numbers(value: Any) -> Any:
-    """Strict JSON has null for NaN, and "inf" for infinity."""
-    if isinstance(value, Mapping):
-        return {key: _numbers(entry) for key, entry in value.items()}
-    if isinstance(value, list):
-        return [_numbers(entry) for entry in value]
-    return math.nan if value is None else float(value)

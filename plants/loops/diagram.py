@@ -7,14 +7,11 @@ from difflib import get_close_matches
 from typing import NamedTuple, Self
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from nsopt_core.arrays import Array
 from plants.checks import describe_time, real_array, whole_number
 from plants.controllers.blocks import Blocks, TunedBlock
-from plants.controllers.parameterization import as_structure
-from plants.controllers.pid import PID
-from plants.controllers.structure import Structure
+from plants.controllers.registry import StructureLike, as_structure
 from plants.errors import InputError
 from plants.loops.channel import Channel
 from plants.loops.loop import Loop, describe_cut
@@ -51,7 +48,7 @@ class Tunable:
     """
 
     name: str
-    structure: "str | PID | Structure | ArrayLike | None" = None
+    structure: StructureLike = None
     _: KW_ONLY
     inputs: Names
     outputs: Names
@@ -60,7 +57,8 @@ class Tunable:
     def __post_init__(self) -> None:
         if not isinstance(self.name, str) or not self.name:
             raise InputError(f"A tunable block's first argument is its name, not {self.name!r}.")
-        object.__setattr__(self, "structure", as_structure(self.structure))
+        if self.structure is not None:
+            object.__setattr__(self, "structure", as_structure(self.structure))
         object.__setattr__(self, "order", whole_number(f"The order of {self.name}", self.order, 0))
         for side in ("inputs", "outputs"):
             object.__setattr__(self, side, _names(getattr(self, side), f"The {side} of {self.name}"))
@@ -262,7 +260,7 @@ def _fixed(block: Plant | Model | System, number: int) -> _Fixed:
 def _tuned(block: Tunable, labels: Collection[str]) -> TunedBlock:
     inputs, outputs = _expanded(block.inputs, labels), _expanded(block.outputs, labels)
     structure, shape = as_structure(block.structure), (len(outputs), len(inputs))
-    implied = None if structure is None else structure.order(shape)
+    implied = structure.order(shape)
     if implied is not None and block.order not in (0, implied):
         raise InputError(
             f"The structure of {block.name} has order {implied}, but its order is {block.order}. Leave order out."
@@ -333,7 +331,7 @@ def _check_loops(wiring: Wiring) -> None:
                 f"No block drives {source!r}, but one drives {entry!r}. Give both the same name."
             )
     for block, closed in zip(wiring.blocks or (), wiring.blocks_on_a_loop(), strict=True):
-        if not closed and isinstance(block.structure, PID) and "i" in block.structure.terms:
+        if not closed and block.structure.integrates:
             raise InputError(
                 f"{block.name} has an integrator but is in no feedback loop, so the diagram cannot be stable. "
                 f"{wiring.loose_ends} Check the signals' names."

@@ -14,19 +14,18 @@ ACCURACY_SAMPLES = 3  # ... in so many draws ...
 ACCURACY_RTOL = 0.02  # ... move it by no more than this, or than half of this absolutely
 
 
-def has_accurate_poles(problem: TermProblem, K: Array) -> bool:
+def has_accurate_poles(problem: TermProblem, x: Array) -> bool:
     """Whether the objective's outermost pole stays put under errors like those of computing it."""
-    rng, terms = (
-        np.random.default_rng(0),
-        [term for term in problem.objectives if isinstance(term.measure, Spectral)],
-    )
+    if not any(isinstance(term.measure, Spectral) for term in problem.objectives):
+        return True
+    pairs = zip(problem.objectives, problem.gains(x), strict=False)
+    terms = [(term, K) for term, K in pairs if isinstance(term.measure, Spectral)]
+    rng = np.random.default_rng(0)
 
     def outermost(jitter: float) -> float:
-        gain = K * (1 + jitter * rng.standard_normal(K.shape))
-        return max(measure_once(term.measure, term.matrix.close(gain)) for term in terms)
+        factors = 1 + jitter * rng.standard_normal(terms[0][1].shape)
+        return max(measure_once(term.measure, term.matrix.close(K * factors)) for term, K in terms)
 
-    if not terms:
-        return True
     value, tolerance = outermost(0.0), ACCURACY_RTOL
     others = (outermost(ACCURACY_JITTER_RTOL) for _ in range(ACCURACY_SAMPLES))
     return all(math.isclose(other, value, rel_tol=tolerance, abs_tol=tolerance / 2) for other in others)

@@ -28,8 +28,8 @@ class DesignIterate(NamedTuple):
     x: Array
     objective: float
     violation: float
-    evaluations: int  # of the barriers, since the last iterate
-    ended_mu: float | None  # of the stage that it ends
+    evaluations: int  # evaluations of the barriers since the last iterate
+    ended_mu: float | None  # the barrier parameter of the stage that this iterate ends
 
 
 def path_iterates(
@@ -40,23 +40,26 @@ def path_iterates(
     stabilizing: bool = False,
     max_steps: int = 1000,
 ) -> Iterator[DesignIterate]:
-    """First towards the constraints, if need be, and then down the objective.
+    """The path's iterates: first towards the constraints, if need be, and then down the objective.
 
     Parameters
     ----------
     stability : sequence of Term
         Constraints that keep the objective finite while it is left aside.
     stages_skipped : int
-        At the path's beginning. The more, the nearer it stays to the start.
+        How many of the first stages are left out. The more, the nearer the path stays to the start.
     stabilizing : bool
         The caller will stop once the poles are inside, so the path need not be followed closely.
     max_steps : int
-        That the caller will take. If they are few, each stage gets its share.
+        The most steps that the caller will take. If they are few, each stage gets its share.
     """
     constraints, spent = problem.terms[len(problem.objectives) :], 0
     for signed in (True, False):
         # An abscissa is lowered by differences and a positive measure by ratios, so they take turns.
-        unmet = [term for term in constraints if not _is_met(term, problem, x)]
+        pairs = zip(constraints, problem.gains(x)[len(problem.objectives) :], strict=True)
+        unmet = [
+            term for term, K in pairs if not measure_once(term.measure, term.matrix.close(K)) < term.limit
+        ]
         lowered = [term for term in unmet if _is_signed(term) is signed]
         if not lowered:
             continue
@@ -90,13 +93,9 @@ def path_iterates(
 def _path_for(barriers: TermBarriers) -> PathFollowing:
     if isinstance(barriers.objectives[0].barrier, PseudospectralBarrier):
         return PSEUDOSPECTRAL_PATH
-    if not all(isinstance(barrier, PoleBarrier) for _, barrier in barriers.objectives):
+    if not all(isinstance(barrier, PoleBarrier) for _, barrier, _ in barriers.objectives):
         return PEAK_PATH
     return ABSCISSA_PATH if isinstance(barriers.objectives[0].barrier, AbscissaBarrier) else RADIUS_PATH
-
-
-def _is_met(term: Term, problem: TermProblem, x: Array) -> bool:
-    return measure_once(term.measure, term.matrix.close(problem.variables.gain(x))) < term.limit
 
 
 def _is_signed(term: Term) -> bool:

@@ -13,6 +13,7 @@ from plants.controllers.gain_limit import GainLimit
 from plants.controllers.variables import Entries, Variables
 from plants.goals import Bound, Goal
 from plants.measures import Reading
+from plants.problems.chain_rule import distinct_gains
 from plants.problems.terms import Term
 
 
@@ -41,11 +42,15 @@ class TermProblem(Problem):
         self.objectives = objectives
         self.enough = -math.inf
         self.penalty, self.gain_limit = penalty, gain_limit
-        self._order = list(range(len(self.terms)))  # of reading; the first is always an objective
+        self._rules, self._gain_of = distinct_gains(variables, self.terms)
+        self._order = list(
+            range(len(self.terms))
+        )  # in which the terms are read; the first is always an objective
 
     def evaluate(self, x: Array, mu: float = 1.0, cutoff: float = math.inf) -> Point:
         """Reads every term, then certifies every term, and gives up as soon as their sum passes the cut-off."""
-        K = self.variables.gain(x)
+        gains, gain_of = [rule.gain(x) for rule in self._rules], self._gain_of
+        K = gains[0]
         if self.gain_limit is not None and not self.gain_limit.size(K) <= self.gain_limit.limit:
             return Point.rejected(x)
         terms, objectives = self.terms, len(self.objectives)
@@ -65,7 +70,7 @@ class TermProblem(Problem):
                 if certifying:
                     value = readings[i].certify(ceiling)
                 else:
-                    readings[i] = reading = term.measure.read(term.matrix.close(K), ceiling)
+                    readings[i] = reading = term.measure.read(term.matrix.close(gains[gain_of[i]]), ceiling)
                     value = reading.value
                 if not value <= ceiling or value == math.inf:
                     self._promote(i)
@@ -77,15 +82,14 @@ class TermProblem(Problem):
                 elif value > f:
                     f, top = value, i
         self._promote(top)
-        active = [(terms[i], readings[i]) for i in (top, *range(objectives, len(terms)))]
+        active = [(terms[i], readings[i], gain_of[i]) for i in (top, *range(objectives, len(terms)))]
 
         def differentiate() -> Array:
             gradients = np.empty((len(active), self.size))
-            for row, (term, reading) in enumerate(active):
-                gradient = term.gradient(K, reading)
-                if row == 0 and self.penalty is not None and size is not None:
-                    gradient += self.penalty.gradient(K, size)
-                gradients[row] = self.variables.pull_back(x, gradient)
+            for row, (term, reading, number) in enumerate(active):
+                gradients[row] = self._rules[number].gradient(x, term.gradient(gains[number], reading))
+            if self.penalty is not None and size is not None:
+                gradients[0] += self.variables.pull_back(x, self.penalty.gradient(K, size))
             if f <= self.enough:
                 gradients[0] = 0.0
             active.clear()  # frees the factorisations, while the point may be kept for long
@@ -93,6 +97,11 @@ class TermProblem(Problem):
 
         c = np.array(values[objectives:]) if len(terms) > objectives else NO_CONSTRAINTS
         return Point(x, f + extra, differentiate, c, len(c), violation)
+
+    def gains(self, x: Array) -> list[Array]:
+        """The gain that each of `terms` reads."""
+        gains = [rule.gain(x) for rule in self._rules]
+        return [gains[number] for number in self._gain_of]
 
     def _promote(self, i: int) -> None:
         """The term that decided this point is the likeliest to reject the next."""
@@ -118,12 +127,15 @@ class DesignProblem(TermProblem):
         return Controller.static(self.variables.gain(np.asarray(x, dtype=float)), self._dt)
 
 
-def objective_term(goal: Goal, order: int) -> Term:
-    return Term(goal.loop(order), goal.measure(order), goal.weight, 0.0, partial(goal.barrier, order))
+def objective_term(goal: Goal, order: int, own: int | None = None) -> Term:
+    """The goal as an objective. `own` is the number of its own variables, if it has any."""
+    barrier, at = partial(goal.barrier, order), goal.plant.operating_point
+    return Term(goal.loop(order), goal.measure(order), goal.weight, 0.0, barrier, at, own)
 
 
-def constraint_term(bound: Bound, order: int) -> Term:
-    """A norm's violation is relative to its bound, since its units are arbitrary."""
-    goal, limit = bound.goal, bound.goal.from_cost(bound.limit)
-    weight = 1 / limit if goal.needs_stability else 1.0
-    return Term(goal.loop(order), goal.measure(order), weight, limit, partial(goal.barrier, order))
+def constraint_term(bound: Bound, order: int, own: int | None = None) -> Term:
+    """The bound as a constraint. A norm's violation is relative to its bound, since its units are arbitrary."""
+    term = objective_term(bound.goal, order, own)
+    term.limit = bound.goal.from_cost(bound.limit)
+    term.weight = 1 / term.limit if bound.goal.needs_stability else 1.0
+    return term

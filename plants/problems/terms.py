@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
 from nsopt_core.arrays import Array
+from plants.controllers.settings import OperatingPoint
 from plants.measures import Measure, Reading
 from plants.measures.barriers import Barrier, OpenPorts
 
@@ -25,13 +26,19 @@ class MatrixOfGain(Protocol):
 
 @dataclass(eq=False, slots=True)
 class Term:
-    """weight (measure(matrix(K)) - limit), with a positive weight. As a constraint it is at most 0."""
+    """weight (measure(matrix(K)) - limit), with a positive weight. As a constraint it is at most 0.
+
+    K is the controller's gain at the operating point `at`. If the term's goal has variables of its own, `own` is
+    their number for `Variables.for_goal`, and their gain follows the controller's on the diagonal of K.
+    """
 
     matrix: MatrixOfGain
     measure: Measure
     weight: float = 1.0
     limit: float = 0.0
     barrier: Callable[[], Barrier | None] = lambda: None  # makes a new one
+    at: OperatingPoint = field(default_factory=dict)
+    own: int | None = None
 
     def gradient(self, K: Array, reading: Reading) -> Array:
         gradient = self.matrix.pull_back(K, reading.gradient())
@@ -70,7 +77,7 @@ class Masked:
         return gradient * self.counted
 
     def ports(self, K: Array) -> OpenPorts:
-        """For a `FrobeniusBarrier` with the same mask, which ports cannot express."""
+        """The ports of the whole gain. They serve a `FrobeniusBarrier` that has the same mask."""
         return OpenPorts(self.close(K), np.eye(len(K)), np.eye(K.shape[1]), None)
 
 

@@ -8,7 +8,6 @@ from ctrldesign.synthesis.cancellation.infinite_goals import infinite_goal
 from ctrldesign.synthesis.cancellation.internal_models import least_models
 from ctrldesign.synthesis.request import Request
 from plants.controllers.blocks import Blocks
-from plants.controllers.pid import PID
 from plants.controllers.structure import Structure
 from plants.goals import IntegratedError, TransferGoal
 from plants.messages import Argument, Message
@@ -27,7 +26,7 @@ def why_infinite(request: Request) -> str:
     integrated = isinstance(goal, IntegratedError)
     cause = "its step response does not return to zero" if integrated else f"the channel {reason}"
     opening = f"The {goal.description} is infinite for every such controller: {cause}. "
-    models = least_models(replace(request, structure=None) if isinstance(request.structure, PID) else request)
+    models = least_models(request if _has_room(request) else replace(request, structure=Structure()))
     if models is not None:
         return opening + _make_room(request, [len(model.A) if model else 0 for model in models], reason)
     if not integrated and _is_finite_without_feedback(request, goal):
@@ -39,10 +38,15 @@ def why_infinite(request: Request) -> str:
     return opening + (FOR_THE_WEIGHT.get(reason) or _without_internal_model(request))
 
 
+def _has_room(request: Request) -> bool:
+    """Whether the user could give the controller more states and keep its structure."""
+    return request.structure.has_matrices or isinstance(request.structure, Blocks)
+
+
 def _make_room(request: Request, orders: list[int], reason: str) -> str:
     """The advice where internal models of these orders, one for each block, would make the goal finite."""
-    if isinstance(request.structure, PID):
-        integrator = reason.endswith(("s = 0", "z = 1")) and "i" not in request.structure.terms
+    if not _has_room(request):
+        integrator = reason.endswith(("s = 0", "z = 1")) and not request.structure.integrates
         way = "Add the i term, or use" if integrator else "Use"
         return f"{way} a free controller of order {max(orders[0], 1)} or more."
     for order, block in zip(orders, request.blocks, strict=True):
@@ -56,7 +60,7 @@ def _without_internal_model(request: Request) -> str:
     if request.stable_controller:
         drop = Argument("stable_controller")
         return Message("A stable controller cannot cancel that. Drop ", drop, ", or change the goal.")
-    if isinstance(request.structure, Structure | Blocks):
+    if _has_room(request) and not request.structure.is_free:
         return "The loop needs that pole itself: give the controller an integrator or a free order."
     return (
         "No pole of the controller cancels that. Measure another channel, or move the weight's pole inside."

@@ -8,7 +8,7 @@ import numpy as np
 from ctrldesign.synthesis.request import Request
 from nsopt_core.arrays import Array
 from plants.controllers.blocks import Blocks
-from plants.controllers.parameterization import variables_for
+from plants.controllers.feedthrough import variables_for
 from plants.goals import H2Norm, TransferGoal
 from plants.models.scaling import natural_scales
 
@@ -31,16 +31,7 @@ def infinite_goal(request: Request) -> tuple[TransferGoal, str] | None:
 
 def _random_gain(request: Request) -> Array:
     scales = natural_scales(request.plants, request.discrete)
-    variables = variables_for(
-        request.plants,
-        [],
-        request.order,
-        request.structure,
-        scales,
-        request.dt,
-        scales.of_order(request.order),
-        request.internal_model,
-    )
+    variables = variables_for(request.structure, request.sizing(scales), request.plants)
     centre = np.clip(variables.centre, variables.lower, variables.upper)
     rng, reach = np.random.default_rng(0), 0.5 * variables.sizes
     # At least a fifth of the way to an end, where a bound leaves room on that side, so that no entry is near zero.

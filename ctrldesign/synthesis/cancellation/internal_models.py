@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 from dataclasses import replace
 from itertools import combinations, islice, product
-from numbers import Real
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +12,6 @@ from ctrldesign.synthesis.cancellation.infinite_goals import infinite_goal
 from ctrldesign.synthesis.request import Request
 from plants.controllers.blocks import Blocks, TunedBlock
 from plants.controllers.internal_model import InternalModel
-from plants.controllers.structure import Structure
 from plants.goals import TransferGoal
 from plants.lti.modes import nearest_on_boundary
 from plants.models.scaling import natural_scales
@@ -42,15 +40,6 @@ def with_cancellations(request: Request) -> Request:
     ):
         return request
     return _with_models(request, models, [block.order for block in blocks])
-
-
-def _is_free(block: TunedBlock) -> bool:
-    """Whether the block can take an internal model. Bounds that hold for all entries alike do not prevent that."""
-    structure = block.structure
-    if not isinstance(structure, Structure):
-        return structure is None
-    alike = all(bound is None or isinstance(bound, Real) for bound in (structure.lower, structure.upper))
-    return alike and structure.free is None and structure.fixed is None
 
 
 def _with_models(request: Request, models: list[InternalModel | None], orders: list[int]) -> Request:
@@ -84,7 +73,10 @@ def least_models(request: Request) -> list[InternalModel | None] | None:
         return infinite_goal(_with_models(request, models, orders)) is None
 
     # The blocks with the least room give up their poles first.
-    free = sorted((k for k, block in enumerate(blocks) if _is_free(block)), key=lambda k: blocks[k].order)
+    free = sorted(
+        (k for k, block in enumerate(blocks) if block.structure.takes_internal_model),
+        key=lambda k: blocks[k].order,
+    )
     fullest = product(*(_fullest_plans(blocks[k], list(poles.values())) for k in free))
     choices = (dict(zip(free, plans, strict=True)) for plans in islice(fullest, MAX_CHOICES))
     if (plans := next(filter(suffices, choices), None)) is None:

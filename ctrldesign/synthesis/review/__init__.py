@@ -77,6 +77,7 @@ class Review:
         )
         if not check.feasible:
             yield INFEASIBLE
+        yield from search.best.candidate.variables.findings(search.best.candidate.x)
         on_boundary = stable_by_rounding(request, loops)
         yield on_boundary or thin_margins(request, check, loops)
         yield huge_gain(search, controller, loops)

@@ -12,7 +12,6 @@ from ctrldesign.synthesis.explanation import freer_controller
 from ctrldesign.synthesis.final_check import FinalCheck
 from ctrldesign.synthesis.request import Request
 from ctrldesign.text import counted, number, roughly
-from plants.controllers.pid import PID
 from plants.findings import Finding
 from plants.frequency.transfer import dense
 from plants.goals import DiskMargin, SpectralAbscissa, SpectralRadius
@@ -104,9 +103,9 @@ def stable_by_rounding(request: Request, loops: Loops) -> Finding | None:
     poles = loops[name].feedback.poles
     pole = poles[poles.real.argmax()]
     cause, advice = "a pole is", Message("ask for decay with ", _decay_constraint(loops[name]))
-    if not pole.imag and isinstance(request.structure, PID) and "i" in request.structure.terms:
+    if not pole.imag and request.structure.integrates:
         cause = "the integral gain is in effect zero, which leaves a pole"
-        if others := request.structure.terms.replace("i", ""):
+        if others := request.structure.without_integrator:
             advice = Message("drop the i term with ", Argument("structure", others), ", or ", advice)
     return Finding(
         "stable-by-rounding",

@@ -101,7 +101,7 @@ def _optimize(formulation: Formulation, plan: RunPlan, start: RunResult) -> RunR
         stability = formulation.stability_terms()
         last, ending = follow_path(problem_in(variables), plan, last, monitor, stability, stabilizing)
         spectral_end = ending is Ending.PATH_END and formulation.request.spectral
-        if spectral_end and is_fragile(formulation.request, last.gain):
+        if spectral_end and is_fragile(formulation.request, last):
             ending = Ending.ROUNDING
     # The solver often takes the poles a long way beyond the path's end.
     goes_on = ending in UNFINISHED or (ending is Ending.TOO_SLOW and formulation.request.spectral)

@@ -78,7 +78,7 @@ def _follow(
             return Ending.TOO_SLOW
         if problem.gain_limit and problem.gain_limit.is_touched(problem.variables.gain(x)):
             break
-        if ended_mu is not None and not has_accurate_poles(problem, problem.variables.gain(x)):
+        if ended_mu is not None and not has_accurate_poles(problem, x):
             return Ending.ROUNDING
         if ended_mu is not None and (
             ending := _judge_stage(plan, monitor, ended_mu, objective * monitor.unit)

@@ -41,7 +41,7 @@ def _climbs(request: Request, options: SearchOptions) -> bool:
     goal, *others = request.goals
     full = not others and isinstance(goal, HinfNorm | H2Norm) and request.order >= weighted_plant(goal).states
     free = request.any_realization and request.initial is None and request.order <= limits.MAX_CLIMBED_ORDER
-    free = free and request.structure is None  # whose matrices are for one order
+    free = free and request.structure.is_free  # a mask's matrices are for one order
     chooses = options.starts is None or options.restarts != 0
     return free and chooses and not (full or request.spectral) and options.method.follows_path(request)
 

@@ -73,7 +73,7 @@ def _path_from_start(search: SearchState, number: int) -> PathPlan | None:
     if has_solver and not search.succeeded and number % 4 == 3:
         return None
     # The path can draw every start to one minimum, and a structure has no observer or lower order to start from.
-    if has_solver and request.structure is not None and request.has_free_states and number % 2:
+    if has_solver and not request.structure.is_free and request.has_free_states and number % 2:
         return None
     if is_observer_start(request, number):
         nearly_optimal = is_nearly_optimal_start(request, number)

@@ -1,7 +1,6 @@
 """Where runs start."""
 
 import math
-from dataclasses import replace
 
 import numpy as np
 
@@ -11,10 +10,8 @@ from ctrldesign.synthesis.formulation import Formulation
 from ctrldesign.synthesis.ranking import Feasibility, rank_of
 from ctrldesign.synthesis.request import Request
 from plants.controllers.controller import Controller
-from plants.controllers.modal import random_controller, weakest_mode_replaced
+from plants.controllers.modal import raised, random_controller, weakest_mode_replaced
 from plants.controllers.observer import observer_based
-from plants.controllers.parameterization import raised
-from plants.controllers.pid import PID
 from plants.controllers.variables import Entries
 from plants.full_order import weighted_plant
 from plants.goals import HinfNorm, PseudospectralGoal, spectral_goal
@@ -28,16 +25,16 @@ def first_starts(formulation: Formulation, given: Controller | None) -> list[Can
     """
     request, coordinates = formulation.request, formulation.coordinate_systems[0]
     initial = given or Controller.static(np.zeros_like(coordinates.scales.gain), request.dt)
-    if initial.order == request.order or isinstance(request.structure, PID):
+    if initial.order == request.order:
         return [coordinates.candidate_for(initial)]
     reached = math.inf
-    if given is not None:
+    if given is not None and request.structure.has_matrices:
         for goal in request.goals:
             radius = goal.eps if isinstance(goal, PseudospectralGoal) else 0.0
             reached = min(reached, spectral_goal(goal.plant, request.discrete).value(initial) - radius)
-    initial = replace(initial, dt=request.dt)
+    sizing = request.sizing(coordinates.scales)
     idle, driven = (
-        coordinates.candidate_for(raised(initial, request.order, coordinates.scales, reached, driven))
+        coordinates.candidate_for(request.structure.extended(initial, sizing, reached, driven))
         for driven in (False, True)
     )
     climbs = given is not None and request.initial is None
@@ -45,26 +42,28 @@ def first_starts(formulation: Formulation, given: Controller | None) -> list[Can
 
 
 def as_given(formulation: Formulation) -> Candidate | None:
-    """The initial controller to its last digit, which the search's variables need not keep. Not to run from."""
+    """The initial controller to its last digit, which the search's variables need not keep. No run starts here."""
     request, coordinates = formulation.request, formulation.coordinate_systems[0]
-    if request.initial is None or request.structure is not None or request.initial.order < request.order:
+    if request.initial is None or not request.structure.is_free or request.initial.order < request.order:
         return None
-    K = request.initial.augmented
-    return Candidate(coordinates, Entries.all_free(K.shape, request.order), K.ravel())
+    variables = coordinates.with_goal_variables(
+        Entries.all_free(request.initial.augmented.shape, request.order)
+    )
+    return Candidate(coordinates, variables, variables.locate(request.initial))
 
 
 def is_observer_start(request: Request, number: int) -> bool:
-    return bool(request.order) and request.structure is None and not number % limits.OBSERVER_EVERY
+    return bool(request.order) and request.structure.is_free and not number % limits.OBSERVER_EVERY
 
 
 def is_nearly_optimal_start(request: Request, number: int) -> bool:
-    """The first observer start, at the plant's order or one below, where it need not be cut."""
+    """Whether this is the first observer start, at the plant's order or one below, where it need not be cut."""
     first = not number and is_observer_start(request, number)
     return first and request.order >= weighted_plant(request.objectives[0]).states - 1
 
 
 def random_start(formulation: Formulation, number: int, rng: np.random.Generator) -> Candidate:
-    """Where a norm is infinite, a smaller multiple of the draw is tried: stabilising would end on the edge."""
+    """An independent start. If a draw is unstable, smaller multiples are tried: stabilising would end on the edge."""
     coordinates = formulation.coordinate_systems[(number + 1) // 2 % len(formulation.coordinate_systems)]
     request = formulation.request
     if is_observer_start(request, number) and (found := _observer_start(formulation, coordinates, number)):

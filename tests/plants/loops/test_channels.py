@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import ctrldesign as cd
-from plants.controllers.parameterization import variables_for
+from plants.controllers.parameterization import Sizing
 from plants.controllers.pid import PID
 from plants.models.scaling import natural_scales
 from plants.problems.barrier_problem import TermBarriers
@@ -204,7 +204,7 @@ def goal_at_a_pi(name, dt):
     G, K = mimo(dt, through=name != "stack")
     goal = in_time_base(lambda s: GOALS[name](cd.Loop(G), s), dt)
     scales = natural_scales([goal.plant], bool(dt))
-    variables = variables_for([goal.plant], [], 2, PID("pi"), scales, dt, scales.of_order(2))
+    variables = PID("pi").variables(Sizing(scales, dt, 2))
     return goal, variables, variables.locate(goal.controller(K)) * (1 + 0.1 * np.cos(np.arange(8)))
 
 

@@ -6,7 +6,9 @@ import numpy as np
 import pytest
 
 import ctrldesign as cd
-from plants.controllers.parameterization import variables_for
+from plants.controllers.feedthrough import variables_for
+from plants.controllers.parameterization import Sizing
+from plants.controllers.registry import as_structure
 from plants.measures.barriers.poles import spectral_barrier
 from plants.measures.barriers.smooth import FrobeniusBarrier
 from plants.measures.spectral import Spectral
@@ -29,7 +31,7 @@ def random_plant(discrete, through=False, w=2, z=3, states=4):
 
 def variables_of(plant, order=0, structure=None):
     scales = natural_scales([plant], bool(plant.dt))
-    return variables_for([plant], [], order, structure, scales, plant.dt, scales.of_order(order))
+    return variables_for(as_structure(structure), Sizing(scales, plant.dt, order), [plant])
 
 
 def near_centre(variables):
@@ -64,7 +66,7 @@ def check(problem, x, exact=True):
 @pytest.mark.parametrize("goal", [cd.HinfNorm, cd.H2Norm, cd.StabilityRadius])
 def test_norms(goal, discrete, order, through):
     plant = random_plant(discrete, through)
-    variables = variables_of(plant, order, cd.Structure())
+    variables = variables_of(plant, order, cd.Structure(lower=-np.inf))  # the entries themselves
     check(TermBarriers(variables, [objective_term(1.5 * goal(plant), order)]), near_centre(variables))
 
 
@@ -90,7 +92,7 @@ def test_pseudospectral(discrete, through):
 @pytest.mark.parametrize(("order", "through"), [(0, False), (1, True)])
 def test_poles(discrete, order, through):
     plant = random_plant(discrete, through)
-    variables = variables_of(plant, order, cd.Structure())
+    variables = variables_of(plant, order, cd.Structure(lower=-np.inf))  # the entries themselves
     term = objective_term(2 * (cd.SpectralRadius if discrete else cd.SpectralAbscissa)(plant), order)
     hessian, _ = check(TermBarriers(variables, [term]), near_centre(variables), exact=False)
     values = np.linalg.eigvalsh(hessian[:-1, :-1])

@@ -6,7 +6,8 @@ import pytest
 
 from plants import Plant
 from plants.controllers.controller import Controller
-from plants.controllers.pid import PID, PIDVariables
+from plants.controllers.parameterization import Sizing
+from plants.controllers.pid import PID
 from plants.controllers.variables import Entries, LoopShifted, ScaledVariables
 from plants.goals import GOALS, HinfNorm, SpectralAbscissa, SpectralRadius
 from plants.measures import measure_once
@@ -98,7 +99,7 @@ def test_loop_shift_and_units():
 def test_pid(terms, shape, discrete):
     rng = np.random.default_rng(0)
     plant = stable_plant(rng, discrete, *shape)
-    variables = PIDVariables(PID(terms), natural_scales([plant], discrete), plant.dt)
+    variables = PID(terms).variables(Sizing(natural_scales([plant], discrete), plant.dt, 0))
     x = variables.centre + 0.5 * variables.sizes * rng.normal(size=len(variables.sizes))
     goal = (SpectralRadius if discrete else SpectralAbscissa)(plant)
     assert_gradients_match(TermProblem(variables, [objective_term(goal, variables.order)]), x)
