@@ -3,9 +3,10 @@
 import os
 import warnings
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from ctrldesign.results.record import DesignRecord, Outcome
+from ctrldesign.text import Printer
 
 if TYPE_CHECKING:
     import control
@@ -152,7 +153,7 @@ class Design(DesignRecord):
 
         return report(self)
 
-    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
+    def _repr_pretty_(self, printer: Printer, cycle: bool) -> None:
         printer.text(str(self))
 
     def _repr_html_(self) -> str:

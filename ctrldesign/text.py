@@ -3,6 +3,13 @@
 import math
 import re
 from collections.abc import Sequence
+from typing import Protocol
+
+
+class Printer(Protocol):
+    """What IPython passes to `_repr_pretty_`."""
+
+    def text(self, text: str) -> None: ...
 
 
 def printable(text: str) -> str:

@@ -16,6 +16,8 @@ from ctrldesign.cli.output import note, progress_bar, say, say_json
 from plants.errors import InputError
 
 if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
     from ctrldesign.comparison.outcome import Comparison
     from plants.families import ControlProblem
 
@@ -128,7 +130,7 @@ def _range(flag: str, text: str | None) -> tuple[int, int] | None:
 
 
 def _read_problem(source: str | Path, objective: str | None, settings: dict[str, Any]) -> "ControlProblem":
-    """A plant file or a spec, as the design command reads it."""
+    """The problem in a plant file or a spec, which is read as the design command reads it."""
     from ctrldesign.cli.spec import design_arguments
     from plants.families import ControlProblem
     from plants.goals import Stabilize
@@ -178,7 +180,7 @@ def _draw(comparison: "Comparison", out: Path, problems: list[int], suffix: str)
 
     names = []
 
-    def save(stem: str, figure: Any) -> None:
+    def save(stem: str, figure: "Figure") -> None:
         names.append(f"{stem}.{suffix}")
         save_figure(figure, out / names[-1])
 

@@ -153,7 +153,7 @@ def tradeoff(
 
 
 def _numbers(flag: str, given: object) -> list[float]:
-    """From the flag's text, or from the spec's number or list."""
+    """The numbers in a flag's text, or in a spec's number or list."""
     entries = given if isinstance(given, list) else str(given).replace(",", " ").split()
     try:
         return [float(each) for each in entries]
@@ -162,6 +162,7 @@ def _numbers(flag: str, given: object) -> list[float]:
 
 
 def _chosen(constraints: list[object], against: list[float]) -> "list[Bound]":
+    """The bounds that get the limits. `against` holds their numbers, from 1."""
     from plants.goals import Bound
 
     bounds = [each for each in constraints if isinstance(each, Bound)]

@@ -47,8 +47,8 @@ Pick = Annotated[
     str | None, Option(metavar="WHAT", help="Which plant or variables of a file: sys2, or A=Af,B=Bf,C=Cf.")
 ]
 StateFeedback = Annotated[bool, Option("--state-feedback", help="Measure every state: C = I.")]
-Nmeas = Annotated[int | None, Option(metavar="N", help="Of a generalised plant: y is its last N outputs.")]
-Ncon = Annotated[int | None, Option(metavar="N", help="Of a generalised plant: u is its last N inputs.")]
+Nmeas = Annotated[int | None, Option(metavar="N", help="For a generalised plant: y is its last N outputs.")]
+Ncon = Annotated[int | None, Option(metavar="N", help="For a generalised plant: u is its last N inputs.")]
 Sparse = Annotated[bool, Option("--sparse", help="Keep a large plant sparse. E may be singular.")]
 Vary = Annotated[
     list[str] | None,

@@ -3,7 +3,7 @@
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any, TextIO
+from typing import TextIO
 
 from ctrldesign.strict_json import dumps
 from ctrldesign.text import printable
@@ -16,7 +16,7 @@ def say(text: str) -> None:
     _write(sys.stdout, text)
 
 
-def say_json(document: Any) -> None:
+def say_json(document: object) -> None:
     say(dumps(document).rstrip())
 
 
@@ -26,7 +26,7 @@ def note(text: str) -> None:
 
 @contextmanager
 def progress_bar(title: str) -> Iterator[Callable[[int, int, str], None]]:
-    """Gives `update(done, total, remark)`. The bar shows on a terminal only, and leaves no trace."""
+    """Yields a function `update(done, total, remark)`. The bar shows on a terminal only, and leaves no trace."""
     if not sys.stderr.isatty():
         yield lambda done, total, remark: None
         return

@@ -4,7 +4,6 @@ import math
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 
@@ -21,7 +20,7 @@ from plants.goals import Bound, Goal, Stabilize
 from plants.goals.base import Measured
 from plants.messages import Argument
 
-GAIN_RTOL = 1e-4  # a point that improves by less is no news to its neighbours
+GAIN_RTOL = 1e-4  # a design that improves by less than this is not tried again as its neighbour's start
 
 
 @keeping_result()
@@ -67,12 +66,11 @@ def tradeoff(
     >>> [round(design.pid.ki.item(), 2) for design in curve]
     [0.33, 0.69]
     """
-    options: dict[str, Any] = dict(arguments)
-    series, limited, values = Series("tradeoff", options), _checked_goals(against), _checked_limits(limits)
+    series, limited, values = Series("tradeoff", arguments), _checked_goals(against), _checked_limits(limits)
     bounds = {limit: [Bound(each, limit) for each in limited] for limit in values}
-    if goal is None or (isinstance(goal, list | tuple) and not goal):
-        raise InputError("A trade-off needs an objective, whose cost it shows.")
     objectives, others = as_list(goal), as_list(subject_to)
+    if not objectives:
+        raise InputError("A trade-off needs an objective, whose cost it shows.")
     tight_first = sorted(bounds, reverse=limited[0].maximized)
     made: dict[float, list[Design]] = {limit: [] for limit in bounds}
     best: dict[float, Design] = {}

@@ -7,12 +7,12 @@ Value = TypeVar("Value")
 
 
 def deferred(default: Callable[[], Value]) -> Value:
-    """Declares such a field."""
+    """Declares a field whose value may be computed when it is first read."""
     return cast(Value, _Field(default))
 
 
 def later(function: Callable[[], Value]) -> Value:
-    """The argument for such a field."""
+    """Passes a function to a `deferred` field, in the place of the value that it computes."""
     return cast(Value, function)
 
 

@@ -45,11 +45,12 @@ def tables(design: DesignRecord) -> list[Table]:
 
 
 def filled(text: str, indent: str = "") -> str:
+    """The text as a paragraph of the report's width."""
     return textwrap.fill(printable(text), WIDTH, break_on_hyphens=False, subsequent_indent=indent)
 
 
 def notes(design: DesignRecord) -> list[str]:
-    """Where each worst case is, and then each sentence that qualifies a value, once."""
+    """The sentences under the tables: where each worst case is, and then what qualifies a value."""
     outcomes = design.objectives + design.constraints
     places = [
         f"The worst {each.title} is at {describe(each.parameters)}." for each in outcomes if each.parameters
