@@ -2,8 +2,11 @@
 
 import json
 import math
+import reprlib
 from collections.abc import Mapping
 from typing import Any
+
+INFINITIES = ("inf", "-inf")
 
 
 def dumps(document: Any) -> str:
@@ -13,7 +16,16 @@ def dumps(document: Any) -> str:
 
 def to_float(value: Any) -> float:
     """A number as `dumps` wrote it."""
+    if type(value) not in (int, float) and value not in (None, *INFINITIES):
+        raise ValueError(f"{reprlib.repr(value)} is not a number")
     return math.nan if value is None else float(value)
+
+
+def with_infinities(value: object) -> object:
+    """A value that `dumps` wrote, with each "inf" and "-inf" in it or in its lists as a number again."""
+    if isinstance(value, list):
+        return [with_infinities(entry) for entry in value]
+    return float(value) if isinstance(value, str) and value in INFINITIES else value
 
 
 def _strict(value: Any) -> Any:

@@ -11,7 +11,18 @@ from ctrldesign.folders import write_files
 from ctrldesign.results.record import DesignRecord, Outcome
 from ctrldesign.results.report import plant_names
 from ctrldesign.results.saved_findings import finding_to_dict, saved_findings
-from ctrldesign.strict_json import dumps, to_float
+from ctrldesign.results.saved_values import (
+    Damage,
+    Entry,
+    dict_of,
+    list_of,
+    optional,
+    plain_fields,
+    read,
+    text,
+    whole,
+)
+from ctrldesign.strict_json import dumps, to_float, with_infinities
 from nsopt_core.result import History
 from plants.controllers.controller import Controller, as_controller
 from plants.controllers.pid import PIDGains, PIDSettings
@@ -37,6 +48,7 @@ FORMAT_1_GOALS = (
     *("spectral-radius", "pseudospectral-radius", "spectral-abscissa", "pseudospectral-abscissa"),
     *("hinf", "h2", "stability-radius", "stabilize"),
 )
+FORMAT_1_OPTIONS = ("weight", "eps", "margin")
 
 
 def summary(design: DesignRecord) -> dict[str, Any]:
@@ -79,13 +91,13 @@ def result_text(design: DesignRecord) -> str:
 
 
 def save_result(design: DesignRecord, path: PathName, overwrite: bool) -> None:
-    file, text = Path(path).expanduser(), result_text(design)
+    file = Path(path).expanduser()
     if file.suffix.lower() != ".json":
         raise InputError(
             f"{file.name}: A result is saved as .json. For the controller alone, as .mat or .csv, "
             "use save_controller(result, path)."
         )
-    write_files({file: text}, overwrite, stacklevel=4)
+    write_files({file: result_text(design)}, overwrite, stacklevel=4)
 
 
 def read_record(path: PathName) -> DesignRecord:
@@ -96,11 +108,8 @@ def read_record(path: PathName) -> DesignRecord:
             raise InputError("It holds no plants. Give the whole result.json of a design.")
         try:
             return _design_from_dict(document)
-        except InputError:
-            raise
-        except (LookupError, TypeError, ValueError, OverflowError) as error:
-            cause = f"{error} is missing or unknown" if isinstance(error, KeyError) else str(error)[:100]
-            raise InputError(f"It is damaged ({cause}). Run the design again.") from None
+        except Damage as damage:
+            raise InputError(f"It is damaged ({damage}). Run the design again.") from None
 
 
 def _outcome_to_dict(outcome: Outcome, names: dict[Plant, str], wirings: Sequence[Wiring]) -> dict[str, Any]:
@@ -114,16 +123,13 @@ def _outcome_to_dict(outcome: Outcome, names: dict[Plant, str], wirings: Sequenc
 
 
 def _nests_options(goal: Goal) -> bool:
-    return (
-        goal.subject is not None
-        or goal.name not in FORMAT_1_GOALS
-        or "band" in goal.options
-        or bool(goal.models)
-    )
+    """Whether the goal's arguments go under "options". A goal that format 1 could hold has them beside its name."""
+    in_format_1 = goal.name in FORMAT_1_GOALS and goal.options.keys() <= set(FORMAT_1_OPTIONS)
+    return not in_format_1 or goal.subject is not None or bool(goal.models)
 
 
 def _review(design: DesignRecord) -> dict[str, Any]:
-    """Nothing for a design from a file without these, where an empty list would call it sound."""
+    """The findings and margins. A design from a file that had none gets no keys: an empty list would call it sound."""
     if not (design.margins or design.warnings or design.wirings):
         return {}
     return {
@@ -141,7 +147,7 @@ def _settings(design: DesignRecord) -> dict[str, Any]:
 
 
 def _blocks(design: DesignRecord) -> dict[str, Any]:
-    """A diagram's, for other programs. Reading takes the blocks from the whole controller."""
+    """A diagram's tunable blocks, for other programs. Reading takes them from the whole controller."""
     if not design.block_matrices:
         return {}
     return {
@@ -171,80 +177,78 @@ def _with_pid_settings(
     return replace(controller, settings=blocks.join(parts, controller.dt).settings)
 
 
-def _goal_from_dict(entry: dict[str, Any], plants: list[Plant], wirings: Sequence[Wiring]) -> Goal:
-    kind = GOALS[entry["goal"]]
-    if "options" not in entry:
-        names = [field.name for field in fields(kind) if field.name in ("weight", "eps", "margin")]
-        return kind(plants[entry["plant"]], **{name: entry[name] for name in names})
-    options = dict(entry["options"])
-    if "band" in options:
-        options["band"] = tuple(map(to_float, options["band"]))
+def _goal_from_dict(entry: Entry, plants: list[Plant], wirings: Sequence[Wiring]) -> Goal:
+    """Any goal in `GOALS`, from the arguments that its `options` gave."""
+    kind = read(entry, "goal", GOALS.__getitem__)
+    flat = {key: entry[key] for key in FORMAT_1_OPTIONS if key in entry}
+    options = read(entry, "options", dict_of(with_infinities), flat)
     if "subject" not in entry:
-        return kind(plants[entry["plant"]], **options)
-    goal = kind(subject_from_dict(entry["subject"], wirings), **options)
+        return kind(read(entry, "plant", dict(enumerate(plants)).__getitem__), **options)
+    goal = kind(read(entry, "subject", lambda subject: subject_from_dict(subject, wirings)), **options)
     goal.loop(0).open  # noqa: B018 - fails here if the matrices do not fit together
     return goal
 
 
-def _outcome_from_dict(entry: dict[str, Any], plants: list[Plant], wirings: Sequence[Wiring]) -> Outcome:
-    goal = None if entry["goal"] is None else _goal_from_dict(entry, plants, wirings)
+def _outcome_from_dict(entry: Entry, plants: list[Plant], wirings: Sequence[Wiring]) -> Outcome:
     return Outcome(
-        goal=goal,
-        title=str(entry["title"]),
-        before=to_float(entry["before"]),
-        after=to_float(entry["after"]),
-        limit=None if entry["limit"] is None else float(entry["limit"]),
-        **{key: bool(entry[key]) for key in ("holds", "active", "stable")},
-        note=str(entry.get("note", "")),
-        parameters={str(name): float(at) for name, at in dict(entry.get("parameters", {})).items()} or None,
+        **plain_fields(Outcome, entry),
+        goal=_goal_from_dict(entry, plants, wirings) if read(entry, "goal", optional(text)) else None,
+        limit=read(entry, "limit", optional(to_float)),
+        parameters=read(entry, "parameters", dict_of(to_float), {}) or None,
     )
 
 
-def _design_from_dict(document: dict[str, Any]) -> DesignRecord:
-    plants: list[Any] = [model_from_dict(entry) for entry in document["plants"]]
-    controller = controller_from_dict(document["controller"])
-    wirings = [wiring_from_dict(entry) for entry in document.get("wirings", [])]
-    for plant in (*plants, *(wiring.plant for wiring in wirings)):
-        as_controller(controller, plant)
-    objectives, constraints = (
-        tuple(_outcome_from_dict(entry, plants, wirings) for entry in document[key])
-        for key in ("objectives", "constraints")
+def _history_from_dict(entry: Entry) -> History:
+    objective, violation, time = (
+        np.array(read(entry, key, list_of(to_float))) for key in ("objective", "violation", "time")
     )
+    evaluations = np.array(read(entry, "evaluations", list_of(whole)), dtype=np.int64)
+    if not len(objective) == len(violation) == len(evaluations) == len(time):
+        raise ValueError("its lists differ in length")
+    return History(objective, violation, evaluations, time)
+
+
+def _margins_from_dict(entry: Entry) -> LoopMargins:
+    return LoopMargins(*(read(entry, key, to_float) for key in LoopMargins._fields))
+
+
+def _design_from_dict(document: Entry) -> DesignRecord:
+    plants: list[Any] = read(document, "plants", list_of(model_from_dict))
+    wirings = read(document, "wirings", list_of(wiring_from_dict), [])
+    controller = read(document, "controller", lambda entry: _fitting_controller(entry, plants, wirings))
+    outcomes = list_of(lambda entry: _outcome_from_dict(entry, plants, wirings))
+    objectives, constraints = (tuple(read(document, key, outcomes)) for key in ("objectives", "constraints"))
     if not any(outcome.goal for outcome in objectives):
-        raise ValueError("it has no objective")
-    columns = [[to_float(value) for value in document["history"][field.name]] for field in fields(History)]
-    objective, violation, evaluations, time = np.array(columns)
+        raise Damage("objectives", "none of them has a goal")
     shapes = {block.name: block.shape for wiring in wirings for block in wiring.blocks or ()}
-    pid = None if document["pid"] is None else _pid_from_dict(document["pid"], controller.D.shape)
-    pids = {
-        name: _pid_from_dict(entry, shapes[name]) for name, entry in dict(document.get("pids", {})).items()
-    }
-    if "settings" in document:
-        controller = replace(controller, settings=settings_from_dict(document["settings"]))
+    pid = read(document, "pid", optional(lambda entry: _pid_from_dict(entry, controller.D.shape)))
+    pids = read(
+        document, "pids", lambda pids: {name: _pid_from_dict(pids[name], shapes[name]) for name in pids}, {}
+    )
+    if settings := read(document, "settings", optional(settings_from_dict), None):
+        controller = replace(controller, settings=settings)
     else:
         controller = _with_pid_settings(controller, pid, pids, wirings)
     return DesignRecord(
+        **plain_fields(DesignRecord, document),
         matrices=controller,
-        objective=to_float(document["objective"]),
-        feasible=bool(document["feasible"]),
-        stable=bool(document["stable"]),
-        message=str(document["message"]),
-        obstacle=str(document.get("obstacle", "")),
-        cut_short=str(document.get("cut_short", "")),
         findings=saved_findings(document),
-        margins={
-            name: LoopMargins(*(to_float(entry[key]) for key in LoopMargins._fields))
-            for name, entry in dict(document.get("margins", {})).items()
-        },
+        margins=read(document, "margins", dict_of(_margins_from_dict), {}),
         objectives=objectives,
         constraints=constraints,
         pid=pid,
         pids=pids,
-        stationarity=to_float(document["stationarity"]),
-        history=History(objective, violation, np.array(list(map(int, evaluations)), dtype=np.int64), time),
-        solver=str(document["solver"]),
-        seed=int(document["seed"]),
-        runs=int(document["runs"]),
-        evaluations=int(document["evaluations"]),
-        seconds=float(document["seconds"]),
+        history=read(document, "history", _history_from_dict),
     )
+
+
+def _fitting_controller(entry: Entry, plants: list[Plant], wirings: Sequence[Wiring]) -> Controller:
+    controller = controller_from_dict(entry)
+    for plant in (*plants, *(wiring.plant for wiring in wirings)):
+        as_controller(controller, plant)
+    for blocks in filter(None, (wiring.blocks for wiring in wirings)):
+        if (order := sum(block.order for block in blocks)) != controller.order:
+            raise ValueError(
+                f"it has order {controller.order}, but the blocks in wirings have {order} in all"
+            )
+    return controller

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from ctrldesign.results.saved_values import Entry, dict_of, list_of, read, text
 from ctrldesign.strict_json import to_float
 from plants.findings import Finding, Severity
 from plants.messages import Argument, Message
@@ -21,20 +22,21 @@ def finding_to_dict(finding: Finding) -> dict[str, object]:
     }
 
 
-def saved_findings(document: dict[str, Any]) -> list[Finding]:
+def saved_findings(document: Entry) -> list[Finding]:
     """The findings of a result in any format."""
     if "findings" not in document:
-        return [Finding(UNCLASSIFIED, str(warning)) for warning in document.get("warnings", [])]
-    return [
-        Finding(
-            code=str(entry["code"]),
-            statement=_from_parts(entry["statement"]),
-            facts={str(name): to_float(value) for name, value in dict(entry["facts"]).items()},
-            advice=_from_parts(entry["advice"]),
-            severity=Severity(entry["severity"]),
-        )
-        for entry in document["findings"]
-    ]
+        return [Finding(UNCLASSIFIED, warning) for warning in read(document, "warnings", list_of(text), [])]
+    return read(document, "findings", list_of(_finding_from_dict))
+
+
+def _finding_from_dict(entry: Entry) -> Finding:
+    return Finding(
+        code=read(entry, "code", text),
+        statement=read(entry, "statement", _from_parts),
+        facts=read(entry, "facts", dict_of(to_float)),
+        advice=read(entry, "advice", _from_parts),
+        severity=read(entry, "severity", Severity),
+    )
 
 
 def _to_parts(message: str) -> list[object]:

@@ -30,7 +30,7 @@ def wiring_to_dict(wiring: Wiring, controller: Controller) -> dict[str, Any]:
 
 def wiring_from_dict(entry: dict[str, Any]) -> Wiring:
     controls, measurements = (entry[key] and tuple(map(str, entry[key])) for key in NAMES)
-    return Wiring(
+    wiring = Wiring(
         models=tuple(map(model_from_dict, entry["models"])),
         signals=tuple(map(str, entry["signals"])),
         driven=real_array("driven", entry["driven"]),
@@ -41,6 +41,10 @@ def wiring_from_dict(entry: dict[str, Any]) -> Wiring:
         measurement_names=measurements,
         blocks=Blocks(tuple(map(_block_from_dict, entry["blocks"]))) if entry["blocks"] else None,
     )
+    if wiring.joined.shape != (len(wiring.signals),) * 2:
+        raise ValueError("joined needs a row and a column for each of the signals")
+    wiring.plant  # noqa: B018 - fails here if the matrices do not fit together
+    return wiring
 
 
 def subject_to_dict(subject: Wired, wirings: Sequence[Wiring]) -> dict[str, Any]:
@@ -88,6 +92,8 @@ def _weight_to_dict(weight: Weight) -> dict[str, Any]:
 
 def _weight_from_dict(entry: dict[str, Any]) -> Weight:
     P, n = np.array([real_array("P", coefficient) for coefficient in entry["P"]]), len(entry["A"])
+    if P.ndim != 3 or not P.size:
+        raise ValueError("a weight's P is no list of matrices")
     _, rows, columns = P.shape
     shapes = {"A": (n, n), "B": (n, columns), "C": (rows, n)}
     A, B, C = (real_array(key, entry[key]).reshape(shape) for key, shape in shapes.items())

@@ -1,6 +1,9 @@
 import json
 import math
+import re
 from dataclasses import replace
+from functools import reduce
+from operator import getitem
 from pathlib import Path
 
 import pytest
@@ -77,3 +80,27 @@ def test_format_2_opens_whole(tmp_path):
     result.save(tmp_path / "again.json")
     written, given = (json.loads(path.read_text()) for path in (tmp_path / "again.json", sample))
     assert all(written[key] == given[key] for key in ("wirings", "blocks", "pids"))
+
+
+@pytest.mark.parametrize(
+    ("path", "value", "words"),
+    [
+        (["stable"], "false", "stable: 'false' is not true or false"),
+        (["message"], None, "message: None is not text"),
+        (["runs"], 1.5, "runs: 1.5 is not a whole number"),
+        (["objectives", 0, "after"], "n/a", "objectives[0].after: 'n/a' is not a number"),
+        (["constraints", 1, "goal"], "speed", "constraints[1].goal: 'speed' is missing or unknown"),
+        (["constraints", 1], {"goal": None}, "constraints[1].title: it is missing"),
+        (["history", "time", 0], [], "history.time[0]: [] is not a number"),
+        (["plants", 0, "A"], "x", "plants[0]: cascade: A has 'x'"),
+        (["wirings", 0, "blocks", 0, "order"], 10**9, "but the blocks in wirings have 1000000001"),
+        (["wirings", 0, "signals"], ["e"] * 100_000, "wirings[0]: joined needs a row"),
+    ],
+    ids=lambda value: str(value)[:30],
+)
+def test_damage_is_named_by_its_key(tmp_path, path, value, words):
+    document = json.loads(SAMPLE.with_name("result_format_2.json").read_text())
+    reduce(getitem, path[:-1], document)[path[-1]] = value
+    (tmp_path / "result.json").write_text(json.dumps(document))
+    with pytest.raises(cd.InputError, match=re.escape(words)):
+        cd.load_result(tmp_path / "result.json")
