@@ -5,7 +5,8 @@ these are. Performance profiles are Dolan and Moré's (2002).
 """
 
 import math
-from collections.abc import Mapping, Sequence
+import statistics
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
@@ -21,6 +22,9 @@ __all__ = ["Profile", "costs_to_reach", "performance_profile", "relative_minimiz
 Histories = Mapping[str, Sequence[History | None]]
 Cost = Literal["time", "evaluations"]
 COSTS = ("time", "evaluations")
+RelativeTo = Literal["target", "start"]
+RELATIVE_TO = ("target", "start")
+AVERAGES: dict[str, Callable[[list[float]], float]] = {"mean": statistics.fmean, "median": statistics.median}
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,11 +65,12 @@ def relative_minimization_profile(
     violation_tol: float = 0.0,
     cost: Cost = "time",
     include_start: bool = False,
+    relative_to: RelativeTo = "target",
 ) -> dict[str, Profile]:
     """Each solver's RMP (17) or, for a finite `beta`, its beta-RMP (23).
 
-    A score is |f - target| / |target| for the solver's best feasible iterate within the budget, and |f| where
-    the target is zero. So ``share(1e-12)`` is how often it is best, and ``share(inf)`` how often feasible.
+    By default a score is |f - target| / |target| for the solver's best feasible iterate within the budget, and
+    |f| where the target is zero. So ``share(1e-12)`` is how often it is best, and ``share(inf)`` how often feasible.
 
     Parameters
     ----------
@@ -75,7 +80,8 @@ def relative_minimization_profile(
         The budget on each problem, as a multiple of the reference's whole cost on it (22). Where the
         reference failed there is no limit.
     reference : str, optional
-        The solver that sets the budgets; by default the first.
+        The solver that sets the budgets; by default the first. With "mean" or "median", a problem's budget is
+        that average of the whole costs of the runs that did not fail (section 5.2).
     targets : "rolling", "fixed" or array_like
         The best value that any solver found within the budget (26), or at any cost (19), or one known value
         a problem.
@@ -84,6 +90,9 @@ def relative_minimization_profile(
     cost : "time" or "evaluations"
     include_start : bool
         The paper leaves the start out, since a feasible one would be to every solver's credit.
+    relative_to : "target" or "start"
+        What a difference from the target is divided by: |target|, or the distance |f(x0) - target| of the start,
+        which is the test (25) of Keskar and Waechter (2016). Use "start" where the optimum is 0 or near it.
 
     Returns
     -------
@@ -104,13 +113,14 @@ def relative_minimization_profile(
     """
     count = _problem_count({name: len(runs) for name, runs in histories.items()})
     reference = next(iter(histories)) if reference is None else reference
-    check_choice("reference", reference, histories)
+    check_choice("reference", reference, [*histories, *AVERAGES])
+    check_choice("relative_to", relative_to, RELATIVE_TO)
     check_choice("cost", cost, COSTS)
     check_number("beta", beta, 0, ends="(]")
     check_number("violation_tol", violation_tol, 0, ends="[]")
 
     def best_within(budgets: Sequence[float]) -> Array:
-        """(21), with a row a solver and a column a problem."""
+        """The best feasible values (21), with a row for each solver and a column for each problem."""
         return np.array(
             [
                 [
@@ -121,12 +131,7 @@ def relative_minimization_profile(
             ]
         )
 
-    best = best_within(
-        [
-            math.inf if run is None or beta == math.inf else beta * getattr(run, cost)[-1]
-            for run in histories[reference]
-        ]
-    )
+    best = best_within(_budgets(histories, reference, cost, beta))
     if isinstance(targets, str):
         check_choice("targets, unless it holds one value a problem,", targets, ("rolling", "fixed"))
         omega = (best if targets == "rolling" else best_within([math.inf] * count)).min(axis=0)
@@ -134,13 +139,19 @@ def relative_minimization_profile(
         omega = np.asarray(targets, dtype=float)
         if omega.shape != (count,) or np.isnan(omega).any():
             raise ValueError(f"targets must hold one number for each of the {count} problems.")
-    return {name: Profile(_residuals(omega, row)) for name, row in zip(histories, best, strict=True)}
+    scales = _scales(histories, omega, relative_to)
+    return {name: Profile(_residuals(omega, row, scales)) for name, row in zip(histories, best, strict=True)}
 
 
 def costs_to_reach(
-    histories: Histories, gamma: float, *, violation_tol: float = 0.0, cost: Cost = "time"
+    histories: Histories,
+    gamma: float,
+    *,
+    violation_tol: float = 0.0,
+    cost: Cost = "time",
+    relative_to: RelativeTo = "target",
 ) -> dict[str, Array]:
-    """For `performance_profile`: what each solver spent to come within `gamma` of the best value (18).
+    """The cost at which each solver came within `gamma` of the best value (18), for `performance_profile`.
 
     The distance is relative, the start is left out, and the cost is infinite where it never came so close.
 
@@ -154,6 +165,9 @@ def costs_to_reach(
         The total violation up to which an iterate is feasible.
     cost : "time" or "evaluations"
         What is counted.
+    relative_to : "target" or "start"
+        What a difference from the target is divided by: |target|, or the distance |f(x0) - target| of the start,
+        which is the test (25) of Keskar and Waechter (2016). Use "start" where the optimum is 0 or near it.
 
     Returns
     -------
@@ -174,20 +188,22 @@ def costs_to_reach(
     """
     _problem_count({name: len(runs) for name, runs in histories.items()})
     check_choice("cost", cost, COSTS)
+    check_choice("relative_to", relative_to, RELATIVE_TO)
     check_number("gamma", gamma, 0, ends="[]")
     targets = [
         min(_best(run, violation_tol, cost, math.inf, False) for run in runs)
         for runs in zip(*histories.values(), strict=True)
     ]
+    scales = _scales(histories, np.array(targets), relative_to)
 
-    def spent(run: History | None, target: float) -> float:
+    def spent(run: History | None, target: float, scale: float) -> float:
         if run is None:
             return math.inf
-        residuals = _residuals(np.full(len(run), target), run.objective)
+        residuals = _residuals(target, run.objective, scale)
         close = (run.violation <= violation_tol) & np.isfinite(residuals) & (residuals <= gamma)
         return float(min(getattr(run, cost)[1:][close[1:]], default=math.inf))
 
-    return {name: np.array(list(map(spent, runs, targets))) for name, runs in histories.items()}
+    return {name: np.array(list(map(spent, runs, targets, scales))) for name, runs in histories.items()}
 
 
 def performance_profile(costs: Mapping[str, ArrayLike]) -> dict[str, Profile]:
@@ -238,9 +254,29 @@ def _best(run: History | None, tolerance: float, cost: Cost, budget: float, incl
     return float(run.objective.min(where=counted, initial=math.inf))
 
 
-def _residuals(targets: Array, values: Array) -> Array:
-    known = np.isfinite(targets) & np.isfinite(values)
-    residuals = np.full(len(values), math.inf)
-    scale = np.where(targets == 0, 1.0, np.abs(targets))
-    residuals[known] = np.abs(values[known] - targets[known]) / scale[known]
-    return residuals
+def _budgets(histories: Histories, reference: str, cost: Cost, beta: float) -> list[float]:
+    """The budget beta * b_i of each problem, with b_i from (22) or from an average over the solvers."""
+    setters = [histories[reference]] if reference in histories else histories.values()
+    average = AVERAGES.get(reference, statistics.fmean)
+    costs = (
+        [float(getattr(run, cost)[-1]) for run in runs if run is not None]
+        for runs in zip(*setters, strict=True)
+    )
+    return [beta * average(each) if each and beta < math.inf else math.inf for each in costs]
+
+
+def _scales(histories: Histories, targets: Array, relative_to: RelativeTo) -> Array:
+    """What each problem's differences are divided by. Where the start gives no distance, the target serves."""
+    scales = np.where(targets == 0, 1.0, np.abs(targets))
+    if relative_to == "start":
+        for index, runs in enumerate(zip(*histories.values(), strict=True)):
+            start = next((float(run.objective[0]) for run in runs if run is not None), math.nan)
+            if 0 < (distance := abs(start - float(targets[index]))) < math.inf:
+                scales[index] = distance
+    return scales
+
+
+def _residuals(targets: Array | float, values: Array, scales: Array | float) -> Array:
+    with np.errstate(invalid="ignore", over="ignore"):
+        residuals = np.abs(values - targets) / scales
+    return np.where(np.isfinite(targets) & np.isfinite(values), residuals, math.inf)

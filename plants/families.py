@@ -1,4 +1,9 @@
-"""The random problems of Curtis, Mitchell and Overton (2017), section 6.1."""
+"""The random problems of Curtis, Mitchell and Overton (2017), section 6.1.
+
+The gain is M x P, for M inputs and P outputs. The roles of M and P in the draw are swapped against the paper's text,
+which draws M from 1 to sqrt(Q) and sets P to Q / M. In the paper's own examples P is the short side, as in the
+23 x 2 gain of its Figure 1, and a C of identity rows needs P <= N. So here P is drawn, and M is Q / P.
+"""
 
 import math
 from collections.abc import Callable, Sequence
@@ -18,7 +23,7 @@ __all__ = ["ControlProblem", "pseudospectral_radius_problem", "spectral_radius_p
 Seed = int | Sequence[int]
 Range = int | tuple[int, int]
 
-# A is scaled by these until its loop is as it should be. The paper says only "a constant".
+# A is scaled by these until it is unstable, or stable. The paper says only "a constant".
 GROWTH, DECAY = 1.1, 0.9
 
 
@@ -68,6 +73,8 @@ class ControlProblem:
 def spectral_radius_problem(seed: Seed, *, states: Range = (4, 20), plants: Range = (2, 5)) -> ControlProblem:
     """A random instance of the paper's (14). The zero gain is feasible, and leaves the objective unstable.
 
+    The plants have at least as many inputs M as outputs P, as in the paper's examples. Its text swaps the two.
+
     Parameters
     ----------
     seed : int or sequence of int
@@ -91,7 +98,7 @@ def spectral_radius_problem(seed: Seed, *, states: Range = (4, 20), plants: Rang
 def pseudospectral_radius_problem(
     seed: Seed, *, states: Range = (4, 8), plants: Range = (2, 5), eps: float = 0.1
 ) -> ControlProblem:
-    """As `spectral_radius_problem`, for the paper's (15).
+    """A random instance of the paper's (15), drawn as in `spectral_radius_problem`.
 
     Parameters
     ----------
@@ -136,7 +143,7 @@ def _draw(
     q = between(1, count - 1)
     p = count - q
     Q = between(N / 4 * (p + 2 * q), N / 4 * (3 * p + 6 * q))
-    # The text draws M from 1 to sqrt(Q), but in every example of the paper it is P that is the short side.
+    # The paper's text has M and P the other way round; see the module's docstring.
     P = between(1, min(math.sqrt(Q), N))
     M = math.floor(Q / P + 0.5)
 

@@ -52,9 +52,22 @@ def compare(
     nmeas: options.Nmeas = None,
     ncon: options.Ncon = None,
     reference: Annotated[
-        str | None, Option(metavar="SOLVER", help="Whose cost sets the budgets (bfgs-sqp, else the first).")
+        str | None,
+        Option(
+            metavar="SOLVER", help="Whose cost sets the budgets (bfgs-sqp, else the first); or mean, median."
+        ),
     ] = None,
     cost: Annotated[str, Option(metavar="WHAT", help="time (CPU) or evaluations.")] = "time",
+    beta: Annotated[
+        list[float] | None,
+        Option(
+            metavar="B", help="A budget, as a multiple of the reference's cost (1, 5, 10, inf). Repeatable."
+        ),
+    ] = None,
+    relative_to: Annotated[
+        str,
+        Option(metavar="WHAT", help="Score relative to the target, or where that is near 0 to the start."),
+    ] = "target",
     plot_problem: Annotated[
         list[int] | None, Option(metavar="I", help="Also draw this problem's runs, from 0. Repeatable.")
     ] = None,
@@ -66,7 +79,8 @@ def compare(
     """Compare solvers by relative minimization profiles.
 
     Each solver gets one run on each problem, from the same start. Every finished run is saved, and the same
-    command resumes. --reference, --cost, --plot-problem and the workers may change in between.
+    command resumes. The scoring (--reference, --cost, --beta, --relative-to), --plot-problem and the workers may
+    change in between.
     """
     from ctrldesign.comparison import experiment
     from ctrldesign.comparison.cases import plant_files
@@ -89,6 +103,7 @@ def compare(
         given = {"eps": eps, "dt": dt, "nmeas": nmeas, "ncon": ncon}
         settings = {name: value for name, value in given.items() if value is not None}
         arguments["problems"] = [_read_problem(path, objective, settings) for path in files]
+    arguments |= {"relative_to": relative_to} | ({"betas": beta} if beta else {})
     for index in plot_problem or ():
         if not 0 <= index < count:
             raise InputError(f"--plot-problem {index}: the problems go from 0 to {count - 1}.")
@@ -159,7 +174,7 @@ def _prints_to_stderr() -> Iterator[None]:
 
 
 def _with_time_left(update: Callable[[int, int, str], None]) -> Callable[[int, int], None]:
-    """The estimate is from the mean pace of this sitting, since single runs differ a hundredfold."""
+    """A progress callback that shows the time left, from the mean pace so far: single runs differ a hundredfold."""
     first: list[tuple[int, float]] = []
 
     def report(done: int, total: int) -> None:
@@ -175,7 +190,7 @@ def _with_time_left(update: Callable[[int, int, str], None]) -> Callable[[int, i
 
 
 def _draw(comparison: "Comparison", out: Path, problems: list[int], suffix: str) -> list[str]:
-    """The figures besides profiles.png. Returns their names."""
+    """Draw the figures besides profiles.png, and return their names."""
     from ctrldesign.plots.style import save_figure
 
     names = []

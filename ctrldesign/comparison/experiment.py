@@ -1,7 +1,7 @@
 """`compare`: one run of every solver on every problem."""
 
 import json
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from numbers import Integral
 from typing import Any
 
@@ -10,13 +10,13 @@ import numpy as np
 from ctrldesign.comparison.barrier import BarrierPath
 from ctrldesign.comparison.cases import Collection, GoalMaker, PathName, ProblemLike, RandomFamily
 from ctrldesign.comparison.folder import Folder, Key
-from ctrldesign.comparison.outcome import Comparison
+from ctrldesign.comparison.outcome import BETAS, Comparison
 from ctrldesign.comparison.record import Record
 from ctrldesign.comparison.solvers import Solvers, labelled_solvers
 from ctrldesign.comparison.trial import Trial
 from ctrldesign.parallel.workers import Workers
 from ctrldesign.strict_json import dumps
-from nsopt_core.profiles import Cost
+from nsopt_core.profiles import Cost, RelativeTo
 from plants.checks import finite_number, positive_number, whole_number
 from plants.errors import InputError
 
@@ -40,6 +40,8 @@ def compare(
     violation_tol: float | None = None,
     reference: str | None = None,
     cost: Cost = "time",
+    betas: Sequence[float] = BETAS,
+    relative_to: RelativeTo = "target",
     workers: int | None = None,
     scheduler: str | None = None,
     out: PathName | None = None,
@@ -70,7 +72,13 @@ def compare(
     violation_tol : float, optional
         The violation up to which an iterate is feasible: 0, or 1e-6 if there are equalities.
     reference, cost
-        Whose cost sets the budgets (BFGS-SQP's, else the first solver's), in "time" or "evaluations".
+        Whose cost sets the budgets (BFGS-SQP's, else the first solver's), in "time" or "evaluations". The reference
+        may also be "mean" or "median", for that average of the solvers' costs on each problem.
+    betas : sequence of float
+        The budgets of the table and the figure, as multiples of the reference's cost.
+    relative_to : "target" or "start"
+        Whether a difference from the best value is divided by that value, or by the start's distance from it.
+        Use "start" where the optimum is 0 or near it.
     workers, scheduler
         The number of local processes (one a core), or the address of a Dask scheduler.
     out : path, optional
@@ -116,7 +124,7 @@ def compare(
     )
     settings = json.loads(dumps(settings))  # as they come back from their file
     records: Folder | dict[Key, Record] = {} if out is None else Folder(out)
-    comparison = Comparison(settings, records, cases, reference, cost)
+    comparison = Comparison(settings, records, cases, reference, cost, betas, relative_to)
     pool = Workers(workers, scheduler)
 
     def trials(missing: np.ndarray) -> Iterator[Trial]:

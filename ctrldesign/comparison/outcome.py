@@ -4,8 +4,9 @@ import csv
 import io
 import math
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property
+from numbers import Real
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -14,20 +15,22 @@ import numpy as np
 from ctrldesign.comparison.cases import Collection, RandomFamily
 from ctrldesign.comparison.folder import Folder, Key, Settings
 from ctrldesign.comparison.record import Record
-from ctrldesign.folders import prepare_folder
+from ctrldesign.folders import prepare_folder, save_together
 from ctrldesign.strict_json import dumps
 from ctrldesign.text import counted, csv_cell, number, printable, table
 from nsopt_core import profiles
-from nsopt_core.profiles import COSTS, Cost, Profile
+from nsopt_core.profiles import AVERAGES, COSTS, RELATIVE_TO, Cost, Profile, RelativeTo
 from nsopt_core.result import History
 from plants.errors import InputError
-from plants.io import RESULT_FORMAT, write_atomically
+from plants.io import RESULT_FORMAT
+from plants.messages import Argument
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 BETAS = (1.0, 5.0, 10.0, math.inf)
 BEST_RTOL = 1e-12  # a value that agrees with the lowest to twelve digits is best too (section 6.3)
+NEAR_ZERO = 1e-6  # A best value below this share of the start's is taken for an optimum of 0.
 
 Targets = Literal["rolling", "fixed"]
 
@@ -43,8 +46,8 @@ class Comparison:
         The labels.
     problems : list of int
         The problems' numbers, from 0. In an unfinished comparison, those that every solver has been through.
-    reference, cost
-        Whose cost sets the budgets, and in what.
+    reference, cost, betas, relative_to
+        How the runs are scored; see `compare`.
     settings : dict
         All that decides the runs.
 
@@ -63,28 +66,40 @@ class Comparison:
         cases: RandomFamily | Collection | None,
         reference: str | None,
         cost: Cost,
+        betas: Sequence[float] = BETAS,
+        relative_to: RelativeTo = "target",
     ) -> None:
         self.settings = settings
         self.solvers: list[str] = list(settings["solvers"])
         self.problems = list(range(settings["problems"]))
-        self.reference = reference or ("bfgs-sqp" if "bfgs-sqp" in self.solvers else self.solvers[0])
-        self.cost = cost
+        self.reference = reference or self._first_solver()
+        self.cost, self.betas, self.relative_to = cost, _checked_betas(betas), relative_to
         self._records, self._cases = records, cases
-        if self.reference not in self.solvers:
-            raise InputError(f"reference must be one of {', '.join(self.solvers)}, not {reference!r}.")
+        if self.reference not in (references := [*self.solvers, *AVERAGES]):
+            raise InputError(f"reference must be one of {', '.join(references)}, not {reference!r}.")
+        if relative_to not in RELATIVE_TO:
+            raise InputError(
+                Argument("relative_to"), f" must be {' or '.join(RELATIVE_TO)}, not {relative_to!r}."
+            )
         if cost not in COSTS:
             raise InputError(f"cost must be {' or '.join(COSTS)}, not {cost!r}.")
 
     @classmethod
     def load(
-        cls, folder: str | os.PathLike[str], *, reference: str | None = None, cost: Cost = "time"
+        cls,
+        folder: str | os.PathLike[str],
+        *,
+        reference: str | None = None,
+        cost: Cost = "time",
+        betas: Sequence[float] = BETAS,
+        relative_to: RelativeTo = "target",
     ) -> "Comparison":
         """The comparison that `compare` saved in `folder`, as far as it has got.
 
         Parameters
         ----------
         folder : path
-        reference, cost
+        reference, cost, betas, relative_to
             As for `compare`. They may differ from those of the run.
 
         Returns
@@ -104,7 +119,7 @@ class Comparison:
             cases = RandomFamily(
                 settings["family"], settings["problems"], settings["seed"], settings["sizes"]
             )
-        loaded = cls(settings, records, cases, reference, cost)
+        loaded = cls(settings, records, cases, reference, cost, betas, relative_to)
         columns = range(len(loaded.solvers))
         loaded.problems = [i for i in loaded.problems if all(records.get((i, j)) for j in columns)]
         if not loaded.problems:
@@ -162,9 +177,8 @@ class Comparison:
         >>> comparison.profile(beta=5)["sfpp"].scores.shape
         (2,)
         """
-        return (
-            self._panel[beta] if beta in BETAS and targets == "rolling" else self._rmps([beta], targets)[beta]
-        )
+        is_in_panel = beta in self.betas and targets == "rolling"
+        return self._panel[beta] if is_in_panel else self._rmps([beta], targets)[beta]
 
     def performance_profile(self, gamma: float = 0.01) -> dict[str, Profile]:
         """Dolan and Moré's profiles of the cost to come within a relative `gamma` of the best value.
@@ -185,7 +199,11 @@ class Comparison:
         >>> list(comparison.performance_profile(gamma=0.05))
         ['bfgs-sqp', 'sfpp']
         """
-        options = {"violation_tol": self.settings["violation_tol"], "cost": self.cost}
+        options = {
+            "violation_tol": self.settings["violation_tol"],
+            "cost": self.cost,
+            "relative_to": self.relative_to,
+        }
         rows = [profiles.costs_to_reach(each, gamma, **options) for each in self._histories()]
         return profiles.performance_profile({label: [row[label] for row in rows] for label in self.solvers})
 
@@ -207,13 +225,14 @@ class Comparison:
         solvers = {
             label: {
                 "feasible": self._panel[math.inf][label].share(math.inf),
-                "best": {f"{beta:g}": self._panel[beta][label].share(BEST_RTOL) for beta in BETAS},
+                "best": {f"{beta:g}": self._panel[beta][label].share(BEST_RTOL) for beta in self.betas},
                 **totals,
             }
             for label, totals in self._totals.items()
         }
         heading = {"format": RESULT_FORMAT, "problems": len(self.problems), "solvers": solvers}
-        return heading | {"reference": self.reference, "cost": self.cost, "settings": self.settings}
+        scoring = {"reference": self.reference, "cost": self.cost, "relative_to": self.relative_to}
+        return heading | scoring | {"settings": self.settings}
 
     def save(self, folder: str | os.PathLike[str]) -> None:
         """Writes summary.json, runs.csv and profiles.png.
@@ -229,21 +248,23 @@ class Comparison:
         >>> comparison = cd.compare(problems=2, solvers="bfgs-sqp,sfpp", states=4, max_iter=5, workers=1)
         >>> comparison.save("summary")
         """
-        from ctrldesign.plots.style import save_figure
+        from ctrldesign.plots.style import figure_file
 
-        folder = Path(folder)
-        prepare_folder(folder)
-        write_atomically(folder / "summary.json", dumps(self.summary()))
-        write_atomically(folder / "runs.csv", self._csv())
-        save_figure(self.plot(pyplot=False), folder / "profiles.png")
+        prepare_folder(folder := Path(folder))
+        contents: dict[Path, bytes | str] = {
+            folder / "summary.json": dumps(self.summary()),
+            folder / "runs.csv": self._csv(),
+            folder / "profiles.png": figure_file(self.plot(pyplot=False), "png"),
+        }
+        save_together(contents, keep=[])
 
-    def plot(self, betas: Sequence[float] = BETAS, *, pyplot: bool = True) -> "Figure":
+    def plot(self, betas: Sequence[float] | None = None, *, pyplot: bool = True) -> "Figure":
         """The panel of beta-RMPs: the paper's Figures 5 and 6.
 
         Parameters
         ----------
-        betas : sequence of float
-            The budgets, as multiples of the reference's cost.
+        betas : sequence of float, optional
+            The budgets, as multiples of the reference's cost. By default they are the comparison's own.
         pyplot : bool
             Whether `plt.show()` shows the figure. One made without pyplot needs no closing.
 
@@ -260,10 +281,11 @@ class Comparison:
         """
         from ctrldesign.plots.profiles import rmp_panel
 
-        panel = {beta: self.profile(beta) for beta in betas}
-        return rmp_panel(
-            panel, f"{self._title()}. Budget: \N{GREEK SMALL LETTER BETA} {self._budget()}", pyplot
-        )
+        panel = {
+            beta: self.profile(beta) for beta in (self.betas if betas is None else _checked_betas(betas))
+        }
+        title = f"{self._title()}. Budget: \N{GREEK SMALL LETTER BETA} {self._budget()}"
+        return rmp_panel(panel, title, pyplot, self.relative_to)
 
     def plot_histories(self, problem: int, *, pyplot: bool = True) -> "Figure":
         """Each solver's objective and violation on one problem, side by side: the paper's Figure 1.
@@ -287,7 +309,8 @@ class Comparison:
         """
         from ctrldesign.comparison.side_by_side import histories_figure
 
-        return histories_figure(self.runs(problem), self.reference, self.cost, pyplot)
+        reference = self.reference if self.reference in self.solvers else self._first_solver()
+        return histories_figure(self.runs(problem), reference, self.cost, pyplot)
 
     def plot_spectra(self, problem: int, *, pyplot: bool = True) -> "Figure":
         """One problem's spectra or pseudospectra under each solver's gain: the paper's Figures 2 and 4.
@@ -321,20 +344,34 @@ class Comparison:
     def __str__(self) -> str:
         solvers = self.summary()["solvers"]
         key = "cpu_seconds" if self.cost == "time" else "evaluations"
-        unit = solvers[self.reference][key] or math.nan
-        rows = [["Solver", "Best: 1", "5", "10", "inf", "Feasible", "CPU s", "Cost", "Failed"]]
+        totals = {label: row[key] for label, row in solvers.items()}
+        unit = (
+            totals[self.reference]
+            if self.reference in totals
+            else AVERAGES[self.reference]([*totals.values()])
+        )
+        first, *others = budgets = [f"{beta:g}" for beta in self.betas]
+        rows = [["Solver", f"Best: {first}", *others, "Feasible", "CPU s", "Cost", "Failed"]]
         for label, row in solvers.items():
             shares = [f"{share:.0%}" for share in (*row["best"].values(), row["feasible"])]
-            costs = [f"{row['cpu_seconds']:.2f}", number(row[key] / unit, 3)]
+            costs = [f"{row['cpu_seconds']:.2f}", number(row[key] / (unit or math.nan), 3)]
             rows.append([printable(label), *shares, *costs, str(row["failed"])])
+        choice = " or ".join(filter(None, [", ".join(budgets[:-1]), budgets[-1]])).replace(
+            "inf", "any number of"
+        )
         lines = [
             f"{self._title()}, at most {counted(self.settings['max_iter'], 'iteration')} a run",
             "",
-            table(rows, "<>>>>>>>>"),
+            table(rows, "<" + ">" * (len(rows[0]) - 1)),
             "",
             "Best: the share of problems on which a solver has the lowest feasible objective, given",
-            f"1, 5, 10 or any number of {self._budget()}. Cost: its total, in the same unit.",
+            f"{choice} {self._budget()}. Cost: its total, in the same unit.",
         ]
+        if self.relative_to == "target" and (count := self._optima_near_zero()):
+            lines += [
+                f"The best value is 0 or near it on {counted(count, 'problem')}, where relative differences mislead.",
+                'Score by the distance from the start: relative_to="start", or --relative-to start.',
+            ]
         for label, row in solvers.items():
             if row["failed"]:
                 lines.append(printable(f"{label} first failed on {row['first_failure']}"))
@@ -348,7 +385,24 @@ class Comparison:
         return counted(len(self.problems), f"{family} problem" if family else "problem")
 
     def _budget(self) -> str:
-        return f"times the {'CPU time' if self.cost == 'time' else 'evaluations'} of {self.reference}"
+        cost = "CPU time" if self.cost == "time" else "evaluations"
+        if self.reference in self.solvers:
+            return f"times the {cost} of {self.reference}"
+        return f"times the solvers' {self.reference} {cost}"
+
+    def _first_solver(self) -> str:
+        """The default reference."""
+        return "bfgs-sqp" if "bfgs-sqp" in self.solvers else self.solvers[0]
+
+    def _optima_near_zero(self) -> int:
+        """The number of problems whose best value is negligible beside that of the start."""
+        count = 0
+        for problem in self.problems:
+            if runs := [run for run in self.runs(problem).values() if run.feasible and run.history]:
+                best = min(runs, key=lambda run: run.objective)
+                assert best.history is not None
+                count += bool(abs(best.objective) < NEAR_ZERO * abs(best.history.objective[0]))
+        return count
 
     def _histories(self) -> Iterator[dict[str, list[History | None]]]:
         for problem in self.problems:
@@ -361,7 +415,7 @@ class Comparison:
         for k, histories in enumerate(self._histories()):
             for i, beta in enumerate(betas):
                 one = profiles.relative_minimization_profile(
-                    histories, beta, targets=targets, cost=self.cost, **options
+                    histories, beta, targets=targets, cost=self.cost, relative_to=self.relative_to, **options
                 )
                 scores[i, :, k] = [profile.scores[0] for profile in one.values()]
         return {
@@ -371,7 +425,7 @@ class Comparison:
 
     @cached_property
     def _panel(self) -> dict[float, dict[str, Profile]]:
-        return self._rmps(BETAS, "rolling")
+        return self._rmps(sorted({*self.betas, math.inf}), "rolling")
 
     @cached_property
     def _totals(self) -> dict[str, dict[str, Any]]:
@@ -395,3 +449,12 @@ class Comparison:
                     writer.writerow(row)
                 writer.writerow(map(csv_cell, row.values()))
         return text.getvalue()
+
+
+def _checked_betas(betas: Sequence[float]) -> tuple[float, ...]:
+    given = tuple(betas) if isinstance(betas, Iterable) else (betas,)
+    if not given or not all(isinstance(beta, Real) and beta > 0 for beta in given):
+        raise InputError(
+            f"Each beta must be a positive number or inf, and at least one is needed, not {betas!r}."
+        )
+    return tuple(dict.fromkeys(map(float, given)))

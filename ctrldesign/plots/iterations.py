@@ -7,6 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from ctrldesign.plots.style import BLUE, RED, axes_or_new, paper_style
+from nsopt_core.arrays import Array
 from nsopt_core.result import History
 from plants.errors import InputError
 
@@ -79,17 +80,23 @@ def violation(result: HasHistory | History, *, ax: Axes | None = None) -> Axes:
     ax, run = axes_or_new(ax), _history_of(result)
     values = np.where(np.isfinite(run.violation), run.violation, np.nan)
     ax.plot(values, color=RED, linewidth=0.8, marker=".", markersize=3)
-    positive = values[values > 0]
+    if (values > 0).any():
+        fit_violation_axis(ax, values)
+    else:
+        ax.set_ylim(-0.1, 1)
+        _remark(ax, "every iterate is feasible" if (values == 0).all() else "no finite violation")
+    return _by_iteration(ax, "violation", len(run))
+
+
+def fit_violation_axis(ax: Axes, violations: Array) -> None:
+    """Give the y axis a logarithmic scale for the positive `violations`, with a place for zero."""
+    positive = violations[np.isfinite(violations) & (violations > 0)]
     if len(positive):
         least = 10 ** np.floor(np.log10(max(positive.min(), 1e-12 * positive.max())))
         ax.set_yscale("symlog", linthresh=least)
         decades = least * 10.0 ** np.arange(np.log10(3 * positive.max() / least))
         ax.set_yticks([0, *decades[:: -1 - len(decades) // 4]])
         ax.set_ylim(-least / 2, 3 * positive.max())
-    else:
-        ax.set_ylim(-0.1, 1)
-        _remark(ax, "every iterate is feasible" if (values == 0).all() else "no finite violation")
-    return _by_iteration(ax, "violation", len(run))
 
 
 def _history_of(result: HasHistory | History) -> History:

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
 from ctrldesign.plots.style import COLOURS, GREY, axes_or_new, literal, new_figure, paper_style
-from nsopt_core.profiles import Profile
+from nsopt_core.profiles import Profile, RelativeTo
 
 LEAST_DECADE = -16  # machine precision
 DASHES = ("-", (0, (5, 1.5)), (0, (4, 1.2, 1, 1.2)), (0, (1.2, 1.2)), (0, (8, 2)))
@@ -81,7 +81,7 @@ def performance_profile(profiles: Profiles, *, ax: Axes | None = None) -> Axes:
 
 
 @paper_style()
-def rmp_panel(panel: Mapping[float, Profiles], title: str, pyplot: bool) -> Figure:
+def rmp_panel(panel: Mapping[float, Profiles], title: str, pyplot: bool, relative_to: RelativeTo) -> Figure:
     """One plot for each beta, two abreast: Figures 5 and 6 of Curtis, Mitchell and Overton (2017)."""
     columns = min(2, len(panel))
     rows = math.ceil(len(panel) / columns)
@@ -90,6 +90,8 @@ def rmp_panel(panel: Mapping[float, Profiles], title: str, pyplot: bool) -> Figu
     for k, (beta, profiles) in enumerate(panel.items()):
         ax = figure.add_subplot(rows, columns, k + 1)
         _draw_rmp(ax, profiles)
+        if relative_to == "start":
+            ax.set_xlabel(r"$(f - f^*) \,/\, (f(x_0) - f^*)$")
         ax.set_title(r"$\beta = \infty$" if beta == math.inf else rf"$\beta = {beta:g}$")
     handles, labels = figure.axes[0].get_legend_handles_labels()
     abreast = max(1, 45 * columns // (8 + max(map(len, labels))))
@@ -120,8 +122,11 @@ def _largest_score(profiles: Profiles, least: float) -> float:
 
 
 def _line(index: int, name: str) -> dict[str, Any]:
-    label = literal(name).replace("_", " _", name.startswith("_"))  # a legend leaves out "_name"
-    return {"label": label, "color": COLOURS[index % len(COLOURS)], "linestyle": DASHES[index % len(DASHES)]}
+    return {
+        "label": literal(name),
+        "color": COLOURS[index % len(COLOURS)],
+        "linestyle": DASHES[index % len(DASHES)],
+    }
 
 
 def _share_axis(ax: Axes, label: str) -> None:

@@ -94,3 +94,26 @@ def test_performance_profile_worked_by_hand():
 def test_bad_input_is_named(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+def feasible_run(*values):
+    costs = np.arange(1, len(values) + 1)
+    return History(np.array(values, dtype=float), np.zeros(len(values)), costs, 1.0 * costs)
+
+
+@pytest.mark.parametrize(("unit", "offset"), [(1, 0), (1e-9, 0), (1e6, 5e6)])
+def test_scores_relative_to_the_start_do_not_mislead_at_an_optimum_of_zero(unit, offset):
+    runs = {"exact": [8, 2, 0], "close": [8, 4, 1, 2.0**-17], "far": [8, 2]}
+    histories = {name: [feasible_run(*(unit * np.array(values) + offset))] for name, values in runs.items()}
+    profiles = relative_minimization_profile(histories, relative_to="start")
+    assert [each.scores[0] for each in profiles.values()] == pytest.approx([0, 2.0**-20, 0.25])
+    costs = costs_to_reach(histories, 1e-4, cost="evaluations", relative_to="start")
+    assert [each[0] for each in costs.values()] == [3, 4, np.inf]
+
+
+@pytest.mark.parametrize(("reference", "budget"), [("median", 3), ("mean", 5), ("short", 2)])
+def test_an_average_budget_leaves_out_the_runs_that_failed(reference, budget):
+    histories = {"short": [feasible_run(20, 19)], "middle": [feasible_run(20, 19, 19)], "failed": [None]}
+    histories["long"] = [feasible_run(*range(20, 10, -1))]  # Its value at a cost of k is 21 - k.
+    profiles = relative_minimization_profile(histories, 1, reference=reference, targets=[1.0])
+    assert profiles["long"].scores[0] == 21 - budget - 1

@@ -91,3 +91,12 @@ def test_the_time_remaining_leaves_out_the_runs_of_an_earlier_sitting(monkeypatc
             patch.setattr("time.monotonic", lambda now=now: now)
             report(done, 100)
     assert remarks == ["", "about 0:02:30 remaining"]
+
+
+def test_budgets_and_scoring_are_chosen_by_flags(capsys):
+    command = "compare --problems 1 --states 3 --solvers bfgs-sqp,sfpp --max-iter 5 --workers 1 --out out"
+    assert main(f"{command} --beta 0.5 --beta inf --reference median --relative-to start".split()) == 0
+    assert "0.5 or any number of times the solvers' median CPU time" in capsys.readouterr().out
+    assert main(f"{command} --beta 2 --json".split()) == 0
+    assert list(json.loads(capsys.readouterr().out)["solvers"]["sfpp"]["best"]) == ["2"]
+    assert main(f"{command} --beta 0".split()) == 2

@@ -33,3 +33,28 @@ def test_side_by_side_figures_show_each_run_and_leave_room_for_a_failed_one():
     assert spectra[-1].get_title() == "no gain"
     with pytest.raises(cd.InputError, match="no problem 1"):
         comparison.plot_histories(1)
+
+
+def test_side_by_side_figures_share_their_scales_and_mark_an_infeasible_result():
+    def wild(fun, x0):
+        return x0 + 1
+
+    solvers = {"bfgs-sqp": "bfgs-sqp", "_wild": wild}
+    comparison = cd.compare("pseudospectral-radius", 1, solvers, states=3, plants=3, max_iter=5, workers=1)
+    runs, figure = comparison.runs(0), comparison.plot_spectra(0, pyplot=False)
+    assert len({ax.get_xlim() for ax in figure.axes}) == 1
+    for row, run in zip(np.reshape(figure.axes, (2, 3)), runs.values(), strict=True):
+        black = [each.radius for ax in row for each in ax.patches if each.get_edgecolor() == (0, 0, 0, 1)]
+        assert (len(black), black[0], black[-1]) == (3, run.objective, 1)
+        assert ("infeasible" in row[0].get_ylabel()) == (not run.feasible) == (run.solver == "_wild")
+    assert figure.get_suptitle().endswith(r"$\varepsilon$ = 0.1") and figure.legends
+    assert len({ax.get_ylim() for ax in comparison.plot_histories(0, pyplot=False).axes[2:]}) == 1
+    assert comparison.plot(pyplot=False).legends[0].get_texts()[1].get_text().endswith("_wild")
+
+
+def test_a_table_warns_of_an_optimum_of_zero():
+    problems = [{"fun": lambda x: (np.abs(x).sum(), np.sign(x)), "x0": [1.0, -2.3]}]
+    options = {"problems": problems, "solvers": "bfgs-sqp,nqn", "max_iter": 200, "workers": 1}
+    assert "0 or near it on 1 problem" in str(cd.compare(**options))
+    scored = cd.compare(**options, relative_to="start")
+    assert "near it" not in str(scored) and all(each.share(1e-6) == 1 for each in scored.profile().values())
