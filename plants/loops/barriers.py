@@ -90,11 +90,15 @@ class MuBarrier(ChannelBarrier):
     """The barrier of the peak of the scaled bound on mu. `measure` gives that peak of the weighted system."""
 
     def __init__(self, system: WeightedSystem, measure: MuPeak) -> None:
-        self._mu_peak = measure
+        self._mu_peak, self._anchor = measure, np.zeros(len(measure.bound.blocks))
         super().__init__(measure.discrete, system, (0.0, math.pi if measure.discrete else math.inf), measure)
 
+    def choose_pieces(self, loop: OpenPorts) -> None:
+        super().choose_pieces(loop)
+        self._anchor = ScaledGains(self, loop, self._mu_peak.bound, self._anchor).typical_scales()
+
     def read(self, loop: OpenPorts) -> BarrierReading:  # type: ignore[override]
-        return in_one_gain(ScaledGains(self, loop, self._mu_peak.bound), self._system)
+        return in_one_gain(ScaledGains(self, loop, self._mu_peak.bound, self._anchor), self._system)
 
     def true_peak(self, loop: OpenPorts, curve: Response) -> tuple[float, float]:
         reading = self._mu_peak.read(self._system.weighted(loop.matrix), math.inf)

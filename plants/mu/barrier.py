@@ -3,6 +3,10 @@
 Each frequency has scales of its own, in which its term is convex. They are put where that term is least, and the
 Hessian's Schur complement tells how they would move. So a Newton step in the gain is one in the gain and all the
 scales together, at about the cost of a step on the H-infinity norm.
+
+Where a response is triangular, its best scales are infinite and its term has a kink, in which Newton's method would
+stick. So each term also has a slight pull of its scales towards an anchor. That bars no gain, and the frequencies
+that decide the peak outweigh it.
 """
 
 import math
@@ -17,33 +21,39 @@ from plants.measures.resolvent import Complex
 from plants.mu.bound import ScaledBound
 
 ROUGHLY_CENTRED = 1e-3  # the squared Newton decrement that is enough for the barrier's value
-RIDGE = 1e-13  # relative to the terms of the scales' Hessian, which is singular along their common factor
+CENTRED = 1e-7  # likewise for its derivatives
+PULL = 0.2  # the weight of the scales' distance from their anchor
+RIDGE = 1e-14  # relative to the terms of the scales' Hessian, whose rounding it covers
 
 
 class ScaledGains(Gains):
     """A reading of a peak's barrier in which the bound on mu takes the place of the largest singular value."""
 
-    def __init__(self, barrier: PeakBarrier, loop: OpenPorts, bound: ScaledBound) -> None:
-        self._bound = bound
+    def __init__(self, barrier: PeakBarrier, loop: OpenPorts, bound: ScaledBound, anchor: Array) -> None:
+        self._bound, self._anchor = bound, anchor
         super().__init__(barrier, loop)
 
     def _largest(self, responses: Complex) -> float:
         self._matrices = np.ascontiguousarray(responses)
         bounds, self._reserves = self._bound.solve(self._matrices, share=1.0)
+        offsets = self._reserves[:, :-1] - self._anchor
+        self._reserves[:, :-1] -= offsets.mean(axis=1, keepdims=True)
         self._scales = self._reserves.copy()
         return float(bounds.max())
+
+    def typical_scales(self) -> Array:
+        """The logarithms of the scales' medians over the frequencies, which serve as an anchor."""
+        return np.median(self._reserves[:, :-1], axis=0) if self.least < math.inf else self._anchor
 
     def at_level(self, level: float) -> tuple[float, float, float]:
         if not level > self.least:
             return math.inf, 0.0, 0.0
-        value, slope, curvature = self._bound.kernel.centres(
-            self._matrices, self._scales, self._reserves, 2 * math.log(level), ROUGHLY_CENTRED
-        )
+        value, slope, curvature = self._centre(level, ROUGHLY_CENTRED)
         return value, 2 * slope / level, (4 * curvature - 2 * slope) / level**2
 
     def derivatives(self, level: float) -> tuple[Array, Array]:
         bound = self._bound
-        bound.kernel.centres(self._matrices, self._scales, self._reserves, 2 * math.log(level))
+        self._centre(level, CENTRED)
         T, L, R, Z = self._responses()
         left, right = bound.factors(self._scales)
         N, L, R = left[:, :, None] * T * right[:, None], left[:, :, None] * L, R * right[:, None]
@@ -60,6 +70,11 @@ class ScaledGains(Gains):
         _, slope, hessian[-1, -1] = self.at_level(level)
         return np.append(2 * G.sum(axis=0).real.T, slope), hessian
 
+    def _centre(self, level: float, tolerance: float) -> tuple[float, float, float]:
+        return self._bound.kernel.centres(
+            self._matrices, self._scales, self._reserves, 2 * math.log(level), tolerance, self._anchor, PULL
+        )
+
 
 def _scale_derivatives(N: Complex, L: Complex, R: Complex, bound: ScaledBound) -> tuple[Array, Array]:
     """Each frequency's second derivatives in the kernel's point (the scales, then the level), and in that and the gain.
@@ -75,7 +90,7 @@ def _scale_derivatives(N: Complex, L: Complex, R: Complex, bound: ScaledBound) -
     signed = owners * np.repeat([-1.0, 1.0], [columns, rows])[:, None]
     diagonal = Y.diagonal(axis1=1, axis2=2).real
     among = signed.T @ np.abs(Y) ** 2 @ signed + (signed.T * diagonal[:, None]) @ owners
-    among += RIDGE * np.maximum(diagonal.max(axis=1), 1.0)[:, None, None] ** 2 * np.eye(owners.shape[1])
+    among += (PULL + RIDGE * diagonal.max(axis=1)[:, None, None] ** 2) * np.eye(owners.shape[1])
     before = Y[:, :, columns:] @ L
     before[:, columns:] += L
     after = (R @ Y[:, :columns]).mT

@@ -9,7 +9,6 @@ import numpy as np
 
 from nsopt_core.arrays import Array
 from plants.lti.grids import frequency_grid, frequency_span
-from plants.lti.peaks import Peak, highest_peak
 from plants.lti.responses import continuous_poles
 from plants.lti.system import Realization
 from plants.measures.barriers.peaks import boundary_points
@@ -17,8 +16,8 @@ from plants.measures.kernels._response import Response
 from plants.mu.bound import ScaledBound
 
 CONTENDING_SHARE = 0.97  # of the grid's highest value, below which a local maximum is not the peak
-CANDIDATES = 8  # a good controller makes many local maxima nearly equal
-PEAK_RTOL = 1e-8
+MAX_PARABOLAS = 20
+PEAK_RTOL = 1e-7  # a maximum is located once its neighbours are this close; its own error is far less
 BEYOND_POLES = 1e8  # a frequency this far above the grid stands for infinity
 MAX_FOLLOWED = 6  # peaks of the last readings, at which the next is tried first
 
@@ -49,19 +48,10 @@ class MuReading:
         if self.value > ceiling or self.value == math.inf:
             return self.value
         grid = self._grid()
-        values = self._bounds(grid, share=0.99 * CONTENDING_SHARE)
-        peak = Peak(float(values.max()), float(grid[values.argmax()]))
-        if 0 < peak.value < math.inf and peak.value <= ceiling:
-            peak = highest_peak(
-                # Just short of instability, a worst-case gain is infinite between the points of the grid.
-                lambda frequencies: np.minimum(self._bounds(frequencies, share=CONTENDING_SHARE), 1e300),
-                grid,
-                values,
-                rtol=PEAK_RTOL,
-                candidates=CANDIDATES,
-                least_share=CONTENDING_SHARE,
-            )
-        self.value, self.frequency = peak.value if peak.value < 1e300 else math.inf, peak.frequency
+        values = self._bounds(grid, share=CONTENDING_SHARE)
+        self.value, self.frequency = float(values.max()), float(grid[values.argmax()])
+        if 0 < self.value < math.inf and self.value <= ceiling:
+            self._climb(grid, values)
         others = self._measure.followed[~np.isclose(self._measure.followed, self.frequency, 0.02, 0.0)]
         self._measure.followed = np.append(self.frequency, others)[:MAX_FOLLOWED]
         return self.value
@@ -82,6 +72,26 @@ class MuReading:
             (left.T @ measure.bound.gradient(self._curve.at(point)[0]) @ right.T).real
         )
 
+    def _climb(self, grid: Array, values: Array) -> None:
+        """From each local maximum of the grid that could be the highest, by parabolas through ever closer points.
+
+        The best scales move smoothly over a maximum. So this takes a tenth of the points of `lti.peaks.highest_peak`.
+        """
+        inner, sides = values[1:-1], np.maximum(values[:-2], values[2:])
+        tops = np.flatnonzero((inner >= sides) & (inner > 1.0001 * CONTENDING_SHARE * self.value))
+        points, heights = (each[tops[:, None] + np.arange(3)] for each in (grid, values))
+        rivals = [_Bracket(*each) for each in zip(points.tolist(), heights.tolist(), strict=True)]
+        for _ in range(MAX_PARABOLAS):
+            rivals = [each for each in rivals if each.could_pass(self.value)]
+            if not rivals:
+                return
+            points = np.array([each.next_points() for each in rivals])
+            heights = self._bounds(points.ravel(), share=CONTENDING_SHARE).reshape(points.shape)
+            if heights.max() > self.value:
+                self.value, self.frequency = float(heights.max()), float(points.flat[heights.argmax()])
+            for each, new_points, new_heights in zip(rivals, points.tolist(), heights.tolist(), strict=True):
+                each.narrow(new_points, new_heights)
+
     def _bounds(self, frequencies: Array, share: float) -> Array:
         responses = self._curve.at(boundary_points(frequencies, self._measure.discrete))
         return self._measure.bound(responses, share=share)
@@ -91,3 +101,31 @@ class MuReading:
         poles = continuous_poles(np.linalg.eigvals(self._matrix[:n, :n]) + 0j, dt)
         low, high = frequency_span(poles, dt, margin=30)
         return np.union1d(frequency_grid(low, high, poles), [0.0, high if dt else BEYOND_POLES * high])
+
+
+class _Bracket:
+    """Three ascending frequencies, of which the middle one has the highest value."""
+
+    def __init__(self, points: list[float], heights: list[float]) -> None:
+        self._points, self._heights = points, heights
+
+    def could_pass(self, value: float) -> bool:
+        """Whether the maximum may be above this value. It rises by less than the middle is above the sides."""
+        left, middle, right = self._heights
+        rise = middle - min(left, right)
+        return rise > PEAK_RTOL * value and middle + 0.5 * rise > value
+
+    def next_points(self) -> list[float]:
+        """The vertex of the parabola through the three points, between two close neighbours."""
+        (a, b, c), (left, middle, right) = self._points, self._heights
+        before, after = (b - a) * (middle - right), (c - b) * (middle - left)
+        vertex = b + 0.5 * ((c - b) * after - (b - a) * before) / (before + after)
+        reach = min(max(0.5 * abs(vertex - b), 0.01 * (c - a)), 0.5 * (vertex - a), 0.5 * (c - vertex))
+        return [vertex - reach, vertex, vertex + reach]
+
+    def narrow(self, points: list[float], heights: list[float]) -> None:
+        known = dict(zip(self._points + points, self._heights + heights, strict=True))
+        ordered = sorted(known)
+        top = max(range(1, len(ordered) - 1), key=lambda k: known[ordered[k]])
+        self._points = ordered[top - 1 : top + 2]
+        self._heights = [known[point] for point in self._points]

@@ -178,6 +178,8 @@ cdef class DiagonalScales(Centres):
     cdef const cplx *matrix
     cdef cplx[::1] factor, ports, products
     cdef double[::1] sizes
+    cdef const double *anchor
+    cdef double pull  # towards the anchor
 
     def __init__(self, row_blocks, column_blocks, scaled):
         self.row_blocks, self.column_blocks, self.scaled = row_blocks, column_blocks, scaled
@@ -190,7 +192,7 @@ cdef class DiagonalScales(Centres):
     cdef double evaluate(self, double *x) noexcept nogil:
         """`ports` is [I, N'], and `factor` the Cholesky factor of the conjugate of I - N* N."""
         cdef int i, j, block, p = self.rows, m = self.columns
-        cdef double size, minus = -1, plus = 1
+        cdef double size, minus = -1, plus = 1, spring = 0
         cdef cplx *N = &self.ports[m * m]
         memset(&self.factor[0], 0, sizeof(cplx) * m * m)
         for j in range(m):
@@ -202,7 +204,9 @@ cdef class DiagonalScales(Centres):
             for j in range(m):
                 N[i * m + j] = self.matrix[i * m + j] * (size * self.sizes[j])
         zherk(b"L", b"N", &m, &p, &minus, N, &m, &plus, &self.factor[0], &m)
-        return minus_log_det(m, &self.factor[0])
+        for i in range(self.n if self.pull else 0):
+            spring += 0.5 * self.pull * (x[i] - self.anchor[i]) ** 2
+        return spring + minus_log_det(m, &self.factor[0])
 
     cdef void differentiate(self) noexcept nogil:
         """All derivatives are in the entries of Y = [I; N] (I - N* N)^-1 [I; N]*, with the columns' sign reversed."""
@@ -233,8 +237,11 @@ cdef class DiagonalScales(Centres):
                 self.hessian[n, a] += term * level_j
                 self.hessian[n, n] += 2 * term * (level_i and level_j)
         for a in range(n):
-            self.hessian[a, a] += RIDGE * both * largest * largest
-        self.hessian[n - 1, n - 1] *= 2  # a common factor of the scales changes nothing, so the last is held
+            self.hessian[a, a] += RIDGE * both * largest * largest + self.pull
+            if self.pull:
+                self.gradient[a] += self.pull * (self.x[a] - self.anchor[a])
+        if not self.pull:  # a common factor of the scales then changes nothing, so the last is held
+            self.hessian[n - 1, n - 1] *= 2
 
     def balanced(self, const cplx[:, :, ::1] matrices, double negligible):
         """For each matrix, the scales of least Frobenius norm (Osborne, 1960), and a level just above that norm.
@@ -309,13 +316,16 @@ cdef class DiagonalScales(Centres):
         return result
 
     def centres(self, const cplx[:, :, ::1] matrices, double[:, ::1] points, double[:, ::1] reserves, double level,
-                double tolerance=AT_CENTRE):
+                double tolerance=AT_CENTRE, const double[::1] anchor=None, double pull=0):
         """Moves each point to its centre at a level, from its reserve if it is not feasible there.
 
+        The barrier gains `pull` times half the squared distance of the scales from `anchor`.
         Returns the sum of the barriers there, with its first and second derivatives in the level.
         """
         cdef int k, n = self.n
         cdef double value = 0, slope = 0, curvature = 0
+        if pull:
+            self.anchor, self.pull = &anchor[0], pull
         with nogil:
             for k in range(matrices.shape[0]):
                 self.matrix = &matrices[k, 0, 0]
@@ -329,6 +339,7 @@ cdef class DiagonalScales(Centres):
                     self.value -= 0.5 * self.decrement
                 memcpy(&points[k, 0], &self.x[0], sizeof(double) * (n + 1))
                 value, slope, curvature = value + self.value, slope + self.slope, curvature + self.curvature
+        self.pull = 0
         return value, slope, curvature
 
 
