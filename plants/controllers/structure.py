@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from scipy.linalg import block_diag
 
 from nsopt_core.arrays import Array
-from plants.checks import size, whole_number
+from plants.checks import size, whole_number, within_limit
 from plants.controllers.controller import Controller
 from plants.controllers.internal_model import ModelledEntries
 from plants.controllers.modal import raised, resting_poles
@@ -20,6 +20,8 @@ from plants.controllers.variables import Entries, Variables
 from plants.errors import InputError
 
 PerEntry: TypeAlias = ArrayLike | Mapping[str, ArrayLike] | None
+
+MAX_BLOCKS_SIDE = 4_000  # of a decentralised controller's [[D, C], [B, A]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,6 +87,9 @@ class Structure(Parameterization):
         if not len(blocks) or not all(hasattr(block, "__len__") and len(block) in (2, 3) for block in blocks):
             raise InputError("Each block must be (inputs, outputs) or (inputs, outputs, order).")
         counts = [[whole_number("A block's size", count, 0) for count in (*block, 0)[:3]] for block in blocks]
+        controls, measurements, order = map(sum, zip(*counts, strict=True))
+        side = order + max(controls, measurements)
+        within_limit("The blocks' gain has {} rows or columns", side, MAX_BLOCKS_SIDE, "Use smaller blocks.")
         inputs, outputs, states = (
             np.repeat(np.arange(len(blocks)), column) for column in np.transpose(counts)
         )

@@ -43,6 +43,7 @@ SPECS = {
     "a weight's zeros": (channel("W * S", f"{{ num = {[1] * 3001} }}"), "3,000 more zeros"),
     "a weight's diagonal": (channel("W * S", [1] * 5000), "5,000 outputs"),
     "a weight's columns": (channel("S * W", [[1] * 5000]), "5,000 inputs"),
+    "a block's order": ('structure.blocks = [[1, 1, 100000]]\nobjective.plant = "G"', "100,001 rows"),
     "goals": (f"objective.plant = {json.dumps(['G'] * 10_001)}", "10,001 goals"),
 }
 CALLS = {
