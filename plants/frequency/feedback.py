@@ -38,14 +38,14 @@ class LoopSample(NamedTuple):
             return products[:, 0]
         return np.hstack([products.sum(axis=1), products.sum(axis=2)])
 
-    def sensitivity(self, at_input: bool = False, minus: float = 0.0) -> Array:
-        """The largest singular value of S - minus I."""
+    def sensitivity(self, at_input: bool = False) -> Array:
+        """The largest singular value of S, at the plant's output or at its input."""
         left, right = (self.KS, self.G) if at_input else (self.G, self.KS)
         size, rank = left.shape[1:]
         if size > 2 * rank:  # T = left right acts within a smaller space
             basis = np.linalg.qr(np.concatenate([left, right.conj().mT], axis=2))[0]
             left, right = basis.conj().mT @ left, right @ basis
-        return largest_gain((1 - minus) * np.eye(left.shape[1]) - left @ right)
+        return largest_gain(np.eye(left.shape[1]) - left @ right)
 
 
 def around(plant: Response, controller: Response, sign: float = 1.0) -> Callable[[Complex], LoopSample]:

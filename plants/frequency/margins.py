@@ -6,19 +6,22 @@ complementary sensitivity. |L| = 1 where T has the real part 1/2, and L is real 
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from nsopt_core.arrays import Array
+from plants.frequency.disk import disk_margin
 from plants.frequency.feedback import Feedback
 from plants.measures.resolvent import Complex
 
 LARGEST_FACTOR = 1e8  # a gain margin beyond this is rounding at an integrator or at infinite frequency
-CROSSINGS_REFINED = 6  # of each kind, those that promise the least margin
-SECTIONS = 16
+CROSSINGS_REFINED = 6  # for each kind of margin, the crossings that promise the least
+SECTIONS = 16  # into which each step divides the bracket of a crossing
 SECTION_STEPS = 3  # after which a chord is exact to about ten digits
+
+Score = Callable[[Array, Complex], Array]  # a margin, from the frequencies of crossings and L there
 
 
 class LoopMargins(NamedTuple):
@@ -29,11 +32,11 @@ class LoopMargins(NamedTuple):
     gain_db : float
         The change of gain, least in size, that makes one loop unstable; negative if that is a loss of gain.
     phase_deg : float
-        Likewise the added phase lag; negative if it is a lead.
+        The added phase lag, least in size, that makes one loop unstable; negative if it is a lead.
     delay : float
-        The least added delay that does so.
+        The least added delay that makes one loop unstable.
     disk : float
-        1 / (the peak of S - I/2), the lesser of input and output: for changes in all loops at once.
+        The disk margin, for changes of gain and phase at all the plant's inputs at once, or else at all its outputs.
     peak_sensitivity : float
         The H-infinity norm of S at the plant's output.
     crossover, phase_crossover : float
@@ -49,31 +52,27 @@ class LoopMargins(NamedTuple):
     phase_crossover: float = math.nan
 
 
-def loop_margins(loop: Feedback) -> LoopMargins:
-    """Of a loop that is known to be stable."""
+def loop_margins(loop: Feedback, at: Literal["input", "output"] | None = None) -> LoopMargins:
+    """The margins of a loop that is known to be stable, at the plant's inputs, its outputs, or by default either."""
     w, sample = loop.sweep
-    T = sample.single_loops()
+    outputs, inputs = sample.G.shape[1:]
+    places = {"input": slice(inputs), "output": slice(-outputs, None), None: slice(None)}[at]
+    T = sample.single_loops()[:, places]
 
-    at, L = _crossings(loop, np.imag, [lambda w, L: np.abs(_gain_margins(L))])
+    frequencies, L = _crossings(loop, places, np.imag, [lambda w, L: np.abs(_gain_margins(L))])
     # At the ends of the sweep L is real, without crossing.
-    at, L = (
-        np.append(at, np.repeat([0.0, w[-1] if loop.dt else math.inf], T.shape[1])),
-        np.append(L, _gain(T[[0, -1]])),
-    )
-    gain_db, phase_crossover = _least(_gain_margins(L), at)
+    frequencies = np.append(frequencies, np.repeat([0.0, w[-1] if loop.dt else math.inf], T.shape[1]))
+    gain_db, phase_crossover = _least(_gain_margins(np.append(L, _gain(T[[0, -1]]))), frequencies)
 
-    at, L = _crossings(loop, lambda T: T.real - 0.5, [lambda w, L: np.abs(_phase_margins(L)), _delay_margins])
-    phase_deg, crossover = _least(_phase_margins(L), at)
-    delay = float(_delay_margins(at, L).min(initial=math.inf))
+    scores: list[Score] = [lambda w, L: np.abs(_phase_margins(L)), _delay_margins]
+    frequencies, L = _crossings(loop, places, lambda T: T.real - 0.5, scores)
+    phase_deg, crossover = _least(_phase_margins(L), frequencies)
+    delay = float(_delay_margins(frequencies, L).min(initial=math.inf))
     if not loop.dt and (T[-1].real >= 0.5).any():  # |L| does not fall below 1
         delay = 0.0
 
-    sides = (False,) if T.shape[1] == 1 else (False, True)
-    disk = loop.peak(lambda sample: np.max([sample.sensitivity(side, minus=0.5) for side in sides], axis=0))[
-        0
-    ]
-    peak = loop.peak(lambda sample: sample.sensitivity())[0]
-    return LoopMargins(gain_db, phase_deg, delay, 1 / disk, peak, crossover, phase_crossover)
+    peak = loop.peak(lambda sample: sample.sensitivity(at_input=at == "input")).value
+    return LoopMargins(gain_db, phase_deg, delay, disk_margin(loop, at), peak, crossover, phase_crossover)
 
 
 def _gain(T: Complex) -> Complex:
@@ -103,11 +102,14 @@ def _least(margins: Array, frequencies: Array) -> tuple[float, float]:
 
 
 def _crossings(
-    loop: Feedback, height: Callable[[Complex], Array], scores: list[Callable[[Array, Complex], Array]]
+    loop: Feedback, places: slice, height: Callable[[Complex], Array], scores: list[Score]
 ) -> tuple[Array, Complex]:
-    """The frequencies at which height(T) changes sign in some loop, with L there: those that may score least."""
+    """The frequencies at which height(T) changes sign in a loop at these places, and L there.
+
+    Only the crossings that may have the least of some score are located and returned.
+    """
     w, sample = loop.sweep
-    T = sample.single_loops()
+    T = sample.single_loops()[:, places]
     above = height(T) > 0
     rows, loops = np.nonzero(above[1:] != above[:-1])
     if not len(rows):
@@ -122,7 +124,7 @@ def _crossings(
     each = np.arange(len(chosen))
     for _ in range(SECTION_STEPS):
         grid = np.geomspace(ends[:, 0], ends[:, 1], SECTIONS + 1, axis=1)
-        inner = loop.at(grid[:, 1:-1].ravel()).single_loops().reshape(len(grid), SECTIONS - 1, -1)
+        inner = loop.at(grid[:, 1:-1].ravel()).single_loops()[:, places].reshape(len(grid), SECTIONS - 1, -1)
         T = np.column_stack([values[:, 0], inner[each, :, loops], values[:, 1]])
         above = height(T) > 0
         pair: NDArray[np.intp] = (above[:, 1:] != above[:, :-1]).argmax(axis=1)[:, None] + [0, 1]

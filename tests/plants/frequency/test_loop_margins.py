@@ -10,6 +10,8 @@ from plants.frequency.transfer import corners_of
 from plants.loops.loop import Loop
 from plants.loops.response import feedback_of
 from plants.models.plant import Plant, as_plant
+from plants.mu.blocks import DeltaBlock
+from plants.mu.bound import ScaledBound
 
 s = control.tf("s")
 
@@ -87,7 +89,10 @@ def test_several_loops_against_brute_force(shape):
         1j * np.append(0, np.geomspace(1e-3, 1e3, 6000))[:, None, None] * np.eye(5) - A, B
     )
     S, Si = np.linalg.inv(np.eye(shape[1]) - G @ K), np.linalg.inv(np.eye(shape[0]) - K @ G)
-    peaks = [np.linalg.norm(each - np.eye(len(each[0])) / 2, 2, axis=(1, 2)).max() for each in (S, Si)]
+    peaks = [
+        ScaledBound([DeltaBlock(1, 1)] * len(each[0]))(each - np.eye(len(each[0])) / 2, share=1).max()
+        for each in (S, Si)
+    ]
     assert found.disk == pytest.approx(1 / max(peaks), rel=1e-3)
     assert found.peak_sensitivity == pytest.approx(np.linalg.norm(S, 2, axis=(1, 2)).max(), rel=1e-3)
 
