@@ -1,6 +1,7 @@
 import os
 from pathlib import Path
 
+import numpy as np
 import pytest
 from threadpoolctl import threadpool_limits
 
@@ -22,3 +23,10 @@ def data():
     if not folder or not Path(folder).is_dir():
         pytest.skip("CTRLDESIGN_DATA does not name the folder of public data sets (see docs/benchmarks.md)")
     return Path(folder).resolve()
+
+
+@pytest.fixture
+def no_long_double(monkeypatch):
+    """NumPy as on Windows and Apple silicon, where a long double is a double."""
+    monkeypatch.setattr(np, "longdouble", np.float64)
+    monkeypatch.setattr(np, "clongdouble", np.complex128)

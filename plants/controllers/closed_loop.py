@@ -16,7 +16,8 @@ from plants.errors import InputError
 from plants.lti.conditioning import better_states
 from plants.lti.system import Realization
 from plants.measures.barriers import OpenPorts
-from plants.measures.stacked_poles import Decimals, ExtendedMatrix, decimals
+from plants.measures.extended import Decimals, decimals
+from plants.measures.stacked_poles import ExtendedMatrix
 from plants.models.conditioned_plant import well_conditioned
 from plants.models.plant import Plant
 

@@ -10,6 +10,7 @@ from plants.checks import real_array
 from plants.errors import InputError
 from plants.lti.conditioning import MARGINAL, Complex
 from plants.lti.similarity import nearly_triangular
+from plants.measures.extended import extended_polyval
 from plants.measures.stability import boundary
 
 COMPUTED = 64  # roundings by which the coefficients of a product or of a conversion may be off
@@ -63,12 +64,14 @@ class Ratio:
 
     def at(self, points: Complex) -> Complex:
         """The values at these points, summed in extended precision, since the terms cancel beside a pole."""
-        return (_value(self.numerator, points) / _value(self.denominator, points)).astype(complex)
+        return (extended_polyval(self.numerator, points) / extended_polyval(self.denominator, points)).astype(
+            complex
+        )
 
     def may_have_pole(self, points: Complex) -> NDArray[np.bool_]:
         """Whether the denominator is zero there, up to its coefficients' errors."""
         terms = np.polyval(np.abs(self.denominator), np.abs(points))
-        return np.abs(_value(self.denominator, points)) <= 4 * ROUNDING * terms
+        return np.abs(extended_polyval(self.denominator, points)) <= 4 * ROUNDING * terms
 
     def rounding_error(self, points: Complex) -> Array:
         """The most by which one rounding of each coefficient changes the values, to first order.
@@ -83,8 +86,4 @@ class Ratio:
         errors = np.polyval(top_error, np.abs(points)) + np.abs(self.at(points)) * np.polyval(
             last_place, np.abs(points)
         )
-        return (errors / 2 / np.abs(_value(self.denominator, points))).astype(float)
-
-
-def _value(polynomial: Array, points: Complex) -> NDArray[np.clongdouble]:
-    return np.asarray(np.polyval(polynomial.astype(np.longdouble), points.astype(np.clongdouble)))
+        return (errors / 2 / np.abs(extended_polyval(self.denominator, points))).astype(float)

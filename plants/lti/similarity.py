@@ -6,9 +6,9 @@ import numpy as np
 from scipy.linalg import schur
 
 from nsopt_core.arrays import Array
+from plants.measures.extended import accurate_product
 from plants.measures.kernels._balance import balance
 
-BITS = 106  # of the products' accuracy: twice a double's
 PASSES = 3  # each gains about as many digits as a double has
 SCATTER_RTOL = 1e-6  # poles whose mean is so near the origin are integrators that rounding has scattered
 MAX_GAIN = 1e100  # dividing C by more could lose its small entries to underflow
@@ -61,29 +61,3 @@ def _excess_gain(system: Array, n: int, origin: float) -> float:
         return 1.0
     gain = np.abs(C @ states).max(initial=0.0)
     return 2.0 ** round(math.log2(gain)) if 1 < gain < MAX_GAIN else 1.0
-
-
-def accurate_product(left: Array, right: Array) -> Array:
-    """`left @ right` as if summed in twice the precision, by the splitting of Ozaki, Ogita, Oishi and Rump (2012)."""
-    width = (51 - math.ceil(math.log2(len(right)))) // 2  # so that a product of two slices is exact
-    count = math.ceil(BITS / width)
-    rows, columns = _slices(left, width, count), _slices(right.T, width, count)
-    total, error = np.zeros((2, len(left), right.shape[1]))
-    for i, row in enumerate(rows):
-        for column in columns[: count - i]:
-            term = row @ column.T
-            new = total + term
-            kept = new - total
-            error += (total - (new - kept)) + (term - kept)  # Knuth's two-sum
-            total = new
-    return total + error
-
-
-def _slices(matrix: Array, width: int, count: int) -> list[Array]:
-    """Matrices that add up to `matrix`. Each holds the next `width` bits of every row."""
-    exponents = np.frexp(np.abs(matrix).max(axis=1, keepdims=True))[1]
-    slices = []
-    for k in range(1, count + 1):
-        slices.append(np.ldexp(np.rint(np.ldexp(matrix, k * width - exponents)), exponents - k * width))
-        matrix = matrix - slices[-1]
-    return slices

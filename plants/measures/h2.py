@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from nsopt_core.arrays import ROUNDING, Array
+from plants.measures.extended import extended_product
 from plants.measures.kernels._balance import balance
 from plants.measures.lyapunov import Lyapunov, schur
 from plants.measures.stability import DOUBTFUL, boundary, is_stable
@@ -100,9 +101,13 @@ class Gramians:
 
     def _error(self) -> float:
         """The error of the squared norm: to first order trace(Q R), with P's residual R in extended precision."""
-        A, B, P = (matrix.astype(np.longdouble) for matrix in (*self._blocks[:2], self._P))
-        AP = A @ P
-        residual = B @ B.T + (AP @ A.T - P if self._discrete else AP + P @ A.T)
+        (A, B), P = self._blocks[:2], self._P
+        if self._discrete:
+            AP, identity = A @ P, np.eye(len(A))
+            lost = extended_product(np.hstack([A, -identity]), np.vstack([P, AP]))  # The rounding of A P.
+            residual = extended_product(np.hstack([B, AP, -identity]), np.vstack([B.T, A.T, P])) + lost @ A.T
+        else:
+            residual = extended_product(np.hstack([B, A, P]), np.vstack([B.T, P, A.T]))
         return float(np.sum(self._Q * residual))
 
 

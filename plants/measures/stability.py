@@ -6,6 +6,7 @@ from scipy.linalg import eig, svdvals
 from scipy.linalg.lapack import dgebal
 
 from nsopt_core.arrays import ROUNDING, Array
+from plants.measures.extended import extended_product
 
 DOUBTFUL = 100 * ROUNDING  # times the matrix's norm: a margin below this needs a closer look
 
@@ -55,11 +56,17 @@ def _inside_entry_by_entry(A: Array, value: complex, left: Array, right: Array, 
 
     Zeros are taken as exact, and any other entry as right to the rounding of its row or its column.
     """
-    x, y, sizes = right.astype(np.clongdouble), left.conj(), np.abs(A)
+    x, y, sizes = right, left.conj(), np.abs(A)
     cosine = y @ x
     if not cosine:
         return False
-    refined = value + y @ (A @ x - value * x) / cosine
+    parts = np.column_stack([x.real, x.imag])
+    times_value = np.array([[value.real, value.imag], [-value.imag, value.real]])
+    residual = extended_product(np.hstack([A, -parts]), np.vstack([parts, times_value])) @ [
+        1,
+        1j,
+    ]  # A x - value x
+    refined = value + y @ residual / cosine
     errors = ROUNDING * (A != 0) * np.minimum.outer(sizes.max(axis=1), sizes.max(axis=0))
     doubt = (8 * np.abs(y) @ errors @ np.abs(x) + 1e-6 * ROUNDING * sizes.max()) / abs(cosine)
     return bool(boundary(discrete) - stability_indices(refined, discrete) > doubt)

@@ -11,9 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from nsopt_core.arrays import ROUNDING, Array
+from plants.measures.extended import Decimals, decimals
 from plants.measures.stability import stability_indices
-
-Decimals = NDArray[np.object_]
 
 MAX_STATES = 60  # Beyond this no design stacks its poles, and refining would take long.
 DIGITS = 76  # The characteristic polynomial of 60 states loses up to half of them.
@@ -28,11 +27,6 @@ class ExtendedMatrix(NamedTuple):
 
     rounded: Array
     in_decimals: Callable[[], Decimals]
-
-
-def decimals(matrix: Array) -> Decimals:
-    """The exact values of the entries."""
-    return np.frompyfunc(Decimal, 1, 1)(np.asarray(matrix, dtype=float))
 
 
 def refined_reach(matrix: ExtendedMatrix, value: float, discrete: bool) -> float:

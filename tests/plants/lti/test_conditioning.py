@@ -10,7 +10,7 @@ from scipy.optimize import brentq, minimize_scalar
 
 import ctrldesign as cd
 from plants.errors import AccuracyWarning
-from plants.lti.similarity import accurate_product
+from plants.measures.extended import accurate_product
 from plants.measures.h2 import H2
 from plants.models.conditioned_plant import well_conditioned
 

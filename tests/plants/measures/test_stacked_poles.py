@@ -4,14 +4,10 @@ import pytest
 
 from plants import Plant
 from plants.goals import SpectralAbscissa, SpectralRadius
-from plants.measures.stacked_poles import ExtendedMatrix, decimals, refined_reach
+from plants.measures.extended import decimals
+from plants.measures.stacked_poles import ExtendedMatrix, refined_reach
 
-
-@pytest.fixture(autouse=True)
-def _no_long_double(monkeypatch):
-    """As on Windows and Apple silicon."""
-    monkeypatch.setattr(np, "longdouble", np.float64)
-    monkeypatch.setattr(np, "clongdouble", np.complex128)
+pytestmark = pytest.mark.usefixtures("no_long_double")
 
 
 def extended(matrix):
