@@ -1,7 +1,7 @@
 """The largest singular value of G = C (s I - A)^-1 B + D along s = i t or s = exp(i t), as a curve."""
 
 cimport numpy as cnp
-from libc.math cimport INFINITY, M_PI, atan2, cos, fabs, hypot, log, sin, sqrt
+from libc.math cimport INFINITY, M_PI, atan2, cos, fabs, fma, hypot, log, sin, sqrt
 from libc.stdlib cimport free
 from libc.string cimport memcpy, memset
 from scipy.linalg.cython_blas cimport zgemm, zgemv, zherk
@@ -16,14 +16,22 @@ import numpy as np
 from plants.measures.kernels._balance import balance
 from plants.measures.stability import DOUBTFUL, is_stable
 
-cdef extern from "<math.h>" nogil:
-    long double cosl(long double)
-    long double sinl(long double)
-
 cnp.import_array()
 
 cdef int ONE = 1
 cdef cplx UNIT = 1, ZERO = 0
+
+
+cdef struct Sum:
+    double rounded
+    double error
+
+
+cdef inline void add_product(Sum *total, double a, double b) noexcept nogil:
+    """Adds a b as if in twice the precision: Dot2 of Ogita, Rump and Oishi (2005). Long double is not portable."""
+    cdef double product = a * b, new = total.rounded + product, kept = new - total.rounded
+    total.error += fma(a, b, -product) + ((total.rounded - (new - kept)) + (product - kept))
+    total.rounded = new
 
 
 cdef class Response(Curve):
@@ -278,16 +286,27 @@ cdef class Response(Curve):
         self.sampled = -1
         if at.t == INFINITY:
             return self.value
-        cdef long double s_real = cosl(at.t) if self.discrete else 0, s_imag = sinl(at.t) if self.discrete else at.t
-        cdef long double real, imag, total = 0
+        cdef double s_real = cos(at.t) if self.discrete else 0, s_imag = sin(at.t) if self.discrete else at.t
+        cdef double excess = 0, total = 0
+        cdef Sum real, imag, square = Sum(-1, 0)
+        if self.discrete:  # Rounding leaves s this far outside the unit circle.
+            add_product(&square, s_real, s_real)
+            add_product(&square, s_imag, s_imag)
+            excess = (square.rounded + square.error) / 2
         for i in range(n + self.p):  # with u* (C x + D v) in the last rows
-            real = s_imag * x[i].imag - s_real * x[i].real if i < n else 0
-            imag = -s_real * x[i].imag - s_imag * x[i].real if i < n else 0
+            real, imag = Sum(0, 0), Sum(0, 0)
+            if i < n:
+                add_product(&real, s_imag, x[i].imag)
+                add_product(&real, -s_real, x[i].real)
+                add_product(&imag, -s_real, x[i].imag)
+                add_product(&imag, -s_imag, x[i].real)
+                real.error -= excess * real.rounded
+                imag.error -= excess * imag.rounded
             for j in range(stride):
-                real += <long double> S[i * stride + j] * x[j].real
-                imag += <long double> S[i * stride + j] * x[j].imag
-            total += self.left[i].real * real + self.left[i].imag * imag
-        return <double> total if fabs(<double> total - self.value) < 0.1 * self.value else self.value
+                add_product(&real, S[i * stride + j], x[j].real)
+                add_product(&imag, S[i * stride + j], x[j].imag)
+            total += self.left[i].real * (real.rounded + real.error) + self.left[i].imag * (imag.rounded + imag.error)
+        return total if fabs(total - self.value) < 0.1 * self.value else self.value
 
     def gradient(self):
         """Re(conj([y; u]) [x; v]') at the refined peak."""

@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 from plants import Plant
-from plants.goals import H2Norm
+from plants.goals import H2Norm, HinfNorm
 from plants.measures.extended import extended_polyval, extended_product
 
 
@@ -28,7 +28,7 @@ def test_a_polynomial_beside_its_multiple_root():
 
 
 @pytest.mark.parametrize("dt", [0, 1])
-def test_the_h2_norm_of_a_lightly_damped_mode_in_mixed_coordinates(dt):
+def test_the_norms_of_a_lightly_damped_mode_in_mixed_coordinates(dt):
     rng = np.random.default_rng(1)
     mode = (1 - 1e-9) * np.array([[0.6, 0.8], [-0.8, 0.6]]) if dt else np.array([[-1e-9, 1], [-1, -1e-9]])
     T, B, C = rng.normal(size=(2, 2)), rng.normal(size=(2, 1)), rng.normal(size=(1, 2))
@@ -38,4 +38,7 @@ def test_the_h2_norm_of_a_lightly_damped_mode_in_mixed_coordinates(dt):
         left, right = mpmath.matrix(C) * vectors, vectors**-1 * mpmath.matrix(B)
         terms = [(left[i] * right[i], poles[i]) for i in range(2)]
         squared = sum(r * s / (1 - p * q if dt else -p - q) for r, p in terms for s, q in terms)
+        pole = poles[0]
+        peak = abs(sum(r / ((pole / abs(pole) if dt else 1j * pole.imag) - p) for r, p in terms))
+    assert HinfNorm(Plant(A, B, C, dt=dt)).value() == pytest.approx(float(peak), rel=1e-9)
     assert H2Norm(Plant(A, B, C, dt=dt)).value() == pytest.approx(float(squared.real) ** 0.5, rel=1e-9)
