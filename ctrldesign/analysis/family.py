@@ -2,59 +2,47 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 
-from ctrldesign.analysis.closed import Closed
+from ctrldesign.analysis.feedback_loop import FeedbackLoop
 from nsopt_core.arrays import Array
+from plants.closed_loops.ensemble import Spread, spread_of
 from plants.frequency.margins import LoopMargins
-from plants.goals import DiskMargin, Goal, HinfNorm
-from plants.loops.loop import Loop
-from plants.uncertain.landscape import box_of, families_of, goal_at
+from plants.goals import DiskMargin, HinfNorm
+from plants.uncertain.closed_loop import BoxClosedLoop
 from plants.uncertain.search.peaks import QUICK, highest_peaks, remembering, sample_points
-from plants.uncertain.spread import Spread, goals_across, spread_of
 
 
-def member_case(case: Closed, goal: Goal) -> Closed:
-    """`goal` is the disk margin of one of the case's plants."""
-    assert isinstance(goal.subject, Loop)
-    return replace(case, loop=goal.subject, stable=case.stable or goal.value(case.controller) > 0)
-
-
-def case_at(case: Closed, parameters: Mapping[str, float]) -> Closed | None:
-    """None if its parameters are others."""
-    goal = DiskMargin(case.loop)
-    return (
-        member_case(case, goal_at(goal, parameters))
-        if box_of(goal).ranges.keys() == parameters.keys()
-        else None
-    )
-
-
-def spread_of_cases(case: Closed) -> Spread[Closed] | None:
-    """The worst has the least disk margin. None without uncertain parameters."""
-    if not families_of(goal := DiskMargin(case.loop)):
+def loop_at(loop: FeedbackLoop, parameters: Mapping[str, float]) -> FeedbackLoop | None:
+    """The loop around the plants at these parameters. None if its own parameters are others."""
+    closed = loop.closed
+    if not isinstance(closed, BoxClosedLoop) or closed.box.ranges.keys() != parameters.keys():
         return None
-    goals = goals_across(goal, case.controller)
-    return spread_of(goals, lambda each: member_case(case, each), lambda each: -each.margins.disk)
+    return loop.of_member(closed.at(parameters))
 
 
-def worst_margins(case: Closed) -> LoopMargins | None:
-    """Each at its own worst parameters. None without any.
+def spread_of_loops(loop: FeedbackLoop) -> Spread[FeedbackLoop] | None:
+    """The loops of a family that a figure draws. The worst has the least disk margin."""
+    members = [(place, loop.of_member(closed)) for place, closed in loop.closed.members(DiskMargin(loop.loop))]
+    return spread_of(members, lambda member: -member.margins.disk)
+
+
+def worst_margins(loop: FeedbackLoop) -> LoopMargins | None:
+    """Each margin at its own worst parameters. None if the loop has no parameters.
 
     The disk margin and the peak of S get a whole search. The classical margins, which cost more and which the disk
     margin bounds, get a short one that also starts where those two are worst.
     """
-    if not families_of(goal := DiskMargin(case.loop)):
+    if not isinstance(closed := loop.closed, BoxClosedLoop):
         return None
-    if not case.stable:
+    if not loop.stable:
         return LoopMargins()
-    box = box_of(goal)
-    found = (each.assess(case.controller).parameters for each in (goal, HinfNorm(case.loop.S)))
+    box = closed.box
+    found = (closed.assess(goal).parameters for goal in (DiskMargin(loop.loop), HinfNorm(loop.loop.S)))
     places = [box.place(each) for each in found if each]
 
     @remembering
     def margins(x: Array) -> LoopMargins:
-        return member_case(case, goal_at(goal, box.at(x))).margins
+        return loop.of_member(closed.at(box.at(x))).margins
 
     for name in ("gain_db", "phase_deg", "delay"):
 
@@ -67,6 +55,7 @@ def worst_margins(case: Closed) -> LoopMargins | None:
 
 
 def least_margins(margins: Sequence[LoopMargins]) -> LoopMargins:
+    """The least of each margin over several loops."""
     in_gain = min(margins, key=lambda each: abs(each.gain_db))
     return min(margins, key=lambda each: abs(each.phase_deg))._replace(
         gain_db=in_gain.gain_db,

@@ -11,32 +11,31 @@ from ctrldesign.plots.style import BLUE, COLOURS, DASHED, GREY, RED, literal, pa
 from ctrldesign.results.record import Outcome
 from ctrldesign.text import frequency_unit, number
 from nsopt_core.arrays import Array
+from plants.closed_loops.closed_loop import EVERY_FREQUENCY, ClosedLoop, Reads
+from plants.closed_loops.ensemble import spread_by_value
 from plants.controllers.controller import Controller
-from plants.delays.drawing import has_delays, simulated_step
-from plants.frequency.feedback import largest_gain, round_resonances
-from plants.frequency.transfer import closed_loop_poles, on_boundary
-from plants.goals import DiskMargin, Goal, HinfNorm, IntegratedError, Overshoot, StepPeak
+from plants.goals import DiskMargin, HinfNorm, Overshoot, StepPeak
 from plants.goals.transfer import TransferGoal
 from plants.loops.channel import Channel
-from plants.loops.response import path_response
-from plants.lti.responses import final_values, step_response
-from plants.lti.system import Realization
+from plants.loops.weighted import Band
+from plants.lti.stacks import largest_gain
+from plants.lti.transfer import on_boundary
 from plants.measures.resolvent import Complex
-from plants.uncertain.spread import spread_by_value
 
-POINTS = 500
+PER_DECADE = 100
+BEYOND_POLES = 20.0  # the factor by which the frequencies reach beyond the loop's poles
 DECADES_SHOWN = 3
 MOST_CURVES = 6
 BEYOND = (RED, 0.08)  # the shade of what a bound rules out
 
 
 def has_panel(outcome: Outcome) -> bool:
-    goal = outcome.goal
-    if isinstance(goal, StepPeak | Overshoot):
+    """Whether the goal is on a channel whose gain or step response can be drawn."""
+    if (goal := outcome.goal) is None:
+        return False
+    if goal.reads is Reads.STEP_RESPONSE:
         return outcome.stable and math.isfinite(outcome.after)
-    return (
-        isinstance(goal, TransferGoal) and goal.channel is not None and not isinstance(goal, IntegratedError)
-    )
+    return goal.reads in (Reads.RESPONSE, Reads.H2_NORM) and goal.channel is not None
 
 
 @paper_style()
@@ -44,9 +43,9 @@ def draw_channel(ax: Axes, outcome: Outcome, controller: Controller, name: str =
     goal = outcome.goal
     assert isinstance(goal, TransferGoal)
     if isinstance(goal, StepPeak | Overshoot):
-        _step_within_bound(ax, goal, outcome.limit, controller)
+        _step_within_bound(ax, goal, outcome.limit, goal.close(controller))
     else:
-        _gain_within_bound(ax, goal, outcome, controller)
+        _gain_within_bound(ax, goal, outcome, goal.close(controller))
     bound = (
         ""
         if outcome.limit is None
@@ -60,11 +59,11 @@ def draw_channel(ax: Axes, outcome: Outcome, controller: Controller, name: str =
     ax.grid(True)
 
 
-def _gain_within_bound(ax: Axes, goal: TransferGoal, outcome: Outcome, controller: Controller) -> None:
+def _gain_within_bound(ax: Axes, goal: TransferGoal, outcome: Outcome, loop: ClosedLoop) -> None:
     channel, dt = goal.channel, goal.plant.dt
     assert channel is not None
-    band = (goal.band if isinstance(goal, HinfNorm) else None) or (0.0, math.inf)
-    w, curves = _gain_curves(goal, controller, band)
+    band = (goal.band if isinstance(goal, HinfNorm) else None) or EVERY_FREQUENCY
+    w, curves = _gain_curves(loop.nominal, channel, band)
     # An objective is drawn against the level that it reached.
     level = goal.from_cost(outcome.after if outcome.limit is None else outcome.limit)
     level = level if isinstance(goal, HinfNorm | DiskMargin) and math.isfinite(level) else math.nan
@@ -112,10 +111,10 @@ def _gain_within_bound(ax: Axes, goal: TransferGoal, outcome: Outcome, controlle
     ax.set(xlabel=f"frequency ({frequency_unit(dt)})", ylabel="gain")
     ax.yaxis.set_minor_formatter(NullFormatter())
     ax.legend(ncols=1 + len(curves) // 3)
-    if spread := spread_by_value(goal, controller):
+    if spread := spread_by_value(loop, goal):
 
-        def gains_of(member: Goal) -> tuple[Array, Array]:
-            w, curves = _gain_curves(member, controller, band)
+        def gains_of(member: ClosedLoop) -> tuple[Array, Array]:
+            w, curves = _gain_curves(member, channel, band)
             return w, np.column_stack([gains for _, gains, _ in curves])
 
         draw_spread(ax, spread, gains_of, fit=True)
@@ -123,22 +122,12 @@ def _gain_within_bound(ax: Axes, goal: TransferGoal, outcome: Outcome, controlle
         add_to_legend(ax, spread.parameters, "lower right" if rises else "lower left")
 
 
-def _gain_curves(
-    goal: Goal, controller: Controller, band: tuple[float, float]
-) -> tuple[Array, list[tuple[str, Array, Array]]]:
+def _gain_curves(loop: ClosedLoop, channel: Channel, band: Band) -> tuple[Array, list[tuple[str, Array, Array]]]:
     """The frequencies, and each curve as `_unweighted` gives it."""
-    assert isinstance(goal, TransferGoal) and goal.channel is not None
-    channel, dt = goal.channel, goal.plant.dt
-    w = _frequencies(closed_loop_poles(goal.plant, controller, dt), dt, band)
-    points = on_boundary(w, dt)
+    w = loop.frequencies(BEYOND_POLES, PER_DECADE, band)
+    plain = np.nan_to_num(loop.response(w, channel.unweighted))
     with np.errstate(all="ignore"):
-        rows = [
-            path_response(path, controller)(points) @ right.response(points) for path, right in channel.parts
-        ]
-        plain, weight = (
-            np.nan_to_num(np.concatenate(rows, axis=1)),
-            np.nan_to_num(channel.left.response(points)),
-        )
+        weight = np.nan_to_num(channel.left.response(on_boundary(w, loop.dt)))
     curves = _unweighted(channel, plain, weight) or [
         (channel.label, largest_gain(weight @ plain), np.ones(len(w)))
     ]
@@ -168,41 +157,25 @@ def _without_weight(label: str) -> str:
     return " ".join(word for word in label.split() if not is_weight(word)).strip("()") or label
 
 
-def _frequencies(poles: Complex, dt: float | None, band: tuple[float, float]) -> Array:
-    edges = [edge for edge in band if 0 < edge < math.inf]
-    sizes = np.append(np.abs(poles), edges)
-    sizes = sizes[sizes > 1e-12 * sizes.max()] if sizes.any() else np.ones(1)
-    high = math.pi / dt if dt else 20 * sizes.max()
-    low = min(sizes.min(), high / 20) / 20
-    w = np.unique(np.concatenate([np.geomspace(low, high, POINTS), round_resonances(poles), edges]))
-    return w[(low <= w) & (w <= high)]
-
-
 def _step_within_bound(
-    ax: Axes, goal: StepPeak | Overshoot, limit: float | None, controller: Controller
+    ax: Axes, goal: StepPeak | Overshoot, limit: float | None, loop: ClosedLoop
 ) -> None:
-    loop, dt = _stepped(goal, controller), goal.plant.dt
-    after, sources = (
-        goal.after if isinstance(goal, StepPeak) else 0.0,
-        range(min(loop.D.shape[1], MOST_CURVES)),
-    )
-    horizon = max(1.5 * after, *(step_response(loop, dt, k).times[-1] for k in sources))
+    channel, dt, after = goal.channel, goal.plant.dt, goal.after if isinstance(goal, StepPeak) else 0.0
+    sources = range(min(loop.nominal.final_values(channel).shape[1], MOST_CURVES))
+    horizon = max(1.5 * after, *(loop.nominal.step(channel, k).times[-1] for k in sources))
 
-    def responses(member: Goal) -> tuple[Array, Array]:
-        loop, columns = _stepped(member, controller), []
+    def responses(member: ClosedLoop) -> tuple[Array, Array]:
+        columns = []
         for k in sources:
-            if has_delays(member):
-                times, outputs = simulated_step(member, controller, k, horizon)
-            else:
-                times, outputs = step_response(loop, dt, k, horizon)
+            times, outputs = member.step(channel, k, horizon)
             if isinstance(goal, Overshoot):
-                outputs = outputs[:, k : k + 1] / final_values(loop, dt)[k : k + 1, k]
+                outputs = outputs[:, k : k + 1] / member.final_values(channel)[k : k + 1, k]
             columns.append(outputs[:, :MOST_CURVES])
         return times, np.hstack(columns)
 
-    times, outputs = responses(goal)
+    times, outputs = responses(loop.nominal)
     ax.plot(times, outputs, color=BLUE, drawstyle="steps-post" if dt and len(times) <= 150 else "default")
-    if spread := spread_by_value(goal, controller):
+    if spread := spread_by_value(loop, goal):
         draw_spread(ax, spread, responses, fit=True)
         add_to_legend(ax, spread.parameters)
     ax.axhline(float(isinstance(goal, Overshoot)), color=GREY, linewidth=0.6, zorder=1)
@@ -222,9 +195,3 @@ def _step_within_bound(
         ax.set_ylim(low, high)
     ax.set(xlim=(0, horizon), xlabel="samples" if dt is True else "time (s)")
     ax.set_ylabel("share of the final value" if isinstance(goal, Overshoot) else "step response")
-
-
-def _stepped(goal: Goal, controller: Controller) -> Realization:
-    system = goal.loop(controller.order)
-    matrix, n = system.close(controller.augmented), system.states
-    return Realization(matrix[:n, :n], matrix[:n, n:], matrix[n:, :n], matrix[n:, n:])

@@ -13,7 +13,7 @@ from matplotlib.lines import Line2D
 from ctrldesign.plots.style import BLUE, literal, minus
 from nsopt_core.arrays import Array
 from plants.uncertain.box import Parameters, describe
-from plants.uncertain.spread import Spread
+from plants.closed_loops.ensemble import Spread
 
 Member = TypeVar("Member")
 

@@ -10,13 +10,13 @@ from pathlib import Path
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ctrldesign.analysis.closed import Closed, negated
+from ctrldesign.analysis.feedback_loop import FeedbackLoop
 from ctrldesign.plots.channels import draw_channel, has_panel
 from ctrldesign.plots.iterations import history, violation
 from ctrldesign.plots.kinds import KINDS, LOOP_KINDS
 from ctrldesign.plots.margins import draw_bode, draw_nyquist
 from ctrldesign.plots.planes import Picture, Window
-from ctrldesign.plots.responses import signal_names, singular_values, step_response, stepped
+from ctrldesign.plots.responses import signal_names, singular_values, step_response
 from ctrldesign.plots.step_panels import draw_steps
 from ctrldesign.plots.style import DASHED, RED, literal, new_figure, paper_style, save_figure
 from ctrldesign.results.closed_loops import closed_loops
@@ -24,7 +24,6 @@ from ctrldesign.results.record import DesignRecord, Outcome
 from ctrldesign.results.report import plant_names
 from plants.checks import positive_number
 from plants.controllers.controller import Controller
-from plants.delays.drawing import has_delays
 from plants.errors import InputError
 from plants.frequency.margins import LoopMargins
 from plants.frequency.transfer import dense
@@ -32,8 +31,7 @@ from plants.goals import Goal, H2Norm, HinfNorm, PseudospectralGoal, StabilityRa
 from plants.models.model import Model
 from plants.models.plant import Plant
 from plants.uncertain.family import Uncertain
-from plants.uncertain.landscape import families_of
-from plants.uncertain.spread import as_one_family
+from plants.uncertain.joint import families_of
 
 MOST_PANELS = 12
 PLANE_COLUMNS = 6
@@ -56,14 +54,8 @@ class _Subject:
         return [outcome for outcome in self.outcomes if isinstance(outcome.goal, kinds)]
 
     @property
-    def diagram_with_delays(self) -> Goal | None:
-        """A goal on it, if `plant` is only its dense likeness."""
-        goal = self.outcomes[0].goal
-        return goal if goal and isinstance(self.plant, Plant) and has_delays(goal) else None
-
-    @property
     def eps(self) -> float | None:
-        """That of its pseudospectral goal, or its stability radius: the eps that just reaches instability."""
+        """The eps of its pseudospectral goal, or its stability radius: the eps that just reaches instability."""
         sizes = [each.goal.eps for each in self.outcomes if isinstance(each.goal, PseudospectralGoal)]
         sizes += [each.after for each in self.asks(StabilityRadius) if 0 < each.after < math.inf]
         return sizes[0] if sizes else None
@@ -143,19 +135,12 @@ def _subjects(design: DesignRecord) -> list[_Subject]:
             each for each in design.objectives + design.constraints if each.goal and each.goal.plant is plant
         ]
         discrete = any(outcome.goal and outcome.goal.discrete for outcome in own)
-        model, controller = plant, design.matrices
-        if (
-            own[0].goal and own[0].goal.subject and own[0].goal.models and not design.tuned
-        ):  # for its true poles
-            model, controller = own[0].goal.subject.wiring.models[0], negated(controller)  # type: ignore[assignment]
-        elif own[0].goal and own[0].goal.subject and families_of(own[0].goal):
-            model = as_one_family(own[0].goal, controller)  # type: ignore[assignment]
-        subjects.append(_Subject(model.with_dt(discrete), controller, name, own))
+        subjects.append(_Subject(plant.with_dt(discrete), design.matrices, name, own))
     return subjects
 
 
-def _closed_loops(design: DesignRecord) -> dict[str, Closed]:
-    """Of many, those with the least margins."""
+def _closed_loops(design: DesignRecord) -> dict[str, FeedbackLoop]:
+    """The design's feedback loops; of many, those with the least margins."""
     loops = closed_loops(design.objectives + design.constraints, design.matrices)
     least = sorted(loops, key=lambda name: design.margins.get(name, LoopMargins()).disk)[:MOST_LOOPS]
     return {name: loop for name, loop in loops.items() if name in least}
@@ -224,7 +209,7 @@ def _planes(figure: Figure, subjects: list[_Subject], sizes: list[float | None])
     grid = figure.add_gridspec(*((1, 2) if alone else (2 * bands, columns)))
     pairs = [
         [
-            Picture(subject.plant, controller, eps, subject.diagram_with_delays)
+            Picture(subject.plant, controller, eps)
             for controller in (None, subject.controller)
         ]
         for subject, eps in zip(subjects, sizes, strict=True)
@@ -266,7 +251,7 @@ def _singular_values(figure: Figure, subjects: list[_Subject]) -> None:
         for limit in {outcome.limit for outcome in subject.asks(HinfNorm) if outcome.limit is not None}:
             ax.axhline(limit, color=RED, linewidth=0.9, linestyle=DASHED, label=f"bound {limit:.4g}")
             ax.set_ylim(min(ax.get_ylim()[0], limit / 2), max(ax.get_ylim()[1], 1.5 * limit))
-            if not isinstance(subject.plant, Uncertain):
+            if not families_of(HinfNorm(subject.plant)):
                 ax.legend()
 
 
@@ -275,7 +260,7 @@ def _step_responses(figure: Figure, subjects: list[_Subject]) -> None:
     steps = [
         (subject, k)
         for subject in subjects
-        for k in range(min(len(signal_names(dense(stepped(subject.plant)))[0]), each))
+        for k in range(min(len(signal_names(subject.plant.for_step_plots)[0]), each))
     ]
     for ax, (subject, k) in zip(_panels(figure, len(steps), len(steps) // len(subjects)), steps, strict=True):
         step_response(subject.plant, subject.controller, input=k, ax=ax)

@@ -8,8 +8,8 @@ from matplotlib.axes import Axes
 from matplotlib.patches import Arc, Circle
 from matplotlib.ticker import MultipleLocator
 
-from ctrldesign.analysis.closed import Closed, LoopLike, closed
-from ctrldesign.analysis.family import spread_of_cases
+from ctrldesign.analysis.feedback_loop import FeedbackLoop, LoopLike, feedback_loop
+from ctrldesign.analysis.family import spread_of_loops
 from ctrldesign.plots.family import add_to_legend, draw_spread
 from ctrldesign.plots.style import (
     COLOURS,
@@ -28,6 +28,7 @@ from plants.errors import InputError
 from plants.frequency.feedback import round_resonances
 from plants.frequency.margins import LoopMargins
 from plants.frequency.transfer import corners_of
+from plants.lti.grids import frequency_grid, frequency_span
 from plants.goals.base import Law
 from plants.measures.resolvent import Complex
 
@@ -77,7 +78,7 @@ def bode(
     >>> gain.get_title()
     'gain margin 12 dB at 1.73 rad/s, phase margin 67.6° at 0.766 rad/s'
     """
-    case = closed(plant, controller)
+    case = feedback_loop(plant, controller)
     if ax is None:
         with paper_style():
             figure = new_figure(pyplot=True)
@@ -108,11 +109,11 @@ def nyquist(plant: LoopLike, controller: Law = None, *, ax: Axes | None = None) 
     >>> import control, ctrldesign as cd
     >>> ax = cd.plots.nyquist(cd.Loop(control.tf(1, [1, 3, 3, 1])), 2.0)
     """
-    return draw_nyquist(axes_or_new(ax, (4.6, 4.6)), closed(plant, controller), bare=controller is None)
+    return draw_nyquist(axes_or_new(ax, (4.6, 4.6)), feedback_loop(plant, controller), bare=controller is None)
 
 
 @paper_style()
-def draw_bode(above: Axes, below: Axes, case: Closed, bare: bool = False) -> None:
+def draw_bode(above: Axes, below: Axes, case: FeedbackLoop, bare: bool = False) -> None:
     curves, unit = _plant_curves(case) if bare else _loop_curves(case), frequency_unit(case.dt)
     w, margins = curves.w, curves.margins
     gains, phases = _gains_and_phases(curves, bare)
@@ -168,7 +169,7 @@ def draw_bode(above: Axes, below: Axes, case: Closed, bare: bool = False) -> Non
     above.set_title(curves.caption)
     if len(curves.labels) > 1:
         above.legend(ncols=1 + len(curves.labels) // 4)
-    if spread := spread_of_cases(case):
+    if spread := spread_of_loops(case):
         each = {one: _plant_curves(one) if bare else _loop_curves(one, whole=True) for one in spread.members}
         draw_spread(above, spread, lambda one: (each[one].w, _gains_and_phases(each[one], bare)[0]))
         draw_spread(below, spread, lambda one: (each[one].w, _gains_and_phases(each[one], bare)[1]))
@@ -212,7 +213,7 @@ def _mark(ax: Axes, at: float, on_curve: float, critical: float, text: str, side
 
 
 @paper_style()
-def draw_nyquist(ax: Axes, case: Closed, bare: bool = False) -> Axes:
+def draw_nyquist(ax: Axes, case: FeedbackLoop, bare: bool = False) -> Axes:
     curves = _plant_curves(case) if bare else _loop_curves(case, whole=True)
     margins, values = curves.margins, curves.values
     reach = 2.0
@@ -239,9 +240,9 @@ def draw_nyquist(ax: Axes, case: Closed, bare: bool = False) -> Axes:
         _mark_nyquist(ax, curves, margins)
     if ax.get_legend_handles_labels()[0]:
         ax.legend(loc="upper right", frameon=True, framealpha=0.9, edgecolor="none")
-    if spread := spread_of_cases(case):
+    if spread := spread_of_loops(case):
 
-        def locus(member: Closed) -> tuple[Array, Array]:
+        def locus(member: FeedbackLoop) -> tuple[Array, Array]:
             values = (_plant_curves(member) if bare else _loop_curves(member, whole=True)).values
             return values.real, values.imag
 
@@ -309,7 +310,7 @@ def _arrow(ax: Axes, curve: Complex, colour: str, radius: float) -> None:
     ax.annotate("", (end.real, end.imag), (start.real, start.imag), arrowprops=style)
 
 
-def _loop_curves(case: Closed, whole: bool = False) -> Curves:
+def _loop_curves(case: FeedbackLoop, whole: bool = False) -> Curves:
     loop, margins = case.feedback, case.margins if case.stable else None
 
     def gains(w: Array) -> Complex:
@@ -358,16 +359,14 @@ def _caption(margins: LoopMargins, unit: str) -> str:
     return f"{gain}, {part('phase', margins.phase_deg, '°', margins.crossover)}"
 
 
-def _plant_curves(case: Closed) -> Curves:
+def _plant_curves(case: FeedbackLoop) -> Curves:
     dt, loop = case.dt, case.feedback
     if case.model is None:
         raise InputError("A diagram's loop has no plant of its own to draw. Give its controller too.")
     corners = corners_of(case.model, dt)
-    sizes = corners.frequencies if len(corners.frequencies) else np.ones(1)
-    high = math.pi / dt if dt else 30 * sizes.max()
-    low = min(sizes.min(), high / 30) / 30
-    near = round_resonances(np.append(corners.poles, corners.zeros))
-    w = np.unique(np.append(np.geomspace(low, high, POINTS), near[(low < near) & (near < high)]))
+    roots = np.append(corners.poles, corners.zeros)
+    low, high = frequency_span(roots, dt, margin=30)
+    w = frequency_grid(min(low, high / 900), high, roots, count=POINTS)
     values = loop.at(w).G.reshape(len(w), -1)
     shown = np.sort(
         np.argsort(-np.abs(values).max(axis=0))[: np.clip(values.any(axis=0).sum(), 1, MOST_CURVES)]

@@ -16,21 +16,18 @@ from ctrldesign.plots.family import SAMPLE, WORST, worst_label
 from ctrldesign.plots.style import BLUE, DASHED, GREY, RED, SHADE, axes_or_new, minus, paper_style
 from ctrldesign.text import number, number_beside
 from nsopt_core.arrays import Array
-from plants.controllers.closed_loop import close_loop
-from plants.controllers.controller import Controller, ControllerLike, as_controller
-from plants.delays.drawing import exact_roots, has_delays
+from plants.closed_loops.approximated import close_approximation
+from plants.closed_loops.closed_loop import ClosedLoop
+from plants.closed_loops.ensemble import Spread, spread_by_value
+from plants.controllers.controller import ControllerLike
 from plants.errors import InputError
-from plants.frequency.transfer import dense
 from plants.goals import Goal, PseudospectralAbscissa, PseudospectralRadius, default_goal
-from plants.lti.responses import poles
 from plants.measures.resolvent import Complex, Resolvent
 from plants.measures.stability import stability_indices
-from plants.models.model import Model, as_model
-from plants.models.plant import Plant, PlantLike
+from plants.messages import Argument
+from plants.models.model import Model
+from plants.models.plant import PlantLike, dense
 from plants.models.scaling import onto_boundary
-from plants.uncertain.box import Parameters
-from plants.uncertain.family import Uncertain
-from plants.uncertain.spread import spread_by_value
 
 GRID = 256  # cells across a pseudospectrum's window
 WIDEST_LINEAR = 25  # an axis that is longer, against the slower poles, is logarithmic away from zero
@@ -141,67 +138,35 @@ class Window:
         return np.concatenate([x + 1j * self.top, self.left + 1j * y, self.right + 1j * y])
 
 
-class _FamilyPoles(NamedTuple):
-    worst: Plant | Model
-    parameters: Parameters
-    nominal: Complex
-    others: Complex
-
-
-def _family_poles(family: Uncertain, law: Controller, eps: float | None) -> _FamilyPoles:
-    goal = default_goal(family)
-    if eps is not None and isinstance(family.at(), Plant):
-        goal = (PseudospectralRadius if goal.discrete else PseudospectralAbscissa)(family, eps=eps)
-    spread = spread_by_value(goal, law)
-    assert spread is not None
-    each = [
-        plant.poles(law) if isinstance(plant, Model) else poles(close_loop(plant, law), plant.dt)
-        for plant in (member.plant for member in spread.members)
-    ]
-    return _FamilyPoles(spread.worst.plant, spread.parameters, each[0], np.concatenate(each))
-
-
 class Picture:
-    """One loop's eigenvalues, and its pseudospectrum if `eps` is given.
+    """One loop's poles, and its pseudospectrum if `eps` is given. Of a family, the worst plant is drawn in full.
 
-    If `plant` is only the dense likeness of a diagram with delays, `on_diagram` is a goal on that diagram.
+    With delays, the pseudospectrum is that of a Pade approximation.
     """
 
-    def __init__(
-        self,
-        plant: PlantLike | Model,
-        controller: ControllerLike,
-        eps: float | None,
-        on_diagram: Goal | None = None,
-    ) -> None:
-        model, self._family = as_model(plant), None
-        if isinstance(model, Uncertain):  # the worst plant is the one that is drawn in full
-            self._family = _family_poles(model, as_controller(controller, model.nominal), eps)
-            model = self._family.worst
-        if eps is not None and isinstance(model, Model) and model.is_large:
-            raise InputError("Pseudospectra are not supported on a sparse plant. Leave out `eps`.")
-        plant = dense(model)
+    def __init__(self, plant: PlantLike | Model, controller: ControllerLike, eps: float | None) -> None:
         goal = default_goal(plant)
-        law = as_controller(controller, plant)
-        loop = close_loop(plant, law)
-        self.discrete, self.poles, self._eps = goal.discrete, poles(loop, plant.dt), eps
+        loop, self.discrete, self._eps = goal.close(controller), goal.discrete, eps
+        loop.check_well_posed()
+        if eps is not None and any(model.is_large for model in loop.nominal.models):
+            raise InputError("Pseudospectra are not supported on a sparse plant. Leave out ", Argument("eps"), ".")
+        perturbed: Goal | None = None
         if eps is not None:
-            goal = (PseudospectralRadius if self.discrete else PseudospectralAbscissa)(plant, eps=eps)
-            self._resolvent = Resolvent(goal.loop(law.order).close(law.augmented))
-        self.reach = goal.value(law)
-        self._has_poles = True
-        if eps is None and (on_diagram or isinstance(model, Model)):
-            true = on_diagram or default_goal(model)
-            if has_delays(true):  # a neutral loop's abscissa may be that of no root, but of their chains
-                own, edge = (roots := exact_roots(true, law)).values, roots.abscissa
-            else:
-                own = model.poles(law) if isinstance(model, Model) else self.poles
-                edge = float(stability_indices(own, self.discrete).max(initial=-math.inf))
-            self._has_poles = bool(len(own))  # a pure delay has none
-            if self._has_poles:
-                self.poles, self.reach = own, edge
+            perturbed = (PseudospectralRadius if self.discrete else PseudospectralAbscissa)(dense(goal.plant), eps=eps)
+        is_dense = loop.nominal.plant is dense(loop.nominal.plant)
+        self._family: Spread[ClosedLoop] | None = spread_by_value(loop, perturbed if perturbed and is_dense else goal)
+        self._of_members = [member.poles() for member in self._family.members] if self._family else []
+        if self._family:
+            loop = self._family.worst
+        if perturbed:
+            loop = close_approximation(loop)
+            self._resolvent = Resolvent(loop.state_matrix(own_states=True))
+        self._has_poles = bool(len(loop.poles()))  # a pure delay has none
+        if not self._has_poles:
+            loop = close_approximation(loop)
+        self.poles, self.reach = loop.poles(), loop.value(perturbed or goal)
         if eps is None:
-            self.reach = onto_boundary(self.reach, plant, self.discrete)
+            self.reach = onto_boundary(self.reach, dense(loop.plant), self.discrete)
         if eps is not None and abs(self.reach - self.discrete) < 1e-8 * eps:  # eps is the stability radius
             self.reach = float(self.discrete)
         self.window = self._window()
@@ -265,7 +230,7 @@ class Picture:
             size = 1.1 * max(1.0, self.reach)
             return Window(-size, size, size)
         spread = self.reach - self.poles[0].real if self._eps else 0.0
-        every = np.append(self.poles, self._family.others) if self._family else self.poles
+        every = np.concatenate([self.poles, *self._of_members])
         sizes = np.sort(np.abs(every))
         sizes = (
             np.maximum(sizes[sizes > 1e-9 * sizes[-1]], spread) if sizes[-1] else np.array([spread or 1.0])
@@ -304,8 +269,9 @@ class Picture:
             marker = {"marker": ".", "markersize": 2 if many else 3.5, "markeredgewidth": 0}
         colour = BLUE if self._eps is None and not self._family else WORST
         if self._family:
-            ax.plot(self._family.others.real, self._family.others.imag, zorder=2, **OTHERS)
-            ax.plot(self._family.nominal.real, self._family.nominal.imag, zorder=2.8, **NOMINAL)
+            nominal, others = self._of_members[0], np.concatenate(self._of_members)
+            ax.plot(others.real, others.imag, zorder=2, **OTHERS)
+            ax.plot(nominal.real, nominal.imag, zorder=2.8, **NOMINAL)
         ax.plot(self.poles.real, self.poles.imag, linestyle="", color=colour, zorder=3, **marker)
 
     def _draw_region(self, ax: Axes, eps: float) -> None:

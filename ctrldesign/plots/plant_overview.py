@@ -2,7 +2,7 @@
 
 from matplotlib.figure import Figure
 
-from ctrldesign.analysis.closed import closed
+from ctrldesign.analysis.feedback_loop import feedback_loop
 from ctrldesign.plots.margins import draw_bode
 from ctrldesign.plots.planes import Picture
 from ctrldesign.plots.responses import step_response
@@ -35,7 +35,7 @@ def overview(plant: PlantLike | Model, *, eps: float | None = None) -> Figure:
 @paper_style()
 def draw_overview(plant: PlantLike | Model, eps: float | None, pyplot: bool) -> Figure:
     model = as_model(plant)
-    case, picture = closed(model, None), Picture(model, None, eps)
+    case, picture = feedback_loop(model, None), Picture(model, None, eps)
     figure = new_figure(pyplot)
     figure.set_size_inches(8.2, 5.4)
     left, right = figure.subfigures(1, 2, width_ratios=(5, 4), squeeze=False)[0]

@@ -10,19 +10,18 @@ from ctrldesign.plots.style import BLUE, GREY, RED, axes_or_new, literal, paper_
 from ctrldesign.text import frequency_unit, number
 from nsopt_core.arrays import Array
 from plants.checks import whole_number
-from plants.controllers.closed_loop import close_loop
-from plants.controllers.controller import Controller, ControllerLike, as_controller
-from plants.delays.drawing import has_delays, simulated_step
+from plants.closed_loops.closed_loop import ClosedLoop
+from plants.closed_loops.ensemble import spread_by_value
+from plants.controllers.controller import ControllerLike
 from plants.errors import InputError
-from plants.frequency.inversion import exact_step
-from plants.frequency.transfer import dense, on_boundary, performance_response
-from plants.goals import Goal, HinfNorm
-from plants.lti import responses
-from plants.measures.stability import is_stable
-from plants.models.model import Model, as_model
-from plants.models.plant import Plant, PlantLike
-from plants.uncertain.spread import spread_by_value
+from plants.goals import HinfNorm
+from plants.lti.peaks import highest_peak
+from plants.models.model import Model
+from plants.models.plant import PlantLike, as_model, dense
 
+PER_DECADE = 80
+BEYOND_POLES = 10.0  # the factor by which the frequencies reach beyond the loop's poles
+PEAK_RTOL = 1e-6
 MOST_CURVES = 6
 DECADES_SHOWN = 3  # below the closed loop's usual gain
 
@@ -54,57 +53,60 @@ def singular_values(
     >>> cd.plots.singular_values(plant, -3).get_title()
     'peak 2.503 at 1.99 rad/s'
     """
-    model = as_model(plant)
-    plant = dense(model)
-    law, ax = as_controller(controller, plant), axes_or_new(ax)
-    loop, open_loop = close_loop(plant, law), close_loop(plant, as_controller(None, plant))
-    grid = responses.frequency_range([loop], plant.dt)
-    w, values = responses.frequency_response(loop, plant.dt, grid)
-    if isinstance(model, Model):
-        values = _true_gains(model, law, w)
+    goal = HinfNorm(plant)
+    loop, dt = goal.close(controller), goal.plant.dt
+    loop.check_well_posed()
+    ax, grid = axes_or_new(ax), loop.nominal.frequencies(BEYOND_POLES, PER_DECADE)
+
+    def gains(member: ClosedLoop) -> tuple[Array, Array]:
+        """The singular values on the grid, at the loop's own resonances within it, and at its highest peak."""
+        own = member.frequencies(BEYOND_POLES, 1)
+        w = np.union1d(grid, own[(grid[0] < own) & (own < grid[-1])])
+
+        def at(frequencies: Array) -> Array:
+            return np.linalg.svdvals(np.nan_to_num(member.response(frequencies, goal.channel), posinf=0, neginf=0))
+
+        values = at(w)
+        peak = highest_peak(lambda each: at(each)[:, 0], w, values[:, 0], rtol=PEAK_RTOL).frequency
+        w, firsts = np.unique(np.append(w, peak), return_index=True)
+        return w, np.vstack([values, at(np.array([peak]))])[firsts]
+
+    w, values = gains(loop.nominal)
     ax.plot(w, values[:, 0], color=BLUE, label="open loop" if controller is None else "closed loop", zorder=3)
     if values.shape[1] > 1:
         ax.plot(w, values[:, 1:MOST_CURVES], color=BLUE, linewidth=0.6, alpha=0.55)
     largest = np.nan_to_num(values[:, 0])
     top = largest.max()
     if controller is not None:
-        before = responses.frequency_response(open_loop, plant.dt, grid)
-        if isinstance(model, Model):
-            before = before._replace(
-                singular_values=_true_gains(model, as_controller(None, plant), before.frequencies)
-            )
-        ax.plot(before.frequencies, before.singular_values[:, 0], ":", color=GREY, label="open loop")
-        top = max(top, min(np.nan_to_num(before.singular_values).max(), 30 * top))
+        frequencies, before = gains(goal.close().nominal)
+        ax.plot(frequencies, before[:, 0], ":", color=GREY, label="open loop")
+        top = max(top, min(before.max(), 30 * top))
 
-    norm, peak = HinfNorm(plant).value(law), np.argmax(largest)
-    if has_delays(HinfNorm(model)):
-        norm = HinfNorm(model).value(law)
-    elif isinstance(model, Model) and math.isfinite(norm):  # for a family, of the nominal plant that is drawn
-        norm = float(largest[peak])
+    norm, peak = loop.nominal.value(goal), np.argmax(largest)
     if math.isfinite(norm):
-        place = f"at {number(w[peak], 3)} {frequency_unit(plant.dt)}"
-        if peak == 0 or (peak == len(w) - 1 and not plant.dt):
+        place = f"at {number(w[peak], 3)} {frequency_unit(dt)}"
+        if peak == 0 or (peak == len(w) - 1 and not dt):
             place = "at high frequency" if peak else "at low frequency"
         ax.plot(w[peak], norm, "o", color=RED, markersize=4.5, clip_on=False, zorder=4)
         ax.set_title(f"peak {number(norm, 4)} {place}")
     else:
         ax.set_title("unstable")
-    ax.set(xscale="log", xlim=(w[0], w[-1]), xlabel=f"frequency ({frequency_unit(plant.dt)})")
-    ax.set_ylabel(f"singular values, {'$w$ to $z$' if plant.has_performance_channel else '$u$ to $y$'}")
+    ax.set(xscale="log", xlim=(w[0], w[-1]), xlabel=f"frequency ({frequency_unit(dt)})")
+    ax.set_ylabel(f"singular values, {'$w$ to $z$' if goal.plant.has_performance_channel else '$u$ to $y$'}")
     if top > 0 and largest.max() > 0:
         floor = max(np.nanmin(values[:, :MOST_CURVES]), np.quantile(largest, 0.8) / 10**DECADES_SHOWN)
         ax.set(yscale="log", ylim=(min(floor / 1.5, top / 10), 2 * top))
     ax.grid(True)
     ax.legend()
-    if spread := spread_by_value(HinfNorm(model), law):
+    if spread := spread_by_value(loop, goal):
 
-        def largest_of(member: Goal) -> tuple[Array, Array]:
-            w, values = responses.frequency_response(close_loop(dense(member.plant), law), plant.dt, grid)
-            return w, (_true_gains(member.plant, law, w) if member.models else values)[:, 0]
+        def largest_of(member: ClosedLoop) -> tuple[Array, Array]:
+            frequencies, own = gains(member)
+            return frequencies, own[:, 0]
 
         draw_spread(ax, spread, largest_of, fit=True)
         add_to_legend(ax, spread.parameters)
-        worst = spread.worst.value(law)
+        worst = spread.worst.value(goal)
         verdict = f"worst peak {number(worst, 4)}" if worst < math.inf else "unstable in part of the box"
         ax.set_title(f"{verdict}\nnominal: {ax.get_title()}")
     return ax
@@ -137,19 +139,18 @@ def step_response(
     >>> cd.plots.step_response(plant, -3).get_title()
     'step in u[0]'
     """
-    model = stepped(as_model(plant))
-    plant = dense(model)
-    law = as_controller(controller, plant)
-    sources, targets = signal_names(plant)
+    goal = HinfNorm(as_model(plant).for_step_plots)
+    loop, dt = goal.close(controller), goal.plant.dt
+    sources, targets = signal_names(goal.plant)
     if whole_number("input", input, 0) >= len(sources):
         raise InputError(f"input is {input}, but the channel's inputs are numbered 0 to {len(sources) - 1}.")
     ax = axes_or_new(ax)
-    times, outputs = _true_step(model, law, input)
+    times, outputs = loop.nominal.step(goal.channel, input)
     shown = np.sort(np.argsort(-np.abs(outputs).max(axis=0), kind="stable")[:MOST_CURVES])
-    style = "steps-post" if plant.dt and len(times) <= 150 else "default"
+    style = "steps-post" if dt and len(times) <= 150 else "default"
     lines = ax.plot(times, outputs[:, shown], drawstyle=style)
     ax.axhline(0, color=GREY, linewidth=0.5, zorder=1)
-    ax.set(xlim=(0, times[-1]), xlabel="samples" if plant.dt is True else "time (s)")
+    ax.set(xlim=(0, times[-1]), xlabel="samples" if dt is True else "time (s)")
     ax.set_title(f"step in {literal(sources[input], 24)}")
     if len(targets) == 1:
         ax.set_ylabel(literal(targets[0]))
@@ -158,10 +159,10 @@ def step_response(
         labels = [literal(targets[k], 16) for k in shown]
         ax.legend(lines, labels, loc="center left", bbox_to_anchor=(1, 0.5), handlelength=1, borderpad=0)
     ax.grid(True)
-    if spread := spread_by_value(HinfNorm(model), law):
+    if spread := spread_by_value(loop, goal):
 
-        def outputs_of(member: Goal) -> tuple[Array, Array]:
-            own = _true_step(member.plant, law, input, times[-1])
+        def outputs_of(member: ClosedLoop) -> tuple[Array, Array]:
+            own = member.step(goal.channel, input, times[-1])
             return own.times, own.outputs[:, shown]
 
         draw_spread(ax, spread, outputs_of, fit=True)
@@ -171,33 +172,10 @@ def step_response(
     return ax
 
 
-def stepped(model: Plant | Model) -> Plant | Model:
-    return model.stepped if isinstance(model, Model) else model
-
-
-def _true_step(
-    model: Plant | Model, controller: Controller, input: int, horizon: float | None = None
-) -> responses.StepResponse:
-    loop = close_loop(dense(model), controller)
-    response = responses.step_response(loop, model.dt, input, horizon)
-    if isinstance(model, Model) and has_delays(goal := HinfNorm(model)):
-        return simulated_step(goal, controller, input, response.times[-1])
-    if isinstance(model, Model) and not model.dt and is_stable(loop.A, False):
-        return exact_step(performance_response(model, controller), loop, input, response)
-    return response
-
-
-def _true_gains(model: Model, controller: Controller, w: Array) -> Array:
-    with np.errstate(all="ignore"):
-        return np.linalg.svdvals(
-            np.nan_to_num(performance_response(model, controller)(on_boundary(w * (1 - 1e-13), model.dt)))
-        )
-
-
-def signal_names(plant: Plant) -> tuple[list[str], list[str]]:
-    """Of the inputs and outputs of the channel that the norms measure."""
+def signal_names(plant: Model) -> tuple[list[str], list[str]]:
+    """The names of the inputs and outputs of the channel that the norms measure."""
     if plant.has_performance_channel:
-        outputs, inputs = plant.D11.shape
+        outputs, inputs = dense(plant).D11.shape
         return [f"w[{k}]" for k in range(inputs)], [f"z[{k}]" for k in range(outputs)]
     return (
         list(plant.input_names or (f"u[{k}]" for k in range(plant.inputs))),

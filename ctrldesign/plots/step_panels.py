@@ -8,15 +8,15 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ctrldesign.analysis.closed import Closed, LoopLike, closed
-from ctrldesign.analysis.family import spread_of_cases
+from ctrldesign.analysis.feedback_loop import FeedbackLoop, LoopLike, feedback_loop
+from ctrldesign.analysis.family import spread_of_loops
 from ctrldesign.plots.family import draw_spread, legend_below
 from ctrldesign.plots.style import COLOURS, DASHED, GREY, RED, SHADE, literal, minus, new_figure, paper_style
 from ctrldesign.text import number, time_unit
 from nsopt_core.arrays import Array
 from plants.goals.base import Law
 from plants.lti.responses import StepResponse
-from plants.uncertain.spread import Spread
+from plants.closed_loops.ensemble import Spread
 
 BAND = 0.02  # of the final value, within which a response has settled
 MOST_COLUMNS = 4
@@ -48,17 +48,17 @@ def steps(plant: LoopLike, controller: Law) -> Figure:
     >>> figure.axes[0].get_title()
     'set-point step\\novershoot 16.3%, within 2% after 8.08 s'
     """
-    case, figure = closed(plant, controller), new_figure(pyplot=True)
+    case, figure = feedback_loop(plant, controller), new_figure(pyplot=True)
     draw_steps(figure, [case], [""])
     return figure
 
 
 @paper_style()
-def draw_steps(figure: Figure, cases: Sequence[Closed], names: Sequence[str]) -> None:
+def draw_steps(figure: Figure, cases: Sequence[FeedbackLoop], names: Sequence[str]) -> None:
     """Single loops are drawn over each other. Of loops with several signals, only the first is drawn."""
     first = cases[0]
     set_points, loads, _, _ = signals = first.step_signals
-    spread = spread_of_cases(first) if len(cases) == 1 else None
+    spread = spread_of_loops(first) if len(cases) == 1 else None
     if all(len(each) == 1 for each in signals):
         figure.set_size_inches(7.0, 4.4)
         grid = figure.subplots(2, 2, sharex="col", height_ratios=(3, 2))
@@ -92,7 +92,7 @@ def draw_steps(figure: Figure, cases: Sequence[Closed], names: Sequence[str]) ->
     figure.align_ylabels()
 
 
-def _family_steps(above: Axes, below: Axes, spread: Spread[Closed] | None, source: int) -> None:
+def _family_steps(above: Axes, below: Axes, spread: Spread[FeedbackLoop] | None, source: int) -> None:
     if spread is None:
         return
     responses = {case: case.step(source, above.get_xlim()[1]) for case in spread.members}
@@ -119,7 +119,7 @@ def step_figures(times: Array, output: Array, final: float) -> StepFigures:
 
 
 def _single_loops(
-    above: Axes, below: Axes, title: str, cases: Sequence[Closed], names: Sequence[str], load: int
+    above: Axes, below: Axes, title: str, cases: Sequence[FeedbackLoop], names: Sequence[str], load: int
 ) -> None:
     responses = [case.step(load) for case in cases]
     horizon = max(response.times[-1] for response in responses)
@@ -142,11 +142,11 @@ def _single_loops(
         below.set_ylabel(f"control signal {literal(inputs[0], 16)}")
 
 
-def _annotated(ax: Axes, case: Closed, response: StepResponse, load: int) -> str:
+def _annotated(ax: Axes, case: FeedbackLoop, response: StepResponse, load: int) -> str:
     times, output = response.times, response.outputs[:, 0]
     if not case.stable:
         return "unstable"
-    unit, final, peak = time_unit(case.dt), case.final(load)[0], np.abs(output).argmax()
+    unit, final, peak = time_unit(case.dt), case.final_values(load)[0], np.abs(output).argmax()
     if load or abs(final) < 1e-6 * abs(output[peak]) or not final:
         ax.plot(times[peak], output[peak], "o", color=RED, markersize=3.5, clip_on=False)
         return minus(f"peak {number(output[peak], 3)}") + f" after {number(times[peak], 3)} {unit}"
@@ -161,7 +161,7 @@ def _annotated(ax: Axes, case: Closed, response: StepResponse, load: int) -> str
     return f"{text}, within {BAND:.0%} after {number(settled, 3)} {unit}"
 
 
-def _several_signals(above: Axes, below: Axes, title: str, case: Closed, source: int, legend: bool) -> None:
+def _several_signals(above: Axes, below: Axes, title: str, case: FeedbackLoop, source: int, legend: bool) -> None:
     (times, signals), (outputs, inputs) = case.step(source), map(case.names, case.step_signals[2:])
     for ax, labels, values in (
         (above, outputs, signals[:, : len(outputs)]),
@@ -190,7 +190,7 @@ def _plot_from_rest(
     ax.plot(np.append(0, times), np.append(0, curve), color=colour, drawstyle=style, label=label)
 
 
-def _label(above: Axes, below: Axes, title: str, case: Closed, horizon: float) -> None:
+def _label(above: Axes, below: Axes, title: str, case: FeedbackLoop, horizon: float) -> None:
     above.set_title(title)
     below.set_xlabel("samples" if case.dt is True else "time (s)")
     for ax in (above, below):
@@ -198,5 +198,5 @@ def _label(above: Axes, below: Axes, title: str, case: Closed, horizon: float) -
         ax.grid(True)
 
 
-def _style(case: Closed, times: Array) -> str:
+def _style(case: FeedbackLoop, times: Array) -> str:
     return "steps-post" if case.dt and len(times) <= 150 else "default"

@@ -8,7 +8,10 @@ import numpy as np
 from nsopt_core.arrays import Array
 from plants.checks import SampleTime, describe_time, frozen, positive_number, sample_time, whole_number
 from plants.controllers.controller import Controller
-from plants.delays import goals
+from plants.closed_loops.approximated import ApproximatedModel, ModelGoal, approximated, close
+from plants.closed_loops.closed_loop import ClosedLoop, Reads, Whole, models_of, replaced
+from plants.delays.closed_loop import DelayedClosedLoop
+from plants.models.model import Signals
 from plants.delays.exact.roots import rightmost_roots
 from plants.delays.exact.system import DelaySystem
 from plants.delays.form import MAX_ORDER, DelayForm
@@ -25,11 +28,11 @@ from plants.delays.terms import (
 from plants.errors import InputError
 from plants.goals import Goal, SpectralAbscissa, SpectralRadius
 from plants.measures.resolvent import Complex
-from plants.models.model import Assessment, Model
+from plants.models.model import Model
 from plants.models.plant import MATRICES, Plant
 
 
-class DelayPlant(Model):
+class DelayPlant(ApproximatedModel):
     """A `Plant` in which any matrix may be a sum of delayed terms, given as ``{delay: matrix}``.
 
     With ``A={0: A0, 1.5: A1}`` and ``B={0.2: B}`` it is x'(t) = A0 x(t) + A1 x(t - 1.5) + B u(t - 0.2). Every value
@@ -64,6 +67,11 @@ class DelayPlant(Model):
     """
 
     kind = "delays"
+    answers = frozenset(Reads) - {Reads.STATE_MATRIX}
+    refusal = (
+        "A plant with delays has infinitely many poles and no finite state matrix. Use SpectralAbscissa, HinfNorm or "
+        "DiskMargin; or ask it of an approximation, plant.pade(order)."
+    )
 
     def __init__(
         self,
@@ -88,7 +96,7 @@ class DelayPlant(Model):
         try:
             self._form = form = DelayForm(*checked_terms(given), labels | {"dt": sample_time(dt) or 0.0})
         except InputError as error:
-            raise type(error)(f"{name}: {error}" if name else str(error)) from None
+            raise error.within(name) from None
         form.marked  # noqa: B018 - checks the names
         self.delays = form.delays
         for matrix in MATRICES:
@@ -120,7 +128,7 @@ class DelayPlant(Model):
         if whole_number("order", order, 1) > MAX_ORDER:
             raise InputError(f"order is {order}, and the limit is {MAX_ORDER}.")
         return (
-            self.nominal
+            self.approximation
             if self.dt
             else self._form.with_filters({delay: pade(delay, order) for delay in self.delays})
         )
@@ -161,7 +169,7 @@ class DelayPlant(Model):
 
     def with_dt(self, dt: SampleTime) -> Self:
         """As `Plant.with_dt`. Delays in samples become multiples of the sample time."""
-        dt, form = self.nominal.with_dt(dt).dt, self._form
+        dt, form = self.approximation.with_dt(dt).dt, self._form
         if self.dt is not True or dt is True:
             return self
         terms = {delay * float(dt or 1): term for delay, term in form.terms.items()}
@@ -186,24 +194,37 @@ class DelayPlant(Model):
         return self._form.sizes.x
 
     @property
-    def nominal(self) -> Plant:
-        """The first stand-in; in discrete time it is exact."""
+    def signals(self) -> Signals:
+        return self._form.marked.signals
+
+    @property
+    def approximation(self) -> Plant:
+        """The plant with Pade approximants of a low order. In discrete time it is exact."""
         return self._form.nominal
 
     def stand_in(self) -> PadeStandIn:
         return PadeStandIn(self._form, self._form.first_orders)
 
-    def check_goal(self, goal: Goal) -> None:
-        if not self._form.is_rational:
-            goals.check(goal, self.name)
-
-    def assess(self, goal: Goal, controller: Controller) -> Assessment:
+    def check_goal(self, goal: ModelGoal) -> None:
         if self._form.is_rational:
-            return goal.with_model(self, self.nominal).assess(controller)
-        return goals.assess(marked(goal), controller)
+            return
+        super().check_goal(goal)
+        channel = goal.channel if goal.reads is Reads.STEP_RESPONSE else None
+        if channel and any(weight.degree or weight.modes[1].states for weight in channel.weights):
+            raise InputError(
+                f"{type(goal).__name__} on {self.name or 'a plant with delays'} needs weights that are proper and "
+                f"stable, and those of {channel.label} are not."
+            )
 
-    def loop_poles(self, goal: Goal, controller: Controller) -> Complex | None:
-        return None if self._form.is_rational else goals.deciding_roots(marked(goal), controller)
+    def close(self, whole: Whole, controller: Controller, discrete: bool) -> ClosedLoop:
+        if self._form.is_rational:
+            return close(replaced(whole, {self: self.approximation}), controller, discrete)
+        forms: dict[Model, DelayForm] = {}
+        for model in approximated(models_of(whole)):
+            if not isinstance(model, DelayPlant):
+                raise InputError(f"A diagram cannot hold both delays and a {type(model).__name__}.")
+            forms[model] = model._form
+        return DelayedClosedLoop(whole, controller, forms)
 
     def to_dict(self, controller: Controller | None = None) -> dict[str, Any]:
         document = {key: value for key, value in self._form.labels.items() if value is not None}
@@ -220,19 +241,10 @@ class DelayPlant(Model):
             given[name] = {term["delay"]: term["matrix"] for term in entry[name]}
         return cls(**given)
 
-    def poles(self, controller: Controller) -> Complex:
-        if self.dt:
-            values = np.linalg.eigvals(
-                SpectralRadius(self.nominal).loop(controller.order).close(controller.augmented)
-            )
-            return values[np.argsort(-np.abs(values), kind="stable")].astype(complex)
-        return rightmost_roots(marked(SpectralAbscissa(self)).whole_loop(controller)).values
-
     def response(self, points: Complex) -> Complex:
         points = np.asarray(points, dtype=complex)
         if self.dt:
-            system = system_of(self.nominal)[0]
-            return DelaySystem(system, np.zeros(self.nominal.states)).response(points)
+            return self.approximation.response(points)
         return DelaySystem(self._form.system, self._form.row_delays).response(points)
 
 
@@ -242,20 +254,3 @@ def of_terms(terms: Terms, sizes: Sizes, labels: dict[str, Any]) -> DelayPlant:
     names = MATRICES if sizes.w and sizes.z else "ABCD"
     matrices: dict[str, Any] = {name: {delay: each[name] for delay, each in blocks.items()} for name in names}
     return DelayPlant(**matrices, **labels)
-
-
-def marked(goal: Goal) -> goals.MarkedGoal:
-    """The goal with the delays of all its models as states. It is kept with the goal."""
-    if "_marked" not in goal.__dict__:
-        exact = rational = goal
-        delays: dict[Plant | Model, Array] = {}
-        for model in goal.models:
-            if not isinstance(model, DelayPlant):
-                raise InputError(f"A diagram cannot hold both delays and a {type(model).__name__}.")
-            exact, rational = (
-                exact.with_model(model, model._form.marked),
-                rational.with_model(model, model.nominal),
-            )
-            delays[model._form.marked] = model._form.row_delays
-        goal.__dict__["_marked"] = goals.MarkedGoal(exact, rational, delays)
-    return goal.__dict__["_marked"]

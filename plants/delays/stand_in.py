@@ -11,11 +11,11 @@ import numpy as np
 from plants.controllers.controller import Controller
 from plants.delays.exact.neutral import Phases
 from plants.delays.form import MAX_ORDER, DelayForm
-from plants.delays.goals import DelayEvidence
+from plants.delays.closed_loop import DelayEvidence
 from plants.delays.pade import order_for, pade, pade_error, with_echo
-from plants.goals import Goal, SpectralGoal
+from plants.closed_loops.approximated import ModelGoal, StandIn
+from plants.closed_loops.closed_loop import Assessment, Reads
 from plants.lti.system import Realization
-from plants.models.model import Assessment, StandIn
 from plants.models.plant import Plant
 
 MAX_STATES = 240  # that the approximants of one plant may have between them
@@ -44,23 +44,22 @@ class PadeStandIn(StandIn):
             return self.form.nominal
         return self.form.with_filters({delay: self._filter(delay) for delay in self.orders})
 
-    def members(self, goal: Goal) -> Sequence[Plant]:
+    def members(self, goal: ModelGoal) -> Sequence[Plant]:
         return (self.plant,)
 
-    def improved(self, goal: Goal, controller: Controller, truth: Assessment) -> Self | None:
+    def improved(self, goal: ModelGoal, controller: Controller, truth: Assessment) -> Self | None:
         evidence = truth.evidence
         if not isinstance(evidence, DelayEvidence):
             return None
 
         def cost(stand_in: PadeStandIn) -> float:
-            found = self.goal_on(goal, stand_in.plant).assess(controller)
+            found = self.goal_on(goal, stand_in.plant).assess_under(controller)
             return goal.from_cost(found.value)
 
         promised, true = cost(self), goal.from_cost(truth.value)
         candidates = list(self.orders)
-        if promised < true and not math.isnan(
-            evidence.frequency
-        ):  # it misses something, and it is known where
+        # The stand-in misses something, and it is known at which frequency.
+        if promised < true and not math.isnan(evidence.frequency):
             if evidence.frequency == math.inf:
                 return self._with_echo(evidence)
             angles = {delay: evidence.frequency * delay for delay in self.orders}
@@ -71,7 +70,7 @@ class PadeStandIn(StandIn):
                 delay for delay in candidates if pade_error(angles[delay], self.orders[delay]) > EXACT_ERROR
             ]
         higher = {delay: self.orders[delay] + max(2, self.orders[delay] // 3) for delay in candidates}
-        if math.inf in (promised, true) or (len(higher) == 1 and isinstance(goal, SpectralGoal)):
+        if math.inf in (promised, true) or (len(higher) == 1 and goal.reads is Reads.OUTERMOST_POLE):
             return self._raised(higher)
         trials = {delay: self._raised({delay: order}) for delay, order in higher.items()}
         effects = {delay: abs(cost(trial) - promised) for delay, trial in trials.items() if trial}
@@ -79,7 +78,7 @@ class PadeStandIn(StandIn):
         return self._raised({delay: higher[delay] for delay, effect in effects.items() if effect >= least})
 
     def _raised(self, orders: Mapping[float, int]) -> Self | None:
-        """None if that is no change, or too large."""
+        """The stand-in with at least these orders. None if that is no change, or has too many states."""
         orders = {delay: max(order, orders.get(delay, 0)) for delay, order in self.orders.items()}
         if orders == self.orders or max(orders.values()) > MAX_ORDER:
             return None
@@ -113,9 +112,8 @@ class PadeStandIn(StandIn):
         echoes = [(frequency, phases[delay]) for frequency, phases in self.echoes if delay in phases]
         echoes = [echo for echo in echoes if pade_error(echo[0] * delay, self.orders[delay]) > ROUGH_ERROR]
         own = delay
-        for _ in range(
-            3 if echoes else 1
-        ):  # the echoes delay slow signals a little, which the approximant gives back
+        # The echoes delay slow signals a little, which the approximant gives back.
+        for _ in range(3 if echoes else 1):
             found = pade(own, self.orders[delay])
             for frequency, phase in echoes:
                 found = with_echo(found, delay, frequency, phase)

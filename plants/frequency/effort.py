@@ -45,7 +45,7 @@ def needed_gain(
     if bandwidth and not len(corners.poles):
         slowest = crossover = bandwidth
     w = np.outer([STEADY * slowest, crossover or STEADY * slowest, slowest], AROUND).ravel()
-    response = response_of(plant)(on_boundary(np.minimum(w, 3 / dt) if dt else w, dt))
+    response = plant.control_response(on_boundary(np.minimum(w, 3 / dt) if dt else w, dt))
     weakest = np.linalg.svd(np.nan_to_num(units * response), compute_uv=False)[:, -1]
     at_rest, at_crossover, at_corner = np.median(weakest.reshape(3, -1), axis=1)
     if at_rest < 10 * STEADY * at_corner and weakest[0] < 0.6 * weakest[2]:  # a zero at s = 0

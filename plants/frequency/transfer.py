@@ -15,17 +15,15 @@ from plants.lti.transfer import Response, rational_response
 from plants.lti.transfer import on_boundary as on_boundary
 from plants.measures.resolvent import Complex
 from plants.models.model import Model
-from plants.models.plant import Plant
+from plants.models.plant import dense
 from plants.models.scaling import balanced, natural_scales, pole_distances
 
 FARTHEST_ZERO = 1e6  # times the fastest pole; beyond that it is one at infinity, displaced by rounding
 
 
-def response_of(system: Plant | Model | Controller) -> Response:
-    """The response from u to y of a plant or model, or from y to u of a controller. It is not finite at a pole."""
-    if isinstance(system, Model):
-        return system.control_response
-    return rational_response(Realization(system.A, system.B, system.C, system.D))
+def response_of(controller: Controller) -> Response:
+    """The controller's transfer matrix from y to u. It is not finite at a pole."""
+    return rational_response(Realization(controller.A, controller.B, controller.C, controller.D))
 
 
 def performance_response(model: Model, controller: Controller) -> Response:
@@ -40,11 +38,6 @@ def performance_response(model: Model, controller: Controller) -> Response:
         return P[:, :-p, :-m] + P[:, :-p, -m:] @ K @ np.linalg.solve(np.eye(p) - G @ K, P[:, -p:, :-m])
 
     return response
-
-
-def dense(plant: Plant | Model) -> Plant:
-    """The plant itself, or the dense plant that is like a model."""
-    return plant.nominal if isinstance(plant, Model) else plant
 
 
 class Corners(NamedTuple):

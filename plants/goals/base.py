@@ -1,112 +1,108 @@
 """What every goal shares: its plant, its weight, its value under a controller, and a bound on it."""
 
-import math
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass, field, fields, replace
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar, Self, TypeAlias
 
 import numpy as np
 
-from nsopt_core.arrays import Array
 from plants.checks import describe_time, finite_number, positive_number
+from plants.closed_loops import matrices
+from plants.closed_loops.approximated import ModelGoal
+from plants.closed_loops.closed_loop import Assessment, ClosedLoop, Whole
+from plants.closed_loops.matrices import LoopMatrix
 from plants.controllers.blocks import joined
-from plants.controllers.closed_loop import OwnStateMatrix, StateMatrix
 from plants.controllers.controller import Controller, ControllerLike, as_controller
 from plants.controllers.variables import Variables
 from plants.errors import InputError
 from plants.loops.channel import Channel
-from plants.loops.diagram import Diagram
 from plants.loops.loop import Loop
-from plants.loops.weighted import WeightedSystem
-from plants.loops.wiring import Path
-from plants.lti.foreign import System
+from plants.loops.subjects import Subject, SubjectLike, Wired, as_subject, control_channel, plant_of, whole_of
+from plants.loops.wiring import Interconnection, Path
 from plants.measures import Measure, measure_once
 from plants.measures.barriers import Barrier
-from plants.measures.stability import is_stable
-from plants.models.model import Assessment, Model, as_model
-from plants.models.plant import MATRICES, Plant
+from plants.messages import SAMPLE, Argument
+from plants.models.model import Model
+from plants.models.plant import MATRICES, Plant, dense
 
 LARGEST_ENTRY = 1e60
-ASSESSMENTS_KEPT = 4
 
-Wired: TypeAlias = Loop | Channel | Diagram
-Measured: TypeAlias = "Plant | Model | System | Loop | Channel | Diagram"
 Law: TypeAlias = "ControllerLike | Mapping[str, ControllerLike]"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Goal(ABC):
+class Goal(ModelGoal):
     """A measure of the loop that a controller closes around `plant`.
 
     A design minimises the largest of its objectives, each times its `weight`; ``2 * goal`` doubles the
     weight. ``goal <= limit`` is a constraint.
 
-    Given a loop, a channel or a diagram, the goal keeps that as its `subject`. Its `plant` is then what the
-    controller sees of the whole loop or diagram, without any weight; all goals on one loop share it.
+    The attribute `plant` is always the model that the controller sees, which all goals on one loop share. A loop, a
+    channel or a diagram that is given in its place is kept as the `subject`.
+
+    A new goal says what it `reads` of a closed loop and does so in `evaluate`, which then serves every kind of model.
+    For the search it gives a `measure` of a matrix, with a gradient.
     """
 
     name: ClassVar[str]  # on the command line and in files
-    title: ClassVar[str]  # in reports
-    needs_stability: ClassVar[bool] = False  # the measure is infinite for an unstable loop
-    maximized: ClassVar[bool] = False  # it is then the reciprocal that is minimised
     _only_discrete: ClassVar[bool | None] = None
-    _twin: ClassVar[str] = ""  # the goal for the other time base, as messages name it
-    measures_channel: ClassVar[bool] = False  # of a loop or a diagram, rather than the whole
+    _twin: ClassVar[Argument]  # the goal for the other time base, as messages name it
     # Minimising or bounding it keeps the search away from instability, rather than just stopping it there.
     repels_instability: ClassVar[bool] = True
     any_realization: ClassVar[bool] = True  # it does not depend on the coordinates of the controller's states
 
     if TYPE_CHECKING:
-        plant: Any  # it takes what is `Measured` but holds a plant, and a field can have only one type
+        plant: Any  # the constructor takes any subject and the attribute is a `Model`, but a field has one type
     else:
-        plant: Measured
+        plant: SubjectLike
     _: KW_ONLY
     weight: float = 1.0
     subject: Wired | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
-        given: object = self.plant
-        if isinstance(given, Wired):
-            self.__dict__.update(plant=given.wiring.plant, subject=given)
-        elif self.subject is None or given is not self.subject.wiring.plant:
-            self.__dict__.update(plant=as_model(given), subject=None)
+        if self.subject is None or self.plant is not self.subject.wiring.plant:  # else `replace` has kept both
+            given = as_subject(self.plant)
+            if isinstance(given, Interconnection):
+                given = (control_channel if self.measures_channel else whole_of)(given.wiring)
+            vars(self).update(plant=plant_of(given), subject=None if isinstance(given, Model) else given)
         object.__setattr__(self, "weight", positive_number("weight", self.weight))
-        for name in () if self.models else MATRICES:
-            if np.abs(getattr(self.plant, name)).max(initial=0.0) > LARGEST_ENTRY:
-                raise InputError(
-                    f"{self.plant.name or 'The plant'}: {name} has an entry above {LARGEST_ENTRY:g}, "
-                    "which would overflow. Use other units."
-                )
+        if isinstance(self.plant, Plant):
+            _check_entries(self.plant)
         if self._only_discrete is not None and self._only_discrete != self.discrete:
-            advice = ", or sample the plant with plant.sample(T)" if self._only_discrete else ""
+            sample = ", or sample the plant with ", SAMPLE
             raise InputError(
                 f"{self.plant.name or 'The plant'} is in {describe_time(self.plant.dt)}, where the "
-                f"{self.title} does not tell stability. Use {self._twin}{advice}."
+                f"{self.title} does not tell stability. Use ",
+                self._twin,
+                *(sample if self._only_discrete else ()),
+                ".",
             )
         for model in self.models:
             model.check_goal(self)
 
     @property
-    def models(self) -> list[Model]:
-        """Those of its plants that are no dense `Plant`. The first is the one to ask for the goal's value."""
-        every = self.subject.wiring.models if self.subject else (self.plant,)
-        return sorted(
-            dict.fromkeys(each for each in every if isinstance(each, Model)), key=lambda each: -each.rank
-        )
+    def measured(self) -> Subject:
+        """The loop, channel, diagram or bare model that it was given, from which another goal can be made."""
+        return self.subject or self.plant
 
-    def with_model(self, old: Plant | Model, new: Plant | Model) -> Self:
-        """The same goal, with `new` in the place of `old`."""
+    @property
+    def whole(self) -> Whole:
+        return self.subject.wiring if self.subject else self.plant
+
+    @cached_property
+    def channel(self) -> Channel | None:
+        if isinstance(self.subject, Loop) and self.subject.cut:
+            return self.subject.S
+        return self.subject if isinstance(self.subject, Channel) else None
+
+    def with_model(self, old: Model, new: Model) -> Self:
         if self.subject is None:
             return replace(self, plant=new) if self.plant is old else self
         if old not in self.subject.wiring.models:
             return self
         return replace(self, plant=self.subject.rewired(lambda wiring: wiring.with_model(old, new)))
-
-    @property
-    def measured(self) -> "Plant | Wired":
-        """What it was given, from which a goal of another kind can be made."""
-        return self.subject or self.plant
 
     @property
     def options(self) -> dict[str, object]:
@@ -127,35 +123,28 @@ class Goal(ABC):
 
     @property
     def cut_paths(self) -> list[Path]:
-        """Where signals are cut, the loops that it measures have other poles than the one around `plant`."""
-        channel = self.subject.S if isinstance(self.subject, Loop) else self.subject
-        return [path for path, _ in channel.parts if path.cut] if isinstance(channel, Channel) else []
+        """The paths in which it cuts signals, whose loops have other poles than the one around `plant`."""
+        return self.channel.cut_paths if self.channel else []
 
     def controller(self, K: Law) -> Controller:
-        """What `value` takes, as one controller for `plant`."""
+        """Whatever `value` takes, as one controller for `plant`."""
         blocks = self.subject.wiring.blocks if self.subject else None
         if blocks is None or not isinstance(K, Mapping):
             return as_controller(K, self.plant)  # type: ignore[arg-type]
         return joined(blocks.parts_of(K, self.plant), self.plant.dt)
 
+    def close(self, K: Law = None) -> ClosedLoop:
+        """Its plant, loop or diagram with a controller in it, which may be whatever `value` takes."""
+        return self.under(self.controller(K))
+
+    def evaluate(self, loop: ClosedLoop) -> float:
+        """The value on one closed loop. By default that is `measure` of its state matrix."""
+        matrix = loop.state_matrix(self.channel, own_states=not self.any_realization)
+        return self.from_cost(measure_once(self.measure(loop.controller.order), matrix))
+
     def assess(self, K: Law = None) -> Assessment:
         """The value as `value` gives it, with whether the loop is stable and what a model has to add."""
-        controller = self.controller(K)
-        known = self.__dict__.setdefault("_assessed", {})  # a model's answers are costly
-        key = controller.augmented.tobytes()
-        with np.errstate(all="ignore"):
-            if key in known:
-                found = known.pop(key)
-            elif self.models:
-                found = self.models[0].assess(self, controller)
-            else:
-                loop = StateMatrix(self.plant, controller.order)
-                closed = loop.close(loop.gain_of(controller))
-                found = Assessment(self.value(controller), is_stable(closed, self.discrete))
-        known[key] = found
-        if len(known) > ASSESSMENTS_KEPT:
-            del known[next(iter(known))]
-        return found
+        return self.close(K).assess(self)
 
     @property
     def discrete(self) -> bool:
@@ -181,35 +170,20 @@ class Goal(ABC):
         >>> cd.SpectralAbscissa(cd.Plant(1, 1, 1, dt=0)).value(-3)
         -2.0
         """
-        if self.models:
-            return self.assess(K).value
-        goal, controller = self, self.controller(K)
-        if controller.order and self.subject and self.subject.wiring.blocks and self.cut_paths:
-            parts = self.subject.wiring.blocks.split(controller)
-            goal, controller = self.for_orders([part.order for part in parts]), joined(parts, controller.dt)
-        with np.errstate(all="ignore"):
-            loop = goal.loop(controller.order)
-            matrix = loop.open if K is None else loop.close(loop.gain_of(controller))
-            return goal._refined(goal._value_of(matrix, controller.order), controller)
+        return self.close(K).value(self)
 
-    def _refined(self, value: float, controller: Controller) -> float:
-        """The value again, in more digits if it needs them."""
-        return value
+    def loop(self, order: int) -> LoopMatrix:
+        """The matrix that the search measures, as a function of the gain of a controller of this order."""
+        if order not in self._matrices:
+            self._matrices[order] = self._new_loop(dense(self.plant), order)
+        return self._matrices[order]
 
-    def loop(self, order: int) -> StateMatrix | WeightedSystem:
-        """The matrix that the measure reads, as a function of the gain of a controller of this order."""
-        known = self.__dict__.setdefault("_loops", {})
-        if order not in known:
-            known[order] = self._new_loop(order)
-        return known[order]
+    @cached_property
+    def _matrices(self) -> dict[int, LoopMatrix]:
+        return {}
 
-    def _new_loop(self, order: int) -> StateMatrix | WeightedSystem:
-        cut = self.cut_paths
-        kind = StateMatrix if self.any_realization else OwnStateMatrix
-        return cut[0].matrix(kind, order) if cut else kind(self.plant, order)
-
-    def _value_of(self, closed: Array, order: int) -> float:
-        return self.from_cost(measure_once(self.measure(order), closed))
+    def _new_loop(self, plant: Plant, order: int) -> LoopMatrix:
+        return matrices.state_matrix(plant, self.channel, order, own_states=not self.any_realization)
 
     def for_orders(self, orders: list[int]) -> Self:
         """The same goal, on a diagram whose blocks have these orders. That tells whose states a cut leaves out."""
@@ -231,12 +205,6 @@ class Goal(ABC):
     def own_variables(self, order: int) -> Variables | None:
         """Variables that are optimised with the controller, if the goal has any, such as the scalings of mu."""
         return None
-
-    def from_cost(self, cost: float) -> float:
-        """The goal's value from its cost, and as well the cost from its value."""
-        if not self.maximized:
-            return cost
-        return 1 / cost if cost > 0 else math.inf
 
     def __repr__(self) -> str:
         options = "".join(f", {name}={value!r}" for name, value in self.options.items())
@@ -277,7 +245,7 @@ class Bound:
 
     @property
     def description(self) -> str:
-        """What is bounded."""
+        """The description of the goal that is bounded."""
         return self.goal.description
 
     def holds(self, value: float) -> bool:
@@ -286,3 +254,12 @@ class Bound:
 
     def __bool__(self) -> bool:
         raise TypeError("A bound is a constraint for subject_to. To test a controller, use goal.value(K).")
+
+
+def _check_entries(plant: Plant) -> None:
+    for name in MATRICES:
+        if np.abs(getattr(plant, name)).max(initial=0.0) > LARGEST_ENTRY:
+            raise InputError(
+                f"{plant.name or 'The plant'}: {name} has an entry above {LARGEST_ENTRY:g}, "
+                "which would overflow. Use other units."
+            )

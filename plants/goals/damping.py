@@ -5,6 +5,10 @@ import math
 import numpy as np
 
 from nsopt_core.arrays import Array
+from plants.closed_loops import matrices
+from plants.closed_loops.closed_loop import EVERY_FREQUENCY, ClosedLoop, Reads
+from plants.closed_loops.matrices import LoopMatrix
+from plants.models.plant import Plant
 from plants.goals.base import Goal
 from plants.measures.barriers import Barrier
 from plants.measures.barriers.damping import SectorBarrier, SpeedBarrier
@@ -39,10 +43,10 @@ class Damping(Goal):
     def barrier(self, order: int) -> Barrier | None:
         return SectorBarrier(float(self.plant.dt or 0))
 
-    def _value_of(self, closed: Array, order: int) -> float:
-        if not np.isfinite(closed).all():
+    def evaluate(self, loop: ClosedLoop) -> float:
+        if not np.isfinite(closed := loop.state_matrix(self.channel)).all():
             return -1.0
-        s = self.measure(order).rates(np.linalg.eigvals(closed))
+        s = self.measure(loop.controller.order).rates(np.linalg.eigvals(closed))
         return float(np.min(-s.real / np.where(s == 0, 1.0, np.abs(s)))) + 0.0
 
 
@@ -74,10 +78,10 @@ class NaturalFrequency(Goal):
     def barrier(self, order: int) -> Barrier | None:
         return SpeedBarrier(float(self.plant.dt or 0))
 
-    def _value_of(self, closed: Array, order: int) -> float:
-        if not np.isfinite(closed).all():
+    def evaluate(self, loop: ClosedLoop) -> float:
+        if not np.isfinite(closed := loop.state_matrix(self.channel)).all():
             return math.inf
         poles = np.linalg.eigvals(closed)
         if self.discrete and not poles.all():
             return math.inf
-        return float(np.abs(self.measure(order).rates(poles)).max())
+        return float(np.abs(self.measure(loop.controller.order).rates(poles)).max())

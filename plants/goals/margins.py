@@ -8,7 +8,15 @@ import numpy as np
 
 from plants.checks import finite_number
 from plants.errors import InputError
+from plants.closed_loops import matrices
+from plants.closed_loops.closed_loop import EVERY_FREQUENCY, ClosedLoop, Reads
+from plants.closed_loops.matrices import LoopMatrix
+from plants.models.plant import Plant
 from plants.goals.base import Bound, Measured
+from plants.closed_loops import matrices
+from plants.closed_loops.closed_loop import EVERY_FREQUENCY, ClosedLoop, Reads
+from plants.closed_loops.matrices import LoopMatrix
+from plants.models.plant import Plant
 from plants.goals.transfer import TransferGoal
 from plants.loops.channel import Channel, stack
 from plants.loops.diagram import Diagram
@@ -59,6 +67,9 @@ class DiskMargin(TransferGoal):
             return loop.S - 0.5
         both = np.eye(outputs + inputs)
         return stack((loop.S - 0.5) * both[:outputs], (loop.Si - 0.5) * both[outputs:])
+
+    def evaluate(self, loop: ClosedLoop) -> float:
+        return self.from_cost(loop.peak(self.channel).value)
 
     def measure(self, order: int) -> Measure:
         return Hinf(self.discrete, self.loop(order).states)

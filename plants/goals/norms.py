@@ -9,7 +9,15 @@ from nsopt_core.arrays import Array
 from plants.checks import finite_number
 from plants.controllers.closed_loop import StateMatrix, StrictlyProperSystemMatrix
 from plants.errors import InputError
+from plants.closed_loops import matrices
+from plants.closed_loops.closed_loop import EVERY_FREQUENCY, ClosedLoop, Reads
+from plants.closed_loops.matrices import LoopMatrix
+from plants.models.plant import Plant
 from plants.goals.base import Goal
+from plants.closed_loops import matrices
+from plants.closed_loops.closed_loop import EVERY_FREQUENCY, ClosedLoop, Reads
+from plants.closed_loops.matrices import LoopMatrix
+from plants.models.plant import Plant
 from plants.goals.transfer import TransferGoal
 from plants.loops.residues import WeightedH2Barrier
 from plants.loops.weighted import Band, WeightedSystem
@@ -60,14 +68,12 @@ class HinfNorm(TransferGoal):
 
     @property
     def repels_instability(self) -> bool:  # type: ignore[override]
-        """A pole can cross the boundary outside a band."""
+        """A band hides a pole that crosses the boundary outside it."""
         return self.band is None
 
     @property
     def frequencies(self) -> Band:
-        low, high = self.band or (0.0, math.inf)
-        period = float(self.plant.dt or 0)
-        return (low * period, min(high * period, math.pi)) if period else (low, high)
+        return matrices.per_sample(self.band or EVERY_FREQUENCY, self.plant.dt)
 
     @property
     def description(self) -> str:
@@ -77,12 +83,11 @@ class HinfNorm(TransferGoal):
         span = f"from {low:g}" if high == math.inf else f"{low:g} to {high:g}"
         return f"{super().description}, {span} rad/{'sample' if self.plant.dt is True else 's'}"
 
+    def evaluate(self, loop: ClosedLoop) -> float:
+        return loop.peak(self.channel, self.band or EVERY_FREQUENCY).value
+
     def measure(self, order: int) -> Measure:
-        loop = self.loop(order)
-        if self.band is None:
-            return Hinf(self.discrete, loop.states)
-        own = loop.loop_states if isinstance(loop, WeightedSystem) else np.arange(loop.states)
-        return BandPeak(self.discrete, loop.states, self.frequencies, own)
+        return matrices.peak_measure(self.loop(order), self.discrete, self.frequencies)
 
     def barrier(self, order: int) -> Barrier | None:
         return self._peak_barrier(order)
@@ -109,6 +114,10 @@ class H2Norm(TransferGoal):
     """
 
     name, title = "h2", "H2 norm"
+    reads = Reads.H2_NORM
+
+    def evaluate(self, loop: ClosedLoop) -> float:
+        return loop.h2(self.channel)
 
     def measure(self, order: int) -> Measure:
         return H2(self.discrete, self.loop(order).states)
@@ -119,10 +128,8 @@ class H2Norm(TransferGoal):
             return reason
         return "has a feedthrough" if loop.close(K)[loop.states :, loop.states :].any() else ""
 
-    def _new_loop(self, order: int) -> StateMatrix | WeightedSystem:
-        if self.discrete or self.subject is not None:
-            return super()._new_loop(order)
-        return StrictlyProperSystemMatrix(self.plant, order)
+    def _new_loop(self, plant: Plant, order: int) -> LoopMatrix:
+        return matrices.h2_matrix(plant, self.channel, order, self.discrete)
 
     def barrier(self, order: int) -> Barrier | None:
         loop = self.loop(order)

@@ -8,7 +8,12 @@ from plants.checks import positive_number
 from plants.controllers.closed_loop import OwnStateMatrix
 from plants.controllers.controller import Controller
 from plants.errors import InputError
-from plants.goals.base import Bound, Goal, Measured, Wired
+from plants.closed_loops import matrices
+from plants.closed_loops.closed_loop import EVERY_FREQUENCY, ClosedLoop, Reads
+from plants.closed_loops.matrices import LoopMatrix
+from plants.messages import Argument
+from plants.goals.base import Bound, Goal
+from plants.loops.subjects import SubjectLike, as_subject, plant_of
 from plants.measures import Measure
 from plants.measures.barriers import Barrier
 from plants.measures.barriers.poles import spectral_barrier
@@ -26,20 +31,16 @@ STABILITY_MARGIN = 1e-6
 class SpectralGoal(Goal):
     """A goal on the closed loop's outermost eigenvalue."""
 
+    reads = Reads.OUTERMOST_POLE
+
+    def evaluate(self, loop: ClosedLoop) -> float:
+        return loop.outermost(self.channel)
+
     def measure(self, order: int) -> Measure:
         return Spectral(self.discrete)
 
     def barrier(self, order: int) -> Barrier | None:
         return spectral_barrier(self.discrete)
-
-    def _refined(self, value: float, controller: Controller) -> float:
-        if self.cut_paths:  # its poles are not those around `plant`
-            return value
-        with np.errstate(all="ignore"):
-            matrix = OwnStateMatrix(self.plant, controller.order).close_in_extended_precision(
-                controller.augmented
-            )
-            return refined_reach(matrix, value, self.discrete)
 
 
 class SpectralRadius(SpectralGoal):
@@ -59,7 +60,7 @@ class SpectralRadius(SpectralGoal):
     """
 
     name, title = "spectral-radius", "spectral radius"
-    _only_discrete, _twin = True, "SpectralAbscissa"
+    _only_discrete, _twin = True, Argument("goal", "spectral-abscissa", python="SpectralAbscissa")
 
 
 class SpectralAbscissa(SpectralGoal):
@@ -80,7 +81,7 @@ class SpectralAbscissa(SpectralGoal):
     """
 
     name, title = "spectral-abscissa", "spectral abscissa"
-    _only_discrete, _twin = False, "SpectralRadius"
+    _only_discrete, _twin = False, Argument("goal", "spectral-radius", python="SpectralRadius")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -114,7 +115,7 @@ class Stabilize(SpectralGoal):
         object.__setattr__(self, "margin", _checked_margin(self.margin, self.discrete))
 
     def as_bound(self) -> Bound:
-        """The same as a constraint."""
+        """The same requirement as a constraint."""
         return spectral_goal(self.measured, self.discrete) <= boundary(self.discrete) - self.margin
 
 
@@ -156,7 +157,7 @@ class PseudospectralRadius(PseudospectralGoal):
     """
 
     name, title = "pseudospectral-radius", "pseudospectral radius"
-    _only_discrete, _twin = True, "PseudospectralAbscissa"
+    _only_discrete, _twin = True, Argument("goal", "pseudospectral-abscissa", python="PseudospectralAbscissa")
 
 
 class PseudospectralAbscissa(PseudospectralGoal):
@@ -178,26 +179,27 @@ class PseudospectralAbscissa(PseudospectralGoal):
     """
 
     name, title = "pseudospectral-abscissa", "pseudospectral abscissa"
-    _only_discrete, _twin = False, "PseudospectralRadius"
+    _only_discrete, _twin = False, Argument("goal", "pseudospectral-radius", python="PseudospectralRadius")
 
 
-def spectral_goal(plant: Measured, discrete: bool) -> Goal:
+def spectral_goal(plant: SubjectLike, discrete: bool) -> Goal:
+    """The spectral radius in discrete time, and otherwise the spectral abscissa."""
     return SpectralRadius(plant) if discrete else SpectralAbscissa(plant)
 
 
-def default_goal(given: Measured) -> Goal:
+def default_goal(given: SubjectLike) -> Goal:
     """The spectral radius or abscissa, as the plant's time base tells."""
-    given = given if isinstance(given, Model | Wired) else as_plant(given)
-    plant = given.wiring.plant if isinstance(given, Wired) else given
+    given = as_subject(given)
+    plant = plant_of(given)
     if plant.dt is None:
         raise InputError(
-            f"{plant.name or 'The plant'} does not say whether it is in discrete or continuous time. "
-            "Give dt=True or dt=0."
+            f"{plant.name or 'The plant'} does not say whether it is in discrete or continuous time. Give ",
+            Argument("dt", True), " or ", Argument("dt", 0), ".",
         )
     return spectral_goal(given, bool(plant.dt))
 
 
-def keep_stable(plant: Measured, like: Goal, margin: float = STABILITY_MARGIN) -> Bound:
+def keep_stable(plant: SubjectLike, like: Goal, margin: float = STABILITY_MARGIN) -> Bound:
     """The constraint of (14) and (15) in Curtis, Mitchell and Overton (2017) beside the objective `like`."""
     limit = boundary(like.discrete) - _checked_margin(margin, like.discrete)
     if isinstance(like, PseudospectralGoal):

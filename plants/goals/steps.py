@@ -8,6 +8,10 @@ from functools import cached_property
 from plants.checks import finite_number
 from plants.controllers.closed_loop import StateMatrix, SystemMatrix
 from plants.errors import InputError
+from plants.closed_loops import matrices
+from plants.closed_loops.closed_loop import EVERY_FREQUENCY, ClosedLoop, Reads
+from plants.closed_loops.matrices import LoopMatrix
+from plants.models.plant import Plant
 from plants.goals.transfer import TransferGoal
 from plants.loops.channel import Channel
 from plants.loops.residues import StepBarrier
@@ -40,39 +44,30 @@ class IntegratedError(TransferGoal):
     """
 
     name, title = "integrated-error", "integrated error"
+    reads = Reads.STEADY_STATE
     repels_instability = False
-
-    @cached_property
-    def channel(self) -> Channel | None:
-        """With the integrator."""
-        return self._integrator * self.subject if isinstance(self.subject, Channel) else None
 
     @property
     def frequencies(self) -> Band:
-        return 0.0, 0.0
+        return matrices.ZERO_FREQUENCY
+
+    def evaluate(self, loop: ClosedLoop) -> float:
+        return loop.integrated_step(self.channel)
 
     def measure(self, order: int) -> Measure:
-        loop = self.loop(order)
-        assert isinstance(loop, WeightedSystem)
-        return SteadyGain(self.discrete, loop.states, loop.loop_states)
+        return matrices.steady_measure(self._with_weights(order), self.discrete)
 
     def barrier(self, order: int) -> Barrier | None:
         return self._peak_barrier(order)
 
-    @property
-    def _integrator(self) -> Weight:
-        dt = self.plant.dt or 0.0
-        return Weight.fraction([float(dt) or 1.0], [1.0, -float(self.discrete)], dt)
-
-    def _new_loop(self, order: int) -> StateMatrix | WeightedSystem:
-        if self.channel is None:
-            return self._weighted(self._integrator, SystemMatrix(self.plant, order))
-        return super()._new_loop(order)
+    def _new_loop(self, plant: Plant, order: int) -> LoopMatrix:
+        return matrices.integrated_matrix(plant, self.channel, order)
 
 
 class StepGoal(TransferGoal):
     """A goal on the whole course of the step response."""
 
+    reads = Reads.STEP_RESPONSE
     repels_instability = False
 
     @property
@@ -124,9 +119,11 @@ class StepPeak(StepGoal):
         unit = "samples" if self.plant.dt is True else "s"
         return super().description + (f" after {self.after:g} {unit}" if self.after else "")
 
+    def evaluate(self, loop: ClosedLoop) -> float:
+        return loop.step_peak(self.channel, self.after)
+
     def measure(self, order: int) -> StepPeaks:
-        after = math.ceil(self.after / float(self.plant.dt or 1) - 1e-9) if self.discrete else self.after
-        return StepPeaks(self.discrete, self.loop(order).states, after)
+        return matrices.step_measure(self.loop(order), self.plant.dt, self.after)
 
 
 class Overshoot(StepGoal):
@@ -150,5 +147,8 @@ class Overshoot(StepGoal):
 
     name, title = "overshoot", "overshoot"
 
+    def evaluate(self, loop: ClosedLoop) -> float:
+        return loop.overshoot(self.channel)
+
     def measure(self, order: int) -> StepPeaks:
-        return StepPeaks(self.discrete, self.loop(order).states, overshoot=True)
+        return matrices.step_measure(self.loop(order), self.plant.dt, overshoot=True)

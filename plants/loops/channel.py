@@ -2,12 +2,13 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple, NoReturn
 
 import numpy as np
 
 from nsopt_core.arrays import Array
-from plants.checks import compatible_times, describe_time
+from plants.checks import SampleTime, compatible_times, describe_time
 from plants.controllers.closed_loop import StateMatrix, SystemMatrix
 from plants.errors import InputError
 from plants.loops.weighted import Band, WeightedSystem
@@ -63,27 +64,56 @@ class Channel:
 
     @classmethod
     def of(cls, path: Path, label: str) -> "Channel":
-        """That path, without weights."""
+        """The channel of one path, without weights."""
         left, right = (Weight.constant(np.eye(count)) for count in path.direct.shape)
         return cls(left, (Part(path, right),), label)
 
     @property
     def shape(self) -> tuple[int, int]:
-        """Outputs and inputs."""
+        """The numbers of outputs and inputs."""
         return self.left.shape[0], self.parts[0].right.shape[1]
 
     @property
     def wiring(self) -> Wiring:
-        """That of its loop or diagram."""
+        """The wiring of its loop or diagram."""
         return self.parts[0].path.wiring
 
-    def response(self, point: complex, models: Sequence[Complex], controller: Complex) -> Complex:
+    @property
+    def weights(self) -> list[Weight]:
+        """The weight on its outputs, and then each part's weight on its inputs."""
+        return [self.left, *(right for _, right in self.parts)]
+
+    @cached_property
+    def cut_paths(self) -> list[Path]:
+        """Its paths in which signals are cut, whose loops have other poles than the whole wiring."""
+        return [path for path, _ in self.parts if path.cut]
+
+    @cached_property
+    def unweighted(self) -> "Channel":
+        """The channel without the weight on its outputs."""
+        return replace(self, left=Weight.constant(np.eye(self.left.shape[1])))
+
+    @cached_property
+    def integrated(self) -> "Channel":
+        """The channel over s; in discrete time, times dt / (z - 1)."""
+        return integrator(self.wiring.dt) * self
+
+    def response(self, point: complex | Complex, models: Sequence[Complex], controller: Complex) -> Complex:
         """The transfer matrix at a value of s or z, from those of `wiring.models` and of the controller there."""
         rows = [path.response(models, controller) @ right.response(point) for path, right in self.parts]
-        return self.left.response(point) @ np.vstack(rows)
+        return self.left.response(point) @ np.concatenate(rows, axis=-2)
 
     def system(self, order: int, band: Band | None = None) -> StateMatrix | WeightedSystem:
         """Its [[A, B], [C, D]] as a function of the gain of a controller of this order; see `WeightedSystem`."""
+        if (order, band) not in self._systems:
+            self._systems[order, band] = self._new_system(order, band)
+        return self._systems[order, band]
+
+    @cached_property
+    def _systems(self) -> dict[tuple[int, Band | None], StateMatrix | WeightedSystem]:
+        return {}
+
+    def _new_system(self, order: int, band: Band | None) -> StateMatrix | WeightedSystem:
         path, right = self.parts[0]
         if len(self.parts) == 1 and self.left.is_constant and right.is_constant:  # these are only more wiring
             L, R = self.left.P[0], right.P[0]
@@ -100,6 +130,10 @@ class Channel:
         return replace(
             self, parts=tuple(Part(replace(path, wiring=wiring), right) for path, right in self.parts)
         )
+
+    def on(self, wiring: Wiring) -> "Channel":
+        """The same channel of another wiring with the same signals, which keeps it for the next time."""
+        return self if wiring is self.wiring else wiring.channels.get(self, lambda: self.rewired(lambda _: wiring))
 
     def __rmul__(self, value: WeightLike) -> "Channel":
         weight = self._checked(value)
@@ -179,14 +213,14 @@ class Channel:
         return weight
 
     def _after(self, weight: Weight, label: str) -> "Channel":
-        """weight * self."""
+        """The channel weight * self."""
         weight = weight.repeated(self.shape[0]) if weight.shape == (1, 1) else weight
         if weight.shape[1] != self.shape[0]:
             raise self._misfit(weight, "left", "a column for each output")
         return Channel(weight @ self.left, self.parts, label)
 
     def _before(self, weight: Weight, label: str) -> "Channel":
-        """self * weight. A scalar goes to the left, where channels that are stacked can share their states."""
+        """The channel self * weight. A scalar goes to the left, where channels that are stacked can share their states."""
         if weight.shape == (1, 1):
             return self._after(weight, label)
         if weight.shape[0] != self.shape[1]:
@@ -220,6 +254,11 @@ class Channel:
         into = path.into if shared else np.zeros((len(path.into), len(identity)))
         through = Path(path.wiring, path.cut, into, np.zeros(into.T.shape), identity)
         return Channel(model, (Part(through, Weight.constant(identity)),), label)
+
+
+def integrator(dt: SampleTime) -> Weight:
+    """The weight 1 / s; in discrete time, dt / (z - 1)."""
+    return Weight.fraction([float(dt or 1.0)], [1.0, -float(bool(dt))], dt or 0.0)
 
 
 def stack(*channels: Channel) -> Channel:

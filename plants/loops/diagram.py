@@ -18,7 +18,7 @@ from plants.loops.loop import Loop, describe_cut
 from plants.loops.wiring import Path, Wiring
 from plants.lti.foreign import System, is_system
 from plants.models.model import Model, as_model
-from plants.models.plant import Plant
+from plants.models.plant import Plant, dense
 
 Names = str | Sequence[str]
 
@@ -114,7 +114,7 @@ class Diagram:
         labels = {signal for block in fixed for signal in block.inputs + block.outputs}
         labels |= {signal for block in tunable for signal in (*block.inputs, *block.outputs) if "[" in signal}
         wiring = _wiring(fixed, [_tuned(block, labels) for block in tunable], name)
-        wiring.plant  # noqa: B018 - refuses mixed time bases, and an algebraic loop without a solution
+        dense(wiring.plant)  # refuses mixed time bases, and an algebraic loop without a solution
         _check_loops(wiring)
         object.__setattr__(self, "wiring", wiring)
 

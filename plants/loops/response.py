@@ -5,43 +5,30 @@ import numpy as np
 from plants.controllers.controller import Controller
 from plants.frequency.feedback import Feedback, LoopSample, around, solved
 from plants.frequency.transfer import Response, closed_loop_poles, response_of
+from plants.loops.channel import Channel
 from plants.loops.loop import Loop
 from plants.loops.wiring import Path
 from plants.measures.resolvent import Complex
 
 
-def path_response(path: Path, controller: Controller) -> Response:
-    """As `Path.response`, at many points at once."""
-    wiring = path.wiring
-    blocks = [*map(response_of, wiring.models), response_of(controller)]
-
-    def response(points: Complex) -> Complex:
-        gain, row, column = np.tile(wiring.joined.astype(complex), (len(points), 1, 1)), 0, 0
-        for block in blocks:
-            values = block(points)
-            outputs, inputs = values.shape[1:]
-            gain += wiring.driven[:, row : row + outputs] @ values @ wiring.read[column : column + inputs]
-            row, column = row + outputs, column + inputs
-        signals = solved(
-            np.eye(len(wiring.signals), dtype=complex) - gain * wiring.passed(path.cut), gain @ path.into
-        )
-        return path.out_of @ signals + path.direct
-
-    return response
+def channel_response(channel: Channel, controller: Controller, points: Complex) -> Complex:
+    """The channel's transfer matrix at each value of s or z."""
+    models = [model.control_response(points) for model in channel.wiring.models]
+    return channel.response(points, models, response_of(controller)(points))
 
 
 def feedback_of(loop: Loop, controller: Controller) -> Feedback:
-    wiring = loop.wiring
+    """The loop as its margins see it. One that is broken at a diagram's signals has G = I, and T in the place of KS."""
+    wiring, of_controller = loop.wiring, response_of(controller)
     dt = controller.dt if wiring.dt is None else wiring.dt
     if loop.inputs is not None:
-        model = wiring.models[0]
-        sign = wiring.read[model.inputs, 0]
+        model, sign = wiring.models[0], -1.0 if wiring.is_textbook else 1.0
         poles = closed_loop_poles(model if sign > 0 else wiring.plant, controller, dt)
-        return Feedback(around(response_of(model), response_of(controller), sign), poles, dt)
+        return Feedback(around(model.control_response, of_controller, sign), poles, dt)
     path, identity = loop.T.parts[0].path, np.eye(len(loop.outputs), dtype=complex)
-    T = path_response(path, controller)
-    return Feedback(
-        lambda points: LoopSample(np.tile(identity, (len(points), 1, 1)), T(points)),
-        closed_loop_poles(path.plant, controller, dt),
-        dt,
-    )
+
+    def sample(points: Complex) -> LoopSample:
+        T = path.response([model.control_response(points) for model in wiring.models], of_controller(points))
+        return LoopSample(np.tile(identity, (len(points), 1, 1)), T)
+
+    return Feedback(sample, closed_loop_poles(path.plant, controller, dt), dt)

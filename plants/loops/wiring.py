@@ -15,17 +15,13 @@ from plants.controllers.blocks import Blocks
 from plants.controllers.closed_loop import StateMatrix
 from plants.errors import InputError
 from plants.measures.resolvent import Complex
-from plants.models.model import Model
-from plants.models.plant import Plant
+from plants.lti.stacks import solved
+from plants.models.memo import Memo
+from plants.models.model import DescribedModel, Model, Signals
+from plants.models.plant import Plant, dense
 
 SINGULAR_RTOL = 1e-12  # an algebraic loop whose gain is this near to 1 has no solution
-
-
-class _KeptHere(dict[object, "Wiring"]):
-    """A cache that goes to no worker, since its keys may hold the user's function."""
-
-    def __reduce__(self) -> tuple[type, tuple[()]]:
-        return type(self), ()
+CHANNELS_KEPT = 32
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -77,28 +73,56 @@ class Wiring:
 
     @property
     def loose_ends(self) -> str:
-        """A sentence that shows a misspelt signal."""
+        """A sentence that names the signals which no block drives or reads, as a misspelt one is."""
         unread = np.flatnonzero(~self.read.any(axis=0) & ~self.joined.any(axis=0)).tolist()
         ends = {"drives": self.sources, "reads": unread}
         found = [f"{verb} {', '.join(self.signals[k] for k in at)}" for verb, at in ends.items() if at]
         return f"No block {', and none '.join(found)}." if found else ""
 
     @cached_property
-    def plant(self) -> Plant:
-        """What the controller sees, with nothing cut, under u = +K (measurement)."""
-        none = np.zeros((0, len(self.signals)))
-        return Path(self, (), none.T, none, np.zeros((0, 0))).plant
+    def plant(self) -> Model:
+        """The model that the controller sees, with nothing cut, under u = +K (measurement). It is dense if all are."""
+        seen = Interconnection(self)
+        return seen.approximation if all(isinstance(model, Plant) for model in self.models) else seen
 
-    def with_model(self, old: Plant | Model, new: Plant | Model) -> "Wiring":
-        """The same object each time, so that goals which shared a loop still do. It lives as long as `new`."""
+    @property
+    def from_controller(self) -> Array:
+        """The columns of `driven` that belong to u."""
+        return self.driven[:, sum(model.outputs for model in self.models) :]
+
+    @property
+    def to_controller(self) -> Array:
+        """The rows of `read` that give the controller's measurement."""
+        return self.read[sum(model.inputs for model in self.models) :]
+
+    @property
+    def is_textbook(self) -> bool:
+        """Whether it is a `Loop`'s, whose law is u = K (r - y)."""
+        return self.blocks is None and bool(self.to_controller[0, 0] < 0)
+
+    @cached_property
+    def channels(self) -> Memo:
+        """The channels of other wirings that have been moved onto this one."""
+        return Memo(CHANNELS_KEPT)
+
+    def with_model(self, old: Model, new: Model) -> "Wiring":
+        """The wiring with `new` in the place of `old`. It is the same object each time, so that goals still share it."""
         if old not in self.models or old is new:
             return self
-        known = new.__dict__.setdefault("_wirings", _KeptHere())
-        if (self, old) not in known:
-            known[self, old] = replace(
-                self, models=tuple(new if each is old else each for each in self.models)
-            )
-        return known[self, old]
+        models = tuple(new if each is old else each for each in self.models)
+        return new.memo.get((self, old), lambda: replace(self, models=models))
+
+    def signal_gain(self, blocks: Sequence[Complex]) -> Complex:
+        """The gain from r to s, from the transfer matrices of the models and then of the controller.
+
+        Those may have a leading axis, for many points. The controller's may be left out, and is then zero.
+        """
+        gain, row, column = self.joined.astype(complex), 0, 0
+        for block in blocks:
+            outputs, inputs = block.shape[-2:]
+            gain = gain + self.driven[:, row : row + outputs] @ block @ self.read[column : column + inputs]
+            row, column = row + outputs, column + inputs
+        return gain
 
     def passed(self, cut: Sequence[int]) -> Array:
         """1 for each signal that reaches its receivers, and 0 for one that is cut."""
@@ -114,12 +138,50 @@ class Wiring:
         return np.vstack([blocks, self.passed(cut)[:, None] * signals]) > 0
 
     def on_a_loop(self, cut: Sequence[int]) -> NDArray[np.bool_]:
-        """For each signal of a diagram."""
+        """Whether each signal of a diagram is on a feedback loop."""
         return _on_a_cycle(self.graph(cut))[-len(self.signals) :]
 
     def blocks_on_a_loop(self) -> NDArray[np.bool_]:
-        """For each tunable block, with nothing cut."""
+        """Whether each tunable block is in a feedback loop, with nothing cut."""
         return _on_a_cycle(self.graph(()))[len(self.models) : -len(self.signals)]
+
+
+class Interconnection(DescribedModel):
+    """What the controller sees of a loop or diagram in which some model is no dense plant."""
+
+    def __init__(self, wiring: Wiring) -> None:
+        self.wiring, self.name, self.operating_point = wiring, wiring.name, wiring.operating_point
+
+    @cached_property
+    def signals(self) -> Signals:
+        wiring = self.wiring
+        sizes = wiring.from_controller.shape[1], len(wiring.to_controller)
+        return Signals(*sizes, wiring.dt, wiring.control_names, wiring.measurement_names)
+
+    @property
+    def states(self) -> int:
+        return sum(model.states for model in self.wiring.models)
+
+    @property
+    def has_performance_channel(self) -> bool:
+        return False
+
+    @cached_property
+    def approximation(self) -> Plant:
+        none = np.zeros((0, len(self.wiring.signals)))
+        return Path(self.wiring, (), none.T, none, np.zeros((0, 0))).plant
+
+    def response(self, points: Complex) -> Complex:
+        wiring = self.wiring
+        gain = wiring.signal_gain([model.control_response(points) for model in wiring.models])
+        return wiring.to_controller @ solved(np.eye(len(wiring.signals)) - gain, wiring.from_controller + 0 * gain[..., :1])
+
+    def with_dt(self, dt: SampleTime) -> Model:
+        models = tuple(model.with_dt(dt) for model in self.wiring.models)
+        return self if models == self.wiring.models else replace(self.wiring, models=models).plant
+
+    def __repr__(self) -> str:
+        return f"Interconnection({', '.join(map(repr, self.wiring.models))})"
 
 
 @dataclass(frozen=True, eq=False)
@@ -134,10 +196,10 @@ class Path:
 
     @cached_property
     def plant(self) -> Plant:
-        """The generalised plant, with the states of every model. One that is no dense plant gives its nominal."""
+        """The generalised plant, with the states of every model. One that is no dense plant is approximated."""
         wiring, passed = self.wiring, self.wiring.passed(self.cut)
-        dense = [model.nominal if isinstance(model, Model) else model for model in wiring.models]
-        A, B, C, D = (_diagonal([getattr(model, name) for model in dense]) for name in "ABCD")
+        plants = [dense(model) for model in wiring.models]
+        A, B, C, D = (_diagonal([getattr(plant, name) for plant in plants]) for name in "ABCD")
         (outputs, inputs), n, n_w = D.shape, len(A), self.into.shape[1]
         from_models, from_controller = np.hsplit(wiring.driven, [outputs])
         at_once = wiring.joined + from_models @ D @ wiring.read[:inputs]
@@ -175,7 +237,7 @@ class Path:
 
     @cached_property
     def involved(self) -> NDArray[np.bool_]:
-        """Likewise for a diagram, whether it is in a loop, or on a way from w to z."""
+        """For each model and then each tunable block, whether it is in a loop or on a way from w to z."""
         count = self._block_count
         feeds = self.wiring.graph(self.cut)
         reaches = _closure(feeds)
@@ -198,13 +260,12 @@ class Path:
         plant, models = self.plant, self.wiring.models
         chosen = np.eye(plant.states)[
             np.repeat(
-                self.counted[: len(models)], [getattr(model, "nominal", model).states for model in models]
+                self.counted[: len(models)], [dense(model).states for model in models]
             )
         ]
         A = chosen @ plant.A @ chosen.T
-        if not len(
-            chosen
-        ):  # a plant needs a state, so it gets one that is linked to nothing and decays at once
+        if not len(chosen):
+            # A plant needs a state, so it gets one that is linked to nothing and decays at once.
             chosen, A = (
                 np.zeros((1, plant.states)),
                 np.full((1, 1), 0.0 if plant.dt else -np.linalg.norm(plant.A) - 1),
@@ -214,10 +275,10 @@ class Path:
         )
 
     def response(self, models: Sequence[Complex], controller: Complex) -> Complex:
-        """At one point, from the transfer matrices of the models and of the controller there."""
+        """The transfer matrix, from those of the models and of the controller. They may have a leading axis."""
         wiring = self.wiring
-        around = wiring.joined + wiring.driven @ block_diag(*models, controller) @ wiring.read
-        signals = np.linalg.solve(np.eye(len(around)) - around * wiring.passed(self.cut), around @ self.into)
+        gain = wiring.signal_gain([*map(np.atleast_2d, models), np.atleast_2d(controller)])
+        signals = solved(np.eye(len(wiring.signals)) - gain * wiring.passed(self.cut), gain @ self.into)
         return np.asarray(self.out_of @ signals + self.direct, dtype=complex)
 
 
@@ -240,7 +301,7 @@ def _algebraic_inverse(entries: bytes, names: tuple[str, ...]) -> Array:
 
 
 def _diagonal(blocks: Sequence[Array]) -> Array:
-    """SciPy's checks would cost a search over a family more than its eigenvalues do."""
+    """The block-diagonal matrix. For one block, SciPy's checks would cost a search over a family more than its eigenvalues do."""
     return blocks[0] if len(blocks) == 1 else block_diag(*blocks)
 
 

@@ -1,204 +1,156 @@
-"""What a plant answers if it is not a dense `Plant`: one with delays, with uncertain parameters, or a sparse one.
-
-The search sees dense plants only. So a design runs on a model's stand-in, evaluates that controller on the model
-itself, improves the stand-in where the two disagree, and goes on (`ctrldesign.synthesis.refinement`).
-
-=========================== ==================================================================
-Question                    Answer
-=========================== ==================================================================
-Can it evaluate this goal?  `Model.check_goal`, when the goal is made
-What is the search to use?  `Model.stand_in`, and that one's `StandIn.members`
-What is the goal's value?   `Model.assess`, which also tells whether the loop is stable
-What would be better?       `StandIn.improved`
-How is it saved?            `Model.to_dict` and `Model.from_dict`, under the name `Model.kind`
-What do the figures draw?   `Model.poles` and `Model.response`
-=========================== ==================================================================
-
-A model wraps another by having it among its members, as a box of plants with delays does. The members then get
-stand-ins of their own, and the wrapper learns nothing of them: it evaluates ``goal.with_model(self, member)``.
-"""
+"""What every kind of plant has in common: its signals, its time base and its frequency response."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from copy import copy
-from dataclasses import replace
+from functools import cached_property
 from types import MappingProxyType
-from typing import Any, ClassVar, NamedTuple, Self, TypeAlias
-
-import numpy as np
-from numpy.typing import NDArray
+from typing import TYPE_CHECKING, ClassVar, NamedTuple, Self
 
 from plants.checks import SampleTime
 from plants.errors import InputError
-from plants.models.plant import Plant, as_plant
-
-# Both are defined in folders above this one, which the kinds of model may import and this module may not.
-AnyGoal: TypeAlias = Any  # plants.goals.Goal
-AnyController: TypeAlias = Any  # plants.controllers.controller.Controller
-
-NOT_CERTAIN = "Stability is not certain"  # a line of a note that starts so is a warning
+from plants.measures.resolvent import Complex
+from plants.models.memo import Memo
 
 
-class Assessment(NamedTuple):
-    """A goal on the true model, under one controller."""
+class Signals(NamedTuple):
+    """What a controller must know to fit a model: the lengths of u and y, their names, and the time base."""
 
-    value: float  # as `Goal.value` gives it
-    stable: bool
-    note: str = ""  # a sentence for the report, such as what was searched
-    parameters: Mapping[str, float] | None = None  # at which the value is taken
-    evidence: object = None  # for the model's own `StandIn.improved`, such as eigenvectors; never saved
-
-
-class StandIn(ABC):
-    """What the search uses in a model's place. It never changes, so that a model can serve many designs."""
-
-    @abstractmethod
-    def members(self, goal: AnyGoal) -> Sequence[Hashable]:
-        """The goal is asked of each of these, at least one. The same objects each time, where they are the same.
-
-        They are plants or models, unless `goal_on` is overridden.
-        """
-
-    def goal_on(self, goal: AnyGoal, member: Hashable) -> AnyGoal:
-        """The goal, with that member in the place of its first model."""
-        return goal.with_model(goal.models[0], member)
-
-    def estimate(self, goal: AnyGoal, controller: AnyController) -> Assessment | None:
-        """A cheap stand-in for a costly `Model.assess`: the truth is no better. It is never reported."""
-        return None
-
-    @abstractmethod
-    def improved(self, goal: AnyGoal, controller: AnyController, truth: Assessment) -> "StandIn | None":
-        """One whose members come nearer to `truth` under this controller; None if it knows no better.
-
-        It is asked again, a few times, for as long as the worst of its members disagrees with `truth`.
-        """
+    inputs: int
+    outputs: int
+    dt: SampleTime
+    input_names: tuple[str, ...] | None = None
+    output_names: tuple[str, ...] | None = None
 
 
 class Model(ABC):
-    """A plant that goals, loops and diagrams take as they take a `Plant`. It never changes."""
+    """A linear plant from (w, u) to (z, y), which goals, loops and diagrams take. It never changes.
 
-    kind: ClassVar[str]  # in result.json; `plants.io.saved_models` lists the kinds
-    # Of a goal's several models, that of the highest rank is asked: a box comes before the delays in its plants.
+    The dense `Plant` is the kind that the search works on. Every other kind is an `ApproximatedModel`.
+    """
+
+    # Of a loop's several models, that of the highest rank closes it: a box comes before the delays in its plants.
     rank: ClassVar[int] = 0
     is_large: ClassVar[bool] = False  # its stand-in is far cheaper than itself
+
     name: str | None
     operating_point: Mapping[str, float] = MappingProxyType({})
+    if TYPE_CHECKING:  # `Plant` has these as fields, which a property here would hide
+
+        @property
+        def dt(self) -> SampleTime: ...
+        @property
+        def input_names(self) -> tuple[str, ...] | None: ...
+        @property
+        def output_names(self) -> tuple[str, ...] | None: ...
 
     @property
     @abstractmethod
-    def nominal(self) -> Plant:
-        """A dense plant like it, always the same object. It tells the sizes, the time base and the signals' names."""
+    def inputs(self) -> int:
+        """The length of u."""
 
     @property
-    def outline(self) -> Plant:
-        """A plant with its u, y and time base, for a kind whose `nominal` takes long to compute."""
-        return self.nominal
+    @abstractmethod
+    def outputs(self) -> int:
+        """The length of y."""
 
     @property
-    def stepped(self) -> "Plant | Model":
-        """That whose step responses are drawn: another if the w and z of `nominal` are not its own."""
-        return self
+    @abstractmethod
+    def states(self) -> int:
+        """The length of x."""
 
-    def check_goal(self, goal: AnyGoal) -> None:  # noqa: B027
-        """Raises an `InputError` that names the goal, if `assess` cannot evaluate it."""
+    @property
+    @abstractmethod
+    def has_performance_channel(self) -> bool:
+        """Whether the plant has w and z."""
+
+    @property
+    def signals(self) -> Signals:
+        """The sizes and names of u and y, and the time base."""
+        return Signals(self.inputs, self.outputs, self.dt, self.input_names, self.output_names)
+
+    @property
+    @abstractmethod
+    def approximation(self) -> "Model":
+        """A dense plant that resembles it, always the same object. It gives scales and time constants, never a verdict."""
 
     @abstractmethod
-    def stand_in(self) -> StandIn:
-        """The first, for which no controller is known yet."""
+    def response(self, points: Complex) -> Complex:
+        """The open loop from (w, u) to (z, y), a matrix for each value of s or z. A family gives its nominal plant's."""
 
-    @abstractmethod
-    def assess(self, goal: AnyGoal, controller: AnyController) -> Assessment:
-        """A goal that has this model among `goal.models`. For the open loop the controller is a zero gain."""
-
-    @abstractmethod
-    def to_dict(self, controller: AnyController) -> dict[str, Any]:
-        """Plain numbers, lists and strings, from which the design of this controller can be printed and drawn.
-
-        A wrapper lists its plants or models as they are under "members", and gets them back so in `from_dict`.
-        """
-
-    @classmethod
-    @abstractmethod
-    def from_dict(cls, entry: dict[str, Any]) -> "Model":
-        """What `to_dict` saved, without the user's function or file. It need not serve a new design."""
-
-    @abstractmethod
-    def poles(self, controller: AnyController) -> NDArray[np.complex128]:
-        """The outermost poles of the loop u = +K y, the outermost first. For a family, the nominal plant's."""
-
-    def loop_poles(self, goal: AnyGoal, controller: AnyController) -> NDArray[np.complex128] | None:
-        """Those of the goal's whole loop that decide its stability, for a wrapper's search. None: the nominal's do."""
-        return None
-
-    @abstractmethod
-    def response(self, points: NDArray[np.complex128]) -> NDArray[np.complex128]:
-        """The open loop from (w, u) to (z, y), a matrix for each value of s or z. For a family, the nominal's."""
-
-    def control_response(self, points: NDArray[np.complex128]) -> NDArray[np.complex128]:
+    def control_response(self, points: Complex) -> Complex:
         """The part of `response` from u to y."""
         return self.response(points)[:, -self.outputs :, -self.inputs :]
 
+    @abstractmethod
+    def with_dt(self, dt: SampleTime) -> "Model":
+        """The same model with its time base stated. Contradicting its own is an error."""
+
     def with_labels(self, **labels: str | Sequence[str] | None) -> "Model":
         """The same model with another `name`, `input_names` or `output_names`, where its kind can take them."""
-        if set(labels) - {"name"}:
-            raise InputError(
-                f"The signals of {self.name or 'this model'} cannot be renamed. Name them in its plants."
-            )
-        renamed = copy(self)
-        renamed.__dict__.update(labels)
-        return renamed
+        name = labels.pop("name", self.name)
+        if labels:
+            raise InputError(f"The signals of {self.name or 'this model'} cannot be renamed. Name them in its plants.")
+        return self.renamed(None if name is None else str(name))
+
+    def renamed(self, name: str | None) -> Self:
+        """A copy with another name, which is in none of the loops that this model has been put into."""
+        twin = copy(self)
+        vars(twin)["name"] = name
+        return twin
 
     def sample(self, period: float) -> "Model":
-        """As `Plant.sample`, where its kind can be sampled."""
-        raise InputError(f"{self.name or 'This model'} is of a kind ({self.kind}) that cannot be sampled.")
-
-    def with_dt(self, dt: SampleTime) -> Self:
-        """As `Plant.with_dt`. A kind whose time base may be left unstated overrides this."""
-        self.nominal.with_dt(dt)
-        return self
+        """The discrete-time model that a zero-order hold makes of this one, where its kind can be sampled."""
+        raise InputError(f"{self.name or 'This model'} is a {type(self).__name__}, which cannot be sampled.")
 
     @property
-    def states(self) -> int:
-        """The length of x."""
-        return self.nominal.states
+    def for_step_plots(self) -> "Model":
+        """The model to use in step plots. One whose w or z is too long to draw gives its u and y alone."""
+        return self
+
+    @cached_property
+    def memo(self) -> Memo:
+        """The loops that this very object is in. Neither a copy nor a worker gets them."""
+        return Memo()
+
+    def __getstate__(self) -> dict[str, object]:
+        return {key: value for key, value in vars(self).items() if key != "memo"}
+
+
+class DescribedModel(Model):
+    """A model that takes its signals from a `Signals` record: by default, from that of its approximation."""
+
+    @property
+    def signals(self) -> Signals:
+        return self.approximation.signals
 
     @property
     def inputs(self) -> int:
-        """The length of u."""
-        return self.outline.inputs
+        return self.signals.inputs
 
     @property
     def outputs(self) -> int:
-        """The length of y."""
-        return self.outline.outputs
+        return self.signals.outputs
 
     @property
     def dt(self) -> SampleTime:
         """The time base, as for `Plant`."""
-        return self.outline.dt
-
-    @property
-    def has_performance_channel(self) -> bool:
-        """Whether the plant has w and z."""
-        return self.nominal.has_performance_channel
+        return self.signals.dt
 
     @property
     def input_names(self) -> tuple[str, ...] | None:
         """The names of u."""
-        return self.outline.input_names
+        return self.signals.input_names
 
     @property
     def output_names(self) -> tuple[str, ...] | None:
         """The names of y."""
-        return self.outline.output_names
+        return self.signals.output_names
 
+    @property
+    def states(self) -> int:
+        return self.approximation.states
 
-def as_model(value: object) -> Plant | Model:
-    """As `as_plant`, where a model will do."""
-    return value if isinstance(value, Model) else as_plant(value)
-
-
-def with_labels(plant: Plant | Model, **labels: Any) -> Plant | Model:
-    """With another `name`, `input_names` or `output_names`."""
-    return replace(plant, **labels) if isinstance(plant, Plant) else plant.with_labels(**labels)
+    @property
+    def has_performance_channel(self) -> bool:
+        return self.approximation.has_performance_channel

@@ -1,8 +1,8 @@
-"""A linear time-invariant plant."""
+"""The dense linear time-invariant plant."""
 
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
-from functools import wraps
+from functools import cached_property, wraps
 from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
@@ -21,15 +21,20 @@ from plants.checks import (
     size,
 )
 from plants.errors import InputError
+from plants.lti.sampling import zero_order_hold
+from plants.lti.system import Realization
+from plants.lti.transfer import Response, rational_response
+from plants.measures.resolvent import Complex
+from plants.messages import SAMPLE
+from plants.models.model import Model
+from plants.models.plant_checks import MATRICES, checked_operating_point, fit_together, signal_names
 from plants.lti.foreign import System, is_system
-
-MATRICES = ("A", "B", "C", "D", "B1", "C1", "D11", "D12", "D21")
 
 Derived = TypeVar("Derived")
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
-class Plant:
+class Plant(Model):
     """The plant to control, with the control law u = +K y::
 
         x' = A  x + B1  w + B   u        (x' is the derivative, or the next state)
@@ -95,13 +100,13 @@ class Plant:
     ) -> None:
         given = dict(zip(MATRICES, (A, B, C, D, B1, C1, D11, D12, D21), strict=True))
         try:
-            fields: dict[str, Any] = _fit_together(given)
+            fields: dict[str, Any] = fit_together(given)
             fields["dt"] = sample_time(dt)
-            fields["input_names"] = _signal_names("input_names", input_names, fields["B"].shape[1])
-            fields["output_names"] = _signal_names("output_names", output_names, fields["C"].shape[0])
+            fields["input_names"] = signal_names("input_names", input_names, fields["B"].shape[1])
+            fields["output_names"] = signal_names("output_names", output_names, fields["C"].shape[0])
             fields["operating_point"] = checked_operating_point(operating_point)
         except InputError as error:
-            raise InputError(f"{name}: {error}" if name else str(error)) from None
+            raise error.within(name) from None
         self.__dict__.update(fields, name=None if name is None else str(name))
 
     @classmethod
@@ -152,6 +157,30 @@ class Plant:
         """Whether the plant has w and z."""
         return self.D11.size > 0
 
+    @property
+    def approximation(self) -> "Plant":
+        """The plant itself."""
+        return self
+
+    def response(self, points: Complex) -> Complex:
+        return self.memo.get("response", self._whole_response)(points)
+
+    def control_response(self, points: Complex) -> Complex:
+        system = Realization(self.A, self.B, self.C, self.D)
+        return self.memo.get("control response", lambda: rational_response(system))(points)
+
+    def _whole_response(self) -> Response:
+        B, C = np.hstack([self.B1, self.B]), np.vstack([self.C1, self.C])
+        return rational_response(Realization(self.A, B, C, np.block([[self.D11, self.D12], [self.D21, self.D]])))
+
+    @cached_property
+    def _derived(self) -> dict[Hashable, Any]:
+        """The results of the functions that are marked `per_plant`."""
+        return {}
+
+    def with_labels(self, **labels: str | Sequence[str] | None) -> "Plant":
+        return replace(self, **labels)  # type: ignore[arg-type]
+
     def with_dt(self, dt: SampleTime) -> "Plant":
         """The same matrices with their time base stated. Contradicting the plant's own is an error.
 
@@ -172,10 +201,10 @@ class Plant:
         """
         dt = sample_time(dt)
         if not compatible_times(self.dt, dt):
-            advice = " To sample it, use plant.sample(T)." if self.dt == 0 else ""
+            advice = (" To sample it, use ", SAMPLE, ".") if self.dt == 0 else ()
             raise InputError(
                 f"{self.name or 'The plant'} is in {describe_time(self.dt)}, "
-                f"which contradicts {describe_time(dt)}.{advice}"
+                f"which contradicts {describe_time(dt)}.", *advice
             )
         if dt is None or (self.dt is not None and self.dt is not True):
             return self
@@ -199,18 +228,14 @@ class Plant:
         >>> cd.Plant(0, 1, 1, dt=0).sample(0.5).B  # an integrator
         array([[0.5]])
         """
-        from scipy.linalg import expm
-
         period = positive_number("The sample time", period)
         if self.dt:
             raise InputError(f"{self.name or 'The plant'} is already in {describe_time(self.dt)}.")
-        top = np.hstack([self.A, self.B, self.B1])
-        generator = np.vstack([top, np.zeros((top.shape[1] - self.states, top.shape[1]))])
         with np.errstate(all="ignore"):
-            held = expm(period * generator)[: self.states]
-        if not np.isfinite(held).all():
+            A, held = zero_order_hold(self.A, np.hstack([self.B, self.B1]), period)
+        if not (np.isfinite(A).all() and np.isfinite(held).all()):
             raise InputError(f"{self.name or 'The plant'} overflows in {period:g} s. Sample it faster.")
-        A, B, B1 = np.split(held, [self.states, self.states + self.inputs], axis=1)
+        B, B1 = np.hsplit(held, [self.inputs])
         return replace(self, A=A, B=B, B1=B1, dt=period)
 
     def __repr__(self) -> str:
@@ -236,90 +261,26 @@ def as_plant(value: object) -> Plant:
     )
 
 
+def as_model(value: object) -> Model:
+    """A model of any kind, or another library's system as a `Plant`."""
+    return value if isinstance(value, Model) else as_plant(value)
+
+
+def dense(model: Model) -> Plant:
+    """The dense plant that resembles a model. It gives scales and time constants, and never a verdict."""
+    while not isinstance(model, Plant):
+        model = model.approximation
+    return model
+
+
 def per_plant(function: Callable[..., Derived]) -> Callable[..., Derived]:
     """Keeps `function(plant, *arguments)` with the plant, which never changes, and sends it to workers too."""
 
     @wraps(function)
     def cached(plant: Plant, *arguments: Hashable) -> Derived:
-        known, key = plant.__dict__.setdefault("_derived", {}), (function.__name__, *arguments)
+        known, key = plant._derived, (function.__name__, *arguments)
         if key not in known:
             known[key] = function(plant, *arguments)
         return known[key]
 
     return cached
-
-
-def checked_operating_point(given: Mapping[str, float] | None) -> dict[str, float]:
-    """The scheduling parameters' values by name, which are none by default."""
-    if not isinstance(given, Mapping | None):
-        raise InputError(f'An operating point is a dict of numbers, such as {{"speed": 20}}, not {given!r}.')
-    return {str(name): finite_number(str(name), value) for name, value in (given or {}).items()}
-
-
-def _fit_together(given: dict[str, Any]) -> dict[str, Array]:
-    """Every matrix of a plant at its full shape."""
-    for name in "ABC":
-        if given[name] is None:
-            raise InputError(f"{name} is missing.")
-    arrays = {name: real_array(name, value) for name, value in given.items() if value is not None}
-    for name in "ABC":
-        if not arrays[name].size:
-            raise InputError(f"{name} is empty. A plant needs at least one state, input and output.")
-    arrays = {name: array for name, array in arrays.items() if array.size}
-    A = np.atleast_2d(arrays["A"])
-    if A.shape[0] != A.shape[1]:
-        raise InputError(f"A is {size(A)}, but it must be square.")
-    fitted = {"A": A}
-    for name, axis in (("B", 0), ("C", 1), ("B1", 0), ("C1", 1)):
-        if name in arrays:
-            fitted[name] = _along_states(name, arrays[name], A, axis)
-    inputs, outputs = fitted["B"].shape[1], fitted["C"].shape[0]
-
-    # A block that is given tells the sizes of w and z; a scalar 0 fits every size and tells nothing.
-    blocks = {name: array for name, array in arrays.items() if array.size > 1 or array.any()}
-    n_w = fitted["B1"].shape[1] if "B1" in fitted else blocks["D21"].size // outputs if "D21" in blocks else 0
-    n_z = fitted["C1"].shape[0] if "C1" in fitted else blocks["D12"].size // inputs if "D12" in blocks else 0
-    if bool(n_w) != bool(n_z) or ("D11" in blocks and not n_w):
-        raise InputError(
-            f"{'C1' if n_w else 'B1'} is missing. The performance channel needs both its input (B1) "
-            "and its output (C1)."
-        )
-    fitted.setdefault("B1", np.zeros((len(A), n_w)))
-    fitted.setdefault("C1", np.zeros((n_z, len(A))))
-    for name, rows, columns in (("D", "C", "B"), ("D11", "C1", "B1"), ("D12", "C1", "B"), ("D21", "C", "B1")):
-        shape = (fitted[rows].shape[0], fitted[columns].shape[1])
-        block = blocks.get(name, np.zeros(shape))
-        if block.ndim < 2 and min(shape) == 1 and block.size == max(shape):
-            block = block.reshape(shape)
-        if block.shape != shape:
-            hint = "; is it transposed?" if block.shape == shape[::-1] else "."
-            raise InputError(
-                f"{name} is {size(block)} but must be {shape[0]} x {shape[1]}: "
-                f"a row for each row of {rows}, a column for each column of {columns}{hint}"
-            )
-        fitted[name] = block
-    return {name: frozen(fitted[name]) for name in MATRICES}
-
-
-def _along_states(name: str, matrix: Array, A: Array, axis: int) -> Array:
-    """`matrix` with one entry a state along `axis`."""
-    states, line = len(A), ("row", "column")[axis]
-    if matrix.ndim < 2 and (matrix.size == states or states == 1):
-        return matrix.reshape((states, -1) if axis == 0 else (-1, states))
-    if matrix.ndim < 2:
-        raise InputError(
-            f"{name} has {matrix.size} entries but A is {size(A)}. {name} needs one {line} per state."
-        )
-    if matrix.shape[axis] != states:
-        count = f"{matrix.shape[axis]} {line}{'' if matrix.shape[axis] == 1 else 's'}"
-        hint = "; is it transposed?" if matrix.shape[1 - axis] == states else "."
-        raise InputError(f"{name} has {count} but A is {size(A)}. {name} needs one {line} per state{hint}")
-    return matrix
-
-
-def _signal_names(what: str, names: Sequence[str] | None, count: int) -> tuple[str, ...] | None:
-    if names is None:
-        return None
-    if isinstance(names, str) or len(names) != count:
-        raise InputError(f"{what} must be a list of {count} names.")
-    return tuple(map(str, names))

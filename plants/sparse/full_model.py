@@ -32,7 +32,7 @@ GOOD_ORDER = 80  # ... need no more states than this
 
 @dataclass
 class SparseCache:
-    """They take seconds each, and depend on no name or sample time."""
+    """The poles and the projection, which take seconds each and depend on no name or sample time."""
 
     poles: dict[Hashable, tuple[OutermostPoles, bool]] = field(
         default_factory=dict
@@ -47,7 +47,7 @@ class SparseCache:
 class FullModel:
     system: SparseSystem
     labels: Mapping[str, Any]  # dt, name, input_names and output_names
-    findings: SparseCache = field(default_factory=SparseCache)
+    cache: SparseCache = field(default_factory=SparseCache)
 
     @property
     def discrete(self) -> bool:
@@ -63,14 +63,14 @@ class FullModel:
 
     @property
     def projection(self) -> Projection:
-        if self.findings.projection is None and self.is_small:
-            self.findings.projection = Projection.whole(self.system, self.discrete)
-        elif self.findings.projection is None:
+        if self.cache.projection is None and self.is_small:
+            self.cache.projection = Projection.whole(self.system, self.discrete)
+        elif self.cache.projection is None:
             poles = self.poles_under(Controller.static(np.zeros(self.system.D.T.shape)))
-            self.findings.projection = Projection.converged(
+            self.cache.projection = Projection.converged(
                 self.system, self.discrete, poles.values, poles.vectors
             )
-        return self.findings.projection
+        return self.cache.projection
 
     @cached_property
     def projected(self) -> Plant:
@@ -93,16 +93,9 @@ class FullModel:
         truncation = self.truncation
         return truncation.matrices(min(truncation.order_for(NOMINAL_RTOL), NOMINAL_ORDER)).plant(self.labels)
 
-    @cached_property
-    def response(self) -> Response:
-        return whole_response(self.projected)
-
-    @cached_property
-    def control_response(self) -> Response:
-        return response_of(self.projected)
-
-    def __getstate__(self) -> dict[str, object]:
-        return {key: value for key, value in vars(self).items() if not callable(value)}
+    def plant_of(self, projection: Projection) -> Plant:
+        """A projection of this model as a dense plant with its labels."""
+        return self.projected if projection is self.projection else projection.matrices.plant(self.labels)
 
     def closed(self, controller: Controller) -> Array:
         """The state matrix of u = +K y around `ports`."""
@@ -110,13 +103,13 @@ class FullModel:
             return OwnStateMatrix(self.ports, controller.order).close(controller.augmented) + 0.0
 
     def has_met(self, controller: Controller) -> bool:
-        return (self.closed(controller).tobytes(), ((self.system, 0),)) in self.findings.poles
+        return (self.closed(controller).tobytes(), ((self.system, 0),)) in self.cache.poles
 
     def poles_under(self, controller: Controller, stability_only: bool = False) -> OutermostPoles:
         return self.poles_of(self.closed(controller), ((self.system, 0),), stability_only)
 
     def known_poles(self, controller: Controller) -> Complex:
-        """The outermost first; of a pair, the upper.
+        """The known poles of the loop u = +K y, the outermost first; of a pair, only the upper.
 
         The search for the outermost passes by a resonance that is further inside. The projection has those.
         """
@@ -130,8 +123,8 @@ class FullModel:
     def poles_of(
         self, closed: Array, systems: tuple[tuple[SparseSystem, int], ...], stability_only: bool
     ) -> OutermostPoles:
-        """The arguments are those of `SparseLoop`."""
-        known, key = self.findings.poles, (closed.tobytes(), systems)
+        """The outermost poles of the `SparseLoop` with these arguments. The last few are kept."""
+        known, key = self.cache.poles, (closed.tobytes(), systems)
         if key not in known or known[key][1] > stability_only:
             known[key] = (
                 outermost_poles(SparseLoop(closed, systems, self.discrete), stability_only),

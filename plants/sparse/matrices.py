@@ -50,13 +50,5 @@ class ReducedMatrices(NamedTuple):
         return ReducedMatrices(A.T, C.T, B.T, D.T, C1.T, B1.T, None if D11 is None else D11.T, D21.T, D12.T)
 
 
-def whole_response(plant: Plant) -> Response:
-    """From (w, u) to (z, y)."""
-    D = np.block([[plant.D11, plant.D12], [plant.D21, plant.D]])
-    return rational_response(
-        Realization(plant.A, np.hstack([plant.B1, plant.B]), np.vstack([plant.C1, plant.C]), D)
-    )
-
-
 def without_performance(plant: Plant) -> Plant:
     return replace(plant, **dict.fromkeys(("B1", "C1", "D11", "D12", "D21"), cast(Any, None)))

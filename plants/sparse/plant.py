@@ -12,18 +12,19 @@ from scipy.sparse import sparray, spmatrix
 from plants.checks import SampleTime, describe_time
 from plants.controllers.controller import Controller
 from plants.errors import InputError
-from plants.goals import Goal
+from plants.closed_loops.approximated import ApproximatedModel, ModelGoal, approximated, close
+from plants.closed_loops.closed_loop import ClosedLoop, Reads, Whole, models_of, negated, replaced
 from plants.measures.resolvent import Complex
 from plants.measures.stability import boundary
-from plants.models.model import Assessment, Model
+from plants.models.model import Model, Signals
 from plants.models.plant import Plant
-from plants.sparse import goals
+from plants.sparse.closed_loop import SparseClosedLoop
 from plants.sparse.algebra.factors import Sparse
 from plants.sparse.algebra.system import SparseSystem
 from plants.sparse.checks import fit_together
 from plants.sparse.full_model import FullModel
 from plants.sparse.matrices import WIDE, without_performance
-from plants.sparse.saved import SavedSparsePlant, dense_poles
+from plants.sparse.saved import SavedSparsePlant
 from plants.sparse.stand_in import TruncatedStandIn
 
 MatrixLike: TypeAlias = sparray | spmatrix | ArrayLike
@@ -31,7 +32,7 @@ MatrixLike: TypeAlias = sparray | spmatrix | ArrayLike
 POLES_SAVED = 100
 
 
-class SparsePlant(Model):
+class SparsePlant(ApproximatedModel):
     """A plant of up to millions of states, with the control law u = +K y::
 
         E x' = A  x + B1  w + B   u      (x' is the derivative, or the next state)
@@ -65,6 +66,8 @@ class SparsePlant(Model):
 
     kind = SavedSparsePlant.kind
     is_large = True
+    answers = frozenset(Reads) - {Reads.STATE_MATRIX}
+    refusal = "On a sparse plant, use SpectralAbscissa, SpectralRadius, HinfNorm, H2Norm or DiskMargin."
 
     A: Sparse
     B: Sparse
@@ -114,11 +117,9 @@ class SparsePlant(Model):
             outline = replace(outline, input_names=input_names, output_names=output_names)  # type: ignore[arg-type]
             self._system = SparseSystem(matrices)
         except InputError as error:
-            raise InputError(f"{name}: {error}" if name else str(error)) from None
+            raise error.within(name) from None
         vars(self).update(matrices)
-        self._outline = replace(
-            outline, name=name
-        )  # the sizes, the names and the time base, without any solve
+        self._outline = replace(outline, name=name)  # a one-state plant with its signals, which checks them
         self.name = self._outline.name
         self._full: dict[bool, FullModel] = {}  # by whether it is in discrete time, which need not be stated
 
@@ -147,14 +148,11 @@ class SparsePlant(Model):
         return self._like(replace(self._outline, **labels))  # type: ignore[arg-type]
 
     def _like(self, outline: Plant) -> Self:
-        """It shares all that has been computed."""
+        """A copy with the labels of `outline`, which shares all that has been computed."""
         changed, full = copy(self), self._in_time(bool(outline.dt))
         changed._outline, changed.name = outline, outline.name
         changed._full = {full.discrete: replace(full, labels=_labels(outline))}
         return changed
-
-    def __getstate__(self) -> dict[str, object]:
-        return {key: value for key, value in vars(self).items() if key not in ("_wirings",)}
 
     def __repr__(self) -> str:
         name = f"{self.name!r}, " if self.name else ""
@@ -174,11 +172,11 @@ class SparsePlant(Model):
         return self._system.errors > 0
 
     @property
-    def outline(self) -> Plant:
-        return self._outline
+    def signals(self) -> Signals:
+        return self._outline.signals
 
     @property
-    def nominal(self) -> Plant:
+    def approximation(self) -> Plant:
         """A balanced truncation, of about 50 states at most."""
         return self._in_time(bool(self.dt)).nominal
 
@@ -196,55 +194,60 @@ class SparsePlant(Model):
         return self._in_time(bool(self.dt)).reduces_well
 
     @property
-    def stepped(self) -> Plant | Model:
+    def for_step_plots(self) -> Model:
         return without_performance(self.projection) if self._has_long_signals else self
 
     @property
     def _has_long_signals(self) -> bool:
         return max(self.D11.shape) > WIDE
 
-    def check_goal(self, goal: Goal) -> None:
-        goals.check(goal, self._system, self.name)
+    def check_goal(self, goal: ModelGoal) -> None:
+        super().check_goal(goal)
+        if not goal.reads_performance_channel:
+            return
+        system, remedy = self._system, ""
+        if system.wide_feedthrough:
+            remedy = f", and a feedthrough (D11) joins them. Make it zero, or keep at most {WIDE} of either"
+        elif system.is_wide and goal.reads is not Reads.RESPONSE:
+            remedy = f", which would take a solve for each. Keep at most {WIDE} of either, or use HinfNorm"
+        elif goal.reads is Reads.STEP_RESPONSE and self._has_long_signals:
+            remedy = f". Keep at most {WIDE} of each"
+        if remedy:
+            raise InputError(
+                f"{type(goal).__name__} is not supported on {self.name or 'a sparse plant'}: w has "
+                f"{system.disturbances:,} entries and z has {system.errors:,}{remedy}."
+            )
 
     def stand_in(self) -> TruncatedStandIn:
         full = self._in_time(bool(self.dt))
         return TruncatedStandIn(full, full.projection, boundary(full.discrete))
 
-    def assess(self, goal: Goal, controller: Controller) -> Assessment:
-        models: dict[Model, FullModel] = {}
-        for model in goal.models:
+    def close(self, whole: Whole, controller: Controller, discrete: bool) -> ClosedLoop:
+        full: dict[Model, FullModel] = {}
+        for model in approximated(models_of(whole)):
             if not isinstance(model, SparsePlant):
                 raise InputError(f"A diagram cannot hold both a sparse plant and a {type(model).__name__}.")
-            models[model] = model._in_time(goal.discrete)
-        return goals.assess(goal, controller, models)
+            full[model] = model._in_time(discrete)
+        if small := {model: each.projected for model, each in full.items() if each.is_small}:
+            return close(replaced(whole, small), controller, discrete)
+        return SparseClosedLoop(whole, controller, discrete, full)
 
     def to_dict(self, controller: Controller) -> dict[str, Any]:
         full, laws = self._in_time(bool(self.dt)), [Controller.static(np.zeros((self.inputs, self.outputs)))]
         if controller.D.shape == laws[0].D.shape:  # around a `Loop`, the law u = +K y has the other sign
-            laws += filter(full.has_met, [controller, replace(controller, C=-controller.C, D=-controller.D)])
+            laws += filter(full.has_met, [controller, negated(controller)])
         loops = [(law.augmented, self.poles(law)[:POLES_SAVED]) for law in laws]
-        return SavedSparsePlant(self.nominal, self.states, loops, self._has_long_signals).to_dict()
+        return SavedSparsePlant(self.approximation, self.states, loops, self._has_long_signals).to_dict()
 
     @classmethod
     def from_dict(cls, entry: dict[str, Any]) -> SavedSparsePlant:
         return SavedSparsePlant.from_dict(entry)
 
-    def loop_poles(self, goal: Goal, controller: Controller) -> None:
-        """None: those of the dense `nominal` serve a wrapper's search."""
-
-    def poles(self, controller: Controller) -> Complex:
-        full = self._in_time(bool(self.dt))
-        if full.is_small:
-            return dense_poles(full.projected, controller)
-        upper = full.known_poles(controller)
-        both = np.column_stack([upper, upper.conj()])
-        return both[np.column_stack([np.full(len(upper), True), upper.imag > 0])]
-
     def response(self, points: Complex) -> Complex:
-        return self._in_time(bool(self.dt)).response(np.asarray(points, dtype=complex))
+        return self._in_time(bool(self.dt)).projected.response(np.asarray(points, dtype=complex))
 
     def control_response(self, points: Complex) -> Complex:
-        return self._in_time(bool(self.dt)).control_response(np.asarray(points, dtype=complex))
+        return self._in_time(bool(self.dt)).projected.control_response(np.asarray(points, dtype=complex))
 
     def _in_time(self, discrete: bool) -> FullModel:
         if discrete not in self._full:

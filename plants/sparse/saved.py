@@ -13,26 +13,35 @@ from plants.controllers.closed_loop import OwnStateMatrix
 from plants.controllers.controller import Controller
 from plants.errors import InputError
 from plants.frequency.transfer import Response
-from plants.goals import Goal
+from plants.closed_loops.approximated import ApproximatedModel, StandIn
+from plants.closed_loops.closed_loop import Assessment, Criterion, Whole, models_of, replaced
+from plants.closed_loops.dense import DenseClosedLoop
+from plants.findings import Finding, Severity
 from plants.measures.resolvent import Complex
 from plants.measures.stability import stability_indices
-from plants.models.model import Assessment, Model, StandIn
-from plants.models.plant import Plant
-from plants.sparse.matrices import whole_response, without_performance
+from plants.models.model import Model
+from plants.models.plant import Plant, dense
+from plants.sparse.matrices import without_performance
 
-REDUCED = "This is the value of the reduced model that the result holds, not of the sparse plant."
+REDUCED = Finding(
+    "reduced-model",
+    "This is the value of the reduced model that the result holds, not of the sparse plant.",
+    severity=Severity.NOTE,
+)
+
+SavedPoles = Sequence[tuple[Array, Complex]]  # a controller's [[D, C], [B, A]], and the full loop's outermost poles
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class SavedSparsePlant(Model):
+class SavedSparsePlant(ApproximatedModel):
+    """A reduced model of the sparse plant, and the full model's poles under the controllers that were saved."""
+
     kind = "sparse"
     is_large = True
 
     reduced: Plant
     full_states: int
-    loops: Sequence[
-        tuple[Array, Complex]
-    ]  # a controller's [[D, C], [B, A]], and the full loop's outermost poles
+    loops: SavedPoles
     combined: bool  # whether its w and z are combinations of the full plant's
 
     @property
@@ -40,7 +49,7 @@ class SavedSparsePlant(Model):
         return self.reduced.name
 
     @property
-    def nominal(self) -> Plant:
+    def approximation(self) -> Plant:
         return self.reduced
 
     @property
@@ -48,7 +57,7 @@ class SavedSparsePlant(Model):
         return self.full_states
 
     @property
-    def stepped(self) -> Plant | Model:
+    def for_step_plots(self) -> Model:
         return without_performance(self.reduced) if self.combined else self
 
     def stand_in(self) -> StandIn:
@@ -57,8 +66,9 @@ class SavedSparsePlant(Model):
             "plant's own file."
         )
 
-    def assess(self, goal: Goal, controller: Controller) -> Assessment:
-        return goal.with_model(self, self.reduced).assess(controller)._replace(note=REDUCED)
+    def close(self, whole: Whole, controller: Controller, discrete: bool) -> "ReducedClosedLoop":
+        models = {model: dense(model) for model in models_of(whole)}
+        return ReducedClosedLoop(replaced(whole, models), controller, discrete, self.loops)
 
     def to_dict(self, controller: Controller | None = None) -> dict[str, Any]:
         loops = [
@@ -86,28 +96,28 @@ class SavedSparsePlant(Model):
         ]
         return cls(reduced, whole_number("states", entry["states"], 1), loops, bool(entry["combined"]))
 
-    def poles(self, controller: Controller) -> Complex:
-        """The reduced model's, for a controller that was not saved."""
-        for gain, poles in self.loops:
-            if np.array_equal(gain, controller.augmented):
-                return poles
-        return dense_poles(self.reduced, controller)
-
     def response(self, points: Complex) -> Complex:
-        return self._response(np.asarray(points, dtype=complex))
-
-    @cached_property
-    def _response(self) -> Response:
-        return whole_response(self.reduced)
-
-    def __getstate__(self) -> dict[str, object]:
-        return {key: value for key, value in vars(self).items() if key != "_response"}
+        return self.reduced.response(np.asarray(points, dtype=complex))
 
     def __repr__(self) -> str:
         name = f"{self.name!r}, " if self.name else ""
         return f"SavedSparsePlant({name}{self.states:,} states, reduced to {self.reduced.states})"
 
 
-def dense_poles(plant: Plant, controller: Controller) -> Complex:
-    values = np.linalg.eigvals(OwnStateMatrix(plant, controller.order).close(controller.augmented))
-    return values[np.argsort(-stability_indices(values, bool(plant.dt)), kind="stable")].astype(complex)
+class ReducedClosedLoop(DenseClosedLoop):
+    """The loop around the reduced model of a saved sparse plant, which says so."""
+
+    def __init__(self, whole: Whole, controller: Controller, discrete: bool, saved: SavedPoles) -> None:
+        super().__init__(whole, controller, discrete)
+        self._saved = saved
+
+    def _assess(self, goal: Criterion) -> Assessment:
+        return super()._assess(goal)._replace(findings=(REDUCED,))
+
+    def poles(self) -> Complex:
+        """The full model's poles if they were saved for this controller, and otherwise the reduced model's."""
+        in_diagram = self.wiring is not None and self.wiring.blocks is not None
+        for gain, poles in () if in_diagram else self._saved:
+            if np.array_equal(gain, self.law_on_y.augmented):
+                return poles
+        return super().poles()

@@ -9,13 +9,13 @@ from typing import Self
 import numpy as np
 
 from plants.controllers.controller import Controller
-from plants.goals import Goal, SpectralGoal
+from plants.closed_loops.approximated import ModelGoal, StandIn
+from plants.closed_loops.closed_loop import Assessment, Reads
 from plants.measures.stability import boundary
-from plants.models.model import Assessment, StandIn
 from plants.models.plant import Plant
 from plants.sparse.algebra.boundary import Boundary
 from plants.sparse.full_model import FullModel
-from plants.sparse.goals import SparseEvidence, measures_performance, outermost_point
+from plants.sparse.closed_loop import SparseEvidence, beside_outermost_pole
 from plants.sparse.reduction.peaks import along_peaks, peak_states
 from plants.sparse.reduction.projection import Projection
 from plants.sparse.reduction.truncation import Truncation
@@ -41,7 +41,7 @@ class TruncatedStandIn(StandIn):
     truncations: dict[bool, Truncation] = field(default_factory=dict)
     plants: dict[bool, Plant] = field(default_factory=dict)
 
-    def members(self, goal: Goal) -> Sequence[Plant]:
+    def members(self, goal: ModelGoal) -> Sequence[Plant]:
         if self.full.is_small:
             return (self.full.projected,)
         kind = self._kind(goal)
@@ -49,13 +49,13 @@ class TruncatedStandIn(StandIn):
             self.plants[kind] = self._truncation(kind).matrices(self._order(kind)).plant(self.full.labels)
         return (self.plants[kind],)
 
-    def estimate(self, goal: Goal, controller: Controller) -> Assessment | None:
+    def estimate(self, goal: ModelGoal, controller: Controller) -> Assessment | None:
         """From the whole projection."""
         if not self.projection.is_accurate or (self.full.system.is_wide and self._kind(goal)):
             return None
-        return self.goal_on(goal, self._projected).assess(controller)._replace(evidence=None)
+        return self.goal_on(goal, self._projected).assess_under(controller)._replace(evidence=None)
 
-    def improved(self, goal: Goal, controller: Controller, truth: Assessment) -> Self | None:
+    def improved(self, goal: ModelGoal, controller: Controller, truth: Assessment) -> Self | None:
         if self.full.is_small:
             return None
         kind, origin = self._kind(goal), boundary(self.full.discrete)
@@ -68,7 +68,7 @@ class TruncatedStandIn(StandIn):
                 return replace(self, projection=projection, peaks=peaks, truncations={}, plants={})
         else:
             projection = self._corrected(goal, controller, truth)
-        if isinstance(goal, SpectralGoal) and origin - truth.value > (1 + LEVEL_RTOL) * (origin - level):
+        if goal.reads is Reads.OUTERMOST_POLE and origin - truth.value > (1 + LEVEL_RTOL) * (origin - level):
             level = max(truth.value, 0.1) if self.full.discrete else truth.value
         if projection is not self.projection or level != self.level:
             return replace(self, projection=projection, level=level, truncations={}, plants={})
@@ -80,11 +80,10 @@ class TruncatedStandIn(StandIn):
 
     @cached_property
     def _projected(self) -> Plant:
-        own = self.projection is self.full.projection
-        return self.full.projected if own else self.projection.matrices.plant(self.full.labels)
+        return self.full.plant_of(self.projection)
 
-    def _kind(self, goal: Goal) -> bool:
-        return measures_performance(goal) and self.full.system.errors > 0
+    def _kind(self, goal: ModelGoal) -> bool:
+        return goal.reads_performance_channel and self.full.system.errors > 0
 
     def _truncation(self, kind: bool) -> Truncation:
         if kind not in self.truncations:
@@ -100,13 +99,13 @@ class TruncatedStandIn(StandIn):
         least, most = FIRST_ORDERS
         return self.orders.get(kind) or min(max(self._truncation(kind).order_for(FIRST_RTOL), least), most)
 
-    def _corrected(self, goal: Goal, controller: Controller, truth: Assessment) -> Projection:
+    def _corrected(self, goal: ModelGoal, controller: Controller, truth: Assessment) -> Projection:
         """With the offending eigenvectors or frequencies, if it is the projection itself that disagrees."""
         evidence, system, projection = truth.evidence, self.full.system, self.projection
         if not isinstance(evidence, SparseEvidence):
             return projection
-        dense, spectral = self.goal_on(goal, self._projected), isinstance(goal, SpectralGoal)
-        promise = dense.assess(controller)
+        dense, spectral = self.goal_on(goal, self._projected), goal.reads is Reads.OUTERMOST_POLE
+        promise = dense.assess_under(controller)
         origin = boundary(self.full.discrete) * spectral
         same = math.isclose(promise.value - origin, truth.value - origin, rel_tol=PROJECTION_RTOL)
         if same and promise.stable == truth.stable:
@@ -114,7 +113,7 @@ class TruncatedStandIn(StandIn):
         if (
             spectral and promise.value > truth.value
         ) or truth.stable > promise.stable:  # a pole that is not there
-            projection = projection.interpolating(outermost_point(dense, controller))
+            projection = projection.interpolating(beside_outermost_pole(dense.under(controller)))
         if system in evidence.eigenvectors and (spectral or not truth.stable):
             projection = projection.extended(evidence.eigenvectors[system])
         if system in evidence.projections:

@@ -10,26 +10,22 @@ from typing import Any, Self, TypeAlias
 import numpy as np
 
 from plants.checks import SampleTime, describe_time, finite_number
-from plants.controllers.closed_loop import close_loop
+from plants.closed_loops.approximated import ModelGoal
+from plants.closed_loops.closed_loop import Whole
 from plants.controllers.controller import Controller
 from plants.errors import InputError
-from plants.frequency.transfer import dense
-from plants.goals import Goal
-from plants.lti.responses import poles
+from plants.lti.foreign import is_system
 from plants.measures.resolvent import Complex
-from plants.models.model import Assessment, Model, with_labels
-from plants.models.plant import Plant
+from plants.models.model import Model, Signals
+from plants.models.plant import Plant, dense
 from plants.uncertain.box import Box, Parameters, Range, checked_range
-from plants.uncertain.landscape import Family, assessment, box_of, families_of, goal_at, search
-from plants.uncertain.members import Members, renamed
-from plants.uncertain.search.peaks import THOROUGH, Effort, sample_points
-from plants.uncertain.stand_in import Scenarios, response
+from plants.uncertain.closed_loop import BoxClosedLoop
+from plants.uncertain.joint import Family, box_of
+from plants.uncertain.members import Members
+from plants.uncertain.search.peaks import Effort, sample_points
+from plants.uncertain.stand_in import Scenarios
 
 Change: TypeAlias = Callable[[Plant | Model], Plant | Model]
-
-SAMPLES = 24  # that figures draw and results keep
-SAVED = b""  # in the place of a controller: what a saved result held, whatever the controller
-SAMPLE_ENTRIES = 100_000  # of their A together, so that large plants have fewer
 
 
 class Uncertain(Family):
@@ -60,29 +56,27 @@ class Uncertain(Family):
     -0.1
     """
 
-    kind, rank = "uncertain", 10
+    kind = "uncertain"
 
     def __init__(
         self, function: Callable[..., object], /, *, name: str | None = None, **ranges: Sequence[float]
     ) -> None:
-        if not callable(function) or isinstance(function, Plant | Model) or hasattr(function, "ninputs"):
+        if not callable(function) or is_system(function):
             raise InputError(
                 f"Uncertain takes a function that makes a plant of the parameters, not {type(function).__name__}. "
                 "Write Uncertain(lambda k: ..., k=(low, high))."
             )
         if not ranges:
             raise InputError("Uncertain needs a range for at least one parameter, such as k=(0.5, 2).")
-        self.box = Box({key: checked_range(key, given) for key, given in ranges.items()})
+        box = Box({key: checked_range(key, given) for key, given in ranges.items()})
         own_name = getattr(function, "__name__", "")
         own_name = own_name if own_name.isidentifier() else None
         label = str(name or own_name or "The plant's function")
         _check_arguments(function, ranges, label)
-        self.members = Members(function, self.box, label)
+        super().__init__(box, Members(function, box, label))
         if isinstance(self.members.nominal, Family):
             raise InputError(f"{label} returns an Uncertain. Give all the parameters to one Uncertain.")
         self.name = str(name) if name is not None else self.members.nominal.name or own_name
-        self._suspects: dict[bytes, list[Parameters]] = {}  # by controller: plants that its design used
-        self._worst: dict[bytes, list[Parameters]] = {}  # by controller: the worst cases that were reported
 
     @property
     def ranges(self) -> Mapping[str, Range]:
@@ -90,9 +84,13 @@ class Uncertain(Family):
         return MappingProxyType(self.box.ranges)
 
     @cached_property
-    def nominal(self) -> Plant:
+    def approximation(self) -> Plant:
         """The plant at the nominal parameters; if it has delays, a rational approximation. See also `at`."""
-        return renamed(dense(self.members.nominal), self.name)
+        return dense(self.members.nominal).renamed(self.name)
+
+    @property
+    def signals(self) -> Signals:
+        return self.members.nominal.signals
 
     @property
     def states(self) -> int:
@@ -142,10 +140,10 @@ class Uncertain(Family):
         >>> cd.Uncertain(lambda a: cd.Plant(a, 1, 1), a=(0.5, 0.9)).with_dt(0.1).dt
         0.1
         """
-        if self.nominal.with_dt(dt) is self.nominal:
+        if self.approximation.with_dt(dt) is self.approximation:
             return self
         twin = self._with_each(methodcaller("with_dt", dt))
-        twin.samples, twin._worst = self.samples, self._worst
+        twin.samples, twin.saved_places, twin._worst = self.samples, self.saved_places, self._worst
         return twin
 
     def sample(self, period: float) -> Self:
@@ -169,7 +167,7 @@ class Uncertain(Family):
         return self._with_each(methodcaller("sample", period))
 
     def with_labels(self, **labels: str | Sequence[str] | None) -> Self:
-        twin = self._with_each(lambda member: with_labels(member, **labels))
+        twin = self._with_each(lambda member: member.with_labels(**labels))
         twin.name = twin.members.nominal.name if "name" in labels else self.name
         return twin
 
@@ -178,49 +176,20 @@ class Uncertain(Family):
         sizes = f"{self.states} states, {self.inputs} inputs, {self.outputs} outputs"
         return f"Uncertain({name}{self.box}; {sizes}, {describe_time(self.dt)})"
 
-    def check_goal(self, goal: Goal) -> None:
-        box_of(goal)
-        if isinstance(member := self.members.nominal, Model):
-            goal.with_model(self, member)
+    def check_goal(self, goal: ModelGoal) -> None:
+        box_of(goal)  # refuses two ranges for one name
+        goal.with_model(self, self.members.nominal)  # which refuses what the members' kind does
 
     def stand_in(self) -> Scenarios:
         return Scenarios()
 
-    def suspect(self, controller: Controller, places: Sequence[Parameters]) -> None:
-        known = self._suspects.setdefault(_key(controller), [])
-        known += [each for each in places if each not in known]
-
-    def find_worst(self, goal: Goal, controller: Controller, effort: Effort, seed: int) -> Assessment:
-        names = box_of(goal).ranges.keys()
-        hints = [each for each in self._suspects.get(_key(controller), ()) if each.keys() == names]
-        return assessment(search(goal, controller, effort, seed, hints))
-
-    def assess(self, goal: Goal, controller: Controller) -> Assessment:
-        found = self.find_worst(goal, controller, THOROUGH, 0)
-        for family in families_of(goal):
-            assert isinstance(family, Uncertain) and found.parameters is not None
-            family._worst.setdefault(_key(controller), []).append(dict(found.parameters))
-        return found
+    def close(self, whole: Whole, controller: Controller, discrete: bool) -> BoxClosedLoop:
+        return BoxClosedLoop(whole, controller, discrete)
 
     @property
     def from_saved_result(self) -> bool:
         """Whether it holds only the plants that a result saved, and not their function."""
-        return SAVED in self._worst
-
-    def worst_places(self, controller: Controller) -> list[Parameters]:
-        """Of every goal that has been assessed under this controller, or under its negative."""
-        return self._worst.get(_key(controller), []) + self._worst.get(SAVED, [])
-
-    @cached_property
-    def samples(self) -> list[Parameters]:
-        """Parameters spread over the box, its vertices first, for figures."""
-        count = min(SAMPLES, SAMPLE_ENTRIES // self.nominal.states**2)
-        effort = Effort(
-            samples_per_coordinate=SAMPLES, vertices=SAMPLES * 2 // 3, climbs=0, patience=0, scan_points=0
-        )
-        points = sample_points(len(self.box), effort, 0)
-        points = np.random.default_rng(0).permutation(points)
-        return [self.box.at(x) for x in sorted(points, key=lambda x: bool((x % 1).any()))[:count]]
+        return bool(self.saved_places)
 
     def to_dict(self, controller: Controller) -> dict[str, Any]:
         """The nominal plant, the samples and the worst plants, each with its parameters."""
@@ -238,48 +207,24 @@ class Uncertain(Family):
 
     @classmethod
     def from_dict(cls, entry: dict[str, Any]) -> Self:
+        """The family has no function, but the plants at some parameters. It can be drawn, and not searched."""
         ranges, places = dict(entry["ranges"]), [tuple(map(float, place)) for place in entry["places"]]
-        samples = [dict(zip(ranges, places[k], strict=True)) for k in entry["samples"]]
-        return cls.of_plants(dict(zip(places, entry["members"], strict=True)), ranges, entry["name"], samples)
-
-    @classmethod
-    def of_plants(
-        cls,
-        plants: Mapping[tuple[float, ...], Plant | Model],
-        ranges: Mapping[str, Sequence[float]],
-        name: str | None,
-        samples: list[Parameters],
-    ) -> Self:
-        """With no function, but the plants at some parameters. It can be drawn, and not searched."""
-        family = cls(partial(_saved_member, plants), name=name, **ranges)
+        plants = dict(zip(places, entry["members"], strict=True))
+        family = cls(partial(_saved_member, plants), name=entry["name"], **ranges)
         family.members.keep(plants)
-        family.samples = samples
-        family._worst = {SAVED: [dict(zip(ranges, place, strict=True)) for place in plants]}
+        family.saved_places = [dict(zip(ranges, place, strict=True)) for place in places]
+        family.samples = [family.saved_places[k] for k in entry["samples"]]
         return family
 
-    def poles(self, controller: Controller) -> Complex:
-        member = self.members.nominal
-        return (
-            member.poles(controller)
-            if isinstance(member, Model)
-            else poles(close_loop(member, controller), self.dt)
-        )
-
-    def loop_poles(self, goal: Goal, controller: Controller) -> Complex | None:
-        nominal = goal_at(goal, box_of(goal).nominal)
-        return nominal.models[0].loop_poles(nominal, controller) if nominal.models else None
-
     def response(self, points: Complex) -> Complex:
-        return response(self.members.nominal, points)
+        return self.members.nominal.response(points)
+
+    def control_response(self, points: Complex) -> Complex:
+        return self.members.nominal.control_response(points)
 
     def _with_each(self, change: Change) -> Self:
         change(self.members.nominal)  # a bad argument is no fault of the user's function
         return type(self)(partial(_changed, self.members, change), name=self.name, **self.box.ranges)
-
-
-def _key(controller: Controller) -> bytes:
-    """Alike for both signs, since a `Loop` and its plant take the same law with opposite ones."""
-    return np.abs(controller.augmented).tobytes()
 
 
 def _changed(members: Members, change: Change, /, **parameters: float) -> Plant | Model:

@@ -16,11 +16,13 @@ from plants.checks import whole_number
 from plants.controllers.controller import Controller
 from plants.errors import InputError
 from plants.goals import Goal
-from plants.goals.base import Law, Wired
+from plants.goals.base import Law
+from plants.loops.subjects import Subject
+from plants.closed_loops.closed_loop import Reads
 from plants.measures.resolvent import Complex
 from plants.models.model import Model
 from plants.uncertain.box import Box, Parameters, describe
-from plants.uncertain.landscape import box_of, goal_at, loop_poles
+from plants.uncertain.closed_loop import BoxClosedLoop, box_loop, left_stable_poles
 from plants.uncertain.search.climb import climb
 from plants.uncertain.search.modes import least_stable
 from plants.uncertain.search.peaks import QUICK, THOROUGH, Effort, remembering, sample_points
@@ -46,7 +48,7 @@ class StabilityMargin:
         return self.message
 
 
-def stability_margin(family: Model | Wired | Goal, K: Law = None, *, seed: int = 0) -> StabilityMargin:
+def stability_margin(family: Subject | Goal, K: Law = None, *, seed: int = 0) -> StabilityMargin:
     """How many times the box can grow about its nominal point before a loop in it is unstable.
 
     Above 1, the whole box is stable. The loop does fail at the parameters returned, so the true margin is no larger;
@@ -78,7 +80,7 @@ def stability_margin(family: Model | Wired | Goal, K: Law = None, *, seed: int =
     (4.0, 3.0)
     """
     goal = goal_on_a_family(family, K, "stability_margin")
-    search = _MarginSearch(goal, goal.controller(K), whole_number("seed", seed, 0))
+    search = _MarginSearch(box_loop(goal.close(K)), goal.reads, whole_number("seed", seed, 0))
     with np.errstate(all="ignore"):
         value, parameters = search.run()
     message = search.message(value, parameters)
@@ -95,14 +97,14 @@ class _Unstable(Exception):
 
 
 class _MarginSearch:
-    def __init__(self, goal: Goal, controller: Controller, seed: int) -> None:
-        self._goal, self._controller, self._seed, self._box = goal, controller, seed, box_of(goal)
+    def __init__(self, loop: BoxClosedLoop, reads: Reads, seed: int) -> None:
+        self._loop, self._reads, self._seed, self._box = loop, reads, seed, loop.box
         self._ends: dict[tuple[str, str], float] = {}  # by parameter and side: beyond it there is no plant
         self.evaluations = 0
 
     def run(self) -> tuple[float, Parameters]:
         box = self._box
-        if not goal_at(self._goal, box.nominal).assess(self._controller).stable:
+        if not self._loop.nominal.is_stable():
             return 0.0, box.nominal
         edge = self._nearest_edge(self._failure_on_the_way(FACTORS, QUICK))
         # The last search was of a box in which those of these sizes are too small to have been seen well.
@@ -115,7 +117,7 @@ class _MarginSearch:
         return next(filter(None, (self._failure_in(box, effort) for box in boxes)), None)
 
     def _nearest_edge(self, failure: Parameters | None) -> Parameters:
-        """No parameters, if there is no failure to start from."""
+        """The failing point that is nearest to the nominal one; no parameters if there is no failure to start from."""
         edge: Parameters = {}
         for _ in range(MAX_ROUNDS):
             if failure is None:
@@ -128,7 +130,7 @@ class _MarginSearch:
         return edge
 
     def _grown(self, factor: float) -> Box:
-        """But no further than the function goes, as to a delay of 0."""
+        """The box grown by this factor, but no further than the function gives plants, as to a delay of 0."""
         if factor <= 1:
             return self._box if factor == 1 else self._box.grown(factor)
         ranges = dict(self._box.grown(factor).ranges)
@@ -143,7 +145,7 @@ class _MarginSearch:
 
     def _gives_plant(self, name: str, value: float) -> bool:
         try:
-            goal_at(self._goal, self._box.nominal | {name: value})
+            self._loop.at(self._box.nominal | {name: value})
         except InputError:
             return False
         return True
@@ -159,7 +161,7 @@ class _MarginSearch:
     def _poles(self, parameters: Parameters) -> Complex:
         self.evaluations += 1
         try:
-            return loop_poles(goal_at(self._goal, parameters), self._controller)
+            return left_stable_poles(self._loop.at(parameters), self._reads)
         except InputError:
             if self._box.growth_to(parameters) <= 1:
                 raise
@@ -182,7 +184,7 @@ class _MarginSearch:
         return None
 
     def _climb(self, box: Box, start: Parameters) -> Parameters | None:
-        """To the top, and not only past zero: the bounds then converge as Newton's method does."""
+        """Climbs the abscissa to its top, and not only past zero: the bounds then converge as Newton's method does."""
         peak = climb(remembering(lambda x: self._abscissa(box.at(x))), box.place(start))
         return box.at(peak.x) if peak.value >= 0 else None
 

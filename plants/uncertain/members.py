@@ -1,4 +1,4 @@
-"""The user's function, called with care: each plant that it returns is checked, and kept for the next search."""
+"""The plants that the user's function returns. Each is checked, and kept for the next search."""
 
 from collections import OrderedDict
 from collections.abc import Callable, Mapping
@@ -16,8 +16,6 @@ from plants.models.model import Model, as_model
 from plants.models.plant import Plant
 from plants.uncertain.box import Box, Parameters, describe
 
-Member = TypeVar("Member", bound=Plant | Model)
-
 ENTRIES_KEPT = 4_000_000  # of the plants' A together
 MOST_KEPT = 2000
 GENERIC_STEP = 1e-3  # of the cube, from a point to one nearby that is not special
@@ -34,7 +32,7 @@ class Members:
         self.capacity = min(MOST_KEPT, ENTRIES_KEPT // dense(self.nominal).states ** 2)
 
     def __call__(self, parameters: Mapping[str, float]) -> Plant | Model:
-        """Other families' parameters are passed over."""
+        """The plant at these parameters. Those of other families are passed over."""
         own = {name: parameters[name] for name in self._box.ranges}
         if own == self._box.nominal:
             return self.nominal
@@ -110,20 +108,12 @@ class Members:
         return max(self._made(each).states for each in (parameters, self._beside(parameters, GENERIC_STEP)))
 
     def _beside(self, parameters: Parameters, step: float) -> Parameters:
-        """Towards the middle of each range, by shares in no simple ratio."""
+        """The parameters moved a little towards the middle of each range, by shares in no simple ratio."""
         moved = {}
         for i, (name, (low, _, high)) in enumerate(self._box.ranges.items()):
             shift = step * (high - low) / (i + 2) ** 0.3
             moved[name] = parameters[name] + (shift if parameters[name] < low / 2 + high / 2 else -shift)
         return moved
-
-
-def renamed(member: Member, name: str | None) -> Member:
-    """A plant of its own, which is in none of the loops that `member` has been put into."""
-    twin = copy(member)
-    vars(twin).update(name=name)
-    vars(twin).pop("_wirings", None)
-    return twin
 
 
 def _is_static(made: object) -> bool:

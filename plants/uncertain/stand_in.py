@@ -5,21 +5,13 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from plants.closed_loops.approximated import ModelGoal, SomeGoal, StandIn
+from plants.closed_loops.closed_loop import Assessment
 from plants.controllers.controller import Controller
-from plants.goals import Goal
-from plants.models.model import Assessment, Model, StandIn
-from plants.models.plant import Plant
+from plants.models.model import Model
 from plants.uncertain.box import Parameters, describe
-from plants.uncertain.landscape import (
-    BoxSearchResult,
-    Family,
-    assessment,
-    box_of,
-    families_of,
-    goal_at,
-    search,
-)
-from plants.uncertain.members import renamed
+from plants.uncertain.closed_loop import BoxEvidence, box_loop
+from plants.uncertain.joint import Family, box_of, families_of
 from plants.uncertain.search.peaks import QUICK, sample_points
 
 FIRST_PLANTS = 3  # the nominal one, and those that differ most from it and from each other
@@ -33,53 +25,55 @@ class Scenario:
     parameters: Parameters
     _plants: dict[Family, Plant | Model] = field(default_factory=dict)
 
-    def put_into(self, goal: Goal) -> Goal:
+    def put_into(self, goal: SomeGoal) -> SomeGoal:
         for family in families_of(goal):
             if family not in self._plants:
                 name = f"{family.name or 'the plant'} at {describe(self.parameters)}"
-                self._plants[family] = renamed(family.members(self.parameters), name)
+                self._plants[family] = family.members(self.parameters).renamed(name)
             goal = goal.with_model(family, self._plants[family])
         return goal
 
 
 @dataclass(frozen=True, eq=False)
 class Scenarios(StandIn):
-    """Each goal has its own, since a plant that is the worst for one goal seldom matters to the others."""
+    """The points of the box that the search sees. Each goal has its own, since a plant that is the worst for one goal seldom matters to the others."""
 
     first: dict[tuple[Family, ...], tuple[Scenario, ...]] = field(default_factory=dict)
-    added: Mapping[Goal, tuple[Scenario, ...]] = field(default_factory=dict)
+    added: Mapping[ModelGoal, tuple[Scenario, ...]] = field(default_factory=dict)
 
-    def members(self, goal: Goal) -> Sequence[Scenario]:
+    def members(self, goal: ModelGoal) -> Sequence[Scenario]:
         if (families := tuple(families_of(goal))) not in self.first:
             self.first[families] = tuple(map(Scenario, _most_different(goal)))
         return self.first[families] + self.added.get(goal, ())
 
-    def goal_on(self, goal: Goal, member: Hashable) -> Goal:
+    def goal_on(self, goal: SomeGoal, member: Hashable) -> SomeGoal:
         assert isinstance(member, Scenario)
         return member.put_into(goal)
 
-    def estimate(self, goal: Goal, controller: Controller) -> Assessment:
+    def estimate(self, goal: ModelGoal, controller: Controller) -> Assessment:
         known = [scenario.parameters for scenario in self.members(goal)]
-        families_of(goal)[0].suspect(controller, known)
-        return assessment(search(goal, controller, QUICK, hints=known))
+        hints = families_of(goal)[0].hints(controller)
+        hints += [each for each in known if each not in hints]
+        return box_loop(goal.under(controller)).search(goal, QUICK, hints=known)
 
-    def improved(self, goal: Goal, controller: Controller, truth: Assessment) -> "Scenarios | None":
+    def improved(self, goal: ModelGoal, controller: Controller, truth: Assessment) -> "Scenarios | None":
         """Adds the least stable plant if it is unstable, and each peak that is worse than all the members."""
         found, known = truth.evidence, [scenario.parameters for scenario in self.members(goal)]
-        assert isinstance(found, BoxSearchResult)
+        assert isinstance(found, BoxEvidence)
+        loop = box_loop(goal.under(controller))
 
         def cost(parameters: Parameters) -> float:
-            return (-1 if goal.maximized else 1) * goal_at(goal, parameters).value(controller)
+            return goal.badness(loop.at(parameters).value(goal))
 
         promised = max(map(cost, known))
-        wanted = [] if found.stable else [found.least_stable]
+        wanted = [] if truth.stable else [found.least_stable]
         wanted += [each for each in found.peaks if cost(each) > promised]
         new = [Scenario(each) for k, each in enumerate(wanted) if each not in (*known, *wanted[:k])]
         return replace(self, added={**self.added, goal: (*self.added.get(goal, ()), *new)}) if new else None
 
 
-def _most_different(goal: Goal) -> list[Parameters]:
-    """By their frequency responses. A search on the nominal plant alone would lean on its every detail."""
+def _most_different(goal: ModelGoal) -> list[Parameters]:
+    """The plants whose frequency responses differ most. A search on the nominal one alone would fit its every detail."""
     box, families = box_of(goal), families_of(goal)
     candidates = [box.nominal, *map(box.at, sample_points(len(box), QUICK, 0))]
     responses = np.hstack([_responses(family, candidates, goal.discrete) for family in families])
@@ -95,18 +89,10 @@ def _most_different(goal: Goal) -> list[Parameters]:
 
 
 def _responses(family: Family, candidates: list[Parameters], discrete: bool) -> np.ndarray:
-    """A row for each candidate, on a ray beside the imaginary axis so that no resonance is hit."""
-    poles = np.linalg.eigvals(family.nominal.A).astype(complex)
+    """Each candidate's response as a row, on a ray beside the imaginary axis so that no resonance is hit."""
+    poles = np.linalg.eigvals(family.approximation.A).astype(complex)
     rates = np.abs(np.log(poles[poles != 0]) if discrete else poles)
     rates = rates[rates > 1e-6 * rates.max(initial=0.0)] if rates.any() else np.ones(1)
     points = (0.1 + 1j) * np.geomspace(rates.min() / 3, 3 * rates.max(), FREQUENCIES)
     points = np.exp(points) if discrete else points
-    return np.array([response(family.members(each), points).ravel() for each in candidates])
-
-
-def response(plant: Plant | Model, points: np.ndarray) -> np.ndarray:
-    if isinstance(plant, Model):
-        return plant.response(points)
-    B, C = np.hstack([plant.B1, plant.B]), np.vstack([plant.C1, plant.C])
-    D = np.block([[plant.D11, plant.D12], [plant.D21, plant.D]])
-    return np.array([C @ np.linalg.solve(point * np.eye(plant.states) - plant.A, B) + D for point in points])
+    return np.array([family.members(each).response(points).ravel() for each in candidates])

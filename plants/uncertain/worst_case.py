@@ -1,14 +1,16 @@
-"""`worst_case`."""
+"""`worst_case`: a goal's worst value over a box of parameters."""
 
 from dataclasses import dataclass
 
 from plants.checks import whole_number
 from plants.errors import InputError
 from plants.goals import Bound, Goal, default_goal, spectral_goal
-from plants.goals.base import Law, Wired
+from plants.goals.base import Law
+from plants.loops.subjects import Subject, as_subject, plant_of
 from plants.models.model import Model, as_model
 from plants.uncertain.box import Parameters, describe
-from plants.uncertain.landscape import BoxSearchResult, families_of
+from plants.uncertain.closed_loop import BoxEvidence, box_loop
+from plants.uncertain.joint import families_of
 from plants.uncertain.search.peaks import THOROUGH
 
 
@@ -30,7 +32,7 @@ class WorstCase:
         )
 
 
-def worst_case(goal: Goal | Bound | Model | Wired, K: Law = None, *, seed: int = 0) -> WorstCase:
+def worst_case(goal: Goal | Bound | Subject, K: Law = None, *, seed: int = 0) -> WorstCase:
     """The worst value of a goal over the box of its uncertain parameters, and where it is.
 
     The search tries vertices and points spread over the box, and climbs from the best of each region. The value is
@@ -62,29 +64,26 @@ def worst_case(goal: Goal | Bound | Model | Wired, K: Law = None, *, seed: int =
     (2.0, 0.3)
     """
     goal = goal_on_a_family(goal, K, "worst_case")
-    controller = goal.controller(K)
-    if whole_number("seed", seed, 0):
-        found = families_of(goal)[0].find_worst(goal, controller, THOROUGH, seed).evidence
-    else:  # which the goal may know already
-        found = goal.assess(controller).evidence
-    assert isinstance(found, BoxSearchResult)
+    loop = box_loop(goal.close(K))
+    found = loop.search(goal, THOROUGH, seed) if whole_number("seed", seed, 0) else loop.assess(goal)
+    assert isinstance(found.evidence, BoxEvidence)
     return WorstCase(
         title=goal.description,
         value=float(found.value),
-        parameters=dict(found.peaks[0]),
+        parameters=dict(found.evidence.peaks[0]),
         stable=bool(found.stable),
-        evaluations=found.plants,
+        evaluations=found.evidence.plants,
     )
 
 
 def goal_on_a_family(subject: object, K: Law, caller: str) -> Goal:
-    """A family or a loop stands for its spectral goal, in the controller's time base if it states none."""
+    """The goal that a user means. A family or a loop stands for its spectral goal, by default in the time base of K."""
     subject = subject.goal if isinstance(subject, Bound) else subject
     if isinstance(subject, Goal):
         goal = subject
     else:
-        measured = subject if isinstance(subject, Wired) else as_model(subject)
-        own = measured.wiring.dt if isinstance(measured, Wired) else measured.dt
+        measured = as_subject(subject)
+        own = plant_of(measured).dt
         dt = getattr(getattr(K, "matrices", K), "dt", None)
         goal = spectral_goal(measured, bool(dt)) if own is None and dt is not None else default_goal(measured)
     if not families_of(goal):

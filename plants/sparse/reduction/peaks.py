@@ -24,25 +24,6 @@ DIRECTIONS = 2  # singular vectors kept at each peak
 DIRECTION_RTOL = 1e-3  # one that is lost by this share costs its square of the gain
 
 
-def band_of(goal: TransferGoal) -> tuple[float, float]:
-    """The goal's band, as frequencies of a `Boundary`."""
-    low, high = goal.frequencies or (0.0, math.pi if goal.discrete else math.inf)
-    return (math.tan(low / 2), math.tan(high / 2)) if goal.discrete else (low, high)
-
-
-def peak_point(goal: TransferGoal, controller: Controller) -> complex | None:
-    """The value of s or z at which a dense goal's transfer function is largest. None if it has none."""
-    loop, boundary = goal.loop(controller.order), Boundary.of_stability(goal.discrete)
-    closed = loop.close(loop.gain_of(controller))
-    if not np.isfinite(closed).all():
-        return None
-    system = Realization.from_matrix(closed, loop.states)
-    response = rational_response(system)
-    w = np.unique(np.clip(boundary.frequencies(np.linalg.eigvals(system.A)), *band_of(goal)))
-    peak = highest_peak(lambda at: largest_gain(response(boundary.points(1j * at))), w, candidates=1)
-    return boundary.point(1j * peak.frequency)
-
-
 def peak_states(system: SparseSystem, controller: Controller, point: complex, rtol: float) -> Complex:
     """The states that a projection's basis needs, to have the largest singular value of the full loop from w to z."""
     try:

@@ -1,0 +1,132 @@
+"""One feedback loop of a closed loop: what margins, findings, and the Bode, Nyquist and step figures are told from."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+
+from nsopt_core.arrays import Array
+from plants.checks import SampleTime
+from plants.closed_loops.closed_loop import ClosedLoop
+from plants.errors import InputError
+from plants.frequency.feedback import Feedback
+from plants.frequency.margins import LoopMargins, loop_margins
+from plants.goals import default_goal
+from plants.goals.base import Law
+from plants.loops.channel import Channel
+from plants.loops.diagram import Diagram
+from plants.loops.loop import Loop
+from plants.loops.wiring import Path, Wiring
+from plants.lti.foreign import System
+from plants.lti.responses import StepResponse
+from plants.models.model import Model
+
+LoopLike: TypeAlias = Model | System | Loop
+
+
+class StepSignals(NamedTuple):
+    """The numbers in the wiring of the signals that step, and of those that are watched."""
+
+    set_points: list[int]
+    loads: list[int]
+    outputs: list[int]
+    controls: list[int]
+
+
+@dataclass(frozen=True, eq=False)
+class FeedbackLoop:
+    """A closed loop, and the signals at which it is broken. Of a family it shows the nominal plant.
+
+    A bare plant is held as the loop whose controller measures +y.
+    """
+
+    loop: Loop
+    closed: ClosedLoop
+    stable: bool  # for a family, with all its plants
+
+    @property
+    def dt(self) -> SampleTime:
+        return self.closed.dt
+
+    @property
+    def model(self) -> Model | None:
+        """The one plant of a loop that is no part of a diagram."""
+        return None if self.loop.wiring.blocks else self.loop.wiring.models[0]
+
+    @property
+    def is_textbook(self) -> bool:
+        """Whether the law is u = K (r - y)."""
+        return self.loop.wiring.is_textbook
+
+    @cached_property
+    def feedback(self) -> Feedback:
+        return self.closed.nominal.feedback(self.loop)
+
+    @cached_property
+    def margins(self) -> LoopMargins:
+        return loop_margins(self.feedback) if self.stable else LoopMargins()
+
+    def of_member(self, member: ClosedLoop) -> "FeedbackLoop":
+        """The same loop around one plant of its family."""
+        return replace(self, closed=member, stable=self.stable or member.is_stable(self.loop.S))
+
+    def names(self, signals: list[int] | tuple[int, ...]) -> list[str]:
+        """The signals' names, without the number of one that is the only one of its name."""
+        every = self.loop.wiring.signals
+        return [
+            name[:-3] if name.endswith("[0]") and f"{name[:-3]}[1]" not in every else name
+            for name in (every[k] for k in signals)
+        ]
+
+    @cached_property
+    def step_signals(self) -> StepSignals:
+        loop, wiring = self.loop, self.loop.wiring
+        if loop.inputs is not None:
+            return StepSignals(*[list(loop.outputs), list(loop.inputs)] * 2)
+        outputs, inputs = (sum(getattr(model, side) for model in wiring.models) for side in ("outputs", "inputs"))
+        measured = wiring.driven[:, :outputs].argmax(axis=0).tolist()
+        fed = dict.fromkeys(wiring.read[:inputs].argmax(axis=1).tolist())
+        controls = [k for k in fed if k not in measured + wiring.sources]
+        controls = controls or wiring.from_controller.argmax(axis=0).tolist()
+        return StepSignals(wiring.sources, controls, measured, controls)
+
+    def step(self, source: int, horizon: float | None = None) -> StepResponse:
+        """The outputs and then the controls, after a step in the set point or the load of this number."""
+        if horizon is None:  # by the outputs alone, since a derivative's kick dwarfs all else in the controls
+            outputs = self._step_channel[: len(self.step_signals.outputs), :]
+            horizon = self.closed.nominal.step(outputs, source).times[-1]
+        return self.closed.nominal.step(self._step_channel, source, horizon)
+
+    def final_values(self, source: int) -> Array:
+        """Where the outputs and the controls end after that step."""
+        return self.closed.nominal.final_values(self._step_channel)[:, source]
+
+    @cached_property
+    def _step_channel(self) -> Channel:
+        set_points, loads, outputs, controls = self.step_signals
+        identity = np.eye(len(self.loop.wiring.signals))
+        into, out_of = identity[:, set_points + loads], identity[outputs + controls]
+        if self.loop.inputs is not None:  # the set point is taken from y
+            into[:, : len(set_points)] *= -1
+        path = Path(self.loop.wiring, (), into, out_of, np.zeros((len(out_of), into.shape[1])))
+        return Channel.of(path, "the steps")
+
+
+def feedback_loop(plant: LoopLike, controller: Law) -> FeedbackLoop:
+    """The loop of a plant and a controller as a user gives them."""
+    if isinstance(plant, Channel):
+        raise InputError(f"{plant.label} is a channel. Give the loop that it comes from.")
+    goal = default_goal(plant)
+    if isinstance(goal.subject, Diagram):
+        raise InputError("A diagram has many loops. Say where to break one: diagram.loop(signal).")
+    loop = goal.subject if isinstance(goal.subject, Loop) else Loop.around(goal.plant, sign=1.0)
+    closed = goal.close(controller)
+    return FeedbackLoop(loop, closed, closed.is_stable(loop.S) if loop.cut else closed.assess(goal).stable)
+
+
+def loops_of_blocks(wiring: Wiring) -> list[Loop]:
+    """A diagram's loops, each broken at the outputs of a tunable block that is in a feedback loop."""
+    closed = wiring.on_a_loop(())
+    places = ([wiring.signals.index(name) for name in block.outputs] for block in wiring.blocks or ())
+    return [Loop.at(wiring, tuple(k for k in at if closed[k]), None, ()) for at in places if closed[at].any()]
