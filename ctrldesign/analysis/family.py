@@ -27,13 +27,14 @@ def spread_of_loops(loop: FeedbackLoop) -> Spread[FeedbackLoop] | None:
 
 
 def worst_margins(loop: FeedbackLoop) -> LoopMargins | None:
-    """Each margin at its own worst parameters. None if the loop has no parameters.
+    """Each margin at its own worst member. None if the loop is no ensemble.
 
-    The disk margin and the peak of S get a whole search. The classical margins, which cost more and which the disk
+    Over a box, the disk margin and the peak of S get a whole search. The classical margins, which cost more and which the disk
     margin bounds, get a short one that also starts where those two are worst.
     """
     if not isinstance(closed := loop.closed, BoxClosedLoop):
-        return None
+        members = [loop.of_member(member.loop).margins for member in closed.members()]
+        return least_margins(members) if members else None
     if not loop.stable:
         return LoopMargins()
     box = closed.box

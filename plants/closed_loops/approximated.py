@@ -24,6 +24,8 @@ from plants.models.plant import Plant
 
 CONTROLLERS_KEPT = 4  # for each plant, whose closed loops remember their costly answers
 
+KINDS: dict[str, type["ApproximatedModel"]] = {}  # every kind that has been imported, by its name in result.json
+
 
 class ModelGoal(Criterion):
     """What a model and its stand-in may know of a goal. `plants.goals.Goal` is the one class that has it."""
@@ -100,6 +102,10 @@ class ApproximatedModel(DescribedModel):
     kind: ClassVar[str]  # in result.json
     answers: ClassVar[frozenset[Reads]] = frozenset(Reads)  # a goal that reads anything else is refused
     refusal: ClassVar[str] = ""  # why, and what to do instead
+
+    def __init_subclass__(cls) -> None:
+        if "kind" in vars(cls):
+            KINDS[cls.kind] = cls
 
     @property
     @abstractmethod

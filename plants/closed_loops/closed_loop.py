@@ -275,7 +275,7 @@ class ClosedLoop(ABC):
         """The loop around the nominal plant. Only an ensemble's is another than itself."""
         return self
 
-    def members(self, goal: Criterion) -> list[Member]:
+    def members(self, goal: Criterion | None = None) -> list[Member]:
         """A few of an ensemble's loops: the nominal one first, and among the rest the worst for the goal."""
         return []
 

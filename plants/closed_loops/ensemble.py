@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 from typing import Generic, NamedTuple, TypeVar
 
 from plants.closed_loops.closed_loop import Assessment, ClosedLoop, Criterion, Member, Parameters
+from plants.loops.channel import Channel
 
 Drawn = TypeVar("Drawn")
 
@@ -15,11 +16,14 @@ class EnsembleClosedLoop(ClosedLoop):
     kind = "a set of plants"
 
     @abstractmethod
-    def members(self, goal: Criterion) -> list[Member]: ...
+    def members(self, goal: Criterion | None = None) -> list[Member]: ...
 
     @property
-    @abstractmethod
-    def nominal(self) -> ClosedLoop: ...
+    def nominal(self) -> ClosedLoop:
+        return self.members()[0].loop.nominal
+
+    def is_stable(self, channel: Channel | None = None) -> bool:
+        return all(member.loop.is_stable(channel) for member in self.members())
 
     def _assess(self, goal: Criterion) -> Assessment:
         """The worst of `members`. A set that has more plants than it lists searches them instead."""

@@ -68,10 +68,10 @@ class BoxClosedLoop(EnsembleClosedLoop):
     def is_stable(self, channel: Channel | None = None) -> bool:
         return not self.assess(_Stability(channel)).value
 
-    def members(self, goal: Criterion) -> list[Member]:
+    def members(self, goal: Criterion | None = None) -> list[Member]:
         """The loops at the nominal parameters, at each worst case found under this controller, and at the samples."""
         first, nominal = self.families[0], self.box.nominal
-        if not first.worst_places(self.controller):
+        if goal and not first.worst_places(self.controller):
             self.assess(goal)
         places: list[Parameters] = [{}, *first.worst_places(self.controller)]
         for row in zip_longest(*(family.samples for family in self.families), fillvalue={}):

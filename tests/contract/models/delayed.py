@@ -6,7 +6,6 @@ from ..rows import ModelRow
 NO_STATE_MATRIX = dict.fromkeys(
     ["damping", "natural-frequency", "stability-radius", "pseudospectral"], "(?i)delay"
 )
-WRONG = {r"test_figure.*-steps]": "The jump of u at t = 0 is smoothed."}
 
 
 def delayed(delay):
@@ -20,7 +19,6 @@ ROWS = [
         lambda: [with_pade(lags(), 0.2)],
         tolerance=1e-3,
         refuses=NO_STATE_MATRIX,
-        wrong=WRONG,
     ),
     ModelRow(
         "delayed-box",
@@ -30,6 +28,5 @@ ROWS = [
         saved_whole=False,
         share=11,
         refuses=NO_STATE_MATRIX,
-        wrong=WRONG,
     ),
 ]

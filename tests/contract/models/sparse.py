@@ -16,7 +16,6 @@ ROWS = [
         lambda: [cd.SparsePlant(A, B, C, dt=0, input_names=["u"], output_names=["y"])],
         lambda: [control.ss(A.toarray(), B, C, 0)],
         tolerance=1e-3,
-        wrong={"test_figure.*diagram-spectra": "The poles drawn are a reduced model's: -2.21 for -1.99."},
         refuses=dict.fromkeys(
             ["damping", "natural-frequency", "stability-radius", "pseudospectral"], "(?i)sparse"
         ),

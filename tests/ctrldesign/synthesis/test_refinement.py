@@ -8,9 +8,11 @@ import pytest
 import ctrldesign as cd
 from ctrldesign.parallel.cluster import SchedulerLost
 from ctrldesign.synthesis.search import schedule
-from plants.frequency.transfer import response_of
-from plants.io import saved_models
-from plants.models.model import Assessment, Model, StandIn
+from plants.closed_loops.approximated import ApproximatedModel, StandIn, close
+from plants.closed_loops.closed_loop import Assessment, Member, Reads, replaced
+from plants.closed_loops.ensemble import EnsembleClosedLoop
+from plants.findings import Finding, Severity
+from plants.models.plant import dense
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,43 +28,52 @@ class Growing(StandIn):
             return replace(self, plants=(*self.plants, truth.evidence))
 
 
-class WorstOf(Model):
+class WorstOf(ApproximatedModel):
     """The worst of some plants or models, of which the search is first shown one."""
 
-    kind, name = "worst-of", None
+    kind, name = "refined", None
+    answers = frozenset(Reads) - {Reads.H2_NORM}
 
     def __init__(self, *plants, improvable=True):
         self.plants, self.improvable = plants, improvable
-        self.rank = 1 + max(getattr(plant, "rank", 0) for plant in plants)
+        self.rank = 1 + max(plant.rank for plant in plants)
 
     @property
-    def nominal(self):
-        return getattr(self.plants[0], "nominal", self.plants[0])
-
-    def check_goal(self, goal):
-        if isinstance(goal, cd.H2Norm):
-            raise cd.InputError(f"The {goal.title} is not supported.")
+    def approximation(self):
+        return dense(self.plants[0])
 
     def stand_in(self):
         return Growing(self.plants[:1], self.improvable)
 
-    def assess(self, goal, controller):
-        found = [goal.with_model(self, plant).assess(controller) for plant in self.plants]
+    def close(self, whole, controller, discrete):
+        return WorstOfLoop(whole, controller, discrete)
+
+    def assess(self, goal, loop):
+        found = [member.loop.assess(goal) for member in loop.members()]
         k = int(np.argmax([each.value for each in found]))
-        stable = all(each.stable for each in found)
-        return Assessment(found[k].value, stable, "Each was tried.", {"k": k}, self.plants[k])
+        tried = Finding("tried", "Each was tried.", severity=Severity.NOTE)
+        return Assessment(found[k].value, all(each.stable for each in found), (tried,), {"k": k}, self.plants[k])
 
     def to_dict(self, controller):
-        return {"plants": [saved_models.model_to_dict(plant, controller) for plant in self.plants]}
+        return {"members": self.plants}
 
     @classmethod
     def from_dict(cls, entry):
-        return cls(*map(saved_models.model_from_dict, entry["plants"]))
+        return cls(*entry["members"])
 
     def response(self, points):
-        return response_of(self.nominal)(points)
+        return self.plants[0].response(points)
 
-    poles = None
+
+class WorstOfLoop(EnsembleClosedLoop):
+    def members(self, goal=None):
+        return [
+            Member({"k": k}, close(replaced(self.whole, {self.plant: plant}), self.controller, self.discrete))
+            for k, plant in enumerate(self.plant.plants)
+        ]
+
+    def _assess(self, goal):
+        return self.plant.assess(goal, self)
 
 
 def sampled(a):
@@ -152,8 +163,7 @@ def test_a_goal_is_refused_by_name():
         cd.H2Norm(WorstOf(lag(-1)))
 
 
-def test_a_saved_result_opens_with_its_model(tmp_path, monkeypatch):
-    monkeypatch.setattr(saved_models, "KINDS", (WorstOf,))
+def test_a_saved_result_opens_with_its_model(tmp_path):
     result = cd.design(WorstOf(sampled(1.5), sampled(2)), workers=1)
     result.save(tmp_path / "result.json")
     opened = cd.load_result(tmp_path / "result.json")
