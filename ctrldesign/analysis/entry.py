@@ -5,15 +5,13 @@ import textwrap
 from contextlib import suppress
 from typing import Any
 
-import numpy as np
-
 from ctrldesign.analysis.family import least_margins, worst_margins
 from ctrldesign.analysis.feedback_loop import FeedbackLoop, loops_of_blocks
 from ctrldesign.analysis.margin_table import MARGINS_ALIGN, margin_rows
 from ctrldesign.analysis.report import measures_table, poles_table
 from ctrldesign.text import counted, printable, table
 from plants.checks import describe_time
-from plants.closed_loops.closed_loop import ClosedLoop, negated
+from plants.closed_loops.closed_loop import ClosedLoop
 from plants.errors import InputError
 from plants.frequency.margins import LoopMargins
 from plants.goals import (
@@ -97,7 +95,9 @@ def analyze(
     closed, seen = first.close(controller), first.plant
     closed.check_well_posed()
     stable = closed.assess(first).stable
-    found = Analysis(states=seen.states, inputs=seen.inputs, outputs=seen.outputs, dt=seen.dt, stable=bool(stable))
+    found = Analysis(
+        states=seen.states, inputs=seen.inputs, outputs=seen.outputs, dt=seen.dt, stable=bool(stable)
+    )
 
     values: dict[Goal, float] = {}
     evaluated = []
@@ -117,12 +117,16 @@ def analyze(
 
     across, notes = "", []
     if families_of(first):
-        found["worst-parameters"] = {goal.name: dict(closed.assess(goal).parameters or {}) for goal in evaluated}
+        found["worst-parameters"] = {
+            goal.name: dict(closed.assess(goal).parameters or {}) for goal in evaluated
+        }
         margin = stability_margin(first, closed.controller)
         found["stability-margin"] = margin.value
         scope = f"Each measure is its worst case for {box_of(first)}, from a search and not from a proof."
         across = _paragraphs([scope, margin.message])
-    elif first.models and (notes := [str(each) for goal in evaluated for each in closed.assess(goal).findings]):
+    elif first.models and (
+        notes := [str(each) for goal in evaluated for each in closed.assess(goal).findings]
+    ):
         found["notes"] = notes = list(dict.fromkeys(notes))
     all_known = len(found.poles) >= seen.states or not any(model.is_large for model in first.models)
     parts = [
@@ -130,7 +134,9 @@ def analyze(
         across,
         measures_table(values, found.get("worst-parameters", {}), stable),
         _paragraphs(notes),
-        table(margin_rows(margins, seen.dt), MARGINS_ALIGN) if any(each.disk for each in margins.values()) else "",
+        table(margin_rows(margins, seen.dt), MARGINS_ALIGN)
+        if any(each.disk for each in margins.values())
+        else "",
         poles_table(found.poles, dense(seen), seen.dt, "nominal pole" if across else "pole", all_known),
     ]
     found._report = joined("\n\n", parts)
@@ -157,7 +163,9 @@ def _margins(first: Goal, closed: ClosedLoop, stable: bool) -> dict[str, LoopMar
     else:
         loops = [subject if isinstance(subject, Loop) else Loop.around(first.plant, sign=1.0)]
     broken = {
-        loop.place.strip() or "loop": FeedbackLoop(loop, closed, closed.is_stable(loop.S) if loop.cut else stable)
+        loop.place.strip() or "loop": FeedbackLoop(
+            loop, closed, closed.is_stable(loop.S) if loop.cut else stable
+        )
         for loop in loops
     }
     worst = {f"{name}, worst": least for name, loop in broken.items() if (least := worst_margins(loop))}
@@ -187,7 +195,7 @@ def _heading(first: Goal, closed: ClosedLoop, stable: bool, is_open: bool) -> st
         f"{printable(plant.name or 'Plant')}: {', '.join(sizes)}, {describe_time(plant.dt)}\n"
         f"{subject} is {'stable' if stable else 'UNSTABLE'}."
     )
-    if stable or is_open or (wiring and not textbook) or not first.assess(negated(law)).stable:
+    if stable or is_open or (wiring and not textbook) or not first.assess(-law).stable:
         return heading
     other = "u = +K y, give the plant itself" if textbook else "u = K (r - y), give Loop(plant)"
     return f"{heading}\nWith the opposite sign it is stable. If the controller is meant for {other}."

@@ -22,7 +22,9 @@ def loop_at(loop: FeedbackLoop, parameters: Mapping[str, float]) -> FeedbackLoop
 
 def spread_of_loops(loop: FeedbackLoop) -> Spread[FeedbackLoop] | None:
     """The loops of a family that a figure draws. The worst has the least disk margin."""
-    members = [(place, loop.of_member(closed)) for place, closed in loop.closed.members(DiskMargin(loop.loop))]
+    members = [
+        (place, loop.of_member(closed)) for place, closed in loop.closed.members(DiskMargin(loop.loop))
+    ]
     return spread_of(members, lambda member: -member.margins.disk)
 
 

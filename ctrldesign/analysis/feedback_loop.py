@@ -84,7 +84,9 @@ class FeedbackLoop:
         loop, wiring = self.loop, self.loop.wiring
         if loop.inputs is not None:
             return StepSignals(*[list(loop.outputs), list(loop.inputs)] * 2)
-        outputs, inputs = (sum(getattr(model, side) for model in wiring.models) for side in ("outputs", "inputs"))
+        outputs, inputs = (
+            sum(getattr(model, side) for model in wiring.models) for side in ("outputs", "inputs")
+        )
         measured = wiring.driven[:, :outputs].argmax(axis=0).tolist()
         fed = dict.fromkeys(wiring.read[:inputs].argmax(axis=1).tolist())
         controls = [k for k in fed if k not in measured + wiring.sources]

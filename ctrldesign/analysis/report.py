@@ -1,7 +1,7 @@
 """The tables of an analysis: its measures and its poles."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 
 import numpy as np
 
@@ -43,7 +43,8 @@ def measures_table(values: Mapping[Goal, float], places: Mapping[str, Parameters
 def poles_table(poles: Complex, plant: Plant, dt: SampleTime, heading: str, all_known: bool) -> str:
     """The outermost poles, with their damping and frequency. `plant` tells on which scale a pole is on the boundary."""
     upper = np.array(
-        [complex(onto_boundary(pole.real, plant, bool(dt)), pole.imag) for pole in poles[poles.imag >= 0]], complex
+        [complex(onto_boundary(pole.real, plant, bool(dt)), pole.imag) for pole in poles[poles.imag >= 0]],
+        complex,
     )[:POLES_SHOWN]
     rows = [[heading, "damping", "rad/sample" if dt is True else "rad/s"]]
     for pole, rate in zip(upper, continuous_poles(upper, dt), strict=True):

@@ -11,7 +11,6 @@ from ctrldesign.results.record import DesignRecord
 from plants.checks import SampleTime
 from plants.errors import InputError
 from plants.models.model import Model
-from plants.models.plant import Plant
 
 
 class CodeFiles:
@@ -27,7 +26,7 @@ class CodeFiles:
 
 
 def code_files(
-    path: Path | None, dt: float | None, limits: LimitsLike, plant: Plant | Model, time_base: SampleTime
+    path: Path | None, dt: float | None, limits: LimitsLike, plant: Model, time_base: SampleTime
 ) -> CodeFiles | None:
     """Checks the options of the C code, before the design on this plant is made. None if no code is asked for."""
     if path is None:

@@ -39,14 +39,15 @@ def export(
     from ctrldesign.cli.spec import design_arguments, goals_of, is_spec
     from ctrldesign.result import load_result
     from ctrldesign.results.json_file import RESULT_NAME
-    from plants.goals.base import Goal, Measured
+    from plants.goals.base import Goal
     from plants.io import read_plant
+    from plants.loops.subjects import SubjectLike
 
     if vary and not check_on:
         raise InputError("--vary needs the script that has those variables: add --check-on FILE.m.")
     flags = {name: value for name, value in (("vary", vary), ("sparse", sparse)) if value}
     design = load_result(result / RESULT_NAME if result.is_dir() else result)
-    plants: list[Goal | Measured] = []
+    plants: list[Goal | SubjectLike] = []
     for source in map(options.plant_source, check_on or ()):
         if is_spec(source):
             plants += goals_of(design_arguments([source], None, flags))

@@ -136,7 +136,7 @@ class Collection:
             return _function_case({key: getattr(item, key, None) for key in FUNCTION_KEYS}, index)
         if isinstance(item, str | os.PathLike):
             item = load(item)
-        if isinstance(item, Model):
+        if isinstance(item, Model) and not isinstance(item, Plant):
             raise InputError(
                 f"problems[{index}] is a {type(item).__name__}, but solvers are compared on dense plants only. "
                 "For one with delays, give plant.pade(order)."

@@ -17,7 +17,8 @@ from plants.checks import whole_number
 from plants.controllers.blocks import Blocks
 from plants.errors import InputError
 from plants.full_order import quick_bound
-from plants.goals.base import Goal, Measured
+from plants.goals.base import Goal
+from plants.loops.subjects import SubjectLike
 from plants.messages import Argument, Message
 
 SHARE_OF_TIME = 0.5  # of what is left; an order at which there is no controller would take it all
@@ -25,7 +26,7 @@ SHARE_OF_TIME = 0.5  # of what is left; an order at which there is no controller
 
 @keeping_result()
 def lowest_order(
-    goals: "Goal | Measured | Sequence[Goal | Measured] | None" = None,
+    goals: "Goal | SubjectLike | Sequence[Goal | SubjectLike] | None" = None,
     subject_to: "Constraint | Sequence[Constraint] | None" = (),
     max_order: int = 6,
     **arguments: object,

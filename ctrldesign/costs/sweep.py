@@ -17,7 +17,7 @@ from ctrldesign.synthesis.request import as_list
 from plants.checks import finite_number
 from plants.errors import InputError
 from plants.goals import Bound, Goal, Stabilize
-from plants.goals.base import Measured
+from plants.loops.subjects import SubjectLike
 from plants.messages import Argument
 
 GAIN_RTOL = 1e-4  # a design that improves by less than this is not tried again as its neighbour's start
@@ -25,7 +25,7 @@ GAIN_RTOL = 1e-4  # a design that improves by less than this is not tried again 
 
 @keeping_result()
 def tradeoff(
-    goal: "Goal | Measured | Sequence[Goal | Measured]",
+    goal: "Goal | SubjectLike | Sequence[Goal | SubjectLike]",
     against: Goal | Sequence[Goal],
     limits: Iterable[float],
     subject_to: "Constraint | Sequence[Constraint] | None" = (),

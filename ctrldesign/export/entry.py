@@ -20,15 +20,16 @@ from plants.checks import SampleTime, compatible_times, describe_time, positive_
 from plants.controllers.blocks import joined
 from plants.controllers.controller import Controller, as_controller
 from plants.errors import InputError
-from plants.goals.base import Goal, Measured, Wired
+from plants.goals.base import Goal
 from plants.loops.loop import Loop
+from plants.loops.subjects import SubjectLike, Wired
 from plants.loops.wiring import Wiring
 from plants.lti.foreign import is_system
 from plants.lti.sampling import METHODS
 from plants.messages import Argument
-from plants.models.model import as_model
+from plants.models.plant import as_model
 
-Checked: TypeAlias = "Goal | Measured | Sequence[Goal | Measured] | None"
+Checked: TypeAlias = "Goal | SubjectLike | Sequence[Goal | SubjectLike] | None"
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -150,7 +151,7 @@ def _wirings(design: DesignRecord, check_on: Checked) -> list[Wiring]:
     return list(dict.fromkeys(wirings))
 
 
-def _wiring(subject: Measured, sign: float) -> Wiring:
+def _wiring(subject: SubjectLike, sign: float) -> Wiring:
     return subject.wiring if isinstance(subject, Wired) else Loop.around(as_model(subject), sign).wiring
 
 

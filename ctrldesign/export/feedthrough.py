@@ -9,19 +9,18 @@ import numpy as np
 
 from nsopt_core.arrays import Array
 from plants.controllers.controller import Controller
-from plants.frequency.transfer import dense
 from plants.loops.wiring import Wiring
+from plants.models.plant import dense
 
 
 def feedthrough_in_code(wiring: Wiring) -> Array:
     """The feedthrough from the controller's outputs to its inputs by junctions and gains alone, which are code."""
-    return replace(
-        wiring, models=tuple(replace(plant, D=0 * plant.D) for plant in map(dense, wiring.models))
-    ).plant.D
+    strictly_proper = tuple(replace(plant, D=0 * plant.D) for plant in map(dense, wiring.models))
+    return dense(replace(wiring, models=strictly_proper).plant).D
 
 
 def feedthrough_loop_gain(wiring: Wiring, controller: Controller) -> float:
     """The size of the poles that the feedthroughs give the sampled loop, however short the period."""
     in_code = feedthrough_in_code(wiring)
     at_once = np.linalg.solve(np.eye(len(controller.D)) - controller.D @ in_code, controller.D)
-    return float(np.abs(np.linalg.eigvals(at_once @ (wiring.plant.D - in_code))).max())
+    return float(np.abs(np.linalg.eigvals(at_once @ (dense(wiring.plant).D - in_code))).max())

@@ -3,15 +3,18 @@
 import numpy as np
 
 from ctrldesign.export.sampled_loop import sampled_loop
+from plants.closed_loops.closed_loop import Assessment
 from plants.controllers.closed_loop import OwnStateMatrix
 from plants.controllers.controller import Controller
 from plants.delays.plant import DelayPlant
 from plants.errors import InputError
+from plants.findings import Finding, Severity
 from plants.goals import spectral_goal
 from plants.loops.diagram import Diagram
 from plants.loops.wiring import Wiring
 from plants.messages import Argument
-from plants.models.model import Assessment, Model
+from plants.models.model import Model
+from plants.models.plant import dense
 from plants.sparse.plant import SparsePlant
 from plants.uncertain.family import Uncertain
 
@@ -29,7 +32,7 @@ def assess(wiring: Wiring, controller: Controller, period: float | None) -> Asse
                 ".",
             )
     if period and (
-        large := [model for model in wiring.models if isinstance(model, Model) and model.is_large]
+        large := [model for model in wiring.models if model.is_large]
     ):
         return _on_reduced_models(wiring, controller, period, large)
     subject = sampled_loop(wiring, period) if period else wiring
@@ -38,7 +41,7 @@ def assess(wiring: Wiring, controller: Controller, period: float | None) -> Asse
     if (
         exact
         and goal.discrete
-        and (plant := getattr(goal.plant, "nominal", goal.plant)).states > MOST_STATES_TO_CERTIFY
+        and (plant := dense(goal.plant)).states > MOST_STATES_TO_CERTIFY
     ):
         closed = OwnStateMatrix(plant, controller.order).close(controller.augmented)
         radius = float(np.abs(np.linalg.eigvals(closed)).max()) if np.isfinite(closed).all() else np.inf
@@ -54,7 +57,7 @@ def _on_reduced_models(
     Each is replaced by its reduced model, which has every mode that the controller can move.
     """
     reduced = {
-        model: model.projection if isinstance(model, SparsePlant) else model.nominal for model in large
+        model: model.projection if isinstance(model, SparsePlant) else dense(model) for model in large
     }
     for model in large:
         if isinstance(model, SparsePlant) and not model.reduces_well:
@@ -67,4 +70,4 @@ def _on_reduced_models(
         wiring = wiring.with_model(model, reduced[model])
     states = sum(plant.states for plant in reduced.values())
     note = f"The sparse plant was sampled as a reduced model of {states} states."
-    return assess(wiring, controller, period)._replace(note=note)
+    return assess(wiring, controller, period)._replace(findings=(Finding("reduced-model", note, severity=Severity.NOTE),))

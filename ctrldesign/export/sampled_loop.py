@@ -13,12 +13,12 @@ from plants.errors import InputError
 from plants.loops.wiring import Wiring
 from plants.messages import Argument
 from plants.models.model import Model
-from plants.models.plant import Plant
+from plants.models.plant import Plant, dense
 from plants.uncertain.box import Box
 from plants.uncertain.family import Uncertain
 
 
-def sampled_loop(wiring: Wiring, period: float) -> Wiring | Plant | Model:
+def sampled_loop(wiring: Wiring, period: float) -> Wiring | Model:
     """The wiring with each plant sampled; or, where plants are in series, the one plant that the controller sees."""
     if not _has_plants_in_series(wiring):
         return replace(wiring, models=tuple(_sampled_plant(model, period) for model in wiring.models))
@@ -42,7 +42,7 @@ def _has_plants_in_series(wiring: Wiring) -> bool:
     return bool((np.isfinite(steps[count:, :count]).T @ feeds[:count, count:].T).any())
 
 
-def _sampled_plant(model: Plant | Model, period: float) -> Plant | Model:
+def _sampled_plant(model: Model, period: float) -> Model:
     """The plant under a zero-order hold.
 
     Each sample is taken before u changes, so a feedthrough acts one period late.
@@ -75,14 +75,14 @@ def _sampled_plant(model: Plant | Model, period: float) -> Plant | Model:
     return DelayPlant(**terms, dt=period, name=model.name)
 
 
-def _sampled_member(family: Uncertain, period: float, /, **parameters: float) -> Plant | Model:
+def _sampled_member(family: Uncertain, period: float, /, **parameters: float) -> Model:
     return _sampled_plant(family.at(**parameters), period)
 
 
-def _sampled_together(wiring: Wiring, period: float) -> Plant | Model:
+def _sampled_together(wiring: Wiring, period: float) -> Model:
     """The diagram's plants, sampled as the one plant that the controller sees."""
     for model in wiring.models:
-        if isinstance(model, Model):
+        if not isinstance(model, Plant):
             raise InputError(
                 f"The sampled loop cannot be checked: the diagram has plants in series, and {model.name or 'one'} "
                 f"{'has delays' if isinstance(model, DelayPlant) else 'is no dense plant'}. Join them into one "
@@ -90,7 +90,7 @@ def _sampled_together(wiring: Wiring, period: float) -> Plant | Model:
                 Argument("check_on"),
                 ".",
             )
-    plant, in_code = wiring.plant.sample(period), feedthrough_in_code(wiring)
+    plant, in_code = dense(wiring.plant).sample(period), feedthrough_in_code(wiring)
     if np.array_equal(plant.D, in_code):
         return plant
     through = {0.0: in_code, period: plant.D - in_code}

@@ -16,7 +16,6 @@ from plants.lti.modes import split
 from plants.lti.system import Realization
 from plants.messages import Argument
 from plants.models.model import Model
-from plants.models.plant import Plant
 
 Pair: TypeAlias = tuple[ArrayLike | None, ArrayLike | None]
 LimitsLike: TypeAlias = float | Pair | Mapping[str, float | Pair] | None
@@ -43,11 +42,11 @@ class AntiWindup(NamedTuple):
     samples: float  # the time constant with which an integrator tracks the limit; infinite if there is none
 
 
-def control_names(plant: Plant | Model) -> Sequence[str]:
+def control_names(plant: Model) -> Sequence[str]:
     return plant.input_names or [f"u[{i}]" for i in range(plant.inputs)]
 
 
-def checked_limits(given: LimitsLike, plant: Plant | Model) -> ActuatorLimits:
+def checked_limits(given: LimitsLike, plant: Model) -> ActuatorLimits:
     names = control_names(plant)
     if not isinstance(given, Mapping):
         return _pair(given, len(names))

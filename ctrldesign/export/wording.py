@@ -11,11 +11,11 @@ from ctrldesign.export.feedthrough import feedthrough_in_code, feedthrough_loop_
 from ctrldesign.export.windup import control_names
 from ctrldesign.results.record import DesignRecord
 from ctrldesign.text import counted, number, number_beside
+from plants.closed_loops.closed_loop import Assessment
 from plants.controllers.controller import Controller
 from plants.loops.wiring import Wiring
 from plants.messages import SAMPLE, Argument, Message
-from plants.models.model import Assessment, Model
-from plants.models.plant import Plant
+from plants.models.model import Model
 from plants.uncertain.box import describe
 
 BOUNDARY_DISTANCE = 1e-8  # A pole this near the unit circle may just be slow beside the sample time.
@@ -31,7 +31,7 @@ def controls(design: DesignRecord) -> list[str]:
 def measurements(design: DesignRecord) -> list[str]:
     """A description of each entry of y, for the header."""
     is_loop = design.convention == "u = K e"
-    plant: Plant | Model = design.wirings[0].models[0] if is_loop else design.plants[0]
+    plant: Model = design.wirings[0].models[0] if is_loop else design.plants[0]
     names = plant.output_names or [""] * plant.outputs
     if is_loop:
         return [f"the error, set point minus {_named('measurement', name)}" for name in names]

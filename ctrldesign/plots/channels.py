@@ -122,7 +122,9 @@ def _gain_within_bound(ax: Axes, goal: TransferGoal, outcome: Outcome, loop: Clo
         add_to_legend(ax, spread.parameters, "lower right" if rises else "lower left")
 
 
-def _gain_curves(loop: ClosedLoop, channel: Channel, band: Band) -> tuple[Array, list[tuple[str, Array, Array]]]:
+def _gain_curves(
+    loop: ClosedLoop, channel: Channel, band: Band
+) -> tuple[Array, list[tuple[str, Array, Array]]]:
     """The frequencies, and each curve as `_unweighted` gives it."""
     w = loop.frequencies(BEYOND_POLES, PER_DECADE, band)
     plain = np.nan_to_num(loop.response(w, channel.unweighted))
@@ -157,9 +159,7 @@ def _without_weight(label: str) -> str:
     return " ".join(word for word in label.split() if not is_weight(word)).strip("()") or label
 
 
-def _step_within_bound(
-    ax: Axes, goal: StepPeak | Overshoot, limit: float | None, loop: ClosedLoop
-) -> None:
+def _step_within_bound(ax: Axes, goal: StepPeak | Overshoot, limit: float | None, loop: ClosedLoop) -> None:
     channel, dt, after = goal.channel, goal.plant.dt, goal.after if isinstance(goal, StepPeak) else 0.0
     sources = range(min(loop.nominal.final_values(channel).shape[1], MOST_CURVES))
     horizon = max(1.5 * after, *(loop.nominal.step(channel, k).times[-1] for k in sources))

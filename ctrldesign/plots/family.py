@@ -12,8 +12,8 @@ from matplotlib.lines import Line2D
 
 from ctrldesign.plots.style import BLUE, literal, minus
 from nsopt_core.arrays import Array
-from plants.uncertain.box import Parameters, describe
 from plants.closed_loops.ensemble import Spread
+from plants.uncertain.box import Parameters, describe
 
 Member = TypeVar("Member")
 

@@ -26,11 +26,8 @@ from plants.checks import positive_number
 from plants.controllers.controller import Controller
 from plants.errors import InputError
 from plants.frequency.margins import LoopMargins
-from plants.frequency.transfer import dense
-from plants.goals import Goal, H2Norm, HinfNorm, PseudospectralGoal, StabilityRadius
+from plants.goals import H2Norm, HinfNorm, PseudospectralGoal, StabilityRadius
 from plants.models.model import Model
-from plants.models.plant import Plant
-from plants.uncertain.family import Uncertain
 from plants.uncertain.joint import families_of
 
 MOST_PANELS = 12
@@ -45,7 +42,7 @@ SHARED_WINDOW = 2.5  # panels share their limits unless that shrinks one by more
 class _Subject:
     """A plant with its time base stated, and what the design asked of it."""
 
-    plant: Plant | Model
+    plant: Model
     controller: Controller  # for u = +K y
     name: str
     outcomes: list[Outcome]
@@ -208,10 +205,7 @@ def _planes(figure: Figure, subjects: list[_Subject], sizes: list[float | None])
     figure.set_size_inches((6.6, 3.4) if alone else (side * columns + 0.5, 2 * bands * (side + 0.25) + 0.3))
     grid = figure.add_gridspec(*((1, 2) if alone else (2 * bands, columns)))
     pairs = [
-        [
-            Picture(subject.plant, controller, eps)
-            for controller in (None, subject.controller)
-        ]
+        [Picture(subject.plant, controller, eps) for controller in (None, subject.controller)]
         for subject, eps in zip(subjects, sizes, strict=True)
     ]
     common = _shared_window([picture for pair in pairs for picture in pair])

@@ -8,8 +8,8 @@ from matplotlib.axes import Axes
 from matplotlib.patches import Arc, Circle
 from matplotlib.ticker import MultipleLocator
 
-from ctrldesign.analysis.feedback_loop import FeedbackLoop, LoopLike, feedback_loop
 from ctrldesign.analysis.family import spread_of_loops
+from ctrldesign.analysis.feedback_loop import FeedbackLoop, LoopLike, feedback_loop
 from ctrldesign.plots.family import add_to_legend, draw_spread
 from ctrldesign.plots.style import (
     COLOURS,
@@ -25,11 +25,10 @@ from ctrldesign.plots.style import (
 from ctrldesign.text import frequency_unit, number
 from nsopt_core.arrays import Array
 from plants.errors import InputError
-from plants.frequency.feedback import round_resonances
 from plants.frequency.margins import LoopMargins
 from plants.frequency.transfer import corners_of
-from plants.lti.grids import frequency_grid, frequency_span
 from plants.goals.base import Law
+from plants.lti.grids import frequency_grid, frequency_span
 from plants.measures.resolvent import Complex
 
 POINTS = 700
@@ -109,7 +108,9 @@ def nyquist(plant: LoopLike, controller: Law = None, *, ax: Axes | None = None) 
     >>> import control, ctrldesign as cd
     >>> ax = cd.plots.nyquist(cd.Loop(control.tf(1, [1, 3, 3, 1])), 2.0)
     """
-    return draw_nyquist(axes_or_new(ax, (4.6, 4.6)), feedback_loop(plant, controller), bare=controller is None)
+    return draw_nyquist(
+        axes_or_new(ax, (4.6, 4.6)), feedback_loop(plant, controller), bare=controller is None
+    )
 
 
 @paper_style()

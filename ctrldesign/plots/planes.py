@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from matplotlib.artist import Artist
@@ -149,12 +149,18 @@ class Picture:
         loop, self.discrete, self._eps = goal.close(controller), goal.discrete, eps
         loop.check_well_posed()
         if eps is not None and any(model.is_large for model in loop.nominal.models):
-            raise InputError("Pseudospectra are not supported on a sparse plant. Leave out ", Argument("eps"), ".")
+            raise InputError(
+                "Pseudospectra are not supported on a sparse plant. Leave out ", Argument("eps"), "."
+            )
         perturbed: Goal | None = None
         if eps is not None:
-            perturbed = (PseudospectralRadius if self.discrete else PseudospectralAbscissa)(dense(goal.plant), eps=eps)
+            perturbed = (PseudospectralRadius if self.discrete else PseudospectralAbscissa)(
+                dense(goal.plant), eps=eps
+            )
         is_dense = loop.nominal.plant is dense(loop.nominal.plant)
-        self._family: Spread[ClosedLoop] | None = spread_by_value(loop, perturbed if perturbed and is_dense else goal)
+        self._family: Spread[ClosedLoop] | None = spread_by_value(
+            loop, perturbed if perturbed and is_dense else goal
+        )
         self._of_members = [member.poles() for member in self._family.members] if self._family else []
         if self._family:
             loop = self._family.worst

@@ -7,8 +7,8 @@ from ctrldesign.plots.margins import draw_bode
 from ctrldesign.plots.planes import Picture
 from ctrldesign.plots.responses import step_response
 from ctrldesign.plots.style import literal, new_figure, paper_style
-from plants.models.model import Model, as_model
-from plants.models.plant import PlantLike
+from plants.models.model import Model
+from plants.models.plant import PlantLike, as_model
 
 
 def overview(plant: PlantLike | Model, *, eps: float | None = None) -> Figure:

@@ -64,7 +64,9 @@ def singular_values(
         w = np.union1d(grid, own[(grid[0] < own) & (own < grid[-1])])
 
         def at(frequencies: Array) -> Array:
-            return np.linalg.svdvals(np.nan_to_num(member.response(frequencies, goal.channel), posinf=0, neginf=0))
+            return np.linalg.svdvals(
+                np.nan_to_num(member.response(frequencies, goal.channel), posinf=0, neginf=0)
+            )
 
         values = at(w)
         peak = highest_peak(lambda each: at(each)[:, 0], w, values[:, 0], rtol=PEAK_RTOL).frequency

@@ -8,15 +8,15 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ctrldesign.analysis.feedback_loop import FeedbackLoop, LoopLike, feedback_loop
 from ctrldesign.analysis.family import spread_of_loops
+from ctrldesign.analysis.feedback_loop import FeedbackLoop, LoopLike, feedback_loop
 from ctrldesign.plots.family import draw_spread, legend_below
 from ctrldesign.plots.style import COLOURS, DASHED, GREY, RED, SHADE, literal, minus, new_figure, paper_style
 from ctrldesign.text import number, time_unit
 from nsopt_core.arrays import Array
+from plants.closed_loops.ensemble import Spread
 from plants.goals.base import Law
 from plants.lti.responses import StepResponse
-from plants.closed_loops.ensemble import Spread
 
 BAND = 0.02  # of the final value, within which a response has settled
 MOST_COLUMNS = 4
@@ -161,7 +161,9 @@ def _annotated(ax: Axes, case: FeedbackLoop, response: StepResponse, load: int) 
     return f"{text}, within {BAND:.0%} after {number(settled, 3)} {unit}"
 
 
-def _several_signals(above: Axes, below: Axes, title: str, case: FeedbackLoop, source: int, legend: bool) -> None:
+def _several_signals(
+    above: Axes, below: Axes, title: str, case: FeedbackLoop, source: int, legend: bool
+) -> None:
     (times, signals), (outputs, inputs) = case.step(source), map(case.names, case.step_signals[2:])
     for ax, labels, values in (
         (above, outputs, signals[:, : len(outputs)]),

@@ -85,7 +85,7 @@ def _faithful_digits(design: DesignRecord) -> int:
         return EXACT
     if max(plant.states for plant in design.plants) > MOST_STATES_TO_ROUND:
         return EXACT
-    outcomes = [_on_nominal(outcome, K) for outcome in design.objectives + design.constraints]
+    outcomes = [_on_approximations(outcome, K) for outcome in design.objectives + design.constraints]
     for digits in DIGITS:
         gain = np.array([[float(number(entry, digits)) for entry in row] for row in K.augmented])
         rounded = Controller.from_augmented(gain, K.order, K.dt)
@@ -94,11 +94,11 @@ def _faithful_digits(design: DesignRecord) -> int:
     return EXACT
 
 
-def _on_nominal(outcome: Outcome, K: Controller) -> Outcome:
+def _on_approximations(outcome: Outcome, K: Controller) -> Outcome:
     if (goal := outcome.goal) is None or not goal.models:
         return outcome
     for model in goal.models:
-        goal = goal.with_model(model, model.nominal)
+        goal = goal.with_model(model, model.approximation)
     return replace(outcome, goal=goal, after=goal.value(K))
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from ctrldesign.results.record import DesignRecord
 from nsopt_core.arrays import Array
-from plants.frequency.transfer import dense
+from plants.models.plant import dense
 from plants.models.scaling import natural_scales
 
 ENTRY_RTOL = 1e-13  # of an entry's natural size

@@ -9,10 +9,9 @@ from ctrldesign.analysis.margin_table import MARGINS_ALIGN, margin_rows
 from ctrldesign.results.controller_text import controller_text
 from ctrldesign.results.record import DesignRecord, Outcome
 from ctrldesign.text import counted, number, number_beside, printable, roughly, table
-from plants.frequency.transfer import dense
 from plants.full_order import quick_bound
 from plants.goals import PseudospectralGoal, SpectralGoal, Stabilize
-from plants.models.plant import Plant
+from plants.models.plant import Plant, dense
 from plants.models.scaling import onto_boundary
 from plants.uncertain.box import describe
 

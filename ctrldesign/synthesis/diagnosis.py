@@ -4,9 +4,9 @@ import numpy as np
 
 from ctrldesign.synthesis.search.state import SearchState
 from plants.controllers.controller import Controller
-from plants.frequency.transfer import dense
 from plants.goals import Goal, H2Norm, HinfNorm
 from plants.messages import Argument, Message
+from plants.models.plant import dense
 from plants.models.scaling import ANGLE
 
 DRAWS = 40  # of random controllers

@@ -29,15 +29,16 @@ from plants.checks import finite_number, whole_number
 from plants.controllers.pid import pid_gains
 from plants.controllers.registry import StructureLike
 from plants.errors import InputError
-from plants.goals.base import Bound, Goal, Law, Measured
+from plants.goals.base import Bound, Goal, Law
+from plants.loops.subjects import SubjectLike
 from plants.messages import joined
 
-Constraint: TypeAlias = "Bound | Goal | Measured"
+Constraint: TypeAlias = "Bound | Goal | SubjectLike"
 
 
 @keeping_result()
 def design(
-    goals: "Goal | Measured | Sequence[Goal | Measured] | None",
+    goals: "Goal | SubjectLike | Sequence[Goal | SubjectLike] | None",
     subject_to: "Constraint | Sequence[Constraint] | None" = (),
     order: int = 0,
     structure: StructureLike = None,

@@ -16,10 +16,10 @@ from ctrldesign.text import counted, number, number_beside
 from nsopt_core.result import Status
 from plants.controllers.blocks import Blocks
 from plants.controllers.controller import Controller
-from plants.frequency.transfer import dense
 from plants.goals import H2Norm, spectral_goal
 from plants.messages import Argument, Message, joined
 from plants.models.fixed_modes import digits
+from plants.models.plant import dense
 from plants.models.scaling import ANGLE, onto_boundary
 
 ENDINGS = {

@@ -33,13 +33,12 @@ from plants.goals import (
     keep_stable,
     spectral_goal,
 )
-from plants.goals.base import Wired
 from plants.loops.channel import Channel
 from plants.loops.diagram import Diagram
+from plants.loops.subjects import Wired
 from plants.lti.foreign import is_system
 from plants.measures.stability import boundary, is_stable
-from plants.models.model import as_model
-from plants.models.plant import Plant
+from plants.models.plant import Plant, as_model
 from plants.models.scaling import Scales
 
 MAX_VARIABLES = 1_000_000

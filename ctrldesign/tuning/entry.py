@@ -5,7 +5,7 @@ import time
 from collections.abc import Sequence
 from dataclasses import replace
 
-from ctrldesign.analysis.closed import LoopLike
+from ctrldesign.analysis.feedback_loop import LoopLike
 from ctrldesign.result import Design
 from ctrldesign.tuning.limits import Limits
 from ctrldesign.tuning.tuner import Tuner

@@ -13,7 +13,8 @@ from scipy.optimize import minimize
 from ctrldesign.tuning.limits import HALF_POWER, Limits
 from nsopt_core.arrays import Array
 from plants.checks import SampleTime
-from plants.frequency.transfer import Response, on_boundary
+from plants.frequency.transfer import Response
+from plants.lti.transfer import on_boundary
 from plants.measures.resolvent import Complex
 
 ROUNDS = 3  # each on a grid that is finer round the peaks of the last

@@ -17,10 +17,10 @@ from nsopt_core.arrays import Array
 from plants.controllers.pid import PIDGains
 from plants.frequency.effort import least_crossover, slowest_corner
 from plants.frequency.feedback import round_resonances
-from plants.frequency.transfer import Corners, Response, on_boundary, response_of
+from plants.frequency.transfer import Corners, Response
+from plants.lti.transfer import on_boundary
 from plants.measures.resolvent import Complex
 from plants.models.model import Model
-from plants.models.plant import Plant
 
 PER_DECADE = 14
 BELOW, ABOVE = 1e-3, 1e2  # the crossovers tried, from the slowest corner to the fastest
@@ -56,7 +56,7 @@ class _Loci(NamedTuple):
 
 class StartFinder:
     def __init__(
-        self, plants: Sequence[Plant | Model], corners: Sequence[Corners], terms: str, bandwidth: float | None
+        self, plants: Sequence[Model], corners: Sequence[Corners], terms: str, bandwidth: float | None
     ) -> None:
         self._dt, self._bandwidth = plants[0].dt, bandwidth
         self._terms = np.array([term in terms for term in "pid"])
@@ -66,7 +66,7 @@ class StartFinder:
         self._crossovers = BELOW * sizes.min(), min(ABOVE * sizes.max(), nyquist)
         self._w = _grid(self._crossovers[0] / OVERHANG, min(self._crossovers[1] * OVERHANG, nyquist), corners)
         self._points = on_boundary(self._w, self._dt)
-        self._responses = [response_of(plant) for plant in plants]
+        self._responses = [plant.control_response for plant in plants]
         self._decoupler = _decoupler(plants[0], corners[0])
         self._loci = [self._loci_of(*pair) for pair in zip(self._responses, corners, strict=True)]
 
@@ -187,13 +187,13 @@ def _grid(low: float, high: float, corners: Sequence[Corners]) -> Array:
     return np.unique(np.append(evenly, near[(low < near) & (near < high)]))
 
 
-def _decoupler(plant: Plant | Model, corners: Corners) -> Array:
+def _decoupler(plant: Model, corners: Corners) -> Array:
     """The plant's inverse at a real s near the least crossover, with the norm 1."""
     if plant.inputs == 1:
         return np.ones((1, 1))
     s = least_crossover(corners, plant.dt) or BELOW * slowest_corner(corners, plant.dt)
     point = math.exp(s * plant.dt) if plant.dt else s
-    inverse = np.linalg.pinv(np.nan_to_num(response_of(plant)(np.array([point], dtype=complex))[0].real))
+    inverse = np.linalg.pinv(np.nan_to_num(plant.control_response(np.array([point], dtype=complex))[0].real))
     return inverse / (np.linalg.norm(inverse, 2) or 1.0)
 
 

@@ -15,11 +15,11 @@ from plants.controllers.parameterization import Sizing
 from plants.controllers.pid import PID, PIDGains
 from plants.errors import InputError
 from plants.frequency.effort import STEADY, needed_gain, slowest_corner
-from plants.frequency.transfer import corners_of, dense
+from plants.frequency.transfer import corners_of
 from plants.goals import Bound, Goal, HinfNorm, IntegratedError
 from plants.loops.loop import Loop
 from plants.models.model import Model
-from plants.models.plant import Plant
+from plants.models.plant import dense
 from plants.models.scaling import natural_scales
 from plants.uncertain.family import Uncertain
 
@@ -193,7 +193,7 @@ class Tuner:
         return Controller.from_augmented(variables.gain(x), variables.order, plant.dt)
 
 
-def _seen_at_first(model: Plant | Model) -> list[Plant | Model]:
+def _seen_at_first(model: Model) -> list[Model]:
     """Of a family, the nominal plant and some vertices: a start for the nominal one alone may be unstable."""
     if not isinstance(model, Uncertain):
         return [model]

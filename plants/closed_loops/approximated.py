@@ -12,7 +12,15 @@ from collections.abc import Hashable, Iterable, Sequence
 from typing import Any, ClassVar, Self, TypeVar
 
 from plants.checks import SampleTime
-from plants.closed_loops.closed_loop import Assessment, ClosedLoop, Criterion, Reads, Whole, models_of, replaced
+from plants.closed_loops.closed_loop import (
+    Assessment,
+    ClosedLoop,
+    Criterion,
+    Reads,
+    Whole,
+    models_of,
+    replaced,
+)
 from plants.closed_loops.dense import DenseClosedLoop
 from plants.controllers.controller import Controller
 from plants.errors import InputError
@@ -24,14 +32,18 @@ from plants.models.plant import Plant
 
 CONTROLLERS_KEPT = 4  # for each plant, whose closed loops remember their costly answers
 
-KINDS: dict[str, type["ApproximatedModel"]] = {}  # every kind that has been imported, by its name in result.json
+KINDS: dict[
+    str, type["ApproximatedModel"]
+] = {}  # every kind that has been imported, by its name in result.json
 
 
 class ModelGoal(Criterion):
     """What a model and its stand-in may know of a goal. `plants.goals.Goal` is the one class that has it."""
 
     title: ClassVar[str]  # in reports
-    measures_channel: ClassVar[bool] = False  # it needs a channel of a loop or a diagram, rather than the whole
+    measures_channel: ClassVar[bool] = (
+        False  # it needs a channel of a loop or a diagram, rather than the whole
+    )
 
     @property
     @abstractmethod
@@ -163,12 +175,15 @@ def close(whole: Whole, controller: Controller, discrete: bool) -> ClosedLoop:
     """The closed loop of the right kind. Goals that share a plant and a controller get the same object."""
     plant = whole.plant if isinstance(whole, Wiring) else whole
 
+    controller = controller.at(plant.operating_point)
+
     def new() -> ClosedLoop:
         others = approximated(models_of(whole))
         return (others[0].close if others else DenseClosedLoop)(whole, controller, discrete)
 
+    # The settings may hold a schedule. The loop keeps them alive, so their id stays theirs.
     recent = plant.memo.get("closed loops", lambda: Memo(CONTROLLERS_KEPT))
-    return recent.get((controller.augmented.tobytes(), controller.dt, discrete, whole is plant), new)
+    return recent.get((controller.augmented.tobytes(), controller.dt, id(controller.settings), discrete, whole is plant), new)
 
 
 def close_approximation(loop: ClosedLoop) -> DenseClosedLoop:

@@ -17,8 +17,6 @@ from plants.controllers.controller import Controller
 from plants.errors import InputError
 from plants.findings import Finding
 from plants.frequency.feedback import Feedback
-from plants.lti.stacks import largest_gain
-from plants.lti.transfer import on_boundary
 from plants.frequency.margins import LoopMargins, loop_margins
 from plants.frequency.transfer import closed_loop_poles, performance_response
 from plants.loops.channel import Channel
@@ -29,6 +27,8 @@ from plants.loops.wiring import Wiring
 from plants.lti.grids import frequency_grid, frequency_span
 from plants.lti.peaks import Peak, highest_peak
 from plants.lti.responses import StepResponse
+from plants.lti.stacks import largest_gain
+from plants.lti.transfer import on_boundary
 from plants.measures.resolvent import Complex
 from plants.measures.stability import stability_indices
 from plants.models.memo import Memo
@@ -118,11 +118,6 @@ def replaced(whole: Whole, models: Mapping[Model, Model]) -> Whole:
     for old, new in models.items():
         whole = whole.with_model(old, new)
     return whole
-
-
-def negated(controller: Controller) -> Controller:
-    """The controller with the opposite sign."""
-    return replace(controller, C=-controller.C, D=-controller.D)
 
 
 class ClosedLoop(ABC):
@@ -222,7 +217,9 @@ class ClosedLoop(ABC):
         grid = frequency_grid(min(low, high / margin**2), high, self.corners, per_decade=per_decade)
         return np.union1d(grid, [edge for edge in edges if edge < high])
 
-    def peak(self, channel: Channel | None = None, band: Band = EVERY_FREQUENCY, size: Size | None = None) -> Peak:
+    def peak(
+        self, channel: Channel | None = None, band: Band = EVERY_FREQUENCY, size: Size | None = None
+    ) -> Peak:
         """The largest gain in the band, or the largest `size` of the transfer matrix, and its frequency."""
         if not self.is_stable(channel):
             return Peak(math.inf, math.nan)
@@ -287,7 +284,7 @@ class ClosedLoop(ABC):
     @property
     def law_on_y(self) -> Controller:
         """The controller of a loop around one model, as the law u = +K y."""
-        return negated(self.controller) if self.wiring and self.wiring.is_textbook else self.controller
+        return -self.controller if self.wiring and self.wiring.is_textbook else self.controller
 
     def _wiring_like(self, wiring: Wiring) -> Wiring:
         return self.wiring or wiring.with_model(wiring.models[0], self.plant)

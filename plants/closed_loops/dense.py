@@ -74,7 +74,9 @@ class DenseClosedLoop(ClosedLoop):
             return value
         # Coalescing poles move by a root of the rounding, so they are located again in more digits.
         matrix = OwnStateMatrix(self.plant, self.controller.order)
-        return refined_reach(matrix.close_in_extended_precision(self.controller.augmented), value, self.discrete)
+        return refined_reach(
+            matrix.close_in_extended_precision(self.controller.augmented), value, self.discrete
+        )
 
     def state_matrix(self, channel: Channel | None = None, *, own_states: bool = False) -> Array:
         channel, controller = self._bound(channel if channel and channel.cut_paths else None)
@@ -89,12 +91,16 @@ class DenseClosedLoop(ClosedLoop):
     def _own_response(self) -> Response:
         return rational_response(self.realization())
 
-    def peak(self, channel: Channel | None = None, band: Band = EVERY_FREQUENCY, size: Size | None = None) -> Peak:
+    def peak(
+        self, channel: Channel | None = None, band: Band = EVERY_FREQUENCY, size: Size | None = None
+    ) -> Peak:
         if size is not None:
             return super().peak(channel, band, size)
         (channel, controller), band = self._bound(channel), matrices.per_sample(band, self.dt)
         matrix = matrices.transfer_matrix(self.plant, channel, controller.order, band)
-        reading = matrices.peak_measure(matrix, self.discrete, band).read(_closed(matrix, controller), math.inf)
+        reading = matrices.peak_measure(matrix, self.discrete, band).read(
+            _closed(matrix, controller), math.inf
+        )
         gain = reading.certify(math.inf)
         return Peak(gain, reading.frequency / float(self.dt or 1) if gain < math.inf else math.nan)
 
@@ -134,7 +140,9 @@ class DenseClosedLoop(ClosedLoop):
         matrix = matrices.integrated_matrix(self.plant, channel, controller.order)
         return Realization.from_matrix(_closed(matrix, controller), matrix.states)
 
-    def transfer_matrix(self, channel: Channel | None, band: Band | None = None) -> tuple[LoopMatrix, Controller]:
+    def transfer_matrix(
+        self, channel: Channel | None, band: Band | None = None
+    ) -> tuple[LoopMatrix, Controller]:
         """The channel as a function of the gain, and the controller with its states in the order that this needs."""
         channel, controller = self._bound(channel)
         return matrices.transfer_matrix(self.plant, channel, controller.order, band), controller

@@ -43,7 +43,9 @@ class Spread(NamedTuple, Generic[Drawn]):
     parameters: Parameters  # the worst one's
 
 
-def spread_of(members: Sequence[tuple[Parameters, Drawn]], badness: Callable[[Drawn], float]) -> Spread[Drawn] | None:
+def spread_of(
+    members: Sequence[tuple[Parameters, Drawn]], badness: Callable[[Drawn], float]
+) -> Spread[Drawn] | None:
     """The members with the worst of them. None if there are none."""
     if not members:
         return None

@@ -9,7 +9,12 @@ from typing import TypeAlias
 import numpy as np
 
 from plants.checks import SampleTime
-from plants.controllers.closed_loop import OwnStateMatrix, StateMatrix, StrictlyProperSystemMatrix, SystemMatrix
+from plants.controllers.closed_loop import (
+    OwnStateMatrix,
+    StateMatrix,
+    StrictlyProperSystemMatrix,
+    SystemMatrix,
+)
 from plants.loops.channel import Channel, integrator
 from plants.loops.weighted import Band, WeightedSystem
 from plants.loops.weights import Weight
@@ -81,7 +86,9 @@ def steady_measure(matrix: WeightedSystem, discrete: bool) -> SteadyGain:
     return SteadyGain(discrete, matrix.states, matrix.loop_states)
 
 
-def step_measure(matrix: LoopMatrix, dt: SampleTime, after: float = 0.0, overshoot: bool = False) -> StepPeaks:
+def step_measure(
+    matrix: LoopMatrix, dt: SampleTime, after: float = 0.0, overshoot: bool = False
+) -> StepPeaks:
     """The peak of the step response from the time `after` on, or its overshoot."""
     start = math.ceil(after / float(dt) - 1e-9) if dt else after
     return StepPeaks(bool(dt), matrix.states, start, overshoot)

@@ -11,7 +11,7 @@ from plants.checks import SampleTime, compatible_times, describe_time, frozen, r
 from plants.controllers.settings import OperatingPoint, Parameters, Settings
 from plants.errors import InputError
 from plants.lti.foreign import System, is_system
-from plants.models.plant import Plant, per_plant
+from plants.models.model import Model
 
 
 @dataclass(frozen=True, eq=False)
@@ -179,12 +179,7 @@ class Designed(Protocol):
 ControllerLike: TypeAlias = Controller | Designed | System | ArrayLike | None
 
 
-@per_plant
-def _open_loop(plant: Plant) -> Controller:
-    return Controller.static(np.zeros((plant.inputs, plant.outputs)), plant.dt)
-
-
-def as_controller(value: ControllerLike, plant: Plant) -> Controller:
+def as_controller(value: ControllerLike, plant: Model) -> Controller:
     """What a user may call a controller for `plant`, checked against it.
 
     That is None (the open loop), a gain, a `Controller`, a python-control or scipy.signal system, or a
@@ -193,7 +188,7 @@ def as_controller(value: ControllerLike, plant: Plant) -> Controller:
     shape = (plant.inputs, plant.outputs)
     value = getattr(value, "matrices", value)
     if value is None:
-        return _open_loop(plant)
+        return Controller.static(np.zeros(shape), plant.dt)
     if isinstance(value, Controller):
         controller = value
     elif is_system(value):

@@ -9,7 +9,16 @@ import numpy as np
 
 from nsopt_core.arrays import Array
 from plants.closed_loops.approximated import close_approximation
-from plants.closed_loops.closed_loop import EVERY_FREQUENCY, Assessment, ClosedLoop, Criterion, Reads, Size, Whole, replaced
+from plants.closed_loops.closed_loop import (
+    EVERY_FREQUENCY,
+    Assessment,
+    ClosedLoop,
+    Criterion,
+    Reads,
+    Size,
+    Whole,
+    replaced,
+)
 from plants.closed_loops.dense import DenseClosedLoop
 from plants.controllers.closed_loop import StateMatrix, SystemMatrix
 from plants.controllers.controller import Controller
@@ -57,7 +66,9 @@ class DelayedClosedLoop(ClosedLoop):
     def __init__(self, whole: Whole, controller: Controller, forms: Mapping[Model, DelayForm]) -> None:
         super().__init__(whole, controller, discrete=False)
         # Some of this loop's states are delayed signals, so it serves for its matrices and for nothing else.
-        self._marked = DenseClosedLoop(replaced(whole, {m: f.marked for m, f in forms.items()}), controller, False)
+        self._marked = DenseClosedLoop(
+            replaced(whole, {m: f.marked for m, f in forms.items()}), controller, False
+        )
         self._delays_of: dict[Model, Array] = {form.marked: form.row_delays for form in forms.values()}
         self._whole_roots: dict[bool, Roots] = {}  # by whether they were sought for stability only
 
@@ -65,10 +76,10 @@ class DelayedClosedLoop(ClosedLoop):
         found, roots = super()._assess(goal), self._roots(None, stability_only=True)
         findings = [NEUTRAL] if len(roots.chains.phases) > 1 else []
         if roots.unsearched < math.inf:
-            statement = (
-                f"The loop's gain stays so high that not every root above {roots.unsearched:.3g} rad/s was searched for."
+            statement = f"The loop's gain stays so high that not every root above {roots.unsearched:.3g} rad/s was searched for."
+            findings.append(
+                Finding("roots-unsearched", statement, {"above": roots.unsearched}, severity=Severity.NOTE)
             )
-            findings.append(Finding("roots-unsearched", statement, {"above": roots.unsearched}, severity=Severity.NOTE))
         return found._replace(findings=tuple(findings))
 
     def is_stable(self, channel: Channel | None = None) -> bool:
@@ -90,7 +101,9 @@ class DelayedClosedLoop(ClosedLoop):
         roots = self._roots(None, stability_only=reads is not Reads.OUTERMOST_POLE)
         return np.append(roots.values, [roots.chains.abscissa] if roots.chains.abscissa > -math.inf else [])
 
-    def peak(self, channel: Channel | None = None, band: Band = EVERY_FREQUENCY, size: Size | None = None) -> Peak:
+    def peak(
+        self, channel: Channel | None = None, band: Band = EVERY_FREQUENCY, size: Size | None = None
+    ) -> Peak:
         if (roots := self._stable_roots(channel, band)) is None:
             return Peak(math.inf, math.nan)
         if not len((weighted := self._weighted(channel)).delays):  # a cut has left them all out
@@ -116,7 +129,9 @@ class DelayedClosedLoop(ClosedLoop):
         times, outputs = step_response(self._in_time(channel), horizon, steps=DRAWN_STEPS)
         shown = int(np.searchsorted(times, horizon))
         at_end = outputs[min(shown, len(times) - 1), :, source]
-        return StepResponse(np.append(times[:shown], horizon), np.vstack([outputs[:shown, :, source], at_end]))
+        return StepResponse(
+            np.append(times[:shown], horizon), np.vstack([outputs[:shown, :, source], at_end])
+        )
 
     def final_values(self, channel: Channel | None = None) -> Array:
         return self._in_time(channel).response(np.zeros(1, dtype=complex))[0].real
@@ -135,7 +150,9 @@ class DelayedClosedLoop(ClosedLoop):
             return math.inf
         times, outputs = self._whole_step(channel, after)
         values = outputs.reshape(len(times), -1)
-        return max(highest(times, np.hstack([values, -values])), float(np.abs(self.final_values(channel)).max()))
+        return max(
+            highest(times, np.hstack([values, -values])), float(np.abs(self.final_values(channel)).max())
+        )
 
     def overshoot(self, channel: Channel | None = None) -> float:
         if not self._is_stable_for_a_norm(channel):
@@ -149,7 +166,10 @@ class DelayedClosedLoop(ClosedLoop):
     def _whole_step(self, channel: Channel | None, after: float) -> tuple[Array, Array]:
         """The times from `after` until the slowest root and the slowest weight have died out, and the outputs."""
         system, rates = self._in_time(channel), [self._roots(channel, stability_only=True).abscissa]
-        rates += [np.linalg.eigvals(weight.A).real.max(initial=-math.inf) for weight in (channel.weights if channel else ())]
+        rates += [
+            np.linalg.eigvals(weight.A).real.max(initial=-math.inf)
+            for weight in (channel.weights if channel else ())
+        ]
         horizon = after + 2 * system.delays.sum() + DECAY_TIMES / -max(*rates, -1e3 * system.fastest)
         return step_response(system, horizon, after)
 
@@ -212,7 +232,10 @@ class DelayedClosedLoop(ClosedLoop):
         if channel is None:
             return Weighted.plain(self._in_time(None))
         channel, controller = self._marked.by_blocks(channel)
-        systems = [self._system(path.matrix(SystemMatrix, controller.order), path, controller) for path, _ in channel.parts]
+        systems = [
+            self._system(path.matrix(SystemMatrix, controller.order), path, controller)
+            for path, _ in channel.parts
+        ]
         return Weighted(
             [system for system in systems if system],
             [right.response for _, right in channel.parts],
@@ -228,7 +251,9 @@ class DelayedClosedLoop(ClosedLoop):
         if isinstance(matrix, WeightedSystem):
             parts = zip(matrix.parts, paths, strict=True)
             delays = np.zeros(matrix.states)
-            delays[matrix.loop_states] = np.concatenate([self._row_delays(loop.states, path) for (loop, _), path in parts])
+            delays[matrix.loop_states] = np.concatenate(
+                [self._row_delays(loop.states, path) for (loop, _), path in parts]
+            )
         else:
             delays = self._row_delays(matrix.states, paths[0])
         return DelaySystem(matrix.close(controller.augmented), delays)
@@ -237,7 +262,11 @@ class DelayedClosedLoop(ClosedLoop):
         """None if the loop is not well posed."""
         with np.errstate(all="ignore"):
             matrix = loop.close(controller.augmented)
-        return DelaySystem(matrix, self._row_delays(loop.states, path)) if np.abs(matrix).max() < LARGEST_ENTRY else None
+        return (
+            DelaySystem(matrix, self._row_delays(loop.states, path))
+            if np.abs(matrix).max() < LARGEST_ENTRY
+            else None
+        )
 
     def _row_delays(self, states: int, path: Path | None) -> Array:
         """The delay of each state. The models' states come first, without those of the models that a cut leaves out."""

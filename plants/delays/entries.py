@@ -8,13 +8,13 @@ from scipy.linalg import block_diag
 
 from nsopt_core.arrays import Array
 from plants.checks import real_array, size
+from plants.closed_loops.approximated import ApproximatedModel
 from plants.delays.plant import DelayPlant, of_terms
 from plants.delays.terms import Sizes, Terms, system_of, term_at, tidied
 from plants.errors import InputError
 from plants.lti.foreign import System, is_system
 from plants.measures.kernels._balance import balance
 from plants.measures.stability import boundary, stability_indices
-from plants.models.model import Model
 from plants.models.plant import Plant, as_plant
 
 NEGLIGIBLE = 1e-10  # relative; a direction that is reached this weakly belongs to other entries
@@ -172,7 +172,7 @@ def rational_parts(G: Plant | System | ArrayLike) -> tuple[Array, Sizes, dict[st
         raise InputError(
             "The plant has delays already. Give them all at once: delayed(G, delay, inputs=, outputs=)."
         )
-    if isinstance(G, Model) and G.kind == "uncertain":
+    if isinstance(G, ApproximatedModel) and G.kind == "uncertain":
         raise InputError(
             "The delay of a family belongs in its function: Uncertain(lambda k: delayed(G(k), delay), k=(low, high))."
         )
@@ -189,7 +189,7 @@ def rational_parts(G: Plant | System | ArrayLike) -> tuple[Array, Sizes, dict[st
         if not matrix.size:
             raise InputError("The gain is empty.")
         return matrix, Sizes(0, 0, 0), {"dt": 0.0}
-    if isinstance(G, Model):
+    if isinstance(G, ApproximatedModel):
         raise InputError(f"delayed takes a dense plant, and not this {type(G).__name__}.")
     plant = as_plant(G)
     return *system_of(plant), {

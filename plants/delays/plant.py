@@ -5,14 +5,11 @@ from typing import Any, Self
 
 import numpy as np
 
-from nsopt_core.arrays import Array
 from plants.checks import SampleTime, describe_time, frozen, positive_number, sample_time, whole_number
-from plants.controllers.controller import Controller
 from plants.closed_loops.approximated import ApproximatedModel, ModelGoal, approximated, close
 from plants.closed_loops.closed_loop import ClosedLoop, Reads, Whole, models_of, replaced
+from plants.controllers.controller import Controller
 from plants.delays.closed_loop import DelayedClosedLoop
-from plants.models.model import Signals
-from plants.delays.exact.roots import rightmost_roots
 from plants.delays.exact.system import DelaySystem
 from plants.delays.form import MAX_ORDER, DelayForm
 from plants.delays.pade import pade
@@ -23,12 +20,10 @@ from plants.delays.terms import (
     Terms,
     checked_terms,
     sampled,
-    system_of,
 )
 from plants.errors import InputError
-from plants.goals import Goal, SpectralAbscissa, SpectralRadius
 from plants.measures.resolvent import Complex
-from plants.models.model import Model
+from plants.models.model import Model, Signals
 from plants.models.plant import MATRICES, Plant
 
 

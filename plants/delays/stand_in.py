@@ -8,13 +8,13 @@ from typing import Self
 
 import numpy as np
 
-from plants.controllers.controller import Controller
-from plants.delays.exact.neutral import Phases
-from plants.delays.form import MAX_ORDER, DelayForm
-from plants.delays.closed_loop import DelayEvidence
-from plants.delays.pade import order_for, pade, pade_error, with_echo
 from plants.closed_loops.approximated import ModelGoal, StandIn
 from plants.closed_loops.closed_loop import Assessment, Reads
+from plants.controllers.controller import Controller
+from plants.delays.closed_loop import DelayEvidence
+from plants.delays.exact.neutral import Phases
+from plants.delays.form import MAX_ORDER, DelayForm
+from plants.delays.pade import order_for, pade, pade_error, with_echo
 from plants.lti.system import Realization
 from plants.models.plant import Plant
 

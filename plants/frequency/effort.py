@@ -4,10 +4,9 @@ import numpy as np
 
 from nsopt_core.arrays import Array
 from plants.checks import SampleTime
-from plants.frequency.transfer import Corners, response_of
+from plants.frequency.transfer import Corners
 from plants.lti.transfer import on_boundary
 from plants.models.model import Model
-from plants.models.plant import Plant
 
 UNSTABLE_CROSSOVER = 3.0  # times an unstable pole's frequency: a slower loop has large peaks
 UNDAMPED = 1e-7  # a damping ratio below this is none
@@ -33,9 +32,7 @@ def least_crossover(corners: Corners, dt: SampleTime) -> float:
     return max(integrating, UNSTABLE_CROSSOVER * float(unstable.max(initial=0.0)))
 
 
-def needed_gain(
-    plant: Plant | Model, corners: Corners, bandwidth: float = 0.0, units: Array | float = 1.0
-) -> float:
+def needed_gain(plant: Model, corners: Corners, bandwidth: float = 0.0, units: Array | float = 1.0) -> float:
     """The input that holds a unit output in the weakest direction: at rest, and at the crossover that is needed.
 
     The plant's entries are first multiplied by `units`.

@@ -52,7 +52,7 @@ class Corners(NamedTuple):
         return np.abs(np.append(self.poles, self.zeros))
 
 
-def corners_of(plant: Plant | Model, dt: SampleTime) -> Corners:
+def corners_of(plant: Model, dt: SampleTime) -> Corners:
     plant, discrete = dense(plant), bool(dt)
     A, B, C = balanced(plant)
     values = np.linalg.eigvals(A).astype(complex)
@@ -71,7 +71,7 @@ def corners_of(plant: Plant | Model, dt: SampleTime) -> Corners:
     return Corners(continuous_poles(poles, dt), continuous_poles(zeros, dt), integrators)
 
 
-def closed_loop_poles(plant: Plant | Model, controller: Controller, dt: SampleTime) -> Complex:
+def closed_loop_poles(plant: Model, controller: Controller, dt: SampleTime) -> Complex:
     """The poles under u = +K y, in the s-plane.
 
     A model's are those of its dense approximation. There are none if the loop is not well posed.

@@ -1,6 +1,6 @@
 """What a design asks of a closed loop: a measure of it, to minimise or to bound."""
 
-from plants.goals.base import Bound, Goal
+from plants.goals.base import GOALS, Bound, Goal
 from plants.goals.damping import Damping, NaturalFrequency
 from plants.goals.margins import DiskMargin, Margins
 from plants.goals.norms import H2Norm, HinfNorm, StabilityRadius
@@ -49,20 +49,3 @@ __all__ = [
     "keep_stable",
     "spectral_goal",
 ]
-
-GOALS: dict[str, type[Goal]] = {
-    "spectral-radius": SpectralRadius,
-    "pseudospectral-radius": PseudospectralRadius,
-    "spectral-abscissa": SpectralAbscissa,
-    "pseudospectral-abscissa": PseudospectralAbscissa,
-    "hinf": HinfNorm,
-    "h2": H2Norm,
-    "stability-radius": StabilityRadius,
-    "stabilize": Stabilize,
-    "integrated-error": IntegratedError,
-    "step-peak": StepPeak,
-    "overshoot": Overshoot,
-    "damping": Damping,
-    "natural-frequency": NaturalFrequency,
-    "disk-margin": DiskMargin,
-}

@@ -13,7 +13,6 @@ from plants.closed_loops import matrices
 from plants.closed_loops.approximated import ModelGoal
 from plants.closed_loops.closed_loop import Assessment, ClosedLoop, Whole
 from plants.closed_loops.matrices import LoopMatrix
-from plants.controllers.blocks import joined
 from plants.controllers.controller import Controller, ControllerLike, as_controller
 from plants.controllers.variables import Variables
 from plants.errors import InputError
@@ -28,6 +27,8 @@ from plants.models.model import Model
 from plants.models.plant import MATRICES, Plant, dense
 
 LARGEST_ENTRY = 1e60
+
+GOALS: dict[str, type["Goal"]] = {}  # every goal that has been imported, by its name in specs and files
 
 Law: TypeAlias = "ControllerLike | Mapping[str, ControllerLike]"
 
@@ -54,15 +55,22 @@ class Goal(ModelGoal):
     any_realization: ClassVar[bool] = True  # it does not depend on the coordinates of the controller's states
 
     if TYPE_CHECKING:
-        plant: Any  # the constructor takes any subject and the attribute is a `Model`, but a field has one type
+        plant: (
+            Any  # the constructor takes any subject and the attribute is a `Model`, but a field has one type
+        )
     else:
         plant: SubjectLike
     _: KW_ONLY
     weight: float = 1.0
     subject: Wired | None = field(default=None, repr=False)
 
+    def __init_subclass__(cls) -> None:
+        if "name" in vars(cls):
+            GOALS[cls.name] = cls
+
     def __post_init__(self) -> None:
-        if self.subject is None or self.plant is not self.subject.wiring.plant:  # else `replace` has kept both
+        # `replace` passes a subject together with its plant, and then there is nothing to derive.
+        if self.subject is None or self.plant is not self.subject.wiring.plant:
             given = as_subject(self.plant)
             if isinstance(given, Interconnection):
                 given = (control_channel if self.measures_channel else whole_of)(given.wiring)
@@ -131,7 +139,7 @@ class Goal(ModelGoal):
         blocks = self.subject.wiring.blocks if self.subject else None
         if blocks is None or not isinstance(K, Mapping):
             return as_controller(K, self.plant)  # type: ignore[arg-type]
-        return joined(blocks.parts_of(K, self.plant), self.plant.dt)
+        return blocks.join(blocks.parts_of(K, self.plant), self.plant.dt)
 
     def close(self, K: Law = None) -> ClosedLoop:
         """Its plant, loop or diagram with a controller in it, which may be whatever `value` takes."""

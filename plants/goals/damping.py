@@ -4,11 +4,7 @@ import math
 
 import numpy as np
 
-from nsopt_core.arrays import Array
-from plants.closed_loops import matrices
-from plants.closed_loops.closed_loop import EVERY_FREQUENCY, ClosedLoop, Reads
-from plants.closed_loops.matrices import LoopMatrix
-from plants.models.plant import Plant
+from plants.closed_loops.closed_loop import ClosedLoop
 from plants.goals.base import Goal
 from plants.measures.barriers import Barrier
 from plants.measures.barriers.damping import SectorBarrier, SpeedBarrier

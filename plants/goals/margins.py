@@ -7,20 +7,14 @@ from functools import cached_property
 import numpy as np
 
 from plants.checks import finite_number
+from plants.closed_loops.closed_loop import ClosedLoop
 from plants.errors import InputError
-from plants.closed_loops import matrices
-from plants.closed_loops.closed_loop import EVERY_FREQUENCY, ClosedLoop, Reads
-from plants.closed_loops.matrices import LoopMatrix
-from plants.models.plant import Plant
-from plants.goals.base import Bound, Measured
-from plants.closed_loops import matrices
-from plants.closed_loops.closed_loop import EVERY_FREQUENCY, ClosedLoop, Reads
-from plants.closed_loops.matrices import LoopMatrix
-from plants.models.plant import Plant
+from plants.goals.base import Bound
 from plants.goals.transfer import TransferGoal
 from plants.loops.channel import Channel, stack
 from plants.loops.diagram import Diagram
 from plants.loops.loop import Loop
+from plants.loops.subjects import SubjectLike
 from plants.measures import Measure
 from plants.measures.barriers import Barrier
 from plants.measures.hinf import Hinf
@@ -101,7 +95,7 @@ class Margins(Bound):
     gain_db: float
     phase_deg: float
 
-    def __init__(self, loop: Measured, gain_db: float = 0, phase_deg: float = 0) -> None:
+    def __init__(self, loop: SubjectLike, gain_db: float = 0, phase_deg: float = 0) -> None:
         gain_db, phase_deg = finite_number("gain_db", gain_db), finite_number("phase_deg", phase_deg)
         if gain_db < 0:
             raise InputError(

@@ -7,27 +7,21 @@ import numpy as np
 
 from nsopt_core.arrays import Array
 from plants.checks import finite_number
-from plants.controllers.closed_loop import StateMatrix, StrictlyProperSystemMatrix
+from plants.closed_loops import matrices
+from plants.closed_loops.closed_loop import EVERY_FREQUENCY, ClosedLoop, Reads
+from plants.closed_loops.matrices import LoopMatrix
 from plants.errors import InputError
-from plants.closed_loops import matrices
-from plants.closed_loops.closed_loop import EVERY_FREQUENCY, ClosedLoop, Reads
-from plants.closed_loops.matrices import LoopMatrix
-from plants.models.plant import Plant
 from plants.goals.base import Goal
-from plants.closed_loops import matrices
-from plants.closed_loops.closed_loop import EVERY_FREQUENCY, ClosedLoop, Reads
-from plants.closed_loops.matrices import LoopMatrix
-from plants.models.plant import Plant
 from plants.goals.transfer import TransferGoal
 from plants.loops.residues import WeightedH2Barrier
 from plants.loops.weighted import Band, WeightedSystem
 from plants.measures import Measure
-from plants.measures.banded import BandPeak
 from plants.measures.barriers import Barrier
 from plants.measures.barriers.h2 import H2Barrier
 from plants.measures.barriers.peaks import ResolventBarrier
 from plants.measures.h2 import H2
-from plants.measures.hinf import Hinf, ResolventPeak
+from plants.measures.hinf import ResolventPeak
+from plants.models.plant import Plant
 
 
 @dataclass(frozen=True, eq=False, repr=False)

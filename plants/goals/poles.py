@@ -2,16 +2,9 @@
 
 from dataclasses import dataclass, replace
 
-import numpy as np
-
 from plants.checks import positive_number
-from plants.controllers.closed_loop import OwnStateMatrix
-from plants.controllers.controller import Controller
+from plants.closed_loops.closed_loop import ClosedLoop, Reads
 from plants.errors import InputError
-from plants.closed_loops import matrices
-from plants.closed_loops.closed_loop import EVERY_FREQUENCY, ClosedLoop, Reads
-from plants.closed_loops.matrices import LoopMatrix
-from plants.messages import Argument
 from plants.goals.base import Bound, Goal
 from plants.loops.subjects import SubjectLike, as_subject, plant_of
 from plants.measures import Measure
@@ -21,9 +14,7 @@ from plants.measures.barriers.pseudospectral import PseudospectralBarrier
 from plants.measures.pseudospectral import Pseudospectral
 from plants.measures.spectral import Spectral
 from plants.measures.stability import boundary
-from plants.measures.stacked_poles import refined_reach
-from plants.models.model import Model
-from plants.models.plant import as_plant
+from plants.messages import Argument
 
 STABILITY_MARGIN = 1e-6
 
@@ -194,7 +185,10 @@ def default_goal(given: SubjectLike) -> Goal:
     if plant.dt is None:
         raise InputError(
             f"{plant.name or 'The plant'} does not say whether it is in discrete or continuous time. Give ",
-            Argument("dt", True), " or ", Argument("dt", 0), ".",
+            Argument("dt", True),
+            " or ",
+            Argument("dt", 0),
+            ".",
         )
     return spectral_goal(given, bool(plant.dt))
 

@@ -1,26 +1,20 @@
 """Goals on a channel's response to a unit step."""
 
-import math
 from abc import abstractmethod
 from dataclasses import dataclass
-from functools import cached_property
 
 from plants.checks import finite_number
-from plants.controllers.closed_loop import StateMatrix, SystemMatrix
-from plants.errors import InputError
 from plants.closed_loops import matrices
-from plants.closed_loops.closed_loop import EVERY_FREQUENCY, ClosedLoop, Reads
+from plants.closed_loops.closed_loop import ClosedLoop, Reads
 from plants.closed_loops.matrices import LoopMatrix
-from plants.models.plant import Plant
+from plants.errors import InputError
 from plants.goals.transfer import TransferGoal
-from plants.loops.channel import Channel
 from plants.loops.residues import StepBarrier
-from plants.loops.weighted import Band, WeightedSystem
-from plants.loops.weights import Weight
+from plants.loops.weighted import Band
 from plants.measures import Measure
-from plants.measures.banded import SteadyGain
 from plants.measures.barriers import Barrier
 from plants.measures.steps import StepPeaks
+from plants.models.plant import Plant
 
 
 class IntegratedError(TransferGoal):

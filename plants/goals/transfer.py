@@ -1,27 +1,20 @@
 """What the goals on a closed-loop transfer function share."""
 
 from abc import abstractmethod
-from typing import Self
-
-import numpy as np
 
 from nsopt_core.arrays import Array
-from plants.controllers.closed_loop import StateMatrix, SystemMatrix
-from plants.errors import InputError
 from plants.closed_loops import matrices
-from plants.closed_loops.closed_loop import EVERY_FREQUENCY, ClosedLoop, Reads
+from plants.closed_loops.closed_loop import ClosedLoop, Reads
 from plants.closed_loops.matrices import LoopMatrix
-from plants.models.plant import Plant
+from plants.errors import InputError
 from plants.goals.base import Goal
 from plants.loops.barriers import ChannelBarrier
-from plants.loops.channel import Channel
 from plants.loops.diagram import Diagram
 from plants.loops.loop import Loop
 from plants.loops.weighted import Band, Uncancelled, WeightedSystem
 from plants.loops.weights import Weight
 from plants.measures.barriers import Barrier
 from plants.measures.barriers.peaks import PeakBarrier
-from plants.models.model import Model
 from plants.models.plant import Plant
 
 

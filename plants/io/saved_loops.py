@@ -9,11 +9,11 @@ from plants.checks import real_array, sample_time
 from plants.controllers.blocks import Blocks, TunedBlock
 from plants.controllers.controller import Controller
 from plants.controllers.registry import structure_from_dict, structure_to_dict
-from plants.goals.base import Wired
 from plants.io.saved_models import model_from_dict, model_to_dict
 from plants.loops.channel import Channel, Part
 from plants.loops.diagram import Diagram
 from plants.loops.loop import Loop
+from plants.loops.subjects import Wired
 from plants.loops.weights import Weight
 from plants.loops.wiring import Path, Wiring
 

@@ -2,30 +2,32 @@
 
 from typing import Any
 
+import plants.delays.plant
+import plants.sparse.saved
+import plants.uncertain.family  # noqa: F401 - importing a kind of model adds it to KINDS
+from plants.closed_loops.approximated import KINDS, ApproximatedModel
 from plants.controllers.controller import Controller
-from plants.delays.plant import DelayPlant
 from plants.io import plant_from_dict, plant_to_dict
 from plants.models.model import Model
-from plants.models.plant import Plant
-from plants.sparse.saved import SavedSparsePlant
-from plants.uncertain.family import Uncertain
-
-KINDS: tuple[type[Model], ...] = (SavedSparsePlant, DelayPlant, Uncertain)
+from plants.models.plant import dense
 
 
-def model_to_dict(model: Plant | Model, controller: Controller) -> dict[str, Any]:
-    """`controller` is the design's, for a model that saves only what bears on it."""
-    if isinstance(model, Plant):
-        return plant_to_dict(model)
+def model_to_dict(model: Model, controller: Controller) -> dict[str, Any]:
+    """`controller` is the design's, for a model that saves only what bears on it.
+
+    What the controller sees of a loop is saved as its approximation, for other programs. The wiring has the true models.
+    """
+    if not isinstance(model, ApproximatedModel):
+        return plant_to_dict(dense(model))
     entry: dict[str, Any] = {"kind": model.kind} | model.to_dict(controller)
     if "members" in entry:
         entry["members"] = [model_to_dict(member, controller) for member in entry["members"]]
     return entry
 
 
-def model_from_dict(entry: dict[str, Any]) -> Plant | Model:
+def model_from_dict(entry: dict[str, Any]) -> Model:
     if "kind" not in entry:
         return plant_from_dict(entry)
     if "members" in entry:
         entry = entry | {"members": [model_from_dict(member) for member in entry["members"]]}
-    return {model.kind: model for model in KINDS}[entry["kind"]].from_dict(entry)
+    return KINDS[entry["kind"]].from_dict(entry)

@@ -133,7 +133,11 @@ class Channel:
 
     def on(self, wiring: Wiring) -> "Channel":
         """The same channel of another wiring with the same signals, which keeps it for the next time."""
-        return self if wiring is self.wiring else wiring.channels.get(self, lambda: self.rewired(lambda _: wiring))
+        return (
+            self
+            if wiring is self.wiring
+            else wiring.channels.get(self, lambda: self.rewired(lambda _: wiring))
+        )
 
     def __rmul__(self, value: WeightLike) -> "Channel":
         weight = self._checked(value)

@@ -17,8 +17,8 @@ from plants.loops.channel import Channel
 from plants.loops.loop import Loop, describe_cut
 from plants.loops.wiring import Path, Wiring
 from plants.lti.foreign import System, is_system
-from plants.models.model import Model, as_model
-from plants.models.plant import Plant, dense
+from plants.models.model import Model
+from plants.models.plant import as_model, dense
 
 Names = str | Sequence[str]
 
@@ -71,7 +71,7 @@ class Tunable:
 class _Fixed(NamedTuple):
     """A model, or the gain of a block without states."""
 
-    content: Plant | Model | Array
+    content: Model | Array
     name: str
     inputs: tuple[str, ...]
     outputs: tuple[str, ...]
@@ -105,7 +105,7 @@ class Diagram:
 
     wiring: Wiring
 
-    def __init__(self, blocks: Iterable[Tunable | Plant | Model | System], name: str | None = None) -> None:
+    def __init__(self, blocks: Iterable[Tunable | Model | System], name: str | None = None) -> None:
         if is_system(blocks) or not isinstance(blocks, Iterable):
             raise InputError("A diagram takes a list of its blocks.")
         given = list(blocks)
@@ -242,7 +242,7 @@ def _expanded(names: Iterable[str], labels: Collection[str]) -> tuple[str, ...]:
     return tuple(expanded)
 
 
-def _fixed(block: Plant | Model | System, number: int) -> _Fixed:
+def _fixed(block: Model | System, number: int) -> _Fixed:
     if is_system(block):
         from plants.lti.python_control import state_space
 

@@ -12,8 +12,8 @@ from plants.errors import InputError
 from plants.loops.channel import Channel
 from plants.loops.wiring import Path, Wiring
 from plants.lti.foreign import System
-from plants.models.model import Model, as_model
-from plants.models.plant import Plant
+from plants.models.model import Model
+from plants.models.plant import as_model
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
@@ -48,7 +48,7 @@ class Loop:
     )  # those of Si and Ti; None for a diagram's loop, which is broken at one place
     cut: tuple[int, ...]
 
-    def __init__(self, G: Plant | Model | System) -> None:
+    def __init__(self, G: Model | System) -> None:
         self.__dict__.update(vars(self.around(as_model(G), sign=-1.0)))
 
     @classmethod
@@ -67,7 +67,7 @@ class Loop:
         return cls.at(wiring, tuple(range(p)), tuple(range(p, p + m)), ())
 
     @classmethod
-    def around(cls, model: Plant | Model, sign: float) -> Self:
+    def around(cls, model: Model, sign: float) -> Self:
         """The loop in which the controller measures `sign` times y. With +1 it is that of a bare plant."""
         p, m = model.outputs, model.inputs
         outputs = model.output_names or tuple(f"y[{i}]" for i in range(p))

@@ -3,11 +3,10 @@
 import numpy as np
 
 from plants.controllers.controller import Controller
-from plants.frequency.feedback import Feedback, LoopSample, around, solved
-from plants.frequency.transfer import Response, closed_loop_poles, response_of
+from plants.frequency.feedback import Feedback, LoopSample, around
+from plants.frequency.transfer import closed_loop_poles, response_of
 from plants.loops.channel import Channel
 from plants.loops.loop import Loop
-from plants.loops.wiring import Path
 from plants.measures.resolvent import Complex
 
 

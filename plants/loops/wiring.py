@@ -14,8 +14,8 @@ from plants.checks import SampleTime, compatible_times, describe_time
 from plants.controllers.blocks import Blocks
 from plants.controllers.closed_loop import StateMatrix
 from plants.errors import InputError
-from plants.measures.resolvent import Complex
 from plants.lti.stacks import solved
+from plants.measures.resolvent import Complex
 from plants.models.memo import Memo
 from plants.models.model import DescribedModel, Model, Signals
 from plants.models.plant import Plant, dense
@@ -35,7 +35,7 @@ class Wiring:
     `d` holds the disturbances, one a signal. A source has no driver, so it is its disturbance.
     """
 
-    models: tuple[Plant | Model, ...]  # of each, only the channel from u to y is wired
+    models: tuple[Model, ...]  # of each, only the channel from u to y is wired
     signals: tuple[str, ...]
     driven: Array
     joined: Array
@@ -62,7 +62,7 @@ class Wiring:
         """The scheduling parameters of all its models."""
         return {name: value for model in self.models for name, value in model.operating_point.items()}
 
-    def _name_of(self, model: Plant | Model) -> str:
+    def _name_of(self, model: Model) -> str:
         output = sum(each.outputs for each in self.models[: self.models.index(model)])
         return model.name or f"the block that drives {self.signals[self.driven[:, output].argmax()]}"
 
@@ -174,7 +174,9 @@ class Interconnection(DescribedModel):
     def response(self, points: Complex) -> Complex:
         wiring = self.wiring
         gain = wiring.signal_gain([model.control_response(points) for model in wiring.models])
-        return wiring.to_controller @ solved(np.eye(len(wiring.signals)) - gain, wiring.from_controller + 0 * gain[..., :1])
+        return wiring.to_controller @ solved(
+            np.eye(len(wiring.signals)) - gain, wiring.from_controller + 0 * gain[..., :1]
+        )
 
     def with_dt(self, dt: SampleTime) -> Model:
         models = tuple(model.with_dt(dt) for model in self.wiring.models)
@@ -259,9 +261,7 @@ class Path:
     def _counted_plant(self) -> Plant:
         plant, models = self.plant, self.wiring.models
         chosen = np.eye(plant.states)[
-            np.repeat(
-                self.counted[: len(models)], [dense(model).states for model in models]
-            )
+            np.repeat(self.counted[: len(models)], [dense(model).states for model in models])
         ]
         A = chosen @ plant.A @ chosen.T
         if not len(chosen):

@@ -90,7 +90,9 @@ class Model(ABC):
         """The same model with another `name`, `input_names` or `output_names`, where its kind can take them."""
         name = labels.pop("name", self.name)
         if labels:
-            raise InputError(f"The signals of {self.name or 'this model'} cannot be renamed. Name them in its plants.")
+            raise InputError(
+                f"The signals of {self.name or 'this model'} cannot be renamed. Name them in its plants."
+            )
         return self.renamed(None if name is None else str(name))
 
     def renamed(self, name: str | None) -> Self:

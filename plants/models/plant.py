@@ -1,7 +1,7 @@
 """The dense linear time-invariant plant."""
 
 from collections.abc import Callable, Hashable, Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass, replace
+from dataclasses import KW_ONLY, dataclass, field, replace
 from functools import cached_property, wraps
 from typing import Any, TypeAlias, TypeVar
 
@@ -13,14 +13,11 @@ from plants.checks import (
     SampleTime,
     compatible_times,
     describe_time,
-    finite_number,
-    frozen,
     positive_number,
-    real_array,
     sample_time,
-    size,
 )
 from plants.errors import InputError
+from plants.lti.foreign import System, is_system
 from plants.lti.sampling import zero_order_hold
 from plants.lti.system import Realization
 from plants.lti.transfer import Response, rational_response
@@ -28,7 +25,6 @@ from plants.measures.resolvent import Complex
 from plants.messages import SAMPLE
 from plants.models.model import Model
 from plants.models.plant_checks import MATRICES, checked_operating_point, fit_together, signal_names
-from plants.lti.foreign import System, is_system
 
 Derived = TypeVar("Derived")
 
@@ -78,7 +74,7 @@ class Plant(Model):
     name: str | None
     input_names: tuple[str, ...] | None
     output_names: tuple[str, ...] | None
-    operating_point: Mapping[str, float]
+    operating_point: Mapping[str, float] = field()  # with no default, unlike a `Model`'s
 
     def __init__(
         self,
@@ -171,7 +167,9 @@ class Plant(Model):
 
     def _whole_response(self) -> Response:
         B, C = np.hstack([self.B1, self.B]), np.vstack([self.C1, self.C])
-        return rational_response(Realization(self.A, B, C, np.block([[self.D11, self.D12], [self.D21, self.D]])))
+        return rational_response(
+            Realization(self.A, B, C, np.block([[self.D11, self.D12], [self.D21, self.D]]))
+        )
 
     @cached_property
     def _derived(self) -> dict[Hashable, Any]:
@@ -204,7 +202,8 @@ class Plant(Model):
             advice = (" To sample it, use ", SAMPLE, ".") if self.dt == 0 else ()
             raise InputError(
                 f"{self.name or 'The plant'} is in {describe_time(self.dt)}, "
-                f"which contradicts {describe_time(dt)}.", *advice
+                f"which contradicts {describe_time(dt)}.",
+                *advice,
             )
         if dt is None or (self.dt is not None and self.dt is not True):
             return self

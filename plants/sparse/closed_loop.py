@@ -58,7 +58,9 @@ class SparseClosedLoop(ClosedLoop):
 
     kind = "a loop around a sparse plant"
 
-    def __init__(self, whole: Whole, controller: Controller, discrete: bool, full: Mapping[Model, FullModel]) -> None:
+    def __init__(
+        self, whole: Whole, controller: Controller, discrete: bool, full: Mapping[Model, FullModel]
+    ) -> None:
         super().__init__(whole, controller, discrete)
         self._full, self._first = full, next(iter(full.values()))
 
@@ -74,7 +76,9 @@ class SparseClosedLoop(ClosedLoop):
             upper = upper[upper.imag >= 0]
         else:
             upper = self._first.known_poles(self.law_on_y)
-        return np.column_stack([upper, upper.conj()])[np.column_stack([np.full(len(upper), True), upper.imag > 0])]
+        return np.column_stack([upper, upper.conj()])[
+            np.column_stack([np.full(len(upper), True), upper.imag > 0])
+        ]
 
     def outermost(self, channel: Channel | None = None) -> float:
         poles, eigenvectors = self._poles(channel, stability_only=False)
@@ -84,7 +88,9 @@ class SparseClosedLoop(ClosedLoop):
     def deciding_poles(self, reads: Reads) -> Complex:
         return self._approximation.deciding_poles(reads)
 
-    def peak(self, channel: Channel | None = None, band: Band = EVERY_FREQUENCY, size: Size | None = None) -> Peak:
+    def peak(
+        self, channel: Channel | None = None, band: Band = EVERY_FREQUENCY, size: Size | None = None
+    ) -> Peak:
         found = [Peak(math.inf, math.nan)]
 
         def gain(loop: DenseClosedLoop) -> float:
@@ -98,7 +104,9 @@ class SparseClosedLoop(ClosedLoop):
         return self._on_projections(lambda loop: loop.h2(channel), channel)
 
     def integrated_step(self, channel: Channel | None = None) -> float:
-        return self._on_projections(lambda loop: loop.integrated_step(channel), channel, ZERO_FREQUENCY, lambda _: 0.0)
+        return self._on_projections(
+            lambda loop: loop.integrated_step(channel), channel, ZERO_FREQUENCY, lambda _: 0.0
+        )
 
     def step_peak(self, channel: Channel | None = None, after: float = 0.0) -> float:
         return self._on_projections(lambda loop: loop.step_peak(channel, after), channel)
@@ -161,7 +169,9 @@ class SparseClosedLoop(ClosedLoop):
             value, stable = measure(loop), loop.is_stable()
             if stable and (not doubt or value == last or abs(value - last) <= SETTLED_RTOL * value):
                 break
-            if not stable and channel and channel.cut_paths:  # the whole may be unstable where the channel is not
+            if (
+                not stable and channel and channel.cut_paths
+            ):  # the whole may be unstable where the channel is not
                 break
             if not stable:
                 peak = beside_outermost_pole(loop)
@@ -181,7 +191,9 @@ class SparseClosedLoop(ClosedLoop):
         known = boundary.rates(poles.values)
         sizes = np.abs(np.append(boundary.rates(np.linalg.eigvals(self._first.projection.A)), known))
         sizes = sizes[sizes > 1e-12 * sizes.max()]
-        evenly = np.geomspace(sizes.min(), sizes.max(), 2 + int(SCAN_PER_DECADE * math.log10(sizes.max() / sizes.min())))
+        evenly = np.geomspace(
+            sizes.min(), sizes.max(), 2 + int(SCAN_PER_DECADE * math.log10(sizes.max() / sizes.min()))
+        )
         resonant = known.imag[known.imag > -known.real][:SCANNED_RESONANCES]
         edges = np.tan(np.divide(per_sample(band, self.dt), 2)) if self.discrete else band
         return np.unique(np.clip(np.concatenate([[0.0], evenly, resonant]), *edges))
@@ -189,7 +201,11 @@ class SparseClosedLoop(ClosedLoop):
     def _poles(self, channel: Channel | None, stability_only: bool) -> LoopPoles:
         """The outermost poles of the whole loop, or those of a loop that the channel's cut leaves, unstable if one is."""
         if not (self.wiring and self.wiring.blocks):  # under u = +K y, as the figures ask for them again
-            found = [self._outermost_of(self._first.closed(self.law_on_y), [(self._first.system, 0)], stability_only)]
+            found = [
+                self._outermost_of(
+                    self._first.closed(self.law_on_y), [(self._first.system, 0)], stability_only
+                )
+            ]
         elif channel and channel.cut_paths:
             channel, controller = self._ports.by_blocks(channel)
             found = [self._poles_of_diagram(path, controller, stability_only) for path in channel.cut_paths]
@@ -216,12 +232,17 @@ class SparseClosedLoop(ClosedLoop):
                 start += ports.states
         return self._outermost_of(matrix.close(controller.augmented), systems, stability_only)
 
-    def _outermost_of(self, closed: Array, systems: list[tuple[SparseSystem, int]], stability_only: bool) -> LoopPoles:
+    def _outermost_of(
+        self, closed: Array, systems: list[tuple[SparseSystem, int]], stability_only: bool
+    ) -> LoopPoles:
         if not np.abs(closed).max() < LARGEST_ENTRY:
             return LoopPoles(ILL_POSED, {})
         if not systems:  # a cut has left them all out
             values = np.linalg.eigvals(closed).astype(complex)
-            outermost, stable = float(stability_indices(values, self.discrete).max()), is_stable(closed, self.discrete)
+            outermost, stable = (
+                float(stability_indices(values, self.discrete).max()),
+                is_stable(closed, self.discrete),
+            )
             return LoopPoles(OutermostPoles(values, NO_VECTORS, outermost, stable, None, None), {})
         poles = self._first.poles_of(closed, tuple(systems), stability_only)
         parts = np.split(poles.vectors, np.cumsum([system.pencil.states for system, _ in systems]))
@@ -255,14 +276,14 @@ def _doubt(poles: OutermostPoles, loop: ClosedLoop, stability_only: bool) -> Fin
 
 
 def _scanned(count: int) -> Finding:
-    statement = (
-        f"w and z are both wide, so the peak is the highest found from {count} frequencies; a narrow one may lie between."
-    )
+    statement = f"w and z are both wide, so the peak is the highest found from {count} frequencies; a narrow one may lie between."
     return Finding("peak-from-scan", statement, {"frequencies": count}, severity=Severity.NOTE)
 
 
 def _inaccurate(states: int, exact_at_peak: bool) -> Finding:
-    value = "the full model's at the highest peak of that projection" if exact_at_peak else "that projection's"
+    value = (
+        "the full model's at the highest peak of that projection" if exact_at_peak else "that projection's"
+    )
     statement = (
         f"The plant has too many lightly damped modes for a projection on {states} states to match every frequency. "
         f"The value is {value}."

@@ -10,13 +10,11 @@ import numpy as np
 from nsopt_core.arrays import Array
 from plants.controllers.closed_loop import OwnStateMatrix
 from plants.controllers.controller import Controller
-from plants.frequency.transfer import Response, response_of
 from plants.measures.resolvent import Complex
 from plants.measures.stability import boundary, stability_indices
 from plants.models.plant import Plant
 from plants.sparse.algebra.loop import SparseLoop, ports
 from plants.sparse.algebra.system import SparseSystem
-from plants.sparse.matrices import whole_response
 from plants.sparse.poles.search import OutermostPoles, outermost_poles
 from plants.sparse.reduction.projection import Projection
 from plants.sparse.reduction.truncation import Truncation

@@ -7,8 +7,6 @@ from typing import Any, NamedTuple, cast
 import numpy as np
 
 from nsopt_core.arrays import Array
-from plants.lti.system import Realization
-from plants.lti.transfer import Response, rational_response
 from plants.models.plant import Plant
 
 WIDE = 30  # entries of w or z from which they are too many to solve for each

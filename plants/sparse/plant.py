@@ -10,18 +10,18 @@ from numpy.typing import ArrayLike
 from scipy.sparse import sparray, spmatrix
 
 from plants.checks import SampleTime, describe_time
+from plants.closed_loops.approximated import ApproximatedModel, ModelGoal, approximated, close
+from plants.closed_loops.closed_loop import ClosedLoop, Reads, Whole, models_of, replaced
 from plants.controllers.controller import Controller
 from plants.errors import InputError
-from plants.closed_loops.approximated import ApproximatedModel, ModelGoal, approximated, close
-from plants.closed_loops.closed_loop import ClosedLoop, Reads, Whole, models_of, negated, replaced
 from plants.measures.resolvent import Complex
 from plants.measures.stability import boundary
 from plants.models.model import Model, Signals
 from plants.models.plant import Plant
-from plants.sparse.closed_loop import SparseClosedLoop
 from plants.sparse.algebra.factors import Sparse
 from plants.sparse.algebra.system import SparseSystem
 from plants.sparse.checks import fit_together
+from plants.sparse.closed_loop import SparseClosedLoop
 from plants.sparse.full_model import FullModel
 from plants.sparse.matrices import WIDE, without_performance
 from plants.sparse.saved import SavedSparsePlant
@@ -235,7 +235,7 @@ class SparsePlant(ApproximatedModel):
     def to_dict(self, controller: Controller) -> dict[str, Any]:
         full, laws = self._in_time(bool(self.dt)), [Controller.static(np.zeros((self.inputs, self.outputs)))]
         if controller.D.shape == laws[0].D.shape:  # around a `Loop`, the law u = +K y has the other sign
-            laws += filter(full.has_met, [controller, negated(controller)])
+            laws += filter(full.has_met, [controller, -controller])
         loops = [(law.augmented, self.poles(law)[:POLES_SAVED]) for law in laws]
         return SavedSparsePlant(self.approximation, self.states, loops, self._has_long_signals).to_dict()
 

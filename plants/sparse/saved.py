@@ -2,23 +2,19 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 
 from nsopt_core.arrays import Array
 from plants.checks import real_array, whole_number
-from plants.controllers.closed_loop import OwnStateMatrix
-from plants.controllers.controller import Controller
-from plants.errors import InputError
-from plants.frequency.transfer import Response
 from plants.closed_loops.approximated import ApproximatedModel, StandIn
 from plants.closed_loops.closed_loop import Assessment, Criterion, Whole, models_of, replaced
 from plants.closed_loops.dense import DenseClosedLoop
+from plants.controllers.controller import Controller
+from plants.errors import InputError
 from plants.findings import Finding, Severity
 from plants.measures.resolvent import Complex
-from plants.measures.stability import stability_indices
 from plants.models.model import Model
 from plants.models.plant import Plant, dense
 from plants.sparse.matrices import without_performance
@@ -29,7 +25,9 @@ REDUCED = Finding(
     severity=Severity.NOTE,
 )
 
-SavedPoles = Sequence[tuple[Array, Complex]]  # a controller's [[D, C], [B, A]], and the full loop's outermost poles
+SavedPoles = Sequence[
+    tuple[Array, Complex]
+]  # a controller's [[D, C], [B, A]], and the full loop's outermost poles
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -8,14 +8,14 @@ from typing import Self
 
 import numpy as np
 
-from plants.controllers.controller import Controller
 from plants.closed_loops.approximated import ModelGoal, StandIn
 from plants.closed_loops.closed_loop import Assessment, Reads
+from plants.controllers.controller import Controller
 from plants.measures.stability import boundary
 from plants.models.plant import Plant
 from plants.sparse.algebra.boundary import Boundary
-from plants.sparse.full_model import FullModel
 from plants.sparse.closed_loop import SparseEvidence, beside_outermost_pole
+from plants.sparse.full_model import FullModel
 from plants.sparse.reduction.peaks import along_peaks, peak_states
 from plants.sparse.reduction.projection import Projection
 from plants.sparse.reduction.truncation import Truncation

@@ -33,7 +33,9 @@ from plants.uncertain.search.peaks import (
 
 PEAKS_KEPT = 4  # beyond the highest, they are hints for the next search and candidates for the stand-in
 NO_PROOF = Finding(
-    "worst-case-searched", "The worst cases come from a search of the box, and are not a proof.", severity=Severity.NOTE
+    "worst-case-searched",
+    "The worst cases come from a search of the box, and are not a proof.",
+    severity=Severity.NOTE,
 )
 
 
@@ -79,7 +81,9 @@ class BoxClosedLoop(EnsembleClosedLoop):
         found = {}
         for place in places:
             place = {name: place.get(name, value) for name, value in nominal.items()}
-            with suppress(InputError):  # a saved family lacks the samples of another that shares its parameter
+            with suppress(
+                InputError
+            ):  # a saved family lacks the samples of another that shares its parameter
                 found[tuple(place.values())] = Member(place, self.at(place))
         return list(found.values())
 
@@ -98,8 +102,13 @@ class BoxClosedLoop(EnsembleClosedLoop):
         """
         box, visited = self.box, set()
         if hints is None:
-            hints = [each for each in self.families[0].hints(self.controller) if each.keys() == box.ranges.keys()]
-        points, starts = sample_points(len(box), effort, seed), [box.place(each) for each in (box.nominal, *hints)]
+            hints = [
+                each for each in self.families[0].hints(self.controller) if each.keys() == box.ranges.keys()
+            ]
+        points, starts = (
+            sample_points(len(box), effort, seed),
+            [box.place(each) for each in (box.nominal, *hints)],
+        )
 
         @partial(remembering, most=min(family.members.capacity for family in self.families))
         def member(x: Array) -> ClosedLoop:
@@ -126,7 +135,9 @@ class BoxClosedLoop(EnsembleClosedLoop):
         weakest = box.at(critical if worst.stable or not stable else peaks[0].x)
         stable = stable and worst.stable
         findings = (*(() if stable else [_unstable_at(weakest)]), *worst.findings, NO_PROOF)
-        return Assessment(worst.value, stable, findings, places[0], BoxEvidence(places, weakest, len(visited)))
+        return Assessment(
+            worst.value, stable, findings, places[0], BoxEvidence(places, weakest, len(visited))
+        )
 
 
 class _Stability(Criterion):
@@ -151,7 +162,9 @@ def left_stable_poles(loop: ClosedLoop, reads: Reads) -> Complex:
     return np.abs(poles) - 1 + 1j * np.angle(poles) if loop.discrete else poles
 
 
-def _badness(goal: Criterion, member: Callable[[Array], ClosedLoop], nominal: Array) -> Callable[[Array], float]:
+def _badness(
+    goal: Criterion, member: Callable[[Array], ClosedLoop], nominal: Array
+) -> Callable[[Array], float]:
     """The function on the unit cube whose highest peak is the goal's worst case."""
     scale = member(nominal).value(goal) or 1.0
 

@@ -7,8 +7,6 @@ from operator import methodcaller
 from types import MappingProxyType
 from typing import Any, Self, TypeAlias
 
-import numpy as np
-
 from plants.checks import SampleTime, describe_time, finite_number
 from plants.closed_loops.approximated import ModelGoal
 from plants.closed_loops.closed_loop import Whole
@@ -18,14 +16,13 @@ from plants.lti.foreign import is_system
 from plants.measures.resolvent import Complex
 from plants.models.model import Model, Signals
 from plants.models.plant import Plant, dense
-from plants.uncertain.box import Box, Parameters, Range, checked_range
+from plants.uncertain.box import Box, Range, checked_range
 from plants.uncertain.closed_loop import BoxClosedLoop
 from plants.uncertain.joint import Family, box_of
 from plants.uncertain.members import Members
-from plants.uncertain.search.peaks import Effort, sample_points
 from plants.uncertain.stand_in import Scenarios
 
-Change: TypeAlias = Callable[[Plant | Model], Plant | Model]
+Change: TypeAlias = Callable[[Model], Model]
 
 
 class Uncertain(Family):
@@ -97,7 +94,7 @@ class Uncertain(Family):
         """The length of x, without the states that approximate delays."""
         return self.members.nominal.states
 
-    def at(self, **parameters: float) -> Plant | Model:
+    def at(self, **parameters: float) -> Model:
         """The plant at these parameters, which may lie outside the box.
 
         Parameters
@@ -227,11 +224,11 @@ class Uncertain(Family):
         return type(self)(partial(_changed, self.members, change), name=self.name, **self.box.ranges)
 
 
-def _changed(members: Members, change: Change, /, **parameters: float) -> Plant | Model:
+def _changed(members: Members, change: Change, /, **parameters: float) -> Model:
     return change(members(parameters))
 
 
-def _saved_member(plants: Mapping[tuple[float, ...], Plant | Model], /, **parameters: float) -> Plant | Model:
+def _saved_member(plants: Mapping[tuple[float, ...], Model], /, **parameters: float) -> Model:
     if (plant := plants.get(tuple(parameters.values()))) is None:
         raise InputError(
             f"A saved result holds {len(plants)} of its plants, and not the function that makes them. Make the "

@@ -31,7 +31,9 @@ class Family(ApproximatedModel):
     def samples(self) -> list[Parameters]:
         """Parameters spread over the box, its vertices first, for figures."""
         count = min(SAMPLES, SAMPLE_ENTRIES // self.approximation.states**2)
-        effort = Effort(samples_per_coordinate=SAMPLES, vertices=SAMPLES * 2 // 3, climbs=0, patience=0, scan_points=0)
+        effort = Effort(
+            samples_per_coordinate=SAMPLES, vertices=SAMPLES * 2 // 3, climbs=0, patience=0, scan_points=0
+        )
         points = np.random.default_rng(0).permutation(sample_points(len(self.box), effort, 0))
         return [self.box.at(x) for x in sorted(points, key=lambda x: bool((x % 1).any()))[:count]]
 

@@ -13,14 +13,12 @@ import numpy as np
 
 from nsopt_core.arrays import Array
 from plants.checks import whole_number
-from plants.controllers.controller import Controller
+from plants.closed_loops.closed_loop import Reads
 from plants.errors import InputError
 from plants.goals import Goal
 from plants.goals.base import Law
 from plants.loops.subjects import Subject
-from plants.closed_loops.closed_loop import Reads
 from plants.measures.resolvent import Complex
-from plants.models.model import Model
 from plants.uncertain.box import Box, Parameters, describe
 from plants.uncertain.closed_loop import BoxClosedLoop, box_loop, left_stable_poles
 from plants.uncertain.search.climb import climb

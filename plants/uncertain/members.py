@@ -2,18 +2,15 @@
 
 from collections import OrderedDict
 from collections.abc import Callable, Mapping
-from copy import copy
 from dataclasses import replace
-from typing import TypeVar
 
 import numpy as np
 
 from plants.checks import describe_time
 from plants.errors import InputError, NoDynamics
-from plants.frequency.transfer import dense
 from plants.lti.foreign import is_system
-from plants.models.model import Model, as_model
-from plants.models.plant import Plant
+from plants.models.model import Model
+from plants.models.plant import Plant, as_model, dense
 from plants.uncertain.box import Box, Parameters, describe
 
 ENTRIES_KEPT = 4_000_000  # of the plants' A together
@@ -27,11 +24,11 @@ class Members:
 
     def __init__(self, function: Callable[..., object], box: Box, label: str) -> None:
         self._function, self._box, self._label = function, box, label
-        self._kept: OrderedDict[tuple[float, ...], Plant | Model] = OrderedDict()
+        self._kept: OrderedDict[tuple[float, ...], Model] = OrderedDict()
         self.nominal = self._made(box.nominal)
         self.capacity = min(MOST_KEPT, ENTRIES_KEPT // dense(self.nominal).states ** 2)
 
-    def __call__(self, parameters: Mapping[str, float]) -> Plant | Model:
+    def __call__(self, parameters: Mapping[str, float]) -> Model:
         """The plant at these parameters. Those of other families are passed over."""
         own = {name: parameters[name] for name in self._box.ranges}
         if own == self._box.nominal:
@@ -43,7 +40,7 @@ class Members:
             self._kept.popitem(last=False)
         return member
 
-    def keep(self, plants: Mapping[tuple[float, ...], Plant | Model]) -> None:
+    def keep(self, plants: Mapping[tuple[float, ...], Model]) -> None:
         """Takes plants that were checked before they were saved."""
         self._kept.update(plants)
         self.capacity = max(self.capacity, len(self._kept))
@@ -51,7 +48,7 @@ class Members:
     def __getstate__(self) -> dict[str, object]:
         return self.__dict__ | {"_kept": OrderedDict()}
 
-    def _made(self, parameters: Parameters) -> Plant | Model:
+    def _made(self, parameters: Parameters) -> Model:
         made, vanishes = self._returned(parameters), False
         if _is_static(made):
             # python-control drops the poles of 0 / (s + 1), and a lag or a pure delay of 0 has none. Take the limit.
@@ -86,7 +83,7 @@ class Members:
                 "It must give a plant everywhere in the box, its ends included."
             ) from error
 
-    def _checked(self, member: Plant | Model, parameters: Parameters) -> Plant | Model:
+    def _checked(self, member: Model, parameters: Parameters) -> Model:
         sizes, nominal = _sizes(member), _sizes(self.nominal)
         if member.states != self.nominal.states:
             # A transfer function loses states at special values, such as where two lags are equal.
@@ -124,6 +121,6 @@ def _is_static(made: object) -> bool:
     return all(len(polynomial) == 1 for part in (made.num, made.den) for row in part for polynomial in row)
 
 
-def _sizes(member: Plant | Model) -> dict[str, int]:
+def _sizes(member: Model) -> dict[str, int]:
     n_z, n_w = dense(member).D11.shape
     return {"inputs": member.inputs, "outputs": member.outputs, "inputs w": n_w, "outputs z": n_z}

@@ -23,7 +23,7 @@ class Scenario:
     """A point of the box. Its plants carry the parameters in their names, for messages."""
 
     parameters: Parameters
-    _plants: dict[Family, Plant | Model] = field(default_factory=dict)
+    _plants: dict[Family, Model] = field(default_factory=dict)
 
     def put_into(self, goal: SomeGoal) -> SomeGoal:
         for family in families_of(goal):

@@ -7,7 +7,6 @@ from plants.errors import InputError
 from plants.goals import Bound, Goal, default_goal, spectral_goal
 from plants.goals.base import Law
 from plants.loops.subjects import Subject, as_subject, plant_of
-from plants.models.model import Model, as_model
 from plants.uncertain.box import Parameters, describe
 from plants.uncertain.closed_loop import BoxEvidence, box_loop
 from plants.uncertain.joint import families_of

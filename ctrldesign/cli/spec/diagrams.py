@@ -11,8 +11,7 @@ from plants.io.reporting import prefixed, quoted
 from plants.loops.diagram import Diagram, Tunable
 from plants.loops.limits import check_diagram_size
 from plants.lti.foreign import System
-from plants.models.model import Model, with_labels
-from plants.models.plant import Plant
+from plants.models.model import Model
 
 
 def read_diagram(name: str, given: object, plants: Plants) -> Diagram:
@@ -23,7 +22,7 @@ def read_diagram(name: str, given: object, plants: Plants) -> Diagram:
         return Diagram((_block(block, plants) for block in given["blocks"]), name)
 
 
-def _block(given: object, plants: Plants) -> Tunable | Plant | Model | System:
+def _block(given: object, plants: Plants) -> Tunable | Model | System:
     if not isinstance(given, dict) or (marker := form_of(given, FORMS).marker) not in given:
         markers = ", ".join(form.marker for form in FORMS)
         raise InputError(f"A block is a table with one of {markers}, not {quoted(given)}.")
@@ -31,10 +30,10 @@ def _block(given: object, plants: Plants) -> Tunable | Plant | Model | System:
         return read_form(given, FORMS, plants)
 
 
-def _plant(table: Table, plants: Plants) -> Plant | Model:
+def _plant(table: Table, plants: Plants) -> Model:
     (plant,) = plants.named([table["plant"]])
     inputs, outputs = _signals(table, "inputs", plant.inputs), _signals(table, "outputs", plant.outputs)
-    return with_labels(plant, input_names=tuple(inputs), output_names=tuple(outputs))
+    return plant.with_labels(input_names=tuple(inputs), output_names=tuple(outputs))
 
 
 def _tunable(table: Table, plants: Plants) -> Tunable:
@@ -75,7 +74,7 @@ def _signals(table: Table, key: str, count: int = 1) -> list[str]:
     return [f"{names[0]}[{k}]" for k in range(count)] if len(names) == 1 < count else names
 
 
-FORMS: tuple[Form[Tunable | Plant | Model | System], ...] = (
+FORMS: tuple[Form[Tunable | Model | System], ...] = (
     Form("plant", ("inputs", "outputs"), _plant),
     Form("tunable", ("inputs", "outputs", "structure", "order"), _tunable),
     Form("sum", ("outputs", "dimension"), _sum),

@@ -6,8 +6,8 @@ from ctrldesign.cli.spec.forms import READING_KEYS, Form, Table, as_list, as_tab
 from plants.errors import InputError
 from plants.io import is_typed_plant, plant_from_dict, read_plant
 from plants.io.reporting import listed, prefixed, quoted
-from plants.models.model import Model, with_labels
-from plants.models.plant import MATRICES, Plant
+from plants.models.model import Model
+from plants.models.plant import MATRICES
 
 
 class Plants:
@@ -17,9 +17,9 @@ class Plants:
         self._folder = folder
         self._defaults = {key: document.get(key) for key in READING_KEYS}
         self._definitions = as_table("plants", document.get("plants", {}))
-        self._read: dict[str | Path, Plant | Model] = {}
+        self._read: dict[str | Path, Model] = {}
 
-    def named(self, given: object) -> list[Plant | Model]:
+    def named(self, given: object) -> list[Model]:
         """The plants for a name or a file, or for a list of those."""
         names = as_list(given)
         if not names or not all(isinstance(name, str | Path) for name in names):
@@ -48,13 +48,13 @@ class Plants:
             return Path(name)
         return self._folder / name
 
-    def _plant(self, name: str | Path) -> Plant | Model:
+    def _plant(self, name: str | Path) -> Model:
         key = name if name in self._definitions else self.source(name)
         if key in self._read:
             return self._read[key]
         if isinstance(key, str) and key in self._definitions:
             with prefixed(f"plants.{key}"):
-                plant = with_labels(self._defined_by(self._definitions[key]), name=key)
+                plant = self._defined_by(self._definitions[key]).with_labels(name=key)
         elif isinstance(name, str) and self._definitions and isinstance(key, Path) and not key.exists():
             raise InputError(
                 f"{quoted(name)} is neither a file nor one of the plants: {listed(self._definitions)}."
@@ -63,7 +63,7 @@ class Plants:
             plant = self._defined_by(name)
         return self._read.setdefault(key, plant)
 
-    def _defined_by(self, definition: object) -> Plant | Model:
+    def _defined_by(self, definition: object) -> Model:
         table = as_table(
             "A plant", {"file": definition} if isinstance(definition, str | Path) else definition
         )
@@ -71,13 +71,13 @@ class Plants:
         return plant if period is None else plant.sample(period)
 
 
-def _from_file(table: Table, plants: Plants) -> Plant | Model:
+def _from_file(table: Table, plants: Plants) -> Model:
     settings = {key: value for key, value in plants.settings(table).items() if key != "sample"}
     settings["state_feedback"] = bool(settings["state_feedback"])
     return read_plant(plants.source(table["file"]), **settings)
 
 
-def _from_numbers(table: Table, plants: Plants) -> Plant | Model:
+def _from_numbers(table: Table, plants: Plants) -> Model:
     """Matrices, or a transfer function, which is continuous unless it has a sample time."""
     settings, is_transfer = plants.settings(table), "num" in table
     if settings["vary"] is not None:

@@ -8,12 +8,11 @@ from ctrldesign.cli.spec.diagrams import read_diagram
 from ctrldesign.cli.spec.forms import Form, Table, as_list, as_table
 from ctrldesign.cli.spec.models import Plants
 from plants.errors import InputError
-from plants.goals.base import Measured
 from plants.io.reporting import listed, quoted
 from plants.loops.diagram import Diagram
 from plants.loops.loop import Loop
+from plants.loops.subjects import SubjectLike
 from plants.models.model import Model
-from plants.models.plant import Plant
 
 
 class Subjects:
@@ -23,19 +22,19 @@ class Subjects:
         self.plants = Plants(document, folder)
         self._weights = as_table("weights", document.get("weights", {}))
         self._definitions = as_table("diagrams", document.get("diagrams", {}))
-        self._loops: dict[Plant | Model, Loop] = {}
+        self._loops: dict[Model, Loop] = {}
         self._diagrams: dict[str, Diagram] = {}
 
-    def on_plants(self, entry: Table) -> Sequence[Measured]:
+    def on_plants(self, entry: Table) -> Sequence[SubjectLike]:
         if "plant" not in entry:
             raise InputError('It names no plant. Add plant = "NAME or FILE", or a list of them.')
         return self.plants.named(entry["plant"])
 
-    def on_loops(self, entry: Table) -> Sequence[Measured]:
+    def on_loops(self, entry: Table) -> Sequence[SubjectLike]:
         loops = [self._loops.setdefault(plant, Loop(plant)) for plant in self.plants.named(entry["loop"])]
         return self._channels(entry, loops)
 
-    def on_diagrams(self, entry: Table) -> Sequence[Measured]:
+    def on_diagrams(self, entry: Table) -> Sequence[SubjectLike]:
         diagrams = [self._diagram(name) for name in as_list(entry["diagram"])]
         if "at" in entry:
             return self._channels(entry, [each.loop(entry["at"], entry.get("open", ())) for each in diagrams])
@@ -43,7 +42,7 @@ class Subjects:
             raise InputError("open needs a channel, or the signal at which a loop is broken: at = ...")
         return self._channels(entry, diagrams)
 
-    def _channels(self, entry: Table, subjects: Sequence[Loop | Diagram]) -> Sequence[Measured]:
+    def _channels(self, entry: Table, subjects: Sequence[Loop | Diagram]) -> Sequence[SubjectLike]:
         if "channel" not in entry:
             return subjects
         return [

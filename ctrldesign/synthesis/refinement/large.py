@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 from ctrldesign.synthesis.request import Request
+from plants.closed_loops.closed_loop import models_of
 from plants.errors import InputError
 from plants.goals import Bound, Goal
 from plants.models.plant import MATRICES, Plant
@@ -18,7 +19,7 @@ def with_reduced_plants(request: Request) -> Request | None:
     large = dict.fromkeys(
         plant
         for goal in request.goals
-        for plant in (goal.subject.wiring.models if goal.subject else (goal.plant,))
+        for plant in models_of(goal.whole)
         if isinstance(plant, Plant) and plant.states >= LEAST_STATES
     )
     if not large:

@@ -126,7 +126,7 @@ class Refinement:
         self._remark = UNSETTLED.format(rounds=MAX_ROUNDS)
 
     def _start_may_be_better(self) -> bool:
-        """Than the best controller, as where no reduced model has a large one's poles: those of a chain of lags."""
+        """Whether the open loop may beat the best controller, as where no reduced model has a chain of lags' poles."""
         assert self._best is not None
         request = self._request
         if request.initial is not None or self._cut_short in BROKEN_OFF or not self._is_large:
@@ -169,7 +169,7 @@ class Refinement:
 
     @property
     def _origin(self) -> float:
-        """From which changes of the objective are measured."""
+        """The value from which changes of the objective are measured."""
         return self._request.boundary if self._request.spectral else 0.0
 
     def _improve(self, found: Round) -> bool:

@@ -7,9 +7,10 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from ctrldesign.synthesis.request import Request
+from plants.closed_loops.approximated import ApproximatedModel, StandIn
+from plants.closed_loops.closed_loop import Assessment, Reads
 from plants.controllers.controller import Controller
-from plants.goals import Bound, Goal, PseudospectralGoal, SpectralGoal, Stabilize
-from plants.models.model import Assessment, Model, StandIn
+from plants.goals import Bound, Goal, Stabilize
 
 AGREEMENT_RTOL = 1e-4  # a stand-in's value this near the true one needs no improving
 POLE_AGREEMENT_RTOL = 1e-3  # coalescing poles move by a root of the stand-in's error
@@ -37,13 +38,13 @@ class Tightening(NamedTuple):
 class StandIns:
     def __init__(self, request: Request) -> None:
         self._request = request
-        self._current: dict[Model, StandIn] = {}
+        self._current: dict[ApproximatedModel, StandIn] = {}
         self._tightening: dict[Goal, Tightening] = defaultdict(Tightening)
         self._rebuilt: dict[Goal, dict[Hashable, Goal]] = {}
         self._rate = 0.0
 
     def request(self, initial: Controller | None) -> Request:
-        """With dense plants only."""
+        """The request with dense plants only."""
         objectives = [
             self._with_margin(dense, goal) for goal in self._request.objectives for dense in self._dense(goal)
         ]
@@ -57,14 +58,14 @@ class StandIns:
         )
 
     def costs(self, controller: Controller) -> list[float]:
-        """Each objective's on its stand-in, with its weight."""
+        """Each objective's cost on its stand-in, with its weight."""
         return [
             goal.weight * goal.from_cost(self._promised(goal, controller).value)
             for goal in self._request.objectives
         ]
 
     def improve(self, controller: Controller, frequency: float, *, quickly: bool = False) -> bool:
-        """Wherever it misled the search that found `controller`. Returns whether anything changed.
+        """Improves the stand-ins wherever they misled the search that found `controller`. Returns whether anything changed.
 
         `frequency` is the plants' typical one. `quickly` goes by the stand-ins' own estimates, where they have any.
         """
@@ -112,7 +113,7 @@ class StandIns:
                     changed |= self._tighten(goal, bound, controller, value, improved)
         return changed
 
-    def _stand_in(self, model: Model) -> StandIn:
+    def _stand_in(self, model: ApproximatedModel) -> StandIn:
         if model not in self._current:
             self._current[model] = model.stand_in()
         return self._current[model]
@@ -158,12 +159,12 @@ class StandIns:
                 self._improve(member, controller, member.assess(controller))
 
     def _scale(self, goal: Goal, value: float) -> float:
-        if isinstance(goal, SpectralGoal | PseudospectralGoal):
+        if not goal.needs_stability:
             return max(abs(value - self._request.boundary), self._rate)
         return abs(value)
 
     def _near(self, goal: Goal, first: float, second: float, factor: float = 1.0) -> bool:
-        rtol = factor * (POLE_AGREEMENT_RTOL if isinstance(goal, SpectralGoal) else AGREEMENT_RTOL)
+        rtol = factor * (POLE_AGREEMENT_RTOL if goal.reads is Reads.OUTERMOST_POLE else AGREEMENT_RTOL)
         return first == second or abs(first - second) <= rtol * self._scale(goal, min(first, second))
 
     def _agree(self, goal: Goal, truth: Assessment, promise: Assessment) -> bool:
@@ -187,7 +188,7 @@ class StandIns:
     def _tighten(
         self, goal: Goal, bound: Bound, controller: Controller, value: float, improved: bool
     ) -> bool:
-        """By the stand-in's distance from `value`, with room for that to grow. Returns whether to search again."""
+        """Tightens the bound by the stand-in's distance from `value`, with room for that to grow. Returns whether to search again."""
         promised = self._promised(goal, controller).value
         scale, sign = self._scale(goal, bound.limit), -1 if goal.maximized else 1
         error, last = max(sign * (value - promised), 0.0), self._tightening[goal]
@@ -221,7 +222,7 @@ class StandIns:
 
 
 def _worst(goals: list[Goal], controller: Controller) -> Assessment:
-    """Of one goal on several plants."""
+    """The worst assessment of one goal on several plants."""
     found = [goal.assess(controller) for goal in goals]
     values = [each.value for each in found]
     return Assessment(min(values) if goals[0].maximized else max(values), all(each.stable for each in found))

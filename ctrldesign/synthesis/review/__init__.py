@@ -27,7 +27,6 @@ from ctrldesign.synthesis.search.state import SearchState
 from plants.controllers.controller import Controller
 from plants.findings import Finding, Severity
 from plants.frequency.margins import LoopMargins
-from plants.models.model import NOT_CERTAIN
 
 UNSTABLE = Finding(
     "unstable", "Do not install this controller: the closed loop is unstable.", severity=Severity.ERROR
@@ -71,10 +70,10 @@ class Review:
         if not check.stable:
             yield UNSTABLE
             return
-        notes = (line for each in check.outcomes for line in each.note.splitlines())
-        yield next(
-            (Finding("stability-not-certain", each) for each in notes if each.startswith(NOT_CERTAIN)), None
+        of_models = (
+            finding for goal in request.goals if goal.models for finding in goal.assess(controller).findings
         )
+        yield from {each.code: each for each in of_models if each.severity is not Severity.NOTE}.values()
         if not check.feasible:
             yield INFEASIBLE
         yield from search.best.candidate.variables.findings(search.best.candidate.x)

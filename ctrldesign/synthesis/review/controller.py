@@ -12,10 +12,10 @@ from ctrldesign.text import number
 from nsopt_core.arrays import ROUNDING
 from plants.controllers.controller import Controller
 from plants.findings import Finding
-from plants.frequency.transfer import dense
 from plants.goals import H2Norm, Stabilize, TransferGoal
 from plants.lti.responses import continuous_poles
 from plants.messages import Argument, Message
+from plants.models.plant import dense
 
 INTEGRATOR_RTOL = 1e-5  # a pole that grows this slowly, beside the plant's slowest, acts as an integrator
 SINGLE_OBJECTIVE_RTOL = 0.05  # rounding to float32 may cost this much of the objective

@@ -4,17 +4,18 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from ctrldesign.analysis.closed import Closed
+from ctrldesign.analysis.feedback_loop import FeedbackLoop
 from ctrldesign.synthesis.request import Request
 from ctrldesign.synthesis.search.state import SearchState
 from ctrldesign.text import roughly
 from plants.controllers.controller import Controller
 from plants.findings import Finding
 from plants.frequency.effort import needed_gain
-from plants.frequency.transfer import corners_of, dense
+from plants.frequency.transfer import corners_of
 from plants.goals import Goal, TransferGoal
 from plants.lti.stacks import largest_gain
 from plants.messages import Argument, Message
+from plants.models.plant import dense
 from plants.models.scaling import natural_scales
 
 # The effort is the peak of KS. These three are multiples of the gain that the plant needs.
@@ -24,7 +25,9 @@ USUAL_EFFORT = 10.0
 HUGE_SIZE = 1e3  # in natural sizes, for a diagram, which has no one plant to go by
 
 
-def huge_gain(search: SearchState, controller: Controller, loops: Mapping[str, Closed]) -> Finding | None:
+def huge_gain(
+    search: SearchState, controller: Controller, loops: Mapping[str, FeedbackLoop]
+) -> Finding | None:
     request, K, grows = search.formulation.request, controller.augmented, search.best.gain_grows
     efforts = [(*_effort(loop), loop.is_textbook) for loop in loops.values() if loop.model is not None]
     ratio, effort, textbook = min(efforts, default=(0.0, 0.0, False))
@@ -54,7 +57,7 @@ def huge_gain(search: SearchState, controller: Controller, loops: Mapping[str, C
     return None
 
 
-def _effort(loop: Closed) -> tuple[float, float]:
+def _effort(loop: FeedbackLoop) -> tuple[float, float]:
     """The peak of KS twice: as a multiple of the gain that the plant needs, in natural units; and as it is.
 
     What a peak of S adds to it is left out, since that is a fault of the margins.

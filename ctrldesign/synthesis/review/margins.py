@@ -6,16 +6,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from ctrldesign.analysis.closed import Closed
-from ctrldesign.analysis.family import case_at
+from ctrldesign.analysis.family import loop_at
+from ctrldesign.analysis.feedback_loop import FeedbackLoop
 from ctrldesign.synthesis.explanation import freer_controller
 from ctrldesign.synthesis.final_check import FinalCheck
 from ctrldesign.synthesis.request import Request
 from ctrldesign.text import counted, number, roughly
 from plants.findings import Finding
-from plants.frequency.transfer import dense
 from plants.goals import DiskMargin, SpectralAbscissa, SpectralRadius
 from plants.messages import Argument, Message, Value, literal
+from plants.models.plant import dense
 from plants.models.scaling import natural_scales
 from plants.uncertain.box import describe
 
@@ -26,7 +26,7 @@ HIGH_SENSITIVITY = 3.0
 NO_DECAY_RTOL = 1e-7  # of a pole's own frequency, or of the plant's slowest
 ADVISED_DECAY = 0.01  # of the plant's slowest frequency
 
-Loops = Mapping[str, Closed]
+Loops = Mapping[str, FeedbackLoop]
 
 
 def thin_margins(request: Request, check: FinalCheck, loops: Loops) -> Finding | None:
@@ -35,7 +35,7 @@ def thin_margins(request: Request, check: FinalCheck, loops: Loops) -> Finding |
     finding = _thinnest(loops, "The")
     for label, place in places.items():
         finding = finding or _thinnest(
-            {name: member for name, loop in loops.items() if (member := case_at(loop, place))},
+            {name: member for name, loop in loops.items() if (member := loop_at(loop, place))},
             f"At {label}, the",
         )
     if finding is None or not _margins_were_sought(check):
@@ -65,7 +65,7 @@ def _thinnest(loops: Loops, opening: str) -> Finding | None:
     )
 
 
-def _faults(loop: Closed) -> Iterator[str]:
+def _faults(loop: FeedbackLoop) -> Iterator[str]:
     """A phrase for each of the loop's margins that is thin."""
     margins = loop.margins
     if abs(margins.gain_db) < THIN_GAIN_DB:
@@ -81,14 +81,14 @@ def _faults(loop: Closed) -> Iterator[str]:
             yield f"the peak sensitivity is {number(margins.peak_sensitivity if square else at_input, 3)}"
 
 
-def _margins_constraint(loop: Closed) -> Argument:
+def _margins_constraint(loop: FeedbackLoop) -> Argument:
     options: dict[str, Value] = {"gain_db": 6, "phase_deg": 45}
     written = ", ".join(f"{name}={literal(value)}" for name, value in options.items())
     python = f"subject_to=[Margins({_as_python(loop)}, {written})]"
     return Argument("subject_to", {"goal": "margins"} | options, python)
 
 
-def has_pole_on_boundary(loop: Closed) -> bool:
+def has_pole_on_boundary(loop: FeedbackLoop) -> bool:
     """Whether a pole of this stable loop is inside by no more than a rounding error in the controller."""
     poles = loop.feedback.poles
     return bool(
@@ -115,19 +115,19 @@ def stable_by_rounding(request: Request, loops: Loops) -> Finding | None:
     )
 
 
-def _decay_constraint(loop: Closed) -> Argument:
+def _decay_constraint(loop: FeedbackLoop) -> Argument:
     rate = float(f"{ADVISED_DECAY * _slowest_frequency(loop) * float(loop.dt or 1):.1g}")
     goal, limit = (SpectralRadius, 1 - rate) if loop.dt else (SpectralAbscissa, -rate)
     python = f"subject_to=[{goal.__name__}({_as_python(loop)}) <= {literal(limit)}]"
     return Argument("subject_to", {"goal": goal.name, "at_most": limit}, python)
 
 
-def _slowest_frequency(loop: Closed) -> float:
+def _slowest_frequency(loop: FeedbackLoop) -> float:
     plant = dense(loop.model or loop.loop.wiring.plant)
     return natural_scales([plant], bool(loop.dt)).slowest / float(loop.dt or 1)
 
 
-def _as_python(loop: Closed) -> str:
+def _as_python(loop: FeedbackLoop) -> str:
     """The first argument of a goal on this loop, as the advice writes it."""
     if loop.model is not None:
         return "loop" if loop.is_textbook else "plant"

@@ -23,7 +23,7 @@ from plants.models.plant import MATRICES, Plant
 Channels = dict[str, int]  # nmeas and ncon, where they are stated
 
 
-def build(names: Names, keys: dict[str, str], request: PlantRequest, has_flat_arrays: bool) -> Plant | Model:
+def build(names: Names, keys: dict[str, str], request: PlantRequest, has_flat_arrays: bool) -> Model:
     """The plant that a struct's variables describe. `keys` name the variable for each role."""
     values = {role: names.variables[key] for role, key in keys.items()}
     is_transfer, owner = "num" in keys, getattr(values.get("A"), "owner", None)

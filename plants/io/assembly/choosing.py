@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from plants.checks import compatible_times, describe_time
+from plants.closed_loops.approximated import ApproximatedModel
 from plants.errors import InputError
 from plants.io.assembly.building import Channels, build, stated_channels
 from plants.io.assembly.picking import Names, PlantRequest
@@ -36,7 +37,7 @@ _MOST_TRIED = 20  # of a file's plants, in search of one to suggest
 _SAME_RESPONSE_RTOL = 1e-7
 
 
-def find_plant(variables: Mapping[str, Any], request: PlantRequest) -> Plant | Model:
+def find_plant(variables: Mapping[str, Any], request: PlantRequest) -> Model:
     """The one plant that the variables hold, or that the request picks."""
     file = _File(variables, request)
     if request.pick.plant is not None:
@@ -52,7 +53,7 @@ def find_plant(variables: Mapping[str, Any], request: PlantRequest) -> Plant | M
     if not compatible_times(plant.dt, request.dt):
         for form in (form for form, original in file.aside.items() if original == name):
             other = attempt(file.plant, form)
-            if isinstance(other, Plant | Model) and compatible_times(other.dt, request.dt):
+            if isinstance(other, Model) and compatible_times(other.dt, request.dt):
                 return other
     return plant
 
@@ -76,7 +77,7 @@ class _File:
             if isinstance(bare(value), Unreadable) and bare(value).is_system
         }
 
-    def plant(self, name: str) -> Plant | Model:
+    def plant(self, name: str) -> Model:
         if name in self.unread:
             matrix(name, self.unread[name])  # This says why it could not be read.
         names, request = self.scopes[name], self.request
@@ -124,7 +125,7 @@ class _File:
         with_a = [name for name, names in self.scopes.items() if names.has("A", picked)]
         return whole or with_a[:1] or [max(self.scopes, key=lambda name: matrix_count(self.scopes[name]))]
 
-    def only_one(self, candidates: list[str]) -> tuple[str, Plant | Model]:
+    def only_one(self, candidates: list[str]) -> tuple[str, Model]:
         """The one plant that all the candidates describe, with its name; an error if they differ.
 
         A workspace often holds A, B, C, D and the objects made of them, which are one plant.
@@ -133,7 +134,7 @@ class _File:
             return candidates[0], self.plant(candidates[0])
         first, *others = sorted(candidates, key=self.has_our_states)
         plant = attempt(self.plant, first)
-        for name in others if isinstance(plant, Plant | Model) else ():
+        for name in others if isinstance(plant, Model) else ():
             if self.request.state_feedback and self.has_our_states(name):
                 measured = _File(self.variables, replace(self.request, state_feedback=False))
                 one, other = attempt(measured.plant, first), attempt(measured.plant, name)
@@ -142,7 +143,7 @@ class _File:
             is_same = _same_response if self.has_our_states(name) else _same_matrices
             if not (
                 (isinstance(one, Plant) and isinstance(other, Plant) and is_same(one, other))
-                or (isinstance(one, Model) and isinstance(other, Model) and _same_with_delays(one, other))
+                or (isinstance(one, ApproximatedModel) and isinstance(other, ApproximatedModel) and _same_with_delays(one, other))
             ):
                 break
             if not compatible_times(plant.dt, other.dt):
@@ -154,7 +155,7 @@ class _File:
                 )
             plant = plant.with_dt(other.dt)
         else:
-            if isinstance(plant, Plant | Model):
+            if isinstance(plant, Model):
                 return first, plant
         raise self._question(candidates)
 
@@ -169,7 +170,7 @@ class _File:
         several, refusal = f"It holds several plants: {listed(map(_shown, candidates))}.", ""
         for name in order[:_MOST_TRIED]:
             outcome = attempt(self.plant, name)
-            if isinstance(outcome, Plant | Model):
+            if isinstance(outcome, Model):
                 return InputError(f"{several} Choose one with ", self.pick.advice(name), ".", refusal)
             refusal = refusal or " " + outcome.reason
         askable = [

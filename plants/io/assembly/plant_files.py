@@ -18,7 +18,7 @@ from plants.io.reporting import PathName, prefixed, quoted, reading
 from plants.io.text import is_formula
 from plants.io.variables import LOOSE, Variables
 from plants.messages import Argument
-from plants.models.model import Model, with_labels
+from plants.models.model import Model
 from plants.models.plant import MATRICES, Plant
 
 
@@ -32,7 +32,7 @@ def load(
     ncon: int | None = None,
     vary: Mapping[str, Sequence[float] | str] | str | Sequence[str] | None = None,
     sparse: bool = False,
-) -> Plant | Model:
+) -> Model:
     """Read a plant from a file, or from a folder with a file a matrix.
 
     Parameters
@@ -87,11 +87,11 @@ def load(
         stem = Path(os.path.abspath(file)).name if file.is_dir() else file.stem
         name = stem if request.pick.plant in (None, LOOSE) else request.pick.plant
 
-        def plant_of(variables: Variables) -> Plant | Model:
+        def plant_of(variables: Variables) -> Model:
             return find_plant(variables, request).with_dt(request.dt)
 
         if vary is None:
-            return with_labels(plant_of(variables), name=name)
+            return plant_of(variables).with_labels(name=name)
         from plants.io.assembly.varying import family_of
 
         return family_of(variables, vary, plant_of, name)
@@ -102,7 +102,7 @@ def is_typed_plant(source: PathName, folder: Path = Path()) -> bool:
     return isinstance(source, str) and is_formula(source) and not os.path.exists(folder / source)
 
 
-def read_plant(source: PathName, **options: Any) -> Plant | Model:
+def read_plant(source: PathName, **options: Any) -> Model:
     """The plant that a command or a spec names: a file, or a typed transfer function. Takes `load`'s options."""
     if not is_typed_plant(source):
         return load(source, **options)
@@ -116,7 +116,7 @@ def read_plant(source: PathName, **options: Any) -> Plant | Model:
             )
         # A pick is meant for the files that are given beside it.
         request = _request(**{name: value for name, value in options.items() if name != "pick"})
-        return with_labels(find_plant(parse_transfer_function(text), request).with_dt(request.dt), name=text)
+        return find_plant(parse_transfer_function(text), request).with_dt(request.dt).with_labels(name=text)
 
 
 def _request(
@@ -148,7 +148,7 @@ def plant_to_dict(plant: Plant) -> dict[str, Any]:
     return document
 
 
-def plant_from_dict(document: Any, name: str | None = None) -> Plant | Model:
+def plant_from_dict(document: Any, name: str | None = None) -> Model:
     """The plant in a JSON object or TOML table. `name` serves where the document gives none."""
     if isinstance(document, Mapping) and isinstance(document.get("name"), str):
         name = document["name"]
@@ -164,4 +164,4 @@ def plant_from_dict(document: Any, name: str | None = None) -> Plant | Model:
         keys = find_keys(names, request, is_workspace=False)
         channels = stated_channels(names, CHANNELS, request.pick)
         request = PlantRequest(nmeas=channels.get("nmeas"), ncon=channels.get("ncon"))
-        return with_labels(build(names, keys, request, has_flat_arrays=True), name=name)
+        return build(names, keys, request, has_flat_arrays=True).with_labels(name=name)

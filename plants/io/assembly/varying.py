@@ -12,12 +12,12 @@ from plants.io.script.workspace import Script
 from plants.io.variables import Variables
 from plants.messages import Argument
 from plants.models.model import Model
-from plants.models.plant import MATRICES, Plant
+from plants.models.plant import MATRICES, dense
 from plants.uncertain.box import Range, checked_range
 from plants.uncertain.family import Uncertain
 
 Vary: TypeAlias = Mapping[str, Sequence[float] | str] | str | Sequence[str]
-Build: TypeAlias = Callable[[Variables], Plant | Model]
+Build: TypeAlias = Callable[[Variables], Model]
 
 FORMS = "such as 0.8:1.2, 0.8:1:1.2 or 20%"
 
@@ -42,7 +42,7 @@ def family_of(variables: Variables, vary: Vary, build: Build, name: str | None) 
     return Uncertain(partial(_plant, script, build, chosen), name=name, **ranges)
 
 
-def _plant(script: Script, build: Build, chosen: Mapping[str, Setting], /, **values: float) -> Plant | Model:
+def _plant(script: Script, build: Build, chosen: Mapping[str, Setting], /, **values: float) -> Model:
     return build(script.with_values({chosen[key]: value for key, value in values.items()}))
 
 
@@ -121,7 +121,7 @@ def _effective(script: Script, build: Build, settings: list[Setting], given: obj
 
     def entries(script: Script) -> list[bytes]:
         plant = build(script)
-        return [getattr(getattr(plant, "nominal", plant), name).tobytes() for name in MATRICES]
+        return [getattr(dense(plant), name).tobytes() for name in MATRICES]
 
     def matters(setting: Setting) -> bool:
         low, _, high = _range(setting.name, given, setting.value or 1.0)

@@ -9,13 +9,7 @@ from scipy.sparse.linalg import LinearOperator, svds
 
 from nsopt_core.arrays import Array
 from plants.controllers.controller import Controller
-from plants.goals.transfer import TransferGoal
-from plants.lti.peaks import highest_peak
-from plants.lti.stacks import largest_gain
-from plants.lti.system import Realization
-from plants.lti.transfer import rational_response
 from plants.measures.resolvent import Complex
-from plants.sparse.algebra.boundary import Boundary
 from plants.sparse.algebra.factors import Singular, Vectors
 from plants.sparse.algebra.system import SparseSystem
 from plants.sparse.matrices import ReducedMatrices

@@ -17,7 +17,9 @@ class Offset(TransferGoal):
     reads, repels_instability, frequencies = Reads.STEADY_STATE, False, matrices.ZERO_FREQUENCY
 
     def evaluate(self, loop):
-        return np.linalg.norm(loop.final_values(self.channel), 2) if loop.is_stable(self.channel) else math.inf
+        return (
+            np.linalg.norm(loop.final_values(self.channel), 2) if loop.is_stable(self.channel) else math.inf
+        )
 
     def measure(self, order):
         return matrices.steady_measure(matrices.weighted(self.loop(order), self.frequencies), self.discrete)

@@ -43,7 +43,9 @@ class WorstOfLoop(EnsembleClosedLoop):
     def members(self, goal=None):
         (model,) = (each for each in self.models if isinstance(each, WorstOf))
         wholes = (replaced(self.whole, {model: plant}) for plant in model.plants)
-        return [Member({"k": k}, close(whole, self.controller, self.discrete)) for k, whole in enumerate(wholes)]
+        return [
+            Member({"k": k}, close(whole, self.controller, self.discrete)) for k, whole in enumerate(wholes)
+        ]
 
 
 @dataclass(frozen=True, eq=False)

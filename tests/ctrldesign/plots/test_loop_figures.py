@@ -7,7 +7,6 @@ import pytest
 
 import ctrldesign as cd
 from ctrldesign.plots.step_panels import step_figures
-from plants.frequency.inversion import step_from_response
 
 s = control.tf("s")
 G, K = 1 / (s + 1) ** 3, 1 + 0.5 / s + 0.5 * s / (0.1 * s + 1)
@@ -33,9 +32,17 @@ def test_the_four_step_responses(plant, law):
     )
 
 
-def test_a_delayed_step_from_the_transfer_function():
-    times, outputs = step_from_response(lambda s: (np.exp(-2 * s) / (s + 1))[:, None], 10.0)
-    assert outputs[:, 0] == pytest.approx(1 - np.exp(-np.maximum(times - 2, 0)), abs=3e-3)
+def test_a_delayed_loops_control_signal_has_its_whole_kick():
+    s = control.tf("s")
+    figure = cd.plots.steps(cd.Loop(cd.delayed(1 / (0.05 * s + 1), 1)), 0.4 + 0.7 / s + 0.03 * s / (0.005 * s + 1))
+    assert figure.axes[2].lines[0].get_ydata().max() == pytest.approx(6.4, rel=1e-6)
+
+
+def test_a_peak_far_quicker_than_the_settling_is_drawn():
+    s = control.tf("s")
+    law = 0.1 + s / (1e-4 * s + 1) ** 2  # its kick peaks at t = 1e-4, at 1e4 / e
+    figure = cd.plots.steps(cd.Loop(1 / (10 * s + 1) ** 3), law)
+    assert figure.axes[2].lines[0].get_ydata().max() == pytest.approx(1e4 / np.e, rel=2e-3)
 
 
 def test_bode_and_nyquist_draw_the_loop_and_mark_its_margins():

@@ -52,7 +52,9 @@ class WorstOf(ApproximatedModel):
         found = [member.loop.assess(goal) for member in loop.members()]
         k = int(np.argmax([each.value for each in found]))
         tried = Finding("tried", "Each was tried.", severity=Severity.NOTE)
-        return Assessment(found[k].value, all(each.stable for each in found), (tried,), {"k": k}, self.plants[k])
+        return Assessment(
+            found[k].value, all(each.stable for each in found), (tried,), {"k": k}, self.plants[k]
+        )
 
     def to_dict(self, controller):
         return {"members": self.plants}

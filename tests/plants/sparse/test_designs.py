@@ -5,9 +5,9 @@ import pytest
 from scipy.io import savemat
 
 import ctrldesign as cd
+from plants.sparse.closed_loop import SparseClosedLoop
 from ctrldesign.cli import main
 from ctrldesign.synthesis.refinement import large
-from plants.sparse import goals
 
 ONE_RUN = {"starts": 1, "restarts": 0, "workers": 1}
 
@@ -34,8 +34,8 @@ def test_a_dense_plant_is_reduced_and_ends_as_well(plants, monkeypatch):
     twin = plants[1]
     direct = cd.design(cd.HinfNorm(twin), max_gain=5, **ONE_RUN)
     monkeypatch.setattr(large, "LEAST_STATES", 60)
-    assessed, assess = [], goals.assess
-    monkeypatch.setattr(goals, "assess", lambda *each: assessed.append(each) or assess(*each))
+    assessed, assess = [], SparseClosedLoop._assess
+    monkeypatch.setattr(SparseClosedLoop, "_assess", lambda *each: assessed.append(each) or assess(*each))
     result = cd.design(cd.HinfNorm(twin), max_gain=5, **ONE_RUN)
     assert assessed and list(result.plants) == [twin]
     assert result.objective == cd.HinfNorm(twin).value(result) <= 1.001 * direct.objective
