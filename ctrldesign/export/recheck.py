@@ -31,18 +31,12 @@ def assess(wiring: Wiring, controller: Controller, period: float | None) -> Asse
                 Argument("check_on"),
                 ".",
             )
-    if period and (
-        large := [model for model in wiring.models if model.is_large]
-    ):
+    if period and (large := [model for model in wiring.models if model.is_large]):
         return _on_reduced_models(wiring, controller, period, large)
     subject = sampled_loop(wiring, period) if period else wiring
     goal = spectral_goal(Diagram.of(subject) if isinstance(subject, Wiring) else subject, bool(controller.dt))
     exact = all(isinstance(model, DelayPlant) and model.dt for model in goal.models)
-    if (
-        exact
-        and goal.discrete
-        and (plant := dense(goal.plant)).states > MOST_STATES_TO_CERTIFY
-    ):
+    if exact and goal.discrete and (plant := dense(goal.plant)).states > MOST_STATES_TO_CERTIFY:
         closed = OwnStateMatrix(plant, controller.order).close(controller.augmented)
         radius = float(np.abs(np.linalg.eigvals(closed)).max()) if np.isfinite(closed).all() else np.inf
         return Assessment(radius, radius < 1 - 1e-10)
@@ -56,9 +50,7 @@ def _on_reduced_models(
 
     Each is replaced by its reduced model, which has every mode that the controller can move.
     """
-    reduced = {
-        model: model.projection if isinstance(model, SparsePlant) else dense(model) for model in large
-    }
+    reduced = {model: model.projection if isinstance(model, SparsePlant) else dense(model) for model in large}
     for model in large:
         if isinstance(model, SparsePlant) and not model.reduces_well:
             raise InputError(
@@ -70,4 +62,6 @@ def _on_reduced_models(
         wiring = wiring.with_model(model, reduced[model])
     states = sum(plant.states for plant in reduced.values())
     note = f"The sparse plant was sampled as a reduced model of {states} states."
-    return assess(wiring, controller, period)._replace(findings=(Finding("reduced-model", note, severity=Severity.NOTE),))
+    return assess(wiring, controller, period)._replace(
+        findings=(Finding("reduced-model", note, severity=Severity.NOTE),)
+    )

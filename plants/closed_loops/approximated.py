@@ -183,7 +183,10 @@ def close(whole: Whole, controller: Controller, discrete: bool) -> ClosedLoop:
 
     # The settings may hold a schedule. The loop keeps them alive, so their id stays theirs.
     recent = plant.memo.get("closed loops", lambda: Memo(CONTROLLERS_KEPT))
-    return recent.get((controller.augmented.tobytes(), controller.dt, id(controller.settings), discrete, whole is plant), new)
+    return recent.get(
+        (controller.augmented.tobytes(), controller.dt, id(controller.settings), discrete, whole is plant),
+        new,
+    )
 
 
 def close_approximation(loop: ClosedLoop) -> DenseClosedLoop:

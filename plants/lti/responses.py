@@ -1,4 +1,4 @@
-"""A realisation's poles, and its responses at frequencies and times that are chosen to show them well."""
+"""A realisation's poles, and its step response at times that are chosen to show it well."""
 
 from typing import NamedTuple
 
@@ -7,16 +7,14 @@ from scipy.linalg import eigvals
 
 from nsopt_core.arrays import Array
 from plants.checks import SampleTime
-from plants.lti.grids import frequency_grid, frequency_span
-from plants.lti.peaks import highest_peak
 from plants.lti.steps import step_at
 from plants.lti.system import Realization
-from plants.lti.transfer import SchurResponse, on_boundary
 from plants.measures.resolvent import Complex
 
-FREQUENCIES = 400
-PEAK_RTOL = 1e-5
 SAMPLES = 1200
+STEP_ANGLE = 0.1  # radians of the fastest pole between the first samples
+REFINED_STEPS, FINER = 16, 8  # each refinement cuts so many of the first steps into so many parts
+MAX_REFINEMENTS = 8
 CYCLES = 100
 SETTLED = 0.01  # of the largest response
 
@@ -36,38 +34,6 @@ def continuous_poles(values: Complex, dt: SampleTime) -> Complex:
     return rates
 
 
-class FrequencyResponse(NamedTuple):
-    frequencies: Array  # radians a unit of time
-    singular_values: Array  # a row for each frequency, the largest first
-
-
-def frequency_response(loop: Realization, dt: SampleTime, frequencies: Array) -> FrequencyResponse:
-    """The singular values at `frequencies`, around each resonance between them, and at the highest peak."""
-    response = SchurResponse(loop.balanced())
-    w = frequencies
-    if w[-1] > 0:
-        w = np.union1d(w, frequency_grid(w[w > 0][0], w[-1], continuous_poles(response.poles, dt), count=2))
-
-    def singular_values(at: Array) -> Array:
-        G = response(on_boundary(at, dt))
-        finite = np.isfinite(G).all(axis=(1, 2))
-        values = np.full((len(at), min(loop.D.shape)), np.nan)
-        values[finite] = np.linalg.svd(G[finite], compute_uv=False)
-        return values
-
-    values = singular_values(w)
-    peak = highest_peak(lambda at: singular_values(at)[:, 0], w, values[:, 0], rtol=PEAK_RTOL, candidates=1)
-    w, firsts = np.unique(np.append(w, peak.frequency), return_index=True)
-    return FrequencyResponse(w, np.vstack([values, singular_values(np.array([peak.frequency]))])[firsts])
-
-
-def frequency_range(loops: list[Realization], dt: SampleTime) -> Array:
-    """A grid from a decade below the slowest pole to a decade above the fastest, or to the Nyquist frequency."""
-    roots = np.concatenate([continuous_poles(poles(loop, dt), dt) for loop in loops])
-    low, high = frequency_span(roots, dt, margin=10, integrator_rtol=1e-9)
-    return frequency_grid(min(low, high / 100), high, count=FREQUENCIES)
-
-
 class StepResponse(NamedTuple):
     times: Array
     outputs: Array  # a row for each time
@@ -77,14 +43,14 @@ def step_response(
     loop: Realization, dt: SampleTime, channel: int, horizon: float | None = None
 ) -> StepResponse:
     """The response to a unit step in one input: by default until it has settled, or has shown that it will not."""
-    if horizon is not None:
-        return _simulate(loop, dt, channel, horizon)
     rates = continuous_poles(poles(loop, dt), dt)
     slowest, fastest = rates.real.max(), np.abs(rates).max() or 1.0
+    if horizon is not None:
+        return _simulate(loop, dt, channel, horizon, fastest)
     horizon = (10 if slowest < 0 else 3) / abs(slowest) if abs(slowest) > 1e-12 * fastest else 50 / fastest
     if rates[0].imag:  # more cycles than the samples can show would alias
         horizon = min(horizon, CYCLES * 2 * np.pi / abs(rates[0].imag))
-    response = _simulate(loop, dt, channel, horizon)
+    response = _simulate(loop, dt, channel, horizon, fastest)
     final = response.outputs[-1]
     for _ in range(6 if slowest < 0 else 0):  # the slowest mode may hardly show in the outputs
         times, outputs = response
@@ -92,7 +58,7 @@ def step_response(
         horizon = 1.5 * times[np.flatnonzero(moving[:-1]).max(initial=0) + 1]
         if not moving.any() or moving[-1] or horizon > 0.9 * times[-1]:
             break
-        response = _simulate(loop, dt, channel, horizon)
+        response = _simulate(loop, dt, channel, horizon, fastest)
     return response
 
 
@@ -101,11 +67,21 @@ def final_values(loop: Realization, dt: SampleTime) -> Array:
     return loop.D + loop.C @ np.linalg.solve(bool(dt) * np.eye(len(loop.A)) - loop.A, loop.B)
 
 
-def _simulate(loop: Realization, dt: SampleTime, channel: int, horizon: float) -> StepResponse:
+def _simulate(
+    loop: Realization, dt: SampleTime, channel: int, horizon: float, fastest: float
+) -> StepResponse:
+    """The samples are closer near the start, as far as the `fastest` pole needs, so that no early peak is lost."""
     if dt:
         periods = max(int(np.ceil(horizon / dt)), min(2 * loop.states, 20) + 5)
-        times = np.arange(0, periods + 1, -(-periods // SAMPLES), dtype=np.float64) * float(dt)
+        step, count = -(-periods // SAMPLES) * float(dt), periods // -(-periods // SAMPLES)
     else:
-        times = np.linspace(0, horizon, SAMPLES + 1)
+        step, count = horizon / SAMPLES, SAMPLES
+    times = step * np.arange(count + 1.0)
+    for _ in range(MAX_REFINEMENTS):
+        if step * fastest <= STEP_ANGLE or step == dt:
+            break
+        end = times[min(REFINED_STEPS, len(times) - 1)]
+        step = max(round(step / dt) // FINER, 1) * float(dt) if dt else step / FINER
+        times = np.append(step * np.arange(np.ceil(end / step - 1e-6)), times[times >= end])
     driven = loop._replace(B=loop.B[:, [channel]], D=loop.D[:, [channel]])
     return StepResponse(times, step_at(driven, dt, times)[:, :, 0])

@@ -143,7 +143,11 @@ class _File:
             is_same = _same_response if self.has_our_states(name) else _same_matrices
             if not (
                 (isinstance(one, Plant) and isinstance(other, Plant) and is_same(one, other))
-                or (isinstance(one, ApproximatedModel) and isinstance(other, ApproximatedModel) and _same_with_delays(one, other))
+                or (
+                    isinstance(one, ApproximatedModel)
+                    and isinstance(other, ApproximatedModel)
+                    and _same_with_delays(one, other)
+                )
             ):
                 break
             if not compatible_times(plant.dt, other.dt):

@@ -34,7 +34,9 @@ def test_the_four_step_responses(plant, law):
 
 def test_a_delayed_loops_control_signal_has_its_whole_kick():
     s = control.tf("s")
-    figure = cd.plots.steps(cd.Loop(cd.delayed(1 / (0.05 * s + 1), 1)), 0.4 + 0.7 / s + 0.03 * s / (0.005 * s + 1))
+    figure = cd.plots.steps(
+        cd.Loop(cd.delayed(1 / (0.05 * s + 1), 1)), 0.4 + 0.7 / s + 0.03 * s / (0.005 * s + 1)
+    )
     assert figure.axes[2].lines[0].get_ydata().max() == pytest.approx(6.4, rel=1e-6)
 
 

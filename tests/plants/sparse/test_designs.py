@@ -5,9 +5,9 @@ import pytest
 from scipy.io import savemat
 
 import ctrldesign as cd
-from plants.sparse.closed_loop import SparseClosedLoop
 from ctrldesign.cli import main
 from ctrldesign.synthesis.refinement import large
+from plants.sparse.closed_loop import SparseClosedLoop
 
 ONE_RUN = {"starts": 1, "restarts": 0, "workers": 1}
 
