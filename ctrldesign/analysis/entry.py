@@ -29,7 +29,7 @@ from plants.loops.diagram import Diagram
 from plants.loops.loop import Loop
 from plants.loops.subjects import SubjectLike, whole_of
 from plants.measures.resolvent import Complex
-from plants.messages import joined
+from plants.messages import Argument, Message, joined
 from plants.models.plant import dense
 from plants.uncertain.joint import box_of, families_of
 from plants.uncertain.margin import stability_margin
@@ -197,8 +197,13 @@ def _heading(first: Goal, closed: ClosedLoop, stable: bool, is_open: bool) -> st
     )
     if stable or is_open or (wiring and not textbook) or not first.assess(-law).stable:
         return heading
-    other = "u = +K y, give the plant itself" if textbook else "u = K (r - y), give Loop(plant)"
-    return f"{heading}\nWith the opposite sign it is stable. If the controller is meant for {other}."
+    if textbook:
+        remedy = Message("u = +K y, use ", Argument("loop", False, python="the plant itself"))
+    else:
+        remedy = Message("u = K (r - y), add ", Argument("loop", True, python="that loop: Loop(plant)"))
+    return Message(
+        heading, "\nWith the opposite sign it is stable. If the controller is meant for ", remedy, "."
+    )
 
 
 def _paragraphs(sentences: list[str]) -> str:

@@ -31,8 +31,8 @@ def spread_of_loops(loop: FeedbackLoop) -> Spread[FeedbackLoop] | None:
 def worst_margins(loop: FeedbackLoop) -> LoopMargins | None:
     """Each margin at its own worst member. None if the loop is no ensemble.
 
-    Over a box, the disk margin and the peak of S get a whole search. The classical margins, which cost more and which the disk
-    margin bounds, get a short one that also starts where those two are worst.
+    Over a box, the disk margin and the peak of S get a whole search. The classical margins, which cost more and
+    which the disk margin bounds, get a short one that also starts where those two are worst.
     """
     if not isinstance(closed := loop.closed, BoxClosedLoop):
         members = [loop.of_member(member.loop).margins for member in closed.members()]

@@ -16,6 +16,7 @@ from plants.controllers.controller import Controller
 from plants.loops.wiring import Wiring
 from plants.messages import SAMPLE, Argument, Message
 from plants.models.model import Model
+from plants.models.plant import dense
 from plants.uncertain.box import describe
 
 BOUNDARY_DISTANCE = 1e-8  # A pole this near the unit circle may just be slow beside the sample time.
@@ -168,7 +169,9 @@ def cautions(
             f"Holding u delays it by half a period, which is {share:.0%} of the loop's delay margin. Sample faster, "
             "or design for the sampled plant."
         )
-    if design.matrices.dt and any((feedthrough_in_code(each) != each.plant.D).any() for each in wirings):
+    if design.matrices.dt and any(
+        (feedthrough_in_code(each) != dense(each.plant).D).any() for each in wirings
+    ):
         warnings.append(
             "The plant has a feedthrough, so the design takes each y to depend on the u of the same step. Code that "
             "reads y before it writes u closes another loop. Give the plant's feedthrough a delay of one sample."

@@ -21,7 +21,6 @@ from plants.models.plant import PlantLike, as_model, dense
 
 PER_DECADE = 80
 BEYOND_POLES = 10.0  # the factor by which the frequencies reach beyond the loop's poles
-PEAK_RTOL = 1e-6
 MOST_CURVES = 6
 DECADES_SHOWN = 3  # below the closed loop's usual gain
 
@@ -69,7 +68,7 @@ def singular_values(
             )
 
         values = at(w)
-        peak = highest_peak(lambda each: at(each)[:, 0], w, values[:, 0], rtol=PEAK_RTOL).frequency
+        peak = highest_peak(lambda each: at(each)[:, 0], w, values[:, 0]).frequency
         w, firsts = np.unique(np.append(w, peak), return_index=True)
         return w, np.vstack([values, at(np.array([peak]))])[firsts]
 

@@ -147,7 +147,7 @@ class ApproximatedModel(DescribedModel):
         """Raises an `InputError` that names the goal, if this model's closed loop cannot evaluate it."""
         if goal.reads not in self.answers:
             raise InputError(
-                f"{type(goal).__name__} is not supported on {self.name or 'this plant'}: the {goal.title} needs "
+                f"{type(goal).__name__} cannot be evaluated on {self.name or 'this plant'}: the {goal.title} needs "
                 f"{goal.reads.value}. {self.refusal}".strip()
             )
 

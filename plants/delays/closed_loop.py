@@ -76,7 +76,10 @@ class DelayedClosedLoop(ClosedLoop):
         found, roots = super()._assess(goal), self._roots(None, stability_only=True)
         findings = [NEUTRAL] if len(roots.chains.phases) > 1 else []
         if roots.unsearched < math.inf:
-            statement = f"The loop's gain stays so high that not every root above {roots.unsearched:.3g} rad/s was searched for."
+            statement = (
+                f"The loop's gain stays so high that not every root above {roots.unsearched:.3g} rad/s was "
+                "searched for."
+            )
             findings.append(
                 Finding("roots-unsearched", statement, {"above": roots.unsearched}, severity=Severity.NOTE)
             )
@@ -95,7 +98,7 @@ class DelayedClosedLoop(ClosedLoop):
         """A neutral loop's abscissa may be that of no root, but of the line that its chains of roots approach."""
         roots = self._roots(channel, stability_only=False)
         self._decided_by_roots(roots)
-        return roots.abscissa
+        return float(roots.abscissa)
 
     def deciding_poles(self, reads: Reads) -> Complex:
         roots = self._roots(None, stability_only=reads is not Reads.OUTERMOST_POLE)
@@ -174,7 +177,7 @@ class DelayedClosedLoop(ClosedLoop):
         return step_response(system, horizon, after)
 
     def _horizon(self, channel: Channel | None, source: int) -> float:
-        """The time in which the Pade approximant's step response settles; or a few delays, if that loop is ill posed."""
+        """The time in which the Pade approximant's step response settles; if that loop is ill posed, ten delays."""
         if np.isfinite(self._pade.state_matrix()).all():
             return float(self._pade.step(channel, source).times[-1])
         return 10 * max(float(delays.max()) for delays in self._delays_of.values())

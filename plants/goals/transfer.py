@@ -47,7 +47,7 @@ class TransferGoal(Goal):
         return [loop.left, *(right for _, right in loop.parts)] if isinstance(loop, WeightedSystem) else []
 
     def uncancelled(self, K: Array) -> str:
-        """The reason why it is infinite under the gain [[D, C], [B, A]] even if that is stabilising; empty if it is not."""
+        """The reason why it is infinite under the gain [[D, C], [B, A]], stable or not. Empty if there is none."""
         loop = self.loop(len(K) - self.plant.inputs)
         try:
             if isinstance(loop, WeightedSystem):

@@ -15,7 +15,7 @@ from plants.models.plant import dense
 def model_to_dict(model: Model, controller: Controller) -> dict[str, Any]:
     """`controller` is the design's, for a model that saves only what bears on it.
 
-    What the controller sees of a loop is saved as its approximation, for other programs. The wiring has the true models.
+    What the controller sees of a loop is saved as its approximation. The wiring has the true models.
     """
     if not isinstance(model, ApproximatedModel):
         return plant_to_dict(dense(model))

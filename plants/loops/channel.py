@@ -224,7 +224,7 @@ class Channel:
         return Channel(weight @ self.left, self.parts, label)
 
     def _before(self, weight: Weight, label: str) -> "Channel":
-        """The channel self * weight. A scalar goes to the left, where channels that are stacked can share their states."""
+        """The channel self * weight. A scalar goes to the left, where stacked channels can share their states."""
         if weight.shape == (1, 1):
             return self._after(weight, label)
         if weight.shape[0] != self.shape[1]:

@@ -106,7 +106,7 @@ class Wiring:
         return Memo(CHANNELS_KEPT)
 
     def with_model(self, old: Model, new: Model) -> "Wiring":
-        """The wiring with `new` in the place of `old`. It is the same object each time, so that goals still share it."""
+        """The wiring with `new` in the place of `old`. It is always the same object, so that goals still share it."""
         if old not in self.models or old is new:
             return self
         models = tuple(new if each is old else each for each in self.models)
@@ -301,7 +301,7 @@ def _algebraic_inverse(entries: bytes, names: tuple[str, ...]) -> Array:
 
 
 def _diagonal(blocks: Sequence[Array]) -> Array:
-    """The block-diagonal matrix. For one block, SciPy's checks would cost a search over a family more than its eigenvalues do."""
+    """The block-diagonal matrix. One block skips SciPy's checks, which cost more than its eigenvalues do."""
     return blocks[0] if len(blocks) == 1 else block_diag(*blocks)
 
 

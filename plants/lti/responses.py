@@ -15,6 +15,9 @@ SAMPLES = 1200
 STEP_ANGLE = 0.1  # radians of the fastest pole between the first samples
 REFINED_STEPS, FINER = 16, 8  # each refinement cuts so many of the first steps into so many parts
 MAX_REFINEMENTS = 8
+VISIBLE = (
+    2e-3  # of an output's largest value: a smaller error of the straight lines between samples does not show
+)
 CYCLES = 100
 SETTLED = 0.01  # of the largest response
 
@@ -70,18 +73,30 @@ def final_values(loop: Realization, dt: SampleTime) -> Array:
 def _simulate(
     loop: Realization, dt: SampleTime, channel: int, horizon: float, fastest: float
 ) -> StepResponse:
-    """The samples are closer near the start, as far as the `fastest` pole needs, so that no early peak is lost."""
+    """The samples are evenly spaced, unless that would hide what the `fastest` pole does near the start."""
     if dt:
         periods = max(int(np.ceil(horizon / dt)), min(2 * loop.states, 20) + 5)
-        step, count = -(-periods // SAMPLES) * float(dt), periods // -(-periods // SAMPLES)
+        even = np.arange(0, periods + 1, -(-periods // SAMPLES), dtype=np.float64) * float(dt)
     else:
-        step, count = horizon / SAMPLES, SAMPLES
-    times = step * np.arange(count + 1.0)
+        even = np.linspace(0, horizon, SAMPLES + 1)
+    driven = loop._replace(B=loop.B[:, [channel]], D=loop.D[:, [channel]])
+    outputs, early = step_at(driven, dt, even)[:, :, 0], _early_times(even, dt, fastest)
+    if len(early):
+        closer = step_at(driven, dt, early)[:, :, 0]
+        drawn = np.column_stack([np.interp(early, even, each) for each in outputs.T])
+        if (np.abs(closer - drawn) > VISIBLE * np.abs(outputs).max(axis=0)).any():
+            later = even > early[-1]
+            return StepResponse(np.append(early, even[later]), np.vstack([closer, outputs[later]]))
+    return StepResponse(even, outputs)
+
+
+def _early_times(even: Array, dt: SampleTime, fastest: float) -> Array:
+    """Times within the first steps of an even grid, ever closer towards 0. None if that grid is fine enough."""
+    step, times = even[1], even[: REFINED_STEPS + 1]
     for _ in range(MAX_REFINEMENTS):
         if step * fastest <= STEP_ANGLE or step == dt:
             break
         end = times[min(REFINED_STEPS, len(times) - 1)]
         step = max(round(step / dt) // FINER, 1) * float(dt) if dt else step / FINER
         times = np.append(step * np.arange(np.ceil(end / step - 1e-6)), times[times >= end])
-    driven = loop._replace(B=loop.B[:, [channel]], D=loop.D[:, [channel]])
-    return StepResponse(times, step_at(driven, dt, times)[:, :, 0])
+    return times if step < even[1] else times[:0]

@@ -8,7 +8,7 @@ Value = TypeVar("Value")
 
 
 class Memo:
-    """Keeps the `capacity` values that were last asked for. It is pickled empty, since a key may be a user's function."""
+    """Keeps the `capacity` values last asked for. It is pickled empty, since a key may hold a user's function."""
 
     def __init__(self, capacity: float = math.inf) -> None:
         self._capacity = capacity

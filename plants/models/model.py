@@ -72,11 +72,11 @@ class Model(ABC):
     @property
     @abstractmethod
     def approximation(self) -> "Model":
-        """A dense plant that resembles it, always the same object. It gives scales and time constants, never a verdict."""
+        """A dense plant that resembles it, always the same object. It gives scales, and never a verdict."""
 
     @abstractmethod
     def response(self, points: Complex) -> Complex:
-        """The open loop from (w, u) to (z, y), a matrix for each value of s or z. A family gives its nominal plant's."""
+        """The open loop from (w, u) to (z, y), a matrix for each value of s or z. For a family, the nominal one."""
 
     def control_response(self, points: Complex) -> Complex:
         """The part of `response` from u to y."""

@@ -199,7 +199,7 @@ class SparseClosedLoop(ClosedLoop):
         return np.unique(np.clip(np.concatenate([[0.0], evenly, resonant]), *edges))
 
     def _poles(self, channel: Channel | None, stability_only: bool) -> LoopPoles:
-        """The outermost poles of the whole loop, or those of a loop that the channel's cut leaves, unstable if one is."""
+        """The outermost poles of the whole loop, or of the least stable loop that the channel's cut leaves."""
         if not (self.wiring and self.wiring.blocks):  # under u = +K y, as the figures ask for them again
             found = [
                 self._outermost_of(
@@ -276,7 +276,10 @@ def _doubt(poles: OutermostPoles, loop: ClosedLoop, stability_only: bool) -> Fin
 
 
 def _scanned(count: int) -> Finding:
-    statement = f"w and z are both wide, so the peak is the highest found from {count} frequencies; a narrow one may lie between."
+    statement = (
+        f"w and z are both wide, so the peak is the highest found from {count} frequencies; a narrow one may lie "
+        "between."
+    )
     return Finding("peak-from-scan", statement, {"frequencies": count}, severity=Severity.NOTE)
 
 

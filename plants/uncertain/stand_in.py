@@ -36,7 +36,7 @@ class Scenario:
 
 @dataclass(frozen=True, eq=False)
 class Scenarios(StandIn):
-    """The points of the box that the search sees. Each goal has its own, since a plant that is the worst for one goal seldom matters to the others."""
+    """The points of the box that the search sees. Each goal has its own: one's worst seldom matters to another."""
 
     first: dict[tuple[Family, ...], tuple[Scenario, ...]] = field(default_factory=dict)
     added: Mapping[ModelGoal, tuple[Scenario, ...]] = field(default_factory=dict)
@@ -73,7 +73,7 @@ class Scenarios(StandIn):
 
 
 def _most_different(goal: ModelGoal) -> list[Parameters]:
-    """The plants whose frequency responses differ most. A search on the nominal one alone would fit its every detail."""
+    """The plants whose frequency responses differ most. A search on one alone would fit its every detail."""
     box, families = box_of(goal), families_of(goal)
     candidates = [box.nominal, *map(box.at, sample_points(len(box), QUICK, 0))]
     responses = np.hstack([_responses(family, candidates, goal.discrete) for family in families])

@@ -65,7 +65,7 @@ class StandIns:
         ]
 
     def improve(self, controller: Controller, frequency: float, *, quickly: bool = False) -> bool:
-        """Improves the stand-ins wherever they misled the search that found `controller`. Returns whether anything changed.
+        """Improves the stand-ins where they misled the search that found `controller`. Returns whether any changed.
 
         `frequency` is the plants' typical one. `quickly` goes by the stand-ins' own estimates, where they have any.
         """
@@ -188,7 +188,7 @@ class StandIns:
     def _tighten(
         self, goal: Goal, bound: Bound, controller: Controller, value: float, improved: bool
     ) -> bool:
-        """Tightens the bound by the stand-in's distance from `value`, with room for that to grow. Returns whether to search again."""
+        """Tightens the bound by the stand-in's distance from `value`, and some more. Returns whether to search again."""
         promised = self._promised(goal, controller).value
         scale, sign = self._scale(goal, bound.limit), -1 if goal.maximized else 1
         error, last = max(sign * (value - promised), 0.0), self._tightening[goal]

@@ -3,12 +3,11 @@
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, TypeGuard
 
 import numpy as np
 
 from plants.checks import compatible_times, describe_time
-from plants.closed_loops.approximated import ApproximatedModel
 from plants.errors import InputError
 from plants.io.assembly.building import Channels, build, stated_channels
 from plants.io.assembly.picking import Names, PlantRequest
@@ -143,11 +142,7 @@ class _File:
             is_same = _same_response if self.has_our_states(name) else _same_matrices
             if not (
                 (isinstance(one, Plant) and isinstance(other, Plant) and is_same(one, other))
-                or (
-                    isinstance(one, ApproximatedModel)
-                    and isinstance(other, ApproximatedModel)
-                    and _same_with_delays(one, other)
-                )
+                or (_has_delays(one) and _has_delays(other) and _same_with_delays(one, other))
             ):
                 break
             if not compatible_times(plant.dt, other.dt):
@@ -275,6 +270,10 @@ class _File:
 
 def _shown(name: str) -> str:
     return f"{name} (the loose variables)" if name == LOOSE else name
+
+
+def _has_delays(outcome: object) -> TypeGuard[Model]:
+    return isinstance(outcome, Model) and not isinstance(outcome, Plant)
 
 
 def _same_with_delays(first: Model, second: Model) -> bool:

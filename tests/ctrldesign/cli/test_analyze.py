@@ -23,7 +23,7 @@ def test_an_unstable_open_loop_is_a_finding_and_no_failure(run):
 
 
 def test_the_slow_measures_of_a_large_plant_wait_to_be_asked_for(run, monkeypatch):
-    monkeypatch.setattr(analysis, "MOST_STATES_FOR_NORMS", 1)
+    monkeypatch.setattr(analysis.entry, "MOST_STATES_FOR_NORMS", 1)
     quick = run("analyze lag.json --json").json
     assert [quick[key] for key in ("spectral-abscissa", "hinf", "h2", "stability-radius")] == [
         -1,

@@ -1,13 +1,20 @@
 import numpy as np
 import pytest
+from matplotlib.figure import Figure
 from scipy.linalg import block_diag
 
-from plants.controllers.closed_loop import Realization
-from plants.lti.responses import SAMPLES, frequency_range, frequency_response, poles, step_response
+import ctrldesign as cd
+from plants.lti.responses import SAMPLES, poles, step_response
+from plants.lti.system import Realization
 
 
 def loop_of(A, B, C, D=0.0):
     return Realization(*(np.atleast_2d(np.array(matrix, dtype=float)) for matrix in (A, B, C, D)))
+
+
+def drawn_singular_values(loop, dt):
+    lines = cd.plots.singular_values(cd.Plant(*loop, dt=dt), ax=Figure().add_subplot()).lines
+    return lines[0].get_xdata(), np.column_stack([line.get_ydata() for line in lines[: min(loop.D.shape)]])
 
 
 def test_poles_come_outermost_first():
@@ -19,7 +26,7 @@ def test_poles_come_outermost_first():
 @pytest.mark.parametrize("damping", [0.3, 1e-4])
 def test_the_peak_of_a_resonance_is_found(damping):
     loop = loop_of([[0, 1], [-49, -14 * damping]], [[0], [49]], [1, 0])
-    w, values = frequency_response(loop, 0, frequency_range([loop], 0))
+    w, values = drawn_singular_values(loop, 0)
     assert values.max() == pytest.approx(1 / (2 * damping * np.sqrt(1 - damping**2)), rel=1e-6)
     assert w[values.argmax()] == pytest.approx(7 * np.sqrt(1 - 2 * damping**2), rel=1e-3)
 
@@ -27,7 +34,7 @@ def test_the_peak_of_a_resonance_is_found(damping):
 def test_singular_values_of_a_sampled_system_agree_with_direct_solves():
     rng = np.random.default_rng(0)
     loop = loop_of(*(rng.normal(size=shape) / 3 for shape in ((5, 5), (5, 2), (3, 5), (3, 2))))
-    w, values = frequency_response(loop, 0.1, frequency_range([loop], 0.1))
+    w, values = drawn_singular_values(loop, 0.1)
     G = loop.C @ np.linalg.inv(np.exp(0.1j * w)[:, None, None] * np.eye(5) - loop.A) @ loop.B + loop.D
     assert w[-1] == pytest.approx(np.pi / 0.1)
     np.testing.assert_allclose(values, np.linalg.svd(G, compute_uv=False), rtol=1e-9)
