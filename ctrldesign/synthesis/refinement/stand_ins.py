@@ -188,7 +188,7 @@ class StandIns:
     def _tighten(
         self, goal: Goal, bound: Bound, controller: Controller, value: float, improved: bool
     ) -> bool:
-        """Tightens the bound by the stand-in's distance from `value`, and some more. Returns whether to search again."""
+        """Tightens the bound by the stand-in's distance from `value`, and more. Returns whether to search again."""
         promised = self._promised(goal, controller).value
         scale, sign = self._scale(goal, bound.limit), -1 if goal.maximized else 1
         error, last = max(sign * (value - promised), 0.0), self._tightening[goal]
