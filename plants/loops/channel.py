@@ -8,9 +8,10 @@ from typing import NamedTuple, NoReturn
 import numpy as np
 
 from nsopt_core.arrays import Array
-from plants.checks import SampleTime, compatible_times, describe_time
+from plants.checks import SampleTime, compatible_times, describe_time, within_limit
 from plants.controllers.closed_loop import StateMatrix, SystemMatrix
 from plants.errors import InputError
+from plants.loops.limits import MAX_STACKED_CHANNELS, check_channel_size
 from plants.loops.weighted import Band, WeightedSystem
 from plants.loops.weights import Weight, WeightLike, as_weight, diagonal
 from plants.loops.wiring import Path, Wiring
@@ -179,6 +180,7 @@ class Channel:
             chosen = [np.zeros(0, dtype=int)] * 2
         if not all(map(len, chosen)):
             raise InputError(f"{size}, so it has no entry {list(index)}. They are numbered from 0.")
+        check_channel_size(*map(len, chosen))
         rows, columns = (np.eye(count)[at] for count, at in zip(self.shape, chosen, strict=True))
         label = f"{self._factor}[{', '.join(' '.join(map(str, at)) for at in chosen)}]"
         return self._after(Weight.constant(rows), label)._before(Weight.constant(columns.T), label)
@@ -287,6 +289,7 @@ def stack(*channels: Channel) -> Channel:
     """
     if not channels or not all(isinstance(channel, Channel) for channel in channels):
         raise InputError("stack takes one or more channels, each as an argument: stack(W * loop.S, loop.KS).")
+    within_limit("The stack has {} channels", len(channels), MAX_STACKED_CHANNELS, "Use several goals.")
     first = channels[0]
     for channel in channels[1:]:
         if channel.wiring is not first.wiring:
@@ -299,8 +302,9 @@ def stack(*channels: Channel) -> Channel:
                 f"{first.label} has {first.shape[1]} inputs but {channel.label} has {channel.shape[1]}. Channels "
                 "that are stacked need equally many."
             )
+    weights = diagonal([channel.left for channel in channels])
     parts, order = _merged([part for channel in channels for part in channel.parts])
-    left = diagonal([channel.left for channel in channels]) @ Weight.constant(order)
+    left = weights @ Weight.constant(order)
     labels, place = [channel.label for channel in channels], "".join(first.label.partition(" at ")[1:])
     place = place if all(label.endswith(place) for label in labels) else ""
     return Channel(left, parts, f"[{'; '.join(label.removesuffix(place) for label in labels)}]{place}")

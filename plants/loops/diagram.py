@@ -14,6 +14,7 @@ from plants.controllers.blocks import Blocks, TunedBlock
 from plants.controllers.registry import StructureLike, as_structure
 from plants.errors import InputError
 from plants.loops.channel import Channel
+from plants.loops.limits import check_diagram_size
 from plants.loops.loop import Loop, describe_cut
 from plants.loops.wiring import Path, Wiring
 from plants.lti.foreign import System, is_system
@@ -21,6 +22,8 @@ from plants.models.model import Model
 from plants.models.plant import as_model, dense
 
 Names = str | Sequence[str]
+
+INDEX = re.compile(r"\[\d+\]")  # after the name of a vector of signals
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,9 +111,7 @@ class Diagram:
     def __init__(self, blocks: Iterable[Tunable | Model | System], name: str | None = None) -> None:
         if is_system(blocks) or not isinstance(blocks, Iterable):
             raise InputError("A diagram takes a list of its blocks.")
-        given = list(blocks)
-        fixed = [_fixed(block, k) for k, block in enumerate(given, start=1) if not isinstance(block, Tunable)]
-        tunable = [block for block in given if isinstance(block, Tunable)]
+        fixed, tunable = _sorted_blocks(blocks)
         labels = {signal for block in fixed for signal in block.inputs + block.outputs}
         labels |= {signal for block in tunable for signal in (*block.inputs, *block.outputs) if "[" in signal}
         wiring = _wiring(fixed, [_tuned(block, labels) for block in tunable], name)
@@ -236,10 +237,28 @@ def _expanded(names: Iterable[str], labels: Collection[str]) -> tuple[str, ...]:
     """With "e" replaced by "e[0]", "e[1]", ... where only those are among the labels."""
     expanded: list[str] = []
     for name in names:
-        entries = [label for label in labels if re.fullmatch(rf"{re.escape(name)}\[\d+\]", label)]
+        entries = [each for each in labels if each.startswith(name) and INDEX.fullmatch(each, len(name))]
         entries.sort(key=lambda label: (len(label), label))
         expanded += [name] if name in labels or not entries else entries
     return tuple(expanded)
+
+
+def _sorted_blocks(blocks: Iterable[Tunable | Model | System]) -> tuple[list[_Fixed], list[Tunable]]:
+    """The fixed and the tunable blocks. Their signals are counted as they come, so a long series is refused early."""
+    fixed: list[_Fixed] = []
+    tunable: list[Tunable] = []
+    signals: set[str] = set()
+    driven = 0
+    for number, given in enumerate(blocks, start=1):
+        block: Tunable | _Fixed
+        if isinstance(given, Tunable):
+            tunable.append(block := given)
+        else:
+            fixed.append(block := _fixed(given, number))
+        signals.update(block.inputs, block.outputs)
+        driven += len(block.outputs)
+        check_diagram_size(max(len(signals), driven))
+    return fixed, tunable
 
 
 def _fixed(block: Model | System, number: int) -> _Fixed:
@@ -277,12 +296,14 @@ def _wiring(fixed: list[_Fixed], tuned: list[TunedBlock], name: str | None) -> W
     every: list[_Fixed | TunedBlock] = [*fixed, *tuned]
     signals = tuple(dict.fromkeys(signal for block in every for signal in block.inputs + block.outputs))
 
+    identity, numbers = np.eye(len(signals)), {signal: k for k, signal in enumerate(signals)}
+
     def rows(names: Iterable[str]) -> Array:
-        return np.eye(len(signals))[[signals.index(name) for name in names]]
+        return identity[[numbers[name] for name in names]]
 
     joined = np.zeros((len(signals), len(signals)))
     for block in gains:
-        joined += rows(block.outputs).T @ np.asarray(block.content) @ rows(block.inputs)
+        joined[[numbers[name] for name in block.outputs]] = np.asarray(block.content) @ rows(block.inputs)
     wired: list[_Fixed | TunedBlock] = [*dynamic, *tuned]
     measured = tuple(signal for block in tuned for signal in block.inputs)
     return Wiring(

@@ -35,6 +35,11 @@ def channel(text, weight="{ num = [1], den = [1, 2, 1] }"):
 SPECS = {
     "a sum's dimension": (diagram('sum = ["a", "b"], outputs = "c", dimension = 30000'), "90,000 signals"),
     "a sum's terms": (diagram(f'sum = {names(3000)}, outputs = "c"'), "3,001 signals"),
+    "many sums": (
+        diagram(*(f'sum = ["a", "b"], outputs = "c{k}", dimension = 500' for k in range(3000))),
+        "2,002 signals",
+    ),
+    "a tunable block": (diagram(f'tunable = "L", inputs = {names(3000)}, outputs = "a0"'), "3,002 signals"),
     "a wide gain": (diagram(f'gain = {[1] * 3000}, inputs = "a", outputs = "b"'), "3,000 signals"),
     "a stack": (channel(["S"] * 3000), "3,000 channels"),
     "a product": (channel("2 * " * 3000 + "S"), "3,001 channels and weights"),
@@ -47,6 +52,13 @@ SPECS = {
     "goals": (f"objective.plant = {json.dumps(['G'] * 10_001)}", "10,001 goals"),
 }
 CALLS = {
+    "a stack": (lambda: cd.stack(*[LOOP.S] * 3000), "3,000 channels"),
+    "a stack's rows": (lambda: cd.stack(*[np.ones((100, 1)) * LOOP.S] * 1000), "100,000 outputs"),
+    "an index": (lambda: LOOP.S[[0] * 30_000, 0], "30,000 outputs"),
+    "a diagram": (
+        lambda: cd.Diagram([G, control.summing_junction(["a", "b"], "c", dimension=700)]),
+        "2,102 signals",
+    ),
     "a repeated weight": (lambda: G * (np.ones((600, 1)) * LOOP.S), "600 states"),
     "parameters": (
         lambda: cd.Uncertain(lambda **_: G, **{f"p{k}": (0, 1) for k in range(101)}),
