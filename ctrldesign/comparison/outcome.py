@@ -258,7 +258,7 @@ class Comparison:
         }
         save_together(contents, keep=[])
 
-    def plot(self, betas: Sequence[float] | None = None, *, pyplot: bool = True) -> "Figure":
+    def plot(self, betas: Sequence[float] = BETAS, *, pyplot: bool = True) -> "Figure":
         """The panel of beta-RMPs: the paper's Figures 5 and 6.
 
         Parameters
@@ -282,7 +282,7 @@ class Comparison:
         from ctrldesign.plots.profiles import rmp_panel
 
         panel = {
-            beta: self.profile(beta) for beta in (self.betas if betas is None else _checked_betas(betas))
+            beta: self.profile(beta) for beta in (self.betas if betas is BETAS else _checked_betas(betas))
         }
         title = f"{self._title()}. Budget: \N{GREEK SMALL LETTER BETA} {self._budget()}"
         return rmp_panel(panel, title, pyplot, self.relative_to)

@@ -158,7 +158,8 @@ def checked_request(
             "A diagram's Tunable blocks have their own structures and orders. Leave those two out."
         )
     structure = blocks or as_structure(structure)
-    controller = None if initial is None else _initial(initial, first.with_dt(dt), structure)
+    measurement = all(goal.feeds_measurement for goal in everything)
+    controller = None if initial is None else _initial(initial, first.with_dt(dt), structure, measurement)
     order = _order(whole_number("order", order, 0), structure, controller, first)
     if finite_number("gain_penalty", gain_penalty) < 0:
         raise InputError(f"gain_penalty must not be negative, and is {gain_penalty:g}.")
@@ -306,11 +307,13 @@ def _time_of(goal: Goal) -> str:
     return f"taken to be {'discrete' if goal.discrete else 'continuous'} for its {goal.title}, as it states no dt"
 
 
-def _initial(initial: Any, plant: Plant, structure: Parameterization) -> Controller:
+def _initial(initial: Any, plant: Plant, structure: Parameterization, measurement: bool) -> Controller:
     if isinstance(initial, str | os.PathLike):
         from plants.io import load_controller
 
         initial = load_controller(initial)
+    if isinstance(initial, Controller):
+        initial = initial.reading(measurement)
     return structure.controller_from(initial, plant)
 
 

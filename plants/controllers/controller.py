@@ -138,6 +138,13 @@ class Controller:
         settings = self.settings and _Negated(self.settings, len(self.D))
         return Controller(self.A, self.B, -self.C, -self.D, self.dt, settings=settings)
 
+    def reading(self, measurement: bool) -> "Controller":
+        """This controller for an input that is the measurement y itself, or else the error or a signal like it.
+
+        Only a controller that knows its law, as one from a file may, has a sign to change.
+        """
+        return self
+
     def response(self, point: complex) -> NDArray[np.inexact]:
         """The transfer function at a value of s or z that is no pole.
 

@@ -134,11 +134,16 @@ class Goal(ModelGoal):
         """The paths in which it cuts signals, whose loops have other poles than the one around `plant`."""
         return self.channel.cut_paths if self.channel else []
 
+    @property
+    def feeds_measurement(self) -> bool:
+        """Whether the controller surely reads a measurement. The y of a generalised plant may be an error."""
+        return self.subject is None and not self.plant.has_performance_channel
+
     def controller(self, K: Law) -> Controller:
         """Whatever `value` takes, as one controller for `plant`."""
         blocks = self.subject.wiring.blocks if self.subject else None
         if blocks is None or not isinstance(K, Mapping):
-            return as_controller(K, self.plant)  # type: ignore[arg-type]
+            return as_controller(K, self.plant).reading(self.feeds_measurement)  # type: ignore[arg-type]
         return blocks.join(blocks.parts_of(K, self.plant), self.plant.dt)
 
     def close(self, K: Law = None) -> ClosedLoop:

@@ -152,7 +152,10 @@ class _File:
                     self.pick.advice(name),
                     ".",
                 )
-            plant = plant.with_dt(other.dt)
+            labels = {
+                key: getattr(other, key) for key in ("input_names", "output_names") if not getattr(plant, key)
+            }
+            plant = plant.with_dt(other.dt).with_labels(**labels)
         else:
             if isinstance(plant, Model):
                 return first, plant

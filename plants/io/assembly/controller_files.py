@@ -42,6 +42,10 @@ class SavedController(Controller):
 
     convention: str | None = None
 
+    def reading(self, measurement: bool) -> Controller:
+        sign = -1.0 if measurement and self.convention == ON_ERROR else 1.0  # With r = 0, e is -y.
+        return Controller(self.A, self.B, sign * self.C, sign * self.D, self.dt)
+
 
 def load_controller(path: PathName) -> SavedController:
     """Read a controller from a result.json, or from any file that `load` reads.
@@ -55,7 +59,8 @@ def load_controller(path: PathName) -> SavedController:
     -------
     Controller
         The matrices as they were saved, and the time base if the file states one. Its ``convention`` is the law
-        that the file states, "u = +K y" or "u = K e", or else None.
+        that the file states, "u = +K y" or "u = K e", or else None. Around a bare plant, a controller for u = K e is
+        closed as u = -K y.
 
     Examples
     --------
@@ -70,7 +75,7 @@ def load_controller(path: PathName) -> SavedController:
         if "format" in variables and ("controller" in variables or not isinstance(variables["format"], str)):
             check_format_number(variables)
         K = _find_controller(variables)
-        return SavedController(K.A, K.B, K.C, K.D, K.dt, _stated_convention(Names(variables)))
+        return SavedController(K.A, K.B, K.C, K.D, K.dt, convention=_stated_convention(Names(variables)))
 
 
 class HasController(Protocol):

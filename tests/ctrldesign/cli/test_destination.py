@@ -55,3 +55,15 @@ def test_a_closed_terminal_ends_the_search_and_keeps_its_result(tmp_path):
     assert subprocess.run([sys.executable, "-c", CLOSED_TERMINAL], cwd=tmp_path, timeout=100).returncode == 0
     saved = cd.load_result(tmp_path / "out" / "result.json")
     assert saved.stable and saved.runs < 100
+
+
+def test_a_file_for_the_error_is_closed_with_the_right_sign_around_a_bare_plant(tmp_path):
+    plant = cd.Plant(1, 1, 1, dt=0)
+    cd.save_controller(cd.Controller.static(3.0), path := tmp_path / "K.csv", convention="u = K e")
+    K = cd.load_controller(path)
+    for subject in (plant, cd.Loop(plant)):
+        assert cd.analyze(subject, K)["spectral-abscissa"] == pytest.approx(1 - 3)
+        started = cd.design(subject, initial=path, starts=1, restarts=0, max_iter=0, workers=1)
+        assert started.objective == pytest.approx(1 - 3)
+    on_error = cd.Plant(1, 1, -1, B1=1, C1=1, dt=0)  # Its y is already the error.
+    assert cd.SpectralAbscissa(on_error).value(K) == pytest.approx(1 - 3)

@@ -39,8 +39,8 @@ def test_the_controller_s_matrices_come_before_the_plant_s(write):
 
 
 def test_newer_format_is_refused_by_name(write):
-    with pytest.raises(InputError, match=r"result\.json: It is in format 3, from a newer ctrldesign"):
-        load_controller(write("result.json", result(3)))
+    with pytest.raises(InputError, match=r"result\.json: It is in format 99, from a newer ctrldesign"):
+        load_controller(write("result.json", result(99)))
 
 
 def test_two_candidates(write):

@@ -165,6 +165,11 @@ def with_properties(system, **properties):
     return MatlabOpaque(system.properties | properties, system.classname)
 
 
+def test_names_are_kept_beside_the_loose_matrices_of_the_object(saved):
+    named = with_properties(ss(), InputName_=np.array([["valve"]], object))
+    assert load(saved(sys=named, **PLANT)).input_names == ("valve",)
+
+
 def test_a_model_in_minutes_is_converted_to_seconds(saved):
     with pytest.warns(UserWarning, match="TimeUnit is minutes, and it was converted to seconds"):
         plant = load(path := saved(sys=with_properties(ss(), TimeUnit_="minutes")))
