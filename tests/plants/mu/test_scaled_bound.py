@@ -7,6 +7,7 @@ from scipy.linalg import block_diag
 
 from plants.mu.blocks import DeltaBlock
 from plants.mu.bound import ScaledBound
+from plants.mu.example import stable_perturbation, worst_example
 
 SCALAR = DeltaBlock(1, 1)
 
@@ -105,3 +106,22 @@ def test_the_gradient_agrees_with_differences(count, fixed):
         assert (bound.gradient(M) * step).real.sum() == pytest.approx(
             (after - before) / 2, rel=1e-3, abs=1e-8
         )
+
+
+@pytest.mark.parametrize("discrete", [False, True])
+@pytest.mark.parametrize("fixed", [0, 1])
+@pytest.mark.parametrize("shapes", [[(1, 1)] * 2, [(1, 2), (1, 1), (3, 2)], [(1, 1)] * 6])
+def test_a_stable_perturbation_attains_the_example(shapes, fixed, discrete):
+    rng, bound = np.random.default_rng(4), ScaledBound([DeltaBlock(*shape) for shape in shapes], fixed)
+    for k in range(6):
+        M = 0.3 * random_matrix(rng, len(bound.row_blocks), len(bound.column_blocks))
+        M = [M, M.real + 0j, np.triu(M)][k % 3]
+        example, upper = worst_example(M, bound), bound(M[None])[0]
+        assert upper * (1 - (1e-5 if len(shapes) <= 3 else 0.05)) <= example.value <= upper * (1 + 1e-7)
+        delta = stable_perturbation(example, bound, len(shapes), 0.7, discrete)
+        poles = np.linalg.eigvals(delta.A)
+        assert (np.abs(poles) < 1).all() if discrete else (poles.real < 0).all()
+        there, elsewhere = delta.at(np.exp([0.7j, 2j]) if discrete else [0.7j, 2j])
+        assert np.linalg.norm(elsewhere, 2) == pytest.approx(1)
+        there[bound.column_blocks >= fixed] /= example.value
+        assert np.abs(np.linalg.eigvals(M @ there) - 1).min() < 1e-6
