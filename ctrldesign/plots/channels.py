@@ -63,7 +63,15 @@ def _gain_within_bound(ax: Axes, goal: TransferGoal, outcome: Outcome, loop: Clo
     channel, dt = goal.channel, goal.plant.dt
     assert channel is not None
     band = (goal.band if isinstance(goal, HinfNorm) else None) or EVERY_FREQUENCY
-    w, curves = _gain_curves(loop.nominal, channel, band)
+
+    def gain_curves(member: ClosedLoop) -> tuple[Array, list[tuple[str, Array, Array]]]:
+        if not isinstance(goal, DiskMargin):
+            return _gain_curves(member, channel, band)
+        w, bound = member.frequencies(BEYOND_POLES, PER_DECADE), goal.scaled_bound()
+        label = "\N{GREEK SMALL LETTER MU} of " * (len(bound.blocks) > 1) + "S \N{MINUS SIGN} I/2"
+        return w, [(label, bound(np.nan_to_num(member.response(w, channel))), np.ones(len(w)))]
+
+    w, curves = gain_curves(loop.nominal)
     # An objective is drawn against the level that it reached.
     level = goal.from_cost(outcome.after if outcome.limit is None else outcome.limit)
     level = level if isinstance(goal, HinfNorm | DiskMargin) and math.isfinite(level) else math.nan
@@ -74,7 +82,7 @@ def _gain_within_bound(ax: Axes, goal: TransferGoal, outcome: Outcome, loop: Clo
             w,
             gains,
             color=colour,
-            label="S \N{MINUS SIGN} I/2" if isinstance(goal, DiskMargin) else literal(label, 20),
+            label=literal(label, 20),
             zorder=3,
         )
         if not math.isnan(level):
@@ -114,7 +122,7 @@ def _gain_within_bound(ax: Axes, goal: TransferGoal, outcome: Outcome, loop: Clo
     if spread := spread_by_value(loop, goal):
 
         def gains_of(member: ClosedLoop) -> tuple[Array, Array]:
-            w, curves = _gain_curves(member, channel, band)
+            w, curves = gain_curves(member)
             return w, np.column_stack([gains for _, gains, _ in curves])
 
         draw_spread(ax, spread, gains_of, fit=True)

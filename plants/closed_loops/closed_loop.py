@@ -26,7 +26,7 @@ from plants.loops.weighted import Band
 from plants.loops.wiring import Wiring
 from plants.lti.grids import frequency_grid, frequency_span
 from plants.lti.peaks import Peak, highest_peak
-from plants.lti.responses import StepResponse
+from plants.lti.responses import StepResponse, continuous_poles
 from plants.lti.stacks import largest_gain
 from plants.lti.transfer import on_boundary
 from plants.measures.resolvent import Complex
@@ -43,6 +43,7 @@ GOALS_KEPT = 64
 PEAK_GRID_MARGIN = 1e4  # the grid of a peak reaches this far beyond the poles, on either side
 PEAK_GRID_PER_DECADE = 24
 PEAKS_FOLLOWED, PEAK_SHARE = 8, 0.7
+HUGE = 1e300
 OFF_POLE = 1 - 1e-13  # times a frequency, which may fall right on an undamped pole of a plant or a weight
 
 
@@ -210,11 +211,19 @@ class ClosedLoop(ABC):
         """Roughly where the poles are in the s-plane, which tells where the response can change quickly."""
         return closed_loop_poles(self.plant, self.controller, self.dt)
 
-    def frequencies(self, margin: float, per_decade: float, band: Band = EVERY_FREQUENCY) -> Array:
-        """A grid that shows every resonance, and reaches `margin` times beyond the poles and the band's edges."""
+    def frequencies(
+        self, margin: float, per_decade: float, band: Band = EVERY_FREQUENCY, channel: Channel | None = None
+    ) -> Array:
+        """A grid that shows every resonance, and reaches `margin` times beyond the poles and the band's edges.
+
+        The poles of the channel's weights count too.
+        """
+        weights = [channel.left, *(right for _, right in channel.parts)] if channel else []
+        poles = (continuous_poles(np.linalg.eigvals(each.modes[0].A) + 0j, self.dt) for each in weights)
+        corners = np.concatenate([self.corners, *poles])
         edges = [edge for edge in band if 0 < edge < math.inf]
-        low, high = frequency_span(np.append(self.corners, edges), self.dt, margin=margin)
-        grid = frequency_grid(min(low, high / margin**2), high, self.corners, per_decade=per_decade)
+        low, high = frequency_span(np.append(corners, edges), self.dt, margin=margin)
+        grid = frequency_grid(min(low, high / margin**2), high, corners, per_decade=per_decade)
         return np.union1d(grid, [edge for edge in edges if edge < high])
 
     def peak(
@@ -223,13 +232,15 @@ class ClosedLoop(ABC):
         """The largest gain in the band, or the largest `size` of the transfer matrix, and its frequency."""
         if not self.is_stable(channel):
             return Peak(math.inf, math.nan)
-        grid = self.frequencies(PEAK_GRID_MARGIN, PEAK_GRID_PER_DECADE, band)
-        return highest_peak(
-            lambda w: (size or largest_gain)(np.nan_to_num(self.response(w, channel))),
+        grid = self.frequencies(PEAK_GRID_MARGIN, PEAK_GRID_PER_DECADE, band, channel)
+        peak = highest_peak(
+            # The search would take an infinite size for a gap in the data.
+            lambda w: np.minimum((size or largest_gain)(np.nan_to_num(self.response(w, channel))), HUGE),
             grid[(band[0] <= grid) & (grid <= band[1])],
             candidates=PEAKS_FOLLOWED,
             least_share=PEAK_SHARE,
         )
+        return peak if peak.value < HUGE else peak._replace(value=math.inf)
 
     def h2(self, channel: Channel | None = None) -> float:
         """The channel's H2 norm."""

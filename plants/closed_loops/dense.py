@@ -26,6 +26,7 @@ from plants.measures.spectral import Spectral
 from plants.measures.stability import is_stable, stability_indices
 from plants.measures.stacked_poles import refined_reach
 from plants.models.plant import Plant
+from plants.mu.peak import peak_of_size
 
 
 class DenseClosedLoop(ClosedLoop):
@@ -94,9 +95,14 @@ class DenseClosedLoop(ClosedLoop):
     def peak(
         self, channel: Channel | None = None, band: Band = EVERY_FREQUENCY, size: Size | None = None
     ) -> Peak:
+        band = matrices.per_sample(band, self.dt)
         if size is not None:
-            return super().peak(channel, band, size)
-        (channel, controller), band = self._bound(channel), matrices.per_sample(band, self.dt)
+            system = self.realization(channel, band)
+            if not (np.isfinite(system.matrix).all() and self.is_stable(channel)):
+                return Peak(math.inf, math.nan)
+            value, frequency = peak_of_size(system.matrix, system.states, self.discrete, size, band)
+            return Peak(value, frequency / float(self.dt or 1))
+        channel, controller = self._bound(channel)
         matrix = matrices.transfer_matrix(self.plant, channel, controller.order, band)
         reading = matrices.peak_measure(matrix, self.discrete, band).read(
             _closed(matrix, controller), math.inf

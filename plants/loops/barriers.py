@@ -91,7 +91,17 @@ class MuBarrier(ChannelBarrier):
 
     def __init__(self, system: WeightedSystem, measure: MuPeak) -> None:
         self._mu_peak, self._anchor = measure, np.zeros(len(measure.bound.blocks))
-        super().__init__(measure.discrete, system, (0.0, math.pi if measure.discrete else math.inf), measure)
+        super().__init__(measure.discrete, system, measure.everywhere, measure)
+
+    def grid(self, A: Array) -> Array:
+        return np.union1d(super().grid(A), [edge for edge in self._mu_peak.band if edge not in self._band])
+
+    def weighted(self, frequencies: Array, responses: Complex, rows: bool, columns: bool) -> Complex:
+        """Outside the measure's band the performance has the weight 0, so that only stability is barred there."""
+        weighted, (low, high) = super().weighted(frequencies, responses, rows, columns), self._mu_peak.band
+        if rows and (low, high) != self._band:
+            weighted[(frequencies < low) | (high < frequencies), self._mu_peak.bound.fixed_shape[0] :] = 0.0
+        return weighted
 
     def choose_pieces(self, loop: OpenPorts) -> None:
         super().choose_pieces(loop)

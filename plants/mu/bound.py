@@ -99,8 +99,8 @@ class ScaledBound:
         usable = np.isfinite(points).all(axis=1)
         if self.fixed:
             # The fixed blocks alone must have a bound below 1, and their scales start from those that show it.
-            rows, columns = (np.count_nonzero(each < self.fixed) for each in block_numbers(self.blocks))
-            inner, start = self._of_fixed.solve(matrices[:, :rows, :columns], floor=0.7)
+            rows, columns = self.fixed_shape
+            inner, start = self._fixed_bound.solve(matrices[:, :rows, :columns], floor=0.7)
             usable &= inner < 1
             start, own = start[:, :-1], points[:, : self.fixed]
             own[:] = start + (own - start).mean(axis=1, keepdims=True)
@@ -111,6 +111,17 @@ class ScaledBound:
         levels[usable] = self.kernel.lower(matrices[usable], kept, lowest, window)
         points[usable] = kept
         return np.where(levels > LEAST_LOG_LEVEL + 1e-9, np.exp(levels / 2), 0.0), points
+
+    def of_fixed(self, matrices: Complex) -> Array:
+        """The bound for the fixed blocks alone, which must be below 1 for the skewed bound to be finite."""
+        rows, columns = self.fixed_shape
+        return self._fixed_bound(matrices[:, :rows, :columns], floor=0.7)
+
+    @cached_property
+    def fixed_shape(self) -> tuple[int, int]:
+        """The rows and the columns of M that face the fixed blocks."""
+        fixed = self.blocks[: self.fixed]
+        return sum(block.columns for block in fixed), sum(block.rows for block in fixed)
 
     def factors(self, points: Array) -> tuple[Array, Array]:
         """The factors of the rows and of the columns of M at the kernel's points. The columns' include the level."""
@@ -135,7 +146,7 @@ class ScaledBound:
         return DiagonalScales(self.row_blocks, self.column_blocks, scaled)
 
     @cached_property
-    def _of_fixed(self) -> "ScaledBound":
+    def _fixed_bound(self) -> "ScaledBound":
         return ScaledBound(self.blocks[: self.fixed])
 
     @cached_property
@@ -179,7 +190,7 @@ class _MixedBound:
         of_D = places[:, 3] == 1
         self._kernel = MixedScales(
             Inequality(columns, height, places, coefficients),
-            Inequality(columns, columns, places[of_D] * np.intc([1, 1, 1, 0]), coefficients[of_D]),
+            Inequality(columns, columns, places[of_D] * np.array([1, 1, 1, 0], np.intc), coefficients[of_D]),
             np.array(identity),
         )
 

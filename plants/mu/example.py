@@ -41,11 +41,19 @@ def worst_example(matrix: Complex, bound: ScaledBound) -> Example:
     (level,), points = bound.solve(matrix[None])
     left, right = (each[0] for each in bound.factors(points))
     scaled, shrinks = left[:, None] * matrix * right, bound.column_blocks >= bound.fixed
-    best = Example(0.0, *(_unit_blocks(np.ones(len(each)) + 0j, each) for each in (bound.column_blocks, bound.row_blocks)))
+    best = Example(
+        0.0,
+        *(
+            _unit_blocks(np.ones(len(each), complex), each)
+            for each in (bound.column_blocks, bound.row_blocks)
+        ),
+    )
     for _ in range(RESCALINGS if bound.fixed else 1):
         if best.value >= level * (1 - TIGHT_RTOL):
             break
-        outputs, inputs = _power_iteration(scaled * np.where(shrinks, level / (best.value or level), 1.0), bound)
+        outputs, inputs = _power_iteration(
+            scaled * np.where(shrinks, level / (best.value or level), 1.0), bound
+        )
         found = _attained(scaled * np.where(shrinks, level, 1.0), bound, outputs, inputs)
         best = max(best, found, key=lambda each: each.value)
     return best
@@ -74,7 +82,9 @@ def _power_iteration(scaled: Complex, bound: ScaledBound) -> tuple[Complex, Comp
     rows, columns = bound.row_blocks, bound.column_blocks
     _, values, Vh = np.linalg.svd(scaled if scaled.imag.any() else scaled.real, full_matrices=False)
     rng = np.random.default_rng(0)
-    mixtures = (rng.normal(size=(STARTS, len(values))) + 1j * rng.normal(size=(STARTS, len(values)))) * values**8
+    mixtures = (
+        rng.normal(size=(STARTS, len(values))) + 1j * rng.normal(size=(STARTS, len(values)))
+    ) * values**8
     mixtures[0] = np.arange(len(values)) == 0
     w = b = mixtures @ Vh.conj()
     best = (-1.0, w[0], w[0])

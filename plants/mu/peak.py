@@ -1,32 +1,68 @@
 """The peak over frequency of the scaled bound on mu, as a measure of a closed loop.
 
-The peak is sought on a grid that follows the poles. plants/mu/proof.py shows that none is higher.
+The peak is sought on a grid that follows the poles, and plants/mu/proof.py shows that none is higher. Frequencies are
+in radians a unit of time, or radians a sample in discrete time.
 """
 
 import math
+from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
 from nsopt_core.arrays import Array
 from plants.lti.grids import frequency_grid, frequency_span
+from plants.lti.peaks import Peak
 from plants.lti.responses import continuous_poles
 from plants.lti.system import Realization
 from plants.measures.barriers.peaks import boundary_points
 from plants.measures.kernels._response import Response
+from plants.measures.resolvent import Complex
 from plants.mu.bound import ScaledBound
+
+Size = Callable[[Complex], Array]  # a number for each of a stack of matrices
 
 CONTENDING_SHARE = 0.97  # of the grid's highest value, below which a local maximum is not the peak
 MAX_PARABOLAS = 20
-PEAK_RTOL = 1e-7  # a maximum is located once its neighbours are this close; its own error is far less
+PEAK_RTOL = 1e-10  # a maximum is located once it can rise by no more than this
+INSIDE_EDGE = 1e-3  # a point this far inside each edge of the band shows a maximum beside it
+TWINS_RTOL = (
+    1e-10  # a repeated pole gives frequencies this close, between which rounding would decide the slope
+)
 BEYOND_POLES = 1e8  # a frequency this far above the grid stands for infinity
 MAX_FOLLOWED = 6  # peaks of the last readings, at which the next is tried first
 
 
-class MuPeak:
-    """The measure of [[A, B], [C, D]] with so many states. It is infinite unless A is stable."""
+def near_peak(bound: ScaledBound) -> Size:
+    """The bound as a search for its peak needs it: exact only where it is near the largest of a stack."""
+    return partial(bound, share=CONTENDING_SHARE)
 
-    def __init__(self, discrete: bool, states: int, bound: ScaledBound) -> None:
+
+def peak_of_size(matrix: Array, states: int, discrete: bool, size: Size, band: tuple[float, float]) -> Peak:
+    """The largest `size` of the response of a finite [[A, B], [C, D]] in a band that holds none of its poles."""
+    response, dt = Response(matrix, states, discrete), float(discrete)
+    poles = continuous_poles(np.linalg.eigvals(matrix[:states, :states]) + 0j, dt)
+    edges = [edge for edge in band if 0 < edge < math.inf]
+    low, high = frequency_span(np.append(poles, edges), dt, margin=30, integrator_rtol=1e-15)
+    ends = np.outer([*edges, high if dt else BEYOND_POLES * high], [1 - INSIDE_EDGE, 1, 1 + INSIDE_EDGE])
+    grid = np.union1d(frequency_grid(low, high, poles), np.append(ends, 0.0))
+    grid = grid[(band[0] <= grid) & (grid <= band[1])]
+    grid = grid[np.diff(grid, append=math.inf) > TWINS_RTOL * grid]
+    return _climb(lambda frequencies: size(response.at(boundary_points(frequencies, discrete))), grid)
+
+
+class MuPeak:
+    """The measure of [[A, B], [C, D]] with so many states. It is infinite unless A is stable.
+
+    A `band` is for a skewed bound. Outside it, the fixed blocks must still leave the loop stable.
+    """
+
+    def __init__(
+        self, discrete: bool, states: int, bound: ScaledBound, band: tuple[float, float] | None = None
+    ) -> None:
         self.discrete, self.states, self.bound = discrete, states, bound
+        self.everywhere = (0.0, math.pi if discrete else math.inf)
+        self.band = band or self.everywhere
         self.followed = np.empty(0)
 
     def read(self, matrix: Array, ceiling: float) -> "MuReading":
@@ -34,26 +70,25 @@ class MuPeak:
 
 
 class MuReading:
-    """Its `frequency` is in radians a unit of time, or radians a sample in discrete time."""
-
     def __init__(self, measure: MuPeak, matrix: Array) -> None:
         self._measure, self._matrix = measure, matrix
         self.value, self.frequency = math.inf, 0.0
         if np.isfinite(matrix).all():
-            self._curve = Response(matrix, measure.states, measure.discrete)
-            if self._curve.poles_inside():
-                self.value = float(self._bounds(measure.followed, share=1.0).max(initial=0.0))
+            self._response = Response(matrix, measure.states, measure.discrete)
+            if self._response.poles_inside():
+                followed = self._response.at(boundary_points(measure.followed, measure.discrete))
+                self.value = float(measure.bound(followed, share=1.0).max(initial=0.0))
 
     def certify(self, ceiling: float) -> float:
         if self.value > ceiling or self.value == math.inf:
             return self.value
-        grid = self._grid()
-        values = self._bounds(grid, share=CONTENDING_SHARE)
-        self.value, self.frequency = float(values.max()), float(grid[values.argmax()])
-        if 0 < self.value < math.inf and self.value <= ceiling:
-            self._climb(grid, values)
-        others = self._measure.followed[~np.isclose(self._measure.followed, self.frequency, 0.02, 0.0)]
-        self._measure.followed = np.append(self.frequency, others)[:MAX_FOLLOWED]
+        measure = self._measure
+        peak = partial(peak_of_size, self._matrix, measure.states, measure.discrete)
+        self.value, self.frequency = peak(near_peak(measure.bound), measure.band)
+        others = measure.followed[np.abs(measure.followed - self.frequency) > 0.02 * self.frequency]
+        measure.followed = np.append(self.frequency, others)[:MAX_FOLLOWED]
+        if measure.band != measure.everywhere and peak(measure.bound.of_fixed, measure.everywhere).value >= 1:
+            self.value = math.inf
         return self.value
 
     def gradient(self) -> Array:
@@ -64,43 +99,34 @@ class MuReading:
         A, B, C, D = Realization.from_matrix(self._matrix, measure.states)
         point = boundary_points(np.array([self.frequency]), measure.discrete)
         resolvent = np.linalg.inv(point * np.eye(len(A)) - A)
-        left, right = (
-            np.hstack([C @ resolvent, np.eye(len(C))]),
-            np.vstack([resolvent @ B, np.eye(D.shape[1])]),
-        )
-        return np.ascontiguousarray(
-            (left.T @ measure.bound.gradient(self._curve.at(point)[0]) @ right.T).real
-        )
+        left = np.hstack([C @ resolvent, np.eye(len(C))])
+        right = np.vstack([resolvent @ B, np.eye(D.shape[1])])
+        in_response = measure.bound.gradient(self._response.at(point)[0])
+        return np.ascontiguousarray((left.T @ in_response @ right.T).real)
 
-    def _climb(self, grid: Array, values: Array) -> None:
-        """From each local maximum of the grid that could be the highest, by parabolas through ever closer points.
 
-        The best scales move smoothly over a maximum. So this takes a tenth of the points of `lti.peaks.highest_peak`.
-        """
-        inner, sides = values[1:-1], np.maximum(values[:-2], values[2:])
-        tops = np.flatnonzero((inner >= sides) & (inner > 1.0001 * CONTENDING_SHARE * self.value))
-        points, heights = (each[tops[:, None] + np.arange(3)] for each in (grid, values))
-        rivals = [_Bracket(*each) for each in zip(points.tolist(), heights.tolist(), strict=True)]
-        for _ in range(MAX_PARABOLAS):
-            rivals = [each for each in rivals if each.could_pass(self.value)]
-            if not rivals:
-                return
-            points = np.array([each.next_points() for each in rivals])
-            heights = self._bounds(points.ravel(), share=CONTENDING_SHARE).reshape(points.shape)
-            if heights.max() > self.value:
-                self.value, self.frequency = float(heights.max()), float(points.flat[heights.argmax()])
-            for each, new_points, new_heights in zip(rivals, points.tolist(), heights.tolist(), strict=True):
-                each.narrow(new_points, new_heights)
+def _climb(function: Callable[[Array], Array], grid: Array) -> Peak:
+    """Climbs from each local maximum of the grid that could be the highest, by parabolas through ever closer points.
 
-    def _bounds(self, frequencies: Array, share: float) -> Array:
-        responses = self._curve.at(boundary_points(frequencies, self._measure.discrete))
-        return self._measure.bound(responses, share=share)
-
-    def _grid(self) -> Array:
-        n, dt = self._measure.states, float(self._measure.discrete)
-        poles = continuous_poles(np.linalg.eigvals(self._matrix[:n, :n]) + 0j, dt)
-        low, high = frequency_span(poles, dt, margin=30)
-        return np.union1d(frequency_grid(low, high, poles), [0.0, high if dt else BEYOND_POLES * high])
+    The best scales move smoothly over a maximum. So this takes a tenth of the points of `lti.peaks.highest_peak`.
+    """
+    values = function(grid)
+    best = Peak(float(values.max()), float(grid[values.argmax()]))
+    if not 0 < best.value < math.inf:
+        return best
+    inner, sides = values[1:-1], np.maximum(values[:-2], values[2:])
+    tops = np.flatnonzero((inner >= sides) & (inner > 1.0001 * CONTENDING_SHARE * best.value))
+    points, heights = (each[tops[:, None] + np.arange(3)] for each in (grid, values))
+    rivals = [_Bracket(*each) for each in zip(points.tolist(), heights.tolist(), strict=True)]
+    for _ in range(MAX_PARABOLAS):
+        if not (rivals := [each for each in rivals if each.could_pass(best.value)]):
+            break
+        points = np.array([each.next_points() for each in rivals])
+        heights = function(points.ravel()).reshape(points.shape)
+        best = max(best, Peak(float(heights.max()), float(points.flat[heights.argmax()])))
+        for each, new_points, new_heights in zip(rivals, points, heights, strict=True):
+            each.narrow(new_points.tolist(), new_heights.tolist())
+    return best
 
 
 class _Bracket:
@@ -110,16 +136,22 @@ class _Bracket:
         self._points, self._heights = points, heights
 
     def could_pass(self, value: float) -> bool:
-        """Whether the maximum may be above this value. It rises by less than the middle is above the sides."""
+        """Whether the maximum may be above this value, with an allowance for the parabola's error."""
         left, middle, right = self._heights
-        rise = middle - min(left, right)
-        return rise > PEAK_RTOL * value and middle + 0.5 * rise > value
+        fall = middle - min(left, right)
+        rise = 0.25 * fall + 2 * self._vertex()[1] if fall > 0 else 0.0
+        return rise > PEAK_RTOL * value and middle + rise > value
+
+    def _vertex(self) -> tuple[float, float]:
+        """The frequency at which the parabola through the three points is highest, and its rise above the middle."""
+        (a, b, c), (left, middle, right) = self._points, self._heights
+        before, after = (middle - left) / (b - a), (middle - right) / (c - b)
+        slope, bend = (before * (c - b) - after * (b - a)) / (c - a), (before + after) / (c - a)
+        return b + 0.5 * slope / bend, 0.25 * slope**2 / bend
 
     def next_points(self) -> list[float]:
-        """The vertex of the parabola through the three points, between two close neighbours."""
-        (a, b, c), (left, middle, right) = self._points, self._heights
-        before, after = (b - a) * (middle - right), (c - b) * (middle - left)
-        vertex = b + 0.5 * ((c - b) * after - (b - a) * before) / (before + after)
+        """The parabola's vertex between two close neighbours."""
+        (a, b, c), vertex = self._points, self._vertex()[0]
         reach = min(max(0.5 * abs(vertex - b), 0.01 * (c - a)), 0.5 * (vertex - a), 0.5 * (c - vertex))
         return [vertex - reach, vertex, vertex + reach]
 

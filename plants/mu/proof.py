@@ -154,11 +154,11 @@ class _Axis:
         S = C.conj().T @ (1j * G.conj().T - D)
         hamiltonian = np.block([[A, np.zeros_like(A)], [C.conj().T @ C, -A.T]])
         hamiltonian -= np.vstack([B, -S]) @ np.linalg.solve(R, np.vstack([S, B]).conj().T)
-        values = np.linalg.eigvals(hamiltonian)
+        values = np.linalg.eigvals(hamiltonian).astype(complex)
         if self._fastest > STIFF * self.slowest:
             with suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
                 values = np.append(values, 1 / np.linalg.eigvals(np.linalg.inv(hamiltonian)))
-        return np.asarray(values, dtype=complex)
+        return values
 
 
 def _merged(intervals: list[Interval]) -> list[Interval]:

@@ -11,7 +11,14 @@ class DiagonalScales:
     def balanced(self, matrices: Complex, negligible: float) -> Array: ...
     def lower(self, matrices: Complex, points: Array, floor: float, window: float) -> Array: ...
     def centres(
-        self, matrices: Complex, points: Array, reserves: Array, level: float, tolerance: float = ..., anchor: Array | None = ..., pull: float = ...
+        self,
+        matrices: Complex,
+        points: Array,
+        reserves: Array,
+        level: float,
+        tolerance: float = ...,
+        anchor: Array | None = ...,
+        pull: float = ...,
     ) -> tuple[float, float, float]: ...
 
 class Inequality:

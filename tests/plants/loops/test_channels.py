@@ -164,8 +164,13 @@ def test_pole_goals_and_the_disk_margin(dt):
         frequencies, ratios, _ = control.damp(control.feedback(G * law, np.eye(2)), doprint=False)
         assert cd.Damping(loop).value(law) == pytest.approx(ratios.min())
         assert cd.NaturalFrequency(G).value(-law) == pytest.approx(frequencies.max())
+
+    def balanced(M):
+        """For two scalar blocks, the best scale makes the entries off the diagonal equal in size."""
+        return M * np.sqrt(np.abs(M.mT) / np.abs(M))
+
     peaks = [
-        gains(lambda s, G, K, side=side: side(G, K) - np.eye(2) / 2, G, K).max()
+        gains(lambda s, G, K, side=side: balanced(side(G, K) - np.eye(2) / 2), G, K).max()
         for side in (S, lambda G, K: S(K, G))
     ]
     assert cd.DiskMargin(loop).value(K) == pytest.approx(1 / max(peaks), rel=1e-4)
