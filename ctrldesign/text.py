@@ -12,6 +12,10 @@ class Printer(Protocol):
     def text(self, text: str) -> None: ...
 
 
+class Alarm(str):
+    """A table's cell that tells of a failure. A notebook shows it in colour."""
+
+
 def printable(text: str) -> str:
     """`text` on one line and without terminal codes, since names come from other people's files."""
     return "".join(letter if letter.isprintable() else "?" for letter in text)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from nsopt_core.arrays import Array
-from plants.errors import InputError
+from plants.errors import InputError, MatrixError
 from plants.messages import Argument
 
 SampleTime = float | bool | None
@@ -21,30 +21,31 @@ def real_array(name: str, value: Any) -> Array:
     """A finite, real, read-only float64 copy of `value`, of at most two dimensions."""
     if hasattr(value, "toarray"):
         if math.prod(value.shape) > MAX_ENTRIES_MADE_DENSE:
-            raise InputError(
-                f"{name} is {' x '.join(f'{length:,}' for length in value.shape)}, which would take "
-                f"{8e-9 * math.prod(value.shape):,.0f} GB as a dense matrix. Use SparsePlant for a plant this large."
+            raise MatrixError(
+                name,
+                f" is {' x '.join(f'{length:,}' for length in value.shape)}, which would take "
+                f"{8e-9 * math.prod(value.shape):,.0f} GB as a dense matrix. Use SparsePlant for a plant this large.",
             )
         value = value.toarray()
     try:
         array = np.asarray(value)
     except ValueError:
-        raise InputError(f"{name} has rows of different lengths.") from None
+        raise MatrixError(name, " has rows of different lengths.") from None
     if array.dtype.kind == "O" and all(isinstance(entry, Real) for entry in array.flat):
         try:
             array = array.astype(float)
         except OverflowError:
-            raise InputError(f"{name} has an entry too large for a floating-point number.") from None
+            raise MatrixError(name, " has an entry too large for a floating-point number.") from None
     if array.dtype.kind not in "biufc":
-        raise InputError(f"{name} has entries that are not numbers.")
+        raise MatrixError(name, " has entries that are not numbers.")
     if array.ndim > 2:
-        raise InputError(f"{name} has {array.ndim} dimensions, but a matrix has two.")
+        raise MatrixError(name, f" has {array.ndim} dimensions, but a matrix has two.")
     if not np.isfinite(array).all():
         place = _first(~np.isfinite(array))
         kind = "a NaN" if np.isnan(array[~np.isfinite(array)][0]) else "an infinite"
-        raise InputError(f"{name} has {kind} entry{place}. Every entry must be finite.")
+        raise MatrixError(name, f" has {kind} entry{place}. Every entry must be finite.")
     if array.dtype.kind == "c" and array.imag.any():
-        raise InputError(f"{name} has a complex entry{_first(array.imag != 0)}. Every entry must be real.")
+        raise MatrixError(name, f" has a complex entry{_first(array.imag != 0)}. Every entry must be real.")
     return frozen(array.real)
 
 

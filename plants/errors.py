@@ -1,7 +1,5 @@
 """The one error that bad input raises, and the warning about input that is known too roughly."""
 
-from typing import Self
-
 from plants.messages import Argument, Message
 
 
@@ -12,9 +10,20 @@ class InputError(ValueError):
         self.message = Message(*parts)
         super().__init__(self.message)
 
-    def within(self, place: str | None) -> Self:
+    def within(self, place: str | None) -> "InputError":
         """The same error, after the name of the file, plant or line that it concerns."""
         return type(self)(f"{place}: " if place else "", self.message)
+
+
+class MatrixError(InputError):
+    """An error about one matrix. Its message is the matrix's name and then the fault, such as " is missing."."""
+
+    def __init__(self, matrix: str, *fault: str | Argument) -> None:
+        super().__init__(matrix, *fault)
+        self.matrix, self.fault = matrix, Message(*fault)
+
+    def within(self, place: str | None) -> InputError:
+        return InputError(self.message).within(place) if place else self
 
 
 class AccuracyWarning(UserWarning):

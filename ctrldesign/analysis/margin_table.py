@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping
 
-from ctrldesign.text import frequency_unit, number, time_unit
+from ctrldesign.text import Alarm, frequency_unit, number, time_unit
 from plants.checks import SampleTime
 from plants.frequency.margins import LoopMargins
 
@@ -21,7 +21,7 @@ def margin_rows(margins: Mapping[str, LoopMargins], dt: SampleTime) -> list[list
 
 def _cells(margins: LoopMargins, dt: SampleTime) -> list[str]:
     if not margins.disk:
-        return ["unstable", *[""] * 5]
+        return [Alarm("unstable"), *[""] * 5]
     return [
         with_unit(margins.gain_db, "dB"),
         with_unit(margins.phase_deg, "deg"),

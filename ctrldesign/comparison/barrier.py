@@ -13,6 +13,7 @@ from nsopt_core.problem import Problem
 from nsopt_core.result import History, Iterate, Result, Status
 from nsopt_core.running.stopwatch import Stopwatch
 from plants.errors import InputError
+from plants.messages import Argument
 from plants.problems.accuracy import has_accurate_poles
 from plants.problems.barrier_problem import has_barriers
 from plants.problems.path import path_iterates
@@ -26,7 +27,9 @@ class BarrierPath:
     def check(self, problem: Problem) -> TermProblem:
         if not isinstance(problem, TermProblem) or not has_barriers(problem.terms):
             raise InputError(
-                "The barrier needs problems made of plants and goals. Leave it out of `solvers`."
+                "The barrier needs problems made of plants and goals. Leave it out of ",
+                Argument("solvers"),
+                ".",
             )
         return problem
 

@@ -7,7 +7,7 @@ import os
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, overload
+from typing import TYPE_CHECKING, overload
 
 import numpy as np
 
@@ -17,7 +17,7 @@ from ctrldesign.result import Design
 from ctrldesign.results.html import table_html
 from ctrldesign.results.json_file import result_text
 from ctrldesign.results.report import Table
-from ctrldesign.text import counted, number, printable, table
+from ctrldesign.text import Alarm, Printer, counted, number, printable, table
 from plants.goals import Goal
 
 if TYPE_CHECKING:
@@ -133,7 +133,7 @@ class Tradeoff(Sequence[Design]):
         )
         return f"Tradeoff({points})"
 
-    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
+    def _repr_pretty_(self, printer: Printer, cycle: bool) -> None:
         printer.text(str(self))
 
     def _repr_html_(self) -> str:
@@ -170,9 +170,9 @@ class Tradeoff(Sequence[Design]):
             state = "UNSTABLE" if not design.stable else "VIOLATED" * (not design.feasible)
             state = state or "slack" * self._is_slack(design)
             cut = "search cut short" * bool(design.cut_short)
-            return ", ".join(
-                filter(None, [state, cut, counted(len(design.warnings), "warning") * bool(design.warnings)])
-            )
+            warnings = counted(len(design.findings), "warning") * bool(design.findings)
+            text = ", ".join(filter(None, [state, cut, warnings]))
+            return text if succeeded(design) else Alarm(text)
 
         return [remark(design) for design in self]
 

@@ -27,6 +27,7 @@ from plants.controllers.controller import Controller
 from plants.errors import InputError
 from plants.frequency.margins import LoopMargins
 from plants.goals import H2Norm, HinfNorm, PseudospectralGoal, StabilityRadius
+from plants.messages import Argument
 from plants.models.model import Model
 from plants.uncertain.joint import families_of
 
@@ -104,7 +105,11 @@ def draw(design: DesignRecord, kind: str | None, eps: float | None, pyplot: bool
     if kind == "pseudospectra" and eps is None:
         subjects = [subject for subject in subjects if subject.eps]
         if not subjects:
-            raise InputError("No goal is pseudospectral, so say how large the perturbations are: eps=...")
+            raise InputError(
+                "No goal is pseudospectral, so say how large the perturbations are, with ",
+                Argument("eps"),
+                ".",
+            )
     if kind in ("singular-values", "step-responses"):
         subjects = [subject for subject in subjects if subject.asks(HinfNorm, H2Norm)] or subjects
 
@@ -169,7 +174,7 @@ def _loop_figure(design: DesignRecord, kind: str, pyplot: bool) -> Figure:
         else:
             draw_nyquist(panel.subplots(), loop)
         if not alone or design.tuned or design.plants[0].name:
-            panel.suptitle(literal(f"loop {name}" if name.startswith("at ") else name))
+            panel.suptitle(literal(f"loop {name}" if design.tuned and len(design.plants) == 1 else name))
     return figure
 
 

@@ -5,11 +5,10 @@ from html import escape
 from ctrldesign.results.controller_text import controller_text
 from ctrldesign.results.record import DesignRecord
 from ctrldesign.results.report import Table, notes, tables, verdict
-from ctrldesign.text import printable
+from ctrldesign.text import Alarm, printable
 from plants.messages import Argument, Message
 
 ALARM = "color:#D55E00;font-weight:bold"
-ALARMING = ("VIOLATED", "UNSTABLE", "unstable")
 
 
 def html(design: DesignRecord) -> str:
@@ -26,7 +25,7 @@ def html(design: DesignRecord) -> str:
 def table_html(table: Table) -> str:
     def row(cells: list[str], tag: str) -> str:
         styles = (
-            f"text-align:{'left' if side == '<' else 'right'}" + f";{ALARM}" * cell.startswith(ALARMING)
+            f"text-align:{'left' if side == '<' else 'right'}" + f";{ALARM}" * isinstance(cell, Alarm)
             for cell, side in zip(cells, table.align, strict=True)
         )
         pairs = zip(styles, cells, strict=True)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 from ctrldesign.analysis.margin_table import MARGINS_ALIGN, margin_rows
 from ctrldesign.results.controller_text import controller_text
 from ctrldesign.results.record import DesignRecord, Outcome
-from ctrldesign.text import counted, number, number_beside, printable, roughly, table
+from ctrldesign.text import Alarm, counted, number, number_beside, printable, roughly, table
 from plants.full_order import quick_bound
 from plants.goals import PseudospectralGoal, SpectralGoal, Stabilize
 from plants.models.plant import Plant, dense
@@ -54,7 +54,7 @@ def notes(design: DesignRecord) -> list[str]:
     places = [
         f"The worst {each.title} is at {describe(each.parameters)}." for each in outcomes if each.parameters
     ]
-    qualifiers = [line for each in outcomes for line in each.note.splitlines() if line not in design.warnings]
+    qualifiers = [line for each in outcomes for line in each.note.splitlines()]
     return list(dict.fromkeys(places + qualifiers + _above_the_bound(design)))
 
 
@@ -104,7 +104,7 @@ def _row(outcome: Outcome, names: dict[Plant, str], among_others: bool) -> list[
     goal, title = outcome.goal, outcome.title
     if isinstance(goal, Stabilize):
         title = "spectral radius" if goal.discrete else "spectral abscissa"
-    if isinstance(goal, PseudospectralGoal) and "eps" not in title:
+    if isinstance(goal, PseudospectralGoal):
         title += f" (eps {goal.eps:g})"
     if goal is not None and outcome.limit is None and goal.weight != 1:
         title = f"{goal.weight:g} x {title}"
@@ -118,20 +118,20 @@ def _row(outcome: Outcome, names: dict[Plant, str], among_others: bool) -> list[
             onto_boundary(values[1], plant, goal.discrete),
         )
     before, after = (number_beside(value, boundary) for value in values)
-    bound, remarks = "", ["UNSTABLE"] if goal and not outcome.stable else []
+    bound, state = "", "worst" * (outcome.active and among_others)
     if outcome.limit is not None:
         bound = f"{'>=' if goal and goal.maximized else '<='} {number_beside(outcome.limit, boundary)}"
-        remarks.insert(0, "VIOLATED" if not outcome.holds else "active" if outcome.active else "holds")
+        state = "VIOLATED" if not outcome.holds else "active" if outcome.active else "holds"
         after = after if outcome.holds else number_beside(outcome.after, outcome.limit)
-    elif outcome.active and among_others:
-        remarks.insert(0, "worst")
+    unstable = goal is not None and not outcome.stable
+    remark = ", ".join(filter(None, [state, "UNSTABLE" * unstable]))
     return [
         f"  {printable(title)}",
         names[goal.plant] if goal else "",
         before,
         after,
         bound,
-        ", ".join(remarks),
+        Alarm(remark) if unstable or not outcome.holds else remark,
     ]
 
 

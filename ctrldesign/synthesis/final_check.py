@@ -8,6 +8,7 @@ import numpy as np
 from ctrldesign.results.record import Outcome
 from ctrldesign.synthesis.formulation import Formulation
 from plants.controllers.controller import Controller
+from plants.findings import Severity
 from plants.goals import Bound, Goal, Stabilize
 from plants.measures import measure_once
 
@@ -55,6 +56,7 @@ def final_check(controller: Controller, formulation: Formulation) -> FinalCheck:
         return abs(first - second) <= ACTIVE * max(scale, abs(second - request.boundary))
 
     def outcome(goal: Goal, value: float, bound: Bound | None, active: bool) -> Outcome:
+        findings = assessed[goal].findings if goal.models else ()  # the review gives those that are no notes
         return Outcome(
             goal=goal,
             title=(goal if bound is None else bound).description,
@@ -64,7 +66,7 @@ def final_check(controller: Controller, formulation: Formulation) -> FinalCheck:
             holds=bound is None or bound.holds(value),
             active=active,
             stable=stable[goal.plant],
-            note=assessed[goal].note if goal.models else "",
+            note="\n".join(str(each) for each in findings if each.severity is Severity.NOTE),
             parameters=assessed[goal].parameters if goal.models else None,
         )
 

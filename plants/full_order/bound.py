@@ -9,6 +9,7 @@ from plants.delays.plant import DelayPlant
 from plants.errors import AccuracyWarning, InputError
 from plants.full_order.generalised import standard_problem
 from plants.goals import Bound, Goal, H2Norm, HinfNorm
+from plants.messages import SAMPLE, Message
 from plants.models.fixed_modes import outermost_fixed_mode
 from plants.models.model import Model
 from plants.riccati.optimum import LeastNorm, Unsolved, least_h2_norm, least_hinf_norm
@@ -106,7 +107,7 @@ def _on_dense_plants(goal: HinfNorm | H2Norm) -> HinfNorm | H2Norm:
     for model in goal.models:
         if not (isinstance(model, DelayPlant) and (model.dt or not model.delays)):
             raise InputError(
-                f"There is no full-order bound for {model.name or 'this plant'}, {_why_not(model)}"
+                f"There is no full-order bound for {model.name or 'this plant'}, ", _why_not(model)
             )
         goal = goal.with_model(model, model.approximation)  # which is exact
     return goal
@@ -114,9 +115,11 @@ def _on_dense_plants(goal: HinfNorm | H2Norm) -> HinfNorm | H2Norm:
 
 def _why_not(model: Model) -> str:
     if isinstance(model, DelayPlant):
-        return (
-            "which has delays in continuous time. The bound of plant.pade(order) estimates it, from either side; "
-            "that of plant.sample(T) is exact for controllers with that sample time."
+        return Message(
+            "which has delays in continuous time. The bound of plant.pade(order) estimates it, from either "
+            "side; that of ",
+            SAMPLE,
+            " is exact for controllers with that sample time.",
         )
     if isinstance(model, Uncertain):
         return (

@@ -5,7 +5,7 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from pathlib import Path
 
-from plants.errors import InputError
+from plants.errors import InputError, MatrixError
 from plants.messages import Argument, Message
 
 MB = 10**6
@@ -71,10 +71,10 @@ def too_large(what: str) -> InputError:
 
 def check_shape(name: str, shape: Sequence[int]) -> None:
     if len(shape) > 2:
-        raise InputError(f"{name} has {len(shape)} dimensions, but a matrix has two.")
+        raise MatrixError(name, f" has {len(shape)} dimensions, but a matrix has two.")
     if max(shape, default=0) > MAX_DIMENSION:
         claimed = " x ".join(f"{length:,}" for length in (1, *shape)[-2:])
-        raise too_large(f"{name} is {claimed}")
+        raise MatrixError(name, too_large(f" is {claimed}").message)
 
 
 def check_stored_shape(name: str, shape: Sequence[int]) -> None:
@@ -83,14 +83,15 @@ def check_stored_shape(name: str, shape: Sequence[int]) -> None:
         check_shape(name, shape)
     elif max(shape, default=0) > MAX_SPARSE_DIMENSION:
         claimed = " x ".join(f"{length:,}" for length in (1, *shape)[-2:])
-        raise InputError(f"{name} is {claimed}, past the limit of {MAX_SPARSE_DIMENSION:,} rows or columns.")
+        raise MatrixError(name, f" is {claimed}, past the limit of {MAX_SPARSE_DIMENSION:,} rows or columns.")
 
 
 def check_degree(degree: int) -> None:
     if degree > MAX_DEGREE:
-        raise InputError(
-            f"A transfer function has degree {degree:,}, past the limit of {MAX_DEGREE}. "
-            "Give the plant as the matrices A, B, C and D."
+        raise MatrixError(
+            "A",
+            f" transfer function has degree {degree:,}, past the limit of {MAX_DEGREE}. "
+            "Give the plant as the matrices A, B, C and D.",
         )
 
 
@@ -127,8 +128,8 @@ def check_file_size(path: Path, limit: int) -> None:
 def check_unpacked(size: int, what: str = "It", limit: int | None = None) -> None:
     limit = limit or most_bytes(MAX_UNPACKED_BYTES)
     if size > limit:
-        raise InputError(
-            f"{what} unpacks to more than the limit of {limit // MB:,} MB. Save the plant alone."
+        raise MatrixError(
+            what, f" unpacks to more than the limit of {limit // MB:,} MB. Save the plant alone."
         )
 
 

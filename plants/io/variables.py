@@ -13,7 +13,7 @@ import numpy as np
 
 from nsopt_core.arrays import Array
 from plants.checks import real_array
-from plants.errors import InputError
+from plants.errors import InputError, MatrixError
 from plants.io.limits import Tally, check_nesting, check_shape
 from plants.io.reporting import listed, prefixed, quoted
 from plants.io.text import to_number
@@ -89,6 +89,7 @@ class Unreadable:
 
     reason: str
     is_system: bool = False  # If so, it may be the plant.
+    matrix: str = ""  # The name with which the reason begins, if any.
 
 
 @dataclass(frozen=True)
@@ -108,6 +109,8 @@ class Located:
 def attempt(read: Callable[..., Any], *arguments: Any) -> Any:
     try:
         return read(*arguments)
+    except MatrixError as error:
+        return Unreadable(error.message, matrix=error.matrix)
     except InputError as error:
         return Unreadable(error.message)
 
@@ -145,12 +148,9 @@ def check_matrix(name: str, value: Any) -> None:
     """Make the cheap checks of a variable. They are made on every matrix before the first is unpacked."""
     with _at(value):
         if isinstance(value := bare(value), Unreadable):
-            named = value.reason.startswith(
-                tuple(f"{name} {verb} " for verb in ("is", "has", "holds", "unpacks"))
-            )
-            raise InputError(value.reason if named else f"{name} cannot be read. " + value.reason)
+            raise InputError("" if value.matrix == name else f"{name} cannot be read. ", value.reason)
         if isinstance(value, Mapping):
-            raise InputError(f"{name} holds {listed(map(str, value)) or 'nothing'}, but must be one matrix.")
+            raise MatrixError(name, f" holds {listed(map(str, value)) or 'nothing'}, but must be one matrix.")
         check_shape(name, shape_of(value))
 
 
@@ -204,8 +204,8 @@ def _from_lists(name: str, value: list[Any] | str) -> Any:
         return _row(name, value, "at position")
     for index, row in enumerate(value, 1):
         if len(row) != len(value[0]):
-            raise InputError(
-                f"{name} has rows of different lengths: {len(value[0])} in row 1, {len(row)} in row {index}."
+            raise MatrixError(
+                name, f" has rows of different lengths: {len(value[0])} in row 1, {len(row)} in row {index}."
             )
     return [_row(name, row, f"in row {index}, column") for index, row in enumerate(value, 1)]
 
@@ -218,11 +218,11 @@ def _row(name: str, row: list[Any], where: str) -> list[Any]:
 
 def _entry(name: str, entry: Any, where: str) -> Any:
     if isinstance(entry, np.ndarray):
-        raise InputError(f"{name} is a cell array, but must be a matrix.")
+        raise MatrixError(name, " is a cell array, but must be a matrix.")
     if isinstance(entry, list):
-        raise InputError(f"{name} has a list{where}, where a number belongs. A matrix is a list of rows.")
+        raise MatrixError(name, f" has a list{where}, where a number belongs. A matrix is a list of rows.")
     number = to_number(entry) if isinstance(entry, str) else entry
     if not isinstance(number, int | float | np.number):
         found = "no value" if entry is None else quoted(entry)
-        raise InputError(f"{name} has {found}{where}, where a number belongs.")
+        raise MatrixError(name, f" has {found}{where}, where a number belongs.")
     return number

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from nsopt_core.arrays import Array
 from plants.checks import finite_number, frozen, real_array, size
-from plants.errors import InputError
+from plants.errors import InputError, MatrixError
 
 MATRICES = ("A", "B", "C", "D", "B1", "C1", "D11", "D12", "D21")
 
@@ -23,15 +23,15 @@ def fit_together(given: Mapping[str, ArrayLike | None]) -> dict[str, Array]:
     """Every matrix of a plant at its full shape."""
     for name in "ABC":
         if given[name] is None:
-            raise InputError(f"{name} is missing.")
+            raise MatrixError(name, " is missing.")
     arrays = {name: real_array(name, value) for name, value in given.items() if value is not None}
     for name in "ABC":
         if not arrays[name].size:
-            raise InputError(f"{name} is empty. A plant needs at least one state, input and output.")
+            raise MatrixError(name, " is empty. A plant needs at least one state, input and output.")
     arrays = {name: array for name, array in arrays.items() if array.size}
     A = np.atleast_2d(arrays["A"])
     if A.shape[0] != A.shape[1]:
-        raise InputError(f"A is {size(A)}, but it must be square.")
+        raise MatrixError("A", f" is {size(A)}, but it must be square.")
     fitted = {"A": A}
     for name, axis in (("B", 0), ("C", 1), ("B1", 0), ("C1", 1)):
         if name in arrays:
@@ -43,9 +43,9 @@ def fit_together(given: Mapping[str, ArrayLike | None]) -> dict[str, Array]:
     n_w = fitted["B1"].shape[1] if "B1" in fitted else blocks["D21"].size // outputs if "D21" in blocks else 0
     n_z = fitted["C1"].shape[0] if "C1" in fitted else blocks["D12"].size // inputs if "D12" in blocks else 0
     if bool(n_w) != bool(n_z) or ("D11" in blocks and not n_w):
-        raise InputError(
-            f"{'C1' if n_w else 'B1'} is missing. The performance channel needs both its input (B1) "
-            "and its output (C1)."
+        raise MatrixError(
+            "C1" if n_w else "B1",
+            " is missing. The performance channel needs both its input (B1) and its output (C1).",
         )
     fitted.setdefault("B1", np.zeros((len(A), n_w)))
     fitted.setdefault("C1", np.zeros((n_z, len(A))))
@@ -56,9 +56,10 @@ def fit_together(given: Mapping[str, ArrayLike | None]) -> dict[str, Array]:
             block = block.reshape(shape)
         if block.shape != shape:
             hint = "; is it transposed?" if block.shape == shape[::-1] else "."
-            raise InputError(
-                f"{name} is {size(block)} but must be {shape[0]} x {shape[1]}: "
-                f"a row for each row of {rows}, a column for each column of {columns}{hint}"
+            raise MatrixError(
+                name,
+                f" is {size(block)} but must be {shape[0]} x {shape[1]}: "
+                f"a row for each row of {rows}, a column for each column of {columns}{hint}",
             )
         fitted[name] = block
     return {name: frozen(fitted[name]) for name in MATRICES}
@@ -70,13 +71,13 @@ def _along_states(name: str, matrix: Array, A: Array, axis: int) -> Array:
     if matrix.ndim < 2 and (matrix.size == states or states == 1):
         return matrix.reshape((states, -1) if axis == 0 else (-1, states))
     if matrix.ndim < 2:
-        raise InputError(
-            f"{name} has {matrix.size} entries but A is {size(A)}. {name} needs one {line} per state."
+        raise MatrixError(
+            name, f" has {matrix.size} entries but A is {size(A)}. {name} needs one {line} per state."
         )
     if matrix.shape[axis] != states:
         count = f"{matrix.shape[axis]} {line}{'' if matrix.shape[axis] == 1 else 's'}"
         hint = "; is it transposed?" if matrix.shape[1 - axis] == states else "."
-        raise InputError(f"{name} has {count} but A is {size(A)}. {name} needs one {line} per state{hint}")
+        raise MatrixError(name, f" has {count} but A is {size(A)}. {name} needs one {line} per state{hint}")
     return matrix
 
 

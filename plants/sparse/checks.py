@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from plants.checks import real_array
-from plants.errors import InputError
+from plants.errors import InputError, MatrixError
 from plants.sparse.algebra.factors import Sparse
 
 MAX_STATES = 5_000_000
@@ -26,11 +26,11 @@ def fit_together(given: Mapping[str, Any]) -> dict[str, Sparse]:
     """Each of A, B, C, D, E, B1, C1, D11, D12 and D21 at its full shape."""
     for name in "ABC":
         if given[name] is None:
-            raise InputError(f"{name} is missing.")
+            raise MatrixError(name, " is missing.")
     found = {name: _entries(name, value) for name, value in given.items() if value is not None}
     for name in "ABC":
         if not all(found[name].shape):
-            raise InputError(f"{name} is empty. A plant needs at least one state, input and output.")
+            raise MatrixError(name, " is empty. A plant needs at least one state, input and output.")
     found = {name: matrix for name, matrix in found.items() if all(matrix.shape)}
     n = check_states(found["A"])
     for name, axis in (("B", 0), ("C", 1), ("B1", 0), ("C1", 1)):
@@ -42,9 +42,9 @@ def fit_together(given: Mapping[str, Any]) -> dict[str, Sparse]:
     w = found["B1"].shape[1] if "B1" in found else sizes.get("D21", 0) // p
     z = found["C1"].shape[0] if "C1" in found else sizes.get("D12", 0) // m
     if bool(w) != bool(z) or ("D11" in sizes and not w):
-        raise InputError(
-            f"{'C1' if w else 'B1'} is missing. The performance channel needs both its input (B1) "
-            "and its output (C1)."
+        raise MatrixError(
+            "C1" if w else "B1",
+            " is missing. The performance channel needs both its input (B1) and its output (C1).",
         )
     _check_channels(n, m, p, w, z)
     shapes = {"A": (n, n), "E": (n, n), "B": (n, m), "C": (p, n), "B1": (n, w), "C1": (z, n)}
@@ -62,9 +62,9 @@ def _entries(name: str, value: Any) -> sparse.coo_array:
     if not sparse.issparse(value):
         return sparse.coo_array(np.atleast_1d(real_array(name, value)))
     if value.nnz > MAX_NONZEROS:
-        raise InputError(f"{name} has {value.nnz:,} nonzero entries, and the limit is {MAX_NONZEROS:,}.")
+        raise MatrixError(name, f" has {value.nnz:,} nonzero entries, and the limit is {MAX_NONZEROS:,}.")
     if value.ndim > 2:
-        raise InputError(f"{name} has {value.ndim} dimensions, but a matrix has two.")
+        raise MatrixError(name, f" has {value.ndim} dimensions, but a matrix has two.")
     matrix = sparse.coo_array(value)
     for wrong, kind in (
         (~np.isfinite(matrix.data), "a NaN or infinite"),
@@ -72,8 +72,8 @@ def _entries(name: str, value: Any) -> sparse.coo_array:
     ):
         if wrong.any():
             row, column = (int(index[wrong.argmax()]) + 1 for index in (matrix.row, matrix.col))
-            raise InputError(
-                f"{name} has {kind} entry in row {row}, column {column}. Every entry must be finite and real."
+            raise MatrixError(
+                name, f" has {kind} entry in row {row}, column {column}. Every entry must be finite and real."
             )
     return sparse.coo_array((matrix.data.real.astype(float), matrix.coords), shape=matrix.shape)
 
@@ -81,13 +81,14 @@ def _entries(name: str, value: Any) -> sparse.coo_array:
 def check_states(A: sparse.coo_array) -> int:
     n = A.shape[0]
     if A.shape not in ((n, n), (1,)):
-        raise InputError(f"A is {_size(A.shape)}, but it must be square.")
+        raise MatrixError("A", f" is {_size(A.shape)}, but it must be square.")
     if n > MAX_STATES:
-        raise InputError(f"A has {n:,} states, and the limit is {MAX_STATES:,}.")
+        raise MatrixError("A", f" has {n:,} states, and the limit is {MAX_STATES:,}.")
     if n > ANY_SPARSITY and A.nnz < FEWEST_ENTRIES * n:
-        raise InputError(
-            f"A claims {n:,} states but has only {A.nnz:,} nonzero entries, so nearly all its equations are empty. "
-            "Is its shape right, and is it whole?"
+        raise MatrixError(
+            "A",
+            f" claims {n:,} states but has only {A.nnz:,} nonzero entries, so nearly all its equations are empty. "
+            "Is its shape right, and is it whole?",
         )
     return int(n)
 
@@ -98,8 +99,9 @@ def _along_states(name: str, matrix: sparse.coo_array, n: int, axis: int) -> spa
     if matrix.ndim == 1 or matrix.shape[axis] != n:
         hint = "; is it transposed?" if matrix.ndim == 2 and matrix.shape[1 - axis] == n else "."
         line = ("row", "column")[axis]
-        raise InputError(
-            f"{name} is {_size(matrix.shape)} but A is {_size((n, n))}. {name} needs one {line} per state{hint}"
+        raise MatrixError(
+            name,
+            f" is {_size(matrix.shape)} but A is {_size((n, n))}. {name} needs one {line} per state{hint}",
         )
     return matrix
 
@@ -107,10 +109,11 @@ def _along_states(name: str, matrix: sparse.coo_array, n: int, axis: int) -> spa
 def _check_channels(n: int, m: int, p: int, w: int, z: int) -> None:
     for name, count, noun in (("B", m, "inputs"), ("C", p, "outputs")):
         if count > MAX_CHANNELS:
-            raise InputError(
-                f"{name} has {count:,} {noun}, and a sparse plant may have {MAX_CHANNELS}. "
+            raise MatrixError(
+                name,
+                f" has {count:,} {noun}, and a sparse plant may have {MAX_CHANNELS}. "
                 "Keep those of the controller; "
-                f"{'disturbances belong in B1' if name == 'B' else 'what is only to be kept small belongs in C1'}."
+                f"{'disturbances belong in B1' if name == 'B' else 'what is only to be kept small belongs in C1'}.",
             )
     if max(w, z) > 2 * n + ANY_SPARSITY:
         raise InputError(f"w has {w:,} entries and z has {z:,}, which is far more than the {n:,} states.")
@@ -131,10 +134,10 @@ def _at_shape(name: str, matrix: sparse.coo_array | None, shape: Shape) -> Spars
         matrix = matrix.reshape(shape)
     if matrix.shape != shape:
         hint = "; is it transposed?" if matrix.shape == shape[::-1] else "."
-        raise InputError(f"{name} is {_size(matrix.shape)} but must be {_size(shape)}{hint}")
+        raise MatrixError(name, f" is {_size(matrix.shape)} but must be {_size(shape)}{hint}")
     if np.abs(matrix.data).max(initial=0.0) > LARGEST_ENTRY:
-        raise InputError(
-            f"{name} has an entry above {LARGEST_ENTRY:g}, which would overflow. Use other units."
+        raise MatrixError(
+            name, f" has an entry above {LARGEST_ENTRY:g}, which would overflow. Use other units."
         )
     fitted = sparse.csr_array(matrix)
     fitted.eliminate_zeros()

@@ -62,7 +62,7 @@ class Members:
             plant = as_model(made)
         except InputError as error:
             raise InputError(
-                f"{self._label} returned no usable plant at {describe(parameters)}: {error}"
+                f"{self._label} returned no usable plant at {describe(parameters)}: ", error.message
             ) from None
         if vanishes and isinstance(plant, Plant):
             return replace(plant, C=0 * plant.C, D=0 * plant.D)
@@ -75,7 +75,9 @@ class Members:
         except NoDynamics as error:
             return error
         except InputError as error:
-            raise InputError(f"{self._label} gave no plant at {describe(parameters)}: {error}") from None
+            raise InputError(
+                f"{self._label} gave no plant at {describe(parameters)}: ", error.message
+            ) from None
         except Exception as error:
             cause = f": {error}".rstrip(".: ")
             raise InputError(

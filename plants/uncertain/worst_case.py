@@ -7,6 +7,7 @@ from plants.errors import InputError
 from plants.goals import Bound, Goal, default_goal, spectral_goal
 from plants.goals.base import Law
 from plants.loops.subjects import Subject, as_subject, plant_of
+from plants.messages import Argument
 from plants.uncertain.box import Parameters, describe
 from plants.uncertain.closed_loop import BoxEvidence, box_loop
 from plants.uncertain.joint import families_of
@@ -88,7 +89,9 @@ def goal_on_a_family(subject: object, K: Law, caller: str) -> Goal:
     if not families_of(goal):
         raise InputError(
             f"{caller} needs uncertain parameters, and {goal.plant.name or 'this plant'} has none. Make a family "
-            "with Uncertain(function, k=(low, high)) or load(path, vary=...)."
+            "with Uncertain(function, k=(low, high)) or load a script with ",
+            Argument("vary"),
+            ".",
         )
     if goal.subject is None and getattr(K, "convention", "") == "u = K e":
         raise InputError(

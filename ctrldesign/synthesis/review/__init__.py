@@ -1,6 +1,7 @@
 """The review of a finished design: what would stop an engineer from installing its controller.
 
-Each check is a function that returns a `Finding`, or None. `Review.findings` lists them all.
+Each check is a function that returns a `Finding`, or None. `Review.findings` lists them all, with those that the
+models (`Assessment.findings`) and the structure (`Variables.findings`) give from their own files.
 
 ============= =====================================================================
 File          Finds
@@ -19,6 +20,7 @@ import numpy as np
 from ctrldesign.parallel.workers import Workers
 from ctrldesign.results.closed_loops import closed_loops
 from ctrldesign.synthesis.final_check import FinalCheck
+from ctrldesign.synthesis.request import Request
 from ctrldesign.synthesis.review.controller import needs_double_precision, unstable_controller
 from ctrldesign.synthesis.review.gain import huge_gain
 from ctrldesign.synthesis.review.margins import has_pole_on_boundary, stable_by_rounding, thin_margins
@@ -69,11 +71,9 @@ class Review:
         yield idle_blocks(request)
         if not check.stable:
             yield UNSTABLE
+        yield from _findings_of_models(request, controller)
+        if not check.stable:
             return
-        of_models = (
-            finding for goal in request.goals if goal.models for finding in goal.assess(controller).findings
-        )
-        yield from {each.code: each for each in of_models if each.severity is not Severity.NOTE}.values()
         if not check.feasible:
             yield INFEASIBLE
         yield from search.best.candidate.variables.findings(search.best.candidate.x)
@@ -83,3 +83,14 @@ class Review:
         yield unstable_controller(search, controller)
         if not on_boundary:
             yield needs_double_precision(search, controller, check)
+
+
+def _findings_of_models(request: Request, controller: Controller) -> list[Finding]:
+    """What a kind of model itself finds, once for each plant and code. Its notes stay with their goals."""
+    found = {
+        (goal.plant, finding.code): finding
+        for goal in request.goals
+        if goal.models
+        for finding in goal.assess(controller).findings
+    }
+    return [finding for finding in found.values() if finding.severity is not Severity.NOTE]

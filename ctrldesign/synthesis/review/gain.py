@@ -35,8 +35,8 @@ def huge_gain(
     if ratio > (HUGE_EFFORT_IF_LIMITED if limited and not grows else HUGE_EFFORT):
         limit = float(f"{USUAL_EFFORT * effort / ratio:.2g}")
         if textbook:
-            table = {"goal": "hinf", "channel": "KS", "at_most": limit}
-            remedy = Argument("subject_to", table, f"subject_to=[HinfNorm(loop.KS) <= {limit:g}]")
+            python = f"subject_to=[HinfNorm(loop.KS) <= {limit:g}]"
+            remedy = Argument("subject_to", {"goal": "hinf", "channel": "KS", "at_most": limit}, python)
         else:  # with states, `max_gain` bounds A too, and the effort tells nothing of its value
             remedy = Argument("max_gain", None if controller.order else limit)
         return Finding(

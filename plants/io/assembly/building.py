@@ -7,7 +7,7 @@ import numpy as np
 
 from nsopt_core.arrays import Array
 from plants.checks import SampleTime, python_control_names
-from plants.errors import InputError
+from plants.errors import InputError, MatrixError
 from plants.io.assembly.dead_time import from_terms, has_terms, stated_delays, with_dead_time
 from plants.io.assembly.picking import Names, Pick, PlantRequest
 from plants.io.assembly.roles import CHANNELS, PERFORMANCE
@@ -77,7 +77,7 @@ def build(names: Names, keys: dict[str, str], request: PlantRequest, has_flat_ar
     arguments: dict[str, Any] = dict.fromkeys("ABC") | blocks
     try:
         plant = Plant(**arguments, dt=dt)
-    except InputError as error:
+    except MatrixError as error:
         raise _traced(error, keys, values, request.pick) from None
     if E.size:
         plant = _explicit(plant, E, keys["E"], request.pick)
@@ -102,7 +102,7 @@ def _sparse_plant(
     blocks = sparse_blocks(keys, values, request)
     try:
         plant = SparsePlant(**dict.fromkeys("ABC") | blocks, dt=dt)
-    except InputError as error:
+    except MatrixError as error:
         raise _traced(error, keys, values, request.pick) from None
     counts = {"input_names": (plant.inputs, plant.B1.shape[1])}
     counts |= {} if request.state_feedback else {"output_names": (plant.outputs, plant.C1.shape[0])}
@@ -230,16 +230,14 @@ def _without(role: str, key: str, pick: Pick) -> str:
     return Message(f" If {key} is something else, leave it out with ", pick.advice(None, **{role: ""}), ".")
 
 
-def _traced(error: InputError, keys: dict[str, str], values: dict[str, Any], pick: Pick) -> InputError:
-    """An error of `Plant` with the name and place that its matrix has in the file. It begins with the matrix's role."""
-    role, _, rest = str(error).partition(" ")
-    if role not in keys:
-        without = pick.advice(None, **{other: "" for other in PERFORMANCE if other in keys})
-        return (
-            InputError(error.message, " To do without it, use ", without, ".")
-            if role in ("B1", "C1")
-            else error
-        )
-    place = f"{values[role].place}: " if isinstance(values[role], Located) and values[role].place else ""
-    alias = "" if keys[role].upper() == role else f" ({keys[role]})"
-    return InputError(f"{place}{role}{alias} {rest}")
+def _traced(error: MatrixError, keys: dict[str, str], values: dict[str, Any], pick: Pick) -> InputError:
+    """An error of `Plant`, with the name and place that its matrix has in the file."""
+    role = error.matrix
+    if role in keys:
+        alias = "" if keys[role].upper() == role else f" ({keys[role]})"
+        place = values[role].place if isinstance(values[role], Located) else ""
+        return InputError(role, alias, error.fault).within(place)
+    if role not in ("B1", "C1"):
+        return error
+    without = pick.advice(None, **{other: "" for other in PERFORMANCE if other in keys})
+    return InputError(error.message, " To do without it, use ", without, ".")

@@ -98,7 +98,7 @@ def as_used(names: Names, keys: dict[str, str], request: PlantRequest) -> dict[s
             answers[role] = request.dt is True
         elif role == "dt":
             value = bare(values[key])
-            taken = (
+            taken: str = (
                 Message(", or take it with ", pick.advice(dt=key))
                 if is_numeric(value)
                 else Message(" or ", Argument("dt", "T", python="dt=T"))

@@ -3,8 +3,9 @@ import re
 from pathlib import Path
 
 import pytest
+import typer
 
-from ctrldesign.cli import main
+from ctrldesign.cli import app, main
 from ctrldesign.cli.flags import with_flags
 from ctrldesign.synthesis.diagnosis import split_plant
 from plants.messages import SAMPLE, Argument, Message
@@ -45,13 +46,21 @@ def test_the_command_prints_flags(run):
     assert "--order 1" in run("design double.json --starts 1 --restarts 0").out
 
 
-def test_no_message_outside_the_command_line_names_a_flag():
+def texts(path):
+    """The strings in a source file, apart from its docstrings."""
+    nodes = list(ast.walk(ast.parse(path.read_text(encoding="utf-8"))))
+    docstrings = {node.value for node in nodes if isinstance(node, ast.Expr)}
+    strings = [node for node in nodes if isinstance(node, ast.Constant) and isinstance(node.value, str)]
+    return [node.value for node in strings if node not in docstrings]
+
+
+def test_no_message_outside_the_command_line_spells_an_argument_itself():
+    """As text, a flag would be wrong in Python, and an argument in backquotes on the command line."""
+    commands = typer.main.get_command(app).commands.values()
+    names = "|".join({option.name for command in commands for option in command.params})
     root = Path(__file__).parents[3]
     for path in (*(root / "plants").rglob("*.py"), *(root / "ctrldesign").rglob("*.py")):
-        source = path.read_text(encoding="utf-8")
-        if "cli" in path.relative_to(root).parts or "--" not in source:
-            continue
-        nodes = list(ast.walk(ast.parse(source)))
-        docstrings = {node.value for node in nodes if isinstance(node, ast.Expr)}
-        texts = [node.value for node in nodes if isinstance(node, ast.Constant) and node not in docstrings]
-        assert not [text for text in texts if re.search(r"(^|[\s(])--[a-z]{2}", str(text))], path
+        if "cli" not in path.relative_to(root).parts:
+            assert not [
+                text for text in texts(path) if re.search(rf"(^|[\s(])--[a-z]{{2}}|`({names})`", text)
+            ], path

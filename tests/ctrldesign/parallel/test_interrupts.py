@@ -17,9 +17,9 @@ def ctrl_c(*_):
 
 
 def after_ctrl_c(function):
-    def interrupted(*arguments):
+    def interrupted(*arguments, **keywords):
         ctrl_c()
-        return function(*arguments)
+        return function(*arguments, **keywords)
 
     return interrupted
 

@@ -44,3 +44,10 @@ def test_a_stiff_plant_hides_no_gain_of_the_controller():
     plant = cd.Plant([[0, 1, 0], [0, -60, 1], [0, 0, -1.5e6]], [0, 0, 1e4], [1, 0, 0], dt=0)
     gains = cd.PID("pi", kp=(-2, -2), ki=(-1e-3, -1e-3))
     assert "ki = -0.001" in str(cd.design(plant, structure=gains, **ONCE))
+
+
+def test_a_notebook_colours_failures_and_not_the_names_that_look_like_them():
+    plant = cd.Plant(1, 1, 1, dt=0, name="unstable rig")
+    for gain, alarms in ((-3, 0), (0, 2)):  # the warning and the table's remark
+        result = cd.design(cd.Stabilize(plant), structure=cd.Structure(lower=gain, upper=gain), workers=1)
+        assert result._repr_html_().count("color:") == alarms
