@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Exit, Option
 
 from ctrldesign.cli import options
+from ctrldesign.cli.flags import with_flags
 from ctrldesign.cli.output import note, progress_bar, say, say_json
 from plants.errors import InputError
 
@@ -132,7 +133,7 @@ def compare(
         say_json(comparison.summary())
     else:
         written = ", ".join(["summary.json", "runs.csv", "profiles.png", *figures])
-        say(f"{comparison}\n\nWrote {written} in {out}.")
+        say(f"{with_flags(str(comparison))}\n\nWrote {written} in {out}.")
 
 
 def _range(flag: str, text: str | None) -> tuple[int, int] | None:

@@ -23,7 +23,7 @@ from nsopt_core.profiles import AVERAGES, COSTS, RELATIVE_TO, Cost, Profile, Rel
 from nsopt_core.result import History
 from plants.errors import InputError
 from plants.io import RESULT_FORMAT
-from plants.messages import Argument
+from plants.messages import Argument, Message
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -370,12 +370,12 @@ class Comparison:
         if self.relative_to == "target" and (count := self._optima_near_zero()):
             lines += [
                 f"The best value is 0 or near it on {counted(count, 'problem')}, where relative differences mislead.",
-                'Score by the distance from the start: relative_to="start", or --relative-to start.',
+                Message("Score by the distance from the start: ", Argument("relative_to", "start"), "."),
             ]
         for label, row in solvers.items():
             if row["failed"]:
                 lines.append(printable(f"{label} first failed on {row['first_failure']}"))
-        return "\n".join(lines)
+        return Message(lines[0], *("\n" + line for line in lines[1:]))
 
     def __repr__(self) -> str:
         return f"Comparison({self._title()}; {', '.join(self.solvers)})"
