@@ -21,6 +21,7 @@ from plants.measures.resolvent import Complex
 from plants.mu.blocks import DeltaBlock, block_numbers
 
 LEAST_LOG_LEVEL = -640.0  # the logarithm of a squared bound that counts as zero
+GRADIENT_GAP = 2e-8  # twice the relative accuracy to which the kernel finds the level
 NEGLIGIBLE = 0.01  # an entry this small beside the level of interest is not worth scaling down
 
 
@@ -131,14 +132,18 @@ class ScaledBound:
     def gradient(self, matrix: Complex) -> Complex:
         """For full blocks and a positive bound: the G with which a change dM moves the bound by Re sum(G * dM)."""
         stack = np.ascontiguousarray(matrix[None], dtype=complex)
-        bounds, points = self.solve(stack)
-        # At a centre just above the bound, the barrier's gradient weighs the tied singular values as the optimum does.
-        self.kernel.centres(stack, points, points, points[0, -1] + 1e-8)
-        left, right = (each[0] for each in self.factors(points))
-        N = left[:, None] * matrix * right
-        X = np.linalg.solve(np.eye(len(right)) - N.conj().T @ N, N.conj().T).T
-        total = (X * N).real[:, self.column_blocks >= self.fixed].sum()
-        return np.asarray(left[:, None] * X * right * (bounds[0] / total if total > 0 else 0.0))
+        (bound,), points = self.solve(stack)
+
+        def at_centre(gap: float) -> Complex:
+            """Just above the bound, the barrier's gradient weighs the tied singular values as the optimum does."""
+            self.kernel.centres(stack, points, points, 2 * math.log(bound) + gap)
+            left, right = (each[0] for each in self.factors(points))
+            N = left[:, None] * matrix * right
+            X = np.linalg.solve(np.eye(len(right)) - N.conj().T @ N, N.conj().T).T
+            total = (X * N).real[:, self.column_blocks >= self.fixed].sum()
+            return np.asarray(left[:, None] * X * right * (bound / total if total > 0 else 0.0))
+
+        return 2 * at_centre(GRADIENT_GAP) - at_centre(2 * GRADIENT_GAP)  # the error is linear in the gap
 
     @cached_property
     def kernel(self) -> DiagonalScales:
