@@ -16,7 +16,7 @@ from ctrldesign.text import counted, number, number_beside
 from nsopt_core.result import Status
 from plants.controllers.blocks import Blocks
 from plants.controllers.controller import Controller
-from plants.goals import H2Norm, spectral_goal
+from plants.goals import DiskMargin, H2Norm, spectral_goal
 from plants.messages import Argument, Message, joined
 from plants.models.fixed_modes import digits
 from plants.models.plant import dense
@@ -73,7 +73,7 @@ def explanation(
     elif not check.stable:
         sentences = [*_instability(search, controller, check), sign or _next_step(search)]
     elif not check.feasible:
-        sentences = [_infeasibility(search, check), sign or _next_step(search)]
+        sentences = [_infeasibility(search, check), sign or _margins_at_one_end(check) or _next_step(search)]
     elif on_edge:
         sentences = ["The best loop found has a pole on the boundary of stability, up to rounding.", sign]
     else:
@@ -230,6 +230,26 @@ def conflict(
     rest = f"; and {len(involved) - LIMITS_NAMED} more" * (len(involved) > LIMITS_NAMED)
     states = joined("; ", map(state, involved[:LIMITS_NAMED]))
     return Message(f"{opening}In the closest design ", states, f"{rest}.")
+
+
+def _margins_at_one_end(check: FinalCheck) -> str:
+    """A sentence, if margins fail that were asked at both ends of a plant that is not square."""
+    for outcome in check.constraints:
+        goal = outcome.goal
+        if (
+            outcome.holds
+            or not isinstance(goal, DiskMargin)
+            or goal.at
+            or (goal.subject and goal.subject.wiring.blocks)
+        ):
+            continue
+        if (inputs := goal.plant.inputs) != (outputs := goal.plant.outputs):
+            narrow, wide = ("input", "output") if inputs < outputs else ("output", "input")
+            return (
+                f"The margins are asked at the plant's {max(inputs, outputs)} {wide}s too, where a controller can "
+                f'seldom meet them. Give them at="{narrow}".'
+            )
+    return ""
 
 
 def _next_step(search: SearchState) -> str:

@@ -6,7 +6,8 @@ models (`Assessment.findings`) and the structure (`Variables.findings`) give fro
 ============= =====================================================================
 File          Finds
 ============= =====================================================================
-margins.py    thin margins, and a loop that is stable only by rounding
+margins.py    thin margins
+stability.py  a loop that is stable only by rounding
 gain.py       a gain that is huge for its plant
 controller.py a controller that is unstable, or needs more digits than float32 has
 request.py    slips in what was asked, such as a block that no goal tunes
@@ -23,8 +24,9 @@ from ctrldesign.synthesis.final_check import FinalCheck
 from ctrldesign.synthesis.request import Request
 from ctrldesign.synthesis.review.controller import needs_double_precision, unstable_controller
 from ctrldesign.synthesis.review.gain import huge_gain
-from ctrldesign.synthesis.review.margins import has_pole_on_boundary, stable_by_rounding, thin_margins
+from ctrldesign.synthesis.review.margins import thin_margins
 from ctrldesign.synthesis.review.request import generalised_plant_given_whole, idle_blocks, inaccurate_plants
+from ctrldesign.synthesis.review.stability import has_pole_on_boundary, stable_by_rounding
 from ctrldesign.synthesis.search.state import SearchState
 from plants.controllers.controller import Controller
 from plants.findings import Finding, Severity

@@ -29,6 +29,10 @@ DIAGRAM = cd.Diagram(
         cd.Tunable("K", inputs="e", outputs="u"),
     ]
 )
+STEADY_GAIN = np.array([[87.8, -86.4], [108.2, -109.6]])  # the column of Skogestad, Morari and Doyle (1988)
+COLUMN = cd.Loop(cd.Plant(-np.eye(2) / 75, STEADY_GAIN / 75, np.eye(2), dt=0))
+DECOUPLER = 0.7 * np.linalg.inv(STEADY_GAIN)
+INVERSE = cd.Controller(np.zeros((2, 2)), DECOUPLER, np.eye(2), 75 * DECOUPLER, dt=0)
 NO_INTEGRAL = cd.PID("pi", kp=(1, 3), ki=(3e-15, 1))
 
 
@@ -52,6 +56,16 @@ FLAWED = {  # the subject, the goal and the arguments of a design that has the f
         cd.HinfNorm(DIAGRAM.channel("r", "e"), band=(0, 0.01)),
         {"initial": {"K": 7.9}},
     ),
+    "thin-margins: state feedback": (
+        CART,
+        cd.SpectralAbscissa(CART),
+        {"initial": [[0.36, 0.77, -11.8, -1.9]], "max_gain": 60},
+    ),
+    "thin-margins: both ends": (
+        COLUMN,
+        cd.HinfNorm(COLUMN.S, band=(0, 1e-4)),
+        {"initial": INVERSE, "structure": "pi"},
+    ),
     "huge-gain: loop": (LAG, cd.HinfNorm(LAG.GS), {"initial": 2000}),
     "huge-gain: plant": (UNSTABLE, cd.SpectralAbscissa(UNSTABLE), {"initial": -2000}),
     "unstable-controller": (LAG, cd.HinfNorm(cd.stack(LAG.S, LAG.KS)), {"initial": 4 * (s + 1) / (s - 0.5)}),
@@ -74,6 +88,13 @@ def test_each_remedy_of_a_finding_removes_it(case):
     for remedy in finding.remedies:
         mended = cd.design(goal, **QUICK, **arguments | typed(remedy, subject))
         assert mended.stable and mended.feasible and code not in codes(mended), f"{remedy}\n{mended}"
+
+
+def test_margins_that_fail_at_the_sensors_of_state_feedback_can_be_met_at_the_input():
+    arguments = {"initial": [[0.36, 0.77, -11.8, -1.9]], "max_gain": 60, **QUICK}
+    failed = cd.design(CART, cd.Margins(CART, 6, 45), max_iter=30, **arguments)
+    assert not failed.feasible and 'at="input"' in failed.message
+    assert cd.design(CART, cd.Margins(CART, 6, 45, at="input"), **arguments).feasible
 
 
 def test_single_precision_mends_a_controller_that_float32_spoils():

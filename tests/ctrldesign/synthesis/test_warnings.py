@@ -154,3 +154,25 @@ def test_a_pole_that_barely_grows_is_an_integrator():
     loop = cd.Loop(LAGS)
     assert judged(loop, 0.6 + 0.3 / (s - 1e-6)).warnings == []
     assert "itself unstable" in judged(loop, 0.6 + 0.3 / (s - 1e-3)).warnings[0]
+
+
+@pytest.mark.parametrize("units", [(1, 1), (1e-4, 1e3)])
+def test_an_inverse_based_controller_is_thin_at_both_ends_in_any_units(units):
+    G = np.diag(units) @ np.array([[87.8, -86.4], [108.2, -109.6]])
+    K = 0.7 * np.linalg.inv(G)
+    loop = cd.Loop(cd.Plant(-np.eye(2) / 75, G / 75, np.eye(2), dt=0))
+    result = judged(loop, cd.Controller(np.zeros((2, 2)), K, np.eye(2), 75 * K, dt=0))
+    (finding,) = [each for each in result.findings if each.code == "thin-margins"]
+    assert result.margins["plant"].disk == pytest.approx(2, rel=1e-2)
+    assert (
+        finding.facts == {"disk": pytest.approx(0.120, abs=1e-3)}
+        and finding.remedies[0].value["at"] == "both"
+    )
+
+
+def test_an_optimal_state_feedback_is_judged_at_its_input():
+    A = [[0, 1, 0, 0], [0, -0.18, 2.67, 0], [0, 0, 0, 1], [0, -0.45, 31.2, 0]]
+    cart = cd.Plant(A, [0, 1.82, 0, 4.55], np.eye(4), dt=0)
+    result = judged(cart, -control.lqr(cart.A, cart.B, np.diag([5000, 0, 100, 0]), 1)[0])
+    assert abs(result.margins["plant"].phase_deg) < 25  # at a sensor; at the input it has 60 degrees
+    assert result.findings == []
