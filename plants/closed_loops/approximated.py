@@ -113,7 +113,7 @@ class ApproximatedModel(DescribedModel):
 
     kind: ClassVar[str]  # in result.json
     answers: ClassVar[frozenset[Reads]] = frozenset(Reads)  # a goal that reads anything else is refused
-    refusal: ClassVar[str] = ""  # why, and what to do instead
+    refusal: ClassVar[str] = "{goal} cannot be evaluated on {plant}: the {title} needs {reads}."
 
     def __init_subclass__(cls) -> None:
         if "kind" in vars(cls):
@@ -146,10 +146,8 @@ class ApproximatedModel(DescribedModel):
     def check_goal(self, goal: ModelGoal) -> None:
         """Raises an `InputError` that names the goal, if this model's closed loop cannot evaluate it."""
         if goal.reads not in self.answers:
-            raise InputError(
-                f"{type(goal).__name__} cannot be evaluated on {self.name or 'this plant'}: the {goal.title} needs "
-                f"{goal.reads.value}. {self.refusal}".strip()
-            )
+            words = {"goal": type(goal).__name__, "title": goal.title, "reads": goal.reads.value}
+            raise InputError(self.refusal.format(plant=self.name or "this plant", **words))
 
     def with_dt(self, dt: SampleTime) -> Self:
         self.approximation.with_dt(dt)  # refuses a contradiction

@@ -64,8 +64,8 @@ class DelayPlant(ApproximatedModel):
     kind = "delays"
     answers = frozenset(Reads) - {Reads.STATE_MATRIX}
     refusal = (
-        "A plant with delays has infinitely many poles and no finite state matrix. Use SpectralAbscissa, HinfNorm or "
-        "DiskMargin; or ask it of an approximation, plant.pade(order)."
+        "{goal} cannot be evaluated on {plant}, whose delays give it infinitely many poles and no finite state matrix. "
+        "Use SpectralAbscissa, HinfNorm or DiskMargin; or, for the {title} of an approximation, plant.pade(order)."
     )
 
     def __init__(

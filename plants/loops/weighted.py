@@ -18,6 +18,7 @@ from plants.controllers.closed_loop import CANCELLED, StateMatrix
 from plants.controllers.controller import Controller
 from plants.loops.weights import Weight, diagonal
 from plants.lti.modes import nearest_on_boundary, split
+from plants.lti.stacks import solved
 from plants.lti.system import parallel
 from plants.measures.barriers import OpenPorts
 from plants.measures.kernels._balance import balance
@@ -263,9 +264,10 @@ class _Product:
         A, B, C, D = balanced[:n, :n], balanced[:n, n:], balanced[n:, :n], balanced[n:, n:]
         X = self._sylvester(Aw, A, Bw.dot(C))
         through, gain = Bw.dot(D), X.dot(B)
-        if np.count_nonzero(through != gain) and not self._cancels(through - gain, X, B, D):
+        if np.count_nonzero(through != gain) and not self._cancels(through - gain, X, A, B, D):
             pole = nearest_on_boundary(complex(np.linalg.eigvals(Aw)[0]), self._discrete)
-            place = f"{round(pole.real, 4) + 0:g}" if abs(pole.imag) < 1e-5 else f"{np.round(pole, 4) + 0:g}"
+            is_real = not abs(pole.imag) > 1e-5 * np.linalg.norm(Aw)  # rounding scatters a multiple pole
+            place = f"{pole.real + 0:.4g}" if is_real else f"{pole + 0:.4g}"
             raise Uncancelled(f"has a pole at {'z' if self._discrete else 's'} = {place}")
         outputs = np.zeros((len(Cw), system.shape[1]))
         outputs[:, :n] = Cw.dot(X) / scales
@@ -278,13 +280,20 @@ class _Product:
 
         return outputs, pull_back
 
-    def _cancels(self, residue: Array, X: Array, B: Array, D: Array) -> bool:
-        sizes = np.abs(self._marginal.B).dot(np.abs(D)) + np.abs(X).max(axis=1)[:, None] * np.abs(B).max(
-            axis=0
-        )
-        return bool(
-            (np.abs(residue) <= RESIDUE_RTOL * (sizes if self._one_pole else sizes.max(axis=0))).all()
-        )
+    def _cancels(self, residue: Array, X: Array, A: Array, B: Array, D: Array) -> bool:
+        """Whether the residue is no more than the rounding of its terms."""
+        Aw, Bw, Cw, _ = self._marginal
+        sizes = np.abs(Bw).dot(np.abs(D)) + np.abs(X).max(axis=1)[:, None] * np.abs(B).max(axis=0)
+        if (np.abs(residue) <= RESIDUE_RTOL * sizes).all():
+            return True
+        if self._one_pole or not np.isfinite(residue).all():
+            return False
+        # The weight's states have different units, and share their rounding. So they are compared by what each adds
+        # to an output, as far from each pole of the weight as the loop's nearest pole is.
+        poles, own = np.linalg.eigvals(Aw), np.linalg.eigvals(A)
+        points = poles + np.abs(poles[:, None] - own).min(axis=1) * (poles if self._discrete else 1)
+        shares = np.abs(Cw @ solved(points[:, None, None] * np.eye(len(Aw)) - Aw, np.eye(len(Aw))[None]))
+        return bool((shares @ np.abs(residue) <= RESIDUE_RTOL * shares @ sizes).all())
 
     def _sylvester(self, Aw: Array, A: Array, right: Array) -> Array:
         """The solution of X A - Aw X = right, which is NaN if the loop has one of these poles too."""

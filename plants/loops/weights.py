@@ -259,9 +259,13 @@ def _minimal(modes: Realization, whole: Realization) -> Realization:
         return modes
     step = A / (np.linalg.norm(A, 2) or 1.0)
     powers = [np.linalg.matrix_power(step, k) for k in range(len(A))]
-    seen, reached = np.vstack([C @ power for power in powers]), np.hstack([power @ B for power in powers])
+    # Each input and output has a unit of its own, so each is measured against its part of the whole weight.
+    outputs, inputs = (np.linalg.norm(matrix, axis=1) for matrix in (whole.C, whole.B.T))
+    rows, columns = C / np.where(outputs, outputs, 1)[:, None], B / np.where(inputs, inputs, 1)
+    seen = np.vstack([rows @ power for power in powers])
+    reached = np.hstack([power @ columns for power in powers])
     U, values, Vt = np.linalg.svd(seen @ reached)
-    rank = int(np.sum(values > CANCELLED_RTOL * np.linalg.norm(whole.B) * np.linalg.norm(whole.C)))
+    rank = int(np.sum(values > CANCELLED_RTOL))
     if rank >= len(A):
         return modes
     roots = np.sqrt(values[:rank])

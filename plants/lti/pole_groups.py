@@ -26,7 +26,7 @@ CLEARANCE = 0.78  # the most of the circle's radius that its poles take, and it 
 SAMPLES = 256  # on a circle; CLEARANCE to this power is negligible
 COPY_SLACK = 100  # a pole's copy matters less than the pole, so dropping it may cost this much more
 INTEGRATOR_GAP = 1e-3  # poles that pass for integrators are this much slower than all the others
-NEGLIGIBLE_MOVE = 1e-6  # of a pole to the origin, beside the slowest other pole and beside 1 rad/s
+NEGLIGIBLE_MOVE = 1e-6  # of a pole to the origin, beside the slowest other pole
 LOOSEST = 1e-2  # a part of an entry that is larger than this is never taken for an error of its coefficients
 
 
@@ -64,7 +64,7 @@ def with_exact_integrators(entries: Entries, poles: Poles) -> tuple[Entries, Pol
         kept = entries[place].denominator[: entries[place].degree + 1 - k]
         entries[place] = replace(entries[place], denominator=np.pad(kept, (0, k)))
         poles[place] = np.pad(poles[place][k:], (k, 0))
-    return entries, poles, float(distance) * (distance > NEGLIGIBLE_MOVE * min(slowest, 1.0))
+    return entries, poles, float(distance) * (distance > NEGLIGIBLE_MOVE * slowest)
 
 
 def pole_groups(

@@ -106,11 +106,12 @@ def _without_copies(entries: Entries, D: Array, discrete: bool, name: str) -> Re
     poles = {place: entry.poles(discrete) for place, entry in entries.items()}
     tidied, exact, moved = (entries, poles, 0.0) if discrete else with_exact_integrators(entries, poles)
     reduced, remark = _reduce(entries, tidied, exact, D, discrete), ""
-    if moved:  # they may be the true slow poles of a stiff system, so they are kept unless that leaves copies
+    if tidied is not entries:
+        # They may be the true slow poles of a stiff system, so they are kept unless that leaves copies.
         as_given = _reduce(entries, entries, poles, D, discrete)
         if as_given.states <= reduced.states:
             reduced = as_given
-        else:
+        elif moved:
             remark = f"Its poles within {moved:.1e} of the origin are taken for integrators that rounding has moved."
     if reduced.error > USABLE_RTOL:
         remark = "Its entries share poles only roughly, so each keeps its own, and no controller can move the copies."

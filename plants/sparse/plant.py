@@ -67,7 +67,10 @@ class SparsePlant(ApproximatedModel):
     kind = SavedSparsePlant.kind
     is_large = True
     answers = frozenset(Reads) - {Reads.STATE_MATRIX}
-    refusal = "On a sparse plant, use SpectralAbscissa, SpectralRadius, HinfNorm, H2Norm or DiskMargin."
+    refusal = (
+        "{goal} is not supported on {plant}, which is sparse: the {title} needs {reads}. Use SpectralAbscissa, "
+        "SpectralRadius, HinfNorm, H2Norm or DiskMargin."
+    )
 
     A: Sparse
     B: Sparse

@@ -30,7 +30,7 @@ from plants.io.variables import (
 )
 from plants.messages import Argument, Message
 from plants.models.model import Model
-from plants.models.plant import MATRICES, Plant
+from plants.models.plant import MATRICES, Plant, dense
 
 _MOST_TRIED = 20  # of a file's plants, in search of one to suggest
 _SAME_RESPONSE_RTOL = 1e-7
@@ -142,7 +142,7 @@ class _File:
             is_same = _same_response if self.has_our_states(name) else _same_matrices
             if not (
                 (isinstance(one, Plant) and isinstance(other, Plant) and is_same(one, other))
-                or (_has_delays(one) and _has_delays(other) and _same_with_delays(one, other))
+                or (_has_delays(one) and _has_delays(other) and _same_response(one, other))
             ):
                 break
             if not compatible_times(plant.dt, other.dt):
@@ -279,30 +279,19 @@ def _has_delays(outcome: object) -> TypeGuard[Model]:
     return isinstance(outcome, Model) and not isinstance(outcome, Plant)
 
 
-def _same_with_delays(first: Model, second: Model) -> bool:
-    points = np.asarray(np.geomspace(1e-3, 1e3, 7) * 1j + 1e-3, dtype=complex)
-    one, other = first.response(points), second.response(points)
-    return one.shape == other.shape and np.allclose(
-        one, other, rtol=_SAME_RESPONSE_RTOL, atol=1e-12 * np.abs(one).max()
-    )
-
-
 def _same_matrices(first: Plant, second: Plant) -> bool:
     return all(np.array_equal(getattr(first, name), getattr(second, name)) for name in MATRICES)
 
 
-def _same_response(first: Plant, second: Plant) -> bool:
-    """Whether two plants have the same response at points off the axes, on the scale of every pole."""
-    if (first.D.shape, first.D11.shape) != (second.D.shape, second.D11.shape) or first.states > 200:
+def _same_response(first: Model, second: Model) -> bool:
+    """Whether two models have the same response at points off the axes, on the scale of every pole and delay."""
+    plants = dense(first), dense(second)
+    if len({(plant.D.shape, plant.D11.shape) for plant in plants}) > 1 or first.states > 200:
         return False
-    sizes = np.abs(np.concatenate([np.linalg.eigvals(plant.A) for plant in (first, second)]))
-    for radius in np.unique(np.round(np.log10([1.0, *sizes[sizes > 1e-6 * sizes.max()]]))):
-        one, other = (_response(plant, 10**radius * (0.6 + 1.1j)) for plant in (first, second))
-        if not np.allclose(one, other, rtol=_SAME_RESPONSE_RTOL, atol=1e-12 * np.abs(one).max()):
-            return False
-    return True
-
-
-def _response(plant: Plant, point: complex) -> Any:
-    states = np.linalg.solve(point * np.eye(plant.states) - plant.A, np.hstack([plant.B1, plant.B]))
-    return np.vstack([plant.C1, plant.C]) @ states + np.block([[plant.D11, plant.D12], [plant.D21, plant.D]])
+    sizes = np.abs(np.concatenate([np.linalg.eigvals(plant.A) for plant in plants]))
+    radii = np.unique(np.round(np.log10(sizes[sizes > 1e-6 * sizes.max()] if sizes.any() else [1.0])))
+    points = 10**radii * (0.6 + 1.1j)
+    return all(
+        np.allclose(one, other, rtol=_SAME_RESPONSE_RTOL, atol=1e-12 * np.abs(one).max())
+        for one, other in zip(first.response(points), second.response(points), strict=True)
+    )

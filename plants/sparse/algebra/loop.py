@@ -37,7 +37,8 @@ class SparseLoop:
 
     def __init__(self, closed: Array, systems: Sequence[tuple[SparseSystem, int]], discrete: bool) -> None:
         self.systems, self.discrete = [system for system, _ in systems], discrete
-        self.rate = max(system.pencil.typical_rate(float(discrete)) for system in self.systems)
+        rates = [system.pencil.rates(float(discrete)) for system in self.systems]
+        self.rate, fastest = map(max, zip(*rates, strict=True))
         y = np.concatenate([start + np.arange(len(system.C)) for system, start in systems])
         u = np.concatenate(
             [start + len(system.C) + np.arange(system.D.shape[1]) for system, start in systems]
@@ -48,7 +49,7 @@ class SparseLoop:
         self._ends = np.cumsum([system.pencil.states for system in self.systems])
         self._input_ends = np.cumsum([system.D.shape[1] for system in self.systems])
         self.states = int(self._ends[-1]) + len(others)
-        self._balance()
+        self.fastest = max(fastest, self._balance())  # about the largest modulus that a pole can have
 
     def parts(self, x: Vectors) -> list[Vectors]:
         """Each system's states, and then the others."""
@@ -87,8 +88,11 @@ class SparseLoop:
             system.pencil.term_size(each) for system, each in zip(self.systems, own, strict=True)
         )
 
-    def _balance(self) -> None:
-        """Gives the other states units in which they drive the systems as strongly as they are driven."""
+    def _balance(self) -> float:
+        """Gives the other states units in which they drive the systems as strongly as they are driven.
+
+        Returns the size of the largest row that the feedback adds to the loop's matrix.
+        """
         law, m, p = self._law, self._inputs, self._outputs
         ones = np.ones(len(law) - m)
         rows = np.concatenate([*(np.linalg.norm(system.B, axis=0) for system in self.systems), ones])
@@ -100,3 +104,4 @@ class SparseLoop:
                 unit = np.exp2(np.log2(driven / drives) // 2)
                 law[m + k] /= unit
                 law[:, p + k] *= unit
+        return float((rows[:, None] * np.abs(law) * columns).sum(axis=1).max())

@@ -80,8 +80,8 @@ class Pencil:
         algebraic = np.abs(self._algebraic.solve(self._A21 @ x))
         return float(np.abs(x) @ (abs(self._A11) @ np.abs(x) + abs(self._A12) @ algebraic))
 
-    def typical_rate(self, origin: float) -> float:
-        """The size of most rows of M - origin I. A few huge entries, as of a penalty, do not count."""
+    def rates(self, origin: float) -> tuple[float, float]:
+        """The size of most rows of M - origin I, and that of the largest, which may be a penalty's."""
         x = np.random.default_rng(0).normal(size=self.states)
         rates = np.abs(self.apply(x) - origin * x)
-        return float(np.median(rates[rates > 0])) if rates.any() else 1.0
+        return (float(np.median(rates[rates > 0])), float(rates.max())) if rates.any() else (1.0, 1.0)

@@ -29,6 +29,8 @@ SPURIOUS_RTOL = 1e-6  # a Ritz value with a smaller error is never dismissed
 FIRST_RATES = (1.0, 1e-2, 1e-4)  # of the first shifts, as shares of the loop's typical rate
 STEPS = 6  # vectors from one shift
 VECTORS_KEPT = 6
+FAR = 1e6  # a shift tells a pole from infinity only up to some multiple of itself, and this is a safe one
+FAR_VECTORS = 20
 
 
 class OutermostPoles(NamedTuple):
@@ -62,6 +64,8 @@ def outermost_poles(loop: SparseLoop, stability_only: bool = False) -> Outermost
 
     With `stability_only` the search stops at the first unstable pole, or once there can be none.
     """
+    if far := _far_unstable_poles(loop):
+        return far
     capacity = min(MAX_VECTORS, max(LEAST_VECTORS, BASIS_BYTES // (8 * loop.states)))
     search = _PoleSearch(loop, capacity, stability_only)
     unresolved = search.run()
@@ -79,6 +83,30 @@ def outermost_poles(loop: SparseLoop, stability_only: bool = False) -> Outermost
         if searched <= before:
             break
     return search.result(searched, searched if search.stable else None)
+
+
+def _far_unstable_poles(loop: SparseLoop) -> OutermostPoles | None:
+    """The unstable poles that are too fast for the shifts near the loop's typical rate to see, if there are any.
+
+    Such poles come from a few huge entries, so a short basis finds them. Each range of sizes gets its own.
+    """
+    stability, size = Boundary.of_stability(loop.discrete), 10 * loop.fastest
+    while size > FAR * loop.rate:
+        size /= math.sqrt(FAR)
+        arnoldi = RationalArnoldi(loop, FAR_VECTORS)
+        with suppress(Singular):
+            arnoldi.extend(complex(size), FAR_VECTORS)
+            ritz = arnoldi.ritz(0.77 * size)
+            excess = stability_indices(ritz.values, loop.discrete) - stability.level
+            far = (np.abs(ritz.values) > size / FAR) & (ritz.values.imag >= 0)
+            found = np.flatnonzero(far & (SPURIOUS_RTOL * excess > ritz.errors + ritz.noise))
+            if len(found := found[np.argsort(-excess[found])]):
+                vectors = arnoldi.vectors(ritz.coordinates[:, found[:VECTORS_KEPT]])
+                return OutermostPoles(
+                    ritz.values[found], vectors, excess[found[0]] + stability.level, False, None, None
+                )
+        size /= math.sqrt(FAR)
+    return None
 
 
 class _PoleSearch:

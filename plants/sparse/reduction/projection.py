@@ -65,7 +65,7 @@ class Projection:
         sketch = np.random.default_rng(0).normal(size=(SKETCH_ROWS, n)) / np.sqrt(SKETCH_ROWS)
         empty = np.zeros((0, n)), np.zeros((0, 0)), sketch, np.zeros((2 * SKETCH_ROWS, 0))
         found = cls(system, discrete, *empty, dual, poles).extended(eigenvectors).extended(block)
-        boundary, rate = Boundary.of_stability(discrete), system.pencil.typical_rate(float(discrete))
+        boundary, rate = Boundary.of_stability(discrete), system.pencil.rates(float(discrete))[0]
         found = found._with_solves(boundary.shared_shift(FIRST_RATE * rate), block)
         capacity = min(MAX_VECTORS, max(LEAST_VECTORS, BASIS_BYTES // (8 * n)))
         while block.size:

@@ -161,3 +161,9 @@ def test_only_a_dense_plant_is_delayed():
         cd.delayed(cd.Uncertain(lambda b: cd.Plant(-1, b, 1, dt=0), b=(1, 2)), 1)
     with pytest.raises(cd.InputError, match="not this SparsePlant"):
         cd.delayed(cd.SparsePlant(np.diag([-1.0, -3.0]), [1, 1], [1, -1], dt=0), 1)
+
+
+def test_a_pure_delay_under_a_gain_of_one_is_well_posed_and_unstable():
+    found = cd.analyze(cd.Loop(cd.delayed(1.0, 1)), 1)
+    assert not found["stable"] and found["spectral-abscissa"] == pytest.approx(0, abs=1e-9)
+    assert np.abs(found.poles).min() == pytest.approx(np.pi)  # 1 + exp(-s) = 0

@@ -188,3 +188,23 @@ def test_goals_are_refused_by_name(goal):
 def test_power_grid(data):
     plant = cd.load(data / "sparse" / "bips98_606.mat", sparse=True, dt=0)
     assert cd.SpectralAbscissa(plant).value() == pytest.approx(0.00294466, abs=1e-8)
+
+
+@pytest.mark.parametrize("mass", [1e-7, 1e-10, 1e-13, 1e-17, 1e-25, 1e-40])
+@pytest.mark.parametrize("dt", [0, True])
+def test_an_unstable_pole_is_found_however_fast_it_is(mass, dt):
+    slow = np.linspace(-0.9, 0.9, 99) if dt else -np.arange(1.0, 100)
+    B, C, E = np.ones((100, 1)), np.ones((1, 100)), sparse.diags_array(np.append(np.ones(99), mass))
+    goal = cd.SpectralRadius if dt else cd.SpectralAbscissa
+    found = goal(cd.SparsePlant(sparse.diags_array(np.append(slow, 1)), B, C, E=E, dt=dt)).assess()
+    assert not found.stable and found.value == pytest.approx(1 / mass, rel=1e-6)
+    if not dt and mass > 1e-20:
+        stable = cd.SparsePlant(sparse.diags_array(np.append(slow, -1)), B, C, E=E, dt=0)
+        assert goal(stable).assess()[:2] == (pytest.approx(-1), True)
+
+
+def test_a_huge_gain_makes_a_fast_unstable_pole():
+    plant = cd.SparsePlant(
+        sparse.diags_array(-np.arange(1.0, 101)), np.ones((100, 1)), np.ones((1, 100)), dt=0
+    )
+    assert cd.SpectralAbscissa(plant).assess(1e15)[:2] == (pytest.approx(1e17), False)
