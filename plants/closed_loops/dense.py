@@ -24,7 +24,7 @@ from plants.measures.h2 import H2
 from plants.measures.resolvent import Complex
 from plants.measures.spectral import Spectral
 from plants.measures.stability import is_stable, stability_indices
-from plants.measures.stacked_poles import refined_reach
+from plants.measures.stacked_poles import refined_stability_index
 from plants.models.plant import Plant
 from plants.mu.peak import peak_of_size
 
@@ -75,7 +75,7 @@ class DenseClosedLoop(ClosedLoop):
             return value
         # Coalescing poles move by a root of the rounding, so they are located again in more digits.
         matrix = OwnStateMatrix(self.plant, self.controller.order)
-        return refined_reach(
+        return refined_stability_index(
             matrix.close_in_extended_precision(self.controller.augmented), value, self.discrete
         )
 

@@ -26,7 +26,7 @@ from plants.delays.exact.neutral import Chains, Phases
 from plants.delays.exact.norms import Weighted, h2_norm, peak_gain
 from plants.delays.exact.roots import Roots, rightmost_roots
 from plants.delays.exact.steps import highest, step_response
-from plants.delays.exact.system import DelaySystem, solved
+from plants.delays.exact.system import DelaySystem
 from plants.delays.form import DelayForm
 from plants.findings import Finding, Severity
 from plants.loops.channel import Channel
@@ -34,6 +34,7 @@ from plants.loops.weighted import Band, WeightedSystem
 from plants.loops.wiring import Path
 from plants.lti.peaks import Peak
 from plants.lti.responses import StepResponse
+from plants.lti.stacks import solved
 from plants.measures.resolvent import Complex
 from plants.measures.steps import ZERO_RTOL
 from plants.models.model import Model

@@ -29,7 +29,7 @@ class ExtendedMatrix(NamedTuple):
     in_decimals: Callable[[], Decimals]
 
 
-def refined_reach(matrix: ExtendedMatrix, value: float, discrete: bool) -> float:
+def refined_stability_index(matrix: ExtendedMatrix, value: float, discrete: bool) -> float:
     """The matrix's spectral radius or abscissa. `value` is LAPACK's, and is returned if rounding does not move it."""
     rounded = matrix.rounded
     if not 0 < len(rounded) <= MAX_STATES or not np.isfinite(rounded).all():

@@ -18,6 +18,7 @@ from plants.findings import Finding, Severity
 from plants.loops.channel import Channel
 from plants.loops.weighted import Band
 from plants.loops.wiring import Path
+from plants.lti.grids import frequency_grid, frequency_span
 from plants.lti.peaks import Peak
 from plants.lti.responses import StepResponse
 from plants.measures.resolvent import Complex
@@ -189,11 +190,8 @@ class SparseClosedLoop(ClosedLoop):
         """Frequencies over the range of the plant's poles, and those of the loop's least damped ones."""
         boundary = Boundary.of_stability(self.discrete)
         known = boundary.rates(poles.values)
-        sizes = np.abs(np.append(boundary.rates(np.linalg.eigvals(self._first.projection.A)), known))
-        sizes = sizes[sizes > 1e-12 * sizes.max()]
-        evenly = np.geomspace(
-            sizes.min(), sizes.max(), 2 + int(SCAN_PER_DECADE * math.log10(sizes.max() / sizes.min()))
-        )
+        rates = np.append(boundary.rates(np.linalg.eigvals(self._first.projection.A)), known)
+        evenly = frequency_grid(*frequency_span(rates, margin=1), per_decade=SCAN_PER_DECADE)
         resonant = known.imag[known.imag > -known.real][:SCANNED_RESONANCES]
         edges = np.tan(np.divide(per_sample(band, self.dt), 2)) if self.discrete else band
         return np.unique(np.clip(np.concatenate([[0.0], evenly, resonant]), *edges))

@@ -8,6 +8,7 @@ import numpy as np
 from plants.closed_loops.approximated import ModelGoal, SomeGoal, StandIn
 from plants.closed_loops.closed_loop import Assessment
 from plants.controllers.controller import Controller
+from plants.lti.grids import frequency_span
 from plants.models.model import Model
 from plants.uncertain.box import Parameters, describe
 from plants.uncertain.closed_loop import BoxEvidence, box_loop
@@ -91,8 +92,7 @@ def _most_different(goal: ModelGoal) -> list[Parameters]:
 def _responses(family: Family, candidates: list[Parameters], discrete: bool) -> np.ndarray:
     """Each candidate's response as a row, on a ray beside the imaginary axis so that no resonance is hit."""
     poles = np.linalg.eigvals(family.approximation.A).astype(complex)
-    rates = np.abs(np.log(poles[poles != 0]) if discrete else poles)
-    rates = rates[rates > 1e-6 * rates.max(initial=0.0)] if rates.any() else np.ones(1)
-    points = (0.1 + 1j) * np.geomspace(rates.min() / 3, 3 * rates.max(), FREQUENCIES)
+    rates = np.log(poles[poles != 0]) if discrete else poles
+    points = (0.1 + 1j) * np.geomspace(*frequency_span(rates, margin=3, integrator_rtol=1e-6), FREQUENCIES)
     points = np.exp(points) if discrete else points
     return np.array([family.members(each).response(points).ravel() for each in candidates])

@@ -5,7 +5,7 @@ import pytest
 from plants import Plant
 from plants.goals import SpectralAbscissa, SpectralRadius
 from plants.measures.extended import decimals
-from plants.measures.stacked_poles import ExtendedMatrix, refined_reach
+from plants.measures.stacked_poles import ExtendedMatrix, refined_stability_index
 
 pytestmark = pytest.mark.usefixtures("no_long_double")
 
@@ -46,7 +46,7 @@ def test_the_refinement_never_gives_up_on_rounded_jordan_blocks():
     for seed in range(60):
         matrix = rounded_jordan_block(seed)
         # The transpose has the same eigenvalues and other rounding errors. Giving up returns the 1.
-        radii = [refined_reach(extended(each), 1.0, True) for each in (matrix, matrix.T)]
+        radii = [refined_stability_index(extended(each), 1.0, True) for each in (matrix, matrix.T)]
         assert radii[0] < 0.6 and radii[0] == pytest.approx(radii[1], rel=1e-4)
 
 
@@ -54,10 +54,10 @@ def test_an_exactly_multiple_pole():
     companion = np.eye(12, k=-1)
     companion[0] = -np.poly(np.full(12, 0.5))[1:]
     computed = np.abs(np.linalg.eigvals(companion)).max()
-    assert computed > 0.52 and refined_reach(extended(companion), computed, True) == pytest.approx(
+    assert computed > 0.52 and refined_stability_index(extended(companion), computed, True) == pytest.approx(
         0.5, rel=1e-3
     )
 
 
 def test_simple_poles_are_left_alone():
-    assert refined_reach(extended(np.diag([0.5, -0.25])), 0.5, True) == 0.5
+    assert refined_stability_index(extended(np.diag([0.5, -0.25])), 0.5, True) == 0.5
