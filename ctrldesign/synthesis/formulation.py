@@ -43,8 +43,7 @@ class Formulation:
                 else scales.amplified(limits.HIGH_GAIN_FACTOR)
             )
             self.coordinate_systems.append(Coordinates(request, second, strictly_proper))
-        # In continuous time an eigenvalue has the unit of a frequency.
-        unit = 1.0 if request.discrete else scales.frequency
+        unit = min(scales.frequency, 1.0) if request.discrete else scales.frequency
         self.pole_unit = (
             1.0 if 1 / limits.WELL_SCALED_FACTOR < unit < limits.WELL_SCALED_FACTOR else power_of_two(unit)
         )
@@ -121,7 +120,7 @@ class Formulation:
             title = f"controller's spectral {'radius' if request.discrete else 'abscissa'}"
             own_matrix, limit = (
                 Block(slice(plant.inputs, None), slice(plant.outputs, None)),
-                request.boundary - STABILITY_MARGIN,
+                request.boundary - STABILITY_MARGIN.distance(self.scales, request.discrete),
             )
             terms[title] = self._pole_term(own_matrix, at, 1 / self.pole_unit, limit)
         if request.max_gain is not None:

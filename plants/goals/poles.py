@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 
+from nsopt_core.arrays import ROUNDING
 from plants.checks import positive_number
 from plants.closed_loops.closed_loop import ClosedLoop, Reads
 from plants.errors import InputError
@@ -15,8 +16,20 @@ from plants.measures.pseudospectral import Pseudospectral
 from plants.measures.spectral import Spectral
 from plants.measures.stability import boundary
 from plants.messages import Argument
+from plants.models.plant import dense
+from plants.models.scaling import Scales, natural_scales
 
-STABILITY_MARGIN = 1e-6
+
+class RelativeMargin(float):
+    """A stability margin that is a share of the plant's slowest rate, where a plain number is a distance."""
+
+    def distance(self, scales: Scales, discrete: bool) -> float:
+        """The margin for plants with these scales. It is never so small that rounding could hide it."""
+        slowest = min(scales.slowest, 1.0) if discrete else scales.slowest
+        return max(self * slowest, 100 * ROUNDING * (scales.fastest + discrete))
+
+
+STABILITY_MARGIN = RelativeMargin(1e-6)
 
 
 class SpectralGoal(Goal):
@@ -86,7 +99,8 @@ class Stabilize(SpectralGoal):
     ----------
     plant : Plant, system, Loop or Diagram
     margin : float
-        The least distance of the eigenvalues from the stability boundary.
+        The least distance of the eigenvalues from the stability boundary. If it is left out, it is 1e-6 times the
+        distance of the plant's slowest pole from s = 0 or z = 1, so that it suits any unit of time.
     weight : float
         Its factor among the objectives.
 
@@ -103,7 +117,7 @@ class Stabilize(SpectralGoal):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        object.__setattr__(self, "margin", _checked_margin(self.margin, self.discrete))
+        object.__setattr__(self, "margin", _checked_margin(self.margin, self.measured, self.discrete))
 
     def as_bound(self) -> Bound:
         """The same requirement as a constraint."""
@@ -195,13 +209,16 @@ def default_goal(given: SubjectLike) -> Goal:
 
 def keep_stable(plant: SubjectLike, like: Goal, margin: float = STABILITY_MARGIN) -> Bound:
     """The constraint of (14) and (15) in Curtis, Mitchell and Overton (2017) beside the objective `like`."""
-    limit = boundary(like.discrete) - _checked_margin(margin, like.discrete)
+    limit = boundary(like.discrete) - _checked_margin(margin, plant, like.discrete)
     if isinstance(like, PseudospectralGoal):
         return replace(like, plant=plant, weight=1.0) <= limit
     return spectral_goal(plant, like.discrete) <= limit
 
 
-def _checked_margin(margin: float, discrete: bool) -> float:
+def _checked_margin(margin: float, given: SubjectLike, discrete: bool) -> float:
+    """The margin as a distance from the stability boundary."""
+    if isinstance(margin, RelativeMargin):
+        return margin.distance(natural_scales([dense(plant_of(as_subject(given)))], discrete), discrete)
     margin = positive_number("The stability margin", margin)
     if discrete and margin >= 1:
         raise InputError(f"The stability margin must be below 1 in discrete time, not {margin:g}.")

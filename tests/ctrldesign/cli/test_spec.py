@@ -57,7 +57,7 @@ def test_a_spec_says_what_python_can(run):
     )
     assert (type(spare.goal), spare.limit, spare.goal.plant.A.item()) == (
         cd.PseudospectralAbscissa,
-        -1e-6,
+        pytest.approx(-3e-6),  # a millionth of its slowest pole
         -3,
     )
     assert from_flag.goal.plant.name == "double"
