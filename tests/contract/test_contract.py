@@ -5,6 +5,7 @@ import re
 from contextlib import contextmanager
 from functools import cache
 from itertools import product
+from types import SimpleNamespace
 from zlib import crc32
 
 import matplotlib.pyplot as plt
@@ -198,9 +199,9 @@ def test_export(model, setting, opened, tmp_path):
         assert again.source.read_text() == code
 
 
-@cells(SETTINGS, FIGURES, share=2)
-def test_figure(model, setting, figure, opened):
+@cells([SimpleNamespace(name="fresh"), SimpleNamespace(name="opened")], SETTINGS, FIGURES, share=4)
+def test_figure(model, copy, setting, figure, opened):
     result, loops = designed(model, setting)
-    for design in (result, opened) if EVERY_CELL else [one_of((result, opened), model, setting, figure)]:
-        with unless_refused(model, output=figure.name):
-            figure.check(design.plot(figure.name), loops[0], model.tolerance)
+    design = opened if copy.name == "opened" else result
+    with unless_refused(model, output=figure.name):
+        figure.check(design.plot(figure.name), loops[0], model.tolerance)
