@@ -17,7 +17,7 @@ from plants.io.script.expressions import Expression, Scope
 from plants.io.script.functions import CONSTANTS, FUNCTIONS
 from plants.io.script.history import AssignmentHistory, SystemGuess, guess_system
 from plants.io.script.systems import connections, properties
-from plants.io.script.systems.model import ScriptModel, SystemMatrix
+from plants.io.script.systems.model import ExtractedMatrix, ScriptModel
 from plants.io.script.targets import right_side, set_in_passing, signature, targets_of
 from plants.io.script.tokens import (
     CLOSERS,
@@ -252,7 +252,7 @@ class ScriptRun:
         """Keep the matrices of [Ad, Bd, Cd, Dd] = ssdata(...) as a system too, under the name Ad..Dd."""
         if names[0].lower() != "a" and (isinstance(first, Unreadable) or getattr(first, "role", "") == "A"):
             name = f"{names[0]}..{names[:4][-1]}"
-            value = first.model if isinstance(first, SystemMatrix) else replace(first, is_system=True)
+            value = first.model if isinstance(first, ExtractedMatrix) else replace(first, is_system=True)
             self._store([name], value, right[0].line, right, SystemGuess.YES)
             self.unpacked[name] = names
 

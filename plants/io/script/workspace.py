@@ -12,7 +12,7 @@ from plants.io.conventions import is_likely_plant_name, is_plant_name, plant_lik
 from plants.io.limits import Tally, check_nesting
 from plants.io.script.history import ROLE_NAME, SystemGuess
 from plants.io.script.statements import Overrides, ScriptRun, Setting
-from plants.io.script.systems.model import ScriptModel, SystemMatrix
+from plants.io.script.systems.model import ExtractedMatrix, ScriptModel
 from plants.io.script.values import Cells
 from plants.io.text import pieces, plain
 from plants.io.variables import LOOSE, Located, System, Unreadable, Variables, Workspace, bare, is_numeric
@@ -365,11 +365,11 @@ def _is_dynamic(value: Any) -> bool:
 def exported(value: Any, tally: Tally, depth: int = 0) -> Any:
     check_nesting(depth)
     if isinstance(value, Located):
-        if isinstance(part := value.value, SystemMatrix):
+        if isinstance(part := value.value, ExtractedMatrix):
             block = part.model.record[part.role]
             return Located(block.value, value.line, part.model.record, None if part.is_known else block.basis)
         return replace(value, value=exported(value.value, tally, depth))
-    if isinstance(value, SystemMatrix):
+    if isinstance(value, ExtractedMatrix):
         return exported(Located(value, None), tally, depth)
     if isinstance(value, Cells):
         tally.add(variables=sum(map(len, value.rows)))

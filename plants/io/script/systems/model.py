@@ -163,7 +163,7 @@ class ScriptModel:
 
 
 @dataclass(frozen=True, eq=False)
-class SystemMatrix:
+class ExtractedMatrix:
     """A matrix taken from a system in state space, which remembers the system's sample time and states."""
 
     role: str

@@ -8,7 +8,14 @@ import numpy as np
 from plants.errors import InputError
 from plants.io.reporting import quoted
 from plants.io.script.arithmetic import real, scalar
-from plants.io.script.systems.model import MOVED, SUMMED, ScriptModel, StateSpace, SystemMatrix, sample_time
+from plants.io.script.systems.model import (
+    MOVED,
+    SUMMED,
+    ExtractedMatrix,
+    ScriptModel,
+    StateSpace,
+    sample_time,
+)
 from plants.io.script.values import Cells, known
 from plants.io.variables import bare
 
@@ -37,7 +44,7 @@ def is_label(name: str) -> bool:
 def get(model: ScriptModel, name: str) -> Any:
     name = property_name(name)
     if name in tuple("ABCD") and isinstance(model.core, StateSpace):
-        return SystemMatrix(name, model)
+        return ExtractedMatrix(name, model)
     if name == "Ts" and model.dt is not None:
         return scalar(-1 if model.dt is True else model.dt)
     raise InputError(f"The property {quoted(name)} of a system is not evaluated")

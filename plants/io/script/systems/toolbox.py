@@ -25,9 +25,9 @@ from plants.io.script.systems import connections, sampling
 from plants.io.script.systems.model import (
     MOVED,
     SUMMED,
+    ExtractedMatrix,
     ScriptModel,
     StateSpace,
-    SystemMatrix,
     TransferEntry,
     as_model,
     pay_for_ratios,
@@ -271,10 +271,10 @@ def _c2d(work: Arithmetic, model: Any, period: Any, method: Any = "zoh") -> Scri
 
 
 @function("c2d", table=SEVERAL_RESULTS)
-def _c2d_of_matrices(work: Arithmetic, A: Array, B: Array, period: Array) -> list[SystemMatrix]:
+def _c2d_of_matrices(work: Arithmetic, A: Array, B: Array, period: Array) -> list[ExtractedMatrix]:
     core = StateSpace(A, B, np.zeros((0, len(A))), np.zeros((0, B.shape[1])), own_basis=True)
     sampled = _c2d(work, ScriptModel(core, 0.0), period)
-    return [SystemMatrix(role, sampled) for role in "AB"]
+    return [ExtractedMatrix(role, sampled) for role in "AB"]
 
 
 def _pade_ratio(delay: float, order: int) -> TransferEntry:
@@ -344,7 +344,7 @@ def _without_delays(
 def _ssdata(work: Arithmetic, model: Any) -> list[Any]:
     model = as_model(work, model)
     model = replace(model, core=model.state_space(work))
-    return [*(SystemMatrix(role, model) for role in "ABCD"), model.record["Ts"].copy()]
+    return [*(ExtractedMatrix(role, model) for role in "ABCD"), model.record["Ts"].copy()]
 
 
 @function("tf2ss", table=SEVERAL_RESULTS)
