@@ -40,6 +40,9 @@ def tune(
     settling_time: Annotated[
         float | None, Option(metavar="T", help="The longest time to settle within 2%.")
     ] = None,
+    max_tf: Annotated[
+        float | None, Option(metavar="T", help="The largest time constant of the derivative's filter.")
+    ] = None,
     discrete: options.Discrete = False,
     continuous: options.Continuous = False,
     dt: options.Dt = None,
@@ -94,5 +97,6 @@ def tune(
             max_effort=max_effort,
             overshoot=overshoot,
             settling_time=settling_time,
+            max_tf=max_tf,
         )
     deliver(result, destination, None if no_figures else figure_format, as_json, code)

@@ -16,6 +16,7 @@ from ctrldesign.results.deferred import later
 from ctrldesign.synthesis.diagnosis import wrong_sign
 from ctrldesign.synthesis.explanation import explanation
 from ctrldesign.synthesis.final_check import final_check
+from ctrldesign.synthesis.loop_response import with_starts
 from ctrldesign.synthesis.refinement.large import with_reduced_plants
 from ctrldesign.synthesis.refinement.rounds import Refinement
 from ctrldesign.synthesis.request import checked_request
@@ -79,7 +80,7 @@ def design(
         "auto" follows the barrier's path and finishes with BFGS-SQP; "barrier" is the path alone. A method of
         `nsopt_core.minimize` runs by itself.
     starts, restarts : int, optional
-        The number of independent starts (the first is `initial`, else zero), and of further runs from a
+        The number of independent starts (`initial`, then the structure's own or zero), and of further runs from a
         perturbed best point. By default runs are made until they agree, or a budget is spent.
     max_iter : int, optional
         Iterations of each run.
@@ -142,6 +143,8 @@ def design(
         with Workers(scheduler=scheduler):
             pass
     with Workers(1), np.errstate(all="ignore"):  # one BLAS thread, which at these sizes is the fastest
+        if options.max_iter != 0 and (request.initial is None or options.starts != 1):
+            request = with_starts(request, options.seed)
         on_twins = None
         if any(goal.models for goal in request.goals):
             search, obstacle, remark = Refinement(request, options, whole_search, progress).run()

@@ -19,6 +19,7 @@ from plants.controllers.blocks import Blocks, TunedBlock
 from plants.controllers.closed_loop import StateMatrix
 from plants.controllers.controller import Controller
 from plants.controllers.internal_model import InternalModel
+from plants.controllers.loop_response import Start
 from plants.controllers.parameterization import Parameterization, Sizing
 from plants.controllers.registry import StructureLike, as_structure
 from plants.controllers.settings import OperatingPoint
@@ -52,6 +53,7 @@ class Request:
     order: int
     structure: Parameterization
     initial: Controller | None
+    starts: tuple[Start, ...] = ()  # those that the structure proposes, which come after `initial`
     stable_controller: bool
     max_gain: float | None
     gain_penalty: float

@@ -1,19 +1,24 @@
 """`tune`."""
 
 import math
+import os
 import time
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Literal
 
 from ctrldesign.analysis.feedback_loop import LoopLike
 from ctrldesign.result import Design
+from ctrldesign.synthesis.search.schedule import Progress
 from ctrldesign.tuning.limits import Limits
 from ctrldesign.tuning.tuner import Tuner
 from ctrldesign.tuning.wording import explained
+from nsopt_core.solvers import Solver
 from plants.checks import finite_number, positive_number
 from plants.controllers.pid import PID
 from plants.errors import InputError
 from plants.goals import default_goal
+from plants.goals.base import Law
 from plants.loops.diagram import Diagram
 from plants.loops.loop import Loop
 from plants.messages import Argument
@@ -31,6 +36,18 @@ def tune(
     max_effort: float | None = None,
     overshoot: float | None = None,
     settling_time: float | None = None,
+    max_tf: float | None = None,
+    initial: "Law | os.PathLike[str]" = None,
+    solver: str | Solver = "auto",
+    starts: int | None = None,
+    restarts: int | None = None,
+    max_iter: int | None = None,
+    max_time: float | None = None,
+    seed: int = 0,
+    workers: int | None = None,
+    precision: Literal["double", "single"] = "double",
+    scheduler: str | None = None,
+    progress: Progress | None = None,
 ) -> Design:
     """A P, PI or PID controller, u = K (r - y), with the least integrated error after a load step.
 
@@ -58,6 +75,13 @@ def tune(
         A limit on the overshoot after a set-point step, as a share: 0.05 is 5%.
     settling_time : float, optional
         The time after a set-point step from which the error stays within 2%.
+    max_tf : float, optional
+        A limit on the time constant of the derivative's filter. By default the filter's corner is at least four times
+        the crossover of a first guess. A slower filter may allow more integral gain, but takes the place of kp.
+    initial : system, Controller, Design or path, optional
+        A controller to start from, beside the start that is found from the plant's frequency response.
+    solver, starts, restarts, max_iter, max_time, seed, workers, precision, scheduler, progress : optional
+        As for `design`. By default one run is made, in this process. `max_time` covers the whole call.
 
     Returns
     -------
@@ -87,14 +111,27 @@ def tune(
         settling_time=None
         if settling_time is None
         else positive_number(Argument("settling_time"), settling_time),
+        max_tf=None if max_tf is None else positive_number(Argument("max_tf"), max_tf),
     )
+    if max_tf is not None and "d" not in terms:
+        raise InputError(f"A {terms.upper()} controller has no filter. Leave ", Argument("max_tf"), " out.")
+    if max_time not in (None, math.inf) and finite_number("max_time", max_time) < 0:
+        raise InputError(f"max_time must not be negative, and is {max_time:g}.")
     dt = loops[0].wiring.dt
     if dt and given.bandwidth is not None and given.bandwidth >= math.pi / dt:
         raise InputError(
             Argument("bandwidth"),
             f" is {bandwidth:g}, but this sampled plant has no frequency above {math.pi / dt:.4g}.",
         )
-    tuner = Tuner(loops, terms, given)
+    options = {
+        "initial": initial,
+        "solver": solver,
+        "starts": starts,
+        "restarts": restarts,
+        "max_iter": max_iter,
+    }
+    options |= {"max_time": max_time, "seed": seed, "workers": workers, "precision": precision}
+    tuner = Tuner(loops, terms, given, options | {"scheduler": scheduler, "progress": progress})
     result, limits = tuner.run()
     return replace(
         explained(result, tuner, limits),

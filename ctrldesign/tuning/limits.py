@@ -8,11 +8,12 @@ from plants.loops.loop import Loop
 
 HALF_POWER = math.sqrt(0.5)
 SETTLED = 0.02
+TIME_CONSTANTS_TO_SETTLE = 4.0
 REJECTED_SHARE = 0.25  # of the bandwidth, up to which S is below -3 dB
 
 
 class Limits(NamedTuple):
-    """Under the names of `tune`'s arguments. None is no limit."""
+    """The limits, under the names of `tune`'s arguments. None is no limit."""
 
     ms: float | None = None
     mt: float | None = None
@@ -20,9 +21,15 @@ class Limits(NamedTuple):
     bandwidth: float | None = None
     overshoot: float | None = None
     settling_time: float | None = None
+    max_tf: float | None = None  # a bound of the structure, and no goal
+
+    @property
+    def speed(self) -> float:
+        """The crossover frequency that the bandwidth and the settling time call for, or zero."""
+        return max(self.bandwidth or 0.0, TIME_CONSTANTS_TO_SETTLE / (self.settling_time or math.inf))
 
     def bounds(self, loop: Loop, integral: bool) -> list[tuple[str, Bound]]:
-        """Each with the argument that it comes from."""
+        """The constraints on one loop, each with the name of the argument that it comes from."""
         peaks = zip(self._fields, (loop.S, loop.T, loop.KS), self, strict=False)
         found = [(name, HinfNorm(channel) <= limit) for name, channel, limit in peaks if limit is not None]
         if self.bandwidth is not None:

@@ -1,27 +1,26 @@
 """The designs that `tune` makes: one if the default limits can be met, and a few more to relax them if not."""
 
 import math
+import time
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ctrldesign.result import Design
 from ctrldesign.synthesis import design
+from ctrldesign.synthesis.loop_response import approximate_sizing, loop_response, members_of
+from ctrldesign.synthesis.request import checked_request
 from ctrldesign.tuning.limits import Limits
-from ctrldesign.tuning.start import Start, StartFinder
+from plants.closed_loops.closed_loop import models_of
 from plants.controllers.controller import Controller
-from plants.controllers.parameterization import Sizing
-from plants.controllers.pid import PID, PIDGains
+from plants.controllers.pid import PID
 from plants.errors import InputError
 from plants.frequency.effort import STEADY, needed_gain, slowest_corner
 from plants.frequency.transfer import corners_of
 from plants.goals import Bound, Goal, HinfNorm, IntegratedError
 from plants.loops.loop import Loop
-from plants.models.model import Model
 from plants.models.plant import dense
-from plants.models.scaling import natural_scales
-from plants.uncertain.family import Uncertain
 
 DEFAULT_PEAK = 1.4
 DEFAULT_EFFORT = 10.0  # times the gain that the plant needs
@@ -29,53 +28,51 @@ MOST_EFFORT = 8.0  # times the default, which may be spent to keep the peaks dow
 # At the very least limits that can be met the integral gain is zero, so a relaxed limit is this much above them.
 PEAK_ROOM = 1.04
 EFFORT_ROOM = 1.2
-NEAR_EFFORT = 0.9  # of its limit, from which it may be what holds a design back
-LEAST_INTEGRAL = 0.1  # of the start's, while the limits are sought
-VERTICES_SEEN = 8
-SEVERAL_STARTS = 3
+NEAR_EFFORT = 0.9  # the share of its limit from which the effort may be what holds a design back
+LEAST_INTEGRAL = 0.1  # the share of the first guess's integral gain that is kept while the limits are sought
+SEVERAL_STARTS = 3  # for the least peaks, if one run does not meet the user's limits
 MAX_ITERATIONS = 300
-LAST_ITERATIONS = 5  # from a start that is all but optimal
-FINISH_ITERATIONS = 60  # if those end just outside a limit
-TIME_CONSTANTS_TO_SETTLE = 4.0
 FASTEST_INTEGRAL = 10.0  # times the fastest corner of a plant with a feedthrough, whose KS does not limit ki
+FILTER_RANGE = 30.0  # the filter may be this much faster than the first guess's, and than the plant's corners
+
+
+class FirstGuess(NamedTuple):
+    """A rough PID, which decides the gains' sign and the filter's range."""
+
+    controller: Controller
+    sign: float  # that a single loop's gains share; 0 if they need not
+    filters: tuple[float, float]  # the range of tf
+    is_promising: bool  # it is within the limits, or nearly
 
 
 class Tuner:
-    def __init__(self, loops: Sequence[Loop], terms: str, given: Limits) -> None:
+    """Calls `design` with `options`, of which None leaves one to the tuner. `max_time` covers all the calls."""
+
+    def __init__(self, loops: Sequence[Loop], terms: str, given: Limits, options: dict[str, Any]) -> None:
         self.loops, self.terms, self.given = loops, terms, given
         self.designs: list[Design] = []
-        models = [loop.wiring.models[0] for loop in loops]
-        plants = [plant for model in models for plant in _seen_at_first(model)]
-        self._first, dt = dense(models[0]), plants[0].dt
-        corners = [corners_of(plant, dt) for plant in plants]
+        self._options = {name: value for name, value in options.items() if value is not None}
+        self._deadline = time.time() + self._options.pop("max_time", math.inf)
+        self._plants = plants = [models_of(member)[0] for loop in loops for member in members_of(loop.wiring)]
+        self._dt = dt = plants[0].dt
+        self._corners = corners = [corners_of(plant, dt) for plant in plants]
         self._slowest = min(slowest_corner(each, dt) for each in corners)
         self._fastest = max(each.frequencies.max(initial=self._slowest) for each in corners)
-        self._feedthrough = any(dense(plant).D.any() for plant in plants)
-        speed = max(given.bandwidth or 0.0, TIME_CONSTANTS_TO_SETTLE / (given.settling_time or math.inf))
-        self.has_time_scale = bool(speed or dt or any(len(each.frequencies) for each in corners))
-        needed = max(needed_gain(*pair, speed) for pair in zip(plants, corners, strict=True))
-        if not needed < 1e100:
-            raise InputError(
-                f"{self._first.name or 'The plant'} has an output that its inputs cannot set. There is no loop."
-            )
-        self.defaults = given._replace(
-            ms=given.ms or DEFAULT_PEAK,
-            mt=given.mt or given.ms or DEFAULT_PEAK,
-            max_effort=given.max_effort or _rounded(DEFAULT_EFFORT * needed),
-        )
-        in_time = given.overshoot is not None or given.settling_time is not None
-        self._start_sees_all = not in_time and not any(isinstance(model, Uncertain) for model in models)
-        self._finder = StartFinder(plants, corners, terms, given.bandwidth)
+        self.has_time_scale = bool(given.speed or dt or any(len(each.frequencies) for each in corners))
+        self.defaults = self._with_defaults(given)
 
     def run(self) -> tuple[Design, Limits]:
         """The design, and the limits that it was held to."""
-        start = self._finder.best(self.defaults)
-        if start is not None and (start.promising or self._first.inputs > 1):
-            finishes = (LAST_ITERATIONS, FINISH_ITERATIONS) if start.polished and self._start_sees_all else ()
-            for max_iter in (*finishes, MAX_ITERATIONS):
-                result = self._design(self._objectives(), self.defaults, start, max_iter=max_iter)
-                if _succeeded(result):
-                    return result, self.defaults
+        guess = self._guess(self._objectives(), self.defaults)
+        if guess is not None and self.given.bandwidth is not None and "d" in self.terms:
+            # The bandwidth must not narrow the filter's range, or it could spoil a design that meets it anyway.
+            plain = self._guess(self._objectives(), self._with_defaults(self.given._replace(bandwidth=None)))
+            ends = (*guess.filters, *(plain.filters if plain else ()))
+            guess = guess._replace(filters=(min(ends), max(ends)))
+        if guess is not None and (guess.is_promising or self._plants[0].inputs > 1 or self._has_resonances):
+            result = self._design(self._objectives(), self.defaults, guess)
+            if _succeeded(result):
+                return result, self._with_filter(self.defaults, guess)
         return self._relaxed()
 
     def _relaxed(self) -> tuple[Design, Limits]:
@@ -84,24 +81,20 @@ class Tuner:
         assert limits.max_effort is not None
         free = [name for name in ("ms", "mt") if getattr(given, name) is None]
         generous = given._replace(max_effort=given.max_effort or MOST_EFFORT * limits.max_effort)
-        start = self._finder.best(limits._replace(max_effort=generous.max_effort), least_peaks=True)
-        shares = [goal * (1 / getattr(limits, name)) for name in free or ["ms"] for goal in self._peaks(name)]
-        integral = self._some_integral(start)
-        least = self._design(shares, generous, start, integral, starts=SEVERAL_STARTS if start else None)
-        if (
-            given.max_effort is None
-            and least.stable
-            and not least.feasible
-            and self._lacks_effort(least, generous)
-        ):
-            unlimited = self._design(shares, given, _moved(start, least), integral)
+        guess = self._guess(self._shares(["ms", "mt"]), generous._replace(ms=None, mt=None))
+        shares, integral = self._shares(free or ["ms"]), self._some_integral(guess)
+        least = self._design(shares, generous, guess, guess and guess.controller, integral, SEVERAL_STARTS)
+        lacks_effort = self._peak("max_effort", least) > NEAR_EFFORT * (generous.max_effort or math.inf)
+        if given.max_effort is None and least.stable and not least.feasible and lacks_effort:
+            unlimited = self._design(shares, given, guess, least.matrices, integral)
             least = unlimited if _succeeded(unlimited) else least
         if not _succeeded(least):
-            return self._design(self._objectives(), generous, _moved(start, least), max_iter=0), generous
+            closest = self._design(self._objectives(), generous, guess, least.matrices, max_iter=0)
+            return closest, self._with_filter(generous, guess)
 
         halfway = {}
         for name in free:
-            peak = max(goal.value(least) for goal in self._peaks(name))
+            peak = self._peak(name, least)
             if peak * PEAK_ROOM**0.25 > getattr(limits, name):
                 limits = limits._replace(**{name: _rounded(PEAK_ROOM * peak)})
             halfway[name] = max(
@@ -109,105 +102,120 @@ class Tuner:
             )
         if given.max_effort is None:
             efforts = self._peaks("max_effort")
-            frugal = self._design(efforts, given._replace(**halfway), _moved(start, least), integral)
+            frugal = self._design(efforts, given._replace(**halfway), guess, least.matrices, integral)
             least = frugal if _succeeded(frugal) else least
-            if (effort := max(goal.value(least) for goal in efforts)) > (self.defaults.max_effort or 0):
+            if (effort := self._peak("max_effort", least)) > (self.defaults.max_effort or 0):
                 limits = limits._replace(max_effort=_rounded(EFFORT_ROOM * effort))
-        return self._design(self._objectives(), limits, _moved(start, least)), limits
+        result = self._design(self._objectives(), limits, guess, least.matrices)
+        return result, self._with_filter(limits, guess)
 
-    def _lacks_effort(self, result: Design, limits: Limits) -> bool:
-        """Whether the user's limits may have failed for the one on the effort."""
-        assert limits.max_effort is not None
-        return max(goal.value(result) for goal in self._peaks("max_effort")) > NEAR_EFFORT * limits.max_effort
+    def _with_defaults(self, given: Limits) -> Limits:
+        pairs = zip(self._plants, self._corners, strict=True)
+        needed = max(needed_gain(plant, corners, given.speed) for plant, corners in pairs)
+        if not needed < 1e100:
+            name = self._plants[0].name or "The plant"
+            raise InputError(f"{name} has an output that its inputs cannot set. There is no loop.")
+        return given._replace(
+            ms=given.ms or DEFAULT_PEAK,
+            mt=given.mt or given.ms or DEFAULT_PEAK,
+            max_effort=given.max_effort or _rounded(DEFAULT_EFFORT * needed),
+        )
 
-    def _some_integral(self, start: Start | None) -> list[Bound]:
-        """The peaks are least without an integral, from where the last design could not start."""
-        if start is None or "i" not in self.terms:
-            return []
-        least = np.linalg.svd(start.gains.ki, compute_uv=False)[-1] * LEAST_INTEGRAL
-        return [IntegratedError(self.loops[0].GS) <= 1 / least]
+    def _with_filter(self, limits: Limits, guess: FirstGuess | None) -> Limits:
+        return limits._replace(max_tf=guess.filters[1]) if guess and "d" in self.terms else limits
+
+    @property
+    def _has_resonances(self) -> bool:
+        """Whether a mode is lightly damped, so that the first guess may have missed the feasible controllers."""
+        return any((each.poles.imag > 2 * np.abs(each.poles.real)).any() for each in self._corners)
 
     def _objectives(self) -> list[Goal]:
         if "i" in self.terms:
             return [IntegratedError(loop.GS) for loop in self.loops]
         return [HinfNorm(loop.GS, band=(0, _rounded(STEADY * self._slowest))) for loop in self.loops]
 
+    def _bounds(self, limits: Limits) -> list[Bound]:
+        return [bound for loop in self.loops for _, bound in limits.bounds(loop, "i" in self.terms)]
+
     def _peaks(self, name: str) -> list[Goal]:
+        """The goals that the argument `name` limits."""
         channel = {"ms": "S", "mt": "T", "max_effort": "KS"}[name]
         return [HinfNorm(getattr(loop, channel)) for loop in self.loops]
+
+    def _peak(self, name: str, result: Design) -> float:
+        return max(goal.value(result) for goal in self._peaks(name))
+
+    def _shares(self, names: Sequence[str]) -> list[Goal]:
+        """The peaks that these arguments limit, each over its default limit."""
+        return [goal * (1 / getattr(self.defaults, name)) for name in names for goal in self._peaks(name)]
+
+    def _some_integral(self, guess: FirstGuess | None) -> list[Bound]:
+        """A bound that keeps ki from zero, where the peaks are least but the last design could not start."""
+        if guess is None or "i" not in self.terms:
+            return []
+        ki = np.atleast_2d(guess.controller.parameters["ki"])
+        return [
+            IntegratedError(self.loops[0].GS)
+            <= 1 / (LEAST_INTEGRAL * np.linalg.svd(ki, compute_uv=False)[-1])
+        ]
+
+    def _guess(self, goals: list[Goal], limits: Limits) -> FirstGuess | None:
+        """The best PID of the usual shape on a coarse grid, or None if none is stable."""
+        structure = PID(self.terms, tf=(1e-100, self.given.max_tf or 1e100) if "d" in self.terms else None)
+        request = checked_request(goals, self._bounds(limits), 0, structure, None, False, None, 0.0)
+        variables = structure.variables(approximate_sizing(request))
+        search = variables.start_search(loop_response(request))
+        if (found := search.guess()) is None:
+            return None
+        controller = variables.controller(variables.point_of(search.gains(found.row)), request.dt)
+        sign = math.copysign(1.0, found.row[:3].sum()) if controller.D.size == 1 else 0.0
+        longest = self.given.max_tf or _rounded(found.longest_filter)
+        shortest = min(found.row[3], 1 / self._fastest) / FILTER_RANGE
+        return FirstGuess(controller, sign, (shortest, longest), found.is_promising)
 
     def _design(
         self,
         goals: list[Goal],
         limits: Limits,
-        start: Start | None,
+        guess: FirstGuess | None,
+        initial: Controller | None = None,
         further: Sequence[Bound] = (),
-        starts: int | None = 1,
-        max_iter: int = MAX_ITERATIONS,
+        more_starts: int = 1,
+        **overrides: int,
     ) -> Design:
-        """One run from the start, and only if that fails as many as `starts`; None leaves it to the search."""
-        bounds = [bound for loop in self.loops for _, bound in limits.bounds(loop, "i" in self.terms)] + [
-            *further
-        ]
-        structure, initial = self._structure(start, limits), start and self._controller(start.gains)
-        # A method that leaves its start would waste one that is all but optimal.
-        solver: dict[str, Any] = {"solver": "bfgs-sqp"} if max_iter <= FINISH_ITERATIONS else {}
-        for runs in dict.fromkeys((1, starts) if start else (starts,)):
-            restarts = None if runs is None else 0
-            result = design(
-                goals,
-                bounds,
-                structure=structure,
-                initial=initial,
-                starts=runs,
-                restarts=restarts,
-                max_iter=max_iter,
-                **solver,
-                workers=1,
-            )
-            self.designs.append(result)
+        """One run from `initial` or from the PID's own start, and `more_starts` if that fails.
+
+        Without a guess nothing stable is known, and the runs are left to the search.
+        """
+        bounds, structure = [*self._bounds(limits), *further], self._structure(guess, limits)
+        first = (
+            2 if initial is None and "initial" in self._options else 1
+        )  # the user's start, and the PID's own
+        for starts in dict.fromkeys((first, max(first, more_starts))) if guess or initial else (None,):
+            options = {"starts": starts, "restarts": starts and 0, "max_iter": MAX_ITERATIONS, "workers": 1}
+            options |= self._options | overrides | ({} if initial is None else {"initial": initial})
+            if self._deadline < math.inf:
+                options["max_time"] = max(self._deadline - time.time(), 0.0)
+            self.designs.append(result := design(goals, bounds, structure=structure, **options))
             if _succeeded(result):
                 break
         return result
 
-    def _structure(self, start: Start | None, limits: Limits) -> PID:
+    def _structure(self, guess: FirstGuess | None, limits: Limits) -> PID:
         """A single loop's gains share one sign, as an industrial controller needs."""
-        if start is None:
-            return PID(self.terms)
+        if guess is None:
+            longest = self.given.max_tf
+            return PID(self.terms, tf=longest and (min(longest, 1 / self._fastest) / FILTER_RANGE, longest))
         most = dict.fromkeys(self.terms, math.inf)
-        if self._feedthrough:
+        if any(dense(plant).D.any() for plant in self._plants):
             effort = limits.max_effort or self.defaults.max_effort or math.inf
             most |= {"p": effort, "i": effort * FASTEST_INTEGRAL * self._fastest, "d": effort / self._slowest}
-        sign = start.sign
+        sign = guess.sign
         ranges = {
             term: (-most[term] if sign <= 0 else 0, most[term] if sign >= 0 else 0) for term in self.terms
         }
-        tf = start.filters if "d" in self.terms else None
+        tf = guess.filters if "d" in self.terms else None
         return PID(self.terms, tf=tf, kp=ranges.get("p"), ki=ranges.get("i"), kd=ranges.get("d"))
-
-    def _controller(self, gains: PIDGains) -> Controller:
-        plant = self._first
-        pid = PID(self.terms, tf=gains.tf if "d" in self.terms else None)
-        variables = pid.variables(Sizing(natural_scales([plant], bool(plant.dt)), plant.dt, 0))
-        x = np.concatenate([getattr(gains, f"k{term}").ravel() for term in self.terms])
-        return Controller.from_augmented(variables.gain(x), variables.order, plant.dt)
-
-
-def _seen_at_first(model: Model) -> list[Model]:
-    """Of a family, the nominal plant and some vertices: a start for the nominal one alone may be unstable."""
-    if not isinstance(model, Uncertain):
-        return [model]
-    return [model.at(**parameters) for parameters in ({}, *model.samples[:VERTICES_SEEN])]
-
-
-def _moved(start: Start | None, result: Design) -> Start:
-    """To where the design from it ended."""
-    assert result.pid is not None
-    return (
-        start._replace(gains=result.pid)
-        if start
-        else Start(result.pid, 0.0, (result.pid.tf / 2, 2 * result.pid.tf))
-    )
 
 
 def _succeeded(result: Design) -> bool:
@@ -215,5 +223,5 @@ def _succeeded(result: Design) -> bool:
 
 
 def _rounded(limit: float) -> float:
-    """To the digits that are printed."""
+    """The limit, rounded to the digits that are printed."""
     return float(f"{limit:.3g}")

@@ -30,8 +30,9 @@ def explained(result: Design, tuner: Tuner, limits: Limits) -> Design:
 def _success(result: Design, tuner: Tuner, limits: Limits) -> list[str]:
     assert result.pid is not None
     aim = "integrated error" if "i" in tuner.terms else "error that remains"
-    kept = listed([f"{what} at most {getattr(limits, name):g}" for name, what in PEAKS.items()])
-    others = any(limit is not None for limit in limits[len(PEAKS) :])
+    stated = PEAKS | ({"max_tf": "the derivative's filter tf"} if limits.max_tf else {})
+    kept = listed([f"{what} at most {getattr(limits, name):g}" for name, what in stated.items()])
+    others = any(limit is not None for name, limit in limits._asdict().items() if name not in stated)
     sentences = [
         f"{'The loop is' if len(tuner.loops) == 1 else 'Every loop is'} stable{' and every limit holds' * others}.",
         f"It is tuned for the least {aim} after a load step, with {kept}.",
@@ -45,6 +46,14 @@ def _success(result: Design, tuner: Tuner, limits: Limits) -> list[str]:
             f"No {tuner.terms.upper()} controller within the default limits was found, so they were "
             f"relaxed: {listed(changes)}."
         )
+    if (
+        limits.max_tf
+        and tuner.given.max_tf is None
+        and result.pid.kd.any()
+        and result.pid.tf > 0.999 * limits.max_tf
+    ):
+        opening = "The filter is at that limit, and a larger "
+        sentences.append(Message(opening, Argument("max_tf"), " may lower the error."))
     cut_off = [each for each in result.constraints if each.limit == HALF_POWER]
     if cut_off and not any(each.active or each.after > 0.99 * HALF_POWER for each in cut_off):
         unit = frequency_unit(result.matrices.dt)

@@ -14,6 +14,7 @@ from nsopt_core.arrays import Array
 from plants.checks import SampleTime
 from plants.controllers.controller import Controller, ControllerLike, as_controller
 from plants.controllers.internal_model import InternalModel
+from plants.controllers.loop_response import LoopResponse, Start
 from plants.controllers.parameterization import Parameterization, Sizing
 from plants.controllers.settings import OperatingPoint, Settings, settings_from_dict
 from plants.controllers.stacked import Place, Stacked
@@ -80,6 +81,13 @@ class Blocks(Parameterization):
             except InputError as error:
                 raise error.within(block.name) from None
         return BlockVariables(self, members)
+
+    def starts(self, loop: LoopResponse, sizing: Sizing) -> list[Start]:
+        """A lone block's own starts. Several blocks interact, and are left to the search."""
+        if len(self.members) > 1:
+            return []
+        found = self.members[0].structure.starts(loop, next(self._sizings(sizing)))
+        return [start._replace(controller=self.join([start.controller], sizing.dt)) for start in found]
 
     def sized_entries(self, shape: tuple[int, int], order: int) -> NDArray[np.bool_]:
         counted = super().sized_entries(shape, order)

@@ -6,7 +6,7 @@ Question                         Answer
 How many states has it?          `Parameterization.order`
 What is tuned, in what range?    `Parameterization.variables`, and their `lower`, `upper` and `sizes`
 What is the gain?                `Variables.gain(x, at)`, with its `jacobian` and `curvature`
-Where should a search start?     `Variables.locate` finds the variables of a given controller
+Where should a search start?     `Parameterization.starts(loop)`, from the frequency responses
 What is printed and saved?       `Variables.describe(x)`, which gives `Settings`
 What should the user know?       `Variables.findings(x)`
 How is a diagram's block saved?  `Parameterization.to_dict` and `from_dict`, under the name `kind`
@@ -24,6 +24,7 @@ from nsopt_core.arrays import Array
 from plants.checks import SampleTime
 from plants.controllers.controller import Controller, ControllerLike, as_controller
 from plants.controllers.internal_model import InternalModel
+from plants.controllers.loop_response import LoopResponse, Start
 from plants.controllers.settings import NOMINAL, OperatingPoint
 from plants.controllers.variables import Variables
 from plants.errors import InputError
@@ -65,6 +66,10 @@ class Parameterization(ABC):
     @abstractmethod
     def variables(self, sizing: Sizing) -> Variables:
         """The variables of the search. Raises an `InputError` if the structure does not fit the plants."""
+
+    def starts(self, loop: LoopResponse, sizing: Sizing) -> list[Start]:
+        """Good controllers to run from, the best first. Once they are used up, the search draws its own."""
+        return []
 
     def title(self, order: int) -> str:
         """What messages call such a controller, as in "No ... was found"."""

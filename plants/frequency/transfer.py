@@ -53,6 +53,10 @@ class Corners(NamedTuple):
 
 
 def corners_of(plant: Model, dt: SampleTime) -> Corners:
+    return plant.memo.get(("corners", dt), lambda: _corners(plant, dt))
+
+
+def _corners(plant: Model, dt: SampleTime) -> Corners:
     plant, discrete = dense(plant), bool(dt)
     A, B, C = balanced(plant)
     values = np.linalg.eigvals(A).astype(complex)

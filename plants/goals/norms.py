@@ -47,6 +47,7 @@ class HinfNorm(TransferGoal):
     """
 
     name, title = "hinf", "H-infinity norm"
+    is_peak = True
 
     band: tuple[float, float] | None = field(default=None, kw_only=True)
 

@@ -2,6 +2,7 @@
 
 from abc import abstractmethod
 from dataclasses import dataclass
+from functools import cached_property
 
 from plants.checks import finite_number
 from plants.closed_loops import matrices
@@ -9,6 +10,7 @@ from plants.closed_loops.closed_loop import ClosedLoop, Reads
 from plants.closed_loops.matrices import LoopMatrix
 from plants.errors import InputError
 from plants.goals.transfer import TransferGoal
+from plants.loops.channel import Channel
 from plants.loops.residues import StepBarrier
 from plants.loops.weighted import Band
 from plants.measures import Measure
@@ -39,7 +41,11 @@ class IntegratedError(TransferGoal):
 
     name, title = "integrated-error", "integrated error"
     reads = Reads.STEADY_STATE
-    repels_instability = False
+    repels_instability, is_peak = False, True
+
+    @cached_property
+    def peak_channel(self) -> Channel | None:
+        return self.channel and self.channel.integrated
 
     @property
     def frequencies(self) -> Band:

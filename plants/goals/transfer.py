@@ -1,6 +1,7 @@
 """What the goals on a closed-loop transfer function share."""
 
 from abc import abstractmethod
+from typing import ClassVar
 
 from nsopt_core.arrays import Array
 from plants.closed_loops import matrices
@@ -9,6 +10,7 @@ from plants.closed_loops.matrices import LoopMatrix
 from plants.errors import InputError
 from plants.goals.base import Goal
 from plants.loops.barriers import ChannelBarrier
+from plants.loops.channel import Channel
 from plants.loops.diagram import Diagram
 from plants.loops.loop import Loop
 from plants.loops.weighted import Band, Uncancelled, WeightedSystem
@@ -23,6 +25,7 @@ class TransferGoal(Goal):
 
     reads = Reads.RESPONSE
     needs_stability, measures_channel = True, True
+    is_peak: ClassVar[bool] = False  # its cost is the largest gain of `peak_channel` at its `frequencies`
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -35,6 +38,11 @@ class TransferGoal(Goal):
 
     @abstractmethod
     def evaluate(self, loop: ClosedLoop) -> float: ...
+
+    @property
+    def peak_channel(self) -> Channel | None:
+        """The channel with any weight that the goal adds. None stands for a bare plant's own."""
+        return self.channel
 
     @property
     def frequencies(self) -> Band | None:

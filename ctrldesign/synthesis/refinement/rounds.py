@@ -94,9 +94,18 @@ class Refinement:
 
     def _refine(self) -> None:
         controller = self._request.initial
-        if controller is not None:  # it may be the best, and it shows where the first stand-ins are wrong
-            self._improve(self._judge(*self._without_search()))
-        whole, searches, searched_score = controller is not None or not self._begins_with_a_run(), 0, math.nan
+        if (
+            controller or self._request.starts
+        ):  # it may be the best, and shows where the first stand-ins are wrong
+            found = self._judge(*self._without_search())
+            found.search.options = self._options
+            if found.check.feasible and found.search.is_confirmed_optimum(found.check.objective):
+                found.search.record(replace(found.search.best, ending=Status.CONVERGED), independent=True)
+                found.search.best = found.search.runs[-1]
+                if self._options.restarts == 0:
+                    return
+            self._improve(found)
+        whole, searches, searched_score = self._best is not None or not self._begins_with_a_run(), 0, math.nan
         for rounds_left in reversed(range(MAX_ROUNDS)):
             search, obstacle = self._run_search(controller, whole)
             controller, rank = search.best.candidate.controller, search.best.rank

@@ -43,8 +43,11 @@ def next_wave(search: SearchState) -> Wave:
     wave = []
     for i in range(starts + restarts):
         rng = np.random.default_rng([search.options.seed, done + i])
-        if i < starts:
-            number = search.starts - 1 + i
+        if i < starts and search.starts + i < len(search.known_starts):
+            start = formulation.coordinate_systems[0].candidate_for(search.known_starts[search.starts + i])
+            plan = _plan(search, start, done + i, PathPlan(limits.WARM_SKIPS))
+        elif i < starts:
+            number = search.starts + i - max(len(search.known_starts), 1)
             plan = _plan(
                 search, random_start(formulation, number, rng), done + i, _path_from_start(search, number)
             )
@@ -64,7 +67,7 @@ def _path_from_first_start(search: SearchState) -> PathPlan | None:
         return None
     if search.initial is None:
         return PathPlan()
-    return PathPlan(limits.CLIMBING_SKIPS if request.initial is None else limits.WARM_SKIPS)
+    return PathPlan(limits.WARM_SKIPS if request.initial or request.starts else limits.CLIMBING_SKIPS)
 
 
 def _path_from_start(search: SearchState, number: int) -> PathPlan | None:

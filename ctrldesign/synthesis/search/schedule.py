@@ -4,6 +4,7 @@ import math
 import time
 from collections.abc import Callable
 from contextlib import ExitStack
+from dataclasses import replace
 from functools import partial
 
 from ctrldesign.parallel.cluster import SchedulerLost
@@ -24,6 +25,8 @@ Progress = Callable[[int, int, float], object]
 def run_search(search: SearchState, progress: Progress | None) -> None:
     """Ctrl-C or the loss of the workers ends it, with `search.best` the best so far."""
     began, workers, parallel = time.perf_counter(), Workers(1), False
+    if search.best.rank.feasible and search.is_confirmed_optimum(search.best.rank.score):
+        search.record(replace(search.best, ending=Status.CONVERGED), independent=True)
     try:
         with ExitStack() as stack, interruptible():
             while not search.cut_short and (wave := next_wave(search)):

@@ -37,7 +37,7 @@ def first_starts(formulation: Formulation, given: Controller | None) -> list[Can
         coordinates.candidate_for(request.structure.extended(initial, sizing, reached, driven))
         for driven in (False, True)
     )
-    climbs = given is not None and request.initial is None
+    climbs = given is not None and request.initial is None and not request.starts
     return [idle, (driven.modal() if climbs else None) or driven]
 
 

@@ -1,5 +1,6 @@
 """What a search was told, and what it has found so far."""
 
+import math
 from dataclasses import dataclass
 
 from ctrldesign.synthesis import limits
@@ -34,9 +35,13 @@ class SearchState:
     ) -> None:
         """`below` is the search at the next lower order, whose best is the first start if it is of use."""
         self.formulation, self.options = formulation, options
-        self.initial = (
-            below.best.candidate.controller if below and below.succeeded else formulation.request.initial
-        )
+        request = formulation.request
+        given = below.best.candidate.controller if below and below.succeeded else request.initial
+        # The independent starts that are known, in their order. Random ones follow.
+        self.known_starts = ([] if given is None else [given]) + [
+            start.controller for start in request.starts
+        ]
+        self.initial = self.known_starts[0] if self.known_starts else None
         starts = first_starts(formulation, self.initial)
         self.first_start = starts[-1]
         formulation.gain_limit.make_room(self.first_start.gain)
@@ -85,6 +90,19 @@ class SearchState:
             return False
         inside = -formulation.stabilization(best.variables).evaluate(best.x).f * formulation.pole_unit
         return inside < limits.BOUNDARY_RTOL * formulation.scales.slowest
+
+    def is_confirmed_optimum(self, objective: float) -> bool:
+        """Whether one run is asked for, from a start that claims to be a local optimum with this objective."""
+        request, options = self.formulation.request, self.options
+        if (
+            request.initial is not None
+            or not request.starts
+            or options.starts != 1
+            or options.method.is_named_solver
+        ):
+            return False
+        claimed = request.starts[0].optimum
+        return claimed is not None and math.isclose(objective, claimed, rel_tol=limits.AGREEMENT_RTOL)
 
     def gain_size(self, run: RunResult) -> float:
         return self.formulation.gain_limit.size(run.candidate.gain)

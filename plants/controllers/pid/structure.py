@@ -1,18 +1,21 @@
-"""P, PI, PD and PID controllers."""
+"""The structure of a PID controller, and its variables."""
 
 import math
 from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from nsopt_core.arrays import Array
-from plants.checks import SampleTime, positive_number
+from plants.checks import positive_number
 from plants.controllers.controller import Controller
+from plants.controllers.loop_response import LoopResponse, Start
 from plants.controllers.parameterization import Parameterization, Sizing
-from plants.controllers.settings import NOMINAL, Form, OperatingPoint, Settings, saved_parameters
+from plants.controllers.pid.settings import PIDGains, PIDSettings, pid_gains
+from plants.controllers.pid.starts import StartSearch
+from plants.controllers.settings import NOMINAL, OperatingPoint, Settings
 from plants.controllers.structure import checked_interval, saved_numbers
 from plants.controllers.variables import Variables
 from plants.errors import InputError
@@ -20,18 +23,6 @@ from plants.errors import InputError
 TERMS = ("p", "i", "pi", "pd", "pid")
 FILTER_RANGE = 1e3  # a tuned filter's corner is within this factor of the plants' own frequencies
 NOISE_RTOL = 1e-13  # a gain below this share of its natural size is printed as zero
-
-
-class PIDGains(NamedTuple):
-    """u = (kp + ki / s + kd s / (tf s + 1)) y. Each gain is inputs x outputs; tf is 0 without a derivative.
-
-    In discrete time the integral is ki dt / (z - 1), and the derivative kd (z - 1) / ((tf + dt) z - tf).
-    """
-
-    kp: Array
-    ki: Array
-    kd: Array
-    tf: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,6 +98,16 @@ class PID(Parameterization):
     def variables(self, sizing: Sizing) -> "PIDVariables":
         return PIDVariables(self, sizing)
 
+    def starts(self, loop: LoopResponse, sizing: Sizing) -> list[Start]:
+        if not any(peak.is_objective for plant in loop.plants for peak in plant.peaks):
+            return []
+        variables = self.variables(sizing)
+        search = variables.start_search(loop)
+        return [
+            Start(variables.controller(variables.point_of(search.gains(row)), sizing.dt), optimum)
+            for row, optimum in search.best()
+        ]
+
     def title(self, order: int) -> str:
         return f"{self.terms.upper()} controller"
 
@@ -173,7 +174,7 @@ class PIDVariables(Variables):
                 least, most = getattr(pid, f"k{term}") or (None, None)
                 low, high = checked_interval(f"k{term}", least, most, shape)
                 lower[k], upper[k] = np.where(wired, low, 0.0), np.where(wired, high, 0.0)
-        self._free = lower < upper
+        self._bounds, self._free = np.array([lower, upper]), lower < upper
         self._fixed = np.where(self._free, 0.0, lower)
         frequency = scales.frequency / (self._period or 1)
         self._gain_sizes = np.multiply.outer([1, frequency, 1 / frequency], scales.gain)
@@ -229,7 +230,7 @@ class PIDVariables(Variables):
     def describe(self, x: Array) -> Settings:
         # A stiff plant's natural sizes can be far above those of any controller that is designed for it.
         *gains, tf = self.gains(x)
-        noise = (np.abs(gains) < NOISE_RTOL * np.minimum(self._gain_sizes, 1.0)) & self._free
+        noise = np.abs(gains) < NOISE_RTOL * np.minimum(self._gain_sizes, 1.0)
         kp, ki, kd = np.where(noise, 0.0, gains)
         return PIDSettings(PIDGains(kp, ki, kd, float(tf)), self.terms)
 
@@ -242,6 +243,16 @@ class PIDVariables(Variables):
         if self._tuned:
             x = np.append(x, math.log(gains.tf) if gains.tf else self.centre[-1])
         return np.clip(x, self.lower, self.upper)
+
+    def start_search(self, loop: LoopResponse) -> StartSearch:
+        """The search for starts. With several loops it sees only the bounds on tf, and its PIDs are clipped later."""
+        wired = self._bounds.any(axis=(0, 1))
+        used = np.array([term in self.terms for term in "pid"])
+        gains = (
+            self._bounds[:, :, 0, 0] if wired.size == 1 else np.where(used, [[-math.inf], [math.inf]], 0.0)
+        )
+        lower, upper = np.column_stack([gains, self._filters])
+        return StartSearch(loop, self.terms, wired, lower, upper)
 
     def _matrices(self, x: Array) -> Array:
         count = len(self._slopes)
@@ -268,59 +279,3 @@ def _gains_of_response(controller: Controller, period: float) -> PIDGains:
     rate = float(np.abs(poles[filtering]).mean())
     kd = -(left[:, filtering] @ right[filtering]).real / rate**2
     return PIDGains(controller.D - rate * kd, ki, kd, max(1 / rate - period, 1e-300))
-
-
-class PIDSettings(Settings):
-    """A PID's gains. Its parameters are those of its terms, and a single loop's are plain numbers."""
-
-    kind = "pid"
-
-    def __init__(self, gains: PIDGains, terms: str = "") -> None:
-        """Without `terms`, those with a gain other than zero are taken."""
-        terms = terms or "".join(term for term in "pid" if getattr(gains, f"k{term}").any()) or "p"
-        named = {f"k{term}": getattr(gains, f"k{term}") for term in terms}
-        parameters = {name: gain.item() if gain.size == 1 else gain for name, gain in named.items()}
-        self.gains, self._used = gains, [name for name, gain in named.items() if gain.any()] or ["kp"]
-        title = f"{''.join(name[1] for name in self._used).upper()} controller"
-        super().__init__(parameters | ({"tf": gains.tf} if "d" in terms else {}), title)
-
-    def forms(self, dt: SampleTime) -> list[Form]:
-        terms = {"kp": "kp", "ki": "ki / s", "kd": "kd s / (tf s + 1)"}
-        if dt:
-            terms |= {"ki": "ki dt / (z - 1)", "kd": "kd (z - 1) / ((tf + dt) z - tf)"}
-        names = self._used + ["tf"] * ("kd" in self._used)
-        equation = f"K = {' + '.join(terms[name] for name in self._used)}"
-        parallel = Form(equation, {name: getattr(self.gains, name) for name in names})
-        return [parallel, *self._standard_form(bool(dt))]
-
-    def _standard_form(self, discrete: bool) -> list[Form]:
-        """The same controller as most industrial ones take it, where it has that form."""
-        if self.gains.kp.size > 1 or not self.gains.kp.any():
-            return []
-        kp, ki, kd = (gain.item() for gain in self.gains[:3])
-        terms, values = ["1"], {"Kp": kp}
-        if ki:
-            terms, values["Ti"] = [*terms, "dt / (Ti (z - 1))" if discrete else "1 / (Ti s)"], kp / ki
-        if kd:
-            derivative = "Td (z - 1) / ((tf + dt) z - tf)" if discrete else "Td s / (tf s + 1)"
-            terms, values["Td"] = [*terms, derivative], kd / kp
-        return [
-            Form(
-                f"or K = Kp ({' + '.join(terms)})" if len(terms) > 1 else "or K = Kp",
-                values,
-                on_one_line=True,
-            )
-        ]
-
-    @classmethod
-    def from_dict(cls, entry: Mapping[str, Any]) -> Self:
-        saved = saved_parameters(entry)
-        terms = "".join(term for term in "pid" if f"k{term}" in saved)
-        zero = np.zeros_like(np.atleast_2d(saved[f"k{terms[:1]}"]))
-        kp, ki, kd = (zero + saved.get(f"k{term}", 0.0) for term in "pid")
-        return cls(PIDGains(kp, ki, kd, float(saved.get("tf", 0.0))), terms)
-
-
-def pid_gains(controller: Controller) -> PIDGains | None:
-    """The gains of a controller that was designed as a PID."""
-    return controller.settings.gains if isinstance(controller.settings, PIDSettings) else None

@@ -1,0 +1,124 @@
+"""A request as frequency responses, from which its structure finds starts. It reads the true models, not stand-ins."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from ctrldesign.synthesis.request import Request
+from plants.checks import SampleTime
+from plants.closed_loops.closed_loop import Whole, models_of, replaced
+from plants.controllers.loop_response import LoopResponse, OpenLoop, PeakGoal, Sample
+from plants.controllers.parameterization import Sizing
+from plants.frequency.effort import least_crossover, slowest_corner
+from plants.frequency.transfer import corners_of
+from plants.goals import TransferGoal
+from plants.loops.tables import open_response
+from plants.loops.wiring import Path, Wiring
+from plants.measures.resolvent import Complex
+from plants.models.model import Model
+from plants.models.plant import dense
+from plants.models.scaling import natural_scales
+from plants.uncertain.box import Box
+from plants.uncertain.joint import Family
+
+FAMILY_SAMPLES = 8  # plants of a family besides the nominal one, its vertices first
+
+
+def with_starts(request: Request, seed: int) -> Request:
+    """The request, with the starts that its structure proposes."""
+    if request.structure.has_matrices:  # their starts come from the plants' states
+        return request
+    starts = request.structure.starts(loop_response(request, seed), approximate_sizing(request))
+    return replace(request, starts=tuple(starts))
+
+
+def approximate_sizing(request: Request) -> Sizing:
+    """The sizing for the dense plants that resemble the request's models."""
+    return request.sizing(natural_scales([dense(plant) for plant in request.plants], request.discrete))
+
+
+def loop_response(request: Request, seed: int = 0) -> LoopResponse:
+    """The request's plants with the goals on them that are peaks. A family gives a few of its plants."""
+    weights = [goal.weight for goal in request.objectives]
+    weights += [1 / (bound.goal.from_cost(bound.limit) or 1.0) for bound in request.constraints]
+    peaks: dict[Whole, list[tuple[TransferGoal, PeakGoal]]] = {goal.whole: [] for goal in request.goals}
+    for k, (goal, weight) in enumerate(zip(request.goals, weights, strict=True)):
+        if isinstance(goal, TransferGoal) and (band := _band_of_peak(goal, request.dt)) is not None:
+            peaks[goal.whole].append((goal, PeakGoal(band, weight, k < len(request.objectives))))
+    plants = [
+        _open_loop(member, own, request.dt) for whole, own in peaks.items() for member in members_of(whole)
+    ]
+    return LoopResponse(plants=plants, dt=request.dt, seed=seed, initial=request.initial)
+
+
+def members_of(whole: Whole) -> list[Whole]:
+    """The model or wiring itself. If it has uncertain parameters, it at their nominal values and at some vertices."""
+    families = [model for model in dict.fromkeys(models_of(whole)) if isinstance(model, Family)]
+    if not families:
+        return [whole]
+    nominal = Box.joint(family.box for family in families).nominal
+    samples = [nominal | sample for family in families for sample in family.samples[:FAMILY_SAMPLES]]
+    return [
+        replaced(whole, {family: family.members(at) for family in families}) for at in (nominal, *samples)
+    ]
+
+
+def _band_of_peak(goal: TransferGoal, dt: SampleTime) -> tuple[float, float] | None:
+    """The frequencies over which the goal is the largest gain of one closed loop, or None if it is not."""
+    if not goal.is_peak or goal.frequencies is None:
+        return None
+    if goal.peak_channel is None and goal.frequencies == (0, 0):  # a bare plant's integrated error
+        return None
+    if goal.peak_channel is not None and (
+        len(goal.peak_channel.parts) > 1 or goal.peak_channel.parts[0].path.cut
+    ):
+        return None
+    low, high = goal.frequencies
+    return low / float(dt or 1), high / float(dt or 1)
+
+
+def _open_loop(whole: Whole, peaks: Sequence[tuple[TransferGoal, PeakGoal]], dt: SampleTime) -> OpenLoop:
+    plant = whole.plant if isinstance(whole, Wiring) else whole
+    is_alone = isinstance(whole, Wiring) and whole.blocks is None
+    corners = corners_of(models_of(whole)[0] if is_alone else plant, dt)
+    return OpenLoop(
+        at=dict(plant.operating_point),
+        peaks=[peak for _, peak in peaks],
+        sample=partial(_sample, whole, [goal for goal, _ in peaks]),
+        corners=corners,
+        slowest=slowest_corner(corners, dt),
+        least_crossover=least_crossover(corners, dt),
+    )
+
+
+def _sample(whole: Whole, goals: Sequence[TransferGoal], points: Complex) -> Sample:
+    responses = [np.nan_to_num(model.control_response(points)) for model in models_of(whole)]
+    if isinstance(whole, Wiring):
+        none = np.zeros((0, len(whole.signals)))
+        P22 = open_response(Path(whole, (), none.T, none, np.zeros((0, 0))), responses)
+    else:
+        P22 = responses[0]
+    p, m = P22.shape[1:]
+    channels = []
+    for goal in goals:
+        if goal.peak_channel is None:
+            channels.append(_own_channel(models_of(whole)[0], P22, points))
+            continue
+        ((path, right),) = goal.peak_channel.parts
+        P, on_z, on_w = (
+            open_response(path, responses),
+            goal.peak_channel.left.response(points),
+            right.response(points),
+        )
+        channels.append((on_z @ P[:, :-p, :-m] @ on_w, on_z @ P[:, :-p, -m:], P[:, -p:, :-m] @ on_w))
+    return Sample(P22, channels)
+
+
+def _own_channel(model: Model, P22: Complex, points: Complex) -> tuple[Complex, Complex, Complex]:
+    """P11, P12 and P21 of a bare model: from w to z, or from u to y if it has neither."""
+    if not model.has_performance_channel:
+        return P22, P22, P22
+    P, (p, m) = model.response(points), P22.shape[1:]
+    return P[:, :-p, :-m], P[:, :-p, -m:], P[:, -p:, :-m]

@@ -1,0 +1,137 @@
+"""A single loop's PID, optimised on a grid of frequencies.
+
+On a grid the goals are smooth functions of four numbers, and SLSQP finds their optimum in a few milliseconds.
+"""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.optimize import minimize
+
+from nsopt_core.arrays import Array
+from plants.controllers.pid.scalar_loops import ScalarLoops, pid_variable, squared
+
+MAX_ROUNDS = 8  # each is solved on a grid that is finer around the peaks of the last
+FINER = 7  # new frequencies on each side of a peak
+NEAR_TOP = -0.03  # the logarithm of a peak's share of its limit, from which the grid is refined around it
+IN_SIGHT = -0.7  # likewise, from which a frequency is a constraint
+INSIDE = 1e-5  # the share of each limit that is kept free, for what the finest grid misses
+MOST_GROWTH = 10.0  # of a gain in one round, so that no step leaps over a band of unstable gains
+ITERATIONS = 40
+
+
+class Pieces:
+    """The logarithm of each channel's gain at each frequency, in one array. Some pieces may be left out."""
+
+    def __init__(self, loops: ScalarLoops, chosen: NDArray[np.bool_] | slice = slice(None)) -> None:
+        channels, every = loops.channels, np.arange(len(loops.frequencies))
+        counts = [len(channel.a) for channel in channels]
+        self.index = np.concatenate([every[channel.band] for channel in channels])[chosen]
+        self.channel = np.repeat(np.arange(len(channels)), counts)[chosen]
+        self.is_objective = np.array([channel.goal.is_objective for channel in channels])[self.channel]
+        self._a, self._b, self._rest = (
+            np.concatenate([getattr(channel, name) for channel in channels])[chosen]
+            for name in ("a", "b", "rest")
+        )
+        self._g = loops.eigenvalues[
+            np.array([channel.loop for channel in channels])[self.channel], self.index
+        ]
+        self._integral = 1 / pid_variable(loops.points[self.index], loops.loop.dt)
+        self._period = float(loops.loop.dt or 0)
+
+    def values(self, row: Array) -> Array:
+        c = row[0] + row[1] * self._integral + row[2] / (row[3] + self._period + self._integral)
+        gains = (squared(self._a + self._b * c) + self._rest) / squared(1 - self._g * c)
+        return 0.5 * np.log(np.maximum(gains, 1e-300))
+
+    def slopes(self, row: Array) -> Array:
+        """Each piece's derivatives in kp, ki, kd and log tf."""
+        derivative = 1 / (row[3] + self._period + self._integral)
+        c = row[0] + row[1] * self._integral + row[2] * derivative
+        numerator = self._a + self._b * c
+        in_c = numerator.conj() * self._b / (squared(numerator) + self._rest + 1e-300) + self._g / (
+            1 - self._g * c
+        )
+        terms = [in_c, in_c * self._integral, in_c * derivative, -row[2] * row[3] * in_c * derivative**2]
+        return np.array(terms).real.T
+
+    def excess(self, row: Array) -> Array:
+        """The values, with the objectives' measured from the largest of them. A feasible PID has none above zero."""
+        values = self.values(row)
+        return values - self.is_objective * values[self.is_objective].max()
+
+
+def polished(
+    loops: ScalarLoops, start: Array, lower: Array, upper: Array
+) -> tuple[Array, float, bool] | None:
+    """A local optimum within the bounds, the logarithm of its objective, and whether it has converged.
+
+    It is None if the PID ends unstable, or outside a limit.
+    """
+    row, converged = start, False
+    for _ in range(MAX_ROUNDS):
+        earlier, (row, solved) = row, _solved(loops, row, start, lower, upper)
+        more = _around_peaks(loops, row)
+        if len(more):
+            loops = loops.with_frequencies(more)
+        pieces = Pieces(loops)
+        feasible = pieces.excess(row).max() <= 0
+        if converged := solved and feasible and not len(more):
+            break
+        if np.array_equal(row, earlier) and not len(more):
+            break
+    if not feasible or not loops.are_stable(loops.return_differences(loops.responses(row[None])))[0]:
+        return None
+    return row, float(pieces.values(row)[pieces.is_objective].max()), converged
+
+
+def _around_peaks(loops: ScalarLoops, row: Array) -> Array:
+    """New frequencies around each peak that is near its limit, and whose top the grid may miss by `INSIDE`."""
+    pieces = Pieces(loops)
+    excess, log_w = pieces.excess(row), np.log(loops.frequencies[pieces.index])
+    inner, rises, falls = excess[1:-1], np.diff(excess)[:-1], -np.diff(excess)[1:]
+    before, after = np.diff(log_w)[:-1], np.diff(log_w)[1:]
+    # The parabola through three points rises no further than this above the middle one.
+    missed = (rises / before + falls / after) / (before + after) * np.maximum(before, after) ** 2 / 4
+    tops = (
+        (pieces.channel[:-2] == pieces.channel[2:]) & (np.minimum(rises, falls) >= 0) & (missed > INSIDE / 2)
+    )
+    at = np.flatnonzero(tops & (inner + 4 * missed > NEAR_TOP * (missed > 100 * INSIDE) - 10 * INSIDE))
+    return np.exp(np.linspace(log_w[at], log_w[at + 2], 2 * FINER + 3)[1:-1]).ravel()
+
+
+def _solved(loops: ScalarLoops, row: Array, start: Array, lower: Array, upper: Array) -> tuple[Array, bool]:
+    """One run of SLSQP, and whether it ended at an optimum. Its variables are the gains, log tf and the level."""
+    free = np.flatnonzero((lower < upper) & (start != 0))
+    units = np.append(np.maximum(np.abs(row[:3]), np.abs(start[:3])), 1.0)[free]
+    pieces = Pieces(loops, Pieces(loops).excess(row) > IN_SIGHT)
+    first, least, most = (np.append(each[:3], np.log(each[3]))[free] / units for each in (row, lower, upper))
+    reach = np.where(free < 3, MOST_GROWTH, math.inf)
+    # A piece that hardly moves, such as T at rest, cannot be kept inside its limit, and need not be.
+    mobility = np.abs(pieces.slopes(row)[:, free] * units).sum(axis=1)
+    margins = INSIDE * np.minimum(100 * mobility, 1.0) * ~pieces.is_objective
+
+    def row_at(x: Array) -> Array:
+        full = np.append(row[:3], np.log(row[3]))
+        full[free] = x[:-1] * units
+        return np.clip(np.append(full[:3], np.exp(full[3])), lower, upper)
+
+    room = {
+        "type": "ineq",
+        "fun": lambda x: x[-1] * pieces.is_objective - margins - pieces.values(row_at(x)),
+        "jac": lambda x: np.column_stack([-pieces.slopes(row_at(x))[:, free] * units, pieces.is_objective]),
+    }
+    level = np.eye(len(free) + 1)[-1]
+    found = minimize(
+        lambda x: x[-1],
+        np.append(first, pieces.values(row)[pieces.is_objective].max()),
+        jac=lambda x: level,
+        method="SLSQP",
+        bounds=[*zip(np.maximum(least, -reach), np.minimum(most, reach), strict=True), (None, None)],
+        constraints=room,
+        options={"maxiter": ITERATIONS, "ftol": INSIDE / 10},
+    )
+    if not np.isfinite(found.x).all():
+        return row, False
+    return row_at(found.x), bool(found.success and (np.abs(found.x[:-1]) < 0.99 * reach).all())
