@@ -13,7 +13,7 @@ from plants.controllers.loop_response import LoopResponse, OpenLoop, PeakGoal, S
 from plants.controllers.parameterization import Sizing
 from plants.frequency.effort import least_crossover, slowest_corner
 from plants.frequency.transfer import corners_of
-from plants.goals import TransferGoal
+from plants.goals import Stabilize, TransferGoal
 from plants.loops.tables import open_response
 from plants.loops.wiring import Path, Wiring
 from plants.measures.resolvent import Complex
@@ -50,7 +50,10 @@ def loop_response(request: Request, seed: int = 0) -> LoopResponse:
     plants = [
         _open_loop(member, own, request.dt) for whole, own in peaks.items() for member in members_of(whole)
     ]
-    return LoopResponse(plants=plants, dt=request.dt, seed=seed, initial=request.initial)
+    others = sum(not isinstance(goal, Stabilize) for goal in request.goals) > sum(map(len, peaks.values()))
+    return LoopResponse(
+        plants=plants, dt=request.dt, has_other_goals=others, seed=seed, initial=request.initial
+    )
 
 
 def members_of(whole: Whole) -> list[Whole]:

@@ -62,6 +62,7 @@ class LoopResponse:
 
     plants: Sequence[OpenLoop]
     dt: SampleTime
+    has_other_goals: bool = False  # the design also has goals that are no peaks, besides stability
     seed: int = 0
     initial: Controller | None = None
 

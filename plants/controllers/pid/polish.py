@@ -4,6 +4,7 @@ On a grid the goals are smooth functions of four numbers, and SLSQP finds their 
 """
 
 import math
+from copy import copy
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,32 +14,37 @@ from nsopt_core.arrays import Array
 from plants.controllers.pid.scalar_loops import ScalarLoops, pid_variable, squared
 
 MAX_ROUNDS = 8  # each is solved on a grid that is finer around the peaks of the last
-FINER = 7  # new frequencies on each side of a peak
-NEAR_TOP = -0.03  # the logarithm of a peak's share of its limit, from which the grid is refined around it
-IN_SIGHT = -0.7  # likewise, from which a frequency is a constraint
+FINER = 15  # new frequencies on each side of a peak
+MISSED = 5e-7  # the share of a peak that the grid may miss
+NEAR_TOP = 10.0  # a peak gets a finer grid if this many times what is missed would take it to its limit
+IN_SIGHT = -0.7  # the logarithm of a gain's share of its limit, from which it is a constraint
 INSIDE = 1e-5  # the share of each limit that is kept free, for what the finest grid misses
 MOST_GROWTH = 10.0  # of a gain in one round, so that no step leaps over a band of unstable gains
 ITERATIONS = 40
 
 
 class Pieces:
-    """The logarithm of each channel's gain at each frequency, in one array. Some pieces may be left out."""
+    """The logarithm of each channel's gain at each frequency, in one array."""
 
-    def __init__(self, loops: ScalarLoops, chosen: NDArray[np.bool_] | slice = slice(None)) -> None:
+    def __init__(self, loops: ScalarLoops) -> None:
         channels, every = loops.channels, np.arange(len(loops.frequencies))
         counts = [len(channel.a) for channel in channels]
-        self.index = np.concatenate([every[channel.band] for channel in channels])[chosen]
-        self.channel = np.repeat(np.arange(len(channels)), counts)[chosen]
+        self.index = np.concatenate([every[channel.band] for channel in channels])
+        self.channel = np.repeat(np.arange(len(channels)), counts)
         self.is_objective = np.array([channel.goal.is_objective for channel in channels])[self.channel]
         self._a, self._b, self._rest = (
-            np.concatenate([getattr(channel, name) for channel in channels])[chosen]
-            for name in ("a", "b", "rest")
+            np.concatenate([getattr(channel, name) for channel in channels]) for name in ("a", "b", "rest")
         )
         self._g = loops.eigenvalues[
             np.array([channel.loop for channel in channels])[self.channel], self.index
         ]
         self._integral = 1 / pid_variable(loops.points[self.index], loops.loop.dt)
         self._period = float(loops.loop.dt or 0)
+
+    def chosen(self, kept: NDArray[np.bool_]) -> "Pieces":
+        some = copy(self)
+        vars(some).update({name: array[kept] for name, array in vars(self).items() if np.ndim(array)})
+        return some
 
     def values(self, row: Array) -> Array:
         c = row[0] + row[1] * self._integral + row[2] / (row[3] + self._period + self._integral)
@@ -69,43 +75,42 @@ def polished(
 
     It is None if the PID ends unstable, or outside a limit.
     """
-    row, converged = start, False
+    row, pieces, solved, converged = start, Pieces(loops), False, False
     for _ in range(MAX_ROUNDS):
-        earlier, (row, solved) = row, _solved(loops, row, start, lower, upper)
-        more = _around_peaks(loops, row)
-        if len(more):
+        if len(more := _around_peaks(loops, pieces, row)):
             loops = loops.with_frequencies(more)
-        pieces = Pieces(loops)
-        feasible = pieces.excess(row).max() <= 0
-        if converged := solved and feasible and not len(more):
+            pieces = Pieces(loops)
+        elif converged := solved and pieces.excess(row).max() <= 0:
             break
-        if np.array_equal(row, earlier) and not len(more):
+        earlier, (row, solved) = row, _solved(pieces, row, start, lower, upper)
+        if not len(more) and np.allclose(row, earlier, rtol=INSIDE, atol=0):
             break
+    feasible = pieces.excess(row).max() <= 0
     if not feasible or not loops.are_stable(loops.return_differences(loops.responses(row[None])))[0]:
         return None
     return row, float(pieces.values(row)[pieces.is_objective].max()), converged
 
 
-def _around_peaks(loops: ScalarLoops, row: Array) -> Array:
-    """New frequencies around each peak that is near its limit, and whose top the grid may miss by `INSIDE`."""
-    pieces = Pieces(loops)
+def _around_peaks(loops: ScalarLoops, pieces: Pieces, row: Array) -> Array:
+    """New frequencies around each peak that is near its limit, and whose top the grid misses."""
     excess, log_w = pieces.excess(row), np.log(loops.frequencies[pieces.index])
-    inner, rises, falls = excess[1:-1], np.diff(excess)[:-1], -np.diff(excess)[1:]
-    before, after = np.diff(log_w)[:-1], np.diff(log_w)[1:]
-    # The parabola through three points rises no further than this above the middle one.
-    missed = (rises / before + falls / after) / (before + after) * np.maximum(before, after) ** 2 / 4
-    tops = (
-        (pieces.channel[:-2] == pieces.channel[2:]) & (np.minimum(rises, falls) >= 0) & (missed > INSIDE / 2)
-    )
-    at = np.flatnonzero(tops & (inner + 4 * missed > NEAR_TOP * (missed > 100 * INSIDE) - 10 * INSIDE))
-    return np.exp(np.linspace(log_w[at], log_w[at + 2], 2 * FINER + 3)[1:-1]).ravel()
+    steps = np.diff(log_w)
+    before, after = steps[:-1], steps[1:]
+    rise, fall = np.diff(excess)[:-1] / before, -np.diff(excess)[1:] / after
+    # By this much the parabola through three points rises above the middle one.
+    missed = (rise * after - fall * before) ** 2 / (4 * (rise + fall) * (before + after))
+    tops = (pieces.channel[:-2] == pieces.channel[2:]) & (np.minimum(rise, fall) >= 0) & (missed > MISSED)
+    at = np.flatnonzero(tops & (excess[1:-1] + NEAR_TOP * missed > -10 * INSIDE))
+    return np.exp(
+        np.linspace([log_w[at], log_w[at + 1]], [log_w[at + 1], log_w[at + 2]], FINER + 2)[1:-1]
+    ).ravel()
 
 
-def _solved(loops: ScalarLoops, row: Array, start: Array, lower: Array, upper: Array) -> tuple[Array, bool]:
+def _solved(pieces: Pieces, row: Array, start: Array, lower: Array, upper: Array) -> tuple[Array, bool]:
     """One run of SLSQP, and whether it ended at an optimum. Its variables are the gains, log tf and the level."""
     free = np.flatnonzero((lower < upper) & (start != 0))
     units = np.append(np.maximum(np.abs(row[:3]), np.abs(start[:3])), 1.0)[free]
-    pieces = Pieces(loops, Pieces(loops).excess(row) > IN_SIGHT)
+    pieces = pieces.chosen(pieces.excess(row) > IN_SIGHT)
     first, least, most = (np.append(each[:3], np.log(each[3]))[free] / units for each in (row, lower, upper))
     reach = np.where(free < 3, MOST_GROWTH, math.inf)
     # A piece that hardly moves, such as T at rest, cannot be kept inside its limit, and need not be.

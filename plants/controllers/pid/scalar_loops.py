@@ -6,6 +6,7 @@ input and one output this is the goal itself, and otherwise it is a lower bound.
 """
 
 import math
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -48,10 +49,11 @@ class ScalarLoops:
         for plant in loop.plants:
             eigenvalues += self._add(plant, plant.sample(self.points), len(eigenvalues))
         self.eigenvalues = np.array(eigenvalues)
-        self._unwinding = np.array([self._unwinding_of(plant) for plant in loop.plants])
 
     def with_frequencies(self, more: Array) -> "ScalarLoops":
-        return ScalarLoops(self.loop, self.direction, np.union1d(self.frequencies, more), self._integrates)
+        every = np.union1d(self.frequencies, more)
+        distinct = every[np.append(True, np.diff(every) > 1e-10 * every[1:])]
+        return ScalarLoops(self.loop, self.direction, distinct, self._integrates)
 
     def responses(self, rows: Array) -> Complex:
         """Each PID's c, at each frequency."""
@@ -79,7 +81,7 @@ class ScalarLoops:
         single = loop_gain.shape[1] == 1
         values, vectors = (loop_gain[:, 0], np.ones_like(loop_gain)) if single else np.linalg.eig(loop_gain)
         for goal, blocks in zip(plant.peaks, sample.channels, strict=True):
-            low, high = np.searchsorted(self.frequencies, [goal.band[0], goal.band[1] * (1 + 1e-12)])
+            low, high = np.searchsorted(self.frequencies, np.multiply(goal.band, [1 - 1e-9, 1 + 1e-9]))
             band = slice(low, max(high, 1))
             P11, P12, P21 = (np.nan_to_num(block[band]) for block in blocks)
             self.is_exact &= P21.shape[2] == 1
@@ -91,6 +93,10 @@ class ScalarLoops:
             for k in range(values.shape[1]):
                 self.channels.append(ScalarChannel(goal, first + k, band, *_as_scalars(a[..., k], b[..., k])))
         return list(values.T.astype(complex))
+
+    @cached_property
+    def _unwinding(self) -> list[Complex]:
+        return [self._unwinding_of(plant) for plant in self.loop.plants]
 
     def _unwinding_of(self, plant: OpenLoop) -> Complex:
         """The phase of (s - p) / (s - q) over the open loop's poles p that are not well damped, each with a stable q.

@@ -97,7 +97,7 @@ class StartSearch:
             return [(row, None) for row in found.rows[:1]]
         promising = found.chosen(np.flatnonzero(found.excess[:1] < NEAR_LIMITS))
         roots = self._loop.roots
-        if not len(promising.rows) or (roots.imag > 2 * np.abs(roots.real)).any():
+        if not len(promising.rows) or (self._terms.all() and (roots.imag > 2 * np.abs(roots.real)).any()):
             promising = promising.joined(niches := self._niches(found))
             found = found.joined(niches).ranked()
         optima = [each for row in promising.rows if (each := self._polished(row))]

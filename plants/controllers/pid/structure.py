@@ -99,7 +99,9 @@ class PID(Parameterization):
         return PIDVariables(self, sizing)
 
     def starts(self, loop: LoopResponse, sizing: Sizing) -> list[Start]:
-        if not any(peak.is_objective for plant in loop.plants for peak in plant.peaks):
+        # Where no bound is a peak but others exist, the peaks alone would lead to the edge of stability.
+        roles = {peak.is_objective for plant in loop.plants for peak in plant.peaks}
+        if True not in roles or (False not in roles and loop.has_other_goals):
             return []
         variables = self.variables(sizing)
         search = variables.start_search(loop)
