@@ -97,26 +97,31 @@ def _open_loop(whole: Whole, peaks: Sequence[tuple[TransferGoal, PeakGoal]], dt:
 
 
 def _sample(whole: Whole, goals: Sequence[TransferGoal], points: Complex) -> Sample:
-    responses = [np.nan_to_num(model.control_response(points)) for model in models_of(whole)]
-    if isinstance(whole, Wiring):
-        none = np.zeros((0, len(whole.signals)))
-        P22 = open_response(Path(whole, (), none.T, none, np.zeros((0, 0))), responses)
-    else:
-        P22 = responses[0]
-    p, m = P22.shape[1:]
-    channels = []
-    for goal in goals:
-        if goal.peak_channel is None:
-            channels.append(_own_channel(models_of(whole)[0], P22, points))
+    models = models_of(whole)
+    responses = [np.nan_to_num(model.control_response(points)) for model in models]
+    channels = [goal.peak_channel for goal in goals]
+    wiring = whole if isinstance(whole, Wiring) else next((each.wiring for each in channels if each), None)
+    if wiring is None:
+        return Sample(responses[0], [_own_channel(models[0], responses[0], points) for _ in goals])
+    # One solve gives the responses between all the signals, of which each channel takes its own.
+    count = len(wiring.signals)
+    P = open_response(Path(wiring, (), np.eye(count), np.eye(count), np.zeros((count, count))), responses)
+    P22, blocks = P[:, count:, count:], []
+    for channel in channels:
+        if channel is None:
+            blocks.append(_own_channel(models[0], P22, points))
             continue
-        ((path, right),) = goal.peak_channel.parts
-        P, on_z, on_w = (
-            open_response(path, responses),
-            goal.peak_channel.left.response(points),
-            right.response(points),
-        )
-        channels.append((on_z @ P[:, :-p, :-m] @ on_w, on_z @ P[:, :-p, -m:], P[:, -p:, :-m] @ on_w))
-    return Sample(P22, channels)
+        ((path, right),) = channel.parts
+        P11 = path.out_of @ P[:, :count, :count] @ path.into + path.direct
+        P12, P21 = path.out_of @ P[:, :count, count:], P[:, count:, :count] @ path.into
+        if not channel.left.is_identity:
+            on_z = channel.left.response(points)
+            P11, P12 = on_z @ P11, on_z @ P12
+        if not right.is_identity:
+            on_w = right.response(points)
+            P11, P21 = P11 @ on_w, P21 @ on_w
+        blocks.append((P11, P12, P21))
+    return Sample(P22, blocks)
 
 
 def _own_channel(model: Model, P22: Complex, points: Complex) -> tuple[Complex, Complex, Complex]:

@@ -2,9 +2,7 @@
 
 import math
 import os
-import time
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Literal
 
 from ctrldesign.analysis.feedback_loop import LoopLike
@@ -95,7 +93,6 @@ def tune(
     >>> print(f"{result.pid.kp.item():.2f} {result.pid.ki.item():.3f}", result.warnings)
     0.63 0.325 []
     """
-    began = time.time()
     if isinstance(terms, PID):
         raise InputError(
             f'tune takes only the terms, as "{terms.terms}". For a diagonal PID, or bounds on its gains, use '
@@ -133,12 +130,7 @@ def tune(
     options |= {"max_time": max_time, "seed": seed, "workers": workers, "precision": precision}
     tuner = Tuner(loops, terms, given, options | {"scheduler": scheduler, "progress": progress})
     result, limits = tuner.run()
-    return replace(
-        explained(result, tuner, limits),
-        runs=sum(each.runs for each in tuner.designs),
-        evaluations=sum(each.evaluations for each in tuner.designs),
-        seconds=time.time() - began,
-    )
+    return explained(result, tuner, limits)
 
 
 def _loops(given: LoopLike | Sequence[LoopLike]) -> list[Loop]:

@@ -52,7 +52,8 @@ class Tuner:
         self.loops, self.terms, self.given = loops, terms, given
         self.designs: list[Design] = []
         self._options = {name: value for name, value in options.items() if value is not None}
-        self._deadline = time.time() + self._options.pop("max_time", math.inf)
+        self.began = time.time()
+        self._deadline = self.began + self._options.pop("max_time", math.inf)
         self._plants = plants = [models_of(member)[0] for loop in loops for member in members_of(loop.wiring)]
         self._dt = dt = plants[0].dt
         self._corners = corners = [corners_of(plant, dt) for plant in plants]

@@ -1,8 +1,10 @@
 """A tuned design's message and findings, in the terms of `tune`'s own arguments."""
 
+import time
 from dataclasses import replace
 
 from ctrldesign.result import Design
+from ctrldesign.results.deferred import later
 from ctrldesign.results.record import Outcome
 from ctrldesign.synthesis.explanation import conflict
 from ctrldesign.text import frequency_unit, listed, number
@@ -23,8 +25,16 @@ def explained(result: Design, tuner: Tuner, limits: Limits) -> Design:
         sentences = _infeasibility(result, tuner, limits)
     else:
         sentences = _success(result, tuner, limits)
-    findings = [replace(finding, advice=_own_advice(finding, tuner)) for finding in result.findings]
-    return replace(result, message=joined(" ", sentences), findings=findings)
+    findings = later(lambda: [replace(each, advice=_own_advice(each, tuner)) for each in result.findings])
+    return replace(
+        result,
+        message=joined(" ", sentences),
+        findings=findings,
+        margins=later(lambda: result.margins),
+        runs=sum(each.runs for each in tuner.designs),
+        evaluations=sum(each.evaluations for each in tuner.designs),
+        seconds=time.time() - tuner.began,
+    )
 
 
 def _success(result: Design, tuner: Tuner, limits: Limits) -> list[str]:

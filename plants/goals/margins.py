@@ -92,6 +92,10 @@ class DiskMargin(ScaledGoal):
         identity = np.eye(first.shape[0] + others[0].shape[0])
         return stack(first * identity[: first.shape[0]], others[0] * identity[first.shape[0] :])
 
+    @property
+    def is_peak(self) -> bool:
+        return self.channel.shape == (1, 1)
+
     def scaled_bound(self) -> ScaledBound:
         return ScaledBound([DeltaBlock(1, 1)] * self.channel.shape[0])
 

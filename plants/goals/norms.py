@@ -47,7 +47,6 @@ class HinfNorm(TransferGoal):
     """
 
     name, title = "hinf", "H-infinity norm"
-    is_peak = True
 
     band: tuple[float, float] | None = field(default=None, kw_only=True)
 
@@ -60,6 +59,10 @@ class HinfNorm(TransferGoal):
                 f"The band from {self.band[0]:g} rad/s is empty: it starts above the highest frequency of this "
                 f"sampled loop, {math.pi / float(self.plant.dt or 1):.4g} rad/s."
             )
+
+    @property
+    def is_peak(self) -> bool:
+        return True
 
     @property
     def repels_instability(self) -> bool:  # type: ignore[override]

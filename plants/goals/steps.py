@@ -41,7 +41,11 @@ class IntegratedError(TransferGoal):
 
     name, title = "integrated-error", "integrated error"
     reads = Reads.STEADY_STATE
-    repels_instability, is_peak = False, True
+    repels_instability = False
+
+    @property
+    def is_peak(self) -> bool:
+        return True
 
     @cached_property
     def peak_channel(self) -> Channel | None:

@@ -1,7 +1,6 @@
 """What the goals on a closed-loop transfer function share."""
 
 from abc import abstractmethod
-from typing import ClassVar
 
 from nsopt_core.arrays import Array
 from plants.closed_loops import matrices
@@ -25,7 +24,6 @@ class TransferGoal(Goal):
 
     reads = Reads.RESPONSE
     needs_stability, measures_channel = True, True
-    is_peak: ClassVar[bool] = False  # its cost is the largest gain of `peak_channel` at its `frequencies`
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -38,6 +36,11 @@ class TransferGoal(Goal):
 
     @abstractmethod
     def evaluate(self, loop: ClosedLoop) -> float: ...
+
+    @property
+    def is_peak(self) -> bool:
+        """Whether its cost is the largest gain of `peak_channel` at its `frequencies`."""
+        return False
 
     @property
     def peak_channel(self) -> Channel | None:

@@ -15,7 +15,7 @@ from plants.controllers.pid.scalar_loops import ScalarLoops, pid_variable, squar
 
 MAX_ROUNDS = 8  # each is solved on a grid that is finer around the peaks of the last
 FINER = 15  # new frequencies on each side of a peak
-MISSED = 5e-7  # the share of a peak that the grid may miss
+MISSED = 1e-7  # the share of a peak that the grid may miss
 NEAR_TOP = 10.0  # a peak gets a finer grid if this many times what is missed would take it to its limit
 IN_SIGHT = -0.7  # the logarithm of a gain's share of its limit, from which it is a constraint
 INSIDE = 1e-5  # the share of each limit that is kept free, for what the finest grid misses
@@ -135,7 +135,7 @@ def _solved(pieces: Pieces, row: Array, start: Array, lower: Array, upper: Array
         method="SLSQP",
         bounds=[*zip(np.maximum(least, -reach), np.minimum(most, reach), strict=True), (None, None)],
         constraints=room,
-        options={"maxiter": ITERATIONS, "ftol": INSIDE / 10},
+        options={"maxiter": ITERATIONS, "ftol": MISSED / 100},
     )
     if not np.isfinite(found.x).all():
         return row, False

@@ -120,7 +120,7 @@ def pid_variable(points: Complex, dt: SampleTime) -> Complex:
 
 
 def squared(values: Complex) -> Array:
-    return values.real**2 + values.imag**2
+    return np.abs(values) ** 2
 
 
 def _as_scalars(a: Complex, b: Complex) -> tuple[Complex, Complex, Array]:

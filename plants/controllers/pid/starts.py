@@ -5,6 +5,7 @@ are bred for a few generations. A single loop's are then optimised on a finer gr
 """
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -78,12 +79,14 @@ class StartSearch:
         self.direction = _decoupler(loop, wired)
         self._loops = ScalarLoops(loop, self.direction, loop.frequencies, "i" in terms)
         self._plant_gain = np.abs(self._loops.eigenvalues[: wired.shape[1]]).max(axis=0)
+        sides = ((-1.0, lower), (1.0, upper))
+        self._signs = [sign for sign, ends in sides if (sign * ends[:3] > 0).any()] or [1.0]
         self._rng = np.random.default_rng(loop.seed)
 
     @np.errstate(all="ignore")
     def guess(self) -> Guess | None:
         """The best PID whose filter is well above its crossover, or None if no stable one is found."""
-        found = self._bred(fast_filter=bool(self._terms[2]))
+        found = self._bred(DRAWS, SPREADS, fast_filter=bool(self._terms[2]))
         if not len(found.rows):
             return None
         longest = self._longest_filters(self._loops.responses(found.rows[:1]))[0]
@@ -92,9 +95,9 @@ class StartSearch:
     @np.errstate(all="ignore")
     def best(self) -> list[tuple[Array, float | None]]:
         """The best PIDs, the best first, each with its objective if it is a local optimum of the goals."""
-        found = self._bred(fast_filter=False)
         if not self._loops.is_exact:
-            return [(row, None) for row in found.rows[:1]]
+            return [(row, None) for row in self._bred(DRAWS, SPREADS).rows[:1]]
+        found = self._bred(DRAWS // 4 * len(self._signs), SPREADS[:2])  # the optimisation does the rest
         promising = found.chosen(np.flatnonzero(found.excess[:1] < NEAR_LIMITS))
         roots = self._loop.roots
         if not len(promising.rows) or (self._terms.all() and (roots.imag > 2 * np.abs(roots.real)).any()):
@@ -111,12 +114,12 @@ class StartSearch:
         kp, ki, kd = np.multiply.outer(row[:3], self.direction)
         return PIDGains(kp, ki, kd, float(row[3]))
 
-    def _bred(self, fast_filter: bool) -> Scored:
+    def _bred(self, draws: int, spreads: Sequence[float], fast_filter: bool = False) -> Scored:
         """The last generation that is bred from draws of the usual shapes, the best first."""
         for _ in range(MORE_DRAWS):
-            if len((found := self._scored(self._drawn(USUAL_SHAPES, DRAWS), fast_filter)).rows):
+            if len((found := self._scored(self._drawn(USUAL_SHAPES, draws), fast_filter)).rows):
                 break
-        for spread in SPREADS:
+        for spread in spreads:
             parents = found.ranked().chosen(np.arange(min(PARENTS, len(found.rows))))
             found = parents.joined(self._scored(self._mutated(parents.rows, CHILDREN, spread), fast_filter))
         return found.ranked()
@@ -142,11 +145,8 @@ class StartSearch:
         """PIDs whose loops have a gain near 1 at random frequencies."""
         rng = self._rng
         w = np.exp(rng.uniform(*np.log(self._loop.crossovers), size=count))
-        signs = [
-            sign for sign, ends in ((-1.0, self._lower), (1.0, self._upper)) if (sign * ends[:3] > 0).any()
-        ]
         gain = np.interp(w, self._loops.frequencies, self._plant_gain)
-        unit = rng.choice(signs or [1.0], count) / np.maximum(gain, 1e-200)
+        unit = rng.choice(self._signs, count) / np.maximum(gain, 1e-200)
         sizes = np.exp(rng.uniform(shapes[:, 0], shapes[:, 1], (count, 4)))
         if not self._terms[1]:  # the loop's gain may have to stay below 1 at every frequency
             unit *= np.minimum(1, 10 ** rng.uniform(-3, 3, count))
@@ -170,7 +170,8 @@ class StartSearch:
         c, sensitivities = c[kept], 1 / squared(differences[:, kept])
         objective, excess = np.zeros((2, len(c)))
         for goal, loop, band, a, b, rest in loops.channels:
-            gains = (squared(a + b * c[:, band]) + rest) * sensitivities[loop, :, band]
+            gains = squared(a + b * c[:, band]) + rest if b.any() or rest.any() else squared(a)
+            gains = gains * sensitivities[loop, :, band]
             peak = np.sqrt(gains.max(axis=1, initial=0.0))
             if goal.is_objective:
                 objective = np.maximum(objective, peak)
