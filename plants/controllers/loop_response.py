@@ -99,6 +99,6 @@ class Start(NamedTuple):
     """A controller from which the search should run."""
 
     controller: Controller
-    # Its objective, if it is a local optimum of the peak goals to five digits. Should the true models confirm that
+    # Its objective, if it is a local optimum of the peak goals to six digits. Should the true models confirm that
     # value and every constraint, it is a local optimum of the whole design too, and a single run can add nothing.
     optimum: float | None = None

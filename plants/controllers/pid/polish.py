@@ -13,12 +13,12 @@ from scipy.optimize import minimize
 from nsopt_core.arrays import Array
 from plants.controllers.pid.scalar_loops import ScalarLoops, pid_variable, squared
 
-MAX_ROUNDS = 8  # each is solved on a grid that is finer around the peaks of the last
-FINER = 15  # new frequencies on each side of a peak
-MISSED = 1e-7  # the share of a peak that the grid may miss
+MAX_ROUNDS = 10  # each is solved on a grid that is finer around the peaks of the last
+FINER = 25  # new frequencies on each side of a peak
+MISSED = 8e-8  # the share of a peak that the grid may miss
 NEAR_TOP = 10.0  # a peak gets a finer grid if this many times what is missed would take it to its limit
 IN_SIGHT = -0.7  # the logarithm of a gain's share of its limit, from which it is a constraint
-INSIDE = 1e-5  # the share of each limit that is kept free, for what the finest grid misses
+INSIDE = 1e-7  # the share of each limit that is kept free, for what the finest grid misses
 MOST_GROWTH = 10.0  # of a gain in one round, so that no step leaps over a band of unstable gains
 ITERATIONS = 40
 
@@ -82,6 +82,8 @@ def polished(
             pieces = Pieces(loops)
         elif converged := solved and pieces.excess(row).max() <= 0:
             break
+        if not np.isfinite(pieces.values(row)).all():  # a pole of the loop lies on the grid
+            return None
         earlier, (row, solved) = row, _solved(pieces, row, start, lower, upper)
         if not len(more) and np.allclose(row, earlier, rtol=INSIDE, atol=0):
             break
@@ -97,10 +99,10 @@ def _around_peaks(loops: ScalarLoops, pieces: Pieces, row: Array) -> Array:
     steps = np.diff(log_w)
     before, after = steps[:-1], steps[1:]
     rise, fall = np.diff(excess)[:-1] / before, -np.diff(excess)[1:] / after
-    # By this much the parabola through three points rises above the middle one.
-    missed = (rise * after - fall * before) ** 2 / (4 * (rise + fall) * (before + after))
+    # A peak with the curvature of these three points can hide this much between two of them.
+    missed = (rise + fall) / (before + after) * np.maximum(before, after) ** 2 / 4
     tops = (pieces.channel[:-2] == pieces.channel[2:]) & (np.minimum(rise, fall) >= 0) & (missed > MISSED)
-    at = np.flatnonzero(tops & (excess[1:-1] + NEAR_TOP * missed > -10 * INSIDE))
+    at = np.flatnonzero(tops & (excess[1:-1] + NEAR_TOP * missed > -1000 * INSIDE))
     return np.exp(
         np.linspace([log_w[at], log_w[at + 1]], [log_w[at + 1], log_w[at + 2]], FINER + 2)[1:-1]
     ).ravel()
@@ -135,7 +137,7 @@ def _solved(pieces: Pieces, row: Array, start: Array, lower: Array, upper: Array
         method="SLSQP",
         bounds=[*zip(np.maximum(least, -reach), np.minimum(most, reach), strict=True), (None, None)],
         constraints=room,
-        options={"maxiter": ITERATIONS, "ftol": MISSED / 100},
+        options={"maxiter": ITERATIONS, "ftol": INSIDE / 100},
     )
     if not np.isfinite(found.x).all():
         return row, False
