@@ -7,6 +7,7 @@ from .costs.orders import lowest_order as lowest_order
 from .costs.sweep import tradeoff as tradeoff
 from .export.entry import Export as Export
 from .modelling import PID as PID
+from .modelling import Bandwidth as Bandwidth
 from .modelling import Channel as Channel
 from .modelling import Controller as Controller
 from .modelling import ControlProblem as ControlProblem
@@ -15,6 +16,7 @@ from .modelling import DelayPlant as DelayPlant
 from .modelling import Diagram as Diagram
 from .modelling import DiskMargin as DiskMargin
 from .modelling import Finding as Finding
+from .modelling import Formula as Formula
 from .modelling import H2Norm as H2Norm
 from .modelling import HinfNorm as HinfNorm
 from .modelling import InputError as InputError
@@ -26,6 +28,7 @@ from .modelling import Overshoot as Overshoot
 from .modelling import Plant as Plant
 from .modelling import PseudospectralAbscissa as PseudospectralAbscissa
 from .modelling import PseudospectralRadius as PseudospectralRadius
+from .modelling import QuadraticCost as QuadraticCost
 from .modelling import SpectralAbscissa as SpectralAbscissa
 from .modelling import SpectralRadius as SpectralRadius
 from .modelling import StabilityRadius as StabilityRadius

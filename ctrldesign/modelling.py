@@ -1,6 +1,7 @@
 """The names of `plants` that users need. The lazy loader can only export from within the package."""
 
 from plants.controllers.controller import Controller
+from plants.controllers.formula.structure import Formula
 from plants.controllers.pid import PID
 from plants.controllers.structure import Structure
 from plants.delays.entries import delayed
@@ -10,6 +11,7 @@ from plants.families import ControlProblem
 from plants.findings import Finding
 from plants.full_order import full_order_bound
 from plants.goals import (
+    Bandwidth,
     Damping,
     DiskMargin,
     H2Norm,
@@ -20,6 +22,7 @@ from plants.goals import (
     Overshoot,
     PseudospectralAbscissa,
     PseudospectralRadius,
+    QuadraticCost,
     SpectralAbscissa,
     SpectralRadius,
     StabilityRadius,
@@ -37,6 +40,7 @@ from plants.uncertain.worst_case import worst_case
 
 __all__ = [
     "PID",
+    "Bandwidth",
     "Channel",
     "ControlProblem",
     "Controller",
@@ -45,6 +49,7 @@ __all__ = [
     "Diagram",
     "DiskMargin",
     "Finding",
+    "Formula",
     "H2Norm",
     "HinfNorm",
     "InputError",
@@ -56,6 +61,7 @@ __all__ = [
     "Plant",
     "PseudospectralAbscissa",
     "PseudospectralRadius",
+    "QuadraticCost",
     "SpectralAbscissa",
     "SpectralRadius",
     "StabilityRadius",

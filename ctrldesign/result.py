@@ -7,6 +7,8 @@ from typing import TYPE_CHECKING
 
 from ctrldesign.results.record import DesignRecord, Outcome
 from ctrldesign.text import Printer
+from plants.checks import finite_number
+from plants.errors import InputError
 
 if TYPE_CHECKING:
     import control
@@ -39,6 +41,38 @@ class Design(DesignRecord):
 
         return controller_system(self.matrices, self.plants[0])
 
+    def controller_at(self, /, **point: float) -> "control.StateSpace":
+        """A scheduled controller at an operating point, in python-control.
+
+        Parameters
+        ----------
+        **point : float
+            The quantities that it is scheduled on. Those that are left out are nominal. The design promises nothing
+            outside the plants' range.
+
+        Returns
+        -------
+        control.StateSpace
+
+        Examples
+        --------
+        >>> import ctrldesign as cd
+        >>> loop = cd.Loop(cd.Uncertain("q / s", q=(1, 4)))
+        >>> law = cd.Formula("k / q", scheduled_on="q", k=(1, 10))
+        >>> result = cd.design(cd.Bandwidth(loop), structure=law)
+        >>> result.controller_at(q=2).D.round(2)
+        array([[5.]])
+        """
+        from plants.controllers.python_control import controller_system
+
+        nominal, names = self.plants[0].operating_point, self.matrices.scheduled_on
+        for name, value in point.items():
+            finite_number(name, value)
+            if name not in (*names, *nominal):
+                reads = f"It reads {', '.join(names)}." if names else "It is not scheduled."
+                raise InputError(f"The controller is not scheduled on {name}. {reads}")
+        return controller_system(self.matrices.at({**nominal, **point}), self.plants[0])
+
     @property
     def blocks(self) -> "dict[str, control.StateSpace]":
         """For a `Diagram`, each tunable block by its name, with its signals named for `control.interconnect`."""
@@ -55,8 +89,8 @@ class Design(DesignRecord):
         Parameters
         ----------
         kind : str, optional
-            "steps", "bode", "nyquist", "channels", "spectra", "pseudospectra", "singular-values", "step-responses"
-            or "history". By default, the one that shows the first objective.
+            "steps", "bode", "nyquist", "channels", "spectra", "pseudospectra", "singular-values", "step-responses",
+            "history", or for a scheduled formula "schedule". By default, the one that shows the first objective.
         eps : float, optional
             The size of the perturbations in the pseudospectra; by default, that of the goals.
 

@@ -13,7 +13,7 @@ from ctrldesign.text import number
 
 OBJECTIVES = (
     "spectral-radius or spectral-abscissa (the default), pseudospectral-radius, pseudospectral-abscissa, "
-    "hinf, h2, stability-radius or stabilize."
+    "hinf, h2, stability-radius, bandwidth or stabilize."
 )
 SOLVERS = "auto (the default), barrier, bfgs-sqp, sqp-gs, sfpp, nonopt, nqn or smdb."
 
@@ -39,6 +39,9 @@ def design(
     structure: Annotated[
         str | None, Option(metavar="FORM", help='p, i, pi, pd, pid, or the free entries: "1 0; 0 1".')
     ] = None,
+    formula: options.Formula = None,
+    parameter: options.Parameter = None,
+    scheduled_on: options.ScheduledOn = None,
     initial: Annotated[
         Path | None, Option(metavar="FILE", help="Start from this controller, or result.json.")
     ] = None,
@@ -92,6 +95,7 @@ def design(
     from ctrldesign.cli.code_files import code_files, limits_from_flags
     from ctrldesign.cli.destination import Destination, deliver
     from ctrldesign.cli.spec import command_settings, design_arguments, goals_of
+    from ctrldesign.cli.spec.formulas import formula_table
     from ctrldesign.costs import orders
     from ctrldesign.result import Design
 
@@ -101,6 +105,7 @@ def design(
         "margin": margin,
         "order": order,
         "structure": structure,
+        "formula": formula_table(formula, parameter, scheduled_on, structure) or None,
         "initial": initial,
         "stable_controller": stable_controller or None,
         "max_gain": max_gain,

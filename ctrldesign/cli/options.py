@@ -52,7 +52,23 @@ Ncon = Annotated[int | None, Option(metavar="N", help="For a generalised plant: 
 Sparse = Annotated[bool, Option("--sparse", help="Keep a large plant sparse. E may be singular.")]
 Vary = Annotated[
     list[str] | None,
-    Option(metavar="NAME=RANGE", help="A script's variable is uncertain: m=0.8:1.2, or m=20%. Repeatable."),
+    Option(
+        metavar="NAME=RANGE",
+        help="A variable of a script or a typed plant is uncertain: m=0.8:1.2, or m=20%. Repeatable.",
+    ),
+]
+Formula = Annotated[
+    str | None, Option(metavar="TEXT", help='The controller as a formula, such as "kp * (1 + wi/s)".')
+]
+Parameter = Annotated[
+    list[str] | None,
+    Option(
+        metavar="NAME=RANGE", help="A parameter of the formula: wn=1000:4000, or c=0.7 to fix it. Repeatable."
+    ),
+]
+ScheduledOn = Annotated[
+    list[str] | None,
+    Option(metavar="NAME", help="A parameter of the plant that the formula reads. Repeatable."),
 ]
 Eps = Annotated[
     float | None, Option(metavar="E", help="The size of the perturbations in a pseudospectral measure.")

@@ -17,6 +17,7 @@ from ctrldesign.plots.kinds import KINDS, LOOP_KINDS
 from ctrldesign.plots.margins import draw_bode, draw_nyquist
 from ctrldesign.plots.planes import Picture, Window
 from ctrldesign.plots.responses import signal_names, singular_values, step_response
+from ctrldesign.plots.schedule import draw_schedule
 from ctrldesign.plots.step_panels import draw_steps
 from ctrldesign.plots.style import DASHED, RED, literal, new_figure, paper_style, save_figure
 from ctrldesign.results.closed_loops import closed_loops
@@ -78,6 +79,8 @@ def save_figures(
         skipped.add("channels")
     if design.wirings and not _closed_loops(design):
         skipped |= {"steps", "bode", "nyquist"}
+    if not design.matrices.scheduled_on:
+        skipped.add("schedule")
     for kind in LOOP_KINDS + KINDS:
         if kind not in skipped:
             path = folder / f"{kind}.{suffix}"
@@ -114,6 +117,9 @@ def draw(design: DesignRecord, kind: str | None, eps: float | None, pyplot: bool
         subjects = [subject for subject in subjects if subject.asks(HinfNorm, H2Norm)] or subjects
 
     figure = new_figure(pyplot)
+    if kind == "schedule":
+        draw_schedule(figure, design)
+        return figure
     if kind == "history":
         _history(figure, design)
         return figure

@@ -1,4 +1,4 @@
 """The figures of a design by name, which is also their file's. Knowing them needs no matplotlib."""
 
-KINDS = ("spectra", "pseudospectra", "singular-values", "step-responses", "history")
+KINDS = ("spectra", "pseudospectra", "singular-values", "step-responses", "history", "schedule")
 LOOP_KINDS = ("steps", "bode", "nyquist", "channels")  # saved for a design on loops or diagrams

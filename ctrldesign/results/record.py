@@ -9,6 +9,7 @@ from nsopt_core.arrays import Array
 from nsopt_core.result import History
 from plants.controllers.blocks import Blocks
 from plants.controllers.controller import Controller
+from plants.controllers.formula.law import Law, laws_in
 from plants.controllers.pid import PIDGains
 from plants.findings import Finding
 from plants.frequency.margins import LoopMargins
@@ -143,6 +144,11 @@ class DesignRecord:
     def parameters(self) -> dict[str, float | Array]:
         """The structure's parameters by name, such as a PID's gains. A diagram's are named as "outer.kp"."""
         return dict(self.matrices.parameters)
+
+    @property
+    def laws(self) -> dict[str, Law]:
+        """Each tuned formula, by the name of its block. One that is the whole controller has the name ""."""
+        return laws_in(self.matrices, [block.name for block in self.tuned or ()])
 
     @property
     def plants(self) -> tuple[Plant, ...]:

@@ -14,6 +14,7 @@ from plants.goals import PseudospectralGoal, SpectralGoal, Stabilize
 from plants.models.plant import Plant, dense
 from plants.models.scaling import onto_boundary
 from plants.uncertain.box import describe
+from plants.uncertain.operating_range import operating_ranges
 
 WIDTH = 100
 ROWS_SHOWN = 24  # in a longer table, those that are active or fail come first
@@ -55,7 +56,19 @@ def notes(design: DesignRecord) -> list[str]:
         f"The worst {each.title} is at {describe(each.parameters)}." for each in outcomes if each.parameters
     ]
     qualifiers = [line for each in outcomes for line in each.note.splitlines()]
-    return list(dict.fromkeys(places + qualifiers + _above_the_bound(design)))
+    return list(dict.fromkeys(places + qualifiers + _about_the_schedule(design) + _above_the_bound(design)))
+
+
+def _about_the_schedule(design: DesignRecord) -> list[str]:
+    if not (names := design.matrices.scheduled_on):
+        return []
+    ranges, all_names = operating_ranges(design.goals), " and ".join(names)
+    said = [
+        f"Stability and every value hold for {all_names} frozen. They are no promise for fast changes of {all_names}."
+    ]
+    if listed := " and ".join(name for name in names if not ranges[name].is_covered):
+        said.append(f"Only the plants' own values of {listed} were checked, and nothing between them.")
+    return said
 
 
 def _least_norm(design: DesignRecord) -> float | None:

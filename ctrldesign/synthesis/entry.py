@@ -73,9 +73,10 @@ def design(
         Hard constraints, such as ``PseudospectralRadius(plant, eps=0.1) <= 1``. A plant is kept stable.
     order : int
         The controller's number of states. If 0, a structure or an initial controller may imply another.
-    structure : Structure, PID, a mask of the free entries, or "p", "pi", "pd" or "pid"
+    structure : Structure, PID, Formula, a mask of the free entries, or "p", "pi", "pd" or "pid"
     initial : gain, python-control system, Controller, Design or path
-        The first start, of this order or a lower one. If it is feasible, the result is no worse.
+        The first start, of this order or a lower one. If it is feasible, the result is no worse. For a
+        `Formula` it may be a dict of parameters.
     solver : str or solver object
         "auto" follows the barrier's path and finishes with BFGS-SQP; "barrier" is the path alone. A method of
         `nsopt_core.minimize` runs by itself.
@@ -146,7 +147,7 @@ def design(
         if options.max_iter != 0 and (request.initial is None or options.starts != 1):
             request = with_starts(request, options.seed)
         on_twins = None
-        if any(goal.models for goal in request.goals):
+        if any(goal.models or goal.is_searched_by_levels for goal in request.goals):
             search, obstacle, remark = Refinement(request, options, whole_search, progress).run()
         elif not options.method.is_named_solver and (reduced := with_reduced_plants(request)):
             search, obstacle, remark = Refinement(reduced, options, whole_search, progress).run()

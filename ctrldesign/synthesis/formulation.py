@@ -23,6 +23,8 @@ from plants.models.scaling import natural_scales, own_scales
 from plants.problems.problem import TermProblem, constraint_term, objective_term
 from plants.problems.terms import Block, Frobenius, Masked, MatrixOfGain, Term
 
+VERTICES = 32  # of the variables' box, for whose gains the limit on the gain makes room
+
 
 class Formulation:
     """Makes the problems of one request. Raises `FeedthroughRemains` if no controller makes the H2 norms finite."""
@@ -163,7 +165,10 @@ def _gain_limit(coordinates: Coordinates) -> GainLimit:
         request.plants, coordinates.scales, variables.gain(variables.centre), request.discrete
     )
     centre = coordinates.centre()
-    for bound in (variables.lower, variables.upper):
+    # The entries of a gain that is not affine are largest at some other vertex than the lowest or the highest.
+    is_bent = not variables.is_affine and np.isfinite(variables.upper - variables.lower).sum() > 1
+    upper = np.random.default_rng(0).random((VERTICES * is_bent, len(centre.x))) < 0.5
+    for bound in (variables.lower, variables.upper, *np.where(upper, variables.upper, variables.lower)):
         gain_limit.make_room(variables.gain(np.where(np.isfinite(bound), bound, centre.x)))
     if request.max_gain is not None:
         gain_limit.make_room(np.full_like(centre.gain, request.max_gain))

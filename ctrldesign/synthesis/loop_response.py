@@ -1,8 +1,9 @@
 """A request as frequency responses, from which its structure finds starts. It reads the true models, not stand-ins."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
+from types import MappingProxyType
 
 import numpy as np
 
@@ -14,8 +15,10 @@ from plants.controllers.parameterization import Sizing
 from plants.frequency.effort import least_crossover, slowest_corner
 from plants.frequency.transfer import corners_of
 from plants.goals import Stabilize, TransferGoal
+from plants.loops.channel import Channel
 from plants.loops.tables import open_response
 from plants.loops.wiring import Path, Wiring
+from plants.lti.responses import continuous_poles
 from plants.measures.resolvent import Complex
 from plants.models.model import Model
 from plants.models.plant import dense
@@ -23,6 +26,7 @@ from plants.models.scaling import natural_scales
 from plants.uncertain.box import Box
 from plants.uncertain.joint import Family
 
+NO_KNOTS: Mapping[str, Sequence[float]] = MappingProxyType({})
 FAMILY_SAMPLES = 8  # plants of a family besides the nominal one, its vertices first
 
 
@@ -41,14 +45,20 @@ def approximate_sizing(request: Request) -> Sizing:
 
 def loop_response(request: Request, seed: int = 0) -> LoopResponse:
     """The request's plants with the goals on them that are peaks. A family gives a few of its plants."""
+    bounds = [bound.for_search() for bound in request.constraints]
+    goals = [*request.objectives, *(bound.goal for bound in bounds)]
     weights = [goal.weight for goal in request.objectives]
-    weights += [1 / (bound.goal.from_cost(bound.limit) or 1.0) for bound in request.constraints]
+    weights += [1 / (bound.goal.from_cost(bound.limit) or 1.0) for bound in bounds]
     peaks: dict[Whole, list[tuple[TransferGoal, PeakGoal]]] = {goal.whole: [] for goal in request.goals}
-    for k, (goal, weight) in enumerate(zip(request.goals, weights, strict=True)):
+    for k, (goal, weight) in enumerate(zip(goals, weights, strict=True)):
         if isinstance(goal, TransferGoal) and (band := _band_of_peak(goal, request.dt)) is not None:
-            peaks[goal.whole].append((goal, PeakGoal(band, weight, k < len(request.objectives))))
+            peaks[goal.whole].append(
+                (goal, PeakGoal(band, weight, k < len(request.objectives), goal.is_searched_by_levels))
+            )
     plants = [
-        _open_loop(member, own, request.dt) for whole, own in peaks.items() for member in members_of(whole)
+        _open_loop(member, own, request.dt)
+        for whole, own in peaks.items()
+        for member in members_of(whole, request.structure.knots)
     ]
     others = sum(not isinstance(goal, Stabilize) for goal in request.goals) > sum(map(len, peaks.values()))
     return LoopResponse(
@@ -56,13 +66,18 @@ def loop_response(request: Request, seed: int = 0) -> LoopResponse:
     )
 
 
-def members_of(whole: Whole) -> list[Whole]:
-    """The model or wiring itself. If it has uncertain parameters, it at their nominal values and at some vertices."""
+def members_of(whole: Whole, knots: Mapping[str, Sequence[float]] = NO_KNOTS) -> list[Whole]:
+    """The model or wiring itself. If it has uncertain parameters, it at their nominal values and at some vertices.
+
+    It is also taken at the `knots` of a schedule's tables, so that each of their values has a plant to answer to.
+    """
     families = [model for model in dict.fromkeys(models_of(whole)) if isinstance(model, Family)]
     if not families:
         return [whole]
-    nominal = Box.joint(family.box for family in families).nominal
+    box = Box.joint(family.box for family in families)
+    nominal = box.nominal
     samples = [nominal | sample for family in families for sample in family.samples[:FAMILY_SAMPLES]]
+    samples += [point for point in box.along(knots) if point not in samples]
     return [
         replaced(whole, {family: family.members(at) for family in families}) for at in (nominal, *samples)
     ]
@@ -86,7 +101,12 @@ def _open_loop(whole: Whole, peaks: Sequence[tuple[TransferGoal, PeakGoal]], dt:
     plant = whole.plant if isinstance(whole, Wiring) else whole
     is_alone = isinstance(whole, Wiring) and whole.blocks is None
     corners = corners_of(models_of(whole)[0] if is_alone else plant, dt)
+    weights = [
+        weight for goal, _ in peaks if (channel := _channel_on(goal, whole)) for weight in channel.weights
+    ]
+    weight_poles = np.concatenate([[], *(np.linalg.eigvals(weight.A) for weight in weights)]) + 0j
     return OpenLoop(
+        weight_poles=continuous_poles(weight_poles, dt),
         at=dict(plant.operating_point),
         peaks=[peak for _, peak in peaks],
         sample=partial(_sample, whole, [goal for goal, _ in peaks]),
@@ -96,10 +116,16 @@ def _open_loop(whole: Whole, peaks: Sequence[tuple[TransferGoal, PeakGoal]], dt:
     )
 
 
+def _channel_on(goal: TransferGoal, whole: Whole) -> Channel | None:
+    """The goal's channel, with any scheduled weight taken at this member's operating point."""
+    channel = goal.peak_channel
+    return channel.on(whole) if channel and isinstance(whole, Wiring) else channel
+
+
 def _sample(whole: Whole, goals: Sequence[TransferGoal], points: Complex) -> Sample:
     models = models_of(whole)
     responses = [np.nan_to_num(model.control_response(points)) for model in models]
-    channels = [goal.peak_channel for goal in goals]
+    channels = [_channel_on(goal, whole) for goal in goals]
     wiring = whole if isinstance(whole, Wiring) else next((each.wiring for each in channels if each), None)
     if wiring is None:
         return Sample(responses[0], [_own_channel(models[0], responses[0], points) for _ in goals])

@@ -41,6 +41,7 @@ from plants.lti.foreign import is_system
 from plants.measures.stability import boundary, is_stable
 from plants.models.plant import Plant, as_model
 from plants.models.scaling import Scales
+from plants.uncertain.operating_range import operating_ranges
 
 MAX_VARIABLES = 1_000_000
 
@@ -160,6 +161,7 @@ def checked_request(
             "A diagram's Tunable blocks have their own structures and orders. Leave those two out."
         )
     structure = blocks or as_structure(structure)
+    _check_schedules(structure, everything)
     measurement = all(goal.feeds_measurement for goal in everything)
     controller = None if initial is None else _initial(initial, first.with_dt(dt), structure, measurement)
     order = _order(whole_number("order", order, 0), structure, controller, first)
@@ -184,6 +186,19 @@ def checked_request(
         gain_penalty=float(gain_penalty),
         nominal_point=first.operating_point,
     )
+
+
+def _check_schedules(structure: Parameterization, goals: list[Goal]) -> None:
+    """Raises an error unless the structure, and each weight, has a value wherever the plants may operate."""
+
+    def spans(goals: list[Goal]) -> dict[str, tuple[float, float]]:
+        return {name: span[:2] for name, span in operating_ranges(goals).items()}
+
+    structure.check_schedule([goal.plant.operating_point for goal in goals], spans(goals))
+    for goal in goals:
+        for weight in goal.channel.weights if goal.channel else ():
+            for definition in weight.schedule.definitions if weight.schedule else ():
+                definition.check_schedule(spans([goal]))
 
 
 def as_list(given: Any) -> list[Any]:

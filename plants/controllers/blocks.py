@@ -13,6 +13,8 @@ from scipy.sparse.csgraph import connected_components
 from nsopt_core.arrays import Array
 from plants.checks import SampleTime
 from plants.controllers.controller import Controller, ControllerLike, as_controller
+from plants.controllers.formula.starts import screened_starts
+from plants.controllers.formula.variables import FormulaVariables
 from plants.controllers.internal_model import InternalModel
 from plants.controllers.loop_response import LoopResponse, Start
 from plants.controllers.parameterization import Parameterization, Sizing
@@ -83,11 +85,33 @@ class Blocks(Parameterization):
         return BlockVariables(self, members)
 
     def starts(self, loop: LoopResponse, sizing: Sizing) -> list[Start]:
-        """A lone block's own starts. Several blocks interact, and are left to the search."""
+        """A lone block's own starts, or those of several formulas together. Any other blocks are left to the search."""
         if len(self.members) > 1:
-            return []
+            variables = [
+                block.structure.variables(own) for block, own in zip(self, self._sizings(sizing), strict=True)
+            ]
+            formulas = [each for each in variables if isinstance(each, FormulaVariables)]
+            if len(formulas) < len(variables):
+                return []
+            return screened_starts(formulas, loop, lambda parts: self.join(parts, sizing.dt))
         found = self.members[0].structure.starts(loop, next(self._sizings(sizing)))
         return [start._replace(controller=self.join([start.controller], sizing.dt)) for start in found]
+
+    def check_schedule(
+        self, points: Sequence[OperatingPoint], ranges: Mapping[str, tuple[float, float]]
+    ) -> None:
+        for block in self:
+            try:
+                block.structure.check_schedule(points, ranges)
+            except InputError as error:
+                raise error.within(block.name) from None
+
+    @property
+    def knots(self) -> Mapping[str, Sequence[float]]:
+        each = [block.structure.knots for block in self]
+        return {
+            name: sorted({at for own in each for at in own.get(name, ())}) for knots in each for name in knots
+        }
 
     def sized_entries(self, shape: tuple[int, int], order: int) -> NDArray[np.bool_]:
         counted = super().sized_entries(shape, order)
@@ -221,6 +245,9 @@ class BlockSettings(Settings):
         }
         super().__init__(named, "Tunable blocks")
         self._parts = parts
+        self.scheduled_on = tuple(
+            dict.fromkeys(name for part in parts.values() for name in part.scheduled_on)
+        )
 
     def gain_at(self, point: OperatingPoint) -> Array | None:
         moved = [part.at(point) for part in self._parts.values()]

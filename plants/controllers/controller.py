@@ -128,6 +128,11 @@ class Controller:
         """The structure's parameters by name, such as a PID's gains. Free matrices have none."""
         return {} if self.settings is None else self.settings.parameters
 
+    @property
+    def scheduled_on(self) -> tuple[str, ...]:
+        """The quantities of an operating point that it depends on."""
+        return () if self.settings is None else self.settings.scheduled_on
+
     def at(self, point: OperatingPoint) -> "Controller":
         """The controller at an operating point. Unless it is scheduled, that is the controller itself."""
         gain = self.settings.gain_at(point) if point and self.settings else None

@@ -36,6 +36,8 @@ class PeakGoal(NamedTuple):
     band: tuple[float, float]  # in radians a unit of time; (0, 0) is the steady state
     weight: float
     is_objective: bool
+    # The true cost is weight / w, at the lowest frequency w where the gain reaches 1 / w. The peak only resembles it.
+    is_crossing: bool = False
 
 
 class Sample(NamedTuple):
@@ -54,6 +56,7 @@ class OpenLoop(NamedTuple):
     corners: Corners
     slowest: float  # the frequency of its slowest corner, or a stand-in if it has none
     least_crossover: float  # any useful loop has a gain above 1 up to this frequency
+    weight_poles: Complex  # those of the weights on its peaks, in the s-plane
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -102,3 +105,6 @@ class Start(NamedTuple):
     # Its objective, if it is a local optimum of the peak goals to six digits. Should the true models confirm that
     # value and every constraint, it is a local optimum of the whole design too, and a single run can add nothing.
     optimum: float | None = None
+    is_global: bool = (
+        False  # the starts come from a search of the whole structure, so random ones would add nothing
+    )

@@ -14,7 +14,7 @@ How is a diagram's block saved?  `Parameterization.to_dict` and `from_dict`, und
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
@@ -70,6 +70,20 @@ class Parameterization(ABC):
     def starts(self, loop: LoopResponse, sizing: Sizing) -> list[Start]:
         """Good controllers to run from, the best first. Once they are used up, the search draws its own."""
         return []
+
+    def with_inputs(self, names: Sequence[str]) -> Self:
+        """The structure for a `Tunable` that reads these signals. Only one that names its signals changes."""
+        return self
+
+    def check_schedule(  # noqa: B027
+        self, points: Sequence[OperatingPoint], ranges: Mapping[str, tuple[float, float]]
+    ) -> None:
+        """Raises an `InputError` unless it can be taken at each plant's point, and everywhere in these ranges."""
+
+    @property
+    def knots(self) -> Mapping[str, Sequence[float]]:
+        """The operating points at which a scheduled structure has variables of their own, by the quantity's name."""
+        return {}
 
     def title(self, order: int) -> str:
         """What messages call such a controller, as in "No ... was found"."""

@@ -5,6 +5,7 @@ from typing import Any, TypeAlias
 
 from numpy.typing import ArrayLike
 
+import plants.controllers.formula.structure  # noqa: F401 - importing a structure lets a saved one be found
 from plants.controllers.parameterization import Parameterization, structure_class
 from plants.controllers.pid import PID
 from plants.controllers.structure import Structure

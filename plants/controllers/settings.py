@@ -33,6 +33,7 @@ class Settings:
 
     kind: ClassVar[str] = "parameters"
     _kinds: ClassVar[dict[str, type["Settings"]]] = {}
+    scheduled_on: tuple[str, ...] = ()  # the quantities of an operating point that `gain_at` reads
 
     def __init__(self, parameters: Parameters, title: str = "Controller") -> None:
         self.parameters, self.title = parameters, title

@@ -160,7 +160,7 @@ class DelayPlant(ApproximatedModel):
             terms = sampled(self._form.terms, self._form.sizes.x, period)
         if not all(np.isfinite(term).all() for term in terms.values()):
             raise InputError(f"{name} overflows in {period:g} s. Sample it faster.")
-        return of_terms(terms, self._form.sizes, self._form.labels | {"dt": period})
+        return self._with(terms, {"dt": period})
 
     def with_dt(self, dt: SampleTime) -> Self:
         """As `Plant.with_dt`. Delays in samples become multiples of the sample time."""
@@ -168,10 +168,14 @@ class DelayPlant(ApproximatedModel):
         if self.dt is not True or dt is True:
             return self
         terms = {delay * float(dt or 1): term for delay, term in form.terms.items()}
-        return of_terms(terms, form.sizes, form.labels | {"dt": dt})  # type: ignore[return-value]
+        return self._with(terms, {"dt": dt})  # type: ignore[return-value]
 
     def with_labels(self, **labels: str | Sequence[str] | None) -> "DelayPlant":
-        return of_terms(self._form.terms, self._form.sizes, self._form.labels | labels)
+        return self._with(self._form.terms, labels)
+
+    def _with(self, terms: Terms, labels: dict[str, Any]) -> "DelayPlant":
+        plant = of_terms(terms, self._form.sizes, self._form.labels | labels)
+        return plant.at_operating_point(self.operating_point)
 
     def __repr__(self) -> str:
         name, delays = (

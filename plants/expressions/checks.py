@@ -6,7 +6,20 @@ import numpy as np
 
 from nsopt_core.arrays import Array
 from plants.expressions.evaluation import evaluate
-from plants.expressions.tree import ZERO, Call, Delay, Name, Node, Power, Product, Sum, Table, error_at, walk
+from plants.expressions.tree import (
+    VARIABLES,
+    ZERO,
+    Call,
+    Delay,
+    Name,
+    Node,
+    Power,
+    Product,
+    Sum,
+    Table,
+    error_at,
+    walk,
+)
 
 SAMPLES = 2048  # of the box, at which a divisor's sign is compared
 
@@ -40,10 +53,14 @@ def check_linear(root: Node, signals: Sequence[str]) -> None:
 def check_defined(roots: Iterable[Node], ranges: Mapping[str, tuple[float, float]]) -> None:
     """Raises an error if, within the ranges, a divisor is zero, a root or a logarithm has no value, or a delay
     is negative. The ranges are sampled, so a divisor that only touches zero between the samples is missed.
+
+    A part that reads a name without a range is passed over.
     """
     nodes = list(walk(*roots))
     samples = _samples(ranges, [point for node in nodes if isinstance(node, Table) for point in node.points])
     for node in nodes:
+        if not node.names - VARIABLES <= ranges.keys():
+            continue
         match node:
             case Power(argument, exponent) if argument.is_static and (exponent < 0 or exponent % 1):
                 values = np.atleast_1d(evaluate(argument, samples))

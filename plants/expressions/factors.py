@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from functools import reduce
-from itertools import zip_longest
+from itertools import combinations, zip_longest
 
 from plants.expressions.tree import (
     MINUS_ONE,
@@ -22,6 +22,7 @@ from plants.expressions.tree import (
     error_at,
     multiply,
     power,
+    walk,
 )
 
 
@@ -104,7 +105,7 @@ def factored(node: Node, signals: frozenset[str] = frozenset()) -> Factored:
         case Delay(time):
             return Factored(delay=time, place=node.place)
         case Product(factors):
-            return _product(factored(factor, signals) for factor in factors)
+            return replace(_product(factored(factor, signals) for factor in factors), place=node.place)
         case Power(base, exponent):
             inner = factored(base, signals)
             return _product([inner if exponent > 0 else _inverse(inner, node.place)] * int(abs(exponent)))
@@ -122,7 +123,8 @@ def _sum(terms: list[Factored], place: Place | None) -> Factored:
     if any(term.denominators or term.sums or term.signal or term.delay != ZERO for term in terms):
         return Factored(sums=(tuple(terms),), place=place)
     columns = zip_longest(*map(multiplied_out, terms), fillvalue=ZERO)
-    return _polynomial([add(*column) for column in columns], place)
+    leading = max(terms, key=lambda term: term.growth)  # which an error on the polynomial is about
+    return _polynomial([add(*column) for column in columns], leading.place or place)
 
 
 def multiplied_out(term: Factored) -> list[Node]:
@@ -170,3 +172,31 @@ def as_fraction(whole: Factored) -> Factored:
         result *= _sum([each * Factored(numerators=common) for each in fractions], whole.place)
         result *= Factored(denominators=common)
     return result
+
+
+def corner_frequencies(roots: Iterable[Node]) -> frozenset[str]:
+    """The names w for which two terms of a sum have the ratio (s / w)^n, as in 1 + s/w and s^2 + w^2."""
+    found = set()
+    for node in walk(*roots):
+        terms = [powers for term in node.children if (powers := _powers(term)) is not None]
+        for first, second in combinations(terms if isinstance(node, Sum) else [], 2):
+            ratio = {
+                name: first[name] - second[name] for name in {*first, *second} if first[name] != second[name]
+            }
+            if len(ratio) == 2 and "s" in ratio and not sum(ratio.values()):
+                found |= ratio.keys() - {"s"}
+    return frozenset(found)
+
+
+def _powers(term: Node) -> Counter[str] | None:
+    """The power of each name in a term that has no other factor than its sign."""
+    powers: Counter[str] = Counter()
+    for factor in term.factors if isinstance(term, Product) else [term]:
+        match factor:
+            case Name(name):
+                powers[name] += 1
+            case Power(Name(name), exponent) if exponent % 1 == 0:
+                powers[name] += int(exponent)
+            case _ if factor not in (ONE, MINUS_ONE):
+                return None
+    return powers

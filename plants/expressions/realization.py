@@ -70,6 +70,13 @@ class SymbolicRealization:
         n = self.states
         return tuple((*row[n:], *row[:n]) for row in (*self.system[n:], *self.system[:n]))
 
+    def substituted(self, values: Mapping[str, float]) -> "SymbolicRealization":
+        """A rational formula's realisation, with these numbers in the place of their names."""
+        system = tuple(tuple(substitute(entry, values) for entry in row) for row in self.system)
+        return replace(
+            self, terms={ZERO: system}, divisors=tuple(substitute(each, values) for each in self.divisors)
+        )
+
     def transposed(self) -> "SymbolicRealization":
         return replace(self, terms={delay: _transposed(term) for delay, term in self.terms.items()})
 

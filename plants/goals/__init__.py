@@ -1,5 +1,6 @@
 """What a design asks of a closed loop: a measure of it, to minimise or to bound."""
 
+from plants.goals.bandwidth import Bandwidth
 from plants.goals.base import GOALS, Bound, Goal
 from plants.goals.damping import Damping, NaturalFrequency
 from plants.goals.margins import DiskMargin, Margins
@@ -17,6 +18,7 @@ from plants.goals.poles import (
     keep_stable,
     spectral_goal,
 )
+from plants.goals.quadratic_cost import QuadraticCost
 from plants.goals.steps import IntegratedError, Overshoot, StepPeak
 from plants.goals.transfer import TransferGoal
 from plants.models.plant import as_plant
@@ -24,6 +26,7 @@ from plants.models.plant import as_plant
 __all__ = [
     "GOALS",
     "STABILITY_MARGIN",
+    "Bandwidth",
     "Bound",
     "Damping",
     "DiskMargin",
@@ -37,6 +40,7 @@ __all__ = [
     "PseudospectralAbscissa",
     "PseudospectralGoal",
     "PseudospectralRadius",
+    "QuadraticCost",
     "SpectralAbscissa",
     "SpectralGoal",
     "SpectralRadius",

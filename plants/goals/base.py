@@ -3,7 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass, field, fields, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, ClassVar, Self, TypeAlias
 
 import numpy as np
@@ -52,6 +52,8 @@ class Goal(ModelGoal):
     _twin: ClassVar[Argument]  # the goal for the other time base, as messages name it
     # Minimising or bounding it keeps the search away from instability, rather than just stopping it there.
     repels_instability: ClassVar[bool] = True
+    # It has no `measure`. The search finds the least cost at which the bound that `below` gives can be met.
+    is_searched_by_levels: ClassVar[bool] = False
     any_realization: ClassVar[bool] = True  # it does not depend on the coordinates of the controller's states
 
     if TYPE_CHECKING:
@@ -107,7 +109,12 @@ class Goal(ModelGoal):
 
     def with_model(self, old: Model, new: Model) -> Self:
         if self.subject is None:
-            return replace(self, plant=new) if self.plant is old else self
+            if self.plant is not old:
+                return self
+            point = {**old.operating_point, **new.operating_point}
+            if point != new.operating_point:  # always the same copy, so that goals still share their plant
+                new = new.memo.get(tuple(point.items()), partial(new.at_operating_point, point))
+            return replace(self, plant=new)
         if old not in self.subject.wiring.models:
             return self
         return replace(self, plant=self.subject.rewired(lambda wiring: wiring.with_model(old, new)))
@@ -215,6 +222,10 @@ class Goal(ModelGoal):
         """A new barrier of that measure, if it has one."""
         return None
 
+    def below(self, cost: float) -> "Bound":
+        """The bound that keeps its cost at most `cost`: on another goal, if it `is_searched_by_levels`."""
+        return Bound(self, self.from_cost(cost))
+
     def own_variables(self, order: int) -> Variables | None:
         """Variables that are optimised with the controller, if the goal has any, such as the scalings of mu."""
         return None
@@ -260,6 +271,10 @@ class Bound:
     def description(self) -> str:
         """The description of the goal that is bounded."""
         return self.goal.description
+
+    def for_search(self) -> "Bound":
+        """The same constraint, on a goal that has a measure."""
+        return self.goal.below(self.goal.from_cost(self.limit)) if self.goal.is_searched_by_levels else self
 
     def holds(self, value: float) -> bool:
         """Whether this value of the goal meets the bound."""

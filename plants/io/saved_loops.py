@@ -8,13 +8,15 @@ import numpy as np
 from plants.checks import real_array, sample_time
 from plants.controllers.blocks import Blocks, TunedBlock
 from plants.controllers.controller import Controller
+from plants.controllers.formula.definition import Definition
 from plants.controllers.registry import structure_from_dict, structure_to_dict
 from plants.io.saved_models import model_from_dict, model_to_dict
 from plants.loops.channel import Channel, Part
 from plants.loops.diagram import Diagram
+from plants.loops.formula_weights import FormulaWeight
 from plants.loops.loop import Loop
 from plants.loops.subjects import Wired
-from plants.loops.weights import Weight
+from plants.loops.weights import Combined, Schedule, Weight
 from plants.loops.wiring import Path, Wiring
 
 NAMES = ("control_names", "measurement_names")
@@ -87,7 +89,20 @@ def subject_from_dict(entry: dict[str, Any], wirings: Sequence[Wiring]) -> Wired
 
 
 def _weight_to_dict(weight: Weight) -> dict[str, Any]:
-    return {key: getattr(weight, key).tolist() for key in "ABCP"} | {"dt": weight.dt}
+    entry = {key: getattr(weight, key).tolist() for key in "ABCP"} | {"dt": weight.dt}
+    match weight.schedule:
+        case Combined(operation, parts):
+            entry["schedule"] = {"operation": operation, "parts": list(map(_weight_to_dict, parts))}
+        case FormulaWeight(definition, dt, inverted):
+            entry["schedule"] = {"formula": definition.to_dict(), "dt": dt, "inverted": inverted}
+    return entry
+
+
+def _schedule_from_dict(entry: dict[str, Any]) -> Schedule:
+    if "formula" in entry:
+        definition = Definition.from_dict(entry["formula"])
+        return FormulaWeight(definition, sample_time(entry["dt"]), bool(entry["inverted"]))
+    return Combined(str(entry["operation"]), tuple(map(_weight_from_dict, entry["parts"])))
 
 
 def _weight_from_dict(entry: dict[str, Any]) -> Weight:
@@ -97,7 +112,8 @@ def _weight_from_dict(entry: dict[str, Any]) -> Weight:
     _, rows, columns = P.shape
     shapes = {"A": (n, n), "B": (n, columns), "C": (rows, n)}
     A, B, C = (real_array(key, entry[key]).reshape(shape) for key, shape in shapes.items())
-    return Weight(A, B, C, P, sample_time(entry["dt"]))
+    schedule = _schedule_from_dict(entry["schedule"]) if "schedule" in entry else None
+    return Weight(A, B, C, P, sample_time(entry["dt"]), schedule)
 
 
 def _block_to_dict(block: TunedBlock) -> dict[str, Any]:

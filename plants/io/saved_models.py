@@ -10,6 +10,7 @@ from plants.controllers.controller import Controller
 from plants.io import plant_from_dict, plant_to_dict
 from plants.models.model import Model
 from plants.models.plant import dense
+from plants.models.plant_checks import checked_operating_point
 
 
 def model_to_dict(model: Model, controller: Controller) -> dict[str, Any]:
@@ -17,17 +18,19 @@ def model_to_dict(model: Model, controller: Controller) -> dict[str, Any]:
 
     What the controller sees of a loop is saved as its approximation. The wiring has the true models.
     """
+    point = {"operating_point": dict(model.operating_point)} if model.operating_point else {}
     if not isinstance(model, ApproximatedModel):
-        return plant_to_dict(dense(model))
-    entry: dict[str, Any] = {"kind": model.kind} | model.to_dict(controller)
+        return plant_to_dict(dense(model)) | point
+    entry: dict[str, Any] = {"kind": model.kind} | model.to_dict(controller) | point
     if "members" in entry:
         entry["members"] = [model_to_dict(member, controller) for member in entry["members"]]
     return entry
 
 
 def model_from_dict(entry: dict[str, Any]) -> Model:
-    if "kind" not in entry:
-        return plant_from_dict(entry)
+    entry = dict(entry)
+    point = checked_operating_point(entry.pop("operating_point", None))
     if "members" in entry:
-        entry = entry | {"members": [model_from_dict(member) for member in entry["members"]]}
-    return KINDS[entry["kind"]].from_dict(entry)
+        entry["members"] = [model_from_dict(member) for member in entry["members"]]
+    model = KINDS[entry["kind"]].from_dict(entry) if "kind" in entry else plant_from_dict(entry)
+    return model.at_operating_point(point)

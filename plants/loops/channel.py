@@ -10,7 +10,9 @@ import numpy as np
 from nsopt_core.arrays import Array
 from plants.checks import SampleTime, compatible_times, describe_time, within_limit
 from plants.controllers.closed_loop import StateMatrix, SystemMatrix
+from plants.controllers.formula.structure import Formula
 from plants.errors import InputError
+from plants.loops.formula_weights import FormulaWeight
 from plants.loops.limits import MAX_STACKED_CHANNELS, check_channel_size
 from plants.loops.weighted import Band, WeightedSystem
 from plants.loops.weights import Weight, WeightLike, as_weight, diagonal
@@ -30,8 +32,8 @@ class Channel:
     """A closed-loop transfer function, which goes wherever a goal takes a plant.
 
     Channels come from a `Loop`, from `Diagram.channel` and from `stack`. ``W * channel``, ``channel * W`` and
-    ``channel / W`` weight one by a number, a matrix or a python-control system. ``channel - other`` subtracts
-    another channel or a reference model, and ``channel[i, j]`` picks outputs and inputs.
+    ``channel / W`` weight one by a number, a matrix, a python-control system or a `Formula`.
+    ``channel - other`` subtracts another channel or a reference model, and ``channel[i, j]`` picks outputs and inputs.
 
     A weight is no part of the loop, and its poles count in no stability test. It may be improper or have poles on
     the boundary, and a goal is then finite just where the loop cancels them.
@@ -126,11 +128,11 @@ class Channel:
         )
 
     def rewired(self, substitute: Callable[[Wiring], Wiring]) -> "Channel":
-        """The same channel, with its wiring exchanged for one of the same signals."""
+        """The same channel, with its wiring exchanged for one of the same signals. Scheduled weights follow."""
         wiring = substitute(self.wiring)
-        return replace(
-            self, parts=tuple(Part(replace(path, wiring=wiring), right) for path, right in self.parts)
-        )
+        point = wiring.operating_point
+        parts = tuple(Part(replace(path, wiring=wiring), right.at(point)) for path, right in self.parts)
+        return replace(self, left=self.left.at(point), parts=parts)
 
     def on(self, wiring: Wiring) -> "Channel":
         """The same channel of another wiring with the same signals, which keeps it for the next time."""
@@ -152,7 +154,7 @@ class Channel:
 
     def __truediv__(self, value: WeightLike) -> "Channel":
         weight = self._checked(value, inverted=True)
-        return self._before(weight, f"{self._factor} / {_symbol(as_weight(value), 'W')}")
+        return self._before(weight, f"{self._factor} / {_symbol(self._weight(value), 'W')}")
 
     def __neg__(self) -> "Channel":
         return self._after(as_weight(-1.0), f"-{self._factor}")
@@ -202,10 +204,15 @@ class Channel:
         compound = any(sign in self.label for sign in (" + ", " - ", " -> ")) and self.label[0] not in "[("
         return f"({self.label})" if compound else self.label
 
+    def _weight(self, value: WeightLike, inverted: bool = False) -> Weight:
+        if isinstance(value, Formula):
+            return FormulaWeight(value.definition, self.wiring.dt, inverted).at(self.wiring.operating_point)
+        return as_weight(value, inverted)
+
     def _checked(self, value: "Channel | WeightLike", inverted: bool = False) -> Weight:
         if isinstance(value, Channel):
             raise InputError("Two channels cannot be multiplied. A weight is a number, a matrix or a system.")
-        weight, dt = as_weight(value, inverted), self.wiring.dt
+        weight, dt = self._weight(value, inverted), self.wiring.dt
         if not compatible_times(weight.dt, dt or 0.0):
             advice = (
                 "Sample the weight, or write it in z." if dt and not weight.dt else "Give both the same dt."
@@ -332,8 +339,13 @@ def _merged(parts: Sequence[Part]) -> tuple[tuple[Part, ...], Array]:
 
 def _same_inputs(first: Part, second: Part) -> bool:
     weights = all(np.array_equal(getattr(first.right, name), getattr(second.right, name)) for name in "ABCP")
+    weights = weights and first.right.schedule == second.right.schedule
     return weights and first.path.cut == second.path.cut and np.array_equal(first.path.into, second.path.into)
 
 
 def _symbol(weight: Weight, letter: str) -> str:
-    return f"{weight.P.item():g}" if weight.P.size == 1 and weight.is_constant else letter
+    return (
+        f"{weight.P.item():g}"
+        if weight.P.size == 1 and weight.is_constant and not weight.schedule
+        else letter
+    )

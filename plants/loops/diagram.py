@@ -278,8 +278,11 @@ def _fixed(block: Model | System, number: int) -> _Fixed:
 
 def _tuned(block: Tunable, labels: Collection[str]) -> TunedBlock:
     inputs, outputs = _expanded(block.inputs, labels), _expanded(block.outputs, labels)
-    structure, shape = as_structure(block.structure), (len(outputs), len(inputs))
-    implied = structure.order(shape)
+    try:
+        structure = as_structure(block.structure).with_inputs(inputs)
+        implied = structure.order((len(outputs), len(inputs)))
+    except InputError as error:
+        raise error.within(block.name) from None
     if implied is not None and block.order not in (0, implied):
         raise InputError(
             f"The structure of {block.name} has order {implied}, but its order is {block.order}. Leave order out."

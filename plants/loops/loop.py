@@ -1,6 +1,6 @@
 """The textbook loop, u = K e with e = r - y, and a diagram's loop broken at a signal."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Self
 
@@ -14,6 +14,7 @@ from plants.loops.wiring import Path, Wiring
 from plants.lti.foreign import System
 from plants.models.model import Model
 from plants.models.plant import as_model
+from plants.models.plant_checks import checked_operating_point
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
@@ -26,6 +27,8 @@ class Loop:
     Parameters
     ----------
     G : Plant, or a python-control or scipy.signal system
+    operating_point : dict of float, optional
+        Where the plant was linearised or measured, for a `Formula` that is scheduled on these quantities.
 
     Attributes
     ----------
@@ -48,8 +51,9 @@ class Loop:
     )  # those of Si and Ti; None for a diagram's loop, which is broken at one place
     cut: tuple[int, ...]
 
-    def __init__(self, G: Model | System) -> None:
-        self.__dict__.update(vars(self.around(as_model(G), sign=-1.0)))
+    def __init__(self, G: Model | System, operating_point: Mapping[str, float] | None = None) -> None:
+        model = as_model(G).at_operating_point(checked_operating_point(operating_point))
+        self.__dict__.update(vars(self.around(model, sign=-1.0)))
 
     @classmethod
     def at(

@@ -1,5 +1,6 @@
 """Weights: rational matrices that may be improper, and may have poles on the stability boundary."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -11,6 +12,9 @@ from scipy.linalg import block_diag, matrix_balance, svdvals
 
 from nsopt_core.arrays import ROUNDING, Array
 from plants.checks import SampleTime, compatible_times, describe_time, real_array
+from plants.controllers.formula.definition import Definition
+from plants.controllers.formula.structure import Formula
+from plants.controllers.settings import OperatingPoint
 from plants.errors import InputError
 from plants.loops.limits import check_channel_size
 from plants.lti.foreign import System, is_system, time_base
@@ -20,20 +24,24 @@ from plants.lti.system import Realization
 from plants.measures.resolvent import Complex
 from plants.measures.stability import boundary, stability_indices
 
-WeightLike: TypeAlias = "ArrayLike | System | Weight"
+WeightLike: TypeAlias = "ArrayLike | System | Formula | Weight"
 
 CANCELLED_RTOL = 1e-13  # a coefficient or a mode this small beside its terms is their rounding
 
 
 @dataclass(frozen=True, eq=False)
 class Weight:
-    """C (s I - A)^-1 B + P[0] + P[1] s + P[2] s^2 + ..., or the same in z. A constant has no time base."""
+    """C (s I - A)^-1 B + P[0] + P[1] s + P[2] s^2 + ..., or the same in z. A constant has no time base.
+
+    If it varies with the operating point, `schedule` says how, and the matrices are those at one point.
+    """
 
     A: Array
     B: Array
     C: Array
     P: Array
     dt: SampleTime = None
+    schedule: "Schedule | None" = None
 
     def __post_init__(self) -> None:
         check_channel_size(*self.shape, len(self.A), self.degree)
@@ -55,6 +63,10 @@ class Weight:
         P = quotient[::-1].reshape(-1, 1, 1) if len(quotient) else np.zeros((1, 1, 1))
         return cls(A, B, C, P, dt if len(A) or len(P) > 1 else None)
 
+    def at(self, point: OperatingPoint) -> "Weight":
+        """The weight at an operating point."""
+        return self if self.schedule is None else self.schedule.at(point)
+
     @property
     def shape(self) -> tuple[int, int]:
         return self.P.shape[1], self.P.shape[2]
@@ -70,7 +82,7 @@ class Weight:
 
     @property
     def is_identity(self) -> bool:
-        return self.is_constant and np.array_equal(self.P[0], np.eye(self.shape[0]))
+        return self.is_constant and not self.schedule and np.array_equal(self.P[0], np.eye(self.shape[0]))
 
     @property
     def T(self) -> "Weight":
@@ -95,7 +107,8 @@ class Weight:
         P[: other.degree] += from_right.transpose(0, 2, 1)
         A = np.block([[self.A, self.B @ other.C], [np.zeros((len(other.A), len(self.A))), other.A]])
         degree = int(np.flatnonzero(P.any(axis=(1, 2))).max(initial=0))
-        return Weight(A, np.vstack([B.T, other.B]), np.hstack([self.C, C]), P[: degree + 1], dt)
+        schedule = Combined.of("product", [self, other])
+        return Weight(A, np.vstack([B.T, other.B]), np.hstack([self.C, C]), P[: degree + 1], dt, schedule)
 
     def repeated(self, count: int) -> "Weight":
         """The diagonal weight that applies this scalar to each of `count` signals."""
@@ -136,8 +149,45 @@ class Weight:
         return stable, rest
 
 
+class Schedule(ABC):
+    """How a weight follows the operating point."""
+
+    @abstractmethod
+    def at(self, point: OperatingPoint) -> Weight:
+        """The weight at this point, with this as its schedule."""
+
+    @property
+    @abstractmethod
+    def definitions(self) -> list[Definition]:
+        """The formulas that read the operating point."""
+
+
+@dataclass(frozen=True)
+class Combined(Schedule):
+    """The product of two weights, or several along a diagonal, of which one at least is scheduled."""
+
+    operation: str
+    parts: tuple[Weight, ...]
+
+    @classmethod
+    def of(cls, operation: str, parts: Sequence[Weight]) -> "Combined | None":
+        return cls(operation, tuple(parts)) if any(part.schedule for part in parts) else None
+
+    def at(self, point: OperatingPoint) -> Weight:
+        parts = [part.at(point) for part in self.parts]
+        return parts[0] @ parts[1] if self.operation == "product" else diagonal(parts)
+
+    @property
+    def definitions(self) -> list[Definition]:
+        return [each for part in self.parts if part.schedule for each in part.schedule.definitions]
+
+
 def as_weight(value: WeightLike, inverted: bool = False) -> Weight:
     """The weight for a number, a matrix or a system, or its inverse. A flat list is the diagonal of a matrix."""
+    if isinstance(value, Formula):
+        raise InputError(
+            "A Formula weights a channel, as in formula * loop.S. Here, give a transfer function."
+        )
     if is_system(value):
         return _from_system(value, inverted)
     if not isinstance(value, Weight):
@@ -157,7 +207,7 @@ def diagonal(weights: Sequence[Weight]) -> Weight:
     padded = [np.pad(weight.P, ((0, degree - weight.degree), (0, 0), (0, 0))) for weight in weights]
     A, B, C = (block_diag(*(getattr(weight, name) for weight in weights)) for name in "ABC")
     P = np.array([block_diag(*coefficients) for coefficients in zip(*padded, strict=True)])
-    return Weight(A, B, C, P, shared_time(weights))
+    return Weight(A, B, C, P, shared_time(weights), Combined.of("diagonal", weights))
 
 
 def shared_time(weights: Sequence[Weight]) -> SampleTime:
@@ -194,10 +244,10 @@ def _from_system(system: System, inverted: bool) -> Weight:
         if not inverted or weight.shape != (1, 1) or D.any():
             return weight.inverse() if inverted else weight
         numerators, denominators = [[_numerator(weight)]], [[np.poly(A)]]
-    return _from_fractions(numerators, denominators, dt, inverted)
+    return from_fractions(numerators, denominators, dt, inverted)
 
 
-def _from_fractions(
+def from_fractions(
     numerators: Sequence[Sequence[Array]],
     denominators: Sequence[Sequence[Array]],
     dt: SampleTime,

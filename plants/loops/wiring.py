@@ -1,7 +1,7 @@
 """How signals join the models and the controller, held as plain matrices."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
 
 import numpy as np
@@ -44,6 +44,9 @@ class Wiring:
     control_names: tuple[str, ...] | None
     measurement_names: tuple[str, ...] | None
     blocks: Blocks | None = None  # the controller's, if it is made of tunable blocks
+    inherited_point: Mapping[str, float] = field(
+        default_factory=dict
+    )  # that of the models which these stand for
 
     @cached_property
     def dt(self) -> SampleTime:
@@ -60,7 +63,8 @@ class Wiring:
     @property
     def operating_point(self) -> dict[str, float]:
         """The scheduling parameters of all its models."""
-        return {name: value for model in self.models for name, value in model.operating_point.items()}
+        own = {name: value for model in self.models for name, value in model.operating_point.items()}
+        return {**self.inherited_point, **own}
 
     def _name_of(self, model: Model) -> str:
         output = sum(each.outputs for each in self.models[: self.models.index(model)])
@@ -110,7 +114,9 @@ class Wiring:
         if old not in self.models or old is new:
             return self
         models = tuple(new if each is old else each for each in self.models)
-        return new.memo.get((self, old), lambda: replace(self, models=models))
+        return new.memo.get(
+            (self, old), lambda: replace(self, models=models, inherited_point=self.operating_point)
+        )
 
     def signal_gain(self, blocks: Sequence[Complex]) -> Complex:
         """The gain from r to s, from the transfer matrices of the models and then of the controller.

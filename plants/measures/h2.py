@@ -28,6 +28,33 @@ class H2:
         return Gramians(matrix, self.states, self.discrete)
 
 
+@dataclass(frozen=True)
+class SquaredH2:
+    """The square of the H2 norm, which is a quadratic cost."""
+
+    discrete: bool
+    states: int
+
+    def read(self, matrix: Array, ceiling: float) -> "_Square":
+        return _Square(Gramians(matrix, self.states, self.discrete))
+
+
+class _Square:
+    def __init__(self, norm: "Gramians") -> None:
+        self._norm = norm
+
+    @property
+    def value(self) -> float:
+        return self._norm.value * self._norm.value
+
+    def certify(self, ceiling: float) -> float:
+        self._norm.certify(math.sqrt(max(ceiling, 0.0)))
+        return self.value
+
+    def gradient(self) -> Array:
+        return 2 * self._norm.value * self._norm.gradient()
+
+
 class Gramians:
     """The H2 norm of one system.
 

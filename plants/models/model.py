@@ -101,6 +101,14 @@ class Model(ABC):
         vars(twin)["name"] = name
         return twin
 
+    def at_operating_point(self, point: Mapping[str, float]) -> Self:
+        """The same model, with these values of the quantities that a controller may be scheduled on."""
+        if point.items() <= self.operating_point.items():
+            return self
+        twin = copy(self)
+        vars(twin)["operating_point"] = {**self.operating_point, **point}
+        return twin
+
     def sample(self, period: float) -> "Model":
         """The discrete-time model that a zero-order hold makes of this one, where its kind can be sampled."""
         raise InputError(f"{self.name or 'This model'} is a {type(self).__name__}, which cannot be sampled.")

@@ -1,52 +1,22 @@
 """Named parameters with their ranges, and their map from the unit cube."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 
 from nsopt_core.arrays import Array
-from plants.checks import finite_number, within_limit
+from plants.checks import within_limit
 from plants.errors import InputError
+from plants.ranges import Range
 
 Parameters: TypeAlias = dict[str, float]
 
 GEOMETRIC_RATIO = 20  # a range whose ends differ by more than this factor is searched on a logarithmic scale
 
 MAX_PARAMETERS = 100  # the samples of a search grow with their number, and so does the cost of each slope
-
-
-class Range(NamedTuple):
-    low: float
-    nominal: float
-    high: float
-
-
-def checked_range(name: str, given: object) -> Range:
-    """From (low, high), whose middle is then nominal, or from (low, nominal, high)."""
-    numbers = list(given) if isinstance(given, tuple | list) or np.ndim(given) == 1 else []  # type: ignore
-    if len(numbers) not in (2, 3):
-        raise InputError(f"The range of {name} must be (low, high) or (low, nominal, high), not {given!r}.")
-    low, *middle, high = (finite_number(f"Each number in the range of {name}", each) for each in numbers)
-    if low > high:
-        raise InputError(
-            f"The range of {name} is reversed: {low:g} is above {high:g}. Put the low end first."
-        )
-    if low == high:
-        raise InputError(
-            f"The range of {name} is empty: both ends are {low:g}. Widen it, or make {name} a constant."
-        )
-    if max(high - low, abs(high / (low or 1.0)), abs(low / (high or 1.0))) > 1e300:
-        raise InputError(f"The range of {name} is too wide to search: from {low:g} to {high:g}.")
-    nominal = middle[0] if middle else low / 2 + high / 2
-    if not low <= nominal <= high:
-        raise InputError(
-            f"The nominal {name}, {nominal:g}, is outside its range from {low:g} to {high:g}. "
-            "The order is (low, nominal, high)."
-        )
-    return Range(low, nominal, high)
 
 
 def describe(parameters: Mapping[str, float], digits: int = 6) -> str:
@@ -104,6 +74,15 @@ class Box:
                 np.log(value / low) / np.log(ratio) if ratio else (value - low) / (high - low or 1.0)
             )
         return np.clip(shares, 0.0, 1.0)
+
+    def along(self, values: Mapping[str, Sequence[float]]) -> list[Parameters]:
+        """The nominal point with one parameter moved to each of its `values`, as far as its range allows."""
+        points = [
+            self.nominal | {name: min(max(value, span.low), span.high)}
+            for name, span in self.ranges.items()
+            for value in values.get(name, ())
+        ]
+        return [point for k, point in enumerate(points) if point not in (self.nominal, *points[:k])]
 
     def grown(self, factor: float) -> "Box":
         """With each end this many times as far from the nominal point."""

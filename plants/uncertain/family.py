@@ -12,34 +12,43 @@ from plants.closed_loops.approximated import ModelGoal
 from plants.closed_loops.closed_loop import Whole
 from plants.controllers.controller import Controller
 from plants.errors import InputError
+from plants.expressions.parser import Text
 from plants.lti.foreign import is_system
 from plants.measures.resolvent import Complex
 from plants.models.model import Model, Signals
 from plants.models.plant import Plant, dense
-from plants.uncertain.box import Box, Range, checked_range
+from plants.ranges import Range, checked_range
+from plants.uncertain.box import Box
 from plants.uncertain.closed_loop import BoxClosedLoop
 from plants.uncertain.joint import Family, box_of
 from plants.uncertain.members import Members
 from plants.uncertain.stand_in import Scenarios
+from plants.uncertain.text import PlantFormula
 
 Change: TypeAlias = Callable[[Model], Model]
 
 
 class Uncertain(Family):
-    """The plants that a function gives as its parameters vary, each within a range.
+    """The plants that a formula or a function gives as its parameters vary, each within a range.
 
     It goes wherever a plant does, and every goal on it means its worst case. That is found by a global search,
     which is not a proof. The parameters are constant in time, and the function should be smooth in them.
 
     Parameters
     ----------
-    function : callable
-        Takes the parameters by name, and returns a `Plant`, a python-control or scipy.signal system, or a plant
-        with delays, always of the same sizes. It is called in this process only, so a lambda will do.
+    function : str or callable
+        A transfer function as text, such as ``"k * exp(-L*s) / (tau*s + 1)"``, or a matrix of them; see `Formula`.
+        A function takes the parameters by name, and returns a `Plant`, a python-control or scipy.signal system, or a
+        plant with delays, always of the same sizes. It is called in this process only, so a lambda will do.
     name : str, optional
         Shown in reports, figures and errors. By default it is the nominal plant's, or the function's.
     **ranges : (low, high) or (low, nominal, high)
-        For each parameter. The nominal value is the middle unless it is given.
+        For each parameter. The nominal value is the middle unless it is given. In a text, a number fixes one.
+
+    Attributes
+    ----------
+    formula : optional
+        The parsed text, if the family is that and has not been sampled.
 
     Examples
     --------
@@ -56,19 +65,27 @@ class Uncertain(Family):
     kind = "uncertain"
 
     def __init__(
-        self, function: Callable[..., object], /, *, name: str | None = None, **ranges: Sequence[float]
+        self,
+        function: "Callable[..., object] | Text",
+        /,
+        *,
+        name: str | None = None,
+        **ranges: Sequence[float] | float,
     ) -> None:
+        if isinstance(function, str | list | tuple):
+            function = self.formula = PlantFormula(function, ranges)
+            ranges = {key: given for key, given in ranges.items() if key not in function.constants}
         if not callable(function) or is_system(function):
             raise InputError(
-                f"Uncertain takes a function that makes a plant of the parameters, not {type(function).__name__}. "
-                "Write Uncertain(lambda k: ..., k=(low, high))."
+                "Uncertain takes a text, or a function that makes a plant of the parameters, not "
+                f'{type(function).__name__}. Write Uncertain("k / (s + 1)", k=(low, high)).'
             )
         if not ranges:
             raise InputError("Uncertain needs a range for at least one parameter, such as k=(0.5, 2).")
         box = Box({key: checked_range(key, given) for key, given in ranges.items()})
         own_name = getattr(function, "__name__", "")
         own_name = own_name if own_name.isidentifier() else None
-        label = str(name or own_name or "The plant's function")
+        label = str(name or own_name or f"The plant's {'formula' if self.formula else 'function'}")
         _check_arguments(function, ranges, label)
         super().__init__(box, Members(function, box, label))
         if isinstance(self.members.nominal, Family):
@@ -141,6 +158,7 @@ class Uncertain(Family):
             return self
         twin = self._with_each(methodcaller("with_dt", dt))
         twin.samples, twin.saved_places, twin._worst = self.samples, self.saved_places, self._worst
+        twin.formula = self.formula
         return twin
 
     def sample(self, period: float) -> Self:
@@ -166,6 +184,21 @@ class Uncertain(Family):
     def with_labels(self, **labels: str | Sequence[str] | None) -> Self:
         twin = self._with_each(lambda member: member.with_labels(**labels))
         twin.name = twin.members.nominal.name if "name" in labels else self.name
+        twin.formula = self.formula
+        return twin
+
+    def at_operating_point(self, point: Mapping[str, float]) -> Self:
+        if point.items() <= self.operating_point.items():
+            return self
+        for name in (
+            name for name in self.box.ranges if point.get(name) not in (None, self.box.nominal[name])
+        ):
+            raise InputError(
+                f"{name} is a parameter of {self.name or 'the plant'}, and has a range. Leave it out of the "
+                f"operating point, or take one plant: .at({name}={point[name]:g})."
+            )
+        twin = self._with_each(methodcaller("at_operating_point", point))
+        twin.formula = self.formula
         return twin
 
     def __repr__(self) -> str:
@@ -183,18 +216,14 @@ class Uncertain(Family):
     def close(self, whole: Whole, controller: Controller, discrete: bool) -> BoxClosedLoop:
         return BoxClosedLoop(whole, controller, discrete)
 
-    @property
-    def from_saved_result(self) -> bool:
-        """Whether it holds only the plants that a result saved, and not their function."""
-        return bool(self.saved_places)
-
     def to_dict(self, controller: Controller) -> dict[str, Any]:
         """The nominal plant, the samples and the worst plants, each with its parameters."""
         worst = self.worst_places(controller)
         places = [tuple(each[name] for name in self.box.ranges) for each in (self.box.nominal, *worst)]
         samples = [tuple(each.values()) for each in self.samples]
         places = list(dict.fromkeys(places + samples))
-        return {
+        text = self.formula and {"formula": self.formula.expression.text, "constants": self.formula.constants}
+        return (text or {}) | {
             "name": self.name,
             "ranges": {name: list(span) for name, span in self.box.ranges.items()},
             "places": [list(place) for place in places],
@@ -204,10 +233,16 @@ class Uncertain(Family):
 
     @classmethod
     def from_dict(cls, entry: dict[str, Any]) -> Self:
-        """The family has no function, but the plants at some parameters. It can be drawn, and not searched."""
+        """A family that was a text is whole again. Any other has the plants at some parameters, for figures."""
         ranges, places = dict(entry["ranges"]), [tuple(map(float, place)) for place in entry["places"]]
         plants = dict(zip(places, entry["members"], strict=True))
-        family = cls(partial(_saved_member, plants), name=entry["name"], **ranges)
+        if "formula" in entry:
+            nominal = entry["members"][0]
+            family = cls(str(entry["formula"]), name=entry["name"], **ranges, **entry["constants"])
+            family = family.with_labels(input_names=nominal.input_names, output_names=nominal.output_names)
+            family = family.with_dt(nominal.dt).at_operating_point(nominal.operating_point)
+        else:
+            family = cls(partial(_saved_member, plants), name=entry["name"], **ranges)
         family.members.keep(plants)
         family.saved_places = [dict(zip(ranges, place, strict=True)) for place in places]
         family.samples = [family.saved_places[k] for k in entry["samples"]]

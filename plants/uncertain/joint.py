@@ -9,8 +9,9 @@ from plants.closed_loops.approximated import ApproximatedModel, ModelGoal, SomeG
 from plants.closed_loops.closed_loop import ClosedLoop
 from plants.controllers.controller import Controller
 from plants.uncertain.box import Box, Parameters
-from plants.uncertain.members import Members
+from plants.uncertain.members import FAMILY_RANK, Members
 from plants.uncertain.search.peaks import Effort, sample_points
+from plants.uncertain.text import PlantFormula
 
 SAMPLES = 24  # that figures draw and results keep
 SAMPLE_ENTRIES = 100_000  # of their A together, so that large plants have fewer
@@ -19,13 +20,20 @@ SAMPLE_ENTRIES = 100_000  # of their A together, so that large plants have fewer
 class Family(ApproximatedModel):
     """What the searches need of an `Uncertain`: its plants, and the parameters that have mattered so far."""
 
-    rank = 10
+    rank = FAMILY_RANK
+    formula: PlantFormula | None = None
 
     def __init__(self, box: Box, members: Members) -> None:
         self.box, self.members = box, members
+        self.operating_point = members.nominal.operating_point
         self.saved_places: list[Parameters] = []  # those of a saved result's plants, if it holds no function
         self._hints: dict[bytes, list[Parameters]] = {}
         self._worst: dict[bytes, list[Parameters]] = {}
+
+    @property
+    def from_saved_result(self) -> bool:
+        """Whether it holds only the plants that a result saved, and not their function."""
+        return bool(self.saved_places) and self.formula is None
 
     @cached_property
     def samples(self) -> list[Parameters]:
@@ -69,4 +77,7 @@ def goal_at(goal: SomeGoal, parameters: Mapping[str, float]) -> SomeGoal:
 
 def _key(controller: Controller) -> bytes:
     """The same for both signs, since a `Loop` and its plant take one law with opposite signs."""
-    return np.abs(controller.augmented).tobytes()
+    parameters = (
+        [np.ravel(value) for value in controller.parameters.values()] if controller.scheduled_on else []
+    )
+    return np.abs(np.concatenate(parameters or [controller.augmented.ravel()])).tobytes()

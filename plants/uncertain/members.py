@@ -14,6 +14,7 @@ from plants.models.plant import Plant, as_model, dense
 from plants.uncertain.box import Box, Parameters, describe
 
 ENTRIES_KEPT = 4_000_000  # of the plants' A together
+FAMILY_RANK = 10  # above that of every kind of model which a family may hold
 MOST_KEPT = 2000
 GENERIC_STEP = 1e-3  # of the cube, from a point to one nearby that is not special
 LIMIT_STEP = 1e-9  # of the cube, from a point to one that stands for it
@@ -65,8 +66,8 @@ class Members:
                 f"{self._label} returned no usable plant at {describe(parameters)}: ", error.message
             ) from None
         if vanishes and isinstance(plant, Plant):
-            return replace(plant, C=0 * plant.C, D=0 * plant.D)
-        return plant
+            plant = replace(plant, C=0 * plant.C, D=0 * plant.D)
+        return plant if plant.rank >= FAMILY_RANK else plant.at_operating_point(parameters)
 
     def _returned(self, parameters: Parameters) -> object:
         try:

@@ -1,9 +1,11 @@
 """A plant that is written as a formula of its parameters."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from numbers import Real
 
 import numpy as np
 
+from plants.checks import finite_number
 from plants.delays.plant import of_terms
 from plants.delays.terms import Sizes, Terms, term_at, tidied
 from plants.errors import InputError
@@ -13,6 +15,7 @@ from plants.expressions.parser import Text, parse
 from plants.expressions.realization import realize
 from plants.models.model import Model
 from plants.models.plant import Plant
+from plants.ranges import checked_range
 
 
 class PlantFormula:
@@ -25,10 +28,12 @@ class PlantFormula:
     realization : SymbolicRealization
     """
 
-    def __init__(
-        self, text: Text, ranges: Mapping[str, tuple[float, float]], constants: Mapping[str, float]
-    ) -> None:
-        self.constants = dict(constants)
+    def __init__(self, text: Text, parameters: Mapping[str, Sequence[float] | float]) -> None:
+        numbers = {name: given for name, given in parameters.items() if isinstance(given, Real)}
+        self.constants = constants = {name: finite_number(name, given) for name, given in numbers.items()}
+        ranges = {
+            name: checked_range(name, given)[::2] for name, given in parameters.items() if name not in numbers
+        }
         self.expression = expression = parse(text, constants)
         expression.check_names([*ranges, *constants], "Give it a range, as in {name}=(1, 2), or a value.")
         expression.check_used([*ranges, *constants])

@@ -21,6 +21,7 @@ from ctrldesign.cli.spec.forms import (
     check_keys,
     suggestion,
 )
+from ctrldesign.cli.spec.formulas import with_formula_flags
 from ctrldesign.cli.spec.goals import count_goals, read_goals
 from ctrldesign.cli.spec.subjects import Subjects
 from ctrldesign.synthesis.search.method import SOLVERS
@@ -121,6 +122,11 @@ def _arguments(document: Table, folder: Path, labelled: bool) -> dict[str, Any]:
         note("Note: margin has no effect without --keep-stable or the goal stabilize.")
 
     arguments |= {key: document[key] for key in SEARCH_KEYS if key in document}
+    if "formula" in document:  # from the command line
+        document = {
+            **document,
+            "structure": with_formula_flags(document.get("structure"), document["formula"]),
+        }
     if "structure" in document:
         arguments["structure"] = read_structure(document["structure"])
     if "solver" in document:

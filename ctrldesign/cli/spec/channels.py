@@ -3,6 +3,7 @@
 import re
 
 from ctrldesign.cli.spec.forms import Form, Table, as_list, read_form
+from ctrldesign.cli.spec.formulas import FORMULA_KEYS, read_formula
 from plants.checks import SampleTime, real_array, within_limit
 from plants.errors import InputError
 from plants.io.reporting import listed, prefixed, quoted
@@ -67,6 +68,7 @@ def _weight(name: str, weights: Table, dt: SampleTime) -> WeightLike:
             ) from None
     given = weights[name]
     with prefixed(f"weights.{name}"):
+        given = {"formula": given} if isinstance(given, str) else given
         return (
             read_form(given, WEIGHT_FORMS, dt) if isinstance(given, dict) else real_array("The weight", given)
         )
@@ -84,4 +86,7 @@ def _transfer_function(table: Table, dt: SampleTime) -> System:
         ) from None
 
 
-WEIGHT_FORMS = (Form("num", ("den",), _transfer_function),)
+WEIGHT_FORMS: tuple[Form[WeightLike], ...] = (
+    Form("formula", FORMULA_KEYS, read_formula),
+    Form("num", ("den",), _transfer_function),
+)

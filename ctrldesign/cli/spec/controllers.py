@@ -2,8 +2,10 @@
 
 from pathlib import Path
 
-from ctrldesign.cli.spec.forms import Form, Table, as_list, check_keys, read_form
+from ctrldesign.cli.spec.forms import Form, Table, as_list, as_table, check_keys, read_form
+from ctrldesign.cli.spec.formulas import FORMULA_KEYS, read_formula
 from ctrldesign.cli.spec.models import Plants
+from plants.controllers.parameterization import Parameterization
 from plants.controllers.pid import PID, TERMS
 from plants.controllers.structure import Structure
 from plants.errors import InputError
@@ -11,7 +13,7 @@ from plants.io import controller_from_dict, load_controller
 from plants.io.reporting import prefixed, quoted
 
 
-def read_structure(given: str | list[list[bool]] | Table) -> PID | Structure:
+def read_structure(given: str | list[list[bool]] | Table) -> Parameterization:
     """A table in one of the `FORMS`, a PID's terms, or a pattern of the free entries."""
     if isinstance(given, str):
         return PID(given) if given.lower() in TERMS else _pattern(given)
@@ -22,13 +24,16 @@ def read_structure(given: str | list[list[bool]] | Table) -> PID | Structure:
 
 
 def read_initial(given: object, plants: Plants) -> object:
-    """A file or a table of matrices as a controller. A gain is left for `design` to check."""
+    """A file or a table of matrices as a controller. A gain, or a formula's parameters, are left for `design`."""
     if isinstance(given, str | Path):
         return load_controller(plants.path(given))
     if not isinstance(given, dict):
         return given
     with prefixed("initial"):
-        check_keys(given, (*"ABCD", "dt"))
+        if "parameters" in given:
+            check_keys(given, ("parameters",))
+            return as_table("parameters", given["parameters"])
+        check_keys(given, (*"ABCD", "dt", "parameters"))
         return controller_from_dict(given)
 
 
@@ -50,7 +55,8 @@ def _decentralized(table: Table) -> Structure:
     return Structure.decentralized(as_list(table["blocks"]), table.get("lower"), table.get("upper"))
 
 
-FORMS: tuple[Form[PID | Structure], ...] = (
+FORMS: tuple[Form[Parameterization], ...] = (
+    Form("formula", FORMULA_KEYS, read_formula),
     Form("pid", ("kp", "ki", "kd", "tf", "diagonal"), _pid),
     Form("blocks", ("lower", "upper"), _decentralized),
     Form("free", ("fixed", "lower", "upper"), lambda table: Structure(**table)),

@@ -3,11 +3,15 @@
 from pathlib import Path
 
 from ctrldesign.cli.spec.forms import READING_KEYS, Form, Table, as_list, as_table, read_form
+from ctrldesign.cli.spec.formulas import read_parameters
 from plants.errors import InputError
 from plants.io import is_typed_plant, plant_from_dict, read_plant
 from plants.io.reporting import listed, prefixed, quoted
 from plants.models.model import Model
 from plants.models.plant import MATRICES
+from plants.models.plant_checks import checked_operating_point
+from plants.uncertain.family import Uncertain
+from plants.uncertain.text import PlantFormula
 
 
 class Plants:
@@ -67,14 +71,30 @@ class Plants:
         table = as_table(
             "A plant", {"file": definition} if isinstance(definition, str | Path) else definition
         )
+        table = dict(table)
+        point = checked_operating_point(table.pop("operating_point", None))
         plant, period = read_form(table, FORMS, self), self.settings(table)["sample"]
-        return plant if period is None else plant.sample(period)
+        return (plant if period is None else plant.sample(period)).at_operating_point(point)
 
 
 def _from_file(table: Table, plants: Plants) -> Model:
     settings = {key: value for key, value in plants.settings(table).items() if key != "sample"}
     settings["state_feedback"] = bool(settings["state_feedback"])
     return read_plant(plants.source(table["file"]), **settings)
+
+
+def _from_formula(table: Table, plants: Plants) -> Model:
+    """A transfer function with named parameters. It is a family if any of them has a range."""
+    parameters = read_parameters(table)
+    if "name" in parameters:
+        raise InputError("A parameter cannot be called name. Call it something else.")
+    formula = PlantFormula(table["formula"], parameters)
+    plant = (
+        formula()
+        if formula.constants.keys() == parameters.keys()
+        else Uncertain(table["formula"], **parameters)
+    )
+    return plant.with_dt(plants.settings(table)["dt"])
 
 
 def _from_numbers(table: Table, plants: Plants) -> Model:
@@ -98,5 +118,6 @@ NUMBER_KEYS = (
 )
 FORMS = (
     Form("file", READING_KEYS, _from_file),
+    Form("formula", ("parameters", "dt", "sample"), _from_formula),
     Form("A", NUMBER_KEYS, _from_numbers),
 )

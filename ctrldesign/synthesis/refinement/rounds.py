@@ -94,9 +94,11 @@ class Refinement:
 
     def _refine(self) -> None:
         controller = self._request.initial
-        if (
-            controller or self._request.starts
-        ):  # it may be the best, and shows where the first stand-ins are wrong
+        starts = self._request.starts
+        # A first controller shows where the first stand-ins are wrong. If it may be the best, it is judged too.
+        if controller is None and starts and starts[0].optimum is None:
+            self._refuted(self._without_search()[0])
+        elif controller or starts:
             found = self._judge(*self._without_search())
             found.search.options = self._options
             if found.check.feasible and found.search.is_confirmed_optimum(found.check.objective):
@@ -105,9 +107,13 @@ class Refinement:
                 if self._options.restarts == 0:
                     return
             self._improve(found)
-        whole, searches, searched_score = self._best is not None or not self._begins_with_a_run(), 0, math.nan
+        whole, searches, searched_score = (
+            bool(controller or starts) or not self._begins_with_a_run(),
+            0,
+            math.nan,
+        )
         for rounds_left in reversed(range(MAX_ROUNDS)):
-            search, obstacle = self._run_search(controller, whole)
+            search, obstacle = self._search_levels(controller, whole)
             controller, rank = search.best.candidate.controller, search.best.rank
             if whole:
                 searches, searched_score = searches + 1, rank.score
@@ -198,6 +204,33 @@ class Refinement:
         search.runs, search.independent = [], []
         self._searches.append(search)
         return search, obstacle
+
+    def _search_levels(self, initial: Controller | None, whole: bool) -> tuple[SearchState, Obstacle | None]:
+        """One search; or, for objectives that are searched by levels, the best of those that settle the level."""
+        found, level = self._run_search(initial, whole), self._stand_ins.level
+        if level is None:
+            return found
+        level.forget()
+        best, least, searched_at = found, math.inf, level.cost
+        while (run := found[0].best).rank.feasible:
+            controller = run.candidate.controller
+            costs = self._stand_ins.costs(controller)
+            if max(costs) <= least:
+                best, least = found, max(costs)
+            if self._cut_short in BROKEN_OFF or time.time() >= self._options.deadline:
+                break
+            value = max(
+                goal.weight * goal.from_cost(goal.value(controller))
+                for goal in found[0].formulation.request.objectives
+            )
+            moved = level.move(value, max(costs))
+            # A whole search at a level that was far out may have chosen the wrong local minimum.
+            again = whole and not moved and not found[0].has_global_starts
+            if not moved and not (again and not math.isclose(level.cost, searched_at, rel_tol=MOVED_RTOL)):
+                break
+            whole = whole and moved
+            found = self._run_search(controller, not moved)
+        return best
 
     def _run_search(self, initial: Controller | None, whole: bool) -> tuple[SearchState, Obstacle | None]:
         request = self._stand_ins.request(initial)  # the first may take seconds, which are not the search's

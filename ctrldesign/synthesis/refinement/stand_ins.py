@@ -6,11 +6,13 @@ from collections.abc import Hashable
 from dataclasses import replace
 from typing import NamedTuple
 
+from ctrldesign.synthesis.refinement.levels import Level
 from ctrldesign.synthesis.request import Request
 from plants.closed_loops.approximated import ApproximatedModel, StandIn
 from plants.closed_loops.closed_loop import Assessment, Reads
 from plants.controllers.controller import Controller
 from plants.goals import Bound, Goal, Stabilize
+from plants.models.scaling import natural_scales
 
 AGREEMENT_RTOL = 1e-4  # a stand-in's value this near the true one needs no improving
 POLE_AGREEMENT_RTOL = 1e-3  # coalescing poles move by a root of the stand-in's error
@@ -24,6 +26,7 @@ CHEAP_STATES = (
     40  # up to which it grows all the same: tightening holds at every frequency, and so costs the objective
 )
 ROOM_SHARE = 0.01  # of a stand-in's error, by which that may grow in the next round
+FIRST_BANDWIDTH = 0.1  # of the plants' typical frequency
 MAX_LOOSENINGS = 3  # of one bound, after it was tightened by more than proved necessary
 
 
@@ -42,14 +45,29 @@ class StandIns:
         self._tightening: dict[Goal, Tightening] = defaultdict(Tightening)
         self._rebuilt: dict[Goal, dict[Hashable, Goal]] = {}
         self._rate = 0.0
+        self.level = (
+            self._first_level() if any(goal.is_searched_by_levels for goal in request.objectives) else None
+        )
+
+    def _first_level(self) -> Level:
+        """The cost of the first start. Without a usable one, that of a bandwidth below the plants' own frequencies."""
+        request = self._request
+        start = request.initial or (request.starts[0].controller if request.starts else None)
+        if start is not None and 0 < (cost := max(self.costs(start))) < math.inf:
+            return Level(cost)
+        scales = natural_scales([plant.approximation for plant in request.plants], request.discrete)
+        weight = max(goal.weight for goal in request.objectives if goal.is_searched_by_levels)
+        return Level(weight * float(request.dt or 1) / (FIRST_BANDWIDTH * scales.frequency))
 
     def request(self, initial: Controller | None) -> Request:
         """The request with dense plants only."""
         objectives = [
             self._with_margin(dense, goal) for goal in self._request.objectives for dense in self._dense(goal)
         ]
+        if self.level is not None:
+            objectives = list(map(self.level.objective, objectives))
         constraints = [
-            Bound(dense, self._tightened(bound))
+            Bound(dense, self._tightened(bound)).for_search()
             for bound in self._request.constraints
             for dense in self._dense(bound.goal)
         ]

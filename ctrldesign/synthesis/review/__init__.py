@@ -10,6 +10,7 @@ margins.py    thin margins
 stability.py  a loop that is stable only by rounding
 gain.py       a gain that is huge for its plant
 controller.py a controller that is unstable, or needs more digits than float32 has
+parameters.py a parameter of a formula on which no goal depends
 request.py    slips in what was asked, such as a block that no goal tunes
 ============= =====================================================================
 """
@@ -25,6 +26,7 @@ from ctrldesign.synthesis.request import Request
 from ctrldesign.synthesis.review.controller import needs_double_precision, unstable_controller
 from ctrldesign.synthesis.review.gain import huge_gain
 from ctrldesign.synthesis.review.margins import thin_margins
+from ctrldesign.synthesis.review.parameters import idle_parameters
 from ctrldesign.synthesis.review.request import generalised_plant_given_whole, idle_blocks, inaccurate_plants
 from ctrldesign.synthesis.review.stability import has_pole_on_boundary, stable_by_rounding
 from ctrldesign.synthesis.search.state import SearchState
@@ -79,6 +81,7 @@ class Review:
         if not check.feasible:
             yield INFEASIBLE
         yield from search.best.candidate.variables.findings(search.best.candidate.x)
+        yield idle_parameters(request, search.best.candidate)
         on_boundary = stable_by_rounding(request, loops)
         yield on_boundary or thin_margins(request, check, loops)
         yield huge_gain(search, controller, loops)

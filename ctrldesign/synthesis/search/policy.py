@@ -37,7 +37,7 @@ def next_wave(search: SearchState) -> Wave:
     if nothing_to_gain(search):
         return []
     starts, restarts = _wave_sizes(search)
-    if not (starts or restarts) and path_is_inconclusive(search):
+    if not (starts or restarts) and not search.has_global_starts and path_is_inconclusive(search):
         search.leave_path()
         return [(_plan(search, search.first_start, done, None), search.options.starts is None)]
     wave = []
@@ -103,6 +103,9 @@ def _wave_sizes(search: SearchState) -> tuple[int, int]:
     starts, restarts = search.options.starts, search.options.restarts
     if starts is not None and search.starts < starts:
         return min(starts - search.starts, limits.MAX_WAVE), 0
+    if starts is None and search.has_global_starts and search.succeeded:
+        left = max(len(search.known_starts) - search.starts, 0)
+        return left, 0 if left or restarts is None else min(2, restarts - search.restarts)
     wanted = 0 if is_done(search) else search.limits.starts
     new_starts = wanted if starts is None else 0
     if restarts is None:

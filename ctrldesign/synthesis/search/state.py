@@ -91,6 +91,11 @@ class SearchState:
         inside = -formulation.stabilization(best.variables).evaluate(best.x).f * formulation.pole_unit
         return inside < limits.BOUNDARY_RTOL * formulation.scales.slowest
 
+    @property
+    def has_global_starts(self) -> bool:
+        """Whether the structure has searched its whole range for the starts, so that no others are needed."""
+        return any(start.is_global for start in self.formulation.request.starts)
+
     def is_confirmed_optimum(self, objective: float) -> bool:
         """Whether one run is asked for, from a start that claims to be a local optimum with this objective."""
         request, options = self.formulation.request, self.options

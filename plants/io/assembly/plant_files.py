@@ -17,7 +17,6 @@ from plants.io.limits import for_sparse
 from plants.io.reporting import PathName, prefixed, quoted, reading
 from plants.io.text import is_formula
 from plants.io.variables import LOOSE, Variables
-from plants.messages import Argument
 from plants.models.model import Model
 from plants.models.plant import MATRICES, Plant
 
@@ -110,12 +109,13 @@ def read_plant(source: PathName, **options: Any) -> Model:
 
     text = " ".join(str(source).split())
     with prefixed(quoted(text)):
-        if options.pop("vary", None) is not None:
-            raise InputError(
-                Argument("vary"), " needs a script's variables. Put this in a .m file, after their values."
-            )
+        vary = options.pop("vary", None)
         # A pick is meant for the files that are given beside it.
         request = _request(**{name: value for name, value in options.items() if name != "pick"})
+        if vary is not None:
+            from plants.io.assembly.varying import typed_family
+
+            return typed_family(text, vary).with_dt(request.dt)
         return find_plant(parse_transfer_function(text), request).with_dt(request.dt).with_labels(name=text)
 
 

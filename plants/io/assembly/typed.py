@@ -26,7 +26,7 @@ def parse_transfer_function(text: str) -> System:
     if _MATLAB.search(text):
         return _from_matlab(text)
     expression = parse(plain(text))
-    expression.check_names([], "Use only numbers and s or z, with powers as in s^2.")
+    expression.check_names([], "Use numbers and s or z, with powers as in s^2, or vary it over a range.")
     if expression.variable is None:
         raise InputError("It is no transfer function. Write one in s or z, such as 1/(s + 1).")
     check_defined(expression.entries, {})

@@ -13,7 +13,7 @@ from plants.io.variables import Variables
 from plants.messages import Argument
 from plants.models.model import Model
 from plants.models.plant import MATRICES, dense
-from plants.uncertain.box import Range, checked_range
+from plants.ranges import Range, checked_range
 from plants.uncertain.family import Uncertain
 
 Vary: TypeAlias = Mapping[str, Sequence[float] | str] | str | Sequence[str]
@@ -40,6 +40,14 @@ def family_of(variables: Variables, vary: Vary, build: Build, name: str | None) 
     if "name" in ranges:
         raise InputError("A variable called name cannot be varied. Call it something else.")
     return Uncertain(partial(_plant, script, build, chosen), name=name, **ranges)
+
+
+def typed_family(text: str, vary: Vary) -> Uncertain:
+    """The family of a typed transfer function whose parameters have the ranges in `vary`."""
+    ranges = {key: _range(key, given, None) for key, given in _entries(vary).items()}
+    if "name" in ranges:
+        raise InputError("A parameter called name cannot be varied. Call it something else.")
+    return Uncertain(text, name=text, **ranges)
 
 
 def _plant(script: Script, build: Build, chosen: Mapping[str, Setting], /, **values: float) -> Model:

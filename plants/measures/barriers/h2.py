@@ -66,3 +66,17 @@ class H2Barrier:
         ]
         coupling = costs.reshape(size, -1).dot(changes.reshape(size, -1).T).real
         return form.transpose(0, 2, 1, 3).reshape(size, size) + 2 * coupling
+
+
+class SquaredH2Barrier(H2Barrier):
+    """The barrier of the square of the H2 norm."""
+
+    def read(self, loop: OpenPorts) -> SmoothPieces:
+        gramians = Gramians(loop.matrix, self._states, self._discrete)
+        norm = gramians.certify(math.inf)
+
+        def differentiate(weights: Array) -> tuple[Array, Array]:
+            gradient, hessian = self._differentiate(loop, gramians, 2 * norm * weights)
+            return 2 * norm * gradient, hessian + 2 * weights[0] * gradient.T.dot(gradient)
+
+        return SmoothPieces(np.array([norm * norm]), differentiate)

@@ -31,7 +31,7 @@ def test_a_bad_range_is_named(ranges, words):
 
 
 def test_a_plant_is_no_function():
-    with pytest.raises(cd.InputError, match="takes a function"):
+    with pytest.raises(cd.InputError, match="takes a text, or a function"):
         cd.Uncertain(control.tf(1, [1, 1]), a=(1, 2))
 
 

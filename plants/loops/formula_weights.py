@@ -1,0 +1,78 @@
+"""A formula with nothing to tune as a weight, which may follow the operating point."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from nsopt_core.arrays import Array
+from plants.checks import SampleTime
+from plants.controllers.controller import Controller
+from plants.controllers.formula.definition import Definition
+from plants.controllers.formula.tustin import Tustin
+from plants.controllers.settings import OperatingPoint
+from plants.errors import InputError
+from plants.expressions.evaluation import Program
+from plants.expressions.factors import Factored, as_fraction, factored, multiplied_out
+from plants.expressions.tree import MINUS_ONE, ONE, Name, Number, add, multiply, power, substitute
+from plants.loops.weights import Schedule, Weight, from_fractions
+
+
+@dataclass(frozen=True)
+class FormulaWeight(Schedule):
+    """The formula, or its inverse, as a weight on a loop with this time base."""
+
+    definition: Definition
+    dt: SampleTime
+    inverted: bool = False
+
+    def __post_init__(self) -> None:
+        self.definition.check_no_signals()
+        if names := ", ".join(self.definition.ranges):
+            raise InputError(
+                f"A weight has nothing to tune, but this formula has a range for {names}. Give a value instead."
+            )
+
+    @property
+    def definitions(self) -> list[Definition]:
+        return [self.definition]
+
+    def at(self, point: OperatingPoint) -> Weight:
+        definition, values = self.definition, self.definition.point(point)
+        period, dt = (
+            definition.tustin_period(self.dt),
+            self.dt or definition.expression.variable == "z" or 0.0,
+        )
+        if definition.is_proper and not self.inverted:
+            order = definition.realization.states
+            K = Controller.from_augmented(
+                Tustin(_finite(definition.gain(values)), order, period).gain, order, dt
+            )
+            weight = Weight(K.A, K.B, K.C, K.D[None], dt if order else None)
+        else:
+            numerators, denominators = (
+                [[_finite(np.array(each(values))) for each in row] for row in side]
+                for side in self._polynomials
+            )
+            weight = from_fractions(numerators, denominators, dt, self.inverted)
+        return replace(weight, schedule=self) if definition.scheduled_on else weight
+
+    @cached_property
+    def _polynomials(self) -> list[list[list[Program]]]:
+        """The coefficients of each entry's numerator, and of its denominator, with the highest power first."""
+        rule, z = {}, Name("z")
+        if period := self.definition.tustin_period(self.dt):
+            rule = {"s": multiply(Number(2 / period), add(z, MINUS_ONE), power(add(z, ONE), -1))}
+        rows = self.definition.expression.rows
+        above = [[as_fraction(factored(substitute(entry, rule))) for entry in row] for row in rows]
+        below = [[Factored(numerators=entry.denominators) for entry in row] for row in above]
+        return [
+            [[Program(multiplied_out(entry)[::-1]) for entry in row] for row in side]
+            for side in (above, below)
+        ]
+
+
+def _finite(numbers: Array) -> Array:
+    if not np.isfinite(numbers).all():
+        raise InputError("The weight's formula divides by zero at an operating point, or overflows.")
+    return numbers
