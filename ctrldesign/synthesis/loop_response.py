@@ -154,5 +154,5 @@ def _own_channel(model: Model, P22: Complex, points: Complex) -> tuple[Complex, 
     """P11, P12 and P21 of a bare model: from w to z, or from u to y if it has neither."""
     if not model.has_performance_channel:
         return P22, P22, P22
-    P, (p, m) = model.response(points), P22.shape[1:]
+    P, (p, m) = model.transfer(points), P22.shape[1:]
     return P[:, :-p, :-m], P[:, :-p, -m:], P[:, -p:, :-m]

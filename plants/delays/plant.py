@@ -240,11 +240,13 @@ class DelayPlant(ApproximatedModel):
             given[name] = {term["delay"]: term["matrix"] for term in entry[name]}
         return cls(**given)
 
-    def response(self, points: Complex) -> Complex:
+    def transfer(self, points: Complex) -> Complex:
         points = np.asarray(points, dtype=complex)
         if self.dt:
-            return self.approximation.response(points)
+            return self.approximation.transfer(points)
         return DelaySystem(self._form.system, self._form.row_delays).response(points)
+
+    response = transfer
 
 
 def of_terms(terms: Terms, sizes: Sizes, labels: dict[str, Any]) -> DelayPlant:

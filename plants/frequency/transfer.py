@@ -31,7 +31,7 @@ def performance_response(model: Model, controller: Controller) -> Response:
     p, m, of_controller = model.outputs, model.inputs, response_of(controller)
 
     def response(points: Complex) -> Complex:
-        P, K = model.response(points), of_controller(points)
+        P, K = model.transfer(points), of_controller(points)
         G = P[:, -p:, -m:]
         if not model.has_performance_channel:
             return np.asarray(np.linalg.solve(np.eye(p) - G @ K, G), dtype=complex)

@@ -177,7 +177,7 @@ class Interconnection(DescribedModel):
         none = np.zeros((0, len(self.wiring.signals)))
         return Path(self.wiring, (), none.T, none, np.zeros((0, 0))).plant
 
-    def response(self, points: Complex) -> Complex:
+    def transfer(self, points: Complex) -> Complex:
         wiring = self.wiring
         gain = wiring.signal_gain([model.control_response(points) for model in wiring.models])
         return wiring.to_controller @ solved(

@@ -75,12 +75,12 @@ class Model(ABC):
         """A dense plant that resembles it, always the same object. It gives scales, and never a verdict."""
 
     @abstractmethod
-    def response(self, points: Complex) -> Complex:
+    def transfer(self, points: Complex) -> Complex:
         """The open loop from (w, u) to (z, y), a matrix for each value of s or z. For a family, the nominal one."""
 
     def control_response(self, points: Complex) -> Complex:
-        """The part of `response` from u to y."""
-        return self.response(points)[:, -self.outputs :, -self.inputs :]
+        """The part of `transfer` from u to y."""
+        return self.transfer(points)[:, -self.outputs :, -self.inputs :]
 
     @abstractmethod
     def with_dt(self, dt: SampleTime) -> "Model":

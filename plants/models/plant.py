@@ -158,8 +158,10 @@ class Plant(Model):
         """The plant itself."""
         return self
 
-    def response(self, points: Complex) -> Complex:
+    def transfer(self, points: Complex) -> Complex:
         return self.memo.get("response", self._whole_response)(points)
+
+    response = transfer
 
     def control_response(self, points: Complex) -> Complex:
         system = Realization(self.A, self.B, self.C, self.D)

@@ -246,8 +246,10 @@ class SparsePlant(ApproximatedModel):
     def from_dict(cls, entry: dict[str, Any]) -> SavedSparsePlant:
         return SavedSparsePlant.from_dict(entry)
 
-    def response(self, points: Complex) -> Complex:
-        return self._in_time(bool(self.dt)).projected.response(np.asarray(points, dtype=complex))
+    def transfer(self, points: Complex) -> Complex:
+        return self._in_time(bool(self.dt)).projected.transfer(np.asarray(points, dtype=complex))
+
+    response = transfer
 
     def control_response(self, points: Complex) -> Complex:
         return self._in_time(bool(self.dt)).projected.control_response(np.asarray(points, dtype=complex))

@@ -94,8 +94,10 @@ class SavedSparsePlant(ApproximatedModel):
         ]
         return cls(reduced, whole_number("states", entry["states"], 1), loops, bool(entry["combined"]))
 
-    def response(self, points: Complex) -> Complex:
-        return self.reduced.response(np.asarray(points, dtype=complex))
+    def transfer(self, points: Complex) -> Complex:
+        return self.reduced.transfer(np.asarray(points, dtype=complex))
+
+    response = transfer
 
     def __repr__(self) -> str:
         name = f"{self.name!r}, " if self.name else ""

@@ -248,8 +248,10 @@ class Uncertain(Family):
         family.samples = [family.saved_places[k] for k in entry["samples"]]
         return family
 
-    def response(self, points: Complex) -> Complex:
-        return self.members.nominal.response(points)
+    def transfer(self, points: Complex) -> Complex:
+        return self.members.nominal.transfer(points)
+
+    response = transfer
 
     def control_response(self, points: Complex) -> Complex:
         return self.members.nominal.control_response(points)

@@ -22,8 +22,8 @@ class WorstOf(ApproximatedModel):
     def approximation(self):
         return dense(self.plants[0])
 
-    def response(self, points):
-        return self.plants[0].response(points)
+    def transfer(self, points):
+        return self.plants[0].transfer(points)
 
     def close(self, whole, controller, discrete):
         return WorstOfLoop(whole, controller, discrete)

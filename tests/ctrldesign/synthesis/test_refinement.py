@@ -63,8 +63,8 @@ class WorstOf(ApproximatedModel):
     def from_dict(cls, entry):
         return cls(*entry["members"])
 
-    def response(self, points):
-        return self.plants[0].response(points)
+    def transfer(self, points):
+        return self.plants[0].transfer(points)
 
 
 class WorstOfLoop(EnsembleClosedLoop):
