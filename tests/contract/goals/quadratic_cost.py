@@ -21,7 +21,7 @@ def cost(loop):
     return np.trace(P[:n, :n])
 
 
-REFUSED = dict.fromkeys(["delayed", "delayed-box", "sparse", "toy"], "QuadraticCost")
+REFUSED = dict.fromkeys(["delayed", "delayed-box", "sparse"], "QuadraticCost")
 ROWS = [
     GoalRow("quadratic-cost", lambda placed: cd.QuadraticCost(placed.whole, Q, R), cost, refused_by=REFUSED)
 ]
