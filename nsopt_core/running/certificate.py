@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nsopt_core.arrays import Array
+from nsopt_core.arrays import Array, Mask
 from nsopt_core.metrics import gram_factor
 from nsopt_core.problem import Point
 from nsopt_core.qp._active_set import ActiveSet
@@ -25,6 +25,10 @@ from nsopt_core.running.views import evaluate_within
 # Lengths are in the variables' units, and changes of f in units of the allowance.
 FIRST_RADIUS, MAX_RADIUS = 1e-5, 1e-2  # of the points that give planes
 SADDLE_RADIUS = 0.1  # a gain of second order needs a longer step to show
+FAINT_SHARE = 1e-4  # of the steepest slope, below which another one may hide within the allowance
+FAR_GAIN = 4.0  # that a long step in a faint variable promises
+MAX_FAR_STEP = 1e100  # in the variable itself, so that its square does not overflow
+MAX_FAINT = 20  # variables that get a long step each, after one in all of them together
 CLEAR_GAIN = 0.5  # a point this much lower refutes stationarity
 MAX_DEPTH = 0.5  # a plane that is deeper at x comes from too far away
 MIN_RISE = 0.3  # the share of the slope that a new plane must cancel
@@ -42,6 +46,7 @@ class Evidence(NamedTuple):
     gap: float = math.inf  # the least bound on what may be gained
     violation_worth: float = 0.0  # what f owes to the point's violation, by the multipliers
     met_edge: bool = False  # a trial point was outside the domain
+    flat: Mask | None = None  # the variables without slope, in which the point may be a saddle
 
 
 class Bound(NamedTuple):
@@ -67,8 +72,12 @@ def examine(run: Run, point: Point, units: Array, allowance: float, saddles: boo
     for _ in range(40 + 6 * n if n <= MAX_EXACT else max(20, min(200, 4 * MAX_NUMBERS // n))):
         bound = planes.bound()
         if (gap := min(gap, bound.gap)) <= 1:
-            lower = search.past_saddle(bound) if saddles else None
-            return Evidence(lower is None, lower, gap, planes.violation_worth(bound))
+            faint = search.faint_variables(bound)
+            flat = faint if saddles and faint.any() and not faint.all() else None
+            lower = search.far_along(bound, faint) or (
+                None if flat is None else search.past_saddle(bound, flat)
+            )
+            return Evidence(lower is None, lower, gap, planes.violation_worth(bound), flat=flat)
         if not search.add_planes(bound):
             break
     return Evidence(False, search.lower, gap, met_edge=search.met_edge)
@@ -227,20 +236,45 @@ class PlaneSearch:
                 radius = math.sqrt(low * high) if low else radius / GROWTH
         return False
 
-    def past_saddle(self, bound: Bound) -> Point | None:
+    def past_saddle(self, bound: Bound, flat: Mask) -> Point | None:
         """A point of lower Lagrangian, along the variables in which no active function has any slope."""
         planes = self._planes
-        point = planes.point
-        flat = ~point.gradients[bound.multipliers != 0].any(axis=0)
-        if flat.all() or not flat.any():
-            return None
         step = SADDLE_RADIUS * planes.units * flat
         if self._run.bounds is not None:
-            step[point.x >= self._run.bounds[1]] *= -1
-        trial = evaluate_within(self._run, point.x + step)
-        if trial.f == math.inf:
-            return None
-        return trial if bound.multipliers.dot(planes.values(trial) - planes.values(point)) < -1 else None
+            step[planes.point.x >= self._run.bounds[1]] *= -1
+        trial = evaluate_within(self._run, planes.point.x + step)
+        return trial if trial.f < math.inf and self._change_of_lagrangian(bound, trial) < -1 else None
+
+    def far_along(self, bound: Bound, faint: Mask) -> Point | None:
+        """A lower point many units away, in variables whose slope is too faint to show within one unit.
+
+        Such a slope may be rounding, or the variable may have to move far. Only a step that is long enough to gain
+        a few allowances tells which.
+        """
+        planes = self._planes
+        slopes = bound.multipliers.dot(planes.gradients(planes.point))
+        sloping = np.flatnonzero(faint & (slopes != 0))
+        for chosen in [sloping] * (len(sloping) > 1) + list(sloping[:MAX_FAINT, None]):
+            step = np.zeros(len(slopes))
+            step[chosen] = -FAR_GAIN * planes.units[chosen] / slopes[chosen]
+            if not np.abs(step).max() < MAX_FAR_STEP:
+                continue
+            trial = evaluate_within(self._run, planes.point.x + step)
+            within = trial.f < math.inf and not (planes.violations(trial) > KINK_SLOPE).any()
+            if within and self._change_of_lagrangian(bound, trial) < -1:
+                return trial
+        return None
+
+    def faint_variables(self, bound: Bound) -> Mask:
+        """The variables that no active function notices, beside the steepest variable's slope here or at the start."""
+        planes, active = self._planes, bound.multipliers != 0
+        slopes = np.abs(planes.point.gradients[active]) * planes.units
+        steepest = np.maximum(slopes, np.abs(self._run.start.gradients[active]) * planes.units).max(axis=1)
+        return np.asarray((slopes <= FAINT_SHARE * steepest[:, None]).all(axis=0))
+
+    def _change_of_lagrangian(self, bound: Bound, trial: Point) -> float:
+        planes = self._planes
+        return float(bound.multipliers.dot(planes.values(trial) - planes.values(planes.point)))
 
     def _at(self, bound: Bound, radius: float) -> Point:
         planes = self._planes

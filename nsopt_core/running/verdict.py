@@ -10,7 +10,7 @@ from contextlib import suppress
 
 import numpy as np
 
-from nsopt_core.arrays import Array
+from nsopt_core.arrays import Array, Mask
 from nsopt_core.problem import Point
 from nsopt_core.result import Status
 from nsopt_core.running.certificate import LARGE, MAX_EXACT, MAX_RADIUS, Evidence, examine
@@ -38,6 +38,10 @@ VIOLATION_RTOL = 1e-3  # the share of the violation that may be left to gain at 
 MAX_RESTARTS = 30
 MAX_RESTARTS_WITHOUT_GAIN = 3  # in a row; one above MAX_EXACT variables, where the evidence has fewer planes
 CONSTRAINT_WEIGHT = 4.0  # the constraints' slope in a restart, over the objective's; tenfold after no gain
+VALLEY_MOVE = (
+    1e-3  # units; a run that still moved this far in its last quarter may be creeping along a valley
+)
+LEAP = 0.1  # units along that valley, or off a saddle, from where the method is started for a short run
 PERTURBATION = 1e-6  # of a restart's point, in units, so that it is not on a tie
 
 
@@ -72,6 +76,7 @@ class Verifier:
         self._checkpoint = max(self._usual_limit // 4, 50 * n)
         self._allowance = 0.0  # of the last examination
         self._domain: Run = run  # with any bounds that the last examination has found
+        self._trail: list[Point] = []  # the best point after each iteration of the last call, if n is small
 
     def solve(self) -> Status:
         try:
@@ -82,7 +87,7 @@ class Verifier:
             if spent and (
                 (evidence := self._examine_best()).stationary or self._is_nearly_stationary(evidence)
             ):
-                return Status.STALLED
+                return stop.status if self._is_creeping() else Status.STALLED
             raise
 
     def _solve_with_restarts(self) -> Status:
@@ -94,13 +99,15 @@ class Verifier:
             status = self._call(view)
             if status is Status.UNBOUNDED:
                 return status
+            at_end = run.last
+            self._follow_valley()
             evidence = self._examine_best(saddles=previous is None)
             if not run.has_feasible_point:
                 if verdict := self._seek_feasibility():
                     return verdict
                 evidence = self._examine_best()
-            if evidence.stationary:
-                at_best = abs(run.last.f - run.best().f) <= self._allowance
+            if evidence.stationary and not self._leaves_saddle(evidence.flat):
+                at_best = abs(at_end.f - run.best().f) <= self._allowance
                 if evidence.violation_worth > MAX_VIOLATION_WORTH and run.has_default_tolerance:
                     self._reduce_violation(evidence.violation_worth)
                 return status if status is Status.CONVERGED and at_best else Status.STALLED
@@ -146,11 +153,66 @@ class Verifier:
             checkpoint = 30 + 10 * n
 
         def is_held_up(iterations: int) -> bool:
-            return iterations == checkpoint and not self._examine_best().stationary
+            if n <= SMALL:
+                self._trail.append(self._run.best())
+            return iterations == checkpoint and (not self._examine_best().stationary or self._is_creeping())
 
+        self._trail = []
         with suppress(_Interrupted):
             return solve_any(self._solver, _Checked(view, is_held_up))
         return Status.STALLED
+
+    def _late_start(self) -> Point | None:
+        """The best point before the last quarter of a long call, if the method has moved far since."""
+        run, trail = self._run, self._trail
+        if len(trail) < 10 * len(run.start.x) + 30 or not run.has_feasible_point:
+            return None
+        earlier, best = trail[3 * len(trail) // 4], run.best()
+        moved = np.abs((best.x - earlier.x) / variable_units(run, best)).max()
+        return earlier if moved > VALLEY_MOVE else None
+
+    def _is_creeping(self) -> bool:
+        """Whether the method was still moving and gaining when it was last examined."""
+        earlier = self._late_start()
+        return earlier is not None and self._run.best().f < earlier.f - 0.1 * self._allowance
+
+    def _follow_valley(self) -> None:
+        """Leaps ahead of a method that creeps, for as long as short runs from there end lower.
+
+        In a curved valley every straight step soon rises, so the planes promise less than is left to gain.
+        """
+        run, earlier = self._run, self._late_start()
+        if earlier is None:
+            return
+        heading, length = run.best().x - earlier.x, LEAP
+        for leaps in range(MAX_RESTARTS):
+            before = run.best()
+            if self._gains_from_leap(heading, length):
+                heading, length = run.best().x - before.x, abs(length)
+            elif not leaps or abs(length) < LEAP / 3:
+                return
+            else:  # it may have passed the valley's lowest point
+                length /= -2
+
+    def _gains_from_leap(self, heading: Array, length: float) -> bool:
+        """Whether a short run from `length` units beside the best point ends lower."""
+        run, best = self._run, self._run.best()
+        units = variable_units(run, best)
+        allowance, iterations = self._allowance_at(best, units), 20 * len(units) + 30
+        start = evaluate_within(self._domain, best.x + length * heading / np.abs(heading / units).max())
+        if start.f < math.inf:
+            view = ScaledProblem(self._domain, start, units, CONSTRAINT_WEIGHT)
+            with suppress(_Interrupted):
+                solve_any(self._solver, _Checked(view, lambda count: count >= iterations))
+        return run.best().f < best.f - 0.1 * allowance
+
+    def _leaves_saddle(self, flat: Mask | None) -> bool:
+        """At a kink no straight step shows a gain of second order, since the other variables must follow."""
+        run = self._run
+        if flat is None or len(flat) > SMALL:
+            return False
+        heading = flat * variable_units(run, run.best()) * run.rng.normal(size=len(flat))
+        return any(self._gains_from_leap(heading, length) for length in (LEAP, -10 * LEAP))
 
     def _restart(self, point: Point, previous: Point | None, fruitless: int) -> Run:
         """The problem rescaled at `point`, which has been reached from the best point before the last call."""

@@ -186,3 +186,32 @@ def test_a_fit_with_as_many_kinks_as_variables_is_taken_on_until_it_is_confirmed
     least = -scipy.optimize.linprog(b, A_eq=A.T, b_eq=np.zeros(n), bounds=(-1, 1)).fun  # the dual
     result = ns.minimize(lambda x: (np.abs(A @ x - b).sum(), np.sign(A @ x - b) @ A), np.zeros(n), method)
     assert result.success and result.fun == pytest.approx(least, rel=5e-4)
+
+
+@pytest.mark.parametrize("distance", [1e12, 1e18])
+@pytest.mark.parametrize("method", SOLVERS)
+def test_a_variable_that_must_move_very_far_is_not_overlooked(method, distance):
+    def fun(x):
+        errors = x / [1, distance] - 1
+        return np.abs(errors).sum(), np.sign(errors) / [1, distance]
+
+    result = ns.minimize(fun, [0.3, 0.0], method)
+    assert result.success and result.fun < 1e-4
+
+
+@pytest.mark.parametrize("start", [(1, 1, 1, 1), (0, 0, 0, 0)], ids=["valley", "saddle"])
+@pytest.mark.parametrize("method", ["bfgs-sqp", "nonopt", "sfpp"])
+def test_a_curved_valley_is_followed_to_its_end(method, start):
+    """Oettershagen's fifth problem, on 21 points: Luksan and Vlcek's OET5, whose least value is 0.0026359735."""
+    t = np.linspace(0.25, 1, 21)
+
+    def fun(x):
+        quadratic = np.polyval(x[:3], t)
+        errors = np.sqrt(t) - x[3] + quadratic**2
+        k = np.abs(errors).argmax()
+        return abs(errors[k]), np.sign(errors[k]) * np.append(
+            2 * quadratic[k] * t[k] ** np.arange(2, -1, -1), -1
+        )
+
+    result = ns.minimize(fun, start, method)
+    assert result.success and result.fun == pytest.approx(0.0026359735, abs=1e-5)
