@@ -12,14 +12,11 @@ from typing import NamedTuple
 import numpy as np
 
 from nsopt_core.arrays import Array
-from nsopt_core.barrier.newton import GaussNewtonModel, NewtonModel, StepModel
+from nsopt_core.barrier._steps import GaussNewtonModel, NewtonModel, StepModel, centre
 from nsopt_core.barrier.problem import BarrierPoint, BarrierProblem
 
 MAX_TRIALS = 20  # of one step, each with four times the damping
 BACKTRACK = 0.7
-MAX_CENTRING_STEPS = 40
-MAX_LOG_GAP = 100.0  # beyond this the level would overflow
-CENTRED_RTOL = 0.02  # of the balance between the cost's slope and the barrier's
 LEAST_AGREEMENT = 0.01  # of the actual fall with the predicted one, for a step to be taken
 LEAST_DAMPING = 1e-12
 
@@ -134,57 +131,19 @@ class _Newton:
         self._damping, self._failed = max(self._damping * factor, LEAST_DAMPING), failed
 
     def _within_bounds(self, x: Array) -> Array:
-        return np.clip(x, self.problem.lower, self.problem.upper) if self._bounded else x
+        return np.minimum(np.maximum(x, self.problem.lower), self.problem.upper) if self._bounded else x
 
     def _model(self, here: _Centred) -> StepModel:
         problem, level = self.problem, here.level
         units, rate = problem.step_units(self.x), problem.unit or level  # d level / dt
         room = (problem.lower - self.x, problem.upper - self.x) if self._bounded else None
         if problem.sum_of_squares:
-            squares = here.point.least_squares(level)
-            squares.jacobian[:, -1] *= rate
-            return GaussNewtonModel(squares, self._mu, units, room)
-        gradient, hessian = here.point.derivatives(level)
-        hessian[-1] *= rate
-        hessian[-1, -1] = rate * (hessian[-1, -1] + (0.0 if problem.unit else gradient[-1]))
-        gradient[-1] = 1 / self._mu + rate * gradient[-1]
-        return NewtonModel(gradient, hessian, units, room)
+            return GaussNewtonModel(here.point.least_squares(level), rate, self._mu, units, room)
+        return NewtonModel(*here.point.derivatives(level), rate, not problem.unit, self._mu, units, room)
 
     def _evaluate(self, x: Array) -> _Centred | None:
         self.evaluations += 1
-        point = self.problem.at(x)
-        return None if point is None else _centre(x, point, self.problem.unit, self._mu, self._gap)
-
-
-def _centre(x: Array, point: BarrierPoint, unit: float | None, mu: float, gap: float) -> _Centred | None:
-    """Finds the level at which the barrier's slope balances the cost's, starting `gap` above the largest piece."""
-    if not (unit or point.least > 0) or not point.least < math.inf:
-        return None
-    least = point.least / unit if unit else math.log(point.least)
-    cost, low, high = least + gap, -math.inf, math.inf if unit else least + MAX_LOG_GAP
-    for _ in range(MAX_CENTRING_STEPS):
-        level = unit * cost if unit else math.exp(cost)
-        value, slope, curvature = point.at_level(level)
-        rate = unit or level
-        slope, curvature = rate * slope, rate * rate * curvature + (0.0 if unit else rate * slope)
-        balance = -mu * slope if value < math.inf else math.inf
-        if abs(balance - 1) < CENTRED_RTOL and curvature > 0:
-            unspent = 0.5 * (1 / mu + slope) ** 2 / curvature  # what one more step would gain
-            return _Centred(
-                x, point, level, cost / mu + value - unspent, max(cost - least, -slope / curvature)
-            )
-        low, high = (cost, high) if balance > 1 else (low, cost)
-        if 0 < balance < math.inf and curvature > 0:
-            # Newton's step on 1 / slope, which is exact for one piece.
-            cost += -slope / curvature * (min(balance, 8.0) - 1)
-        if not low < cost < high:
-            cost = _within_bracket(low, high, least, gap)
-    return None
-
-
-def _within_bracket(low: float, high: float, least: float, gap: float) -> float:
-    """Bisects a bracket of the cost, or widens one that is open at an end."""
-    if high == math.inf:
-        return low + 4 * max(low - least, gap)
-    floor = max(low, least) if high > least + 0.01 * gap else low
-    return 0.5 * (max(floor, high - 4 * abs(high - least) - gap) + high)
+        if (point := self.problem.at(x)) is None:
+            return None
+        found = centre(point, self.problem.unit or 0.0, self._mu, self._gap)
+        return None if found is None else _Centred(x, point, *found)

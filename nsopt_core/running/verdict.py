@@ -204,7 +204,10 @@ class Verifier:
             view = ScaledProblem(self._domain, start, units, CONSTRAINT_WEIGHT)
             with suppress(_Interrupted):
                 solve_any(self._solver, _Checked(view, lambda count: count >= iterations))
-        return run.best().f < best.f - 0.1 * allowance
+        gain = best.f - run.best().f
+        if gain < allowance:  # the creeping has come to its end
+            self._trail = []
+        return gain > 0.1 * allowance
 
     def _leaves_saddle(self, flat: Mask | None) -> bool:
         """At a kink no straight step shows a gain of second order, since the other variables must follow."""

@@ -17,6 +17,7 @@ from plants.lti.conditioning import better_states
 from plants.lti.system import Realization
 from plants.measures.barriers import OpenPorts
 from plants.measures.extended import Decimals, decimals
+from plants.measures.kernels._gains import closed_matrix, pulled_back
 from plants.measures.stacked_poles import ExtendedMatrix
 from plants.models.conditioned_plant import well_conditioned
 from plants.models.plant import Plant
@@ -40,7 +41,7 @@ class StateMatrix:
             left = np.hstack([np.insert(left, at, 0.0, axis=0), np.eye(len(base), order, -plant.states)])
             right = np.vstack([np.insert(right, at, 0.0, axis=1), np.eye(order, base.shape[1], plant.states)])
             self._through = None if self._through is None else np.pad(plant.D, (0, order))
-        self.open, self._left, self._right = base, left, right
+        self.open, self._left, self._right = map(np.ascontiguousarray, (base, left, right))
         self.gain_shape = (left.shape[1], len(right))
 
     def without(self, states: NDArray[np.intp]) -> Self:
@@ -74,9 +75,7 @@ class StateMatrix:
         """A new matrix in C order, NaN if the loop is not well posed."""
         if self._through is not None:
             K = K.dot(return_inverse(self._through, K))
-        closed = self._left.dot(K).dot(self._right)
-        closed += self.open
-        return closed
+        return closed_matrix(self.open, self._left, K, self._right)
 
     def close_in_extended_precision(self, K: Array) -> ExtendedMatrix:
         """The matrix that `close` gives, with the means to work it out to many more digits."""
@@ -96,7 +95,7 @@ class StateMatrix:
 
     def pull_back(self, K: Array, gradient: Array) -> Array:
         """The gradient in K of a function that has `gradient` in the closed loop's matrix."""
-        gradient = self._left.T.dot(gradient).dot(self._right.T)
+        gradient = pulled_back(self._left, gradient, self._right)
         if self._through is None:
             return gradient
         return return_inverse(K, self._through).T.dot(gradient).dot(return_inverse(self._through, K).T)

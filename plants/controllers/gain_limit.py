@@ -7,6 +7,7 @@ import numpy as np
 
 from nsopt_core.arrays import Array
 from plants.controllers.closed_loop import return_inverse
+from plants.measures.kernels._gains import scaled_distance
 from plants.measures.stability import boundary
 from plants.models.plant import Plant
 from plants.models.scaling import Scales, balanced
@@ -34,13 +35,12 @@ class GainLimit:
         )
         units = np.maximum(np.clip(in_balance, natural, MAX_UNIT_RATIO * natural), np.minimum(as_given, 1.0))
         self._inverse_units = 1 / units
-        self._centre = centre if centre.any() else None
+        self._centre = centre
         self._throughs = [np.pad(plant.D, (0, order)) for plant in plants if plant.D.any()]
         self.limit = MAX_SIZE
 
     def size(self, K: Array) -> float:
-        offsets = (K if self._centre is None else K - self._centre) * self._inverse_units
-        size = math.sqrt(np.vdot(offsets, offsets))
+        size = scaled_distance(K, self._centre, self._inverse_units)
         for D in self._throughs:
             growth = np.abs(return_inverse(D, K).diagonal()).max() - 1
             size = max(growth * LEAST_RETURN * MAX_SIZE, size)

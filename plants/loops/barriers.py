@@ -10,6 +10,7 @@ from plants.loops.weights import Weight
 from plants.measures import Measure
 from plants.measures.barriers import BarrierReading, OpenPorts
 from plants.measures.barriers.peaks import SWEEP, Gains, PeakBarrier, boundary_points, frequency_grid
+from plants.measures.kernels._log_det import weighted
 from plants.measures.kernels._response import Response
 from plants.measures.level_sets import HighestPeak
 from plants.measures.resolvent import Complex
@@ -59,15 +60,13 @@ class ChannelBarrier(PeakBarrier):
             inside = np.append(inside, np.geomspace(low or top / 10, top, SWEEP // 2 + 2)[1:-1])
         return self._beside_singularities(np.unique(np.concatenate([[low, high], inside])))
 
-    def weighted(self, frequencies: Array, responses: Complex, rows: bool, columns: bool) -> Complex:
+    def weighted(self, frequencies: Array, responses: Complex) -> Complex:
         if self._known is None or self._known[0] is not frequencies:
             finite = frequencies < math.inf
             points = boundary_points(np.where(finite, frequencies, self._fastest), self.discrete)
             at = [np.where(finite[:, None, None], each.response(points), each.P[0]) for each in self._weights]
             self._known = frequencies, at
-        left, right = self._known[1]
-        responses = left @ responses if rows else responses
-        return np.ascontiguousarray(responses @ right if columns else responses)
+        return weighted(responses, *self._known[1])
 
     def true_peak(self, loop: OpenPorts, curve: Response) -> tuple[float, float]:
         reading = self._true_measure.read(self._system.weighted(loop.matrix), math.inf)

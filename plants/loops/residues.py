@@ -15,9 +15,9 @@ from plants.loops.barriers import in_one_gain
 from plants.loops.weighted import WeightedSystem
 from plants.measures.barriers import BarrierReading, OpenPorts
 from plants.measures.barriers.peaks import MAX_MISSED, MISSED_SHARE, Responses
-from plants.measures.barriers.poles import eigenvalues
 from plants.measures.barriers.smooth import SmoothPieces
 from plants.measures.h2 import H2
+from plants.measures.kernels._poles import eigenvalues
 from plants.measures.kernels._response import Response
 from plants.measures.resolvent import Complex
 from plants.measures.stability import boundary, stability_indices
@@ -72,12 +72,8 @@ class _ResidueBarrier:
         return left @ Response(loop.matrix, self._states, self._discrete).at(points) @ right
 
     def _responses(self, loop: OpenPorts, points: Complex) -> Responses:
-        matrix, into, out_of, through = loop
-        through = np.zeros((len(out_of), into.shape[1])) if through is None else through
-        whole = Response(np.block([[matrix, into], [out_of, through]]), self._states, self._discrete).at(
-            points
-        )
-        z, w = (count - self._states for count in matrix.shape)
+        whole = Response(loop.matrix, self._states, self._discrete).ports(points, *loop[1:])
+        z, w = (count - self._states for count in loop.matrix.shape)
         left, right = (weight.response(points) for weight in self._system.weights)
         return Responses(
             left @ whole[:, :z, :w] @ right,

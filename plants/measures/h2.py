@@ -2,15 +2,14 @@
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from nsopt_core.arrays import ROUNDING, Array
 from plants.measures.extended import extended_product
 from plants.measures.kernels._balance import balance
-from plants.measures.lyapunov import Lyapunov, schur
-from plants.measures.stability import DOUBTFUL, boundary, is_stable
+from plants.measures.kernels._gramians import GramianPair
+from plants.measures.stability import DOUBTFUL, is_stable
 
 REFINEMENT_RTOL = 1e-10  # a value that rounding may move by more than this is refined
 RESCALING_RTOL = 1e-5  # refinement leaves the square of an error, so a larger one is tried in other states
@@ -62,80 +61,59 @@ class Gramians:
     """
 
     def __init__(self, system: Array, n: int, discrete: bool) -> None:
-        self.value = math.inf
-        if not np.vdot(system, system) < 1e280 or (not discrete and system[n:, n:].any()):
-            return
-        self._given, self._discrete = system, discrete
-        self._solve(*balance(system, n))
+        self.value, self._given, self._states, self._discrete = math.inf, system, n, discrete
+        if discrete or not np.count_nonzero(system[n:, n:]):
+            self._solve(*balance(system, n))
 
     def _solve(self, system: Array, scales: Array) -> None:
         """Computes the norm in the states of `system`, which are the given ones divided by `scales`."""
-        n, discrete, self._scales, self.value = len(scales), self._discrete, scales, math.inf
-        self._blocks = A, B, C, D = system[:n, :n], system[:n, n:], system[n:, :n], system[n:, n:]
-        T, self._Z, index = schur(A, discrete)
-        margin, self._size = boundary(discrete) - index, math.sqrt(np.vdot(T, T))
-        if margin <= 0 or (margin < DOUBTFUL * self._size and not is_stable(A, discrete)):
-            return
-        self._equations = Lyapunov(T, discrete)
-        self._P = self._Z.dot(self._equations.solve(self._Z.T.dot(B))).dot(self._Z.T)
-        self._squared = np.vdot(C.dot(self._P), C) + np.vdot(D, D)
-        if self._squared < math.inf:
-            self.value = math.sqrt(max(self._squared, 0.0))
+        self._pair = pair = GramianPair(system, scales, self._discrete)
+        n = self._states
+        stable = pair.margin > 0 and (
+            pair.margin >= DOUBTFUL * pair.size or is_stable(system[:n, :n], self._discrete)
+        )
+        self.value = math.sqrt(max(pair.squared, 0.0)) if stable and pair.squared < math.inf else math.inf
 
     def certify(self, ceiling: float) -> float:
         if self.value <= ceiling and self.value < math.inf and (doubt := self._refine()) > RESCALING_RTOL:
-            first = vars(self).copy()
-            del self._Q
-            self._solve(*_balanced_for_A(self._given, len(self._scales)))
+            first = self.value, self._pair
+            self._solve(*_balanced_for_A(self._given, self._states))
             is_better = self.value < math.inf and self._refine() <= doubt
             if not (is_better and self.value < math.inf):
-                vars(self).update(first)
+                self.value, self._pair = first
         return self.value
 
     def _refine(self) -> float:
         """Corrects `value` if rounding may have moved it. Returns the share by which its square was out."""
-        P, Q = self._P, self._Q
-        sensitivity = self._size * math.sqrt(np.vdot(P, P)) * math.sqrt(np.vdot(Q, Q))
+        squared, sensitivity = self._pair.squared, self._pair.sensitivity()
         if not sensitivity < math.inf:
             self.value = math.inf
-        elif ROUNDING * sensitivity > REFINEMENT_RTOL * self._squared:
+        elif ROUNDING * sensitivity > REFINEMENT_RTOL * squared:
             error = self._error()
-            self.value = math.sqrt(max(self._squared + error, 0.0))
-            if self._equations.perturbed or not self._squared > 0:
-                return math.inf
-            return float(abs(error) / self._squared)
+            self.value = math.sqrt(max(squared + error, 0.0))
+            return math.inf if self._pair.perturbed or not squared > 0 else abs(error) / squared
         return 0.0
 
     def gradient(self) -> Array:
-        (A, B, C, D), P, Q = self._blocks, self._P, self._Q
-        n = len(A)
-        gradient = np.empty((n + len(C), n + B.shape[1]))
-        gradient[:n, :n] = Q.dot(A).dot(P) if self._discrete else Q.dot(P)
-        gradient[:n, n:], gradient[n:, :n], gradient[n:, n:] = Q.dot(B), C.dot(P), D
-        gradient[:n] /= self._scales[:, None]
-        gradient[:, :n] *= self._scales
-        return gradient / self.value if self.value else np.zeros_like(gradient)
+        return self._pair.gradient(1 / self.value if self.value else 0.0)
 
-    def both(self) -> tuple[Array, Array]:
-        """The controllability and the observability Gramian, in the states as given."""
-        units = np.outer(self._scales, self._scales)
-        return self._P * units, self._Q / units
-
-    @cached_property
-    def _Q(self) -> Array:
-        """The observability Gramian."""
-        return self._Z.dot(self._equations.solve_adjoint(self._blocks[2].dot(self._Z))).dot(self._Z.T)
+    def derivatives(self, left: Array, right: Array, through: Array | None) -> tuple[Array, Array]:
+        """The norm's gradient and Hessian in the entries of a gain that acts through these `OpenPorts`."""
+        gradient, hessian = self._pair.derivatives(left, right, through)
+        inverse = 1 / self.value if self.value else 0.0
+        gradient = inverse * gradient.ravel()
+        return gradient, inverse * (hessian - gradient[:, None] * gradient)
 
     def _error(self) -> float:
         """The error of the squared norm: to first order trace(Q R), with P's residual R in extended precision."""
-        (A, B), P = self._blocks[:2], self._P
+        (A, B), P = np.hsplit(self._pair.system[: self._states], [self._states]), self._pair.P
         if self._discrete:
             AP, identity = A @ P, np.eye(len(A))
             lost = extended_product(np.hstack([A, -identity]), np.vstack([P, AP]))  # The rounding of A P.
             residual = extended_product(np.hstack([B, AP, -identity]), np.vstack([B.T, A.T, P])) + lost @ A.T
         else:
             residual = extended_product(np.hstack([B, A, P]), np.vstack([B.T, P, A.T]))
-        return float(np.sum(self._Q * residual))
+        return float(np.sum(self._pair.Q * residual))
 
 
 def _balanced_for_A(system: Array, n: int) -> tuple[Array, Array]:

@@ -7,6 +7,7 @@ from scipy.linalg.lapack import dgebal
 
 from nsopt_core.arrays import ROUNDING, Array
 from plants.measures.extended import extended_product
+from plants.measures.kernels._qr import is_clearly_stable
 
 DOUBTFUL = 100 * ROUNDING  # times the matrix's norm: a margin below this needs a closer look
 
@@ -27,6 +28,8 @@ def is_stable(A: Array, discrete: bool) -> bool:
     So a pole on the boundary is never called stable, however sensitive it is, and a slow pole of a stiff
     system still is.
     """
+    if len(A) and is_clearly_stable(np.ascontiguousarray(A, dtype=float), discrete, 16 * len(A) * ROUNDING):
+        return True
     if not np.isfinite(A).all() or not stability_indices(np.linalg.eigvals(A), discrete).max() < boundary(
         discrete
     ):

@@ -15,8 +15,8 @@ import numpy as np
 
 from nsopt_core.arrays import Array
 from plants.measures.barriers import OpenPorts
-from plants.measures.barriers.peaks import Gains, PeakBarrier, kronecker_hessian
-from plants.measures.kernels._barriers import log_det_factors
+from plants.measures.barriers.peaks import Gains, PeakBarrier
+from plants.measures.kernels._log_det import SquaredGains
 from plants.measures.resolvent import Complex
 from plants.mu.bound import ScaledBound
 
@@ -54,11 +54,12 @@ class ScaledGains(Gains):
     def derivatives(self, level: float) -> tuple[Array, Array]:
         bound = self._bound
         self._centre(level, CENTRED)
-        T, L, R, Z = self._responses()
-        left, right = bound.factors(self._scales)
-        N, L, R = left[:, :, None] * T * right[:, None], left[:, :, None] * L, R * right[:, None]
-        P, Q, G, _ = log_det_factors(N, L, R, 1.0)
-        hessian = kronecker_hessian(P, Q, G, Z)
+        ports, (left, right) = self._ports(), bound.factors(self._scales)
+        z, w = left.shape[1], right.shape[1]
+        ports[:, :z] *= left[:, :, None]
+        ports[:, :, :w] *= right[:, None]
+        N, L, R = ports[:, :z, :w], ports[:, :z, w:], ports[:, z:, :w]
+        gradient, hessian = SquaredGains(N).derivatives(ports, 1.0)
 
         among_scales, with_gain = _scale_derivatives(N, L, R, bound)
         moves = np.linalg.solve(
@@ -67,8 +68,8 @@ class ScaledGains(Gains):
         coupling = np.tensordot(with_gain[:, :-1], moves, axes=([0, 1], [0, 1]))
         hessian[:-1, :-1] -= coupling[:, :-1]
         hessian[-1, :-1] = hessian[:-1, -1] = (2 / level) * (with_gain[:, -1].sum(axis=0) - coupling[:, -1])
-        _, slope, hessian[-1, -1] = self.at_level(level)
-        return np.append(2 * G.sum(axis=0).real.T, slope), hessian
+        _, gradient[-1], hessian[-1, -1] = self.at_level(level)
+        return gradient, hessian
 
     def _centre(self, level: float, tolerance: float) -> tuple[float, float, float]:
         return self._bound.kernel.centres(

@@ -1,8 +1,8 @@
 """A design problem for the path-following method: the sum of its terms' barriers, in the controller's variables."""
 
 import math
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -11,7 +11,8 @@ from nsopt_core.barrier.problem import Certified, LeastSquares
 from plants.controllers.gain_limit import GainLimit
 from plants.controllers.variables import Variables
 from plants.measures.barriers import Barrier, BarrierReading
-from plants.measures.barriers.poles import PoleBarrier, Poles
+from plants.measures.barriers.poles import PoleBarrier, PoleReading
+from plants.measures.kernels._gains import add_derivatives
 from plants.problems.chain_rule import distinct_gains
 from plants.problems.terms import Term
 
@@ -49,7 +50,7 @@ class TermBarriers:
             ]
             for terms, own in ((objectives, numbers), (constraints, numbers[len(objectives) :]))
         )
-        parts = self.objectives + self.constraints
+        self.parts = parts = self.objectives + self.constraints
         self.sum_of_squares = penalty is None and all(isinstance(part.barrier, PoleBarrier) for part in parts)
         self._gain_limit = gain_limit
 
@@ -75,7 +76,7 @@ class TermBarriers:
 
     def choose_pieces(self, x: Array) -> None:
         gains = self.gains(x)
-        for term, barrier, k in self.objectives + self.constraints:
+        for term, barrier, k in self.parts:
             barrier.choose_pieces(term.matrix.ports(gains[k]))
         if all(barrier.unit or term.limit for term, barrier, _ in self.objectives):  # it may be negative
             self.unit = max(
@@ -101,83 +102,72 @@ class TermsAtGain:
     ) -> None:
         """`constant` is the sum of the constraints' barriers."""
         self._problem, self._x, self._gains, self._constant = problem, x, gains, constant
-        self._objectives = [
-            (part.term, each) for part, each in zip(problem.objectives, objectives, strict=True)
-        ]
-        self._constraints = [
-            (part.term, each) for part, each in zip(problem.constraints, constraints, strict=True)
-        ]
+        self._readings = objectives + constraints
         self._penalty = 0.0
         if problem.penalty is not None:
             self._size = problem.penalty.measure.read(problem.penalty.matrix.close(gains[0]), math.inf)
             self._penalty = problem.penalty.weight * self._size.value
-        self.least = self._penalty + max(
-            term.weight * (each.least - term.limit) for term, each in self._objectives
-        )
+        # Each objective's own level is its offset plus the common level times its rate.
+        self._objectives, least = [], -math.inf
+        for (term, _, _), reading in zip(problem.objectives, objectives, strict=True):
+            self._objectives.append((reading, term.limit - self._penalty / term.weight, 1 / term.weight))
+            least = max(least, term.weight * (reading.least - term.limit))
+        self.least = self._penalty + least
 
     def at_level(self, level: float) -> tuple[float, float, float]:
         value, slope, curvature = self._constant, 0.0, 0.0
-        for term, reading in self._objectives:
-            parts = reading.at_level(self._own_level(term, level))
-            if not parts[0] < math.inf:
-                return math.inf, 0.0, 0.0
-            value += parts[0]
-            slope += parts[1] / term.weight
-            curvature += parts[2] / term.weight**2
-        return value, slope, curvature
+        for reading, offset, rate in self._objectives:
+            own, first, second = reading.at_level(offset + rate * level)
+            value, slope, curvature = value + own, slope + rate * first, curvature + rate * rate * second
+        return (value, slope, curvature) if value < math.inf else (math.inf, 0.0, 0.0)
 
     def derivatives(self, level: float) -> tuple[Array, Array]:
-        problem, in_gains = self._problem, []
-        for term, reading in self._objectives:
-            first, second = reading.derivatives(self._own_level(term, level))
-            if term.weight != 1:
-                for part in (first[-1:], second[-1], second[:, -1]):
-                    part /= term.weight
-            in_gains.append((first, second))
-        for term, reading in self._constraints:
-            first, second = reading.derivatives(term.limit)
-            first[-1] = second[-1] = second[:, -1] = 0.0
-            in_gains.append((first, second))
         sums: dict[int, tuple[Array, Array]] = {}  # for each gain, so that its chain rule is applied once
-        for (_, _, k), (first, second) in zip(
-            problem.objectives + problem.constraints, in_gains, strict=True
-        ):
-            sums[k] = (sums[k][0] + first, sums[k][1] + second) if k in sums else (first, second)
-        (gradient, hessian), *others = (problem.rules[k].pull_back(self._x, *sums[k]) for k in sums)
+        for (_, _, k), reading, own_level, rate in self._terms_at(level):
+            first, second = reading.derivatives(own_level)
+            if k not in sums:
+                sums[k] = np.zeros(first.shape), np.zeros(second.shape)
+            add_derivatives(*sums[k], first, second, rate)
+        (gradient, hessian), *others = [self._problem.rules[k].pull_back(self._x, *sums[k]) for k in sums]
         for first, second in others:
             gradient, hessian = gradient + first, hessian + second
         return self._with_penalty(gradient, hessian) if self._penalty else (gradient, hessian)
 
     def least_squares(self, level: float) -> LeastSquares:
-        problem, squares, rows = self._problem, [], []
-        parts = problem.objectives + problem.constraints
-        for i, (term, reading) in enumerate(self._objectives + self._constraints):
-            assert isinstance(reading, Poles)
-            follows = i < len(self._objectives)
-            squares.append(reading.least_squares(self._own_level(term, level) if follows else term.limit))
-            squares[-1].jacobian[:, -1] *= follows / term.weight
-            rows.append(problem.rules[parts[i].gain].rows(self._x, squares[-1].jacobian))
+        problem, residuals, rows, changes = self._problem, [], [], []
+        for (term, _, k), reading, own_level, rate in self._terms_at(level):
+            own, jacobian, own_change = cast(PoleReading, reading).least_squares(own_level)
+            if rate != 1:
+                jacobian[:, -1] *= rate
+            residuals.append(own)
+            rows.append(problem.rules[k].rows(self._x, jacobian))
+            changes.append((own_change, term.matrix, k))
 
         def change(step: Array) -> Array:
-            gains, pairs = problem.gains(self._x + step), zip(parts, squares, strict=True)
-            return np.concatenate([each.change(term.matrix.close(gains[k])) for (term, _, k), each in pairs])
+            gains = problem.gains(self._x + step)
+            return _joined([own_change(matrix.close(gains[k])) for own_change, matrix, k in changes])
 
-        return LeastSquares(
-            np.concatenate([each.residuals for each in squares]), np.concatenate(rows), change
-        )
+        return LeastSquares(_joined(residuals), _joined(rows), change)
 
     def certify(self, level: float) -> Certified:
         objective, feasible, learnt = -math.inf, True, False
-        for term, reading in self._objectives:
-            value, missed = reading.certify(self._own_level(term, level))
-            objective, learnt = max(objective, term.weight * (value - term.limit)), learnt or missed
-        for term, reading in self._constraints:
-            value, missed = reading.certify(term.limit)
-            feasible, learnt = feasible and value < term.limit, learnt or missed
+        for (term, _, _), reading, own_level, rate in self._terms_at(level):
+            value, missed = reading.certify(own_level)
+            learnt = learnt or missed
+            if rate:
+                objective = max(objective, term.weight * (value - term.limit))
+            else:
+                feasible = feasible and value < term.limit
         return Certified(objective + self._penalty, feasible, learnt)
 
-    def _own_level(self, term: Term, level: float) -> float:
-        return term.limit + (level - self._penalty) / term.weight
+    def _terms_at(self, level: float) -> Iterator[tuple[_Part, BarrierReading, float, float]]:
+        """Each term with its reading, its own level, and the rate at which that follows `level`: 0 for a constraint."""
+        for i, part in enumerate(self._problem.parts):
+            if i < len(self._objectives):
+                reading, offset, rate = self._objectives[i]
+                yield part, reading, offset + rate * level, rate
+            else:
+                yield part, self._readings[i], part.term.limit, 0.0
 
     def _with_penalty(self, gradient: Array, hessian: Array) -> tuple[Array, Array]:
         """The objectives see the level less the penalty, which is a multiple of the length of some entries."""
@@ -192,3 +182,7 @@ class TermsAtGain:
         jacobian = np.eye(len(gradient))
         jacobian[-1] -= slopes
         return gradient @ jacobian, jacobian.T @ hessian @ jacobian - gradient[-1] * curvature
+
+
+def _joined(arrays: list[Array]) -> Array:
+    return arrays[0] if len(arrays) == 1 else np.concatenate(arrays)

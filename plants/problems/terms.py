@@ -50,6 +50,7 @@ class Block:
 
     def __init__(self, rows: slice = slice(None), columns: slice = slice(None)) -> None:
         self._index = rows, columns
+        self._ports: tuple[tuple[int, ...], Array, Array] | None = None  # for the last shape of gain
 
     def close(self, K: Array) -> Array:
         return np.ascontiguousarray(K[self._index])
@@ -60,8 +61,10 @@ class Block:
         return pulled
 
     def ports(self, K: Array) -> OpenPorts:
-        rows, columns = self._index
-        return OpenPorts(self.close(K), np.eye(len(K))[rows], np.eye(K.shape[1])[:, columns], None)
+        if self._ports is None or self._ports[0] != K.shape:
+            rows, columns = self._index
+            self._ports = K.shape, np.eye(len(K))[rows], np.eye(K.shape[1])[:, columns]
+        return OpenPorts(self.close(K), self._ports[1], self._ports[2], None)
 
 
 class Masked:

@@ -5,14 +5,15 @@ import math
 import numpy as np
 
 from plants.measures.barriers import OpenPorts
-from plants.measures.barriers.poles import PoleBarrier, eigenvalues
+from plants.measures.barriers.poles import MappedPoleBarrier
 from plants.measures.damping import AT_ORIGIN, InverseDamping, PoleMeasure, Speed
+from plants.measures.kernels._poles import eigenvalues
 from plants.measures.resolvent import Complex
 
 MAX_EXPONENT = 25.0  # beyond e^25, a pole's image would be rounded onto the unit circle
 
 
-class _RateBarrier(PoleBarrier):
+class _RateBarrier(MappedPoleBarrier):
     def __init__(self, measure: PoleMeasure) -> None:
         self._measure = measure
 

@@ -4,6 +4,7 @@ Each point that is kept is checked by the true norm, and a peak that the grid mi
 moves the response by L dK (I - Z dK)^-1 R, so the exact Hessian costs no further solves.
 """
 
+import cmath
 import math
 from typing import NamedTuple
 
@@ -11,9 +12,9 @@ import numpy as np
 
 from nsopt_core.arrays import Array
 from plants.measures.barriers import OpenPorts
-from plants.measures.barriers.poles import eigenvalues
 from plants.measures.hinf import Hinf
-from plants.measures.kernels._barriers import log_det_factors, squared_gains, squares_barrier
+from plants.measures.kernels._log_det import SquaredGains
+from plants.measures.kernels._poles import eigenvalues
 from plants.measures.kernels._response import Response
 from plants.measures.level_sets import HighestPeak
 from plants.measures.resolvent import Complex
@@ -38,13 +39,11 @@ def frequency_grid(matrix: Array, discrete: bool, sweep: int) -> Array:
     end = math.pi if discrete else math.inf
     if poles is None:
         return np.array([0.0, end])
-    rates = np.log(poles[poles != 0]) if discrete else poles[poles != 0]
-    sizes = np.abs(rates)
-    if not sizes.any():
-        sizes = np.ones(1)
-    low, high = min(sizes[sizes > 0].min(), end) / 3, min(3 * sizes.max(), 0.8 * end)
-    resonances = rates.imag[(rates.imag > -0.5 * rates.real) & (rates.imag > 0) & (rates.imag < end)]
-    return np.concatenate([[0.0, end], low * (high / low) ** (np.arange(sweep) / (sweep - 1)), resonances])
+    rates = [cmath.log(pole) if discrete else pole for pole in poles.tolist() if pole]
+    sizes = [abs(rate) for rate in rates if rate] or [1.0]
+    low, high = min(*sizes, end) / 3, min(3 * max(sizes), 0.8 * end)
+    resonances = [rate.imag for rate in rates if max(-0.5 * rate.real, 0) < rate.imag < end]
+    return np.array([0.0, end, *(low * (high / low) ** (k / (sweep - 1)) for k in range(sweep)), *resonances])
 
 
 def boundary_points(frequencies: Array, discrete: bool) -> Complex:
@@ -77,7 +76,8 @@ class PeakBarrier:
     def __init__(self, discrete: bool, states: int) -> None:
         self.discrete, self.states = discrete, states
         self._measure = Hinf(discrete, states)
-        self._grid, self._missed = np.empty(0), np.empty(0)
+        self._grid: Array = np.empty(0)
+        self._missed: list[float] = []
         self._gather()
 
     def choose_pieces(self, loop: OpenPorts) -> None:
@@ -90,8 +90,8 @@ class PeakBarrier:
     def grid(self, A: Array) -> Array:
         return frequency_grid(A, self.discrete, SWEEP)
 
-    def weighted(self, frequencies: Array, responses: Complex, rows: bool, columns: bool) -> Complex:
-        """A block of `Responses` with the weights on its `rows` (z) and `columns` (w). Here there are none."""
+    def weighted(self, frequencies: Array, responses: Complex) -> Complex:
+        """Responses with the weights on their first rows, which are z, and columns, which are w. Here there are none."""
         return responses
 
     def true_peak(self, loop: OpenPorts, curve: Response) -> tuple[float, float]:
@@ -100,7 +100,7 @@ class PeakBarrier:
         return reading.certify(math.inf), reading.frequency
 
     def add_missed(self, frequency: float) -> None:
-        self._missed = np.append(self._missed[1 - MAX_MISSED :], frequency)
+        self._missed = [*self._missed[1 - MAX_MISSED :], frequency]
         self._gather()
 
     def _gather(self) -> None:
@@ -126,28 +126,18 @@ class Gains:
         self._curve = Response(loop.matrix, barrier.states, barrier.discrete)
         self.least = math.inf
         if self._curve.poles_inside():
-            responses = barrier.weighted(self._frequencies, self._curve.at(self._points), True, True)
-            self.least = self._largest(responses)
+            self.least = self._largest(barrier.weighted(self._frequencies, self._curve.at(self._points)))
 
     def _largest(self, responses: Complex) -> float:
         """The largest piece among these weighted responses. It keeps what `at_level` needs of them."""
-        self._squares, largest = squared_gains(responses)
-        return math.sqrt(largest)
+        self._gains = SquaredGains(responses)
+        return self._gains.least
 
     def at_level(self, level: float) -> tuple[float, float, float]:
-        return squares_barrier(self._squares, level)
+        return self._gains.at_level(level)
 
     def derivatives(self, level: float) -> tuple[Array, Array]:
-        T, L, R, Z = self._responses()
-        if T.shape[2] <= T.shape[1]:
-            P, Q, G, mixed = log_det_factors(T, L, R, level)
-        else:  # the adjoint system has the smaller Gram matrix
-            Q, P, G, mixed = log_det_factors(_adjoint(T), _adjoint(R), _adjoint(L), level)
-            G, mixed = _adjoint(G), mixed.T
-        hessian = kronecker_hessian(P, Q, G, Z)
-        _, slope, hessian[-1, -1] = self.at_level(level)
-        hessian[-1, :-1] = hessian[:-1, -1] = (-4 / level) * mixed.real.T.ravel()
-        return np.append(2 * G.sum(axis=0).real.T, slope), hessian
+        return self._gains.derivatives(self._ports(), level)
 
     def certify(self, level: float) -> tuple[float, bool]:
         norm, frequency = self._barrier.true_peak(self._loop, self._curve)
@@ -156,21 +146,6 @@ class Gains:
             self._barrier.add_missed(frequency)
         return norm, missed
 
-    def _responses(self) -> Responses:
-        (matrix, left, right, through), barrier = self._loop, self._barrier
-        (rows, columns), n = matrix.shape, barrier.states
-        system = np.empty((rows + len(right), columns + left.shape[1]))
-        system[:rows, :columns], system[:rows, columns:], system[rows:, :columns] = matrix, left, right
-        system[rows:, columns:] = 0.0 if through is None else through
-        whole = Response(system, n, barrier.discrete).at(self._points)
-        z, w, frequencies = rows - n, columns - n, self._frequencies
-        return Responses(
-            barrier.weighted(frequencies, whole[:, :z, :w], True, True),
-            barrier.weighted(frequencies, whole[:, :z, w:], True, False),
-            barrier.weighted(frequencies, whole[:, z:, :w], False, True),
-            whole[:, z:, w:],
-        )
-
-
-def _adjoint(matrices: Complex) -> Complex:
-    return matrices.conj().transpose(0, 2, 1)
+    def _ports(self) -> Complex:
+        """The weighted [[T, L], [R, Z]] at each frequency."""
+        return self._barrier.weighted(self._frequencies, self._curve.ports(self._points, *self._loop[1:]))

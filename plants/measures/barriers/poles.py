@@ -7,19 +7,45 @@ Hessian is Gauss and Newton's.
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import Protocol
 
 import numpy as np
-from scipy.linalg.lapack import dgeev
 
 from nsopt_core.arrays import Array
-from nsopt_core.barrier.problem import LeastSquares
-from plants.measures.barriers import OpenPorts
-from plants.measures.kernels._barriers import disc_barrier, disc_residuals, linear_moves, modal_ports
+from plants.measures.barriers import BarrierReading, OpenPorts
+from plants.measures.kernels._poles import (
+    SpectralPoles,
+    disc_barrier,
+    disc_residuals,
+    eigenvalues,
+    linear_moves,
+    modal_ports,
+)
 from plants.measures.resolvent import Complex
+
+
+class PoleReading(BarrierReading, Protocol):
+    def least_squares(self, level: float) -> tuple[Array, Array, Callable[[Array], Array]]:
+        """The residuals, their Jacobian, and their change as a function of another closed loop's matrix.
+
+        All are NaN at a defective pole.
+        """
+        ...
 
 
 class PoleBarrier(ABC):
     unit: float | None = None
+
+    def choose_pieces(self, loop: OpenPorts) -> None:
+        return
+
+    @abstractmethod
+    def read(self, loop: OpenPorts) -> PoleReading: ...
+
+
+class MappedPoleBarrier(PoleBarrier):
+    """The barrier of any region, from its map into the disc. Those of the radius and the abscissa are compiled."""
 
     @abstractmethod
     def least(self, poles: Complex) -> float:
@@ -44,9 +70,6 @@ class PoleBarrier(ABC):
         """d2t / dlevel2 over dt / dlevel, for the function t of the level in which the Hessian is Gauss-Newton."""
         return 0.0
 
-    def choose_pieces(self, loop: OpenPorts) -> None:
-        return
-
     def read(self, loop: OpenPorts) -> "Poles":
         return Poles(self, loop)
 
@@ -54,18 +77,8 @@ class PoleBarrier(ABC):
 class RadiusBarrier(PoleBarrier):
     """The barrier of the spectral radius, with the map z = p / level into the disc."""
 
-    def least(self, poles: Complex) -> float:
-        return float(np.abs(poles).max())
-
-    def into_disc(self, poles: Complex, level: float) -> tuple[Complex, Complex, Complex]:
-        z = poles / level
-        return z, z * (-1 / level), z * (2 / level**2)
-
-    def slopes(self, poles: Complex, level: float) -> float:
-        return 1 / level
-
-    def level_curvature(self, level: float) -> float:
-        return -1 / level
+    def read(self, loop: OpenPorts) -> PoleReading:
+        return SpectralPoles(loop, 0.0)
 
 
 class AbscissaBarrier(PoleBarrier):
@@ -80,37 +93,22 @@ class AbscissaBarrier(PoleBarrier):
         self.unit = self._frequency
 
     def choose_pieces(self, loop: OpenPorts) -> None:
-        if (poles := eigenvalues(loop.matrix)) is not None and (sizes := np.abs(poles)).any():
-            typical = math.exp(np.log(sizes[sizes > 1e-6 * sizes.max()]).mean())
-            self.unit = self._frequency = float(sizes.max()) if self._fast else typical
+        poles = eigenvalues(loop.matrix)
+        if poles is not None and (fastest := max(sizes := np.abs(poles).tolist())):
+            logarithms = [math.log(size) for size in sizes if size > 1e-6 * fastest]
+            typical = math.exp(sum(logarithms) / len(logarithms))
+            self.unit = self._frequency = fastest if self._fast else typical
 
-    def least(self, poles: Complex) -> float:
-        return float(poles.real.max())
-
-    def into_disc(self, poles: Complex, level: float) -> tuple[Complex, Complex, Complex]:
-        inverse = 1 / (self._frequency + level - poles)
-        shifted = 2 * self._frequency * inverse
-        slope = -shifted * inverse
-        return shifted - 1, slope, -2 * slope * inverse
-
-    def slopes(self, poles: Complex, level: float) -> Complex:
-        return 2 * self._frequency / (self._frequency + level - poles) ** 2
+    def read(self, loop: OpenPorts) -> PoleReading:
+        return SpectralPoles(loop, self._frequency)
 
 
 def spectral_barrier(discrete: bool) -> PoleBarrier:
     return RadiusBarrier() if discrete else AbscissaBarrier()
 
 
-def eigenvalues(matrix: Array) -> Complex | None:
-    """The eigenvalues, or None if they cannot be computed."""
-    if not np.vdot(matrix, matrix) < 1e280:
-        return None
-    real, imaginary, _, _, failed = dgeev(matrix, compute_vl=0, compute_vr=0)
-    return None if failed else real + 1j * imaginary
-
-
 class Poles:
-    def __init__(self, barrier: PoleBarrier, loop: OpenPorts) -> None:
+    def __init__(self, barrier: MappedPoleBarrier, loop: OpenPorts) -> None:
         self._barrier, self._loop = barrier, loop
         poles = eigenvalues(loop.matrix)
         self.least = math.inf
@@ -132,15 +130,11 @@ class Poles:
         hessian[-1, -1] += gradient[-1] * self._barrier.level_curvature(level)
         return gradient, hessian
 
-    def least_squares(self, level: float) -> LeastSquares:
-        """The poles' least-squares model, whose `change` takes the other closed loop's matrix.
-
-        All are NaN at a defective pole.
-        """
+    def least_squares(self, level: float) -> tuple[Array, Array, Callable[[Array], Array]]:
         matrix, left, right, _ = self._loop
         n, gains = len(matrix), left.shape[1] * len(right)
         if (modes := modal_ports(matrix, left, right)) is None:
-            return LeastSquares(np.full(1, math.nan), np.full((1, gains + 1), math.nan), np.ravel)
+            return np.full(1, math.nan), np.full((1, gains + 1), math.nan), np.ravel
         poles, inputs, outputs = modes
         z, by_level, _ = self._barrier.into_disc(poles, level)
         # Rounding may have moved a pole across the boundary since `least` was computed.
@@ -160,10 +154,9 @@ class Poles:
         jacobian[:, :-1] = weighed((inputs[:, :, None] * outputs[:, None, :]).reshape(n, gains))
 
         def change(other: Array) -> Array:
-            moved = eigenvalues(other)
-            return _stacked(weighed(linear_moves(poles, poles * math.nan if moved is None else moved)))
+            return _stacked(weighed(linear_moves(poles, other)))
 
-        return LeastSquares(_stacked(residuals), _stacked(jacobian), change)
+        return _stacked(residuals), _stacked(jacobian), change
 
     def certify(self, level: float) -> tuple[float, bool]:
         return self.least, False

@@ -11,8 +11,8 @@ import numpy as np
 from nsopt_core.arrays import Array
 from plants.measures.barriers import OpenPorts
 from plants.measures.barriers.peaks import MISSED_SHARE, kronecker_hessian
-from plants.measures.barriers.poles import eigenvalues
-from plants.measures.kernels._barriers import resolvent_factors
+from plants.measures.kernels._poles import eigenvalues
+from plants.measures.kernels._resolvents import resolvent_factors
 from plants.measures.pseudospectral import Pseudospectral
 from plants.measures.resolvent import Complex
 from plants.measures.stability import stability_indices

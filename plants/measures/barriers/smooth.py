@@ -8,7 +8,6 @@ from numpy.typing import NDArray
 
 from nsopt_core.arrays import Array
 from plants.measures.barriers import OpenPorts
-from plants.measures.kernels._barriers import squares_barrier
 
 
 class SmoothPieces:
@@ -50,6 +49,31 @@ class SmoothPieces:
         return self.least, False
 
 
+class SmoothValue:
+    """As `SmoothPieces`, for one value. `differentiate()` returns its gradient and its Hessian in the gain."""
+
+    def __init__(self, value: float, differentiate: Callable[[], tuple[Array, Array]]) -> None:
+        self.least, self._differentiate = value, differentiate
+
+    def at_level(self, level: float) -> tuple[float, float, float]:
+        if not level > self.least:
+            return math.inf, 0.0, 0.0
+        inverse = 1 / (level - self.least)
+        return math.log(level * inverse), 1 / level - inverse, inverse * inverse - 1 / (level * level)
+
+    def derivatives(self, level: float) -> tuple[Array, Array]:
+        (slopes, curvature), inverse = self._differentiate(), 1 / (level - self.least)
+        gradient = np.empty(slopes.size + 1)
+        gradient[:-1], gradient[-1] = inverse * slopes, -inverse
+        hessian = gradient[:, None] * gradient
+        hessian[:-1, :-1] += inverse * curvature
+        _, gradient[-1], hessian[-1, -1] = self.at_level(level)
+        return gradient, hessian
+
+    def certify(self, level: float) -> tuple[float, bool]:
+        return self.least, False
+
+
 class FrobeniusBarrier:
     """The barrier -log(1 - |M|^2 / level^2), which unlike the length itself is smooth at zero.
 
@@ -70,14 +94,17 @@ class FrobeniusBarrier:
 
 class _MaskedLength:
     def __init__(self, matrix: Array, counted: NDArray[np.bool_]) -> None:
-        self._matrix, self._counted, self._squares = matrix, counted, np.array([np.vdot(matrix, matrix)])
-        self.least = math.sqrt(self._squares[0])
+        self._matrix, self._counted, self._square = matrix, counted, float(np.vdot(matrix, matrix))
+        self.least = math.sqrt(self._square)
 
     def at_level(self, level: float) -> tuple[float, float, float]:
-        return squares_barrier(self._squares, level)
+        if not level > self.least or not (room := level * level - self._square) > 0:
+            return math.inf, 0.0, 0.0
+        ratio = self._square / room
+        return math.log1p(ratio), -2 * ratio / level, ratio * (4 * ratio + 6) / level**2
 
     def derivatives(self, level: float) -> tuple[Array, Array]:
-        room = level * level - self._squares[0]
+        room = level * level - self._square
         gradient = np.append(2 / room * self._matrix, -2 * level / room)
         hessian = np.outer(gradient, gradient)
         hessian[:-1, :-1] += 2 / room * np.diag(self._counted.ravel())

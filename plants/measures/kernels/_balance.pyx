@@ -3,7 +3,7 @@
 cimport numpy as cnp
 from libc.math cimport INFINITY, fabs, frexp, ldexp, sqrt
 
-from plants.measures.kernels._hessenberg cimport entries
+from plants.measures.kernels._small cimport entries
 
 cnp.import_array()
 

@@ -7,13 +7,13 @@ of the eigenvalues, one of size 2n by shift and invert, and QZ, which can take a
 from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, atan2, copysign, exp, fabs, hypot, log, sqrt
 from libc.stdlib cimport free
-from libc.string cimport memcpy, memset
+from libc.string cimport memcpy, memmove, memset
 from scipy.linalg.cython_blas cimport dgemv, zgemv
-from scipy.linalg.cython_lapack cimport dgebal, dgehrd, dgesv, dggev, dhseqr
+from scipy.linalg.cython_lapack cimport dgebal, dgesv, dggev
 
-from plants.measures.kernels._hessenberg cimport Hessenberg, cplx, inner, numbers, scatter
-
-import cmath
+from plants.measures.kernels._hessenberg cimport Hessenberg, inner, scatter
+from plants.measures.kernels._qr cimport qr_iteration, to_hessenberg
+from plants.measures.kernels._small cimport cplx, numbers, squared
 
 cdef int ONE = 1
 cdef double NEAREST = 1e-4, FARTHEST = 1e-2  # of the distance within which an eigenvalue may be on the boundary
@@ -107,7 +107,7 @@ cdef bint paired_eigenvalues(
     A vector (x, y) is held as x + i y, so that one complex projection keeps it orthogonal to Q and to J Q.
     """
     cdef size_t i, j, size = n, ld = stride
-    cdef int k, info, twice = 2 * n
+    cdef int k, twice = 2 * n
     cdef double unit = 1, zero = 0, length, scale
     for j in range(size):
         for i in range(size):
@@ -136,8 +136,7 @@ cdef bint paired_eigenvalues(
                     length = project(n, k, Q, w, real, 1)
         for i in range(size):
             Q[i + k * size].real, Q[i + k * size].imag = w[i].real / length, w[i].imag / length
-    dhseqr(b"E", b"N", &n, &ONE, &n, H, &n, real, imag, H, &ONE, work, &work_size, &info)
-    return info == 0
+    return qr_iteration(n, 1, n, H, n, real, imag, NULL, work, work_size)
 
 
 cdef double project(int n, int k, cplx *Q, cplx *w, double *taken, double length) noexcept nogil:
@@ -157,6 +156,14 @@ cdef double project(int n, int k, cplx *Q, cplx *w, double *taken, double length
     return length
 
 
+cdef inline cplx square_root(cplx z) noexcept nogil:
+    """The principal one."""
+    cdef double larger = sqrt(0.5 * (hypot(z.real, z.imag) + fabs(z.real)))
+    cdef double smaller = 0.5 * fabs(z.imag) / larger if larger else 0
+    z.real, z.imag = (larger, copysign(smaller, z.imag)) if z.real >= 0 else (smaller, copysign(larger, z.imag))
+    return z
+
+
 cdef void unpair(double *real, double *imag, double *beta, bint discrete, double shift):
     """From w = 1 / (z - shift) + 1 / (z' - shift), where z' is -z or 1 / z, to z as a fraction."""
     cdef cplx w, top, bottom, z
@@ -165,10 +172,10 @@ cdef void unpair(double *real, double *imag, double *beta, bint discrete, double
         top, bottom = w * (1 + shift * shift) + 2 * shift, 2 * (1 + shift * w)
     else:  # z^2
         top, bottom = shift * (shift * w + 2), w
-    beta[0] = abs(bottom) > 1e-100
+    beta[0] = squared(bottom) > 1e-200
     if beta[0]:
         z = top / bottom
-        z = z + <cplx> cmath.sqrt(z * z - 1) if discrete else <cplx> cmath.sqrt(z)
+        z = z + square_root(z * z - 1) if discrete else square_root(z)
         real[0], imag[0] = z.real, z.imag
 
 
@@ -177,15 +184,18 @@ cdef bint inverted_eigenvalues(
 ) noexcept nogil:
     """shift + 1 / w for each eigenvalue w of X, as fractions."""
     cdef int i, low, high, info
-    dgebal(b"S", &n, X, &stride, &low, &high, beta, &info)
-    if not shift * largest(n, X, stride) < INVERTIBLE:
+    cdef bint converged
+    for i in range(1, n):
+        memmove(X + <size_t> i * n, X + <size_t> i * stride, n * sizeof(double))
+    dgebal(b"S", &n, X, &n, &low, &high, beta, &info)
+    if not shift * largest(n, X, n) < INVERTIBLE:
         return False
-    dgehrd(&n, &low, &high, X, &stride, beta, work, &work_size, &info)
-    dhseqr(b"E", b"N", &n, &low, &high, X, &stride, real, imag, X, &ONE, work, &work_size, &info)
+    to_hessenberg(n, low, high, X, beta, work, work_size)
+    converged = qr_iteration(n, low, high, X, n, real, imag, NULL, work, work_size)
     for i in range(n):
         beta[i] = real[i] * real[i] + imag[i] * imag[i]
         real[i] += shift * beta[i]
-    return info == 0
+    return converged
 
 
 cdef double near_boundary(double real, double imag, double beta, bint discrete, double shift, double near, bint paired):

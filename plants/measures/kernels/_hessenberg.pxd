@@ -1,6 +1,6 @@
 cimport numpy as cnp
 
-ctypedef double complex cplx
+from plants.measures.kernels._small cimport cplx
 
 
 cdef class Hessenberg:
@@ -29,8 +29,6 @@ cdef class Hessenberg:
     cdef void restore(self, cplx *x, char side) noexcept nogil
 
 
-cdef double *numbers(size_t count) except NULL
-cdef double *entries(cnp.ndarray matrix) except NULL
 cdef void scatter(int n, cplx *x) noexcept nogil
 cdef cplx inner(int n, const cplx *u, const cplx *v) noexcept nogil
 cdef cnp.ndarray real_outer(cplx factor, int rows, const cplx *u, int columns, const cplx *v)

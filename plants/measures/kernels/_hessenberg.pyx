@@ -3,30 +3,19 @@
 cimport numpy as cnp
 from libc.float cimport DBL_EPSILON, DBL_MIN
 from libc.math cimport fabs, hypot, sqrt
-from libc.stdlib cimport free, malloc
+from libc.stdlib cimport free
 from libc.string cimport memcpy
 from scipy.linalg.cython_blas cimport ztrsm, ztrsv
-from scipy.linalg.cython_lapack cimport dgebak, dgebal, dgehrd, dhseqr, dormhr, zlatrs
+from scipy.linalg.cython_lapack cimport dgebak, dgebal, zlatrs
+
+from plants.measures.kernels._qr cimport qr_iteration, reflect, to_hessenberg, work_size_for
+from plants.measures.kernels._small cimport numbers, reciprocal, scaled, squared
 
 cnp.import_array()
 
 cdef int ONE = 1, TWO = 2
+cdef int SMALL_SOLVE = 4000  # n^2 times the columns, up to which BLAS is the slower
 cdef double LARGEST = 1e140  # an entry above this would overflow when squared
-
-
-cdef double *numbers(size_t count) except NULL:
-    cdef double *block = <double *> malloc((count + 1) * sizeof(double))
-    if block == NULL:
-        raise MemoryError
-    return block
-
-
-cdef double *entries(cnp.ndarray matrix) except NULL:
-    if cnp.PyArray_NDIM(matrix) != 2 or cnp.PyArray_TYPE(matrix) != cnp.NPY_DOUBLE:
-        raise TypeError("A measure takes a matrix of float64.")
-    if not cnp.PyArray_ISCARRAY_RO(matrix):
-        raise TypeError("A measure takes a matrix in C order.")
-    return <double *> cnp.PyArray_DATA(matrix)
 
 
 cdef void scatter(int n, cplx *x) noexcept nogil:
@@ -86,7 +75,7 @@ cdef class Hessenberg:
         cdef int info
         cdef double entry, squares = 0
         self.n, self.job = n, job
-        self.work_size = 4 * n if n < 64 else 96 * n + 4200
+        self.work_size = work_size_for(n)
         self.H = numbers(size * (size + 4) + self.work_size)
         self.reflectors = self.H + size * size
         self.scale = self.reflectors + n
@@ -106,18 +95,17 @@ cdef class Hessenberg:
         if self.finite:
             with nogil:
                 dgebal(&job, &n, self.H, &n, &self.low, &self.high, self.scale, &info)
-                dgehrd(&n, &self.low, &self.high, self.H, &n, self.reflectors, self.work, &self.work_size, &info)
+                to_hessenberg(n, self.low, self.high, self.H, self.reflectors, self.work, self.work_size)
         return 0
 
     cdef bint find_eigenvalues(self) noexcept nogil:
         """Fills `real` and `imag`, and spoils the factors. False if the QR iteration fails."""
-        cdef int n = self.n, info
+        cdef int n = self.n
         cdef double *copy = <double *> self.U
         if self.finite and not self.has_eigenvalues:
             memcpy(copy, self.H, sizeof(double) * n * n)
-            dhseqr(b"E", b"N", &n, &self.low, &self.high, copy, &n, self.real, self.imag, copy, &ONE,
-                   self.work, &self.work_size, &info)
-            self.has_eigenvalues = self.finite = info == 0
+            self.has_eigenvalues = self.finite = qr_iteration(
+                n, self.low, self.high, copy, n, self.real, self.imag, NULL, self.work, self.work_size)
         return self.finite
 
     cdef int outermost(self, bint discrete) noexcept nogil:
@@ -155,7 +143,7 @@ cdef class Hessenberg:
                 right[j - 1] += z
                 right[j] = below
             else:
-                m = below / right[j] if below else 0
+                m = scaled(below, inverse_of(right[j])) if below else 0
                 for i in range(j):
                     left[i].real = m.imag * right[i].imag - m.real * right[i].real - column[i]
                     left[i].imag = -m.real * right[i].imag - m.imag * right[i].real
@@ -167,20 +155,36 @@ cdef class Hessenberg:
                 self.U[j * (n + 1)] = tiny
 
     cdef void solve(self, cplx *x, int columns) noexcept nogil:
-        """x <- (z I - H)^-1 x, in Fortran order."""
-        cdef int k, n = self.n
-        cdef cplx unit = 1
-        if columns == 1:
-            ztrsv(b"U", b"N", b"N", &n, self.U, &n, x, &ONE)
+        """x <- (z I - H)^-1 x, in C order."""
+        cdef int i, j, k, n = self.n
+        cdef cplx factor = 1
+        cdef cplx *row
+        cdef cplx *other
+        if <size_t> n * n * columns > <size_t> SMALL_SOLVE:
+            if columns == 1:
+                ztrsv(b"U", b"N", b"N", &n, self.U, &n, x, &ONE)
+            else:
+                ztrsm(b"R", b"U", b"T", b"N", &columns, &n, &factor, self.U, &n, x, &columns)
         else:
-            ztrsm(b"L", b"U", b"N", b"N", &n, &columns, &unit, self.U, &n, x, &n)
-        for k in range(columns):
-            eliminate(self, x + <size_t> k * n)
+            for j in range(n - 1, -1, -1):
+                row, factor = x + j * columns, inverse_of(self.U[j * (n + 1)])
+                for k in range(columns):
+                    row[k] = row[k] * factor
+                for i in range(j):
+                    other, factor = x + i * columns, self.U[j * n + i]
+                    for k in range(columns):
+                        other[k] -= factor * row[k]
+        eliminate(self, x, columns)
 
     cdef void solve_adjoint(self, cplx *x) noexcept nogil:
         """x <- (z I - H)^-* x."""
+        cdef int j, n = self.n
         eliminate_adjoint(self, x)
-        ztrsv(b"U", b"C", b"N", &self.n, self.U, &self.n, x, &ONE)
+        if n * n > SMALL_SOLVE:
+            ztrsv(b"U", b"C", b"N", &n, self.U, &n, x, &ONE)
+            return
+        for j in range(n):
+            x[j] = (x[j] - inner(j, self.U + j * n, x)) * inverse_of(self.U[j * (n + 1)]).conjugate()
 
     cdef double inverse_iteration(self, cplx *u, cplx *v) noexcept nogil:
         """One step from the unit vector v towards the least singular triplet, (z I - H) v = sigma u."""
@@ -192,7 +196,7 @@ cdef class Hessenberg:
         normalize(n, u)
         memcpy(v, u, n * sizeof(cplx))
         scale = solve_scaled(self, v, b"N")
-        eliminate(self, v)
+        eliminate(self, v, 1)
         return scale / normalize(n, v)
 
     cdef void restore(self, cplx *x, char side) noexcept nogil:
@@ -201,20 +205,26 @@ cdef class Hessenberg:
         cdef double *parts = <double *> self.spare
         for i in range(n):
             parts[i], parts[n + i] = x[i].real, x[i].imag
-        dormhr(b"L", b"N", &n, &TWO, &self.low, &self.high, self.H, &n, self.reflectors, parts, &n,
-               self.work, &TWO, &info)
+        reflect(n, self.low, self.high, self.H, self.reflectors, False, 2, parts, self.work, 2)
         dgebak(&self.job, &side, &n, &self.low, &self.high, self.scale, &TWO, parts, &n, &info)
         for i in range(n):
             x[i].real, x[i].imag = parts[i], parts[n + i]
 
 
-cdef inline void eliminate(Hessenberg form, cplx *x) noexcept nogil:
-    """x <- E x."""
-    cdef int j
+cdef inline cplx inverse_of(cplx z) noexcept nogil:
+    return reciprocal(z) if 1e-290 < squared(z) < 1e290 else 1 / z
+
+
+cdef inline void eliminate(Hessenberg form, cplx *x, int columns) noexcept nogil:
+    """x <- E x, in C order."""
+    cdef int j, k
+    cdef cplx factor, entry
     for j in range(1, form.n):
-        x[j] -= form.multipliers[j] * x[j - 1]
-        if form.swapped[j]:
-            x[j - 1], x[j] = x[j], x[j - 1]
+        factor = form.multipliers[j]
+        for k in range(columns):
+            entry = x[columns + k] - factor * x[k]
+            x[k], x[columns + k] = (entry, x[k]) if form.swapped[j] else (x[k], entry)
+        x += columns
 
 
 cdef inline void eliminate_adjoint(Hessenberg form, cplx *x) noexcept nogil:

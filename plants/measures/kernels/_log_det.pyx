@@ -3,12 +3,11 @@
 cimport numpy as cnp
 from libc.math cimport INFINITY, log, sqrt
 from libc.stdlib cimport free
-from libc.string cimport memset
-from scipy.linalg.cython_blas cimport dgemm
+from libc.string cimport memcpy, memset
 from scipy.linalg.cython_lapack cimport zpotrf, zpotri
 
-from plants.measures.kernels._hessenberg cimport numbers
-from plants.measures.kernels._small cimport cplx, gram_room, multiply, scaled, squared_singular_values
+from plants.measures.kernels._gram cimport gram_room, largest_eigenvalue, pivots, tridiagonal_gram
+from plants.measures.kernels._small cimport contiguous, cplx, data, multiply, numbers, real_product, scaled, zeros
 
 cnp.import_array()
 
@@ -48,72 +47,93 @@ cdef double invert_defect(int m, cplx *gram) noexcept nogil:
     return -log(determinant)
 
 
-cdef (double, double, double) barrier_of_squares(int count, const double *squares, double level) noexcept nogil:
-    """-sum log(1 - squares / level^2), and its two derivatives in the level."""
-    cdef int i
-    cdef double value = 0, first = 0, second = 0, product = 1, scale = 1 / (level * level), gap, ratio
-    for i in range(count):
-        gap = 1 - squares[i] * scale
-        if not (gap > 0 and level > 0):
-            return INFINITY, 0.0, 0.0
-        ratio, product = squares[i] * scale / gap, product * gap
-        first += ratio
-        second += ratio * (4 * ratio + 6)
-        if product < 1e-200:
-            value, product = value - log(product), 1
-    return value - log(product), -2 * first / level, second * scale
-
-
-def squares_barrier(const double[::1] squares, double level):
-    return barrier_of_squares(squares.shape[0], &squares[0], level)
-
-
-cdef inline const cplx *stack_entries(cnp.ndarray stack) except NULL:
-    if cnp.PyArray_NDIM(stack) != 3 or cnp.PyArray_TYPE(stack) != cnp.NPY_CDOUBLE or not cnp.PyArray_ISCARRAY_RO(stack):
-        raise TypeError("Responses are an array of complex matrices in C order.")
-    return <const cplx *> cnp.PyArray_DATA(stack)
+def weighted(responses, left, right):
+    """diag(left, I) response diag(right, I), for three arrays with a matrix at each frequency."""
+    cdef cnp.ndarray given = contiguous(responses, cnp.NPY_CDOUBLE, 3)
+    cdef cnp.ndarray before = contiguous(left, cnp.NPY_CDOUBLE, 3), after = contiguous(right, cnp.NPY_CDOUBLE, 3)
+    cdef int i, k, count = given.shape[0], q = before.shape[2], v = after.shape[1], z = before.shape[1], w = after.shape[2]
+    cdef int columns = given.shape[2], a = columns - v, b = given.shape[1] - q
+    if a < 0 or b < 0 or before.shape[0] != count or after.shape[0] != count:
+        raise ValueError("The weights do not fit the responses.")
+    cdef cnp.npy_intp[3] shape = [count, z + b, w + a]
+    cdef cnp.ndarray result = cnp.PyArray_EMPTY(3, shape, cnp.NPY_CDOUBLE, 0)
+    cdef cplx *half = <cplx *> numbers(2 * (z + b) * columns)
+    cdef cplx *source = <cplx *> data(given)
+    cdef cplx *target = <cplx *> data(result)
+    for k in range(count):
+        multiply(False, False, z, q, columns, <cplx *> data(before) + <size_t> k * z * q, source, half, False)
+        memcpy(half + z * columns, source + q * columns, b * columns * sizeof(cplx))
+        for i in range(z + b):
+            multiply(False, False, 1, v, w, half + i * columns, <cplx *> data(after) + <size_t> k * v * w, target, False)
+            memcpy(target + w, half + i * columns + v, a * sizeof(cplx))
+            target += w + a
+        source += (q + b) * columns
+    free(half)
+    return result
 
 
 cdef class SquaredGains:
-    """The squared singular values of a matrix T at each of some frequencies. `least` is the largest gain."""
+    """The Gram matrices of a matrix T at each of some frequencies. `least` is the largest gain."""
 
     cdef readonly double least
-    cdef double *squares
+    cdef double *grams  # at each frequency, the trace and then the tridiagonal form
     cdef int count, z, w
 
-    def __init__(self, cnp.ndarray responses):
-        cdef const cplx *T = stack_entries(responses)
-        cdef int i, z = responses.shape[1], w = responses.shape[2], k = min(z, w)
+    def __init__(self, responses):
+        cdef cnp.ndarray stack = contiguous(responses, cnp.NPY_CDOUBLE, 3)
+        cdef const cplx *T = <cplx *> data(stack)
+        cdef int i, z = stack.shape[1], w = stack.shape[2], k = min(z, w)
         cdef double largest = 0
-        self.z, self.w, self.count = z, w, responses.shape[0] * k
-        self.squares = numbers(self.count + 2 * gram_room(z, w))
-        for i in range(responses.shape[0]):
-            largest = max(largest, squared_singular_values(
-                z, w, T + <size_t> i * z * w, self.squares + i * k, <cplx *> (self.squares + self.count)))
+        self.z, self.w, self.count = z, w, stack.shape[0]
+        self.grams = numbers(<size_t> self.count * (2 * k + 1) + 2 * gram_room(z, w))
+        cdef double *gram = self.grams
+        cdef cplx *work = <cplx *> (self.grams + <size_t> self.count * (2 * k + 1))
+        with nogil:
+            for i in range(self.count):
+                gram[0] = tridiagonal_gram(z, w, T + <size_t> i * z * w, gram + 1, work)
+                if gram[0] > largest:
+                    largest = gram[0] * largest_eigenvalue(k, gram + 1, largest / gram[0]) if gram[0] < INFINITY else INFINITY
+                gram += 2 * k + 1
         self.least = sqrt(largest)
 
     def __dealloc__(self):
-        free(self.squares)
+        free(self.grams)
 
-    def at_level(self, double level):
+    cpdef (double, double, double) at_level(self, double level):
         """The barrier, and its first and second derivatives in the level."""
-        return barrier_of_squares(self.count, self.squares, level)
+        cdef int i, k = min(self.z, self.w)
+        cdef double value = 0, product = 1, ratios = 0, squares = 0, x, first, second, determinant
+        cdef const double *gram
+        if not level > self.least:
+            return INFINITY, 0.0, 0.0
+        for i in range(self.count):  # a ratio is that of a squared singular value to what it leaves of level^2
+            gram = self.grams + <size_t> i * (2 * k + 1)
+            x = level * level / gram[0]
+            if x < 1e14:
+                determinant = pivots(k, gram + 1, x, &first, &second)
+                if not determinant:
+                    return INFINITY, 0.0, 0.0
+                ratios += x * first - k
+                squares += x * (x * second - 2 * first) + k
+                product *= determinant
+                if product < 1e-100:
+                    value, product = value - log(product), 1
+        return value - log(product), -2 * ratios / level, (4 * squares + 6 * ratios) / (level * level)
 
-    def derivatives(self, cnp.ndarray ports, double level):
+    def derivatives(self, given, double level):
         """The gradient and the Hessian in the gain's entries, row by row, and then the level.
 
-        `ports` has [[T, L], [R, Z]] at each frequency, where a change dK moves T by L dK (I - Z dK)^-1 R. With
+        `given` has [[T, L], [R, Z]] at each frequency, where a change dK moves T by L dK (I - Z dK)^-1 R. With
         W = (I - T* T)^-1 and T and L over the level, let P = L* (I + T W T*) L, Q = R W R* and G = R W T* L. The
         gradient is 2 Re sum G', and the Hessian's form is 2 Re sum tr(dK' P dK Q) + tr(G dK (G + 2 Z) dK).
         """
-        cdef const cplx *whole = stack_entries(ports)
+        cdef cnp.ndarray ports = contiguous(given, cnp.NPY_CDOUBLE, 3)
+        cdef const cplx *whole = <cplx *> data(ports)
         cdef int count = ports.shape[0], rows = ports.shape[1], columns = ports.shape[2]
         cdef int z = self.z, w = self.w, a = columns - w, b = rows - z, size = a * b, k, i, j, r, c
-        cdef cnp.npy_intp[2] shape = [size + 1, size + 1]
-        cdef cnp.ndarray gradient = cnp.PyArray_ZEROS(1, shape, cnp.NPY_DOUBLE, 0)
-        cdef cnp.ndarray hessian = cnp.PyArray_ZEROS(2, shape, cnp.NPY_DOUBLE, 0)
-        cdef double *g = <double *> cnp.PyArray_DATA(gradient)
-        cdef double *H = <double *> cnp.PyArray_DATA(hessian)
+        cdef cnp.ndarray gradient = zeros(1, size + 1, 0), hessian = zeros(2, size + 1, size + 1)
+        cdef double *g = data(gradient)
+        cdef double *H = data(hessian)
         cdef size_t depth = 2 * count, stride = size + 1, entries = a * a + b * b + 2 * size
         cdef size_t room = entries + <size_t> rows * columns + <size_t> min(z, w) * (min(z, w) + 2 * (a + b))
         cdef double *sums = numbers(2 * <size_t> size * size + depth * entries + 2 * room)
@@ -158,8 +178,8 @@ cdef class SquaredGains:
                         Gs[r], Gs[r + size] = entry.real, entry.imag
                         entry += scaled(2, at[(z + j) * columns + w + i])
                         Ys[r], Ys[r + size] = entry.real, -entry.imag
-            sum_of_outer_products(<int> depth, a * a, Ps, b * b, Qs, sums)
-            sum_of_outer_products(<int> depth, size, Gs, size, Ys, sums + <size_t> size * size)
+            real_product(True, False, a * a, depth, b * b, Ps, a * a, Qs, b * b, sums, b * b, 0)
+            real_product(True, False, size, depth, size, Gs, size, Ys, size, sums + <size_t> size * size, size, 0)
             for i in range(a):  # the entries (i, j) and (r, c) of the gain
                 for j in range(b):
                     for r in range(a):
@@ -170,7 +190,7 @@ cdef class SquaredGains:
                             H[(r * b + c) * stride + i * b + j] += inverse
                     entry = mixed[j * a + i] if w <= z else mixed[i * b + j]
                     H[(i * b + j) * stride + size] = H[size * stride + i * b + j] = -4 / level * entry.real
-            inverse, g[size], H[size * stride + size] = barrier_of_squares(self.count, self.squares, level)
+        inverse, g[size], H[size * stride + size] = self.at_level(level)
         free(sums)
         return gradient, hessian
 
@@ -184,13 +204,6 @@ cdef inline void copy_block(int rows, int columns, const cplx *source, int strid
                 target[j * rows + i] = scaled(factor, source[i * stride + j].conjugate())
             else:
                 target[i * columns + j] = scaled(factor, source[i * stride + j])
-
-
-cdef inline void sum_of_outer_products(int depth, int rows, double *x, int columns, double *y,
-                                       double *total) noexcept nogil:
-    """total = x' y, for x and y of `depth` rows."""
-    cdef double one = 1, zero = 0
-    dgemm(b"N", b"T", &columns, &rows, &depth, &one, y, &columns, x, &rows, &zero, total, &columns)
 
 
 cdef void factors(int q, int m, int a, int b, const cplx *T, const cplx *L, const cplx *R, cplx *P, cplx *Q,

@@ -12,7 +12,8 @@ from scipy.linalg.cython_lapack cimport zgesvd
 
 from plants.measures.kernels._crossings cimport boundary_frequencies
 from plants.measures.kernels._curve cimport Curve, Sample
-from plants.measures.kernels._hessenberg cimport Hessenberg, cplx, entries, inner, numbers, real_outer, scatter
+from plants.measures.kernels._hessenberg cimport Hessenberg, inner, real_outer, scatter
+from plants.measures.kernels._small cimport cplx, entries, numbers
 
 cnp.import_array()
 

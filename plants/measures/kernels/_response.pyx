@@ -4,14 +4,14 @@ cimport numpy as cnp
 from libc.math cimport INFINITY, M_PI, atan2, cos, fabs, fma, hypot, log, sin, sqrt
 from libc.stdlib cimport free
 from libc.string cimport memcpy, memset
-from scipy.linalg.cython_blas cimport zgemm, zgemv, zherk
-from scipy.linalg.cython_lapack cimport dgebak, dormhr, zheev, zheevx
+from scipy.linalg.cython_lapack cimport dgebak
 
 from plants.measures.kernels._crossings cimport boundary_frequencies, shift_for
 from plants.measures.kernels._curve cimport Curve, Sample
-from plants.measures.kernels._hessenberg cimport Hessenberg, cplx, entries, inner, numbers, real_outer
-
-import numpy as np
+from plants.measures.kernels._gram cimport gram_room, largest_square, top_singular_vectors
+from plants.measures.kernels._hessenberg cimport Hessenberg, inner, real_outer
+from plants.measures.kernels._qr cimport reflect
+from plants.measures.kernels._small cimport contiguous, cplx, data, entries, multiply, numbers, real_product
 
 from plants.measures.kernels._balance import balance
 from plants.measures.stability import DOUBTFUL, is_stable
@@ -19,7 +19,7 @@ from plants.measures.stability import DOUBTFUL, is_stable
 cnp.import_array()
 
 cdef int ONE = 1
-cdef cplx UNIT = 1, ZERO = 0
+cdef cplx UNIT = 1
 
 
 cdef struct Sum:
@@ -38,9 +38,7 @@ cdef class Response(Curve):
     cdef cnp.ndarray system, scales  # balanced
     cdef int m, p  # inputs and outputs
     cdef double sampled, value  # the t to which the vectors belong, and the gain there
-    cdef cplx *B  # these three in Hessenberg coordinates, in Fortran order
-    cdef cplx *C
-    cdef cplx *D
+    cdef double *reduced  # the system in Hessenberg coordinates: B, then the rows of [C, D]
     cdef cplx *X  # (s I - H)^-1 B
     cdef cplx *G
     cdef cplx *right  # the states x and the inputs v, with G v = value u
@@ -49,33 +47,32 @@ cdef class Response(Curve):
 
     def __init__(self, cnp.ndarray system, int n, bint discrete):
         self.system, self.scales = balance(system, n)
-        cdef int m = system.shape[1] - n, p = system.shape[0] - n, least = min(m, p)
+        cdef int m = system.shape[1] - n, p = system.shape[0] - n
         cdef double *S = entries(self.system)
         self.m, self.p, self.discrete, self.sampled = m, p, discrete, -1
         self.form = Hessenberg.__new__(Hessenberg)
         self.form.reduce(S, n, n + m, b"P")
         self.far = INFINITY if discrete else 1e3 * self.form.norm
-        self.B = <cplx *> numbers(2 * (<size_t> (n + p) * (2 * m + n + 1) + n + m + least * (least + 20)))
-        self.C = self.B + <size_t> n * m
-        self.D = self.C + <size_t> p * n
-        self.X = self.D + <size_t> p * m
+        self.X = <cplx *> numbers(2 * (<size_t> (n + p) * m + 2 * n + m + p + gram_room(p, m)) + n * m + p * (n + m))
         self.G = self.X + <size_t> n * m
         self.right = self.G + <size_t> p * m
         self.left = self.right + n + m
         self.gram = self.left + n + p
+        self.reduced = <double *> (self.gram + gram_room(p, m))
         if self.form.finite:
-            self.transform(S)
+            self.form.finite = self.transform(S, m, p, self.reduced)
 
     def __dealloc__(self):
-        free(self.B)
+        free(self.X)
 
-    cdef int transform(self, const double *S) except -1:
-        """Takes B and C to Hessenberg coordinates."""
+    cdef int transform(self, const double *S, size_t m, size_t p, double *reduced) except -1:
+        """Takes a balanced system with this A to Hessenberg coordinates, and returns whether it is finite."""
         cdef Hessenberg form = self.form
-        cdef int n = form.n, both = self.m + self.p, work_size = 64 * both + 4200, info
-        cdef size_t i, j, state, m = self.m, p = self.p, stride = n + m
+        cdef int n = form.n, both = m + p, work_size = 64 * both + 4200 if n > 24 else 0, info
+        cdef size_t i, j, state, stride = n + m
         cdef double *order = numbers(<size_t> n * (both + 1) + work_size)
         cdef double *columns = order + n  # B, then C'
+        cdef double *rows = reduced + n * m
         cdef double squares = 0
         for i in range(<size_t> n):
             order[i] = i
@@ -86,66 +83,47 @@ cdef class Response(Curve):
                 columns[i + j * n] = S[state * stride + n + j]
             for j in range(p):
                 columns[i + (m + j) * n] = S[(n + j) * stride + state]
-        dormhr(b"L", b"T", &n, &both, &form.low, &form.high, form.H, &n, form.reflectors, columns, &n,
-               columns + <size_t> n * both, &work_size, &info)
-        for i in range(n * m):
-            self.B[i] = columns[i]
+        reflect(n, form.low, form.high, form.H, form.reflectors, True, both, columns, columns + <size_t> n * both, work_size)
+        for i in range(<size_t> n):
+            for j in range(m):
+                reduced[i * m + j] = columns[i + j * n]
         for j in range(p):
-            for i in range(<size_t> n):
-                self.C[j + i * p] = columns[i + (m + j) * n]
-            for i in range(m):
-                self.D[j + i * p] = S[(n + j) * stride + n + i]
-        for i in range(n * m + p * (n + m)):
-            squares += self.B[i].real * self.B[i].real
-        form.finite = squares < INFINITY
+            memcpy(rows + j * stride, columns + (m + j) * n, n * sizeof(double))
+            memcpy(rows + j * stride + n, S + (n + j) * stride + n, m * sizeof(double))
+        for i in range(n * m + p * stride):
+            squares += reduced[i] * reduced[i]
         free(order)
-        return 0
+        return squares < INFINITY
+
+    cdef void respond(self, cplx s, const double *reduced, int m, int p, cplx *X, cplx *G) noexcept nogil:
+        """G = C X + D with X = (s I - H)^-1 B. An infinite imaginary part of s leaves D."""
+        cdef int i, j, n = self.form.n
+        cdef const double *rows = reduced + <size_t> n * m
+        for i in range(p):
+            for j in range(m):
+                G[i * m + j] = rows[<size_t> i * (n + m) + n + j]
+        if s.imag < INFINITY:
+            self.form.factor(s)
+            for i in range(n * m):
+                X[i] = reduced[i]
+            self.form.solve(X, m)
+            real_product(False, False, p, n, 2 * m, rows, n + m, <double *> X, 2 * m, <double *> G, 2 * m, 1)
 
     cdef double merit(self, double value) noexcept nogil:
         """Near a resonance this is a parabola, whose peak one secant step finds."""
         return -1 / (value * value) if value > 0 else -INFINITY
 
     cdef double gain(self, double t, bint vectors) noexcept nogil:
-        """The largest singular value, from the smaller Gram matrix. If asked, also u and v."""
-        cdef int n = self.form.n, m = self.m, p = self.p, k = min(m, p), count, info, work_size = 4 * k
-        cdef cplx *u = self.left + n
-        cdef cplx *v = self.right + n
-        cdef cplx *top = v if m <= p else u
-        cdef cplx *work = self.gram + k * k  # after it, room for LAPACK: 4 k complex, 8 k real, 6 k integers
-        cdef double *values = <double *> (work + work_size)
-        cdef int *integers = <int *> (values + 8 * k)
-        cdef double unit = 1, zero = 0, value
-        cdef cplx inverse
-        memcpy(self.G, self.D, sizeof(cplx) * p * m)
-        if t < INFINITY:
-            self.form.factor(self.point(t))
-            memcpy(self.X, self.B, sizeof(cplx) * n * m)
-            self.form.solve(self.X, m)
-            zgemm(b"N", b"N", &p, &m, &n, &UNIT, self.C, &p, self.X, &n, &UNIT, self.G, &p)
+        """The largest singular value. If asked, also u and v."""
+        cdef int n = self.form.n, m = self.m, p = self.p
+        cdef double value
+        self.respond(self.point(t), self.reduced, m, p, self.X, self.G)
         self.sampled = -1
-        value = inner(p * m, self.G, self.G).real
-        if not value < 1e280:
-            return INFINITY
-        top[0] = 1
-        if k > 1 and value:
-            zherk(b"U", b"C" if m <= p else b"N", &k, &p if m <= p else &m, &unit, self.G, &p, &zero, self.gram, &k)
-            if vectors and k > 6:
-                zheevx(b"V", b"I", b"U", &k, self.gram, &k, &zero, &zero, &k, &k, &zero, &count, values, top, &k,
-                       work, &work_size, values + k, integers, integers + 5 * k, &info)
-                value = values[0]
-            else:
-                zheev(b"V" if vectors else b"N", b"U", &k, self.gram, &k, values, work, &work_size, values + k, &info)
-                memcpy(top, self.gram + k * (k - 1), k * sizeof(cplx))
-                value = values[k - 1]
-        value = sqrt(value)
-        if vectors and not value:
+        if not vectors:
+            return sqrt(largest_square(p, m, self.G, self.gram))
+        value = top_singular_vectors(p, m, self.G, self.left + n, self.right + n, self.gram)
+        if not value:
             memset(self.right, 0, sizeof(cplx) * (2 * n + m + p))
-        elif vectors:
-            inverse = 1 / value
-            if m <= p:
-                zgemv(b"N", &p, &m, &inverse, self.G, &p, v, &ONE, &ZERO, u, &ONE)
-            else:
-                zgemv(b"C", &p, &m, &inverse, self.G, &p, u, &ONE, &ZERO, v, &ONE)
         return value
 
     cdef cplx point(self, double t) noexcept nogil:
@@ -164,28 +142,60 @@ cdef class Response(Curve):
             memset(self.right, 0, n * sizeof(cplx))
             memset(self.left, 0, n * sizeof(cplx))
         elif 0 < at.value < INFINITY:
-            zgemv(b"N", &n, &self.m, &UNIT, self.X, &n, self.right + n, &ONE, &ZERO, self.right, &ONE)
-            zgemv(b"C", &self.p, &n, &UNIT, self.C, &self.p, self.left + n, &ONE, &ZERO, self.left, &ONE)
+            multiply(False, False, n, self.m, 1, self.X, self.right + n, self.right, False)
+            real_product(True, False, n, self.p, 2, self.reduced + <size_t> n * self.m, n + self.m,
+                         <double *> (self.left + n), 2, <double *> self.left, 2, 0)
             self.form.solve_adjoint(self.left)
             turn = inner(n, self.left, self.right) * (self.point(at.t) if self.discrete else UNIT)
             at.slope = -2 * at.merit * turn.imag / at.value  # dG = -C (s I - A)^-2 B ds
         return True
 
-    def at(self, const cplx[::1] points):
+    def at(self, points):
         """G at these values of s or z, in an array of (points, outputs, inputs). An imaginary part may be infinite."""
-        cdef int i, n = self.form.n, m = self.m, p = self.p
-        result = np.empty((points.shape[0], m, p), dtype=complex)
-        cdef cplx[:, :, ::1] G = result
         self.sampled = -1
+        return self.responses(contiguous(points, cnp.NPY_CDOUBLE, 1), self.reduced, self.m, self.p, self.X)
+
+    def ports(self, points, left, right, through):
+        """As `at`, for the system [[A, B, left_x], [C, D, left_z], [right_x, right_w, through]]. None is zero."""
+        cdef cnp.ndarray into = contiguous(left, cnp.NPY_DOUBLE, 2), out_of = contiguous(right, cnp.NPY_DOUBLE, 2)
+        cdef cnp.ndarray direct = None if through is None else contiguous(through, cnp.NPY_DOUBLE, 2)
+        cdef size_t i, j, n = self.form.n, rows = n + self.p, columns = n + self.m
+        cdef size_t a = into.shape[1], b = out_of.shape[0], m = self.m + a, p = self.p + b
+        if <size_t> into.shape[0] != rows or <size_t> out_of.shape[1] != columns:
+            raise ValueError("The ports do not fit the system.")
+        cdef double *S = numbers(2 * (n + p) * (n + m) + 2 * n * m)
+        cdef double *reduced = S + (n + p) * (n + m)
+        cdef const double *scales = data(self.scales)
+        cdef double *row = S
+        for i in range(rows):
+            memcpy(row, data(self.system) + i * columns, columns * sizeof(double))
+            for j in range(a):
+                row[columns + j] = data(into)[i * a + j] / (scales[i] if i < n else 1.0)
+            row += n + m
+        for i in range(b):
+            for j in range(columns):
+                row[j] = data(out_of)[i * columns + j] * (scales[j] if j < n else 1.0)
+            for j in range(a):
+                row[columns + j] = 0 if direct is None else data(direct)[i * a + j]
+            row += n + m
+        self.sampled = -1
+        try:
+            self.transform(S, m, p, reduced)
+            return self.responses(
+                contiguous(points, cnp.NPY_CDOUBLE, 1), reduced, m, p, <cplx *> (reduced + (n + p) * (n + m)))
+        finally:
+            free(S)
+
+    cdef cnp.ndarray responses(self, cnp.ndarray points, const double *reduced, int m, int p, cplx *X):
+        cdef cnp.npy_intp[3] shape = [points.shape[0], p, m]
+        cdef cnp.ndarray result = cnp.PyArray_EMPTY(3, shape, cnp.NPY_CDOUBLE, 0)
+        cdef const cplx *s = <cplx *> data(points)
+        cdef cplx *G = <cplx *> data(result)
+        cdef Py_ssize_t k
         with nogil:
-            for i in range(points.shape[0]):
-                memcpy(&G[i, 0, 0], self.D, sizeof(cplx) * p * m)
-                if points[i].imag < INFINITY:
-                    self.form.factor(points[i])
-                    memcpy(self.X, self.B, sizeof(cplx) * n * m)
-                    self.form.solve(self.X, m)
-                    zgemm(b"N", b"N", &p, &m, &n, &UNIT, self.C, &p, self.X, &n, &UNIT, &G[i, 0, 0], &p)
-        return result.transpose(0, 2, 1)
+            for k in range(shape[0]):
+                self.respond(s[k], reduced, m, p, X, G + k * p * m)
+        return result
 
     cpdef bint poles_inside(self):
         cdef Hessenberg form = self.form

@@ -8,7 +8,8 @@ from libc.math cimport INFINITY, fabs, hypot
 from libc.stdlib cimport free
 from libc.string cimport memset
 
-from plants.measures.kernels._hessenberg cimport Hessenberg, cplx, numbers
+from plants.measures.kernels._hessenberg cimport Hessenberg
+from plants.measures.kernels._small cimport cplx, numbers
 
 cdef int SWEEPS = 4
 cdef int STEPS = 8  # on one root, for as long as it is beyond the ceiling

@@ -1,13 +1,54 @@
-"""Complex matrices in C order that are mostly too small to be worth a call to BLAS or LAPACK."""
+"""Memory, arrays and the algebra of matrices in C order that are mostly too small to be worth a call to BLAS."""
 
-from libc.math cimport INFINITY, fabs, sqrt
-from scipy.linalg.cython_blas cimport zgemm
-from scipy.linalg.cython_lapack cimport zheev
+cimport numpy as cnp
+from libc.math cimport fabs
+from libc.stdlib cimport malloc
+from scipy.linalg.cython_blas cimport dgemm, zgemm
 
 ctypedef double complex cplx
 
 cdef enum:
     SMALL = 128  # multiplications in a product, below which calling BLAS costs more than it saves
+
+
+cdef inline double *numbers(size_t count) except NULL:
+    cdef double *block = <double *> malloc((count + 1) * sizeof(double))
+    if block == NULL:
+        raise MemoryError
+    return block
+
+
+cdef inline double *entries(cnp.ndarray matrix) except NULL:
+    if cnp.PyArray_NDIM(matrix) != 2 or cnp.PyArray_TYPE(matrix) != cnp.NPY_DOUBLE:
+        raise TypeError("A measure takes a matrix of float64.")
+    if not cnp.PyArray_ISCARRAY_RO(matrix):
+        raise TypeError("A measure takes a matrix in C order.")
+    return <double *> cnp.PyArray_DATA(matrix)
+
+
+cdef inline cnp.ndarray contiguous(array, int kind, int dimensions):
+    """The array itself if it is in C order and of this kind, or else a copy."""
+    return cnp.PyArray_FROMANY(array, kind, dimensions, dimensions, cnp.NPY_ARRAY_CARRAY_RO)
+
+
+cdef inline cnp.ndarray zeros(int dimensions, cnp.npy_intp rows, cnp.npy_intp columns):
+    """A real vector or matrix."""
+    cdef cnp.npy_intp[2] shape = [rows, columns]
+    return cnp.PyArray_ZEROS(dimensions, shape, cnp.NPY_DOUBLE, 0)
+
+
+cdef inline double *data(cnp.ndarray array) noexcept:
+    return <double *> cnp.PyArray_DATA(array)
+
+
+cdef inline void real_product(bint transpose_a, bint transpose_b, int rows, int inner, int columns, const double *a,
+                              int stride_a, const double *b, int stride_b, double *c, int stride_c,
+                              double kept) noexcept nogil:
+    """c = a b + kept c, with either factor by its transpose. The strides are those between rows."""
+    cdef double one = 1
+    stride_a, stride_b, stride_c = max(stride_a, 1), max(stride_b, 1), max(stride_c, 1)
+    dgemm(b"T" if transpose_b else b"N", b"T" if transpose_a else b"N", &columns, &rows, &inner, &one,
+          <double *> b, &stride_b, <double *> a, &stride_a, &kept, c, &stride_c)
 
 
 cdef inline double squared(cplx z) noexcept nogil:
@@ -99,50 +140,3 @@ cdef inline cplx solve(int n, cplx *M, int columns, cplx *X) noexcept nogil:
                 ratio -= M[k * n + i] * X[i * columns + j]
             X[k * columns + j] = ratio * M[k * n + k]
     return determinant
-
-
-cdef inline size_t gram_room(int rows, int columns) noexcept nogil:
-    """The complex numbers of work space that the two functions below need."""
-    cdef size_t k = min(rows, columns)
-    return k * (k + 38)
-
-
-cdef inline double squared_singular_values(int rows, int columns, const cplx *T, double *squares,
-                                           cplx *work) noexcept nogil:
-    """Fills `squares` in ascending order, and returns the largest. That is infinite if T is not finite."""
-    cdef int info, k = min(rows, columns), work_size = 34 * k
-    cdef double total = sum_of_squares(rows * columns, T), half_gap
-    if not total < 1e140:
-        return INFINITY
-    if k == 1:
-        squares[0] = total
-        return total
-    multiply(columns == k, columns != k, k, max(rows, columns), k, T, T, work, False)
-    if k == 2:
-        half_gap = 0.5 * (work[0].real - work[3].real)
-        half_gap = sqrt(half_gap * half_gap + squared(work[1]))
-        squares[0], squares[1] = 0.5 * total - half_gap, 0.5 * total + half_gap
-    else:
-        zheev(b"N", b"U", &k, work, &k, squares, work + k * k, &work_size, <double *> (work + k * (k + 34)), &info)
-    return squares[k - 1]
-
-
-cdef inline double top_singular_vectors(int rows, int columns, const cplx *T, cplx *u, cplx *v,
-                                        cplx *work) noexcept nogil:
-    """The largest singular value of a finite T, with the unit vectors for which T v = value u. Zeros if T is zero."""
-    cdef int i, info, k = min(rows, columns), other = max(rows, columns), work_size = 34 * k
-    cdef cplx *narrow = v if columns == k else u
-    cdef cplx *wide = u if columns == k else v
-    cdef double *values = <double *> (work + k * (k + 34))
-    cdef double value
-    narrow[0] = 1
-    if k > 1:
-        multiply(columns == k, columns != k, k, other, k, T, T, work, False)
-        zheev(b"V", b"U", &k, work, &k, values, work + k * k, &work_size, values + k, &info)
-        for i in range(k):  # LAPACK saw the transpose, which is the conjugate
-            narrow[i] = work[k * (k - 1) + i].conjugate()
-    multiply(columns != k, False, other, k, 1, T, narrow, wide, False)
-    value = sqrt(sum_of_squares(other, wide))
-    for i in range(other):
-        wide[i] = scaled(1 / value if value else 0, wide[i])
-    return value

@@ -5,8 +5,9 @@ from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, hypot
 from libc.stdlib cimport free
 
-from plants.measures.kernels._hessenberg cimport Hessenberg, cplx, entries, inner, numbers, real_outer, scatter
+from plants.measures.kernels._hessenberg cimport Hessenberg, inner, real_outer, scatter
 from plants.measures.kernels._roots cimport reach_beyond
+from plants.measures.kernels._small cimport cplx, entries, numbers
 
 cnp.import_array()
 

@@ -8,12 +8,12 @@ function over the plant's, so the angle through which it turns counts the unstab
 cimport numpy as cnp
 from libc.math cimport INFINITY, M_PI, NAN, atan2, cos, exp, fabs, log, round, sin, sqrt
 from libc.stdlib cimport free, realloc
-from libc.string cimport memcmp, memcpy
+from libc.string cimport memcmp, memcpy, memset
 
-from plants.measures.kernels._hessenberg cimport Hessenberg, entries, numbers
+from plants.measures.kernels._gram cimport gram_room, largest_square, top_singular_vectors
+from plants.measures.kernels._hessenberg cimport Hessenberg
 from plants.measures.kernels._small cimport (
-    cplx, gram_room, multiply, reciprocal, rough_size, scaled, set_identity, solve, squared,
-    squared_singular_values, sum_of_squares, top_singular_vectors,
+    cplx, entries, multiply, numbers, reciprocal, rough_size, scaled, set_identity, solve, squared, sum_of_squares,
 )
 
 import numpy as np
@@ -272,8 +272,8 @@ cdef class Table:
         cdef Sample at
         at.position, at.square = position, -1
         if self.close_at(plant, F, self.T):
-            at.square = squared_singular_values(
-                self.z, self.w, self.T, <double *> self.work, self.work + min(self.z, self.w))
+            at.square = (squared(self.T[0]) if self.z * self.w == 1 and squared(self.T[0]) < INFINITY
+                         else largest_square(self.z, self.w, self.T, self.work))
         at.characteristic = self.difference * F[self.m * self.p]
         return at
 
@@ -389,7 +389,8 @@ cdef class Table:
         frequency = exp(self.fill_row(log(frequency), self.row))
         self.weigh(self.row, self.plant)
         self.ports_at(self.plant, point_at(frequency, self.grid.discrete), whole)
-        top_singular_vectors(z, w, self.T, u, v, self.work)
+        if not 0 < top_singular_vectors(z, w, self.T, u, v, self.work) < INFINITY:
+            memset(u, 0, (z + w) * sizeof(cplx))
         for j in range(b):
             multiply(False, False, 1, w, 1, whole + (z + j) * (w + a), v, seen + j, False)
         for i in range(a):
@@ -442,13 +443,14 @@ cdef class Sweep:
             self.pass_between(previous, at, 0)
         table.on_grid(last)
         turned = angle(at.characteristic) - angle(first.characteristic) + 2 * M_PI * self.crossings
-        if not grid.discrete or grid.positions[last] < log(M_PI) - 1e-12:
+        ends_early = not grid.discrete or grid.positions[last] < log(M_PI) - 1e-12
+        if ends_early:
             turned += -angle(table.difference) if table.difference.real > 0 else NAN
-            turned += grid.turn_beyond(last)
         for k in range(last + 1, grid.count):  # any phase may occur here, so the loop's gain must be below 1
             self.keep(table.on_grid(k))
             if not squared(table.difference - 1) < 1:
                 turned = NAN
+        turned += grid.turn_beyond(last) if ends_early else 0
         self.quarter_turns = turned * 2 / M_PI - grid.order * (1 + grid.discrete) if self.halvings_left else NAN
 
     def __dealloc__(self):

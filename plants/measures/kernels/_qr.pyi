@@ -1,0 +1,3 @@
+from nsopt_core.arrays import Array
+
+def is_clearly_stable(A: Array, discrete: bool, rounding: float) -> bool: ...
