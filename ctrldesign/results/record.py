@@ -98,7 +98,8 @@ class DesignRecord:
     pids : dict of PIDGains
         For a `Diagram`, the gains of each tunable block that is a PID, by its name.
     stationarity : float
-        The solver's measure at the end of the best run, zero at a stationary point; NaN if it took none.
+        From 0 at a stationary point to 1, at the end of the best run. It is the share of the objective that the
+        barrier's path leaves to gain, or the solver's next step beside the variables. NaN if no run was made.
     history : History
         The objective and the total violation along the best run.
     solver, seed, runs, evaluations, seconds

@@ -9,6 +9,7 @@ import numpy as np
 from ctrldesign.synthesis import limits
 from ctrldesign.synthesis.candidates import Coordinates
 from ctrldesign.synthesis.request import Request
+from nsopt_core.arrays import Array
 from plants.controllers.closed_loop import StateMatrix
 from plants.controllers.gain_limit import GainLimit
 from plants.controllers.settings import NOMINAL, OperatingPoint
@@ -19,8 +20,11 @@ from plants.measures.barriers.smooth import FrobeniusBarrier
 from plants.measures.smoothed import Smoothed
 from plants.measures.spectral import Spectral
 from plants.measures.stability import is_stable
+from plants.measures.tabulated import ResponseTable
+from plants.models.plant import Plant
 from plants.models.scaling import natural_scales, own_scales
 from plants.problems.problem import TermProblem, constraint_term, objective_term
+from plants.problems.tabulated import peak_tables, use_table
 from plants.problems.terms import Block, Frobenius, Masked, MatrixOfGain, Term
 
 VERTICES = 32  # of the variables' box, for whose gains the limit on the gain makes room
@@ -60,9 +64,13 @@ class Formulation:
         self.operating_points = list(points.values()) if natural.variables.scheduled_on else [NOMINAL]
 
     def problem(
-        self, variables: Variables, unit: float = 1.0, tightening: float = limits.TIGHTENING
+        self,
+        variables: Variables,
+        unit: float = 1.0,
+        tightening: float = limits.TIGHTENING,
+        tabulated: bool = False,
     ) -> TermProblem:
-        """The design problem, with its objective in this unit."""
+        """The design problem, with its objective in this unit. If `tabulated`, the goals in `tables` read those."""
         request, order = self.request, self.request.order
         own = {place: number for number, place in enumerate(request.goal_variables)}
         objectives = [self._objective(goal, own.get(k)) for k, goal in enumerate(request.objectives)]
@@ -70,6 +78,9 @@ class Formulation:
             constraint_term(bound, order, own.get(k))
             for k, bound in enumerate(request.constraints, len(objectives))
         ]
+        for term, goal in zip(objectives + constraints, request.goals, strict=True):
+            if tabulated and goal in self.tables:
+                use_table(term, self.tables[goal], share=1.0 if tightening else 0.5)
         for term, bound in zip(constraints, request.constraints, strict=True):
             if not bound.goal.needs_stability:
                 term.weight /= self.pole_unit
@@ -84,6 +95,23 @@ class Formulation:
             else None
         )
         return TermProblem(variables, objectives, constraints, penalty, self.gain_limit)
+
+    @cached_property
+    def tables(self) -> dict[Goal, ResponseTable]:
+        """The plants' frequency responses, for the goals that are quicker to try on those."""
+        return peak_tables(self.request.goals, self.request.order, self.request.discrete)
+
+    @cached_property
+    def ranks_on_tables(self) -> bool:
+        """Whether a plant is so large that only the final check should use its states."""
+        large = any(plant.states > limits.EXACT_RANKING_MAX_STATES for plant in self.request.plants)
+        return large and bool(self.tables)
+
+    def table_shows_stable(self, plant: Plant, K: Array) -> bool:
+        """False also if the search does not rank on a table of this plant."""
+        tables = self.tables.items() if self.ranks_on_tables else ()
+        own = next((table for goal, table in tables if goal.plant is plant and not goal.cut_paths), None)
+        return own is not None and own.read(K).stable
 
     def stabilization(self, variables: Variables) -> TermProblem:
         """The problem of moving the poles inside. Its objective is negative where every loop is stable."""

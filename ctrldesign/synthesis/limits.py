@@ -42,6 +42,7 @@ ABSCISSA_PATH_LIMITS = RunLimits(500, 3.0, max_runs_without_gain=12, budget=7000
 # Where "auto" follows the path. Beyond these a step costs more than it gains over the papers' solvers.
 PATH_MAX_ENTRIES = 400  # of the controller; a step costs their cube
 PATH_MAX_POLES = 100  # of a loop whose poles are the objective
+EXACT_RANKING_MAX_STATES = 60  # of a plant with a table of its response; a norm costs their cube
 PATH_MAX_CHANNELS = 40  # on the narrower side of a norm; each frequency costs their cube
 # Stages that successive starts leave out, since early stages draw all starts together. None is a run without path.
 NORM_SKIPS = (0, 2, 0, 3)

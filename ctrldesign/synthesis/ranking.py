@@ -47,9 +47,11 @@ class Rank(NamedTuple):
 
 def rank_of(formulation: Formulation, candidate: Candidate) -> Rank:
     request, (variables, x) = formulation.request, candidate.as_returned()
-    problem = formulation.problem(variables, tightening=0.0)
-    point = problem.evaluate(x)
-    stable = partial(_is_stabilized, request, candidate, {})
+    for tabulated in (True, False) if formulation.ranks_on_tables else (False,):  # a table may fail to tell
+        problem = formulation.problem(variables, tightening=0.0, tabulated=tabulated)
+        if (point := problem.evaluate(x)).f < math.inf:
+            break
+    stable = partial(_is_stabilized, formulation, candidate, {})
     if not (point.f < math.inf and all(map(stable, formulation.must_be_stable))):
         outside = math.inf
         if formulation.must_be_stable:
@@ -65,14 +67,17 @@ def rank_of(formulation: Formulation, candidate: Candidate) -> Rank:
         return Rank(Feasibility.FEASIBLE, score)
     if not all(stable(goal.plant) for goal in request.objectives):
         return Rank(Feasibility.POLES_OUTSIDE, score)
-    return Rank(Feasibility.FRAGILE if is_fragile(request, candidate) else Feasibility.FEASIBLE, score)
+    return Rank(Feasibility.FRAGILE if is_fragile(formulation, candidate) else Feasibility.FEASIBLE, score)
 
 
-def is_fragile(request: Request, candidate: Candidate) -> bool:
+def is_fragile(formulation: Formulation, candidate: Candidate) -> bool:
     """Whether a stable loop is unstable once the gain is rounded to float32."""
+    request = formulation.request
     for plant in request.plants:
         K = candidate.gain_at(plant.operating_point)
-        if not np.array_equal(rounded := in_single_precision(K), K):
+        if not np.array_equal(rounded := in_single_precision(K), K) and not formulation.table_shows_stable(
+            plant, rounded
+        ):
             loop = StateMatrix(plant, request.order)
             if _reach(loop, rounded, request) >= request.boundary > _reach(loop, K, request):
                 return True
@@ -83,7 +88,10 @@ def _reach(loop: StateMatrix, K: Array, request: Request) -> float:
     return measure_once(Spectral(request.discrete), loop.close(K))
 
 
-def _is_stabilized(request: Request, candidate: Candidate, known: dict[Plant, bool], plant: Plant) -> bool:
+def _is_stabilized(
+    formulation: Formulation, candidate: Candidate, known: dict[Plant, bool], plant: Plant
+) -> bool:
     if plant not in known:
-        known[plant] = request.is_stabilized(plant, candidate.gain_at(plant.operating_point))
+        K = candidate.gain_at(plant.operating_point)
+        known[plant] = formulation.table_shows_stable(plant, K) or formulation.request.is_stabilized(plant, K)
     return known[plant]

@@ -29,6 +29,7 @@ class PathPoint(NamedTuple):
     mu: float
     evaluations: int  # of the barrier, so far
     ends_stage: bool
+    stationarity: float  # what the pieces near the level, and the last step, leave to be gained in the cost
 
 
 class _Centred(NamedTuple):
@@ -68,7 +69,9 @@ class PathFollowing:
             while not ended:
                 steps += 1
                 ended = newton.step(self.tolerance) or steps == self.max_steps
-                yield PathPoint(newton.x, newton.objective, mu, newton.evaluations, ended)
+                yield PathPoint(
+                    newton.x, newton.objective, mu, newton.evaluations, ended, newton.stationarity
+                )
             if mu <= self.last_mu:
                 return
             # Where one step was enough the path is nearly straight, and a stage can be left out.
@@ -83,8 +86,13 @@ class _Newton:
         self.objective, self.evaluations = math.nan, 0
         self._damping, self._mu, self._gap = 1.0, math.nan, math.nan
         self._bounded = bool(np.isfinite(problem.lower).any() or np.isfinite(problem.upper).any())
+        self._fall = 0.0  # of the merit, by the last step
         self._failed = False  # the last step's first trial
         self._here: _Centred | None = None
+
+    @property
+    def stationarity(self) -> float:
+        return self._gap + self._mu * self._fall
 
     def begin_stage(self, mu: float) -> bool:
         """False if the barrier is not finite here."""
@@ -99,7 +107,7 @@ class _Newton:
 
     def step(self, tolerance: float) -> bool:
         """Takes one step if it can, and says whether the stage is over."""
-        here = self._here
+        here, self._fall = self._here, 0.0
         if here is None or not (model := self._model(here)).finite:
             return True
         for failures in range(MAX_TRIALS):
@@ -114,8 +122,9 @@ class _Newton:
                 if feasible and objective < (here.level if learnt else math.inf):
                     self.x, self.objective, self._gap = trial.x, objective, trial.gap
                     self._here = self._evaluate(trial.x) if learnt else trial
+                    self._fall = here.merit - trial.merit
                     self._adapt_damping(agreement, failures > 0)
-                    return not learnt and here.merit - trial.merit < tolerance
+                    return not learnt and self._fall < tolerance
                 if learnt:  # the step went through a piece that the model did not have
                     self._damping *= 2
                     self._here = self._evaluate(self.x)

@@ -95,12 +95,13 @@ class MuBarrier(ChannelBarrier):
     def grid(self, A: Array) -> Array:
         return np.union1d(super().grid(A), [edge for edge in self._mu_peak.band if edge not in self._band])
 
-    def weighted(self, frequencies: Array, responses: Complex, rows: bool, columns: bool) -> Complex:
+    def weighted(self, frequencies: Array, responses: Complex) -> Complex:
         """Outside the measure's band the performance has the weight 0, so that only stability is barred there."""
-        weighted, (low, high) = super().weighted(frequencies, responses, rows, columns), self._mu_peak.band
-        if rows and (low, high) != self._band:
-            weighted[(frequencies < low) | (high < frequencies), self._mu_peak.bound.fixed_shape[0] :] = 0.0
-        return weighted
+        found, (low, high) = super().weighted(frequencies, responses), self._mu_peak.band
+        if (low, high) != self._band:
+            performance = slice(self._mu_peak.bound.fixed_shape[0], self._weights[0].shape[0])
+            found[(frequencies < low) | (high < frequencies), performance] = 0.0
+        return found
 
     def choose_pieces(self, loop: OpenPorts) -> None:
         super().choose_pieces(loop)

@@ -14,6 +14,7 @@ Response = Callable[[Complex], Complex]  # from values of s or z to a matrix for
 
 MODAL_CONDITION = 100.0  # the largest condition number of the eigenvectors, per state, for a sum of modes
 MOST_RESIDUE_ENTRIES = 2**21
+SPARSE_SHARE = 0.04  # of a triangular matrix's entries, below which it pays to visit those that are not zero
 
 
 def on_boundary(frequencies: Array, dt: SampleTime) -> Complex:
@@ -44,6 +45,7 @@ class SchurResponse:
         self._T, Q = schur(system.A, output="complex") if system.states else (system.A + 0j, system.A)
         self._B, self._C, self._D = Q.conj().T @ system.B, system.C @ Q, system.D
         self.poles: Complex = self._T.diagonal()
+        self._is_sparse = _is_sparse(self._T)
 
     def __call__(self, points: Complex) -> Complex:
         values = np.tile(self._D.astype(complex), (len(points), 1, 1))
@@ -54,9 +56,26 @@ class SchurResponse:
             for start in range(0, len(points), step):
                 batch = points[start : start + step]
                 X = np.tile(self._B, len(batch))
-                solve_shifted(self._T, np.repeat(batch, inputs), X)
+                (_solve_sparse if self._is_sparse else solve_shifted)(self._T, np.repeat(batch, inputs), X)
                 values[start : start + step] += (self._C @ X).reshape(outputs, -1, inputs).transpose(1, 0, 2)
         return values
+
+
+def _is_sparse(matrix: Array | Complex) -> bool:
+    return np.count_nonzero(matrix) < SPARSE_SHARE * matrix.size
+
+
+def _solve_sparse(T: Complex, z: Complex, X: Complex) -> None:
+    """As `solve_shifted`, for the chains of states that a sampled delay makes."""
+    rows, columns = np.nonzero(np.triu(T, 1))
+    starts = np.searchsorted(rows, np.arange(len(T) + 1))
+    pole, inverse = None, z
+    for i in reversed(range(len(T))):
+        for j in columns[starts[i] : starts[i + 1]]:
+            X[i] += T[i, j] * X[j]
+        if T[i, i] != pole:
+            pole, inverse = T[i, i], 1 / (z - T[i, i])
+        X[i] *= inverse
 
 
 def _modal_response(system: Realization) -> Response | None:

@@ -30,6 +30,7 @@ class DesignIterate(NamedTuple):
     violation: float
     evaluations: int  # evaluations of the barriers since the last iterate
     ended_mu: float | None  # the barrier parameter of the stage that this iterate ends
+    stationarity: float = math.nan  # that of the path, once it is on its way down the objective
 
 
 def path_iterates(
@@ -84,8 +85,9 @@ def path_iterates(
         path, max_steps=steps, first_mu=max(path.first_mu * path.shrink**stages_skipped, path.last_mu)
     )
     for point in path.follow(barriers, x):
+        ended_mu = point.mu if point.ends_stage else None
         yield DesignIterate(
-            point.x, point.objective, 0.0, point.evaluations - spent, point.mu if point.ends_stage else None
+            point.x, point.objective, 0.0, point.evaluations - spent, ended_mu, point.stationarity
         )
         spent = point.evaluations
 

@@ -23,7 +23,7 @@ def descend(
     monitor: RunMonitor,
     trial_evaluations: int | None = None,
 ) -> tuple[Candidate, Ending | Status, float]:
-    """The solver's best point, why it ended, and its stationarity.
+    """The solver's best point, why it ended, and its stationarity relative to the size of the variables.
 
     The solver starts afresh if it is stuck at once, and when the controller has outgrown its variables. From a
     point that may be the minimum already, it gets `trial_evaluations` in which to show that it is not.
@@ -88,4 +88,4 @@ def descend(
     ):
         candidate = monitor.improvements[-1][1]  # an earlier stage did better
     status = Status.STALLED if result.status in (Status.CALLBACK, Status.MAX_EVAL) else result.status
-    return candidate, monitor.reason or status, result.stationarity
+    return candidate, monitor.reason or status, result.stationarity / max(np.linalg.norm(result.x), 1.0)

@@ -28,7 +28,10 @@ def evaluate_start(formulation: Formulation, candidate: Candidate) -> RunResult:
     if rank.feasible:
         monitor.record_start(rank.score, 0.0)
     elif rank.feasibility is Feasibility.INFEASIBLE:
-        monitor.record_start(formulation.problem(candidate.variables).evaluate(candidate.x).f, rank.score)
+        objective = _objective_at(formulation, candidate, formulation.ranks_on_tables)
+        monitor.record_start(
+            objective if objective < math.inf else _objective_at(formulation, candidate), rank.score
+        )
     return RunResult(candidate, rank, monitor.history())
 
 
@@ -46,7 +49,20 @@ def run_once(formulation: Formulation, plan: RunPlan) -> RunResult:
             start = _stabilize(formulation, plan, start)
         if start.rank.feasibility > Feasibility.INFEASIBLE or start.ending is Ending.INTERRUPTED:
             return start
-        return _optimize(formulation, plan, start)
+        if not formulation.tables or _objective_at(formulation, start.candidate, tabulated=True) == math.inf:
+            return _optimize(formulation, plan, start)
+        found = _optimize(formulation, plan, start, tabulated=True)
+        if found.is_as_promised or found.ending in (Ending.INTERRUPTED, Status.MAX_TIME):
+            return found
+        # The loop has gone where the tables cannot follow, as with a pole that is slower than they reach.
+        again = evaluate_start(formulation, found.candidate)
+        return _optimize(
+            formulation, plan, replace(again, evaluations=found.evaluations, path_steps=found.path_steps)
+        )
+
+
+def _objective_at(formulation: Formulation, candidate: Candidate, tabulated: bool = False) -> float:
+    return formulation.problem(candidate.variables, tabulated=tabulated).evaluate(candidate.x).f
 
 
 def _smooth(formulation: Formulation, plan: RunPlan, start: RunResult) -> RunResult:
@@ -85,7 +101,9 @@ def _stabilize(formulation: Formulation, plan: RunPlan, start: RunResult) -> Run
     return replace(found, ending=ending, evaluations=evaluations, path_steps=monitor.path_steps)
 
 
-def _optimize(formulation: Formulation, plan: RunPlan, start: RunResult) -> RunResult:
+def _optimize(
+    formulation: Formulation, plan: RunPlan, start: RunResult, tabulated: bool = False
+) -> RunResult:
     first, enough = start.history, _enough(formulation.request)
     unit = formulation.objective_unit(first.objective[0])
     if start.rank.feasible and start.rank.score <= enough:
@@ -93,22 +111,28 @@ def _optimize(formulation: Formulation, plan: RunPlan, start: RunResult) -> RunR
     # Progress is relative to the objective, but an abscissa may pass through zero.
     monitor = RunMonitor(plan.early_stopping, unit, enough, floor=1e-4 if enough < 0 else 0.0)
     monitor.record_start(first.objective[0] / unit, first.violation[0])
-    problem_in = partial(formulation.problem, unit=unit)
-    last, stationarity = start.candidate, math.nan
+    problem_in = partial(formulation.problem, unit=unit, tabulated=tabulated)
+    last = start.candidate
     ending: Ending | Status = Ending.NOT_RUN
     if plan.path is not None:
         variables, stabilizing = last.variables, formulation.request.only_stabilize
         stability = formulation.stability_terms()
         last, ending = follow_path(problem_in(variables), plan, last, monitor, stability, stabilizing)
         spectral_end = ending is Ending.PATH_END and formulation.request.spectral
-        if spectral_end and is_fragile(formulation.request, last):
+        if spectral_end and is_fragile(formulation, last):
             ending = Ending.ROUNDING
     # The solver often takes the poles a long way beyond the path's end.
     goes_on = ending in UNFINISHED or (ending is Ending.TOO_SLOW and formulation.request.spectral)
+    stationarity, on_path = monitor.path_stationarity, monitor.best
     if plan.solver is not None and goes_on:
         converged = _has_converged(monitor) and not formulation.request.spectral
         trial_evaluations = limits.FINISH_EVALUATIONS if converged else None
-        last, ending, stationarity = descend(problem_in, plan, last, monitor, trial_evaluations)
+        last, ending, by_solver = descend(problem_in, plan, last, monitor, trial_evaluations)
+        # A solver that has hardly moved has seen few of the tied pieces, and the path has seen them all.
+        has_moved = not on_path - monitor.best <= stationarity * abs(on_path)
+        stationarity = (
+            by_solver if by_solver < stationarity or (has_moved and by_solver >= 0) else stationarity
+        )
 
     kept, grows = before_gain_diverges(formulation, monitor.improvements)
     if not grows and not (kept and kept[-1][1] is last):
@@ -125,6 +149,10 @@ def _optimize(formulation: Formulation, plan: RunPlan, start: RunResult) -> RunR
             candidate, rank = last_robust(formulation, [(f * unit, each) for f, each in kept])
     except KeyboardInterrupt:
         candidate, rank, ending = last, rank_of(formulation, last), Ending.INTERRUPTED
+    promised = monitor.improvements[-1][0] * unit if monitor.improvements else math.inf
+    as_promised = promised == math.inf or (
+        rank.feasible and math.isclose(rank.score, promised, rel_tol=limits.AGREEMENT_RTOL)
+    )
     if ending is Ending.ENOUGH and rank.score > enough * unit:  # by rounding alone
         ending = Status.STALLED
     if start.rank < rank:
@@ -139,10 +167,11 @@ def _optimize(formulation: Formulation, plan: RunPlan, start: RunResult) -> RunR
         ending,
         grows,
         evaluations,
-        stationarity,
+        min(stationarity, 1.0),
         steps,
         merged,
         monitor.stages,
+        as_promised,
     )
 
 

@@ -46,6 +46,8 @@ class RunMonitor:
     ----------
     improvements : list of (float, Candidate)
         Each feasible iterate that was the best so far.
+    best : float
+        The objective at the last of those.
     reason : Ending or None
         Why it ended the run, if it did.
     """
@@ -56,12 +58,13 @@ class RunMonitor:
         self.last: Candidate | None = None
         self.reason: Ending | None = None
         self.evaluations = self.path_steps = 0
+        self.path_stationarity = math.nan  # at the path's last iterate
         self.stages: dict[int, float] = {}  # the objective after each stage of the barrier's path
         self._rows: list[tuple[float, float, int, float]] = []
         self._stopwatch = Stopwatch()
         self._may_settle, self.enough, self._floor = early_stopping.may_settle, enough, floor
         self._incumbent, self._extrapolation = early_stopping.incumbent / unit, early_stopping.extrapolation
-        self._best = math.inf
+        self.best = math.inf
 
     @property
     def iterations(self) -> int:
@@ -83,8 +86,8 @@ class RunMonitor:
     def record(self, x: Array, f: float, violation: float, evaluations: int) -> None:
         self.last, self.evaluations = self._start.at(x), evaluations
         self._rows.append((f, violation, evaluations, self._stopwatch()))
-        if violation <= limits.VIOLATION_TOL and f < self._best:
-            self._best = f
+        if violation <= limits.VIOLATION_TOL and f < self.best:
+            self.best = f
             self.improvements.append((f, self.last))
             if f <= self.enough:
                 self.reason = Ending.ENOUGH
@@ -115,11 +118,11 @@ class RunMonitor:
         if not progress:  # a bundle method's null steps
             return None
         dwindled = progress < limits.SETTLED_RTOL * size * max(1, count / 100) ** 3
-        if self._may_settle and dwindled and self._best < f + 1e-3 * size:
+        if self._may_settle and dwindled and self.best < f + 1e-3 * size:
             return Ending.SETTLED
         return (
             Ending.TOO_SLOW
-            if min(f, self._best) - self._extrapolation * progress
+            if min(f, self.best) - self._extrapolation * progress
             > self._incumbent - limits.WORTH_BEATING_RTOL * size
             else None
         )

@@ -65,8 +65,8 @@ def _follow(
 ) -> Ending | Status:
     if monitor.iterations >= plan.max_iter:
         return Status.MAX_ITER
-    for x, objective, violation, evaluations, ended_mu in iterates:
-        monitor.path_steps += 1
+    for x, objective, violation, evaluations, ended_mu, stationarity in iterates:
+        monitor.path_steps, monitor.path_stationarity = monitor.path_steps + 1, stationarity
         monitor.record(x, objective, violation, monitor.evaluations + evaluations)
         if monitor.reason:
             return monitor.reason

@@ -49,6 +49,7 @@ class RunResult:
     path_steps: int = 0
     merged_with: float | None = None  # the objective at the end of the path that this one joined
     stages: dict[int, float] | None = None  # the objective after each stage of the path
+    is_as_promised: bool = True  # judged from cold, it is as good as the run's own evaluations said
 
     @property
     def has_enough(self) -> bool:

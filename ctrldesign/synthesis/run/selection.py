@@ -96,14 +96,15 @@ def _judged(formulation: Formulation, candidate: Candidate) -> _Choice:
     if not rank.feasible:
         return _Choice(True, False, rank)
     variables, returned = candidate.as_returned()
-    problem, sound = formulation.problem(variables, tightening=0.0), True
+    problem = formulation.problem(variables, tightening=0.0, tabulated=formulation.ranks_on_tables)
+    sound = True
     if request.constraints and not request.single_precision:
         jitter = limits.JITTER_RTOL * np.random.default_rng(0).standard_normal((2, len(candidate.x)))
         sound = not any(problem.evaluate(x).violation for x in candidate.x * (1 + jitter))
     if not (request.guards_rounding or request.single_precision):
         return _Choice(not sound, False, rank)
     sound = sound and has_accurate_poles(problem, returned)
-    return _Choice(not sound, sound and is_fragile(request, candidate), rank)
+    return _Choice(not sound, sound and is_fragile(formulation, candidate), rank)
 
 
 def _rounded(formulation: Formulation, candidate: Candidate) -> list[Candidate]:

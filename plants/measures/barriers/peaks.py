@@ -91,7 +91,7 @@ class PeakBarrier:
         return frequency_grid(A, self.discrete, SWEEP)
 
     def weighted(self, frequencies: Array, responses: Complex) -> Complex:
-        """Responses with the weights on their first rows, which are z, and columns, which are w. Here there are none."""
+        """Responses with the weights on their first rows (z) and their first columns (w). Here there are none."""
         return responses
 
     def true_peak(self, loop: OpenPorts, curve: Response) -> tuple[float, float]:

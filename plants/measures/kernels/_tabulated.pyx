@@ -5,6 +5,7 @@ T = P11 + P12 F (I - P22 F)^-1 P21. The product det(s I - A) det(I - P22 F) is t
 function over the plant's, so the angle through which it turns counts the unstable poles.
 """
 
+cimport cython
 cimport numpy as cnp
 from libc.math cimport INFINITY, M_PI, NAN, atan2, cos, exp, fabs, log, round, sin, sqrt
 from libc.stdlib cimport free, realloc
@@ -22,9 +23,11 @@ cnp.import_array()
 
 cdef enum:
     MAX_STENCIL = 8
+    LANES = 16  # neighbouring frequencies at which the controller's equations are solved in step
 
 cdef int MAX_HALVINGS = 30  # of an interval in which the characteristic function turns by over 45 degrees
 cdef int MAX_CLIMBING_STEPS = 40
+cdef double MAX_MULTIPLIER = 100  # above this, the pivots of a frequency's neighbour do not suit it
 cdef double CANCELLED = 1e-13  # a difference this small beside its terms is their rounding
 cdef double RELIABLE = 1e-7  # a closed loop's gain this small beside the open loop's has too few digits left
 cdef double SETTLED = 1e-13  # a climb ends when it can gain no more than this, relatively
@@ -35,6 +38,34 @@ cdef struct Sample:
     double position  # the logarithm of the frequency
     double square  # of the closed loop's gain; -1 where it is lost in rounding
     cplx characteristic  # times a positive number
+
+
+cdef struct Lanes:
+    double[LANES] real
+    double[LANES] imag
+    bint present  # otherwise it is zero in every lane
+
+
+cdef inline void subtract_product(Lanes *total, const Lanes *a, const Lanes *b) noexcept nogil:
+    cdef int t
+    if a.present and b.present:
+        total.present = True
+        for t in range(LANES):
+            total.real[t], total.imag[t] = (total.real[t] - a.real[t] * b.real[t] + a.imag[t] * b.imag[t],
+                                            total.imag[t] - a.real[t] * b.imag[t] - a.imag[t] * b.real[t])
+
+
+cdef inline void multiply_by(Lanes *a, const Lanes *b) noexcept nogil:
+    cdef int t
+    for t in range(LANES * a.present):
+        a.real[t], a.imag[t] = a.real[t] * b.real[t] - a.imag[t] * b.imag[t], a.real[t] * b.imag[t] + a.imag[t] * b.real[t]
+
+
+cdef inline void fill(Lanes *a, double value) noexcept nogil:
+    cdef int t
+    a.present = value != 0
+    for t in range(LANES):
+        a.real[t], a.imag[t] = value, 0
 
 
 cdef inline double angle(cplx z) noexcept nogil:
@@ -67,6 +98,7 @@ cdef void interpolate(int count, const double *positions, int degree, int width,
             row[j] += scaled(above / below, rows[<size_t> i * width + j])
 
 
+@cython.final
 cdef class Grid:
     """Frequencies, with the response of the last controller there. Tables that share a grid share that work."""
 
@@ -106,16 +138,78 @@ cdef class Grid:
         if n != self.order or m != self.inputs or p != self.outputs:
             free(self.gain)
             self.gain, self.order = NULL, -1
-            self.gain = numbers(size + 2 * (<size_t> self.count * (m * p + 1) + n * (2 * n + p)))
+            self.gain = numbers(size + 2 * <size_t> self.count * (m * p + 1) + (2 * LANES + 1) * n * (n + p))
             self.responses = <cplx *> (self.gain + size)
             self.work = self.responses + <size_t> self.count * (m * p + 1)
             self.inputs, self.outputs, self.order = m, p, n
         elif not memcmp(self.gain, given, size * sizeof(double)):
             return 0
         memcpy(self.gain, given, size * sizeof(double))
-        for k in range(self.count):
-            self.respond(self.points[k], False, self.responses + <size_t> k * (m * p + 1))
+        for k in range(0, self.count, LANES):
+            self.respond_in_step(k, min(<int> LANES, self.count - k))
         return 0
+
+    cdef void respond_in_step(self, int first, int count) noexcept nogil:
+        """As `respond`, with the pivots of the first frequency for all. The processor can then overlap them."""
+        cdef int i, j, k, t, best, m = self.inputs, p = self.outputs, n = self.order, width = n + p
+        cdef Lanes *M = <Lanes *> self.work  # [s I - A, B]
+        cdef Lanes *pivot
+        cdef Lanes *ratio
+        cdef Lanes determinant, total
+        cdef double[LANES] largest
+        cdef double factor
+        cdef cplx *F = self.responses + <size_t> first * (m * p + 1)
+        fill(&determinant, 1)
+        for i in range(n):
+            for j in range(width):
+                fill(M + i * width + j, -self.gain[(m + i) * width + p + j] if j < n else self.gain[(m + i) * width + j - n])
+            M[i * (width + 1)].present = True
+            for t in range(LANES):
+                M[i * (width + 1)].real[t] += self.points[first + min(t, count - 1)].real
+                M[i * (width + 1)].imag[t] = self.points[first + min(t, count - 1)].imag
+        for t in range(LANES):
+            largest[t] = 0
+        for k in range(n):
+            best, pivot = k, M + k * (width + 1)
+            for i in range(k + 1, n):
+                if (fabs(M[i * width + k].real[0]) + fabs(M[i * width + k].imag[0])
+                        > fabs(M[best * width + k].real[0]) + fabs(M[best * width + k].imag[0])):
+                    best = i
+            for j in range(k, width if best != k else k):
+                M[k * width + j], M[best * width + j] = M[best * width + j], M[k * width + j]
+            multiply_by(&determinant, pivot)
+            factor = (1 if best == k else -1) / (fabs(determinant.real[0]) + fabs(determinant.imag[0]))
+            for t in range(LANES):
+                determinant.real[t], determinant.imag[t] = factor * determinant.real[t], factor * determinant.imag[t]
+            for t in range(LANES):
+                factor = 1 / (pivot.real[t] * pivot.real[t] + pivot.imag[t] * pivot.imag[t])
+                pivot.real[t], pivot.imag[t] = factor * pivot.real[t], -factor * pivot.imag[t]
+            for i in range(k + 1, n):
+                ratio = M + i * width + k
+                if ratio.present:
+                    multiply_by(ratio, pivot)
+                    for t in range(LANES):
+                        largest[t] += fabs(ratio.real[t]) + fabs(ratio.imag[t])
+                    for j in range(k + 1, width):
+                        subtract_product(M + i * width + j, ratio, M + k * width + j)
+        for j in range(p):
+            for k in range(n - 1, -1, -1):
+                for i in range(k + 1, n):
+                    subtract_product(M + k * width + n + j, M + k * width + i, M + i * width + n + j)
+                multiply_by(M + k * width + n + j, M + k * (width + 1))
+            for i in range(m):
+                fill(&total, self.gain[i * width + j])
+                for k in range(n):
+                    factor, ratio = self.gain[i * width + p + k], M + k * width + n + j
+                    for t in range(LANES):
+                        total.real[t], total.imag[t] = total.real[t] + factor * ratio.real[t], total.imag[t] + factor * ratio.imag[t]
+                for t in range(count):
+                    F[t * (m * p + 1) + i * p + j].real, F[t * (m * p + 1) + i * p + j].imag = total.real[t], total.imag[t]
+        for t in range(count):
+            F[m * p].real, F[m * p].imag = determinant.real[t], determinant.imag[t]
+            if not (largest[t] < MAX_MULTIPLIER * (n + 1) and 1e-60 < rough_size(F[m * p]) < 1e60):
+                self.respond(self.points[first + t], False, F)
+            F += m * p + 1
 
     cdef const cplx *respond(self, cplx s, bint with_resolvent, cplx *F) noexcept nogil:
         """Fills in F and then det(s I - A). Returns (s I - A)^-1 B, with the resolvent beside it if that is asked."""
@@ -165,6 +259,7 @@ cdef class Grid:
         return total
 
 
+@cython.final
 cdef class Table:
     """A plant's response on a grid, with weights. A row of `rows` holds P11, P12, P21, P22, and then the weights.
 
@@ -245,7 +340,7 @@ cdef class Table:
             multiply(False, False, z, q, v, left, determinants, half, False)
             multiply(False, False, z, v, w, half, right, plant + (z + p) * (w + m), False)
 
-    cdef bint close_at(self, const cplx *plant, const cplx *F, cplx *T) noexcept:
+    cdef inline bint close_at(self, const cplx *plant, const cplx *F, cplx *T) noexcept:
         """Fills in T and `difference`, and returns whether T has kept enough digits."""
         cdef int i, z = self.z, w = self.w, m = self.m, p = self.p
         cdef const cplx *P21 = plant + z * (w + m)
@@ -412,6 +507,7 @@ cdef inline void identity_less_product(int n, int inner, const cplx *a, const cp
         M[i * (n + 1)] += 1
 
 
+@cython.final
 cdef class Sweep:
     """The loop at every frequency of a table, and at more of them near a sharp pole of the loop.
 
@@ -440,7 +536,10 @@ cdef class Sweep:
         self.keep(at)
         for k in range(1, last + 1):
             previous, at = at, table.on_grid(k)
-            self.pass_between(previous, at, 0)
+            if is_plain(previous, at) and self.low <= previous.position and at.position <= self.high:
+                self.keep(at)
+            else:
+                self.pass_between(previous, at, 0)
         table.on_grid(last)
         turned = angle(at.characteristic) - angle(first.characteristic) + 2 * M_PI * self.crossings
         ends_early = not grid.discrete or grid.positions[last] < log(M_PI) - 1e-12
@@ -574,6 +673,12 @@ cdef class Sweep:
                     taken += 1
         free(lengths)
         return found
+
+
+cdef inline bint is_plain(Sample start, Sample end) noexcept nogil:
+    """Whether the characteristic function turns little between them, and does not cross the real axis."""
+    cdef cplx turn = end.characteristic * start.characteristic.conjugate()
+    return turn.real >= fabs(turn.imag) and start.characteristic.imag * end.characteristic.imag > 0
 
 
 cdef inline bint angle_is_negative(cplx z) noexcept nogil:
