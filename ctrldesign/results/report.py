@@ -9,8 +9,9 @@ from ctrldesign.analysis.margin_table import MARGINS_ALIGN, margin_rows
 from ctrldesign.results.controller_text import controller_text
 from ctrldesign.results.record import DesignRecord, Outcome
 from ctrldesign.text import Alarm, counted, number, number_beside, printable, roughly, table
+from plants.closed_loops.closed_loop import Reads
 from plants.full_order import quick_bound
-from plants.goals import PseudospectralGoal, SpectralGoal, Stabilize
+from plants.goals import Stabilize
 from plants.models.plant import Plant, dense
 from plants.models.scaling import onto_boundary
 from plants.uncertain.box import describe
@@ -117,13 +118,13 @@ def _row(outcome: Outcome, names: dict[Plant, str], among_others: bool) -> list[
     goal, title = outcome.goal, outcome.title
     if isinstance(goal, Stabilize):
         title = "spectral radius" if goal.discrete else "spectral abscissa"
-    if isinstance(goal, PseudospectralGoal):
-        title += f" (eps {goal.eps:g})"
+    if goal is not None and "eps" in goal.options:
+        title += f" (eps {goal.options['eps']:g})"
     if goal is not None and outcome.limit is None and goal.weight != 1:
         title = f"{goal.weight:g} x {title}"
     boundary = float(goal is not None and goal.discrete)
     values = outcome.before, outcome.after
-    if isinstance(goal, SpectralGoal):
+    if goal is not None and goal.reads is Reads.OUTERMOST_POLE:
         # An open loop's repeated integrators scatter by a root of the rounding error.
         plant = dense(goal.plant)
         values = (
@@ -154,7 +155,7 @@ def verdict(design: DesignRecord) -> tuple[str, str]:
     unstable = len({outcome.goal.plant for outcome in outcomes if outcome.goal and not outcome.stable})
     violated = sum(not outcome.holds for outcome in outcomes)
     objective, first = design.objective, design.goals[0]
-    if isinstance(first, SpectralGoal):
+    if first.reads is Reads.OUTERMOST_POLE:
         objective = onto_boundary(objective, dense(first.plant), first.discrete)
     lines = [f"Objective {number_beside(objective, float(bool(design.matrices.dt)))}."]
     if unstable:

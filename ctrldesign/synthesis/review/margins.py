@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 from ctrldesign.analysis.family import loop_at
 from ctrldesign.analysis.feedback_loop import FeedbackLoop
@@ -72,7 +72,7 @@ def _nominal_and_worst(check: FinalCheck, loops: Loops) -> Iterator[tuple[str, L
 def _at_one_end(loop: FeedbackLoop) -> ThinMargins | None:
     """A plant that is not square is judged at its narrow end, the only one at which a controller can shape the loop."""
     outputs, inputs = loop.feedback.sweep[1].G.shape[1:]
-    at: Place | None = (
+    at: Literal["input", "output"] | None = (
         None if loop.model is None or inputs == outputs else "input" if inputs < outputs else "output"
     )
     margins = loop_margins(loop.feedback, at) if at and loop.stable else loop.margins
