@@ -23,6 +23,7 @@ from .modelling import InputError as InputError
 from .modelling import IntegratedError as IntegratedError
 from .modelling import Loop as Loop
 from .modelling import Margins as Margins
+from .modelling import Mu as Mu
 from .modelling import NaturalFrequency as NaturalFrequency
 from .modelling import Overshoot as Overshoot
 from .modelling import Plant as Plant
@@ -37,10 +38,12 @@ from .modelling import StepPeak as StepPeak
 from .modelling import Structure as Structure
 from .modelling import Tunable as Tunable
 from .modelling import Uncertain as Uncertain
+from .modelling import cover as cover
 from .modelling import delayed as delayed
 from .modelling import full_order_bound as full_order_bound
 from .modelling import load as load
 from .modelling import load_controller as load_controller
+from .modelling import perturbed as perturbed
 from .modelling import save_controller as save_controller
 from .modelling import stability_margin as stability_margin
 from .modelling import stack as stack

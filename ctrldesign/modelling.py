@@ -18,6 +18,7 @@ from plants.goals import (
     HinfNorm,
     IntegratedError,
     Margins,
+    Mu,
     NaturalFrequency,
     Overshoot,
     PseudospectralAbscissa,
@@ -34,6 +35,8 @@ from plants.loops.channel import Channel, stack
 from plants.loops.diagram import Diagram, Tunable
 from plants.loops.loop import Loop
 from plants.models.plant import Plant
+from plants.perturbed.cover import cover
+from plants.perturbed.model import perturbed
 from plants.uncertain.family import Uncertain
 from plants.uncertain.margin import stability_margin
 from plants.uncertain.worst_case import worst_case
@@ -56,6 +59,7 @@ __all__ = [
     "IntegratedError",
     "Loop",
     "Margins",
+    "Mu",
     "NaturalFrequency",
     "Overshoot",
     "Plant",
@@ -70,10 +74,12 @@ __all__ = [
     "Structure",
     "Tunable",
     "Uncertain",
+    "cover",
     "delayed",
     "full_order_bound",
     "load",
     "load_controller",
+    "perturbed",
     "save_controller",
     "stability_margin",
     "stack",

@@ -15,6 +15,7 @@ from plants.closed_loops.closed_loop import ClosedLoop
 from plants.errors import InputError
 from plants.frequency.margins import LoopMargins
 from plants.goals import (
+    DiskMargin,
     Goal,
     H2Norm,
     HinfNorm,
@@ -22,8 +23,10 @@ from plants.goals import (
     PseudospectralRadius,
     StabilityRadius,
     default_goal,
+    spectral_goal,
 )
 from plants.goals.base import Law
+from plants.goals.mu import is_perturbed
 from plants.loops.channel import Channel
 from plants.loops.diagram import Diagram
 from plants.loops.loop import Loop
@@ -81,7 +84,9 @@ def analyze(
         - `delay-margin`, `disk-margin`, and `peak-sensitivity`, the H-infinity norm of S.
 
         With uncertain parameters each of these is its worst case. `worst-parameters` then says where each measure
-        is worst, and `stability-margin` is as `stability_margin` gives it. `notes` is there if a value
+        is worst, and `stability-margin` is as `stability_margin` gives it. With unmodelled dynamics
+        that holds for `hinf`, `disk-margin` and `peak-sensitivity`, and the rest are nominal.
+        `notes` is there if a value
         needs qualifying, as where a sparse plant's stability is not certain.
 
     Examples
@@ -124,6 +129,18 @@ def analyze(
         found["stability-margin"] = margin.value
         scope = f"Each measure is its worst case for {box_of(first)}, from a search and not from a proof."
         across = _paragraphs([scope, margin.message])
+    elif is_perturbed(first):
+        margin = stability_margin(first, closed.controller)
+        found["stability-margin"] = margin.value
+        scope = "The H-infinity norm is its worst case over the unmodelled dynamics."
+        if "disk-margin" in found:
+            worst = _worst_over_perturbations(first, closed)
+            found.update(worst)
+            scope += (
+                f" The worst disk margin is {worst['disk-margin']:.3g}, and the worst peak of S "
+                f"{worst['peak-sensitivity']:.3g}; the table has the nominal loop's margins."
+            )
+        across = _paragraphs([scope, margin.message])
     elif first.models and (
         notes := [str(each) for goal in evaluated for each in closed.assess(goal).findings]
     ):
@@ -145,7 +162,8 @@ def analyze(
 
 def _goals(first: Goal, eps: float | None) -> list[Goal]:
     """The measures that apply: a model with delays, for one, has no stability radius."""
-    goals, subject = [first], first.measured
+    subject = first.measured
+    goals = [spectral_goal(dense(first.plant), first.discrete) if is_perturbed(first) else first]
     if eps is not None:
         goals.append((PseudospectralRadius if first.discrete else PseudospectralAbscissa)(subject, eps=eps))
     channel = subject.GS if isinstance(subject, Loop) and subject.inputs is not None else first.plant
@@ -155,18 +173,28 @@ def _goals(first: Goal, eps: float | None) -> list[Goal]:
     return goals
 
 
-def _margins(first: Goal, closed: ClosedLoop, stable: bool) -> dict[str, LoopMargins]:
-    """The margins of each feedback loop by its name; over a box, both the nominal and the worst."""
+def _loops(first: Goal) -> list[Loop]:
     subject = first.subject
     if isinstance(subject, Diagram):
-        loops = loops_of_blocks(subject.wiring)
-    else:
-        loops = [subject if isinstance(subject, Loop) else Loop.around(first.plant, sign=1.0)]
+        return loops_of_blocks(subject.wiring)
+    return [subject if isinstance(subject, Loop) else Loop.around(first.plant, sign=1.0)]
+
+
+def _worst_over_perturbations(first: Goal, closed: ClosedLoop) -> dict[str, float]:
+    """The two margins whose worst case over unmodelled dynamics can be computed."""
+    return {
+        "disk-margin": min(closed.value(DiskMargin(loop)) for loop in _loops(first)),
+        "peak-sensitivity": max(closed.value(HinfNorm(loop.S)) for loop in _loops(first)),
+    }
+
+
+def _margins(first: Goal, closed: ClosedLoop, stable: bool) -> dict[str, LoopMargins]:
+    """The margins of each feedback loop by its name; over a box, both the nominal and the worst."""
     broken = {
         loop.place.strip() or "loop": FeedbackLoop(
             loop, closed, closed.is_stable(loop.S) if loop.cut else stable
         )
-        for loop in loops
+        for loop in _loops(first)
     }
     worst = {f"{name}, worst": least for name, loop in broken.items() if (least := worst_margins(loop))}
     return {f"{name}, nominal" if worst else name: loop.margins for name, loop in broken.items()} | worst

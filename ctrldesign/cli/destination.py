@@ -13,7 +13,7 @@ from ctrldesign.cli.output import UNMET, note, progress_bar, say, say_json
 from ctrldesign.cli.signals import uninterrupted
 from ctrldesign.folders import prepare_file, save_beside, save_together
 from ctrldesign.parallel.interrupts import result_is_safe
-from ctrldesign.plots.kinds import KINDS, LOOP_KINDS
+from ctrldesign.plots.kinds import KINDS, LOOP_KINDS, MU_KINDS
 from ctrldesign.result import Design
 from ctrldesign.results.json_file import RESULT_NAME, result_text, summary
 from plants.errors import InputError
@@ -45,7 +45,7 @@ class Destination:
         if self._result:
             contents[self._result] = self._saved = result_text(design).encode(errors="backslashreplace")
             # Earlier figures go with their result, or they would seem to show the new one.
-            names = [f"{kind}.{suffix}" for kind in KINDS + LOOP_KINDS for suffix in FigureFormat]
+            names = [f"{kind}.{suffix}" for kind in KINDS + LOOP_KINDS + MU_KINDS for suffix in FigureFormat]
             figures = [self._result.with_name(name) for name in names]
         self.earlier = save_together(contents, keep=self.files + figures)
 

@@ -15,6 +15,7 @@ from plants.loops.wiring import Wiring
 from plants.messages import Argument
 from plants.models.model import Model
 from plants.models.plant import dense
+from plants.perturbed.model import Perturbed
 from plants.sparse.plant import SparsePlant
 from plants.uncertain.family import Uncertain
 
@@ -31,6 +32,16 @@ def assess(wiring: Wiring, controller: Controller, period: float | None) -> Asse
                 Argument("check_on"),
                 ".",
             )
+    if period and (perturbed := [model for model in wiring.models if isinstance(model, Perturbed)]):
+        for model in perturbed:
+            wiring = wiring.with_model(model, model.nominal)
+        found, note = (
+            assess(wiring, controller, period),
+            "The sampled loop was checked without the unmodelled dynamics.",
+        )
+        return found._replace(
+            findings=(*found.findings, Finding("nominal-model", note, severity=Severity.NOTE))
+        )
     if period and (large := [model for model in wiring.models if model.is_large]):
         return _on_reduced_models(wiring, controller, period, large)
     subject = sampled_loop(wiring, period) if period else wiring

@@ -13,8 +13,9 @@ from matplotlib.figure import Figure
 from ctrldesign.analysis.feedback_loop import FeedbackLoop
 from ctrldesign.plots.channels import draw_channel, has_panel
 from ctrldesign.plots.iterations import history, violation
-from ctrldesign.plots.kinds import KINDS, LOOP_KINDS
+from ctrldesign.plots.kinds import KINDS, LOOP_KINDS, MU_KINDS
 from ctrldesign.plots.margins import draw_bode, draw_nyquist
+from ctrldesign.plots.mu import draw_mu, has_mu_panels
 from ctrldesign.plots.planes import Picture, Window
 from ctrldesign.plots.responses import signal_names, singular_values, step_response
 from ctrldesign.plots.schedule import draw_schedule
@@ -73,6 +74,8 @@ def save_figures(
         skipped.add("singular-values")
     if all(goal.subject for goal in design.goals):  # whose own figures take the place of these
         skipped |= set(ON_LOOPS)
+    if not any(map(has_mu_panels, design.objectives + design.constraints)):
+        skipped |= set(MU_KINDS)
     if not design.wirings:
         skipped |= set(LOOP_KINDS)
     if not any(map(has_panel, design.objectives + design.constraints)):
@@ -81,7 +84,7 @@ def save_figures(
         skipped |= {"steps", "bode", "nyquist"}
     if not design.matrices.scheduled_on:
         skipped.add("schedule")
-    for kind in LOOP_KINDS + KINDS:
+    for kind in MU_KINDS + LOOP_KINDS + KINDS:
         if kind not in skipped:
             path = folder / f"{kind}.{suffix}"
             save_figure(draw(design, kind, eps, pyplot=False), path)
@@ -99,10 +102,17 @@ def draw(design: DesignRecord, kind: str | None, eps: float | None, pyplot: bool
         if eps is None and design.wirings and _closed_loops(design):
             first = design.objectives[0]
             kind = "channels" if has_panel(first) and design.pid is None else "steps"
-    if kind not in LOOP_KINDS + KINDS:
-        raise InputError(f"There is no figure {kind!r}. Choose from {', '.join(LOOP_KINDS + KINDS)}.")
+        if eps is None and has_mu_panels(design.objectives[0]):
+            kind = "mu"
+    if kind not in MU_KINDS + LOOP_KINDS + KINDS:
+        raise InputError(
+            f"There is no figure {kind!r}. Choose from {', '.join(MU_KINDS + LOOP_KINDS + KINDS)}."
+        )
     if all(goal.subject for goal in design.goals):
         kind = ON_LOOPS.get(kind, kind)
+    if kind in MU_KINDS:
+        draw_mu(figure := new_figure(pyplot), design.objectives + design.constraints, design.matrices)
+        return figure
     if kind in LOOP_KINDS:
         return _loop_figure(design, kind, pyplot)
     if kind == "pseudospectra" and eps is None:

@@ -13,6 +13,9 @@ from plants.checks import describe_time
 from plants.controllers.controller import Controller
 from plants.controllers.settings import Form
 from plants.goals import PseudospectralGoal, SpectralGoal
+from plants.goals.mu import is_perturbed
+from plants.perturbed.model import Perturbed
+from plants.perturbed.scaled_goals import scaled_goal
 
 DIGITS = (6, 9, 12)
 EXACT = 17
@@ -83,6 +86,8 @@ def _faithful_digits(design: DesignRecord) -> int:
     # norm is, but not which of the model's own poles coalesce.
     if any(goal.models and not goal.needs_stability for goal in design.goals):
         return EXACT
+    if any(is_perturbed(goal) and not isinstance(goal.models[0], Perturbed) for goal in design.goals):
+        return EXACT
     if max(plant.states for plant in design.plants) > MOST_STATES_TO_ROUND:
         return EXACT
     outcomes = [_on_approximations(outcome, K) for outcome in design.objectives + design.constraints]
@@ -97,6 +102,8 @@ def _faithful_digits(design: DesignRecord) -> int:
 def _on_approximations(outcome: Outcome, K: Controller) -> Outcome:
     if (goal := outcome.goal) is None or not goal.models:
         return outcome
+    if is_perturbed(goal):
+        goal = scaled_goal(goal.whole, goal.robust_forms()[0], goal.maximized)
     for model in goal.models:
         goal = goal.with_model(model, model.approximation)
     return replace(outcome, goal=goal, after=goal.value(K))

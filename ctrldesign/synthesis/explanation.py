@@ -16,7 +16,8 @@ from ctrldesign.text import counted, number, number_beside
 from nsopt_core.result import Status
 from plants.controllers.blocks import Blocks
 from plants.controllers.controller import Controller
-from plants.goals import DiskMargin, H2Norm, spectral_goal
+from plants.goals import DiskMargin, H2Norm, Stabilize, spectral_goal
+from plants.goals.mu import is_perturbed
 from plants.messages import Argument, Message, joined
 from plants.models.fixed_modes import digits
 from plants.models.plant import dense
@@ -164,6 +165,12 @@ def _instability(search: SearchState, controller: Controller, check: FinalCheck)
     what = request.name_of(worst) if len(indices) == 1 else "all the plants"
     within = " within the constraints" if check.constraints else ""
     where = "" if len(indices) == 1 else f" for {request.name_of(worst)}"
+    if is_perturbed(worst) and indices[worst] == request.boundary:
+        return [
+            f"No {request.controller_title} that stabilises {what} for every perturbation{within} was found "
+            f"(best mu {number(Stabilize(worst).as_bound().goal.value(controller), 4)}"
+            f"{where}, {_work_done(search)}).",
+        ]
     return [
         f"No {request.controller_title} that stabilises {what}{within} was found "
         f"(best {measure} {digits(best)}{where}, {_work_done(search)}).",

@@ -117,6 +117,18 @@ class Formulation:
         """The problem of moving the poles inside. Its objective is negative where every loop is stable."""
         return TermProblem(variables, self.stability_terms(), gain_limit=self.gain_limit)
 
+    @cached_property
+    def prerequisites(self) -> list[Goal]:
+        """The goals on robust stability without which some worst case is infinite."""
+        return [goal.prerequisite for goal in self.request.goals if goal.prerequisite]
+
+    def robust_stabilization(self, variables: Variables) -> TermProblem:
+        """The problem of making a stable loop robustly stable. Its objective is negative once that holds with room."""
+        terms = [objective_term(goal, self.request.order) for goal in self.prerequisites]
+        for term in terms:
+            term.limit = limits.ROBUSTLY_STABLE_MU
+        return TermProblem(variables, terms, gain_limit=self.gain_limit)
+
     def stability_terms(self) -> list[Term]:
         request = self.request
         terms = [
@@ -182,7 +194,7 @@ class Formulation:
     def _objective(self, goal: Goal, own: int | None) -> Term:
         term = objective_term(goal, self.request.order, own)
         if isinstance(goal, Stabilize):  # negative once it is met
-            term.limit = goal.as_bound().limit
+            term.limit = goal.limit
         return term
 
 

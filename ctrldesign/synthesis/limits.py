@@ -27,6 +27,10 @@ STATIC_PATH_LIMITS = RunLimits(600, 3.0, max_runs_without_gain=4, budget=4000, r
 DYNAMIC_PATH_LIMITS = RunLimits(
     1000, 6.0, max_runs_without_gain=8, budget=6000, starts=1, restarts=1, step_cost=4.0, handover_mu=2e-4
 )
+# A step on mu costs several on a norm, and the solver gains less after the path.
+MU_PATH_LIMITS = RunLimits(
+    1000, 3.0, max_runs_without_gain=4, budget=4000, agreeing=2, starts=2, restarts=1, step_cost=4.0
+)
 RADIUS_PATH_LIMITS = RunLimits(
     700,
     3.0,
@@ -71,6 +75,7 @@ START_SIZES = (0.3, 1.0, 0.1, 3.0, 10.0)  # of successive random starts, in natu
 START_SHRINKS = (1.0, 0.25, 0.06, 0.015)  # multiples of a random start, tried until its loops are stable
 RESTART_SPREADS = (0.01, 0.1, 0.03, 0.3)  # of successive restarts, relative to the best point
 OBSERVER_EVERY = 4  # of the starts for a controller with states; some plants need an unstable one
+MU_REGULARIZATIONS = (1e-2, 1e-3, 1.0, 1e-4, 0.1, 1e-5)  # likewise, for the synthesis of mu
 OBSERVER_MAX_STATES = 150  # of a plant whose Riccati equations are worth their cost
 OBSERVER_REGULARIZATIONS = (1e-3, 1.0, 1e-5, 0.1, 10.0)  # weights on u and y of successive observer starts
 OPTIMAL_REGULARIZATIONS = (1e-3, 1e-4, 1e-5)  # the best is taken; less is nearer the optimum, but stiffer
@@ -96,6 +101,7 @@ SETTLED_RTOL = 1e-6  # progress that is too little after 100 iterations; the bar
 WORTH_BEATING_RTOL = 1e-5  # a run that can beat the best by no more than this is not continued
 DEADBEAT_RADIUS = 1e-8  # a spectral radius this small counts as zero
 STABILIZATION_MARGIN = 1e-9  # it ends this far inside; the norms then lead on faster than the poles
+ROBUSTLY_STABLE_MU = 0.9  # mu is first lowered to this, where a worst-case gain is finite and not steep
 MAX_SOLVER_CALLS = 20  # in one run, each after a change of variables
 RESCALE_EVERY = 25  # iterations between tests of whether the controller has outgrown its variables
 NUDGE_SIZE = 1e-3  # relative move of a start from which no step can be taken, such as a Jordan block

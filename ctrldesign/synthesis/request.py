@@ -41,6 +41,7 @@ from plants.lti.foreign import is_system
 from plants.measures.stability import boundary, is_stable
 from plants.models.plant import Plant, as_model
 from plants.models.scaling import Scales
+from plants.perturbed.scaled_goals import ScaledPeak
 from plants.uncertain.operating_range import operating_ranges
 
 MAX_VARIABLES = 1_000_000
@@ -102,6 +103,12 @@ class Request:
     def spectral(self) -> bool:
         return all(isinstance(goal, SpectralGoal) for goal in self.objectives)
 
+    @property
+    def mu_goal(self) -> ScaledPeak | None:
+        """The goal that stands in for one on a perturbed model; of several, the first with a performance block."""
+        found = [goal for goal in self.goals if isinstance(goal, ScaledPeak)]
+        return max(found, key=lambda goal: len(goal.blocks), default=None)
+
     @cached_property
     def has_free_states(self) -> bool:
         """The controller has states, and its structure restricts at most D, as for a strictly proper one."""
@@ -128,7 +135,7 @@ class Request:
         """The objective as a design reports it, from the one that is minimised."""
         first = self.objectives[0]
         if isinstance(first, Stabilize):
-            return score + first.weight * first.as_bound().limit
+            return score + first.weight * first.limit
         return 1 / score if all(goal.maximized for goal in self.objectives) else score
 
     def is_stabilized(self, plant: Plant, K: Array) -> bool:

@@ -45,6 +45,13 @@ class ModelGoal(Criterion):
         False  # it needs a channel of a loop or a diagram, rather than the whole
     )
 
+    holds_perturbation: ClassVar[bool] = False  # it stands in for a goal on a perturbed model
+
+    @property
+    def prerequisite(self) -> "Self | None":
+        """A goal that must be below 1 for this one to be finite, besides the stability of the loop."""
+        return None
+
     @property
     @abstractmethod
     def discrete(self) -> bool:
@@ -114,6 +121,12 @@ class ApproximatedModel(DescribedModel):
     kind: ClassVar[str]  # in result.json
     answers: ClassVar[frozenset[Reads]] = frozenset(Reads)  # a goal that reads anything else is refused
     refusal: ClassVar[str] = "{goal} cannot be evaluated on {plant}: the {title} needs {reads}."
+    is_ensemble: ClassVar[bool] = False  # it is a set of plants
+
+    @property
+    def has_unmodelled_dynamics(self) -> bool:
+        """Whether it is a perturbed model, or its members are."""
+        return False
 
     def __init_subclass__(cls) -> None:
         if "kind" in vars(cls):
@@ -135,7 +148,8 @@ class ApproximatedModel(DescribedModel):
     def to_dict(self, controller: Controller) -> dict[str, Any]:
         """Plain numbers, lists and strings, from which the design of this controller can be printed and drawn.
 
-        A wrapper lists its models as they are under "members", and gets them back so in `from_dict`.
+        A wrapper lists its models as they are under "members", and gets them back so in `from_dict`. A dict
+        of weights under "weights" is treated likewise.
         """
 
     @classmethod

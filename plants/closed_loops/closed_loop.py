@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import replace
 from enum import Enum
 from functools import cached_property
-from typing import ClassVar, NamedTuple, NoReturn, TypeAlias
+from typing import ClassVar, Literal, NamedTuple, NoReturn, TypeAlias
 
 import numpy as np
 
@@ -58,6 +58,15 @@ class Reads(Enum):
     STEP_RESPONSE = "the step response"
 
 
+class RobustForm(NamedTuple):
+    """A goal as a question on mu: the channel that is put beside a perturbation's, and how blocks close it."""
+
+    channel: Channel | None  # None is a bare model's own
+    blocks: Literal["full", "diagonal"] | None  # None asks for stability alone
+    worst_case: bool  # the perturbation keeps its size, while for mu it shrinks as the level rises
+    band: Band = EVERY_FREQUENCY
+
+
 class Criterion(ABC):
     """What a closed loop needs to know of a goal in order to assess it."""
 
@@ -73,6 +82,15 @@ class Criterion(ABC):
     @abstractmethod
     def evaluate(self, loop: "ClosedLoop") -> float:
         """Its value on one closed loop. `ClosedLoop.assess` calls this for each member of an ensemble."""
+
+    @property
+    def description(self) -> str:
+        """What it measures, in the words of a report."""
+        return "value"
+
+    def robust_forms(self) -> list[RobustForm]:
+        """Under unmodelled dynamics its cost is the largest of these. There are none if that cannot be computed."""
+        return []
 
     def from_cost(self, cost: float) -> float:
         """The goal's value from its cost, and as well the cost from its value."""

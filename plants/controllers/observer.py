@@ -62,7 +62,7 @@ def _cut_central(control: RiccatiProblem, estimation: RiccatiProblem, order: int
     K, X, Y = _central(control, estimation, level)
     if order >= n:
         return K
-    left, right = _balanced_projection(X, Y, order)
+    left, right = balanced_projection(X, Y, order)
     return np.block([[left @ K[:n, :n] @ right, left @ K[:n, n:]], [K[n:, :n] @ right, K[n:, n:]]])
 
 
@@ -157,7 +157,7 @@ def _least_level(control: RiccatiProblem, estimation: RiccatiProblem, precision:
     return high * (1 + precision)
 
 
-def _balanced_projection(X: Array, Y: Array, order: int) -> tuple[Array, Array]:
+def balanced_projection(X: Array, Y: Array, order: int) -> tuple[Array, Array]:
     """Onto the states on which X Y is largest."""
     roots = []
     for solution in (X, Y):

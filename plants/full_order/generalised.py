@@ -16,7 +16,7 @@ from plants.riccati.optimum import StandardProblem
 LEAK = 0.03  # times the plant's slowest pole; with much less, the regularised Riccati equations are far off
 
 
-def standard_problem(goal: HinfNorm | H2Norm, leak: float = 0.0) -> StandardProblem:
+def standard_problem(goal: Goal, leak: float = 0.0) -> StandardProblem:
     """The goal's generalised plant, in which the weights are states."""
     channel, m, p = goal.channel, goal.plant.inputs, goal.plant.outputs
     if channel is not None and len(channel.parts) > 1:
@@ -64,7 +64,8 @@ def weighted_plant(goal: Goal) -> Plant:
     A weight's poles on the boundary are moved just inside, since nothing could move them.
     """
     plant = goal.plant
-    if not isinstance(goal, HinfNorm | H2Norm) or goal.channel is None or goal.models or goal.cut_paths:
+    is_norm = isinstance(goal, HinfNorm | H2Norm) or goal.holds_perturbation
+    if not is_norm or goal.channel is None or goal.models or goal.cut_paths:
         return plant
     if "_weighted_plant" not in goal.__dict__:
         goal.__dict__["_weighted_plant"] = plant

@@ -4,6 +4,7 @@ from plants.goals.bandwidth import Bandwidth
 from plants.goals.base import GOALS, Bound, Goal
 from plants.goals.damping import Damping, NaturalFrequency
 from plants.goals.margins import DiskMargin, Margins
+from plants.goals.mu import Mu
 from plants.goals.norms import H2Norm, HinfNorm, StabilityRadius
 from plants.goals.poles import (
     STABILITY_MARGIN,
@@ -35,6 +36,7 @@ __all__ = [
     "HinfNorm",
     "IntegratedError",
     "Margins",
+    "Mu",
     "NaturalFrequency",
     "Overshoot",
     "PseudospectralAbscissa",

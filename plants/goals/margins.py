@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from plants.checks import finite_number
+from plants.closed_loops.closed_loop import RobustForm
 from plants.errors import InputError
 from plants.frequency.disk import Place
 from plants.goals.base import Bound
@@ -95,6 +96,9 @@ class DiskMargin(ScaledGoal):
     @property
     def is_peak(self) -> bool:
         return self.channel.shape == (1, 1)
+
+    def robust_forms(self) -> list[RobustForm]:
+        return [RobustForm(side, "diagonal", worst_case=True) for side in self.sides]
 
     def scaled_bound(self) -> ScaledBound:
         return ScaledBound([DeltaBlock(1, 1)] * self.channel.shape[0])

@@ -8,7 +8,7 @@ import numpy as np
 from nsopt_core.arrays import Array
 from plants.checks import finite_number
 from plants.closed_loops import matrices
-from plants.closed_loops.closed_loop import EVERY_FREQUENCY, ClosedLoop, Reads
+from plants.closed_loops.closed_loop import EVERY_FREQUENCY, ClosedLoop, Reads, RobustForm
 from plants.closed_loops.matrices import LoopMatrix
 from plants.errors import InputError
 from plants.goals.base import Goal
@@ -83,6 +83,9 @@ class HinfNorm(TransferGoal):
 
     def evaluate(self, loop: ClosedLoop) -> float:
         return loop.peak(self.channel, self.band or EVERY_FREQUENCY).value
+
+    def robust_forms(self) -> list[RobustForm]:
+        return [RobustForm(self.channel, "full", worst_case=True, band=self.band or EVERY_FREQUENCY)]
 
     def measure(self, order: int) -> Measure:
         return matrices.peak_measure(self.loop(order), self.discrete, self.frequencies)

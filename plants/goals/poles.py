@@ -7,6 +7,8 @@ from plants.checks import positive_number
 from plants.closed_loops.closed_loop import ClosedLoop, Reads
 from plants.errors import InputError
 from plants.goals.base import Bound, Goal
+from plants.goals.mu import ROBUST_STABILITY_LIMIT, Mu, is_perturbed
+from plants.loops.loop import Loop
 from plants.loops.subjects import SubjectLike, as_subject, plant_of
 from plants.measures import Measure
 from plants.measures.barriers import Barrier
@@ -120,8 +122,23 @@ class Stabilize(SpectralGoal):
         object.__setattr__(self, "margin", _checked_margin(self.margin, self.measured, self.discrete))
 
     def as_bound(self) -> Bound:
-        """The same requirement as a constraint."""
-        return spectral_goal(self.measured, self.discrete) <= boundary(self.discrete) - self.margin
+        """The same requirement as a constraint. With unmodelled dynamics, that is a bound on mu."""
+        if is_perturbed(self):
+            return (
+                Mu(self.measured if self.subject else Loop.around(self.plant, sign=1.0))
+                <= ROBUST_STABILITY_LIMIT
+            )
+        return spectral_goal(self.measured, self.discrete) <= self.limit
+
+    @property
+    def limit(self) -> float:
+        """The spectral radius or abscissa at which it is met."""
+        return boundary(self.discrete) - self.margin
+
+    @property
+    def repels_instability(self) -> bool:  # type: ignore[override]
+        """The search moves the nominal poles, which do not tell where a perturbed loop's stability ends."""
+        return not is_perturbed(self)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -188,7 +205,12 @@ class PseudospectralAbscissa(PseudospectralGoal):
 
 
 def spectral_goal(plant: SubjectLike, discrete: bool) -> Goal:
-    """The spectral radius in discrete time, and otherwise the spectral abscissa."""
+    """The spectral radius in discrete time, and otherwise the spectral abscissa.
+
+    Unmodelled dynamics may have poles anywhere inside, so that only their stability can be asked for.
+    """
+    if is_perturbed(plant):
+        return Stabilize(plant)
     return SpectralRadius(plant) if discrete else SpectralAbscissa(plant)
 
 
@@ -210,6 +232,8 @@ def default_goal(given: SubjectLike) -> Goal:
 def keep_stable(plant: SubjectLike, like: Goal, margin: float = STABILITY_MARGIN) -> Bound:
     """The constraint of (14) and (15) in Curtis, Mitchell and Overton (2017) beside the objective `like`."""
     limit = boundary(like.discrete) - _checked_margin(margin, plant, like.discrete)
+    if is_perturbed(plant):
+        return Stabilize(plant).as_bound()
     if isinstance(like, PseudospectralGoal):
         return replace(like, plant=plant, weight=1.0) <= limit
     return spectral_goal(plant, like.discrete) <= limit

@@ -2,10 +2,9 @@
 
 from abc import abstractmethod
 
-from plants.closed_loops.closed_loop import EVERY_FREQUENCY, ClosedLoop
+from plants.closed_loops.closed_loop import ClosedLoop
 from plants.goals.transfer import TransferGoal
 from plants.loops.barriers import MuBarrier
-from plants.loops.weighted import Band
 from plants.measures import Measure
 from plants.measures.barriers import Barrier
 from plants.measures.hinf import Hinf
@@ -23,11 +22,7 @@ class ScaledGoal(TransferGoal):
     def evaluate(self, loop: ClosedLoop) -> float:
         bound = self.scaled_bound()
         size = near_peak(bound) if len(bound.blocks) > 1 else None
-        return self.from_cost(loop.peak(self.channel, self._band, size).value)
-
-    @property
-    def _band(self) -> Band:
-        return EVERY_FREQUENCY
+        return self.from_cost(loop.peak(self.channel, size=size).value)
 
     def measure(self, order: int) -> Measure:
         bound, states = self.scaled_bound(), self.loop(order).states

@@ -3,20 +3,16 @@
 from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
-
-from plants.checks import real_array, sample_time
+from plants.checks import real_array
 from plants.controllers.blocks import Blocks, TunedBlock
 from plants.controllers.controller import Controller
-from plants.controllers.formula.definition import Definition
 from plants.controllers.registry import structure_from_dict, structure_to_dict
 from plants.io.saved_models import model_from_dict, model_to_dict
+from plants.io.saved_weights import weight_from_dict, weight_to_dict
 from plants.loops.channel import Channel, Part
 from plants.loops.diagram import Diagram
-from plants.loops.formula_weights import FormulaWeight
 from plants.loops.loop import Loop
 from plants.loops.subjects import Wired
-from plants.loops.weights import Combined, Schedule, Weight
 from plants.loops.wiring import Path, Wiring
 
 NAMES = ("control_names", "measurement_names")
@@ -56,11 +52,11 @@ def subject_to_dict(subject: Wired, wirings: Sequence[Wiring]) -> dict[str, Any]
     if isinstance(subject, Diagram):
         return entry
     parts = [
-        {"cut": path.cut, "right": _weight_to_dict(right)}
+        {"cut": path.cut, "right": weight_to_dict(right)}
         | {key: getattr(path, key).tolist() for key in ("into", "out_of", "direct")}
         for path, right in subject.parts
     ]
-    return entry | {"label": subject.label, "left": _weight_to_dict(subject.left), "parts": parts}
+    return entry | {"label": subject.label, "left": weight_to_dict(subject.left), "parts": parts}
 
 
 def subject_from_dict(entry: dict[str, Any], wirings: Sequence[Wiring]) -> Wired:
@@ -81,39 +77,11 @@ def subject_from_dict(entry: dict[str, Any], wirings: Sequence[Wiring]) -> Wired
                 signals(part["cut"]),
                 *(real_array(key, part[key]) for key in ("into", "out_of", "direct")),
             ),
-            _weight_from_dict(part["right"]),
+            weight_from_dict(part["right"]),
         )
         for part in entry["parts"]
     ]
-    return Channel(_weight_from_dict(entry["left"]), tuple(parts), str(entry["label"]))
-
-
-def _weight_to_dict(weight: Weight) -> dict[str, Any]:
-    entry = {key: getattr(weight, key).tolist() for key in "ABCP"} | {"dt": weight.dt}
-    match weight.schedule:
-        case Combined(operation, parts):
-            entry["schedule"] = {"operation": operation, "parts": list(map(_weight_to_dict, parts))}
-        case FormulaWeight(definition, dt, inverted):
-            entry["schedule"] = {"formula": definition.to_dict(), "dt": dt, "inverted": inverted}
-    return entry
-
-
-def _schedule_from_dict(entry: dict[str, Any]) -> Schedule:
-    if "formula" in entry:
-        definition = Definition.from_dict(entry["formula"])
-        return FormulaWeight(definition, sample_time(entry["dt"]), bool(entry["inverted"]))
-    return Combined(str(entry["operation"]), tuple(map(_weight_from_dict, entry["parts"])))
-
-
-def _weight_from_dict(entry: dict[str, Any]) -> Weight:
-    P, n = np.array([real_array("P", coefficient) for coefficient in entry["P"]]), len(entry["A"])
-    if P.ndim != 3 or not P.size:
-        raise ValueError("a weight's P is no list of matrices")
-    _, rows, columns = P.shape
-    shapes = {"A": (n, n), "B": (n, columns), "C": (rows, n)}
-    A, B, C = (real_array(key, entry[key]).reshape(shape) for key, shape in shapes.items())
-    schedule = _schedule_from_dict(entry["schedule"]) if "schedule" in entry else None
-    return Weight(A, B, C, P, sample_time(entry["dt"]), schedule)
+    return Channel(weight_from_dict(entry["left"]), tuple(parts), str(entry["label"]))
 
 
 def _block_to_dict(block: TunedBlock) -> dict[str, Any]:

@@ -3,11 +3,13 @@
 from typing import Any
 
 import plants.delays.plant
+import plants.perturbed.model
 import plants.sparse.saved
 import plants.uncertain.family  # noqa: F401 - importing a kind of model adds it to KINDS
 from plants.closed_loops.approximated import KINDS, ApproximatedModel
 from plants.controllers.controller import Controller
 from plants.io import plant_from_dict, plant_to_dict
+from plants.io.saved_weights import weight_from_dict, weight_to_dict
 from plants.models.model import Model
 from plants.models.plant import dense
 from plants.models.plant_checks import checked_operating_point
@@ -24,6 +26,8 @@ def model_to_dict(model: Model, controller: Controller) -> dict[str, Any]:
     entry: dict[str, Any] = {"kind": model.kind} | model.to_dict(controller) | point
     if "members" in entry:
         entry["members"] = [model_to_dict(member, controller) for member in entry["members"]]
+    if "weights" in entry:
+        entry["weights"] = {key: weight_to_dict(weight) for key, weight in entry["weights"].items()}
     return entry
 
 
@@ -32,5 +36,7 @@ def model_from_dict(entry: dict[str, Any]) -> Model:
     point = checked_operating_point(entry.pop("operating_point", None))
     if "members" in entry:
         entry["members"] = [model_from_dict(member) for member in entry["members"]]
+    if "weights" in entry:
+        entry["weights"] = {key: weight_from_dict(weight) for key, weight in entry["weights"].items()}
     model = KINDS[entry["kind"]].from_dict(entry) if "kind" in entry else plant_from_dict(entry)
     return model.at_operating_point(point)

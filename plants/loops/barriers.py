@@ -90,18 +90,7 @@ class MuBarrier(ChannelBarrier):
 
     def __init__(self, system: WeightedSystem, measure: MuPeak) -> None:
         self._mu_peak, self._anchor = measure, np.zeros(len(measure.bound.blocks))
-        super().__init__(measure.discrete, system, measure.everywhere, measure)
-
-    def grid(self, A: Array) -> Array:
-        return np.union1d(super().grid(A), [edge for edge in self._mu_peak.band if edge not in self._band])
-
-    def weighted(self, frequencies: Array, responses: Complex) -> Complex:
-        """Outside the measure's band the performance has the weight 0, so that only stability is barred there."""
-        found, (low, high) = super().weighted(frequencies, responses), self._mu_peak.band
-        if (low, high) != self._band:
-            performance = slice(self._mu_peak.bound.fixed_shape[0], self._weights[0].shape[0])
-            found[(frequencies < low) | (high < frequencies), performance] = 0.0
-        return found
+        super().__init__(measure.discrete, system, measure.band, measure)
 
     def choose_pieces(self, loop: OpenPorts) -> None:
         super().choose_pieces(loop)

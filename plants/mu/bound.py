@@ -25,7 +25,7 @@ GRADIENT_GAP = 2e-8  # twice the relative accuracy to which the kernel finds the
 NEGLIGIBLE = 0.01  # an entry this small beside the level of interest is not worth scaling down
 
 
-class Scales(NamedTuple):
+class Multipliers(NamedTuple):
     """The proof that mu is below a level: with N = left M right, the matrix I - N* N - j (G N - N* G*) is positive.
 
     `left` is a square root of D, and `right` its inverse over the level.
@@ -76,7 +76,7 @@ class ScaledBound:
             floor = max(floor, share * bounds[k])
         return bounds
 
-    def scales(self, matrix: Complex, level: float) -> Scales | None:
+    def scales(self, matrix: Complex, level: float) -> Multipliers | None:
         """Scales that prove this level, or None if the bound is not below it.
 
         They are central among all that do, so that they hold for the matrices nearby too.
@@ -91,7 +91,9 @@ class ScaledBound:
         if not self.kernel.centres(stack, points, points, 2 * math.log(level), 1e-3)[0] < math.inf:
             return None
         left, right = self.factors(points)
-        return Scales(np.diag(left[0]) + 0j, np.diag(right[0]) + 0j, np.zeros(matrix.shape[::-1], complex))
+        return Multipliers(
+            np.diag(left[0]) + 0j, np.diag(right[0]) + 0j, np.zeros(matrix.shape[::-1], complex)
+        )
 
     def solve(self, matrices: Complex, floor: float = 0.0, share: float = 0.0) -> tuple[Array, Array]:
         """For full blocks: the bounds, and for each matrix the kernel's point of scales and level that proves it."""
@@ -112,11 +114,6 @@ class ScaledBound:
         levels[usable] = self.kernel.lower(matrices[usable], kept, lowest, window)
         points[usable] = kept
         return np.where(levels > LEAST_LOG_LEVEL + 1e-9, np.exp(levels / 2), 0.0), points
-
-    def of_fixed(self, matrices: Complex) -> Array:
-        """The bound for the fixed blocks alone, which must be below 1 for the skewed bound to be finite."""
-        rows, columns = self.fixed_shape
-        return self._fixed_bound(matrices[:, :rows, :columns], floor=0.7)
 
     @cached_property
     def fixed_shape(self) -> tuple[int, int]:
@@ -144,6 +141,13 @@ class ScaledBound:
             return np.asarray(left[:, None] * X * right * (bound / total if total > 0 else 0.0))
 
         return 2 * at_centre(GRADIENT_GAP) - at_centre(2 * GRADIENT_GAP)  # the error is linear in the gap
+
+    def shares(self, matrix: Complex) -> Array:
+        """For each full block, the percentage by which the bound rises if that block grows by 1%."""
+        if not 0 < (bound := self(matrix[None])[0]) < math.inf:
+            return np.zeros(len(self.blocks))
+        by_row = (self.gradient(matrix) * matrix).real.sum(axis=1)
+        return np.asarray(np.bincount(self.row_blocks, by_row).clip(0) / bound)
 
     @cached_property
     def kernel(self) -> DiagonalScales:
@@ -199,7 +203,7 @@ class _MixedBound:
             np.array(identity),
         )
 
-    def lowest(self, matrix: Complex, floor: float) -> tuple[float, Scales]:
+    def lowest(self, matrix: Complex, floor: float) -> tuple[float, Multipliers]:
         """The bound, or `floor` if that is higher, with the scales that prove it."""
         start = self._diagonal.kernel.balanced(
             np.ascontiguousarray(matrix[None], dtype=complex), NEGLIGIBLE * floor
@@ -214,7 +218,7 @@ class _MixedBound:
         root = np.linalg.cholesky(-P[m:, m:]).conj().T
         inverse = np.linalg.inv(np.linalg.cholesky(P[:m, :m]).conj().T)
         G = inverse.conj().T @ (1j * P[:m, m:]) @ np.linalg.inv(root) / level
-        return level * unit, Scales(root * left, right[:, None] * inverse / level, G)
+        return level * unit, Multipliers(root * left, right[:, None] * inverse / level, G)
 
 
 def _hermitian_basis(size: int) -> Iterator[list[tuple[int, int, complex]]]:

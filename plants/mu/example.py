@@ -20,7 +20,7 @@ RESCALINGS = 4  # of a skewed matrix, each at the level that the last example at
 REAL_RTOL = 1e-7  # an entry whose imaginary part is this small needs no phase
 
 
-class Example(NamedTuple):
+class Directions(NamedTuple):
     """A perturbation whose blocks have rank one and norm 1: `outputs` times `inputs` transposed, block by block.
 
     I - M Delta is singular once the blocks that are not fixed are divided by `value`, a lower bound on mu.
@@ -36,12 +36,12 @@ class Example(NamedTuple):
         return bool(np.abs(entries.imag).max() <= REAL_RTOL)
 
 
-def worst_example(matrix: Complex, bound: ScaledBound) -> Example:
+def worst_example(matrix: Complex, bound: ScaledBound) -> Directions:
     """The worst perturbation that is found for a matrix whose bound is finite."""
     (level,), points = bound.solve(matrix[None])
     left, right = (each[0] for each in bound.factors(points))
     scaled, shrinks = left[:, None] * matrix * right, bound.column_blocks >= bound.fixed
-    best = Example(
+    best = Directions(
         0.0,
         *(
             _unit_blocks(np.ones(len(each), complex), each)
@@ -60,7 +60,7 @@ def worst_example(matrix: Complex, bound: ScaledBound) -> Example:
 
 
 def stable_perturbation(
-    example: Example, bound: ScaledBound, count: int, frequency: float, discrete: bool
+    example: Directions, bound: ScaledBound, count: int, frequency: float, discrete: bool
 ) -> Realization:
     """A stable system that has the example's first `count` blocks at this frequency, and norm 1 at every frequency.
 
@@ -106,7 +106,7 @@ def _power_iteration(scaled: Complex, bound: ScaledBound) -> tuple[Complex, Comp
     return best[1:]
 
 
-def _attained(matrix: Complex, bound: ScaledBound, outputs: Complex, inputs: Complex) -> Example:
+def _attained(matrix: Complex, bound: ScaledBound, outputs: Complex, inputs: Complex) -> Directions:
     """The example with these directions, whose other blocks are scaled and turned to close the fixed ones' loop."""
     k, small = bound.fixed, _between_blocks(matrix, bound, outputs, inputs)
     closed = small[k:, k:] + small[k:, :k] @ np.linalg.solve(np.eye(k) - small[:k, :k], small[:k, k:])
@@ -115,7 +115,9 @@ def _attained(matrix: Complex, bound: ScaledBound, outputs: Complex, inputs: Com
     # One entry of each block is made real, which saves a state.
     largest = [max(inputs[bound.row_blocks == each], key=abs) for each in range(len(bound.blocks))]
     turns = np.exp(1j * np.angle(largest))
-    return Example(float(abs(pole)), outputs * turns[bound.column_blocks], inputs / turns[bound.row_blocks])
+    return Directions(
+        float(abs(pole)), outputs * turns[bound.column_blocks], inputs / turns[bound.row_blocks]
+    )
 
 
 def _between_blocks(matrix: Complex, bound: ScaledBound, outputs: Complex, inputs: Complex) -> Complex:

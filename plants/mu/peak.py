@@ -54,15 +54,14 @@ def peak_of_size(matrix: Array, states: int, discrete: bool, size: Size, band: t
 class MuPeak:
     """The measure of [[A, B], [C, D]] with so many states. It is infinite unless A is stable.
 
-    A `band` is for a skewed bound. Outside it, the fixed blocks must still leave the loop stable.
+    Only the frequencies in `band` count, if that is given.
     """
 
     def __init__(
         self, discrete: bool, states: int, bound: ScaledBound, band: tuple[float, float] | None = None
     ) -> None:
         self.discrete, self.states, self.bound = discrete, states, bound
-        self.everywhere = (0.0, math.pi if discrete else math.inf)
-        self.band = band or self.everywhere
+        self.band = band or (0.0, math.pi if discrete else math.inf)
         self.followed = np.empty(0)
 
     def read(self, matrix: Array, ceiling: float) -> "MuReading":
@@ -83,12 +82,11 @@ class MuReading:
         if self.value > ceiling or self.value == math.inf:
             return self.value
         measure = self._measure
-        peak = partial(peak_of_size, self._matrix, measure.states, measure.discrete)
-        self.value, self.frequency = peak(near_peak(measure.bound), measure.band)
+        self.value, self.frequency = peak_of_size(
+            self._matrix, measure.states, measure.discrete, near_peak(measure.bound), measure.band
+        )
         others = measure.followed[np.abs(measure.followed - self.frequency) > 0.02 * self.frequency]
         measure.followed = np.append(self.frequency, others)[:MAX_FOLLOWED]
-        if measure.band != measure.everywhere and peak(measure.bound.of_fixed, measure.everywhere).value >= 1:
-            self.value = math.inf
         return self.value
 
     def gradient(self) -> Array:

@@ -18,7 +18,7 @@ import numpy as np
 from nsopt_core.arrays import Array
 from plants.lti.system import Realization
 from plants.measures.resolvent import Complex
-from plants.mu.bound import ScaledBound, Scales
+from plants.mu.bound import Multipliers, ScaledBound
 
 Interval = tuple[float, float]
 
@@ -81,21 +81,28 @@ class ProvedPeak(NamedTuple):
 
 
 def proved_peak(
-    system: Realization, discrete: bool, bound: ScaledBound, value: float, frequency: float
+    system: Realization,
+    discrete: bool,
+    bound: ScaledBound,
+    value: float,
+    frequency: float,
+    band: Interval | None = None,
 ) -> ProvedPeak:
     """Proves a level just above the peak of the bound, given the `value` at some `frequency`, however low.
 
-    The level is raised wherever it fails, which also finds the peaks that a search has missed.
+    The level is raised wherever it fails, which also finds the peaks that a search has missed. Only the
+    frequencies in `band` count, if that is given.
     """
     axis, excess = _Axis(system, discrete), FIRST_EXCESS
-    intervals: list[Interval] | None = None
+    intervals = [band] if band else None
+    edges = [axis.warped(edge) for edge in band] if band else [0.0, math.inf]
     while value < math.inf and excess < 1e6:
         level = max(value * (1 + excess), 1e-100)
         intervals, failures = prove_level(system, discrete, bound, level, intervals)
         if not intervals:
             return ProvedPeak(level, value, frequency)
         tried = np.array([axis.warped(each) for each in failures or [frequency]])
-        tried = np.outer(tried, np.geomspace(0.5, 2, 33)).ravel()
+        tried = np.outer(tried, np.geomspace(0.5, 2, 33)).ravel().clip(*edges)
         values = bound(axis.response(tried), floor=value, share=1.0)
         if values.max() > value * (1 + 0.5 * FIRST_EXCESS):
             value, frequency = float(values.max()), axis.unwarped(tried[values.argmax()])
@@ -135,7 +142,7 @@ class _Axis:
         values = self._system.at(1j * np.where(finite, frequencies, 0.0))
         return np.where(finite[:, None, None], values, self._system.D)
 
-    def failing(self, scales: Scales, low: float, high: float) -> list[Interval]:
+    def failing(self, scales: Multipliers, low: float, high: float) -> list[Interval]:
         """The parts of an interval on which these scales do not hold."""
         # Every eigenvalue is a candidate, so no tolerance has to tell which are on the axis.
         cuts = self._eigenvalues(scales).imag
@@ -144,7 +151,7 @@ class _Axis:
         slack = scales.slack(self.response(np.array([self.middle(*piece) for piece in pieces])))
         return _merged([piece for piece, each in zip(pieces, slack, strict=True) if not each > 0])
 
-    def _eigenvalues(self, scales: Scales) -> Complex:
+    def _eigenvalues(self, scales: Multipliers) -> Complex:
         """The values of s at which I - N* N - j (G N - N* G*) is singular, for the scaled system N."""
         (A, B, C, D), (left, right, G) = self._system, scales
         B, C, D = B @ right, left @ C, left @ D @ right

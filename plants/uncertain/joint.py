@@ -8,6 +8,7 @@ import numpy as np
 from plants.closed_loops.approximated import ApproximatedModel, ModelGoal, SomeGoal
 from plants.closed_loops.closed_loop import ClosedLoop
 from plants.controllers.controller import Controller
+from plants.goals.mu import is_perturbed
 from plants.uncertain.box import Box, Parameters
 from plants.uncertain.members import FAMILY_RANK, Members
 from plants.uncertain.search.peaks import Effort, sample_points
@@ -20,7 +21,7 @@ SAMPLE_ENTRIES = 100_000  # of their A together, so that large plants have fewer
 class Family(ApproximatedModel):
     """What the searches need of an `Uncertain`: its plants, and the parameters that have mattered so far."""
 
-    rank = FAMILY_RANK
+    rank, is_ensemble = FAMILY_RANK, True
     formula: PlantFormula | None = None
 
     def __init__(self, box: Box, members: Members) -> None:
@@ -29,6 +30,10 @@ class Family(ApproximatedModel):
         self.saved_places: list[Parameters] = []  # those of a saved result's plants, if it holds no function
         self._hints: dict[bytes, list[Parameters]] = {}
         self._worst: dict[bytes, list[Parameters]] = {}
+
+    @property
+    def has_unmodelled_dynamics(self) -> bool:
+        return is_perturbed(self.members.nominal)
 
     @property
     def from_saved_result(self) -> bool:

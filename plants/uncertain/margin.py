@@ -8,6 +8,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import product
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -19,12 +20,17 @@ from plants.goals import Goal
 from plants.goals.base import Law
 from plants.loops.subjects import Subject
 from plants.measures.resolvent import Complex
+from plants.perturbed.closed_loop import PerturbedClosedLoop
+from plants.perturbed.worst import margin_message, stability_bounds
 from plants.uncertain.box import Box, Parameters, describe
 from plants.uncertain.closed_loop import BoxClosedLoop, box_loop, left_stable_poles
 from plants.uncertain.search.climb import climb
 from plants.uncertain.search.modes import least_stable
 from plants.uncertain.search.peaks import QUICK, THOROUGH, Effort, remembering, sample_points
 from plants.uncertain.worst_case import goal_on_a_family
+
+if TYPE_CHECKING:
+    import control
 
 MARGIN_RTOL = 1e-6  # the last box that is searched is this much smaller than the one that fails
 FACTORS = (1, 2, 4, 8, 16, 64, 256, 1e3, 1e4, 1e6)  # by which the box is grown until it fails
@@ -41,6 +47,9 @@ class StabilityMargin:
     parameters: Parameters
     message: str
     evaluations: int
+    bound: float | None = None
+    perturbation: "control.StateSpace | None" = None
+    frequency: float = math.nan
 
     def __str__(self) -> str:
         return self.message
@@ -52,9 +61,12 @@ def stability_margin(family: Subject | Goal, K: Law = None, *, seed: int = 0) ->
     Above 1, the whole box is stable. The loop does fail at the parameters returned, so the true margin is no larger;
     that it is no smaller comes from a search, and is not proved.
 
+    For a `perturbed` model it is the size of the least perturbation that makes the loop unstable, or 1 / mu, and a
+    lower bound is proved. If its nominal model is a box of parameters, that box keeps its size.
+
     Parameters
     ----------
-    family : Uncertain, or a Loop or Diagram that has one
+    family : Uncertain or perturbed model, or a Loop or Diagram that has one
         Its function is also called outside the box. Where it gives no plant there, as for a negative delay, that
         side of the box stops growing.
     K : gain, python-control system, Controller or Design, optional
@@ -67,7 +79,8 @@ def stability_margin(family: Subject | Goal, K: Law = None, *, seed: int = 0) ->
     StabilityMargin
         `value`; `parameters`, a dict of where the loop then fails; `message`; and `evaluations`, the number of plants
         tried. The value is 0 if the nominal loop is unstable. It is infinite, with no parameters, if a box a million
-        times as large holds no failure.
+        times as large holds no failure. The margin is at least `bound`, which is None if nothing is proved. For a
+        perturbed model, `perturbation` is the stable system Delta that puts a pole on the boundary at `frequency`.
 
     Examples
     --------
@@ -78,12 +91,27 @@ def stability_margin(family: Subject | Goal, K: Law = None, *, seed: int = 0) ->
     (4.0, 3.0)
     """
     goal = goal_on_a_family(family, K, "stability_margin")
-    search = _MarginSearch(box_loop(goal.close(K)), goal.reads, whole_number("seed", seed, 0))
+    if isinstance(closed := goal.close(K), PerturbedClosedLoop):
+        return _to_perturbations(goal, closed)
+    search = _MarginSearch(box_loop(closed), goal.reads, whole_number("seed", seed, 0))
     with np.errstate(all="ignore"):
         value, parameters = search.run()
     message = search.message(value, parameters)
     return StabilityMargin(
         value=value, parameters=parameters, message=message, evaluations=search.evaluations
+    )
+
+
+def _to_perturbations(goal: Goal, loop: PerturbedClosedLoop) -> StabilityMargin:
+    mu = stability_bounds(loop, goal)
+    return StabilityMargin(
+        value=1 / mu.value if mu.value else math.inf,
+        parameters=mu.parameters,
+        message=margin_message(mu, loop),
+        evaluations=1,
+        bound=None if mu.bound is None else 1 / mu.bound,
+        perturbation=mu.perturbation,
+        frequency=mu.frequency,
     )
 
 

@@ -28,6 +28,7 @@ class ModelRow:
     )  # a goal, structure or output: a pattern for the error
     wrong: Mapping[str, str] = field(default_factory=dict)  # a pattern for the ids of tests: why they fail
     saved_whole: bool = True  # whether result.json holds enough of it to check exported code
+    nominal_only: tuple[str, ...] = ()  # the keys of `analyze` that are not worst cases
     share: int = 1  # a default run takes one in so many of this model's cells
 
 

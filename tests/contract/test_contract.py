@@ -136,7 +136,10 @@ def test_analyze(model, setting):
             expected["disk-margin"] = min, lambda loop: loop.disk_margin
             expected["peak-sensitivity"] = max, lambda loop: np.abs(loop.on_grid["S"]).max()
         values = {key: worst(each[key] for each in found) for key, (worst, _) in expected.items()}
-        truths = {key: worst(map(truth, loops)) for key, (worst, truth) in expected.items()}
+        truths = {
+            key: worst(map(truth, loops[:1] if key in model.nominal_only else loops))
+            for key, (worst, truth) in expected.items()
+        }
         assert values == approx(truths, rel=model.tolerance)
 
 

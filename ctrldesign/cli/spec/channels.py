@@ -39,9 +39,9 @@ def _product(text: object, subject: Loop | Diagram, cut: Names, weights: Table) 
     channel = _unweighted(factors[place], subject, cut)
     dt = channel.wiring.dt or 0
     for factor in reversed(factors[:place]):
-        channel = channel.__rmul__(_weight(factor, weights, dt))
+        channel = channel.__rmul__(read_weight(factor, weights, dt))
     for operator, factor in zip(operators[place + 1 :], factors[place + 1 :], strict=True):
-        weight = _weight(factor, weights, dt)
+        weight = read_weight(factor, weights, dt)
         channel = channel * weight if operator == "*" else channel / weight
     return channel
 
@@ -57,7 +57,8 @@ def _unweighted(name: str, subject: Loop | Diagram, cut: Names) -> Channel:
     return subject.channel(sources, targets, cut)
 
 
-def _weight(name: str, weights: Table, dt: SampleTime) -> WeightLike:
+def read_weight(name: str, weights: Table, dt: SampleTime) -> WeightLike:
+    """The weight of this name under [weights], or the number that the name spells."""
     if name not in weights:
         try:
             return float(name)

@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+from ctrldesign.cli.spec.channels import read_weight
 from ctrldesign.cli.spec.forms import READING_KEYS, Form, Table, as_list, as_table, read_form
 from ctrldesign.cli.spec.formulas import read_parameters
 from plants.errors import InputError
@@ -10,6 +11,8 @@ from plants.io.reporting import listed, prefixed, quoted
 from plants.models.model import Model
 from plants.models.plant import MATRICES
 from plants.models.plant_checks import checked_operating_point
+from plants.perturbed.cover import cover
+from plants.perturbed.model import perturbed
 from plants.uncertain.family import Uncertain
 from plants.uncertain.text import PlantFormula
 
@@ -21,6 +24,8 @@ class Plants:
         self._folder = folder
         self._defaults = {key: document.get(key) for key in READING_KEYS}
         self._definitions = as_table("plants", document.get("plants", {}))
+        self.weights = as_table("weights", document.get("weights", {}))
+        self._being_read: set[str] = set()
         self._read: dict[str | Path, Model] = {}
 
     def named(self, given: object) -> list[Model]:
@@ -57,6 +62,9 @@ class Plants:
         if key in self._read:
             return self._read[key]
         if isinstance(key, str) and key in self._definitions:
+            if key in self._being_read:
+                raise InputError(f"The plant {quoted(key)} is made from itself.")
+            self._being_read.add(key)
             with prefixed(f"plants.{key}"):
                 plant = self._defined_by(self._definitions[key]).with_labels(name=key)
         elif isinstance(name, str) and self._definitions and isinstance(key, Path) and not key.exists():
@@ -74,7 +82,10 @@ class Plants:
         table = dict(table)
         point = checked_operating_point(table.pop("operating_point", None))
         plant, period = read_form(table, FORMS, self), self.settings(table)["sample"]
-        return (plant if period is None else plant.sample(period)).at_operating_point(point)
+        is_made_from_others = "perturbed" in table or "cover" in table  # which have been sampled already
+        return (plant if period is None or is_made_from_others else plant.sample(period)).at_operating_point(
+            point
+        )
 
 
 def _from_file(table: Table, plants: Plants) -> Model:
@@ -111,12 +122,39 @@ def _from_numbers(table: Table, plants: Plants) -> Model:
     return plant_from_dict({**defaults, **table}).with_dt(settings["dt"])
 
 
+def _perturbed(table: Table, plants: Plants) -> Model:
+    """Each weight is a number, a matrix, a name under [weights], or a list with a name for each channel."""
+    nominal = _only(plants.named(table["perturbed"]), "perturbed")
+
+    def weight(given: object) -> object:
+        if isinstance(given, list):
+            return [weight(each) for each in given]
+        return read_weight(given, plants.weights, nominal.dt or 0) if isinstance(given, str) else given
+
+    options: Table = {key: weight(given) for key, given in table.items() if key in PERTURBATION_KEYS[:3]}
+    return perturbed(nominal, **options, diagonal=table.get("diagonal", False), blocks=table.get("blocks"))
+
+
+def _covering(table: Table, plants: Plants) -> Model:
+    nominal = _only(plants.named(table["nominal"]), "nominal") if "nominal" in table else None
+    return cover(plants.named(table["cover"]), table.get("order", 2), nominal=nominal, at=table.get("at"))
+
+
+def _only(plants: list[Model], key: str) -> Model:
+    if len(plants) > 1:
+        raise InputError(f"{key} names one plant, and not {len(plants)}.")
+    return plants[0]
+
+
+PERTURBATION_KEYS = ("input", "output", "additive", "diagonal", "blocks")
 NUMBER_KEYS = (
     *(key for key in MATRICES if key != "A"),
     *("B2", "C2", "D22", "E", "num", "den", "delay", "InputDelay", "OutputDelay", "IODelay"),
     *("Ts", "dt", "sample", "input_names", "output_names", "nmeas", "ncon", "vary"),
 )
 FORMS = (
+    Form("perturbed", PERTURBATION_KEYS, _perturbed),
+    Form("cover", ("order", "nominal", "at"), _covering),
     Form("file", READING_KEYS, _from_file),
     Form("formula", ("parameters", "dt", "sample"), _from_formula),
     Form("A", NUMBER_KEYS, _from_numbers),

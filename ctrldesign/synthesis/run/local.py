@@ -2,6 +2,7 @@
 
 import math
 import time
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
@@ -18,6 +19,8 @@ from ctrldesign.synthesis.run.path import follow_path
 from ctrldesign.synthesis.run.plan import RunPlan, RunResult
 from ctrldesign.synthesis.run.selection import before_gain_diverges, last_robust
 from nsopt_core.result import Status
+from plants.controllers.variables import Variables
+from plants.problems.problem import TermProblem
 
 UNFINISHED = (Ending.NOT_RUN, Ending.PATH_END)  # after which the plan's solver goes on
 
@@ -46,7 +49,13 @@ def run_once(formulation: Formulation, plan: RunPlan) -> RunResult:
         if plan.smoothed:
             start = _smooth(formulation, plan, start)
         if start.rank.feasibility is Feasibility.UNSTABLE and start.ending is not Ending.INTERRUPTED:
-            start = _stabilize(formulation, plan, start)
+            start = _stabilize(formulation, plan, start, formulation.stabilization)
+            if (
+                formulation.prerequisites
+                and start.rank.feasibility is Feasibility.UNSTABLE
+                and start.rank.score < 0
+            ):
+                start = _stabilize(formulation, plan, start, formulation.robust_stabilization)
         if start.rank.feasibility > Feasibility.INFEASIBLE or start.ending is Ending.INTERRUPTED:
             return start
         if not formulation.tables or _objective_at(formulation, start.candidate, tabulated=True) == math.inf:
@@ -85,17 +94,19 @@ def _smooth(formulation: Formulation, plan: RunPlan, start: RunResult) -> RunRes
     return replace(evaluate_start(formulation, candidate), ending=ending, evaluations=evaluations)
 
 
-def _stabilize(formulation: Formulation, plan: RunPlan, start: RunResult) -> RunResult:
+def _stabilize(
+    formulation: Formulation, plan: RunPlan, start: RunResult, problem_in: Callable[[Variables], TermProblem]
+) -> RunResult:
     """By the path if the plan has one, and then if need be by its solver."""
     monitor = RunMonitor(EarlyStopping(may_settle=True), 1.0, -limits.STABILIZATION_MARGIN)
-    monitor.record_start(start.rank.score, 0.0)
+    monitor.record_start(max(start.rank.score, 0.0), 0.0)
     candidate = start.candidate
     ending: Ending | Status = Ending.NOT_RUN
     if plan.path is not None:
-        problem = formulation.stabilization(candidate.variables)
+        problem = problem_in(candidate.variables)
         candidate, ending = follow_path(problem, plan, candidate, monitor, stabilizing=True)
     if plan.solver is not None and ending in UNFINISHED:
-        candidate, ending, _ = descend(formulation.stabilization, plan, candidate, monitor)
+        candidate, ending, _ = descend(problem_in, plan, candidate, monitor)
     evaluations = start.evaluations + monitor.evaluations
     found = evaluate_start(formulation, candidate)
     return replace(found, ending=ending, evaluations=evaluations, path_steps=monitor.path_steps)
@@ -126,7 +137,8 @@ def _optimize(
     stationarity, on_path = monitor.path_stationarity, monitor.best
     if plan.solver is not None and goes_on:
         converged = _has_converged(monitor) and not formulation.request.spectral
-        trial_evaluations = limits.FINISH_EVALUATIONS if converged else None
+        is_costly = plan.path is not None and formulation.request.mu_goal is not None
+        trial_evaluations = limits.FINISH_EVALUATIONS if converged or is_costly else None
         last, ending, by_solver = descend(problem_in, plan, last, monitor, trial_evaluations)
         # A solver that has hardly moved has seen few of the tied pieces, and the path has seen them all.
         has_moved = not on_path - monitor.best <= stationarity * abs(on_path)

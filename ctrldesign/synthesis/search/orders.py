@@ -43,7 +43,12 @@ def _climbs(request: Request, options: SearchOptions) -> bool:
     free = request.any_realization and request.initial is None and request.order <= limits.MAX_CLIMBED_ORDER
     free = free and request.structure.is_free  # a mask's matrices are for one order
     chooses = options.starts is None or options.restarts != 0
-    return free and chooses and not (full or request.spectral) and options.method.follows_path(request)
+    return (
+        free
+        and chooses
+        and not (full or request.spectral or request.mu_goal)
+        and options.method.follows_path(request)
+    )
 
 
 def _search_below(request: Request, options: SearchOptions) -> SearchState:

@@ -1,6 +1,7 @@
 """Where runs start."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from ctrldesign.synthesis.request import Request
 from plants.controllers.controller import Controller
 from plants.controllers.modal import raised, random_controller, weakest_mode_replaced
 from plants.controllers.observer import observer_based
+from plants.controllers.scaled_start import scaled_starts
 from plants.controllers.variables import Entries
 from plants.full_order import weighted_plant
 from plants.goals import HinfNorm, PseudospectralGoal, spectral_goal
@@ -24,6 +26,13 @@ def first_starts(formulation: Formulation, given: Controller | None) -> list[Can
     run starts with them driven, and the undriven controller is kept in case that never does as well.
     """
     request, coordinates = formulation.request, formulation.coordinate_systems[0]
+    if (
+        given is None
+        and request.mu_goal
+        and is_observer_start(request, 0)
+        and (found := _observer_start(formulation, coordinates, -1))
+    ):
+        return [found]
     initial = given or Controller.static(np.zeros_like(coordinates.scales.gain), request.dt)
     if initial.order == request.order:
         return [coordinates.candidate_for(initial)]
@@ -53,12 +62,14 @@ def as_given(formulation: Formulation) -> Candidate | None:
 
 
 def is_observer_start(request: Request, number: int) -> bool:
-    return bool(request.order) and request.structure.is_free and not number % limits.OBSERVER_EVERY
+    """Whether this start comes from Riccati's equations. Mu gains so much from those that most of its starts do."""
+    is_due = number % limits.OBSERVER_EVERY != 2 if request.mu_goal else not number % limits.OBSERVER_EVERY
+    return bool(request.order) and request.structure.is_free and is_due
 
 
 def is_nearly_optimal_start(request: Request, number: int) -> bool:
     """Whether this is the first observer start, at the plant's order or one below, where it need not be cut."""
-    first = not number and is_observer_start(request, number)
+    first = not number and is_observer_start(request, number) and not request.mu_goal
     return first and request.order >= weighted_plant(request.objectives[0]).states - 1
 
 
@@ -101,13 +112,18 @@ def _observer_start(formulation: Formulation, coordinates: Coordinates, number: 
     blends: tuple[float, ...] = (cycle[number // limits.OBSERVER_EVERY % len(cycle)],)
     if goal.needs_stability and is_nearly_optimal_start(request, number):
         blends = limits.OPTIMAL_REGULARIZATIONS
-    for blend in blends:
-        found = observer_based(
-            weighted_plant(goal), scales, request.order, request.dt, blend, isinstance(goal, HinfNorm)
-        )
-        if found:
-            whole = raised(found, request.order, scales, math.inf, driven=True)
-            candidates.append(_in_modal_form(coordinates, whole))
+    found: Sequence[Controller | None]
+    if (mu := request.mu_goal) and weighted_plant(mu).has_performance_channel:
+        blend = limits.MU_REGULARIZATIONS[number % len(limits.MU_REGULARIZATIONS)]
+        found = scaled_starts(weighted_plant(mu), mu.scaled_bound(), scales, request.order, request.dt, blend)
+    else:
+        plant, worst_case = weighted_plant(goal), isinstance(goal, HinfNorm)
+        found = [
+            observer_based(plant, scales, request.order, request.dt, blend, worst_case) for blend in blends
+        ]
+    for controller in filter(None, found):
+        whole = raised(controller, request.order, scales, math.inf, driven=True)
+        candidates.append(_in_modal_form(coordinates, whole))
     return min(candidates, key=lambda candidate: rank_of(formulation, candidate), default=None)
 
 

@@ -139,4 +139,6 @@ def _limits_for(request: Request, follows_path: bool) -> limits.RunLimits:
         return limits.SPECTRAL_LIMITS if request.spectral else limits.NORM_LIMITS
     if request.spectral:
         return limits.RADIUS_PATH_LIMITS if request.discrete else limits.ABSCISSA_PATH_LIMITS
+    if request.mu_goal and request.has_free_states:
+        return limits.MU_PATH_LIMITS
     return limits.DYNAMIC_PATH_LIMITS if request.has_free_states else limits.STATIC_PATH_LIMITS

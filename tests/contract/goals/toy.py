@@ -32,5 +32,6 @@ ROWS = [
         lambda loop: abs(loop.GS.dcgain()),
         controller=lambda dt: control.ss([], [], [], 0.7, dt),
         structures=("bounded-gain",),
+        refused_by={"perturbed": "Offset is not supported"},
     )
 ]

@@ -1,0 +1,38 @@
+"""A weight as an entry of result.json."""
+
+from typing import Any
+
+import numpy as np
+
+from plants.checks import real_array, sample_time
+from plants.controllers.formula.definition import Definition
+from plants.loops.formula_weights import FormulaWeight
+from plants.loops.weights import Combined, Schedule, Weight
+
+
+def weight_to_dict(weight: Weight) -> dict[str, Any]:
+    entry = {key: getattr(weight, key).tolist() for key in "ABCP"} | {"dt": weight.dt}
+    match weight.schedule:
+        case Combined(operation, parts):
+            entry["schedule"] = {"operation": operation, "parts": list(map(weight_to_dict, parts))}
+        case FormulaWeight(definition, dt, inverted):
+            entry["schedule"] = {"formula": definition.to_dict(), "dt": dt, "inverted": inverted}
+    return entry
+
+
+def _schedule_from_dict(entry: dict[str, Any]) -> Schedule:
+    if "formula" in entry:
+        definition = Definition.from_dict(entry["formula"])
+        return FormulaWeight(definition, sample_time(entry["dt"]), bool(entry["inverted"]))
+    return Combined(str(entry["operation"]), tuple(map(weight_from_dict, entry["parts"])))
+
+
+def weight_from_dict(entry: dict[str, Any]) -> Weight:
+    P, n = np.array([real_array("P", coefficient) for coefficient in entry["P"]]), len(entry["A"])
+    if P.ndim != 3 or not P.size:
+        raise ValueError("a weight's P is no list of matrices")
+    _, rows, columns = P.shape
+    shapes = {"A": (n, n), "B": (n, columns), "C": (rows, n)}
+    A, B, C = (real_array(key, entry[key]).reshape(shape) for key, shape in shapes.items())
+    schedule = _schedule_from_dict(entry["schedule"]) if "schedule" in entry else None
+    return Weight(A, B, C, P, sample_time(entry["dt"]), schedule)
