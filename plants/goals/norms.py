@@ -14,7 +14,7 @@ from plants.errors import InputError
 from plants.goals.base import Goal
 from plants.goals.transfer import TransferGoal
 from plants.loops.residues import WeightedH2Barrier
-from plants.loops.weighted import Band, WeightedSystem
+from plants.loops.weighted import Band, Uncancelled, WeightedSystem
 from plants.measures import Measure
 from plants.measures.barriers import Barrier
 from plants.measures.barriers.h2 import H2Barrier
@@ -123,11 +123,16 @@ class H2Norm(TransferGoal):
     def measure(self, order: int) -> Measure:
         return H2(self.discrete, self.loop(order).states)
 
-    def uncancelled(self, K: Array) -> str:
+    def uncancelled(self, K: Array) -> Uncancelled | None:
         loop, reason = self.loop(len(K) - self.plant.inputs), super().uncancelled(K)
         if reason or self.discrete or self.subject is None:  # a plant's feedthrough is cancelled elsewhere
             return reason
-        return "has a feedthrough" if loop.close(K)[loop.states :, loop.states :].any() else ""
+        if not loop.close(K)[loop.states :, loop.states :].any():
+            return None
+        return Uncancelled(
+            "has a feedthrough",
+            "Give it a weight that falls off with the frequency, or use the H-infinity norm.",
+        )
 
     def _new_loop(self, plant: Plant, order: int) -> LoopMatrix:
         return matrices.h2_matrix(plant, self.channel, order, self.discrete)

@@ -57,15 +57,15 @@ class TransferGoal(Goal):
         loop = self.loop(0)
         return [loop.left, *(right for _, right in loop.parts)] if isinstance(loop, WeightedSystem) else []
 
-    def uncancelled(self, K: Array) -> str:
-        """The reason why it is infinite under the gain [[D, C], [B, A]], stable or not. Empty if there is none."""
+    def uncancelled(self, K: Array) -> Uncancelled | None:
+        """The reason why it is infinite under the gain [[D, C], [B, A]], stable or not. None if there is none."""
         loop = self.loop(len(K) - self.plant.inputs)
         try:
             if isinstance(loop, WeightedSystem):
                 loop.cancel(K)
         except Uncancelled as error:
-            return str(error)
-        return ""
+            return error
+        return None
 
     def _new_loop(self, plant: Plant, order: int) -> LoopMatrix:
         return matrices.transfer_matrix(plant, self.channel, order, self.frequencies)

@@ -32,7 +32,12 @@ Band = tuple[float, float]
 
 
 class Uncancelled(Exception):
-    """The loop leaves a weight's pole on the boundary, or its growth with frequency."""
+    """Why a channel's norm is infinite under a gain. Its text follows the words "the channel"."""
+
+    def __init__(self, cause: str, advice: str = "", *, integrator: bool = False) -> None:
+        super().__init__(cause)
+        self.advice = advice  # how to change the weight, where no pole of a controller would help
+        self.integrator = integrator  # what is left is a pole at s = 0 or z = 1
 
 
 class WeightedSystem:
@@ -237,7 +242,10 @@ class _Product:
                 np.count_nonzero(summed[:, n:])
                 and not (np.abs(summed[:, n:]) <= CANCELLED * bounds[:, n:]).all()
             ):
-                raise Uncancelled("grows without bound with the frequency")
+                raise Uncancelled(
+                    "grows without bound with the frequency",
+                    "Give the weight more poles, or the goal a band.",
+                )
             factors.append(summed[:, :n])
             rows = product = summed[:, :n].dot(dynamics)
             sizes = bounds = bounds[:, :n].dot(np.abs(dynamics))
@@ -268,7 +276,10 @@ class _Product:
             pole = nearest_on_boundary(complex(np.linalg.eigvals(Aw)[0]), self._discrete)
             is_real = not abs(pole.imag) > 1e-5 * np.linalg.norm(Aw)  # rounding scatters a multiple pole
             place = f"{pole.real + 0:.4g}" if is_real else f"{pole + 0:.4g}"
-            raise Uncancelled(f"has a pole at {'z' if self._discrete else 's'} = {place}")
+            integrator = abs(pole.imag) < 1e-5 and round(pole.real) == self._discrete
+            raise Uncancelled(
+                f"has a pole at {'z' if self._discrete else 's'} = {place}", integrator=integrator
+            )
         outputs = np.zeros((len(Cw), system.shape[1]))
         outputs[:, :n] = Cw.dot(X) / scales
 

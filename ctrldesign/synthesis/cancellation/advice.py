@@ -10,12 +10,8 @@ from ctrldesign.synthesis.request import Request
 from plants.controllers.blocks import Blocks
 from plants.controllers.structure import Structure
 from plants.goals import IntegratedError, TransferGoal
+from plants.loops.weighted import Uncancelled
 from plants.messages import Argument, Message
-
-FOR_THE_WEIGHT = {
-    "has a feedthrough": "Give it a weight that falls off with the frequency, or use the H-infinity norm.",
-    "grows without bound with the frequency": "Give the weight more poles, or the goal a band.",
-}
 
 
 def why_infinite(request: Request) -> str:
@@ -35,7 +31,7 @@ def why_infinite(request: Request) -> str:
             f"{cause}. A design gives a controller poles and a zero D, but no other zeros. Give the goal "
             "a band, or put that factor of the controller in series with the plant."
         )
-    return opening + (FOR_THE_WEIGHT.get(reason) or _without_internal_model(request))
+    return opening + (reason.advice or _without_internal_model(request))
 
 
 def _has_room(request: Request) -> bool:
@@ -43,11 +39,10 @@ def _has_room(request: Request) -> bool:
     return request.structure.has_matrices or isinstance(request.structure, Blocks)
 
 
-def _make_room(request: Request, orders: list[int], reason: str) -> str:
+def _make_room(request: Request, orders: list[int], reason: Uncancelled) -> str:
     """The advice where internal models of these orders, one for each block, would make the goal finite."""
     if not _has_room(request):
-        integrator = reason.endswith(("s = 0", "z = 1")) and not request.structure.integrates
-        way = "Add the i term, or use" if integrator else "Use"
+        way = "Add the i term, or use" if reason.integrator and not request.structure.integrates else "Use"
         return f"{way} a free controller of order {max(orders[0], 1)} or more."
     for order, block in zip(orders, request.blocks, strict=True):
         if order > block.order:

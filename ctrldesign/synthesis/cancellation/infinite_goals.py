@@ -10,10 +10,11 @@ from nsopt_core.arrays import Array
 from plants.controllers.blocks import Blocks
 from plants.controllers.feedthrough import variables_for
 from plants.goals import H2Norm, TransferGoal
+from plants.loops.weighted import Uncancelled
 from plants.models.scaling import natural_scales
 
 
-def infinite_goal(request: Request) -> tuple[TransferGoal, str] | None:
+def infinite_goal(request: Request) -> tuple[TransferGoal, Uncancelled] | None:
     """The first such goal, and the reason."""
     goals = [
         goal
