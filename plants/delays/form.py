@@ -7,10 +7,12 @@ from typing import Any
 import numpy as np
 
 from nsopt_core.arrays import Array
-from plants.delays.pade import order_for, pade, shift_register, substituted
+from plants.delays.pade import order_for, pade, sampled_pade, shift_register, substituted
 from plants.delays.terms import Sizes, Terms, with_delays_as_states
 from plants.errors import InputError, NoDynamics
+from plants.lti.stacks import solved
 from plants.lti.system import Realization
+from plants.measures.resolvent import Complex
 from plants.models.plant import Plant
 
 MAX_DELAYED_SIGNALS = 200  # the roots take about 20 states for each
@@ -18,6 +20,7 @@ MAX_SAMPLES = 2000  # of delay in all, in discrete time, where each is a state
 FIRST_ANGLE = (
     3.0  # radians of the longest delay up to which the first stand-in is good; a loop crosses over below
 )
+LONG_SAMPLES = 100  # a sampled delay from this length on is approximated, as a continuous one is
 FIRST_ERROR = 1e-4
 LEAST_ORDER = 2  # the least whose phase passes every angle, as the delay's does
 MAX_ORDER = 40
@@ -41,7 +44,7 @@ class DelayForm:
 
     @property
     def is_rational(self) -> bool:
-        """Whether `nominal` is exact: the plant is sampled, or has no delay."""
+        """Whether a dense plant is exact: it is sampled, or has no delay."""
         return bool(self.labels["dt"]) or not self.delays
 
     @property
@@ -62,11 +65,41 @@ class DelayForm:
             for delay, angle in angles.items()
         }
 
+    @property
+    def has_long_samples(self) -> bool:
+        return bool(self.labels["dt"]) and any(self._samples(delay) >= LONG_SAMPLES for delay in self.delays)
+
     @cached_property
     def nominal(self) -> Plant:
-        if self.labels["dt"]:
-            return self.with_filters({delay: shift_register(self._samples(delay)) for delay in self.delays})
-        return self.with_filters({delay: pade(delay, order) for delay, order in self.first_orders.items()})
+        """The plant with approximants of a low order. A short sampled delay is exact."""
+        if not self.labels["dt"]:
+            return self.with_filters(
+                {delay: pade(delay, order) for delay, order in self.first_orders.items()}
+            )
+        if not self.has_long_samples:
+            return self.with_samples
+        samples, orders = {delay: self._samples(delay) for delay in self.delays}, self.first_orders
+        return self.with_filters(
+            {
+                delay: sampled_pade(count, orders[delay] + 2)
+                if count >= LONG_SAMPLES
+                else shift_register(count)
+                for delay, count in samples.items()
+            }
+        )
+
+    @cached_property
+    def with_samples(self) -> Plant:
+        """A sampled plant exactly, with a state for each sample of delay."""
+        return self.with_filters({delay: shift_register(self._samples(delay)) for delay in self.delays})
+
+    def sampled_response(self, points: Complex) -> Complex:
+        """The transfer matrix of a sampled plant at these values of z, without those states."""
+        powers = np.array([1] * self.sizes.x + [self._samples(delay) for delay in self.signal_delays])
+        A, B, C, D = Realization.from_matrix(self.system, len(powers))
+        z = points[:, None, None]
+        with np.errstate(all="ignore"):
+            return C @ solved(z**powers * np.eye(len(A)) - A, B + 0 * z) + D
 
     def with_filters(self, filters: Mapping[float, Realization]) -> Plant:
         """The dense plant with each delay replaced by its filter."""

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg import block_diag
 
+from plants.lti.sampling import sampled
 from plants.lti.system import Realization
 
 
@@ -68,6 +69,11 @@ def with_echo(base: Realization, delay: float, frequency: float, phase: float) -
 def shift_register(samples: int) -> Realization:
     """The delay z^-samples."""
     return Realization.strictly_proper(np.eye(samples, k=-1), np.eye(samples, 1), np.eye(samples)[-1:])
+
+
+def sampled_pade(samples: int, order: int) -> Realization:
+    """An all-pass filter near z^-samples: one sample, and Tustin's transform of the approximant of the rest."""
+    return shift_register(1) @ sampled(pade(samples - 1, order), 1.0, "tustin")
 
 
 def substituted(system: NDArray[np.inexact], n: int, filters: Sequence[Realization]) -> NDArray[np.inexact]:

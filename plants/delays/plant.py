@@ -6,13 +6,14 @@ from typing import Any, Self
 import numpy as np
 
 from plants.checks import SampleTime, describe_time, frozen, positive_number, sample_time, whole_number
-from plants.closed_loops.approximated import ApproximatedModel, ModelGoal, approximated, close
+from plants.closed_loops.approximated import ApproximatedModel, ModelGoal, StandIn, approximated, close
 from plants.closed_loops.closed_loop import ClosedLoop, Reads, Whole, models_of, replaced
 from plants.controllers.controller import Controller
 from plants.delays.closed_loop import DelayedClosedLoop
 from plants.delays.exact.system import DelaySystem
 from plants.delays.form import MAX_ORDER, DelayForm
 from plants.delays.pade import pade
+from plants.delays.sampled import AllPassStandIn, LongDelayClosedLoop
 from plants.delays.stand_in import PadeStandIn
 from plants.delays.terms import (
     Delayed,
@@ -123,7 +124,7 @@ class DelayPlant(ApproximatedModel):
         if whole_number("order", order, 1) > MAX_ORDER:
             raise InputError(f"order is {order}, and the limit is {MAX_ORDER}.")
         return (
-            self.approximation
+            self._form.with_samples
             if self.dt
             else self._form.with_filters({delay: pade(delay, order) for delay in self.delays})
         )
@@ -198,10 +199,17 @@ class DelayPlant(ApproximatedModel):
 
     @property
     def approximation(self) -> Plant:
-        """The plant with Pade approximants of a low order. In discrete time it is exact."""
+        """The plant with Pade approximants of a low order. A sampled delay is exact unless it is long."""
         return self._form.nominal
 
-    def stand_in(self) -> PadeStandIn:
+    @property
+    def nominal(self) -> Plant:
+        """A dense plant that resembles it. In discrete time it is exact."""
+        return self._form.with_samples if self.dt else self._form.nominal
+
+    def stand_in(self) -> StandIn:
+        if self._form.has_long_samples:
+            return AllPassStandIn(self._form)
         return PadeStandIn(self._form, self._form.first_orders)
 
     def check_goal(self, goal: ModelGoal) -> None:
@@ -216,10 +224,14 @@ class DelayPlant(ApproximatedModel):
             )
 
     def close(self, whole: Whole, controller: Controller, discrete: bool) -> ClosedLoop:
+        others = approximated(models_of(whole))
+        if self._form.has_long_samples and all(isinstance(model, DelayPlant) for model in others):
+            sampled_forms: dict[Model, DelayForm] = {m: m._form for m in others if isinstance(m, DelayPlant)}
+            return LongDelayClosedLoop(whole, controller, sampled_forms)
         if self._form.is_rational:
-            return close(replaced(whole, {self: self.approximation}), controller, discrete)
+            return close(replaced(whole, {self: self.nominal}), controller, discrete)
         forms: dict[Model, DelayForm] = {}
-        for model in approximated(models_of(whole)):
+        for model in others:
             if not isinstance(model, DelayPlant):
                 raise InputError(f"A diagram cannot hold both delays and a {type(model).__name__}.")
             forms[model] = model._form
@@ -242,6 +254,8 @@ class DelayPlant(ApproximatedModel):
 
     def transfer(self, points: Complex) -> Complex:
         points = np.asarray(points, dtype=complex)
+        if self._form.has_long_samples:
+            return self._form.sampled_response(points)
         if self.dt:
             return self.approximation.transfer(points)
         return DelaySystem(self._form.system, self._form.row_delays).response(points)

@@ -109,7 +109,7 @@ def _on_dense_plants(goal: HinfNorm | H2Norm) -> HinfNorm | H2Norm:
             raise InputError(
                 f"There is no full-order bound for {model.name or 'this plant'}, ", _why_not(model)
             )
-        goal = goal.with_model(model, model.approximation)  # which is exact
+        goal = goal.with_model(model, model.nominal)  # which is exact
     return goal
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from nsopt_core.arrays import Array
+from plants.measures.kernels._poles import eigenvalues
 from plants.measures.resolvent import Complex
 from plants.measures.tabulated import Grid, OpenLoopPoles
 
@@ -72,6 +73,12 @@ def tabulation_for(systems: Sequence[ArrayLike], discrete: bool, delay: float = 
         high = float(np.clip(2 * resonant * delay, *DELAY_ANGLES)) / delay
     beyond = high * BEYOND
     return Tabulation(Grid(np.append(_resolving(low, high, each, delay), beyond), False), DEGREE, high)
+
+
+def poles_of(A: Array) -> Complex:
+    """The eigenvalues. Those that a permutation lays bare, such as a sampled delay's, are exact and cost little."""
+    poles = eigenvalues(A) if len(A) else None
+    return np.asarray(np.linalg.eigvals(A), dtype=complex) if poles is None else poles
 
 
 def open_loop_poles(poles: ArrayLike, grid: Grid) -> OpenLoopPoles:

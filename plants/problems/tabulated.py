@@ -8,9 +8,8 @@ import numpy as np
 from plants.closed_loops.closed_loop import models_of
 from plants.goals import Goal, TransferGoal
 from plants.loops.tables import can_tabulate, channel_table
-from plants.lti.tabulation import Tabulation, open_loop_poles, tabulation_for
+from plants.lti.tabulation import Tabulation, open_loop_poles, poles_of, tabulation_for
 from plants.measures.barriers.tabulated import TableBarrier
-from plants.measures.kernels._poles import eigenvalues
 from plants.measures.resolvent import Complex
 from plants.measures.tabulated import ResponseTable
 from plants.models.model import Model
@@ -71,7 +70,7 @@ def _are_quicker(goals: Sequence[TransferGoal], order: int, frequencies: int) ->
 def _on_one_grid(goals: Sequence[TransferGoal], order: int, discrete: bool) -> dict[Goal, ResponseTable]:
     weights = [weight for goal in goals if goal.peak_channel for weight in goal.peak_channel.weights]
     poles = [*map(_poles, dict.fromkeys(_cut_plant(goal) for goal in goals))]
-    tabulation = tabulation_for([*poles, *(np.linalg.eigvals(weight.A) for weight in weights)], discrete)
+    tabulation = tabulation_for([*poles, *(poles_of(weight.A) for weight in weights)], discrete)
     if tabulation is None or not _are_quicker(goals, order, len(tabulation.grid.frequencies)):
         return {}
     models = dict.fromkeys(model for goal in goals for model in models_of(goal.whole))
@@ -108,5 +107,4 @@ def _cut_plant(goal: TransferGoal) -> Plant:
 
 @per_plant
 def _poles(plant: Plant) -> Complex:
-    poles = eigenvalues(plant.A)
-    return np.linalg.eigvals(plant.A) + 0j if poles is None else poles
+    return poles_of(plant.A)
