@@ -1,5 +1,6 @@
 """A formula with nothing to tune as a weight, which may follow the operating point."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -16,6 +17,8 @@ from plants.expressions.evaluation import Program
 from plants.expressions.factors import Factored, as_fraction, factored, multiplied_out
 from plants.expressions.tree import MINUS_ONE, ONE, Name, Number, add, multiply, power, substitute
 from plants.loops.weights import Schedule, Weight, from_fractions
+from plants.lti.stacks import solved
+from plants.measures.resolvent import Complex
 
 
 @dataclass(frozen=True)
@@ -56,6 +59,10 @@ class FormulaWeight(Schedule):
             )
             weight = from_fractions(numerators, denominators, dt, self.inverted)
         return replace(weight, schedule=self) if definition.scheduled_on else weight
+
+    def responses(self, points: Complex, at: Mapping[str, Array]) -> Complex:
+        values = self.definition.response(at, points, self.dt)
+        return solved(values, np.eye(values.shape[-1], dtype=complex)) if self.inverted else values
 
     @cached_property
     def _polynomials(self) -> list[list[list[Program]]]:

@@ -1,7 +1,7 @@
 """Weights: rational matrices that may be improper, and may have poles on the stability boundary."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TypeAlias
@@ -20,7 +20,9 @@ from plants.loops.limits import check_channel_size
 from plants.lti.foreign import System, is_system, time_base
 from plants.lti.modes import nearest_on_boundary, split
 from plants.lti.realization import realize
+from plants.lti.stacks import block_diagonal
 from plants.lti.system import Realization
+from plants.lti.transfer import rational_response
 from plants.measures.resolvent import Complex
 from plants.measures.stability import boundary, stability_indices
 
@@ -96,6 +98,14 @@ class Weight:
             value + sum(at**k * coefficient for k, coefficient in enumerate(self.P)), dtype=complex
         )
 
+    def responses(self, points: Complex, at: Mapping[str, Array]) -> Complex:
+        """As `response`, for a large array of points, and arrays of operating points that broadcast with it."""
+        if self.schedule is not None:
+            return self.schedule.responses(points, at)
+        proper = rational_response(Realization(self.A, self.B, self.C, self.P[0]))
+        value = proper(points.ravel()).reshape(*points.shape, *self.shape)
+        return value + sum(points[..., None, None] ** k * self.P[k] for k in range(1, len(self.P)))
+
     def __matmul__(self, other: "Weight") -> "Weight":
         dt = shared_time([self, other])
         C, from_left = _times_polynomial(self.P, other)
@@ -156,6 +166,10 @@ class Schedule(ABC):
     def at(self, point: OperatingPoint) -> Weight:
         """The weight at this point, with this as its schedule."""
 
+    @abstractmethod
+    def responses(self, points: Complex, at: Mapping[str, Array]) -> Complex:
+        """See `Weight.responses`."""
+
     @property
     @abstractmethod
     def definitions(self) -> list[Definition]:
@@ -176,6 +190,10 @@ class Combined(Schedule):
     def at(self, point: OperatingPoint) -> Weight:
         parts = [part.at(point) for part in self.parts]
         return parts[0] @ parts[1] if self.operation == "product" else diagonal(parts)
+
+    def responses(self, points: Complex, at: Mapping[str, Array]) -> Complex:
+        parts = [part.responses(points, at) for part in self.parts]
+        return parts[0] @ parts[1] if self.operation == "product" else block_diagonal(parts)
 
     @property
     def definitions(self) -> list[Definition]:

@@ -1,5 +1,7 @@
 """Linear algebra on a stack of matrices, one for each frequency, in which a bad matrix spoils only its own answer."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -36,3 +38,15 @@ def solved(matrices: NDArray, right: NDArray) -> NDArray:
         singular = ~(np.abs(np.linalg.slogdet(matrices)[0]) > 0)[..., None, None]
         regular = np.where(singular, np.eye(matrices.shape[-1]), matrices)
         return np.where(singular, np.nan, np.linalg.solve(regular, right))
+
+
+def block_diagonal(stacks: Sequence[NDArray]) -> NDArray:
+    """The matrices of several stacks along a diagonal. The stacks' leading axes broadcast."""
+    if len(stacks) == 1:
+        return stacks[0]
+    batch = np.broadcast_shapes(*(stack.shape[:-2] for stack in stacks))
+    ends = np.cumsum([(0, 0), *(stack.shape[-2:] for stack in stacks)], axis=0)
+    whole = np.zeros((*batch, *ends[-1]), dtype=np.result_type(*stacks))
+    for stack, first, last in zip(stacks, ends, ends[1:], strict=False):
+        whole[..., first[0] : last[0], first[1] : last[1]] = stack
+    return whole

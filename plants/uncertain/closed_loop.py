@@ -30,8 +30,10 @@ from plants.uncertain.search.peaks import (
     remembering,
     sample_points,
 )
+from plants.uncertain.survey import Doubtful, Survey
 
 PEAKS_KEPT = 4  # beyond the highest, they are hints for the next search and candidates for the stand-in
+SURVEY_RTOL = 1e-4  # within which the exact loop must agree with a survey
 NO_PROOF = Finding(
     "worst-case-searched",
     "The worst cases come from a search of the box, and are not a proof.",
@@ -110,6 +112,9 @@ class BoxClosedLoop(EnsembleClosedLoop):
             [box.place(each) for each in (box.nominal, *hints)],
         )
 
+        with suppress(Doubtful), np.errstate(all="ignore"):
+            return self._surveyed(goal, effort, starts)
+
         @partial(remembering, most=min(family.members.capacity for family in self.families))
         def member(x: Array) -> ClosedLoop:
             visited.add(x.tobytes())
@@ -138,6 +143,29 @@ class BoxClosedLoop(EnsembleClosedLoop):
         return Assessment(
             worst.value, stable, findings, places[0], BoxEvidence(places, weakest, len(visited))
         )
+
+    def _surveyed(self, goal: Criterion, effort: Effort, starts: Sequence[Array]) -> Assessment:
+        """The worst case as a `Survey` finds it and an exact loop confirms it. Otherwise it raises `Doubtful`."""
+        survey = (
+            Survey.of(self.families[0].formula, self.box, self.nominal) if len(self.models) == 1 else None
+        )
+        if survey is None or not goal.needs_stability:
+            raise Doubtful
+        if self.nominal.is_stable():
+            x, costs = survey.peaks(goal, effort, starts)
+            places = [self.box.at(each) for each in x[:PEAKS_KEPT]]
+            worst = self.at(places[0]).assess(goal)
+            cost = goal.from_cost(worst.value)  # it is infinite if the loop leaves a pole of a weight
+            if not worst.stable or not (
+                cost == math.inf or math.isclose(cost, costs[0], rel_tol=SURVEY_RTOL)
+            ):
+                raise Doubtful
+        elif self.controller.augmented.any():
+            raise Doubtful
+        else:  # an open loop, whose least stable plant no design asks for
+            places, worst = [self.box.nominal], self.nominal.assess(goal)
+        evidence = BoxEvidence(places, places[0], len(places))
+        return Assessment(worst.value, worst.stable, (*worst.findings, NO_PROOF), places[0], evidence)
 
 
 class _Stability(Criterion):

@@ -12,6 +12,7 @@ import numpy as np
 
 from nsopt_core.arrays import Array
 from plants.controllers.settings import OperatingPoint
+from plants.lti.nyquist import half_turns
 from plants.lti.stacks import largest_gain, solved
 from plants.measures.resolvent import Complex
 
@@ -133,7 +134,7 @@ class Screen:
             *outer, P22 = (block[own, None] for block in self._blocks)
             gains, determinant = self._close(responses[key], *outer, P22[0])
             squares.append(_up_to_crossing(gains, self._crossings[own, None]))
-            turns.append(_turns(determinant))
+            turns.append(half_turns(determinant))
         bins = np.concatenate(squares).reshape(first, len(candidates), -1, BIN)
         tops = bins[..., 0].copy()
         for k in range(1, BIN):
@@ -239,19 +240,6 @@ def _smooth_maximum(values: Array, sharpness: float, floor: float) -> tuple[Arra
         terms = np.exp(sharpness * (values - top[:, None]))
         total = terms.sum(axis=1) + np.exp(sharpness * (floor - top))
         return top + np.log(total) / sharpness, terms / total[:, None]
-
-
-def _turns(values: Complex) -> Array:
-    """The angle through which each row turns, in units of 180 degrees."""
-    below = np.signbit(values.imag)
-    rows, places = np.nonzero(below[:, 1:] != below[:, :-1])
-    before, after = values[rows, places], values[rows, places + 1]
-    direction = np.where(below[rows, places], -1.0, 1.0)
-    passes_left = (
-        direction * (before.conj() * after).imag > 0
-    )  # of the origin, where the angle jumps by 360 degrees
-    jumps = np.bincount(rows, 2 * direction * passes_left, len(values))
-    return jumps + (np.angle(values[:, -1]) - np.angle(values[:, 0])) / np.pi
 
 
 def _squared(values: Complex) -> Array:

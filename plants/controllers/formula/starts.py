@@ -10,6 +10,7 @@ from plants.controllers.formula.screening import SampledLoop, SampledPeak, Scree
 from plants.controllers.formula.variables import FormulaVariables
 from plants.controllers.loop_response import LoopResponse, OpenLoop, Start
 from plants.lti.grids import frequency_grid
+from plants.lti.stacks import block_diagonal
 from plants.measures.resolvent import Complex
 
 SAMPLES, DESCENTS = (
@@ -81,15 +82,7 @@ class _BlockDiagonal:
         return [block.controller(own, loop.dt) for block, own in self._each(x)]
 
     def response(self, x: Array, points: Complex, at: dict[str, Array]) -> Complex:
-        parts = [block.response(own, points, at) for block, own in self._each(x)]
-        if len(parts) == 1:
-            return parts[0]
-        batch = np.broadcast_shapes(*(part.shape[:-2] for part in parts))
-        ends = np.cumsum([(0, 0), *(part.shape[-2:] for part in parts)], axis=0)
-        whole = np.zeros((*batch, *ends[-1]), dtype=complex)
-        for part, first, last in zip(parts, ends, ends[1:], strict=False):
-            whole[..., first[0] : last[0], first[1] : last[1]] = part
-        return whole
+        return block_diagonal([block.response(own, points, at) for block, own in self._each(x)])
 
     def poles(self, x: Array) -> Complex:
         """Each candidate's poles in the s-plane, at the nominal operating point."""

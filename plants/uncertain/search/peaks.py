@@ -96,7 +96,7 @@ def highest_peaks(
     ascents = _Ascents(function, known, pace or Pace(), effort.patience)
     ascents.climb_each(sorted(hints, key=function, reverse=True))
     if not known and ascents.highest < np.inf:
-        order = _hilltops(points, np.array([function(x) for x in points]))
+        order = hilltops(points, np.array([function(x) for x in points]))
         ascents.climb_each(points[order[: effort.climbs]], impatient=True)
     scanned = None
     while ascents.highest < np.inf and (scanned is None or not is_beside(scanned, ascents.peaks[0].x)):
@@ -134,7 +134,7 @@ class _Ascents:
                 self.peaks = sorted([*others, found], key=lambda peak: -peak.value)
 
 
-def _hilltops(points: Array, values: Array) -> NDArray[np.intp]:
+def hilltops(points: Array, values: Array) -> NDArray[np.intp]:
     """The samples' indices: those with the fewest higher ones among their neighbours first, then by height."""
     from scipy.spatial import KDTree
 

@@ -1,0 +1,214 @@
+"""The worst peak over a box, for a single loop around a text with delays, from the text's frequency response.
+
+One exact closed loop with delays costs as much as a hundred frequency responses, and a formula gives those for many
+parameters at once. So the box is sampled and climbed in batches, and Nyquist's criterion watches every point that is
+visited. Only the highest peak gets an exact closed loop, which gives the value that is reported.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import TypeAlias
+
+import numpy as np
+
+from nsopt_core.arrays import Array
+from plants.closed_loops.closed_loop import ClosedLoop, Criterion
+from plants.controllers.formula.law import Law, laws_in
+from plants.expressions.evaluation import MatrixFunction
+from plants.goals import Bandwidth, TransferGoal
+from plants.goals.bandwidth import HALF_POWER
+from plants.loops.channel import Channel
+from plants.loops.weighted import Band
+from plants.lti.nyquist import half_turns
+from plants.lti.stacks import largest_gain
+from plants.lti.system import Realization
+from plants.lti.transfer import rational_response
+from plants.measures.resolvent import Complex
+from plants.uncertain.box import Box
+from plants.uncertain.search.peaks import Effort, hilltops, sample_points
+from plants.uncertain.text import PlantFormula
+
+Points: TypeAlias = dict[str, Array]  # a column of values for each parameter
+
+GRID_MARGIN, PER_DECADE = 1e3, 20
+OFF_AXIS = 1e-8  # the damping ratio of the ray of frequencies, which passes an undamped pole on its right
+AROUND_RESONANCE = np.sinh(
+    np.linspace(-4, 4, 12)
+)  # in the decay rate of each open-loop pole that is lightly damped
+HIGHEST_PEAKS, ZOOMS, ZOOM = 3, 2, np.linspace(0, 1, 17)  # each zoom narrows a peak eight times
+CLIMBS, FIRST_STEP, LAST_STEP, MOST_STEPS = 6, 0.08, 3e-4, 40  # the steps are shares of each range
+SAME_PEAK = 0.02  # of each range
+TURN_TOLERANCE = 0.4  # of 180 degrees
+
+
+class Doubtful(Exception):
+    """A loop that was visited may be unstable, or has no finite value. The exact search must decide."""
+
+
+class Survey:
+    """The loops over a box under one controller. `nominal` is the exact closed loop at its nominal point."""
+
+    def __init__(self, formula: PlantFormula, box: Box, nominal: ClosedLoop, law: Law | None) -> None:
+        self._box, self._law, self._fixed = box, law, dict(nominal.plant.operating_point)
+        self._plant, self._nominal = MatrixFunction(formula.expression.rows), nominal
+        n, K = formula.realization.states, nominal.controller
+        self._dynamics = [MatrixFunction([row[:n] for row in formula.realization.system[:n]])] if n else []
+        self._controller = rational_response(Realization(K.A, K.B, K.C, K.D))
+        self._fixed_poles = np.linalg.eigvals(K.A)[: 0 if law else None]
+        if law and K.order:
+            self._dynamics.append(
+                MatrixFunction([row[: K.order] for row in law.realization.system[: K.order]])
+            )
+
+    @classmethod
+    def of(cls, formula: PlantFormula | None, box: Box, nominal: ClosedLoop) -> "Survey | None":
+        """The survey of a textbook loop around that formula, or None if the loop is of another kind."""
+        wiring, controller = nominal.wiring, nominal.controller
+        if formula is None or len(formula.realization.terms) == 1 or nominal.discrete:
+            return None
+        if wiring is None or not wiring.is_textbook or controller.D.shape != (1, 1):
+            return None
+        law = laws_in(controller).get("") if controller.scheduled_on else None
+        return cls(formula, box, nominal, law) if law or not controller.scheduled_on else None
+
+    def peaks(self, goal: Criterion, effort: Effort, starts: Sequence[Array]) -> tuple[Array, Array]:
+        """The goal's distinct local worst cases in the unit cube, the worst first, and their costs.
+
+        The first of `starts` must be a stable loop. Raises `Doubtful`, also for a goal that is no peak.
+        """
+        if not (isinstance(goal, TransferGoal) and goal.is_peak and goal.channel and goal.frequencies):
+            raise Doubtful
+        channel, band = goal.channel, goal.frequencies
+        if not band[1] or channel.cut_paths:
+            raise Doubtful
+        costs = _Costs(self, channel, band, isinstance(goal, Bandwidth))
+        x = np.vstack([starts, sample_points(len(self._box), effort, 0)])
+        values = costs(x)
+        chosen = hilltops(x, values)[:CLIMBS]
+        x, values = _climb(costs, x[chosen], values[chosen])
+        order = np.argsort(-values, kind="stable")
+        order = order[~np.tril(np.abs(x[order, None] - x[order]).max(axis=2) < SAME_PEAK, -1).any(axis=1)]
+        return x[order], values[order]
+
+    def points(self, x: Array) -> Points:
+        places = [self._box.at(row) for row in x]
+        fixed = {name: np.full((len(x), 1), value) for name, value in self._fixed.items()}
+        return fixed | {name: np.array([[place[name]] for place in places]) for name in self._box.ranges}
+
+    def grid(self, band: Band) -> Array:
+        return self._nominal.frequencies(GRID_MARGIN, PER_DECADE, band)
+
+    def open_poles(self, at: Points, count: int) -> Complex:
+        """The poles of the plant and of the controller, a row for each of so many points."""
+        poles = [np.linalg.eigvals(np.moveaxis(A(at)[..., 0], -1, 0)) for A in self._dynamics]
+        return np.hstack([np.tile(self._fixed_poles, (count, 1)), *poles]).astype(complex)
+
+    def responses(self, at: Points, s: Complex) -> tuple[Complex, Complex]:
+        """The plant and the controller, at a row of values of s for each point."""
+        plant = self._plant({**at, "s": s})[0, 0]
+        if self._law is None:
+            return plant, self._controller(s.ravel()).reshape(s.shape)
+        return plant, self._law.definition.response({**self._law.values, **at}, s, 0.0)[..., 0, 0]
+
+
+class _Costs:
+    """A goal's cost at points of the cube: the channel's peak gain in a band, or 1 / the bandwidth."""
+
+    def __init__(self, survey: Survey, channel: Channel, band: Band, is_bandwidth: bool) -> None:
+        self._survey, self._channel, self._band, self._is_bandwidth = survey, channel, band, is_bandwidth
+        self._grid, self._stable_count = survey.grid(band), math.nan
+        self._weight_poles = np.concatenate([np.linalg.eigvals(weight.A) for weight in channel.weights])
+
+    def __call__(self, x: Array) -> Array:
+        at = self._survey.points(x)
+        poles = self._survey.open_poles(at, len(x))
+        frequencies = self._frequencies(np.hstack([poles, np.tile(self._weight_poles, (len(x), 1))]))
+        gains, differences = self._gains(at, frequencies)
+        counts = np.count_nonzero(poles.real > OFF_AXIS * np.abs(poles.imag), axis=1) - half_turns(
+            differences
+        )
+        if math.isnan(self._stable_count):
+            self._stable_count = counts[0]
+        if not (np.abs(counts - self._stable_count) < TURN_TOLERANCE).all() or not np.isfinite(gains).all():
+            raise Doubtful
+        return (self._crossing if self._is_bandwidth else self._peak)(at, frequencies, gains)
+
+    def _frequencies(self, poles: Complex) -> Array:
+        """The common grid, and for each point more frequencies around its own resonances."""
+        poles = np.take_along_axis(poles, np.argsort(-np.angle(-poles.conj()), axis=1), axis=1)
+        poles = poles[:, (poles.imag > 2 * np.abs(poles.real)).any(axis=0)]
+        widths = np.maximum(np.abs(poles.real), OFF_AXIS * np.abs(poles))
+        near = (poles.imag[..., None] + widths[..., None] * AROUND_RESONANCE).reshape(len(poles), -1)
+        return np.sort(
+            np.hstack([np.tile(self._grid, (len(poles), 1)), near.clip(*self._grid[[0, -1]])]), axis=1
+        )
+
+    def _gains(self, at: Points, frequencies: Array) -> tuple[Array, Complex]:
+        """The channel's gains, which are 0 outside the band, and the return differences 1 + G K."""
+        s = np.asarray((OFF_AXIS + 1j) * frequencies, dtype=complex)
+        G, K = self._survey.responses(at, s)
+        S = 1 / (1 + G * K)
+        # The signals (y, u) as they are received, for a disturbance in each. A path reads them before it is added.
+        signals, rows = np.array([[S, G * S], [-K * S, S]]), []
+        for path, right in self._channel.parts:
+            own = np.einsum("ai,ij...,jb->...ab", path.out_of, signals, path.into)
+            own += path.direct - path.out_of @ path.into
+            rows.append(own if right.is_identity else own @ right.responses(s, at))
+        whole, left = np.concatenate(rows, axis=-2), self._channel.left
+        if not left.is_identity:
+            whole = left.responses(s, at) * whole if left.shape == (1, 1) else left.responses(s, at) @ whole
+        return largest_gain(whole) * ((self._band[0] <= frequencies) & (frequencies <= self._band[1])), 1 / S
+
+    def _peak(self, at: Points, frequencies: Array, gains: Array) -> Array:
+        padded = np.pad(gains, ((0, 0), (1, 1)))
+        tops = np.argsort(-gains * (gains >= np.maximum(padded[:, :-2], padded[:, 2:])), axis=1)[
+            :, :HIGHEST_PEAKS
+        ]
+        low, high = (
+            np.take_along_axis(frequencies, (tops + side).clip(0, gains.shape[1] - 1), 1) for side in (-1, 1)
+        )
+        highest = gains.max(axis=1)
+        for _ in range(ZOOMS):
+            points = low[..., None] + (high - low)[..., None] * ZOOM
+            values = self._gains(at, points.reshape(len(gains), -1))[0].reshape(points.shape)
+            best, spacing = low + (high - low) * ZOOM[values.argmax(axis=2)], (high - low) * ZOOM[1]
+            low, high = np.maximum(best - spacing, low), np.minimum(best + spacing, high)
+        return np.maximum(highest, _summits(values).max(axis=1))
+
+    def _crossing(self, at: Points, frequencies: Array, gains: Array) -> Array:
+        rows = np.arange(len(gains))
+        for _ in range(ZOOMS + 1):
+            if not (first := (gains >= HALF_POWER).argmax(axis=1)).all():
+                raise Doubtful
+            low, high = frequencies[rows, first - 1], frequencies[rows, first]
+            below, above = gains[rows, first - 1], gains[rows, first]
+            frequencies = low[:, None] * (1 - ZOOM) + high[:, None] * ZOOM
+            gains = self._gains(at, frequencies)[0]
+        return 1 / (low + (high - low) * (HALF_POWER - below) / (above - below))
+
+
+def _summits(values: Array) -> Array:
+    """The highest of evenly spaced values along the last axis, raised to the top of its parabola where it has one."""
+    k = values.argmax(axis=-1, keepdims=True)
+    sides = (
+        np.take_along_axis(values, (k + side).clip(0, values.shape[-1] - 1), -1)[..., 0]
+        for side in (-1, 0, 1)
+    )
+    before, top, after = sides
+    is_inside = (np.minimum(before, after) > 0.9 * top) & (np.maximum(before, after) < top)
+    return top + np.where(is_inside, (after - before) ** 2 / (8 * (2 * top - before - after)), 0.0)
+
+
+def _climb(costs: Callable[[Array], Array], x: Array, values: Array) -> tuple[Array, Array]:
+    """A compass search from each point, all at once. A step that gains nothing is shortened."""
+    steps, directions = np.full(len(x), FIRST_STEP), np.vstack([np.eye(x.shape[1]), -np.eye(x.shape[1])])
+    for _ in range(MOST_STEPS):
+        if not len(moving := np.flatnonzero(steps > LAST_STEP)):
+            break
+        trials = np.clip(x[moving, None] + steps[moving, None, None] * directions, 0.0, 1.0)
+        distinct, places = np.unique(trials.reshape(-1, x.shape[1]), axis=0, return_inverse=True)
+        found = costs(distinct)[places].reshape(trials.shape[:2])
+        best, gains = found.argmax(axis=1), found.max(axis=1) > values[moving] * (1 + 1e-9)
+        x[moving[gains]], values[moving[gains]] = trials[gains, best[gains]], found.max(axis=1)[gains]
+        steps[moving] *= np.where(gains, 1.0, 0.25)
+    return x, values

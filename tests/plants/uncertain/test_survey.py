@@ -1,0 +1,40 @@
+"""A text with delays is searched on its frequency response. The same plants from a function are searched exactly."""
+
+import control
+import numpy as np
+import pytest
+
+import ctrldesign as cd
+
+s = control.tf("s")
+TEXT = "exp(-L*s) * (1/(s + 1) + 0.02*w^2/(s^2 + 0.02*w*s + w^2))"
+
+
+def true_loops(w, L, K):
+    jw = 1j * np.geomspace(1e-3, 1e2, 20_000)
+    G = np.exp(-L * jw) * (1 / (jw + 1) + 0.02 * w**2 / (jw**2 + 0.02 * w * jw + w**2))
+    return jw.imag, 1 / (1 + G * K(jw))
+
+
+def test_a_peak_inside_the_range():
+    loop, K = cd.Loop(cd.Uncertain(TEXT, w=(4, 12), L=0.5)), 0.5 + 0.6 / s
+    peaks = np.abs(true_loops(grid := np.linspace(4, 12, 161)[:, None], 0.5, K)[1]).max(axis=1)
+    worst = cd.worst_case(cd.HinfNorm(loop.S), K)
+    assert 4.5 < grid[peaks.argmax(), 0] < 11.5
+    assert worst.stable and worst.value == pytest.approx(peaks.max(), rel=1e-3) and worst.value >= peaks.max()
+
+
+def test_the_least_bandwidth():
+    K = 0.5 + 0.6 / s
+    frequencies, S = true_loops(8.0, np.linspace(0.1, 0.5, 5)[:, None], K)
+    least = frequencies[(np.abs(S) >= np.sqrt(0.5)).argmax(axis=1)].min()
+    assert cd.Bandwidth(cd.Loop(cd.Uncertain(TEXT, w=8, L=(0.1, 0.5)))).value(K) == pytest.approx(
+        least, rel=1e-3
+    )
+
+
+def test_an_unstable_part_of_the_range_is_found_though_the_band_hides_it():
+    loop, K = cd.Loop(cd.Uncertain(TEXT, w=(4, 11, 12), L=0.5)), 1.1 + 0.6 / s
+    goal = cd.HinfNorm(loop.S, band=(0, 0.1))
+    assert cd.HinfNorm(cd.Loop(loop.wiring.models[0].at(w=11)).S).value(K) < np.inf
+    assert not goal.assess(K).stable and goal.value(K) == np.inf
