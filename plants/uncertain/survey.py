@@ -76,12 +76,12 @@ class Survey:
 
         The first of `starts` must be a stable loop. Raises `Doubtful`, also for a goal that is no peak.
         """
-        if not (isinstance(goal, TransferGoal) and goal.is_peak and goal.channel and goal.frequencies):
+        if not (isinstance(goal, TransferGoal) and goal.is_peak and goal.frequencies):
             raise Doubtful
-        channel, band = goal.channel, goal.frequencies
-        if not band[1] or channel.cut_paths:
+        is_bandwidth = isinstance(goal, Bandwidth)
+        if (channel := goal.channel if is_bandwidth else goal.peak_channel) is None:
             raise Doubtful
-        costs = _Costs(self, channel, band, isinstance(goal, Bandwidth))
+        costs = _Costs(self, channel, goal.frequencies, is_bandwidth)
         x = np.vstack([starts, sample_points(len(self._box), effort, 0)])
         values = costs(x)
         chosen = hilltops(x, values)[:CLIMBS]
@@ -115,8 +115,9 @@ class _Costs:
     """A goal's cost at points of the cube: the channel's peak gain in a band, or 1 / the bandwidth."""
 
     def __init__(self, survey: Survey, channel: Channel, band: Band, is_bandwidth: bool) -> None:
-        self._survey, self._channel, self._band, self._is_bandwidth = survey, channel, band, is_bandwidth
+        self._survey, self._channel, self._is_bandwidth = survey, channel, is_bandwidth
         self._grid, self._stable_count = survey.grid(band), math.nan
+        self._band = band[0], max(band[1], self._grid[0])  # the lowest frequency stands for the steady state
         self._weight_poles = np.concatenate([np.linalg.eigvals(weight.A) for weight in channel.weights])
 
     def __call__(self, x: Array) -> Array:

@@ -17,10 +17,10 @@ def true_loops(w, L, K):
 
 
 def test_a_peak_inside_the_range():
-    loop, K = cd.Loop(cd.Uncertain(TEXT, w=(4, 12), L=0.5)), 0.5 + 0.6 / s
-    peaks = np.abs(true_loops(grid := np.linspace(4, 12, 161)[:, None], 0.5, K)[1]).max(axis=1)
+    loop, K = cd.Loop(cd.Uncertain(TEXT, w=(2, 12), L=0.5)), 0.5 + 0.6 / s
+    peaks = np.abs(true_loops(grid := np.linspace(2, 12, 201)[:, None], 0.5, K)[1]).max(axis=1)
     worst = cd.worst_case(cd.HinfNorm(loop.S), K)
-    assert 4.5 < grid[peaks.argmax(), 0] < 11.5
+    assert 0 < peaks.argmax() < len(grid) - 1
     assert worst.stable and worst.value == pytest.approx(peaks.max(), rel=1e-3) and worst.value >= peaks.max()
 
 
