@@ -248,20 +248,20 @@ def _stability_alone(subject_to: list[Any]) -> list[Goal]:
         raise InputError("There is nothing to design for. Give a plant or a goal.")
     goals = [item.goal if isinstance(item, Bound) else item for item in subject_to]
     goals = [goal if isinstance(goal, Goal) else Stabilize(goal) for goal in goals]
-    return [_stability_of(goal) for goal in {goal.plant: goal for goal in goals}.values()]
+    return [stability_of(goal) for goal in {goal.plant: goal for goal in goals}.values()]
 
 
 def _implied_stability(goals: list[Goal]) -> list[Bound]:
     """A constraint for each loop that must be stable, but whose goals would not tell the search where that ends."""
     guarded = {goal.plant for goal in goals if goal.repels_instability and not goal.cut_paths}
     return [
-        _stability_of(goal).as_bound()
+        stability_of(goal).as_bound()
         for plant, goal in {goal.plant: goal for goal in goals}.items()
         if plant not in guarded
     ]
 
 
-def _stability_of(goal: Goal) -> Stabilize:
+def stability_of(goal: Goal) -> Stabilize:
     """The stability of the goal's whole loop or diagram, with nothing cut."""
     if goal.subject is not None:
         return Stabilize(Diagram.of(goal.subject.wiring))

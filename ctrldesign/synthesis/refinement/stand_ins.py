@@ -7,7 +7,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from ctrldesign.synthesis.refinement.levels import Level
-from ctrldesign.synthesis.request import Request
+from ctrldesign.synthesis.request import Request, stability_of
 from plants.closed_loops.approximated import ApproximatedModel, StandIn
 from plants.closed_loops.closed_loop import Assessment, Reads
 from plants.controllers.controller import Controller
@@ -64,13 +64,17 @@ class StandIns:
         objectives = [
             self._with_margin(dense, goal) for goal in self._request.objectives for dense in self._dense(goal)
         ]
-        if self.level is not None:
-            objectives = list(map(self.level.objective, objectives))
         constraints = [
             Bound(dense, self._tightened(bound)).for_search()
             for bound in self._request.constraints
             for dense in self._dense(bound.goal)
         ]
+        if self.level is not None:
+            objectives = list(map(self.level.objective, objectives))
+            # Integral action costs bandwidth, and no peak rises as its pole goes to the boundary.
+            if any(block.structure.integrates for block in self._request.blocks):
+                loops = {goal.plant: goal for goal in objectives}.values()
+                constraints += [stability_of(goal).as_bound() for goal in loops]
         return replace(
             self._request, objectives=tuple(objectives), constraints=tuple(constraints), initial=initial
         )

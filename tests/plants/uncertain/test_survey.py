@@ -7,18 +7,18 @@ import pytest
 import ctrldesign as cd
 
 s = control.tf("s")
-TEXT = "exp(-L*s) * (1/(s + 1) + 0.02*w^2/(s^2 + 0.02*w*s + w^2))"
+TEXT = "exp(-L*s) * (1/(s + 1) + 0.01*w^2/(s^2 + 0.02*w*s + w^2))"
 
 
 def true_loops(w, L, K):
     jw = 1j * np.geomspace(1e-3, 1e2, 20_000)
-    G = np.exp(-L * jw) * (1 / (jw + 1) + 0.02 * w**2 / (jw**2 + 0.02 * w * jw + w**2))
+    G = np.exp(-L * jw) * (1 / (jw + 1) + 0.01 * w**2 / (jw**2 + 0.02 * w * jw + w**2))
     return jw.imag, 1 / (1 + G * K(jw))
 
 
 def test_a_peak_inside_the_range():
-    loop, K = cd.Loop(cd.Uncertain(TEXT, w=(2, 12), L=0.5)), 0.5 + 0.6 / s
-    peaks = np.abs(true_loops(grid := np.linspace(2, 12, 201)[:, None], 0.5, K)[1]).max(axis=1)
+    loop, K = cd.Loop(cd.Uncertain(TEXT, w=(0.5, 6), L=0.5)), 0.3 + 0.3 / s
+    peaks = np.abs(true_loops(grid := np.geomspace(0.5, 6, 201)[:, None], 0.5, K)[1]).max(axis=1)
     worst = cd.worst_case(cd.HinfNorm(loop.S), K)
     assert 0 < peaks.argmax() < len(grid) - 1
     assert worst.stable and worst.value == pytest.approx(peaks.max(), rel=1e-3) and worst.value >= peaks.max()
@@ -34,7 +34,7 @@ def test_the_least_bandwidth():
 
 
 def test_an_unstable_part_of_the_range_is_found_though_the_band_hides_it():
-    loop, K = cd.Loop(cd.Uncertain(TEXT, w=(4, 11, 12), L=0.5)), 1.1 + 0.6 / s
+    loop, K = cd.Loop(cd.Uncertain(TEXT, w=(4, 11, 12), L=0.5)), 1.9 + 0.6 / s
     goal = cd.HinfNorm(loop.S, band=(0, 0.1))
     assert cd.HinfNorm(cd.Loop(loop.wiring.models[0].at(w=11)).S).value(K) < np.inf
     assert not goal.assess(K).stable and goal.value(K) == np.inf
