@@ -23,7 +23,7 @@ from ctrldesign.tuning.limits import Limits
 from ctrldesign.tuning.tuner import Tuner
 
 s = control.tf("s")
-SEARCHES = 3
+SEARCHES = 6
 
 
 def resonant_plants(count: int, seed: int) -> Iterator[tuple[control.TransferFunction, float]]:
@@ -48,7 +48,7 @@ class Judge:
     def __init__(self, G: control.TransferFunction, first: float, limits: list[float]) -> None:
         num, den = (part[0][0] * first ** np.arange(len(part[0][0]))[::-1] for part in (G.num, G.den))
         self.num, self.den, self.limits = num / den[0], den / den[0], np.array(limits)
-        self.points = 1j * np.union1d(np.geomspace(1e-4, 1e3, 250), np.geomspace(0.6, 8, 900))
+        self.points = 1j * np.union1d(np.geomspace(1e-4, 1e3, 500), np.geomspace(0.6, 8, 2000))
         self.response = np.polyval(self.num, self.points) / np.polyval(self.den, self.points)
 
     def excess(self, gains: np.ndarray) -> np.ndarray:
@@ -72,8 +72,8 @@ class Judge:
         excess[stable] = np.minimum((peaks / self.limits[:, None]).max(axis=0), 999.0)
         return excess
 
-    def best_ki(self, sign: float, longest_filter: float) -> float:
-        """The largest integral gain that the searches find, with gains of one sign."""
+    def best(self, sign: float, longest_filter: float) -> np.ndarray:
+        """The PID with the largest integral gain that the searches find, with gains of one sign."""
         unit = sign / np.abs(self.response[self.points.imag <= 0.3][-1])
 
         def gains_of(x: np.ndarray) -> np.ndarray:
@@ -83,7 +83,7 @@ class Judge:
             return -x[1] + 20 * np.log10(np.maximum(self.excess(gains_of(x)), 1))
 
         top = np.log10(longest_filter)
-        best, ranges = 0.0, [(-6, 2), (-9, 2), (-4, 2.5), (min(top - 1, -2.5), top)]
+        best, ranges = np.zeros(4), [(-6, 2), (-9, 2), (-4, 2.5), (min(top - 1, -2.5), top)]
         for seed in range(SEARCHES):
             options = {
                 "popsize": 12,
@@ -95,8 +95,8 @@ class Judge:
             }
             found = differential_evolution(cost, ranges, rng=seed, vectorized=True, **options)
             gains = gains_of(found.x[:, None])
-            if self.excess(gains)[0] <= 1.001:
-                best = max(best, abs(gains[1, 0]))
+            if self.excess(gains)[0] <= 1 + 1e-4:
+                best = max(best, gains[:, 0], key=lambda row: abs(row[1]))
         return best
 
 
@@ -120,7 +120,7 @@ def main() -> None:
         is_sound = judge.excess(np.array([[kp], [ki / first], [kd * first], [tf * first]]))[0] <= 1 + 1e-6
         sound += is_sound
         began = time.process_time()
-        best = judge.best_ki(np.sign(ki), limits.max_tf * first) * first
+        best = abs(judge.best(np.sign(ki), limits.max_tf * first)[1]) * first
         theirs.append(time.process_time() - began)
         shares.append(abs(ki) / best if best else np.inf)
         if options.each or shares[-1] < 0.9 or not is_sound:

@@ -42,7 +42,7 @@ class FirstGuess(NamedTuple):
     controller: Controller
     sign: float  # that a single loop's gains share; 0 if they need not
     filters: tuple[float, float]  # the range of tf
-    is_promising: bool  # it is within the limits, or nearly
+    is_promising: bool  # the limits can probably be met
 
 
 class Tuner:
@@ -70,7 +70,7 @@ class Tuner:
             plain = self._guess(self._objectives(), self._with_defaults(self.given._replace(bandwidth=None)))
             ends = (*guess.filters, *(plain.filters if plain else ()))
             guess = guess._replace(filters=(min(ends), max(ends)))
-        if guess is not None and (guess.is_promising or self._plants[0].inputs > 1 or self._has_resonances):
+        if guess is not None and (guess.is_promising or self._plants[0].inputs > 1):
             result = self._design(self._objectives(), self.defaults, guess)
             if _succeeded(result):
                 return result, self._with_filter(self.defaults, guess)
@@ -124,11 +124,6 @@ class Tuner:
 
     def _with_filter(self, limits: Limits, guess: FirstGuess | None) -> Limits:
         return limits._replace(max_tf=guess.filters[1]) if guess and "d" in self.terms else limits
-
-    @property
-    def _has_resonances(self) -> bool:
-        """Whether a mode is lightly damped, so that the first guess may have missed the feasible controllers."""
-        return any((each.poles.imag > 2 * np.abs(each.poles.real)).any() for each in self._corners)
 
     def _objectives(self) -> list[Goal]:
         if "i" in self.terms:
@@ -193,7 +188,12 @@ class Tuner:
             2 if initial is None and "initial" in self._options else 1
         )  # the user's start, and the PID's own
         for starts in dict.fromkeys((first, max(first, more_starts))) if guess or initial else (None,):
-            options = {"starts": starts, "restarts": starts and 0, "max_iter": MAX_ITERATIONS, "workers": 1}
+            options: dict[str, Any] = {
+                "starts": starts,
+                "restarts": starts and 0,
+                "max_iter": MAX_ITERATIONS,
+                "workers": 1,
+            }
             options |= self._options | overrides | ({} if initial is None else {"initial": initial})
             if self._deadline < math.inf:
                 options["max_time"] = max(self._deadline - time.time(), 0.0)

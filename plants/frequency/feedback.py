@@ -14,9 +14,6 @@ from plants.lti.stacks import largest_gain, solved
 from plants.lti.transfer import Response, on_boundary
 from plants.measures.resolvent import Complex
 
-ROUND_RESONANCE = np.array(
-    [-3, -1, -0.4, 0.01, 0.4, 1, 3]
-)  # offsets from a pole's frequency, in its decay rate
 BEYOND_POLES = 1e6  # the frequencies this far outside the poles' stand for zero and infinity
 LARGEST_TURN = 0.35  # of T between neighbouring frequencies, relative to its size
 NEGLIGIBLE = 1e-3  # a T below this is not worth more frequencies
@@ -114,10 +111,3 @@ class Feedback:
             for margin in (BEYOND_POLES, 100)
         )
         return np.union1d(ends, frequency_grid(*span, self.poles))
-
-
-def round_resonances(roots: Complex) -> Array:
-    """Frequencies that show the peak or the notch of each lightly damped pole or zero, and fall on none."""
-    resonant = roots[roots.imag > 2 * np.abs(roots.real)]
-    widths = np.maximum(np.abs(resonant.real), 1e-9 * resonant.imag)
-    return (resonant.imag[:, None] + np.outer(widths, ROUND_RESONANCE)).ravel()

@@ -12,7 +12,6 @@ from plants.controllers.controller import Controller
 from plants.lti.responses import continuous_poles
 from plants.lti.system import Realization
 from plants.lti.transfer import Response, rational_response
-from plants.lti.transfer import on_boundary as on_boundary
 from plants.measures.resolvent import Complex
 from plants.models.model import Model
 from plants.models.plant import dense

@@ -16,6 +16,7 @@ from plants.controllers.loop_response import BELOW, LoopResponse
 from plants.controllers.pid.polish import polished
 from plants.controllers.pid.scalar_loops import ScalarLoops, squared
 from plants.controllers.pid.settings import PIDGains
+from plants.measures.resolvent import Complex
 
 # The ranges of kp, ki / w, kd w and tf w, for a crossover w at which the plant has the gain 1.
 USUAL_SHAPES = np.log([[0.05, 1.5], [0.01, 1.0], [0.02, 1.0], [0.02, 0.25]])
@@ -29,12 +30,16 @@ INSIDE = 0.985  # the share of each limit that a PID may use on the coarse grid,
 ABOVE_REST = 1.001  # a peak may pass the gain at rest by this factor in any case, since T is 1 there
 NEAR_LIMITS = 1.1  # a PID that passes the limits by less than this factor is worth optimising
 # A resonance can be damped, avoided, or rolled off, and each way is a local optimum of its own.
+LIGHT_DAMPING = 0.2
 NICHE_WIDTH = (
     0.8  # PIDs whose logarithms differ by less than about this compete for one place among the parents
 )
 NICHE_SPREADS = (1.0, 1.0, 0.7, 0.7, 0.5, 0.3, 0.2, 0.1)
-NICHE_PARENTS, NICHE_CHILDREN, NICHES_POLISHED = 40, 8, 5
-PENALTY = 4.0  # passing a limit by 1% weighs as much as this many percent of the objective
+NICHE_PARENTS, NICHE_CHILDREN, NICHES_POLISHED = 24, 8, 4
+PENALTIES = (
+    4.0,
+    20.0,
+)  # percent of the objective for passing a limit by 1%, in the first and the last generation
 PHASE_STEP, MOST_FREQUENCIES = 0.7, 3000  # for the finer grid, which follows a delay's phase in radians
 AUDIBLE = 0.05  # a loop gain below this leaves no ripple that matters
 
@@ -61,7 +66,7 @@ class Guess(NamedTuple):
     """A PID of the usual shape that is good for the goals, before any optimisation."""
 
     row: Array
-    is_promising: bool  # it is within the limits, or nearly
+    is_promising: bool  # it is nearly within the limits, or a resonance may hide a PID that is
     longest_filter: float  # the largest tf that suits its crossover
 
 
@@ -90,7 +95,9 @@ class StartSearch:
         if not len(found.rows):
             return None
         longest = self._longest_filters(self._loops.responses(found.rows[:1]))[0]
-        return Guess(found.rows[0], bool(found.excess[0] < NEAR_LIMITS), float(longest))
+        return Guess(
+            found.rows[0], bool(found.excess[0] < NEAR_LIMITS) or self.has_resonances, float(longest)
+        )
 
     @np.errstate(all="ignore")
     def best(self) -> list[tuple[Array, float | None]]:
@@ -99,8 +106,7 @@ class StartSearch:
             return [(row, None) for row in self._bred(DRAWS, SPREADS).rows[:1]]
         found = self._bred(DRAWS // 4 * len(self._signs), SPREADS[:2])  # the optimisation does the rest
         promising = found.chosen(np.flatnonzero(found.excess[:1] < NEAR_LIMITS))
-        roots = self._loop.roots
-        if not len(promising.rows) or (self._terms.all() and (roots.imag > 2 * np.abs(roots.real)).any()):
+        if not len(promising.rows) or (self._terms.all() and self.has_resonances):
             promising = promising.joined(niches := self._niches(found))
             found = found.joined(niches).ranked()
         optima = [each for row in promising.rows if (each := self._polished(row))]
@@ -108,6 +114,12 @@ class StartSearch:
         distinct = [each for k, each in enumerate(optima) if not k or each[1] > optima[k - 1][1] + 1e-3]
         best = [(row, math.exp(objective) if converged else None) for row, objective, converged in distinct]
         return best or [(row, None) for row in found.rows[:1]]
+
+    @property
+    def has_resonances(self) -> bool:
+        """Whether a plant has a lightly damped mode, around which a PID has several local optima."""
+        poles = np.concatenate([plant.corners.poles for plant in self._loop.plants])
+        return bool((np.abs(poles.real) < LIGHT_DAMPING * np.abs(poles)).any())
 
     def gains(self, row: Array) -> PIDGains:
         """The gains of the whole controller."""
@@ -127,15 +139,21 @@ class StartSearch:
     def _niches(self, found: Scored) -> Scored:
         """A few good PIDs that differ much from each other. They may pass the limits a little."""
         found = found.joined(self._scored(self._drawn(WIDE_SHAPES, 3 * DRAWS)))
-        for spread in NICHE_SPREADS:
-            parents = self._best_of_each_niche(found, NICHE_WIDTH, NICHE_PARENTS)
+        for spread, penalty in zip(NICHE_SPREADS, np.geomspace(*PENALTIES, len(NICHE_SPREADS)), strict=True):
+            # Those within the limits have places of their own, or PIDs of a high gain would crowd them out.
+            parents = self._best_of_each_niche(found, NICHE_WIDTH, NICHE_PARENTS, penalty)
+            parents = parents.joined(self._best_of_each_niche(found, NICHE_WIDTH, NICHE_PARENTS // 2, 1e6))
             found = parents.joined(self._scored(self._mutated(parents.rows, NICHE_CHILDREN, spread)))
-        return self._best_of_each_niche(found, 2 * NICHE_WIDTH, NICHES_POLISHED)
+        found = found.chosen(
+            np.flatnonzero(found.excess < NEAR_LIMITS * max(found.excess.min(initial=math.inf), 1.0))
+        )
+        return self._best_of_each_niche(found, 2 * NICHE_WIDTH, NICHES_POLISHED, PENALTIES[1])
 
-    def _best_of_each_niche(self, found: Scored, width: float, count: int) -> Scored:
-        found = found.chosen(np.argsort(found.objective + PENALTY * np.log(np.maximum(found.excess, 1.0))))
+    def _best_of_each_niche(self, found: Scored, width: float, count: int, penalty: float) -> Scored:
+        found = found.chosen(np.argsort(found.objective + penalty * np.log(np.maximum(found.excess, 1.0))))
         places = np.log(np.abs(found.rows[:, self._terms]) + 1e-300)
-        chosen, left = [], np.ones(len(places), dtype=bool)
+        chosen: list[int] = []
+        left = np.ones(len(places), dtype=bool)
         while left.any() and len(chosen) < count:
             chosen.append(int(left.argmax()))
             left &= np.abs(places - places[chosen[-1]]).max(axis=1) > width / 2
@@ -144,7 +162,8 @@ class StartSearch:
     def _drawn(self, shapes: Array, count: int) -> Array:
         """PIDs whose loops have a gain near 1 at random frequencies."""
         rng = self._rng
-        w = np.exp(rng.uniform(*np.log(self._loop.crossovers), size=count))
+        low, high = self._loop.crossovers
+        w = np.exp(rng.uniform(math.log(low), math.log(high), count))
         gain = np.interp(w, self._loops.frequencies, self._plant_gain)
         unit = rng.choice(self._signs, count) / np.maximum(gain, 1e-200)
         sizes = np.exp(rng.uniform(shapes[:, 0], shapes[:, 1], (count, 4)))
@@ -180,7 +199,7 @@ class StartSearch:
                 excess = np.maximum(excess, peak / np.maximum(1.0, at_rest * ABOVE_REST / INSIDE))
         return Scored(rows[kept], np.log(objective), excess)
 
-    def _longest_filters(self, c: Array) -> Array:
+    def _longest_filters(self, c: Complex) -> Array:
         """The largest tf for each PID's first crossover, or for the slowest corner if it has none."""
         below = squared(c) * self._plant_gain**2 < 1
         falls = below[:, 1:] & ~below[:, :-1]

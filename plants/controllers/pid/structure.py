@@ -248,7 +248,7 @@ class PIDVariables(Variables):
 
     def start_search(self, loop: LoopResponse) -> StartSearch:
         """The search for starts. With several loops it sees only the bounds on tf, and its PIDs are clipped later."""
-        wired = self._bounds.any(axis=(0, 1))
+        wired = np.abs(self._bounds).max(axis=(0, 1)) > 0
         used = np.array([term in self.terms for term in "pid"])
         gains = (
             self._bounds[:, :, 0, 0] if wired.size == 1 else np.where(used, [[-math.inf], [math.inf]], 0.0)
