@@ -30,5 +30,9 @@ class AccuracyWarning(UserWarning):
     """A model's numbers determine it so poorly that few digits of any result can be trusted."""
 
 
+class ImproperError(InputError):
+    """A transfer function has no state-space form, because it grows with the frequency."""
+
+
 class NoDynamics(InputError):
     """What was to be a plant with delays is only a gain."""

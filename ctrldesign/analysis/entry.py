@@ -5,6 +5,7 @@ import textwrap
 from contextlib import suppress
 from typing import Any
 
+from ctrldesign.analysis.derivative import derivative_loop
 from ctrldesign.analysis.family import least_margins, worst_margins
 from ctrldesign.analysis.feedback_loop import FeedbackLoop, loops_of_blocks
 from ctrldesign.analysis.margin_table import MARGINS_ALIGN, margin_rows
@@ -33,6 +34,7 @@ from plants.loops.loop import Loop
 from plants.loops.subjects import SubjectLike, whole_of
 from plants.measures.resolvent import Complex
 from plants.messages import Argument, Message, joined
+from plants.models.model import Model
 from plants.models.plant import dense
 from plants.uncertain.joint import box_of, families_of
 from plants.uncertain.margin import stability_margin
@@ -65,7 +67,8 @@ def analyze(
     ----------
     plant : Plant, python-control system, Loop or Diagram
     controller : array_like, python-control system, Controller or Design, optional
-        By default the loop is open.
+        By default the loop is open. A PID needs no filter on its derivative, as long as the loop's gain is proper. The
+        margins are then those at the plant's inputs.
     eps : float, optional
         Adds the pseudospectral radius or abscissa for perturbations of this size.
     every_measure : bool
@@ -96,8 +99,10 @@ def analyze(
     >>> found["stable"], found["spectral-abscissa"], round(found["hinf"], 6)
     (True, -2.0, 0.5)
     """
+    if ideal := derivative_loop(plant, controller):
+        plant, controller = ideal.loop, ideal.controller
     first = default_goal(whole_of(plant.wiring) if isinstance(plant, Channel) else plant)
-    closed, seen = first.close(controller), first.plant
+    closed, seen = first.close(controller), ideal.plant if ideal else first.plant
     closed.check_well_posed()
     stable = closed.assess(first).stable
     found = Analysis(
@@ -106,7 +111,7 @@ def analyze(
 
     values: dict[Goal, float] = {}
     evaluated = []
-    for goal in _goals(first, eps):
+    for goal in _goals(first, eps, ideal and ideal.load_channel):
         if goal.needs_stability and not stable:
             values[goal] = goal.from_cost(math.inf)
         elif goal.needs_stability and dense(seen).states > MOST_STATES_FOR_NORMS and not every_measure:
@@ -147,7 +152,7 @@ def analyze(
         found["notes"] = notes = list(dict.fromkeys(notes))
     all_known = len(found.poles) >= seen.states or not any(model.is_large for model in first.models)
     parts = [
-        _heading(first, closed, stable, is_open=controller is None),
+        _heading(first, closed, seen, stable, is_open=controller is None),
         across,
         measures_table(values, found.get("worst-parameters", {}), stable),
         _paragraphs(notes),
@@ -160,14 +165,18 @@ def analyze(
     return found
 
 
-def _goals(first: Goal, eps: float | None) -> list[Goal]:
+def _goals(first: Goal, eps: float | None, load: Channel | None) -> list[Goal]:
     """The measures that apply: a model with delays, for one, has no stability radius."""
     subject = first.measured
     goals = [spectral_goal(dense(first.plant), first.discrete) if is_perturbed(first) else first]
     if eps is not None:
         goals.append((PseudospectralRadius if first.discrete else PseudospectralAbscissa)(subject, eps=eps))
     channel = subject.GS if isinstance(subject, Loop) and subject.inputs is not None else first.plant
-    for kind, measured in ((StabilityRadius, subject), (HinfNorm, channel), (H2Norm, channel)):
+    for kind, measured in (
+        (StabilityRadius, subject),
+        (HinfNorm, load or channel),
+        (H2Norm, load or channel),
+    ):
         with suppress(InputError):
             goals.append(kind(measured))
     return goals
@@ -211,9 +220,9 @@ def _margin_keys(margins: LoopMargins) -> dict[str, float]:
     }
 
 
-def _heading(first: Goal, closed: ClosedLoop, stable: bool, is_open: bool) -> str:
+def _heading(first: Goal, closed: ClosedLoop, plant: Model, stable: bool, is_open: bool) -> str:
     """The plant's sizes, the law and the verdict; and a remark if the controller seems to have the wrong sign."""
-    plant, law, wiring = first.plant, closed.controller, first.subject.wiring if first.subject else None
+    law, wiring = closed.controller, first.subject.wiring if first.subject else None
     textbook = wiring is not None and wiring.is_textbook
     sizes = [counted(plant.states, "state"), counted(plant.inputs, "input"), counted(plant.outputs, "output")]
     kind = f"a controller of order {law.order}" if law.order else "a static gain"

@@ -2,10 +2,11 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple, TypeAlias
+from typing import ClassVar, NamedTuple, TypeAlias
 
 import numpy as np
 
+from ctrldesign.analysis.derivative import derivative_loop
 from nsopt_core.arrays import Array
 from plants.checks import SampleTime
 from plants.closed_loops.closed_loop import ClosedLoop
@@ -23,6 +24,8 @@ from plants.lti.responses import StepResponse
 from plants.models.model import Model
 
 LoopLike: TypeAlias = Model | System | Loop
+
+SAME_TIME = 1e-9  # of the horizon; two samples this close stand on either side of a jump
 
 
 class StepSignals(NamedTuple):
@@ -44,6 +47,8 @@ class FeedbackLoop:
     loop: Loop
     closed: ClosedLoop
     stable: bool  # for a family, with all its plants
+
+    remark: ClassVar[str] = ""  # on its step responses
 
     @property
     def dt(self) -> SampleTime:
@@ -109,16 +114,51 @@ class FeedbackLoop:
         set_points, loads, outputs, controls = self.step_signals
         identity = np.eye(len(self.loop.wiring.signals))
         into, out_of = identity[:, set_points + loads], identity[outputs + controls]
-        if self.loop.inputs is not None:  # the set point is taken from y
+        if self.model is not None:  # the set point is taken from y
             into[:, : len(set_points)] *= -1
         path = Path(self.loop.wiring, (), into, out_of, np.zeros((len(out_of), into.shape[1])))
         return Channel.of(path, "the steps")
+
+
+@dataclass(frozen=True, eq=False)
+class UnfilteredFeedbackLoop(FeedbackLoop):
+    """The loop of a controller whose derivative has no filter. Its signals are y, kd y' and u."""
+
+    kd: Array
+
+    remark = "After a set-point step, the control signal also has an impulse, which is not drawn."
+
+    @cached_property
+    def step_signals(self) -> StepSignals:
+        return StepSignals(*[list(range(self.kd.shape[1])), list(self.loop.outputs)] * 2)
+
+    def step(self, source: int, horizon: float | None = None) -> StepResponse:
+        times, signals = super().step(source, horizon)
+        if source >= self.kd.shape[1]:
+            return StepResponse(times, signals)
+        # The set point's derivative is an impulse, whose response is the slope of the response to a step.
+        path = self._step_channel.parts[0].path
+        into = np.zeros((len(path.into), 1))
+        into[self.kd.shape[1] : -len(self.kd), 0] = -self.kd[:, source]
+        channel = Channel.of(replace(path, into=into, direct=path.direct[:, :1]), "the derivative")
+        at, values = self.closed.nominal.step(channel, 0, times[-1])
+        pieces = np.split(np.arange(len(at)), 1 + np.flatnonzero(np.diff(at) <= SAME_TIME * at[-1]))
+        pieces = [piece for piece in pieces if len(piece) > 2]  # between two, the response may jump
+        slopes = np.vstack([np.gradient(values[piece], at[piece], axis=0, edge_order=2) for piece in pieces])
+        at = at[np.concatenate(pieces)]
+        if np.array_equal(at, times):
+            return StepResponse(times, signals + slopes)
+        return StepResponse(at, slopes + np.transpose([np.interp(at, times, each) for each in signals.T]))
 
 
 def feedback_loop(plant: LoopLike, controller: Law) -> FeedbackLoop:
     """The loop of a plant and a controller as a user gives them."""
     if isinstance(plant, Channel):
         raise InputError(f"{plant.label} is a channel. Give the loop that it comes from.")
+    if ideal := derivative_loop(plant, controller):
+        goal = default_goal(ideal.loop)
+        closed = goal.close(ideal.controller)
+        return UnfilteredFeedbackLoop(ideal.loop, closed, closed.assess(goal).stable, ideal.kd)
     goal = default_goal(plant)
     if isinstance(goal.subject, Diagram):
         raise InputError("A diagram has many loops. Say where to break one: diagram.loop(signal).")

@@ -12,6 +12,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Circle, Patch
 from matplotlib.ticker import MaxNLocator
 
+from ctrldesign.analysis.derivative import derivative_loop
 from ctrldesign.plots.family import SAMPLE, WORST, worst_label
 from ctrldesign.plots.style import BLUE, DASHED, GREY, RED, SHADE, axes_or_new, minus, paper_style
 from ctrldesign.text import number, number_beside
@@ -145,7 +146,11 @@ class Picture:
     """
 
     def __init__(self, plant: PlantLike | Model, controller: ControllerLike, eps: float | None) -> None:
-        goal = default_goal(plant)
+        ideal = derivative_loop(plant, controller)
+        goal, controller = (
+            default_goal(ideal.loop if ideal else plant),
+            ideal.controller if ideal else controller,
+        )
         loop, self.discrete, self._eps = goal.close(controller), goal.discrete, eps
         loop.check_well_posed()
         if eps is not None and any(model.is_large for model in loop.nominal.models):

@@ -87,6 +87,8 @@ def draw_steps(figure: Figure, cases: Sequence[FeedbackLoop], names: Sequence[st
                 _family_steps(upper, lower, spread, source)
         if len(cases) > 1:
             figure.suptitle(literal(names[0]))
+    if first.remark:
+        figure.suptitle(first.remark, fontsize="small")
     if spread:
         legend_below(figure, spread.parameters)
     figure.align_ylabels()

@@ -2,6 +2,7 @@
 
 import math
 import os
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -18,6 +19,7 @@ from plants.checks import (
 from plants.controllers.blocks import Blocks, TunedBlock
 from plants.controllers.closed_loop import StateMatrix
 from plants.controllers.controller import Controller
+from plants.controllers.derivative import unfiltered, with_filter
 from plants.controllers.internal_model import InternalModel
 from plants.controllers.loop_response import Start
 from plants.controllers.parameterization import Parameterization, Sizing
@@ -39,8 +41,9 @@ from plants.loops.diagram import Diagram
 from plants.loops.subjects import Wired
 from plants.lti.foreign import is_system
 from plants.measures.stability import boundary, is_stable
-from plants.models.plant import Plant, as_model
-from plants.models.scaling import Scales
+from plants.models.model import Model
+from plants.models.plant import Plant, as_model, dense
+from plants.models.scaling import Scales, natural_scales
 from plants.perturbed.scaled_goals import ScaledPeak
 from plants.uncertain.operating_range import operating_ranges
 
@@ -338,7 +341,17 @@ def _initial(initial: Any, plant: Plant, structure: Parameterization, measuremen
         initial = load_controller(initial)
     if isinstance(initial, Controller):
         initial = initial.reading(measurement)
-    return structure.controller_from(initial, plant)
+    if isinstance(initial, Mapping):
+        return structure.controller_from(
+            {name: _proper(each, plant) for name, each in initial.items()}, plant
+        )
+    return structure.controller_from(_proper(initial, plant), plant)
+
+
+def _proper(initial: Any, plant: Model) -> Any:
+    """The start as it is, or with a fast filter if its derivative has none."""
+    ideal = unfiltered(initial)
+    return initial if ideal is None else with_filter(ideal, natural_scales([dense(plant)], False).frequency)
 
 
 def _order(order: int, structure: Parameterization, initial: Controller | None, plant: Plant) -> int:

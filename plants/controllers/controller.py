@@ -9,9 +9,14 @@ from numpy.typing import ArrayLike, NDArray
 from nsopt_core.arrays import Array
 from plants.checks import SampleTime, compatible_times, describe_time, frozen, real_array, sample_time, size
 from plants.controllers.settings import OperatingPoint, Parameters, Settings
-from plants.errors import InputError
+from plants.errors import ImproperError, InputError
 from plants.lti.foreign import System, is_system
 from plants.models.model import Model
+
+UNFILTERED = (
+    "The controller is improper, so it has no state-space form. Give its derivative a filter, as in kd s / (tf s + 1). "
+    "Without one, a continuous PID serves as a design's start, and for analyze and the figures of a loop."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -133,6 +138,11 @@ class Controller:
         """The quantities of an operating point that it depends on."""
         return () if self.settings is None else self.settings.scheduled_on
 
+    @property
+    def unfiltered_derivative(self) -> Array | None:
+        """None, unless it was read from a file with a term kd s. It is then kd, and the last inputs are kd y'."""
+        return None if self.settings is None else self.settings.derivative
+
     def at(self, point: OperatingPoint) -> "Controller":
         """The controller at an operating point. Unless it is scheduled, that is the controller itself."""
         gain = self.settings.gain_at(point) if point and self.settings else None
@@ -202,11 +212,16 @@ def as_controller(value: ControllerLike, plant: Model) -> Controller:
     if value is None:
         return Controller.static(np.zeros(shape), plant.dt)
     if isinstance(value, Controller):
+        if value.unfiltered_derivative is not None:
+            raise InputError(UNFILTERED)
         controller = value
     elif is_system(value):
         from plants.lti.python_control import state_space
 
-        system = state_space(value)
+        try:
+            system = state_space(value)
+        except ImproperError:
+            raise InputError(UNFILTERED) from None
         controller = Controller(system.A, system.B, system.C, system.D, system.dt)
     else:
         gain = real_array("The gain", value)

@@ -32,6 +32,7 @@ class Settings:
     """
 
     kind: ClassVar[str] = "parameters"
+    derivative: Array | None = None  # the gain of a derivative with no filter; see `derivative.py`
     _kinds: ClassVar[dict[str, type["Settings"]]] = {}
     scheduled_on: tuple[str, ...] = ()  # the quantities of an operating point that `gain_at` reads
 

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from nsopt_core.arrays import ROUNDING, Array
 from plants.checks import real_array
-from plants.errors import InputError
+from plants.errors import ImproperError, InputError
 from plants.lti.conditioning import MARGINAL, Complex
 from plants.lti.similarity import nearly_triangular
 from plants.measures.extended import extended_polyval
@@ -31,7 +31,7 @@ class Ratio:
         if not len(bottom):
             raise InputError("A denominator of the transfer function is zero.")
         if len(top) > len(bottom):
-            raise InputError(IMPROPER)
+            raise ImproperError(IMPROPER)
         if not len(top):
             return cls(np.zeros(1), np.ones(1))
         return cls(np.pad(top, (len(bottom) - len(top), 0)), bottom)

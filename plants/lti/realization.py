@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from nsopt_core.arrays import Array
-from plants.errors import AccuracyWarning, InputError
+from plants.errors import AccuracyWarning, ImproperError
 from plants.lti.conditioning import Complex, probes, warn_if_uncertain
 from plants.lti.pole_groups import (
     Entries,
@@ -73,7 +73,7 @@ def realize_factors(zeros: Complex, poles: Complex, gain: float) -> Realization:
     Complex zeros and poles come in conjugate pairs.
     """
     if len(zeros) > len(poles):
-        raise InputError(IMPROPER)
+        raise ImproperError(IMPROPER)
     # Each section takes one or two zeros; a complex pair of them needs a pair of poles.
     real = sorted(poles[poles.imag == 0].real, key=abs)
     sections = [[pole, pole.conjugate()] for pole in poles[poles.imag > 0]]

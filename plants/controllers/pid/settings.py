@@ -44,7 +44,29 @@ class PIDSettings(Settings):
         names = self._used + ["tf"] * ("kd" in self._used)
         equation = f"K = {' + '.join(terms[name] for name in self._used)}"
         parallel = Form(equation, {name: getattr(self.gains, name) for name in names})
-        return [parallel, *self._standard_form(bool(dt))]
+        return [parallel, *self._standard_form(bool(dt)), *(self._sampled_forms(float(dt)) if dt else ())]
+
+    def _sampled_forms(self, dt: float) -> list[Form]:
+        """The difference equation, and the same controller for MATLAB's `pid` with its default formulas."""
+        steps = {
+            "ki": ("I", "I[t] = I[t-1] + ki dt e[t-1]"),
+            "kd": ("D", "D[t] = (tf D[t-1] + kd (e[t] - e[t-1])) / (tf + dt)"),
+        }
+        terms = [f"{steps[name][0]}[t]" if name in steps else "kp e[t]" for name in self._used]
+        lines = [
+            f"For the input e, u[t] = {' + '.join(terms)}",
+            *(f"  {steps[name][1]}" for name in self._used if name in steps),
+        ]
+        forms = [Form(line, {}) for line in lines]
+        if self.gains.kp.size > 1:
+            return forms
+        gains = ", ".join(name if name in self._used else "0" for name in ("kp", "ki", "kd"))
+        if "kd" not in self._used:
+            return [*forms, Form(f"In MATLAB it is pid({gains}, 0, dt)", {})]
+        return [
+            *forms,
+            Form(f"In MATLAB it is pid({gains}, Tf, dt), where Tf = tf + dt", {"Tf": self.gains.tf + dt}),
+        ]
 
     def _standard_form(self, discrete: bool) -> list[Form]:
         """The same controller as most industrial ones take it, where it has that form."""

@@ -12,12 +12,13 @@ from typing import Any, Protocol
 import numpy as np
 
 from plants.checks import SampleTime
-from plants.controllers.controller import Controller
+from plants.controllers.controller import UNFILTERED, Controller
+from plants.controllers.derivative import UnfilteredDerivative, unfiltered_fraction
 from plants.errors import InputError
 from plants.io.assembly.picking import Names
 from plants.io.assembly.state_space import fold_descriptor, refuse_delays, time_base
 from plants.io.assembly.time_units import rates_per_second, seconds_per_unit, time_base_in_seconds
-from plants.io.assembly.transfer import realized
+from plants.io.assembly.transfer import polynomials, realized
 from plants.io.atomic import write_atomically
 from plants.io.documents.json_file import check_format_number
 from plants.io.folder import read_variables
@@ -44,7 +45,7 @@ class SavedController(Controller):
 
     def reading(self, measurement: bool) -> Controller:
         sign = -1.0 if measurement and self.convention == ON_ERROR else 1.0  # With r = 0, e is -y.
-        return Controller(self.A, self.B, sign * self.C, sign * self.D, self.dt)
+        return Controller(self.A, self.B, sign * self.C, sign * self.D, self.dt, settings=self.settings)
 
 
 def load_controller(path: PathName) -> SavedController:
@@ -60,7 +61,7 @@ def load_controller(path: PathName) -> SavedController:
     Controller
         The matrices as they were saved, and the time base if the file states one. Its ``convention`` is the law
         that the file states, "u = +K y" or "u = K e", or else None. Around a bare plant, a controller for u = K e is
-        closed as u = -K y.
+        closed as u = -K y. A PID whose derivative has no filter can be analysed, drawn, and given as ``initial``.
 
     Examples
     --------
@@ -75,7 +76,9 @@ def load_controller(path: PathName) -> SavedController:
         if "format" in variables and ("controller" in variables or not isinstance(variables["format"], str)):
             check_format_number(variables)
         K = _find_controller(variables)
-        return SavedController(K.A, K.B, K.C, K.D, K.dt, convention=_stated_convention(Names(variables)))
+        return SavedController(
+            K.A, K.B, K.C, K.D, K.dt, settings=K.settings, convention=_stated_convention(Names(variables))
+        )
 
 
 class HasController(Protocol):
@@ -128,6 +131,8 @@ def controller_file(
             f"Expected a design or a Controller, not {type(controller).__name__}. "
             "Use Controller.static(K, dt) for a gain, and Controller(A, B, C, D, dt) for a system."
         )
+    if controller.unfiltered_derivative is not None:
+        raise InputError(UNFILTERED)
     writers = {".mat": _as_mat, ".json": _as_json, ".csv": _as_csv}
     suffix = Path(path).suffix.lower()
     if suffix not in writers:
@@ -222,13 +227,17 @@ def _from_variable(names: Names, key: str) -> Controller:
 
 def _from_blocks(names: Names, pattern: str) -> Controller:
     K, unit = _in_own_time_unit(names, pattern), seconds_per_unit(names)
-    blocks = rates_per_second({"A": K.A, "B": K.B}, K.dt, unit)
-    return Controller(blocks["A"], blocks["B"], K.C, K.D, time_base_in_seconds(K.dt, unit))
+    blocks, kd = rates_per_second({"A": K.A, "B": K.B}, K.dt, unit), K.unfiltered_derivative
+    settings = None if kd is None else UnfilteredDerivative(kd * unit)
+    return Controller(blocks["A"], blocks["B"], K.C, K.D, time_base_in_seconds(K.dt, unit), settings=settings)
 
 
 def _in_own_time_unit(names: Names, pattern: str) -> Controller:
     refuse_delays(names)
     if isinstance(system := names.variables, System) and "num" in system:
+        fraction = polynomials("num", system["num"], "den", system["den"])
+        if not _time_base(names) and (ideal := unfiltered_fraction(*fraction)):
+            return ideal
         blocks = realized("num", system["num"], "den", system["den"])
         return Controller(blocks["A"], blocks["B"], blocks["C"], blocks["D"], _time_base(names))
     keys = {role: names.find(pattern.format(role)) for role in "ABCDE"}

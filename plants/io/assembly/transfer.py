@@ -14,6 +14,13 @@ def realized(num_name: str, num: Any, den_name: str, den: Any) -> dict[str, Arra
     """The matrices A, B, C and D of a transfer matrix. One denominator may serve every entry."""
     from plants.lti.realization import realize
 
+    return dict(zip("ABCD", realize(*polynomials(num_name, num, den_name, den)), strict=True))
+
+
+def polynomials(
+    num_name: str, num: Any, den_name: str, den: Any
+) -> tuple[list[list[Array]], list[list[Array]]]:
+    """The numerators and the denominators of a transfer matrix, by [output][input]."""
     columns = shape_of(den)[1:] == (1,) and isinstance(bare(den), np.ndarray) and shape_of(den)[0] > 1
     tops, bottoms = _entries(num_name, num, columns), _entries(den_name, den, columns)
     shape = (len(tops), len(tops[0]))
@@ -27,8 +34,7 @@ def realized(num_name: str, num: Any, den_name: str, den: Any) -> dict[str, Arra
     if not all(len(bottom) for row in bottoms for bottom in row):
         raise InputError(f"{den_name} is zero, but a denominator must not be.")
     check_total_degree(sum(len(bottom) - 1 for row in bottoms for bottom in row))
-    blocks = realize([[top if len(top) else np.zeros(1) for top in row] for row in tops], bottoms)
-    return dict(zip("ABCD", blocks, strict=True))
+    return [[top if len(top) else np.zeros(1) for top in row] for row in tops], bottoms
 
 
 def _entries(name: str, value: Any, columns: bool) -> list[list[Array]]:

@@ -135,6 +135,8 @@ def test_what_no_pid_can_do_is_said():
         (cd.Plant(-1, 1, 1), {}, "dt=True or dt=0"),
         (cd.Plant(-1, 0, 1, dt=0), {}, "cannot set"),
         ([LAGS, cd.Plant(0.5, 1, 1, dt=1)], {}, "must fit all"),
+        (LAGS, {"terms": "pi", "max_tf": 1}, "has no filter"),
+        (LAGS, {"workers": 0}, "workers"),
         ([], {}, "nothing to tune"),
         (LAGS, {"terms": cd.PID("pi", diagonal=True)}, "only the terms"),
     ],
@@ -149,3 +151,75 @@ def test_a_t_without_a_resonance_costs_little_where_the_best_loop_has_none(mt):
     result = cd.tune(LAGS, "pi", mt=mt)
     assert result.feasible and result.pid.ki.item() == pytest.approx(0.3253, rel=1e-3)
     assert peaks(LAGS, result)[1] <= mt + 1e-6
+
+
+def disk_drive():
+    modes = [(0, 1, 0), (3950, -1, 0.035), (5400, 0.4, 0.015), (6100, -1.2, 0.015), (7100, 0.9, 0.06)]
+    return 3.7e7 * sum(
+        r / (s**2 + 4 * np.pi * zeta * hz * s + (2 * np.pi * hz) ** 2) for hz, r, zeta in modes
+    )
+
+
+def test_a_resonant_plant_gets_at_least_the_integral_gain_of_a_known_pid():
+    """0.03847 + 35.4 / s + 8.53e-5 s / (1.737e-4 s + 1) meets the same limits."""
+    result = cd.tune(disk_drive())
+    assert result.pid.ki.item() > 35.4 and (peaks(disk_drive(), result) <= limits(result) * (1 + 1e-6)).all()
+
+
+def test_a_bandwidth_that_is_met_anyway_costs_nothing():
+    G = cd.delayed(disk_drive(), 15e-6)
+    assert cd.tune(G, bandwidth=6000).pid.ki.item() >= 0.999 * cd.tune(G).pid.ki.item()
+
+
+def test_the_limit_on_the_filter_is_stated_and_can_be_set():
+    default = cd.tune(LAGS)
+    assert f"filter tf at most {default.pid.tf:.3g}" in default.message and "`max_tf`" in default.message
+    faster, slower = (cd.tune(LAGS, max_tf=factor * default.pid.tf) for factor in (0.5, 2))
+    assert (faster.pid.tf, slower.pid.tf) == pytest.approx((0.5 * default.pid.tf, 2 * default.pid.tf))
+    assert faster.pid.ki.item() < default.pid.ki.item() < slower.pid.ki.item()
+
+
+def test_it_is_a_shorthand_for_design():
+    result, loop = cd.tune(LAGS), cd.Loop(LAGS)
+    bounds = [
+        cd.HinfNorm(channel) <= limit for channel, limit in ((loop.S, 1.4), (loop.T, 1.4), (loop.KS, 10))
+    ]
+    structure = cd.PID("pid", tf=(0.001, result.pid.tf))
+    same = cd.design(cd.IntegratedError(loop.GS), bounds, structure=structure, starts=1, restarts=0)
+    assert same.parameters == pytest.approx(result.parameters, rel=1e-3)
+
+
+def test_the_options_of_design_are_passed_on():
+    calls = []
+    options = {
+        "workers": 1,
+        "seed": 3,
+        "starts": 2,
+        "max_time": 60,
+        "precision": "single",
+        "solver": "bfgs-sqp",
+    }
+    result = cd.tune(LAGS, "pi", **options, initial=0.1 + 0.01 / s, progress=lambda *now: calls.append(now))
+    assert (result.seed, result.runs, result.solver, len(calls)) == (3, 2, "bfgs-sqp", 2)
+    assert result.gain == result.gain.astype(np.float32)
+    assert result.feasible and result.pid.ki.item() == pytest.approx(0.3253, rel=1e-3)
+
+
+def test_a_sampled_pid_is_its_difference_equation_and_the_matlab_controller_that_is_printed():
+    dt, e = 0.5, np.random.default_rng(0).normal(size=20)
+    result = cd.tune(control.sample_system(LAGS, dt))
+    kp, ki, kd, tf = result.parameters.values()
+    text, u, integral, derivative = str(result), [], 0.0, 0.0
+    assert (
+        "I[t] = I[t-1] + ki dt e[t-1]" in text
+        and "D[t] = (tf D[t-1] + kd (e[t] - e[t-1])) / (tf + dt)" in text
+    )
+    for now, last in zip(e, [0, *e], strict=False):
+        integral, derivative = integral + ki * dt * last, (tf * derivative + kd * (now - last)) / (tf + dt)
+        u.append(kp * now + integral + derivative)
+    assert control.forced_response(result.controller, U=e).outputs == pytest.approx(u)
+    assert "pid(kp, ki, kd, Tf, dt)" in text and f"Tf = {tf + dt:.6g}" in text
+    forward_euler = dt / (np.exp(0.7j) - 1)
+    assert result.controller(np.exp(0.7j)) == pytest.approx(
+        kp + ki * forward_euler + kd / (tf + dt + forward_euler)
+    )
