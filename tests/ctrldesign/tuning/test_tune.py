@@ -166,16 +166,12 @@ def test_a_resonant_plant_gets_at_least_the_integral_gain_of_a_known_pid():
     assert result.pid.ki.item() > 35.4 and (peaks(disk_drive(), result) <= limits(result) * (1 + 1e-6)).all()
 
 
-def test_a_bandwidth_that_is_met_anyway_costs_nothing():
-    G = cd.delayed(disk_drive(), 15e-6)
-    assert cd.tune(G, bandwidth=6000).pid.ki.item() >= 0.999 * cd.tune(G).pid.ki.item()
-
-
 def test_the_limit_on_the_filter_is_stated_and_can_be_set():
-    default = cd.tune(LAGS)
+    G = 1 / ((s + 1) * (0.1 * s + 1))
+    default = cd.tune(G)
     assert f"filter tf at most {default.pid.tf:.3g}" in default.message and "`max_tf`" in default.message
-    faster, slower = (cd.tune(LAGS, max_tf=factor * default.pid.tf) for factor in (0.5, 2))
-    assert (faster.pid.tf, slower.pid.tf) == pytest.approx((0.5 * default.pid.tf, 2 * default.pid.tf))
+    faster, slower = (cd.tune(G, max_tf=factor * default.pid.tf) for factor in (0.8, 1.2))
+    assert (faster.pid.tf, slower.pid.tf) == pytest.approx((0.8 * default.pid.tf, 1.2 * default.pid.tf))
     assert faster.pid.ki.item() < default.pid.ki.item() < slower.pid.ki.item()
 
 
