@@ -1,7 +1,6 @@
 """Where the unmodelled dynamics of a model act: what a closed loop needs to know of a perturbed model."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 from functools import cached_property
 from typing import Literal, NamedTuple
 
@@ -10,6 +9,7 @@ import numpy as np
 from plants.closed_loops.approximated import ApproximatedModel
 from plants.errors import InputError
 from plants.loops.weights import Weight
+from plants.models.channels import with_channels
 from plants.models.model import Model
 from plants.models.plant import Plant
 from plants.mu.blocks import DeltaBlock
@@ -80,9 +80,3 @@ class PerturbedModel(ApproximatedModel):
             )
         B, C, D = np.hstack([P.B, P.B1]), np.vstack([P.C, P.C1]), np.block([[P.D, P.D21], [P.D12, P.D11]])
         return Plant(P.A, B, C, D, dt=P.dt, name=P.name, operating_point=P.operating_point)
-
-
-def with_channels(plant: Plant, z: slice, w: slice) -> Plant:
-    """The plant with only these entries of z and of w."""
-    P = plant
-    return replace(P, B1=P.B1[:, w], C1=P.C1[z], D11=P.D11[z, w], D12=P.D12[z], D21=P.D21[:, w])

@@ -14,7 +14,7 @@ from plants.models.plant import Plant
 from plants.mu.blocks import DeltaBlock
 from plants.mu.bound import ScaledBound
 from plants.mu.peak import near_peak
-from plants.perturbed.description import with_channels
+from plants.models.channels import with_channels
 from plants.perturbed.opened import opened
 
 STABILITY = RobustForm(None, None, worst_case=False)
