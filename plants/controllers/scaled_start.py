@@ -50,7 +50,9 @@ def scaled_starts(
 
 def _balanced(plant: Plant, bound: ScaledBound, gains: Array) -> Plant:
     """The plant with the scales of its w and z that balance these gains between them."""
-    point = bound.kernel.balanced(np.nan_to_num(gains[None]).astype(complex), 1e-3 * gains.diagonal().max())[0]
+    point = bound.kernel.balanced(np.nan_to_num(gains[None]).astype(complex), 1e-3 * gains.diagonal().max())[
+        0
+    ]
     left, right = np.exp(point[bound.row_blocks, None] / 2), np.exp(-point[bound.column_blocks] / 2)
     P = plant
     return replace(

@@ -94,10 +94,10 @@ class MuBarrier(ChannelBarrier):
 
     def choose_pieces(self, loop: OpenPorts) -> None:
         super().choose_pieces(loop)
-        self._anchor = ScaledGains(self, loop, self._mu_peak.bound, self._anchor).typical_scales()
+        self._anchor = ScaledGains(self, loop, self._mu_peak, self._anchor).typical_scales()
 
     def read(self, loop: OpenPorts) -> BarrierReading:  # type: ignore[override]
-        return in_one_gain(ScaledGains(self, loop, self._mu_peak.bound, self._anchor), self._system)
+        return in_one_gain(ScaledGains(self, loop, self._mu_peak, self._anchor), self._system)
 
     def true_peak(self, loop: OpenPorts, curve: Response) -> tuple[float, float]:
         reading = self._mu_peak.read(self._system.weighted(loop.matrix), math.inf)

@@ -19,6 +19,7 @@ from plants.measures.barriers.peaks import Gains, PeakBarrier
 from plants.measures.kernels._log_det import SquaredGains
 from plants.measures.resolvent import Complex
 from plants.mu.bound import ScaledBound
+from plants.mu.peak import PEAK_RTOL, MuPeak
 
 ROUGHLY_CENTRED = 1e-3  # the squared Newton decrement that is enough for the barrier's value
 CENTRED = 1e-7  # likewise for its derivatives
@@ -29,8 +30,9 @@ RIDGE = 1e-14  # relative to the terms of the scales' Hessian, whose rounding it
 class ScaledGains(Gains):
     """A reading of a peak's barrier in which the bound on mu takes the place of the largest singular value."""
 
-    def __init__(self, barrier: PeakBarrier, loop: OpenPorts, bound: ScaledBound, anchor: Array) -> None:
-        self._bound, self._anchor = bound, anchor
+    def __init__(self, barrier: PeakBarrier, loop: OpenPorts, measure: MuPeak, anchor: Array) -> None:
+        """`measure` is the one with which the barrier finds the true peak."""
+        self._measure, self._bound, self._anchor = measure, measure.bound, anchor
         super().__init__(barrier, loop)
 
     def _largest(self, responses: Complex) -> float:
@@ -70,6 +72,11 @@ class ScaledGains(Gains):
         hessian[-1, :-1] = hessian[:-1, -1] = (2 / level) * (with_gain[:, -1].sum(axis=0) - coupling[:, -1])
         _, gradient[-1], hessian[-1, -1] = self.at_level(level)
         return gradient, hessian
+
+    def certify(self, level: float) -> tuple[float, bool]:
+        """The true peak need only be right to a small share of its distance from the level."""
+        self._measure.rtol = max(0.5 * min(1 - self.least / level, 0.1) ** 2, PEAK_RTOL)
+        return super().certify(level)
 
     def _centre(self, level: float, tolerance: float) -> tuple[float, float, float]:
         return self._bound.kernel.centres(

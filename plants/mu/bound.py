@@ -62,14 +62,15 @@ class ScaledBound:
     def __reduce__(self) -> tuple[type, tuple[object, ...]]:
         return type(self), (self.blocks, self.fixed)
 
-    def __call__(self, matrices: Complex, floor: float = 0.0, share: float = 0.0) -> Array:
+    def __call__(self, matrices: Complex, floor: float = 0.0, share: float = 0.0, rtol: float = 0.0) -> Array:
         """The bound for each of a stack of matrices; infinite for one that is not finite.
 
         Where the bound is below `floor`, or below `share` times the largest in the stack, the result is only some
-        number between the two. That saves most of the work in a search for a peak.
+        number between the two. That saves most of the work in a search for a peak. So does a relative error
+        `rtol`, which only full blocks make use of.
         """
         if not self.is_mixed:
-            return self.solve(matrices, floor, share)[0]
+            return self.solve(matrices, floor, share, rtol)[0]
         bounds = np.full(len(matrices), math.inf)
         for k in np.flatnonzero(np.isfinite(matrices).all(axis=(1, 2))):
             bounds[k] = self._mixed.lowest(matrices[k], floor)[0] if matrices[k].any() else 0.0
@@ -95,7 +96,9 @@ class ScaledBound:
             np.diag(left[0]) + 0j, np.diag(right[0]) + 0j, np.zeros(matrix.shape[::-1], complex)
         )
 
-    def solve(self, matrices: Complex, floor: float = 0.0, share: float = 0.0) -> tuple[Array, Array]:
+    def solve(
+        self, matrices: Complex, floor: float = 0.0, share: float = 0.0, rtol: float = 0.0
+    ) -> tuple[Array, Array]:
         """For full blocks: the bounds, and for each matrix the kernel's point of scales and level that proves it."""
         matrices = np.ascontiguousarray(matrices, dtype=complex)
         points = self.kernel.balanced(matrices, 0.0 if self.fixed else NEGLIGIBLE * floor)
@@ -111,7 +114,7 @@ class ScaledBound:
         levels, kept = np.full(len(matrices), math.inf), points[usable]
         lowest = max(2 * math.log(floor), LEAST_LOG_LEVEL) if floor else LEAST_LOG_LEVEL
         window = -2 * math.log(share) if share else math.inf
-        levels[usable] = self.kernel.lower(matrices[usable], kept, lowest, window)
+        levels[usable] = self.kernel.lower(matrices[usable], kept, lowest, window, 10 * rtol)
         points[usable] = kept
         return np.where(levels > LEAST_LOG_LEVEL + 1e-9, np.exp(levels / 2), 0.0), points
 

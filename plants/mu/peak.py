@@ -33,12 +33,14 @@ BEYOND_POLES = 1e8  # a frequency this far above the grid stands for infinity
 MAX_FOLLOWED = 6  # peaks of the last readings, at which the next is tried first
 
 
-def near_peak(bound: ScaledBound) -> Size:
+def near_peak(bound: ScaledBound, rtol: float = 0.0) -> Size:
     """The bound as a search for its peak needs it: exact only where it is near the largest of a stack."""
-    return partial(bound, share=CONTENDING_SHARE)
+    return partial(bound, share=CONTENDING_SHARE, rtol=rtol)
 
 
-def peak_of_size(matrix: Array, states: int, discrete: bool, size: Size, band: tuple[float, float]) -> Peak:
+def peak_of_size(
+    matrix: Array, states: int, discrete: bool, size: Size, band: tuple[float, float], rtol: float = PEAK_RTOL
+) -> Peak:
     """The largest `size` of the response of a finite [[A, B], [C, D]] in a band that holds none of its poles."""
     response, dt = Response(matrix, states, discrete), float(discrete)
     poles = continuous_poles(np.linalg.eigvals(matrix[:states, :states]) + 0j, dt)
@@ -48,7 +50,7 @@ def peak_of_size(matrix: Array, states: int, discrete: bool, size: Size, band: t
     grid = np.union1d(frequency_grid(low, high, poles), np.append(ends, 0.0))
     grid = grid[(band[0] <= grid) & (grid <= band[1])]
     grid = grid[np.diff(grid, append=math.inf) > TWINS_RTOL * grid]
-    return _climb(lambda frequencies: size(response.at(boundary_points(frequencies, discrete))), grid)
+    return _climb(lambda frequencies: size(response.at(boundary_points(frequencies, discrete))), grid, rtol)
 
 
 class MuPeak:
@@ -63,6 +65,7 @@ class MuPeak:
         self.discrete, self.states, self.bound = discrete, states, bound
         self.band = band or (0.0, math.pi if discrete else math.inf)
         self.followed = np.empty(0)
+        self.rtol = PEAK_RTOL  # a barrier raises it, while its level is far above the peak
 
     def read(self, matrix: Array, ceiling: float) -> "MuReading":
         return MuReading(self, matrix)
@@ -83,7 +86,12 @@ class MuReading:
             return self.value
         measure = self._measure
         self.value, self.frequency = peak_of_size(
-            self._matrix, measure.states, measure.discrete, near_peak(measure.bound), measure.band
+            self._matrix,
+            measure.states,
+            measure.discrete,
+            near_peak(measure.bound, 0.1 * measure.rtol),
+            measure.band,
+            measure.rtol,
         )
         others = measure.followed[np.abs(measure.followed - self.frequency) > 0.02 * self.frequency]
         measure.followed = np.append(self.frequency, others)[:MAX_FOLLOWED]
@@ -103,7 +111,7 @@ class MuReading:
         return np.ascontiguousarray((left.T @ in_response @ right.T).real)
 
 
-def _climb(function: Callable[[Array], Array], grid: Array) -> Peak:
+def _climb(function: Callable[[Array], Array], grid: Array, rtol: float) -> Peak:
     """Climbs from each local maximum of the grid that could be the highest, by parabolas through ever closer points.
 
     The best scales move smoothly over a maximum. So this takes a tenth of the points of `lti.peaks.highest_peak`.
@@ -117,7 +125,7 @@ def _climb(function: Callable[[Array], Array], grid: Array) -> Peak:
     points, heights = (each[tops[:, None] + np.arange(3)] for each in (grid, values))
     rivals = [_Bracket(*each) for each in zip(points.tolist(), heights.tolist(), strict=True)]
     for _ in range(MAX_PARABOLAS):
-        if not (rivals := [each for each in rivals if each.could_pass(best.value)]):
+        if not (rivals := [each for each in rivals if each.could_pass(best.value, rtol)]):
             break
         points = np.array([each.next_points() for each in rivals])
         heights = function(points.ravel()).reshape(points.shape)
@@ -133,12 +141,12 @@ class _Bracket:
     def __init__(self, points: list[float], heights: list[float]) -> None:
         self._points, self._heights = points, heights
 
-    def could_pass(self, value: float) -> bool:
+    def could_pass(self, value: float, rtol: float) -> bool:
         """Whether the maximum may be above this value, with an allowance for the parabola's error."""
         left, middle, right = self._heights
         fall = middle - min(left, right)
         rise = 0.25 * fall + 2 * self._vertex()[1] if fall > 0 else 0.0
-        return rise > PEAK_RTOL * value and middle + rise > value
+        return rise > rtol * value and middle + rise > value
 
     def _vertex(self) -> tuple[float, float]:
         """The frequency at which the parabola through the three points is highest, and its rise above the middle."""

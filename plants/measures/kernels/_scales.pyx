@@ -134,7 +134,7 @@ cdef class Centres:
             self.x[self.n] = old
         return self.value < INFINITY
 
-    cdef void descend(self, double floor) noexcept nogil:
+    cdef void descend(self, double floor, double rtol) noexcept nogil:
         """Lowers the level of a feasible point as far as it goes, but not below `floor`."""
         cdef double gap, drop, unit, kept = 0.2  # the share of the gap that a step is to leave
         cdef int halvings
@@ -148,10 +148,10 @@ cdef class Centres:
             # The barrier at the centre is nearly -k log(level - least level).
             unit = self.level_unit()
             gap = -self.slope / self.curvature if self.curvature > 0 and self.slope < 0 else unit
-            if gap < LEVEL_RTOL * unit:
+            if gap < rtol * unit:
                 self.gap = gap
                 return
-            drop = gap * (1 - fmax(kept, 0.3 * LEVEL_RTOL * unit / gap))
+            drop = gap * (1 - fmax(kept, 0.3 * rtol * unit / gap))
             drop = fmin(fmin(drop, 0.95 * unit), self.x[self.n] - floor + 1e-15 * unit)
             for halvings in range(MAX_HALVINGS):
                 if self.advance(
@@ -296,10 +296,11 @@ cdef class DiagonalScales(Centres):
             self.x[self.n] += 2
         return False
 
-    def lower(self, const cplx[:, :, ::1] matrices, double[:, ::1] points, double floor, double window):
+    def lower(self, const cplx[:, :, ::1] matrices, double[:, ::1] points, double floor, double window, double rtol):
         """Lowers each point in place, and returns the least levels: infinite where no level is feasible.
 
-        A point stops at `floor`, and at `window` below the highest least level so far.
+        A point stops at `floor`, and at `window` below the highest least level so far. The levels are right to
+        about a twentieth of `rtol`.
         """
         cdef int i, k, n = self.n
         result = np.full(len(matrices), INFINITY)
@@ -309,7 +310,7 @@ cdef class DiagonalScales(Centres):
             for i in range(order.shape[0]):
                 k = order[i]
                 if self.load(&matrices[k, 0, 0], &points[k, 0]):
-                    self.descend(floor)
+                    self.descend(floor, fmax(rtol, LEVEL_RTOL))
                     memcpy(&points[k, 0], &self.x[0], sizeof(double) * (n + 1))
                     levels[k] = self.x[n] - self.gap
                     floor = fmax(floor, levels[k] - window)
@@ -444,7 +445,7 @@ cdef class MixedScales(Centres):
         self.x[:n] = self.identity
         self.x[n] = 1.2
         with nogil:
-            self.descend(fmax(floor, LEAST_LEVEL))
+            self.descend(fmax(floor, LEAST_LEVEL), LEVEL_RTOL)
             if self.x[n] <= floor and self.jump_to(self.x[n]):
                 self.centre(NEAR_CENTRE)
         return np.array(self.x)

@@ -63,7 +63,7 @@ def test_the_barrier_has_exact_derivatives(fixed):
         )
         if not K.any():
             barrier.choose_pieces(loop)
-        return ScaledGains(barrier, loop, bound, np.array([0.5, -1.0, 0.0]))
+        return ScaledGains(barrier, loop, MuPeak(False, 6, bound), np.array([0.5, -1.0, 0.0]))
 
     here = reading(np.zeros((2, 3)))
     level = 1.1 * here.least
