@@ -37,7 +37,7 @@ class Mu(TransferGoal):
     --------
     >>> import control, ctrldesign as cd
     >>> s = control.tf("s")
-    >>> loop = cd.Loop(cd.perturbed(1 / s, output=0.25))
+    >>> loop = cd.Loop(cd.perturbed(1 / s, input=0.25))
     >>> round(cd.Mu(loop).value(2.0), 6)
     0.25
     >>> round(cd.Mu(1 / s * loop.S).value(2.0), 6)

@@ -75,8 +75,12 @@ class ScaledGains(Gains):
 
     def certify(self, level: float) -> tuple[float, bool]:
         """The true peak need only be right to a small share of its distance from the level."""
-        self._measure.rtol = max(0.5 * min(1 - self.least / level, 0.1) ** 2, PEAK_RTOL)
-        return super().certify(level)
+        self._measure.rtol = rtol = max(0.5 * min(1 - self.least / level, 0.1) ** 2, PEAK_RTOL)
+        peak, missed = super().certify(level)
+        if abs(1 - peak / level) < 10 * rtol:
+            self._measure.rtol = PEAK_RTOL
+            peak = self._barrier.true_peak(self._loop, self._curve)[0]
+        return peak, missed
 
     def _centre(self, level: float, tolerance: float) -> tuple[float, float, float]:
         return self._bound.kernel.centres(

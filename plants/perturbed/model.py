@@ -12,9 +12,11 @@ from plants.checks import SampleTime, compatible_times, describe_time, whole_num
 from plants.closed_loops.approximated import ModelGoal, SomeGoal, StandIn
 from plants.closed_loops.closed_loop import Assessment, Whole
 from plants.controllers.controller import Controller
+from plants.controllers.formula.structure import Formula
 from plants.errors import InputError
 from plants.goals import Goal, Stabilize
 from plants.goals.mu import is_perturbed
+from plants.loops.formula_weights import FormulaWeight
 from plants.loops.weights import Weight, WeightLike, as_weight, diagonal
 from plants.lti.foreign import System
 from plants.measures.resolvent import Complex
@@ -49,7 +51,7 @@ def perturbed(
     ----------
     plant : Plant, system, or a model of any other kind
         The nominal model G. It may have delays or a box of parameters.
-    input, output, additive : number, matrix, system or a list of them, optional
+    input, output, additive : number, matrix, system, Formula or a list of them, optional
         The weights Wi, Wo and Wa, which give the perturbations' size at each frequency. A scalar serves every
         channel, and a list has a scalar for each. They must be stable, and may be improper.
     diagonal : bool
@@ -80,7 +82,7 @@ def perturbed(
             f"{base.name or 'The plant'} is perturbed already. Give all its weights to one call."
         )
     given: dict[Place, object] = {"input": input, "output": output, "additive": additive}
-    weights = {place: _weight(place, value) for place, value in given.items() if value is not None}
+    weights = {place: _weight(place, value, base.dt) for place, value in given.items() if value is not None}
     if bool(weights) == (blocks is not None) or (diagonal and not weights):
         raise InputError(
             "perturbed needs either weights (input, output or additive, and perhaps diagonal) or blocks, and not both."
@@ -244,14 +246,20 @@ class _ScaledGoals(StandIn):
         return None
 
 
-def _weight(place: Place, value: Any) -> Weight:
+def _weight(place: Place, value: Any, dt: SampleTime) -> Weight:
     """A list that holds a system or a formula is the diagonal of a weight."""
+
+    def converted(given: Any) -> Weight:
+        if isinstance(given, Formula):
+            return FormulaWeight(given.definition, dt).at({})
+        return as_weight(given)
+
     try:
         if isinstance(value, list | tuple) and not all(
             isinstance(each, Real | list | tuple | np.ndarray) for each in value
         ):
-            return diagonal([as_weight(each) for each in value])
-        return as_weight(value)
+            return diagonal([converted(each) for each in value])
+        return converted(value)
     except InputError as error:
         raise error.within(place) from None
 

@@ -100,6 +100,13 @@ class Opened:
         return _ExtendedWiring(self._original, all_ports=True)
 
 
+class Ports(NamedTuple):
+    """The numbers of the signals that a perturbation drives, and of those that it reads."""
+
+    driven: list[int]
+    read: list[int]
+
+
 class _ExtendedWiring:
     """A wiring of the nominal models, with further signals that Delta reads and drives.
 
@@ -108,21 +115,14 @@ class _ExtendedWiring:
 
     def __init__(self, wiring: Wiring, all_ports: bool) -> None:
         self._original = wiring
+        self._names = list(wiring.signals)
+        self._driven, self._joined, self._read = wiring.driven, wiring.joined, wiring.read
+        self._ports: dict[PerturbedModel, dict[str, Ports]] = {}
         models, inputs, outputs = [], 0, 0
-        sources: list[int] = []
-        targets: list[int] = []
-        weights: list[Weight] = []
-        self._names, self._driven, self._joined, self._read = (
-            list(wiring.signals),
-            *(each.copy() for each in (wiring.driven, wiring.joined, wiring.read)),
-        )
         for model in wiring.models:
             if isinstance(model, PerturbedModel):
                 nominal = model.with_ports if all_ports or any(model.closed_channels) else model.base
-                ports = self._add_ports(model, nominal, inputs, outputs)
-                for place, weight, _ in model.perturbations:
-                    sources, targets = sources + ports[place][0], targets + ports[place][1]
-                    weights.append(weight)
+                self._ports[model] = self._add_ports(model, nominal, inputs, outputs)
                 model = nominal
             models.append(model)
             inputs, outputs = inputs + model.inputs, outputs + model.outputs
@@ -135,16 +135,12 @@ class _ExtendedWiring:
             read=self._read,
         )
         self._identity = np.eye(len(self._names))
-        self._into, self._out_of, self._weight = (
-            self._identity[:, sources],
-            self._identity[targets],
-            diagonal(weights),
-        )
+        self._weight = diagonal([each.weight for model in self._ports for each in model.perturbations])
 
     def _add_ports(
         self, model: PerturbedModel, nominal: Model, first_input: int, first_output: int
-    ) -> dict[str, tuple[list[int], list[int]]]:
-        """Adds a model's signals. Returns those that a perturbation at each place drives, and those that it reads."""
+    ) -> dict[str, Ports]:
+        """Adds a model's signals. Returns the ports of a perturbation at each place, and of its own performance."""
         m, p = model.inputs, model.outputs
         commanded, added_to_u, produced, added_to_y, w, z = (
             self._new_signals(count) for count in (m, m, p, p, nominal.inputs - m, nominal.outputs - p)
@@ -158,12 +154,12 @@ class _ExtendedWiring:
         self._read = np.vstack([self._read[: u.stop], identity[w], self._read[u.stop :]])
         self._driven = np.hstack([self._driven[:, : y.stop], identity[:, z], self._driven[:, y.stop :]])
         rows, columns = model.closed_channels
-        self._own_ports = w[columns:], z[rows:]
         return {
-            "input": (added_to_u, commanded),
-            "output": (added_to_y, produced),
-            "additive": (added_to_y, commanded),
-            "block": (w[:columns], z[:rows]),
+            "input": Ports(added_to_u, commanded),
+            "output": Ports(added_to_y, produced),
+            "additive": Ports(added_to_y, commanded),
+            "block": Ports(w[:columns], z[:rows]),
+            "performance": Ports(w[columns:], z[rows:]),
         }
 
     def _new_signals(self, count: int) -> list[int]:
@@ -178,7 +174,7 @@ class _ExtendedWiring:
 
     def own_channel(self) -> Channel:
         """The channel of a bare model from its w to its z, without the entries that Delta closes."""
-        w, z = self._own_ports
+        ((w, z),) = (ports["performance"] for ports in self._ports.values())
         direct = np.zeros((len(z), len(w)))
         return Channel.of(Path(self.wiring, (), self._identity[:, w], self._identity[z], direct), "w -> z")
 
@@ -193,7 +189,7 @@ class _ExtendedWiring:
 
     def to_delta(self, cut: tuple[int, ...]) -> Channel:
         """The channel from Delta's outputs to its inputs."""
-        return self._to_delta(cut, self._into, self._weight)
+        return self._to_delta(cut, *self._delta_ports(), self._weight)
 
     def with_delta(self, performance: Channel) -> Channel:
         """The channel from Delta's outputs and the performance's inputs, to Delta's inputs and its outputs."""
@@ -204,16 +200,40 @@ class _ExtendedWiring:
                 "different weights, so one perturbation would act twice. On a perturbed model, give each part a goal "
                 "of its own."
             )
-        main, extra = in_loop[0], self._into.shape[1]
+        main = in_loop[0]
+        from_delta, to_delta = self._delta_ports(performance)
         parts = []
         for part in performance.parts:
             path, right = part
-            into = np.hstack([self._into * (part is main), path.into])
-            direct = block_diag(np.zeros((0, extra)), path.direct)
+            into = np.hstack([from_delta * (part is main), path.into])
+            direct = block_diag(np.zeros((0, from_delta.shape[1])), path.direct)
             parts.append(Part(replace(path, into=into, direct=direct), diagonal([self._weight, right])))
         path, right = parts[[part is main for part in performance.parts].index(True)]
-        return stack(self._to_delta(path.cut, path.into, right), replace(performance, parts=tuple(parts)))
+        return stack(
+            self._to_delta(path.cut, path.into, to_delta, right), replace(performance, parts=tuple(parts))
+        )
 
-    def _to_delta(self, cut: tuple[int, ...], into: Array, right: Weight) -> Channel:
-        path = Path(self.wiring, cut, into, self._out_of, np.zeros((len(self._out_of), into.shape[1])))
-        return Channel(Weight.constant(np.eye(len(self._out_of))), (Part(path, right),), "the perturbation")
+    def _to_delta(self, cut: tuple[int, ...], into: Array, out_of: Array, right: Weight) -> Channel:
+        path = Path(self.wiring, cut, into, out_of, np.zeros((len(out_of), into.shape[1])))
+        return Channel(Weight.constant(np.eye(len(out_of))), (Part(path, right),), "the perturbation")
+
+    def _delta_ports(self, performance: Channel | None = None) -> tuple[Array, Array]:
+        """The `into` and `out_of` of Delta's path, to go beside this channel.
+
+        A scalar factor may stand on either side of its plant. On the wrong one, the channel's weight would leave an
+        entry of M infinite although mu is finite. At the input, the plant's roll-off meets an improper weight; at the
+        output, the whole loop's integrators meet an integrating one.
+        """
+        chosen, side = [], None
+        if performance is not None:
+            side = (
+                "input" if performance.left.degree else "output" if len(performance.left.modes[1].A) else None
+            )
+        for model, ports in self._ports.items():
+            places: list[str] = [each.place for each in model.perturbations]
+            factors = [place for place in places if place in ("input", "output")]
+            if side and model.inputs == model.outputs == len(factors) == 1:
+                places[places.index(factors[0])] = side
+            chosen += [ports[place] for place in places]
+        driven, read = (np.concatenate(each) for each in zip(*chosen, strict=True))
+        return self._identity[:, driven], self._identity[read]

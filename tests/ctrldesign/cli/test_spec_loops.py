@@ -33,6 +33,32 @@ def bound(tmp_path, text):
     return design_arguments([tmp_path / "spec.toml"], None, {})["subject_to"][0]
 
 
+def test_perturbed_and_covering_plants(tmp_path):
+    (tmp_path / "spec.toml").write_text(
+        """
+        [weights]
+        Wi = "(s + 0.2) / (s + 2)"
+        [plants]
+        low = { num = [1], den = [1, 1] }
+        high = { num = [1.5], den = [1, 1] }
+        G = { perturbed = "low", input = "Wi", additive = 0.1 }
+        both = { cover = ["high"], nominal = "low", order = 0 }
+        [[objective]]
+        goal = "mu"
+        loop = "G"
+        channel = "0.5 * S"
+        [[constraint]]
+        goal = "mu"
+        loop = "both"
+        at_most = 1
+        """
+    )
+    arguments = design_arguments([tmp_path / "spec.toml"], None, {})
+    loop = cd.Loop(cd.perturbed(1 / (s + 1), input=(s + 0.2) / (s + 2), additive=0.1))
+    assert arguments["goals"][0].value(3.0) == pytest.approx(cd.Mu(0.5 * loop.S).value(3.0))
+    assert arguments["subject_to"][0].goal.value(3.0) == pytest.approx(0.5 * 0.75, rel=2e-3)
+
+
 @pytest.mark.parametrize(
     ("text", "build"),
     [

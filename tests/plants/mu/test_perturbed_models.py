@@ -108,6 +108,19 @@ def test_blocks_close_the_first_channels_in_any_units():
     assert cd.Mu(again).value(K0) == approx(cd.Mu(model).value(K0))
 
 
+@pytest.mark.parametrize("place", ["input", "output"])
+def test_a_single_loop_cancels_its_weights_wherever_the_perturbation_is(place):
+    point, gain = (
+        1j * np.geomspace(0.1, 1e5, 2000),
+        2 + 0.5 * np.exp(1j * np.linspace(-np.pi, 0, 400))[:, None],
+    )
+    fastest = np.abs(point * gain / (point + gain)).max()
+    for G, K in ((1 / s, 2.0), (control.tf(2, 1) / (s + 1), (s + 1) / s)):
+        loop = cd.Loop(cd.perturbed(G, **{place: 0.25}))
+        assert cd.Mu(1 / s * loop.S).value(K) == approx(0.75)
+        assert cd.HinfNorm(s * loop.T).value(K) == approx(fastest, rel=1e-4)
+
+
 def test_a_reference_model_and_a_band():
     loop, (g, k, wi) = cd.Loop(cd.perturbed(G0, input=WI)), on_grid(0, G0, K0, WI)
     S, w = 1 / (1 + g * k), np.geomspace(1e-4, 1e4, 20000)
