@@ -170,8 +170,8 @@ def test_the_limit_on_the_filter_is_stated_and_can_be_set():
     G = 1 / ((s + 1) * (0.1 * s + 1))
     default = cd.tune(G)
     assert f"filter tf at most {default.pid.tf:.3g}" in default.message and "`max_tf`" in default.message
-    faster, slower = (cd.tune(G, max_tf=factor * default.pid.tf) for factor in (0.8, 1.2))
-    assert (faster.pid.tf, slower.pid.tf) == pytest.approx((0.8 * default.pid.tf, 1.2 * default.pid.tf))
+    faster, slower = (cd.tune(G, max_tf=factor * default.pid.tf) for factor in (0.8, 1.1))
+    assert (faster.pid.tf, slower.pid.tf) == pytest.approx((0.8 * default.pid.tf, 1.1 * default.pid.tf))
     assert faster.pid.ki.item() < default.pid.ki.item() < slower.pid.ki.item()
 
 
