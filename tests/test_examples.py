@@ -20,6 +20,8 @@ CLAIMS = {
     "pseudospectral.py": lambda robust, plain, **_: (
         robust.objective < 0.9 * max(each.goal.value(plain) for each in robust.objectives)
     ),
+    "motion_stage.py": lambda result, **_: result.objective > 370 and 1760 < result.parameters["wn"] < 2000,
+    "scheduled_steering.py": lambda result, **_: result.objective < 0.205,
     "wood_berry.py": lambda separate, full, **_: full.objective < separate.objective / 2,
     "robust_multimodel.py": lambda result, between, **_: between["hinf"] < result.objective,
 }

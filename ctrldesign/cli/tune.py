@@ -21,6 +21,9 @@ def tune(
     structure: Annotated[
         str | None, Option(metavar="TERMS", help="p, i, pi, pd or pid (the default).")
     ] = None,
+    formula: options.Formula = None,
+    parameter: options.Parameter = None,
+    scheduled_on: options.ScheduledOn = None,
     ms: Annotated[
         float | None, Option(metavar="M", help="The largest peak of the sensitivity S (1.4).")
     ] = None,
@@ -61,7 +64,7 @@ def tune(
     no_figures: options.NoFigures = False,
     as_json: options.Json = False,
 ) -> None:
-    """Tune a P, PI or PID controller, u = K (r - y), for one or more plants.
+    """Tune a P, PI or PID controller or a formula, u = K (r - y), for one or more plants.
 
     It gives the least integrated error after a load step, within limits on the sensitivities and the effort. Default
     limits that the plant rules out are relaxed; those that you give are not.
@@ -69,6 +72,7 @@ def tune(
     from ctrldesign import tuning
     from ctrldesign.cli.code_files import code_files, limits_from_flags
     from ctrldesign.cli.destination import Destination, deliver
+    from plants.controllers.formula.structure import Formula
     from plants.io import read_plant
 
     if (
@@ -78,6 +82,13 @@ def tune(
         and not Path(plants[-1]).exists()
     ):
         *plants, structure = plants
+    terms: str | Formula = structure or "pid"
+    if formula is not None or parameter or scheduled_on:
+        from ctrldesign.cli.spec.formulas import formula_table, read_formula, with_formula_flags
+
+        terms = read_formula(
+            with_formula_flags(None, formula_table(formula, parameter, scheduled_on, structure))
+        )
     stated = options.stated_time(discrete, continuous, dt)
     models = [
         read_plant(plant, dt=stated, pick=pick, nmeas=nmeas, ncon=ncon, sparse=sparse, vary=vary or None)
@@ -90,7 +101,7 @@ def tune(
     with progress_bar("Tuning"):
         result = tuning.tune(
             models,
-            structure or "pid",
+            terms,
             ms=ms,
             mt=mt,
             bandwidth=bandwidth,

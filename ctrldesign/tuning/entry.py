@@ -8,11 +8,13 @@ from typing import Literal
 from ctrldesign.analysis.feedback_loop import LoopLike
 from ctrldesign.result import Design
 from ctrldesign.synthesis.search.schedule import Progress
+from ctrldesign.tuning.formula import tuned_formula
 from ctrldesign.tuning.limits import Limits
 from ctrldesign.tuning.tuner import Tuner
 from ctrldesign.tuning.wording import explained
 from nsopt_core.solvers import Solver
 from plants.checks import finite_number, positive_number
+from plants.controllers.formula.structure import Formula
 from plants.controllers.pid import PID
 from plants.errors import InputError
 from plants.goals import default_goal
@@ -26,7 +28,7 @@ LEAST_PEAK = 1 + 1e-7  # T is 1 at rest and S at high frequency, so under a limi
 
 def tune(
     plant: LoopLike | Sequence[LoopLike],
-    terms: str = "pid",
+    terms: str | Formula = "pid",
     *,
     ms: float | None = None,
     mt: float | None = None,
@@ -57,8 +59,9 @@ def tune(
     ----------
     plant : Plant, system, Loop or a list of them
         One controller serves all of a list. With several inputs and outputs the gains are matrices.
-    terms : "p", "i", "pi", "pd" or "pid"
-        Without an integral, the error that remains after a load step is made least.
+    terms : "p", "i", "pi", "pd", "pid" or a Formula
+        Without an integral, the error that remains after a load step is made least. A formula keeps to its own
+        ranges, has no default limit on the effort, and without an integrator gets the highest bandwidth.
     ms : float, optional
         A limit on the peak of the sensitivity S, by default 1.4. Up to 2 gives a faster and less robust loop.
     mt : float, optional
@@ -98,7 +101,7 @@ def tune(
             f'tune takes only the terms, as "{terms.terms}". For a diagonal PID, or bounds on its gains, use '
             "design(IntegratedError(loop.GS), [HinfNorm(loop.S) <= 1.4], structure=PID(...)) with loop = Loop(plant)."
         )
-    terms, loops = PID(terms).terms, _loops(plant)
+    terms, loops = terms if isinstance(terms, Formula) else PID(terms).terms, _loops(plant)
     given = Limits(
         ms=_peak("ms", ms),
         mt=_peak("mt", mt),
@@ -110,7 +113,9 @@ def tune(
         else positive_number(Argument("settling_time"), settling_time),
         max_tf=None if max_tf is None else positive_number(Argument("max_tf"), max_tf),
     )
-    if max_tf is not None and "d" not in terms:
+    if max_tf is not None and isinstance(terms, Formula):
+        raise InputError("A formula's filter has its own range. Leave ", Argument("max_tf"), " out.")
+    if max_tf is not None and isinstance(terms, str) and "d" not in terms:
         raise InputError(f"A {terms.upper()} controller has no filter. Leave ", Argument("max_tf"), " out.")
     if max_time not in (None, math.inf) and finite_number("max_time", max_time) < 0:
         raise InputError(f"max_time must not be negative, and is {max_time:g}.")
@@ -120,7 +125,7 @@ def tune(
             Argument("bandwidth"),
             f" is {bandwidth:g}, but this sampled plant has no frequency above {math.pi / dt:.4g}.",
         )
-    options = {
+    options: dict[str, object] = {
         "initial": initial,
         "solver": solver,
         "starts": starts,
@@ -128,7 +133,10 @@ def tune(
         "max_iter": max_iter,
     }
     options |= {"max_time": max_time, "seed": seed, "workers": workers, "precision": precision}
-    tuner = Tuner(loops, terms, given, options | {"scheduler": scheduler, "progress": progress})
+    options |= {"scheduler": scheduler, "progress": progress}
+    if isinstance(terms, Formula):
+        return tuned_formula(loops, terms, given, options)
+    tuner = Tuner(loops, terms, given, options)
     result, limits = tuner.run()
     return explained(result, tuner, limits)
 

@@ -62,7 +62,7 @@ def _without_feedthrough(variables: Variables, plants: Sequence[Plant], shifted:
         ):
             raise InputError(
                 "To keep the H2 norm finite, the controller's gain at infinite frequency must be linear in what is "
-                "tuned. A PID's filter must be fixed: give ",
+                "tuned. Write a formula so that its gain falls off. A PID's filter must be fixed: give ",
                 Argument("tf"),
                 " a value.",
             )

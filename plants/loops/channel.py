@@ -10,9 +10,8 @@ import numpy as np
 from nsopt_core.arrays import Array
 from plants.checks import SampleTime, compatible_times, describe_time, within_limit
 from plants.controllers.closed_loop import StateMatrix, SystemMatrix
-from plants.controllers.formula.structure import Formula
 from plants.errors import InputError
-from plants.loops.formula_weights import FormulaWeight
+from plants.loops.formula_weights import weight_for
 from plants.loops.limits import MAX_STACKED_CHANNELS, check_channel_size
 from plants.loops.weighted import Band, WeightedSystem
 from plants.loops.weights import Weight, WeightLike, as_weight, diagonal
@@ -205,9 +204,7 @@ class Channel:
         return f"({self.label})" if compound else self.label
 
     def _weight(self, value: WeightLike, inverted: bool = False) -> Weight:
-        if isinstance(value, Formula):
-            return FormulaWeight(value.definition, self.wiring.dt, inverted).at(self.wiring.operating_point)
-        return as_weight(value, inverted)
+        return weight_for(value, self.wiring.dt, self.wiring.operating_point, inverted)
 
     def _checked(self, value: "Channel | WeightLike", inverted: bool = False) -> Weight:
         if isinstance(value, Channel):

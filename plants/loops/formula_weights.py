@@ -10,13 +10,14 @@ from nsopt_core.arrays import Array
 from plants.checks import SampleTime
 from plants.controllers.controller import Controller
 from plants.controllers.formula.definition import Definition
+from plants.controllers.formula.structure import Formula
 from plants.controllers.formula.tustin import Tustin
 from plants.controllers.settings import OperatingPoint
 from plants.errors import InputError
 from plants.expressions.evaluation import Program
 from plants.expressions.factors import Factored, as_fraction, factored, multiplied_out
 from plants.expressions.tree import MINUS_ONE, ONE, Name, Number, add, multiply, power, substitute
-from plants.loops.weights import Schedule, Weight, from_fractions
+from plants.loops.weights import Schedule, Weight, WeightLike, as_weight, from_fractions
 from plants.lti.stacks import solved
 from plants.measures.resolvent import Complex
 
@@ -77,6 +78,13 @@ class FormulaWeight(Schedule):
             [[Program(multiplied_out(entry)[::-1]) for entry in row] for row in side]
             for side in (above, below)
         ]
+
+
+def weight_for(value: WeightLike, dt: SampleTime, point: OperatingPoint, inverted: bool = False) -> Weight:
+    """As `as_weight`, and also from a `Formula`, which needs the loop's time base and operating point."""
+    if isinstance(value, Formula):
+        return FormulaWeight(value.definition, dt, inverted).at(point)
+    return as_weight(value, inverted)
 
 
 def _finite(numbers: Array) -> Array:

@@ -63,6 +63,17 @@ class Formula(Parameterization):
         """The parameters of the plant that the formula reads."""
         return self.definition.scheduled_on
 
+    @property
+    def matrices(self) -> Controller:
+        """A formula with nothing to tune as a controller, so that it can be analysed as a finished design can."""
+        definition = self.definition
+        definition.check_no_signals()
+        if names := ", ".join([*definition.ranges, *definition.scheduled_on]):
+            raise InputError(f"The formula is no single controller, since it has no value for {names}.")
+        return Law(
+            definition, {}, {"s": 0.0, "z": True}.get(definition.expression.variable or ""), {}
+        ).controller
+
     def __repr__(self) -> str:
         given = {"scheduled_on": list(self.scheduled_on)} if self.scheduled_on else {}
         arguments = [f"{name}={value!r}" for name, value in (given | self.definition.given).items()]

@@ -55,3 +55,10 @@ def test_a_formula_on_the_command_line(run):
 )
 def test_bad_flags(run, flags, message):
     assert run(f"design lag.json {flags}").refused(message)
+
+
+def test_tune_takes_a_formula(run):
+    flags = "--formula kp*(1+wi/s) --parameter kp=0.01:10 --parameter wi=0.01:10 --out out --no-figures"
+    assert run(f"tune 1/(s+1)^3 {flags}").status == 0
+    kp, wi = cd.load_result("out/result.json").parameters.values()
+    assert kp * wi == pytest.approx(0.3253, rel=1e-3)  # the largest integral gain, as a PID's tests have it
