@@ -8,12 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import schur
-from scipy.sparse.csgraph import connected_components
 
 from nsopt_core.arrays import ROUNDING, Array
 from plants.checks import SampleTime
 from plants.controllers.controller import Controller
 from plants.errors import InputError
+from plants.graphs import components
 from plants.lti.modes import split
 from plants.lti.sampling import sampled_increments
 from plants.lti.system import Realization, parallel
@@ -74,5 +74,5 @@ def _slowest_cluster(poles: np.ndarray, scatter: float) -> np.ndarray:
     """The pole of least size, and those that a chain of close ones leads to, with their conjugates."""
     upper = poles.real + 1j * np.abs(poles.imag)
     close = np.abs(upper[:, None] - upper) <= CLOSE_RTOL * np.maximum.outer(abs(upper), abs(upper)) + scatter
-    groups = connected_components(close, directed=False)[1]
+    groups = components(close)[1]
     return groups == groups[np.argmin(np.abs(poles))]

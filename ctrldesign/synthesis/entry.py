@@ -151,11 +151,11 @@ def design(
             search, obstacle, remark = Refinement(request, options, whole_search, progress).run()
         elif not options.method.is_named_solver and (reduced := with_reduced_plants(request)):
             search, obstacle, remark = Refinement(reduced, options, whole_search, progress).run()
-            on_twins = final_check(search.best.candidate.controller, search.formulation)
+            on_twins = final_check(search.best.controller, search.formulation)
             search.formulation.request = request  # the verdict is the dense plants' own
         else:
             (search, obstacle), remark = whole_search(request, options, progress), ""
-        controller = search.best.candidate.controller
+        controller = search.best.controller
         check = final_check(controller, search.formulation)
         review = Review(search, controller, check, on_twins)
         on_edge = review.is_stable_by_rounding()

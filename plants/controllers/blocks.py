@@ -8,7 +8,6 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg import block_diag
-from scipy.sparse.csgraph import connected_components
 
 from nsopt_core.arrays import Array
 from plants.checks import SampleTime
@@ -22,6 +21,7 @@ from plants.controllers.settings import OperatingPoint, Settings, settings_from_
 from plants.controllers.stacked import Place, Stacked
 from plants.controllers.variables import Variables
 from plants.errors import InputError
+from plants.graphs import components
 from plants.models.plant import Plant
 
 
@@ -164,12 +164,15 @@ class Blocks(Parameterization):
         """Each block's own controller. Its order may differ from the block's, and its states be in any order."""
         A, B, C, D = controller.A, controller.B, controller.C, controller.D
         places = self.places()
+        if len(places) == 1 and len(places[0][2]) >= len(A):
+            settings = controller.settings and controller.settings.of_block(self.members[0].name)
+            return [replace(controller, settings=settings)]
         drives, reads = (
             np.repeat(np.eye(len(places)), counts, axis=0)
             for counts in zip(*(block.shape for block in self), strict=True)
         )
         links = np.block([[drives.T @ abs(D) @ reads, drives.T @ abs(C)], [abs(B) @ reads, abs(A)]])
-        groups = connected_components(links > 0, directed=False)[1]
+        groups = components(links)[1]
         of_blocks, of_states = groups[: len(places)], groups[len(places) :]
         if len(set(of_blocks)) < len(places):
             raise InputError(

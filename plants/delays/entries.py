@@ -177,13 +177,15 @@ def rational_parts(G: Plant | System | ArrayLike) -> tuple[Array, Sizes, dict[st
             "The delay of a family belongs in its function: Uncertain(lambda k: delayed(G(k), delay), k=(low, high))."
         )
     if is_system(G):
-        from plants.lti.python_control import state_space
+        from plants.lti.python_control import plant_arguments, state_space
 
-        if not (gain := state_space(G)).nstates:
+        gain, given = state_space(G), getattr(G, "name", "sys[")  # python-control's stand-in for no name
+        name = None if given.startswith("sys[") else given
+        if not gain.nstates:
             labels = {"dt": gain.dt, "input_names": gain.input_labels, "output_names": gain.output_labels}
-            name = getattr(G, "name", "sys[")  # python-control's stand-in for no name
-            labels["name"] = None if name.startswith("sys[") else name
+            labels["name"] = name
             return real_array("The gain", gain.D), Sizes(0, 0, 0), labels
+        G = Plant(**plant_arguments(gain, None, None) | {"name": name})
     elif isinstance(G, int | float | list | tuple | np.ndarray | np.number):
         matrix = np.atleast_2d(real_array("The gain", G))
         if not matrix.size:

@@ -194,6 +194,10 @@ class DelayPlant(ApproximatedModel):
         return self._form.sizes.x
 
     @property
+    def has_performance_channel(self) -> bool:
+        return self._form.marked.has_performance_channel
+
+    @property
     def signals(self) -> Signals:
         return self._form.marked.signals
 
@@ -258,7 +262,7 @@ class DelayPlant(ApproximatedModel):
             return self._form.sampled_response(points)
         if self.dt:
             return self.approximation.transfer(points)
-        return DelaySystem(self._form.system, self._form.row_delays).response(points)
+        return self.memo.get("system", lambda: DelaySystem(self._form.system, self._form.row_delays)).response(points)
 
     response = transfer
 

@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.sparse.csgraph import connected_components
 
 from nsopt_core.arrays import ROUNDING, Array
 from plants.checks import finite_number, real_array, size
 from plants.errors import InputError
+from plants.graphs import components
 from plants.lti.sampling import zero_order_hold
 from plants.models.plant import Plant
 
@@ -26,11 +26,14 @@ class Sizes(NamedTuple):
     z: int
 
     def blocks(self, system: Array) -> dict[str, Array]:
-        rows = np.vsplit(system, [self.x, self.x + self.z])
+        x = self.x
+        rows = system[:x], system[x : x + self.z], system[x + self.z :]
         return {
             name: block
             for names, row in zip(LAYOUT, rows, strict=True)
-            for name, block in zip(names, np.hsplit(row, [self.x, self.x + self.w]), strict=True)
+            for name, block in zip(
+                names, (row[:, :x], row[:, x : x + self.w], row[:, x + self.w :]), strict=True
+            )
         }
 
 
@@ -121,8 +124,9 @@ def _rank_one_parts(term: Array) -> list[tuple[Array, Array]]:
     They are the term's own, and so exact, unless fewer will do.
     """
     rows, columns = term.shape
-    links = np.block([[np.zeros((rows, rows)), term != 0], [np.zeros((columns, rows + columns))]])
-    count, labels = connected_components(links, directed=False)
+    links = np.zeros((rows + columns,) * 2, dtype=bool)
+    links[:rows, rows:] = term != 0
+    count, labels = components(links)
     parts: list[tuple[Array, Array]] = []
     for label in range(count):
         i, j = np.flatnonzero(labels[:rows] == label), np.flatnonzero(labels[rows:] == label)

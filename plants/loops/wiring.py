@@ -7,13 +7,13 @@ from functools import cached_property, lru_cache
 import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg import block_diag
-from scipy.sparse.csgraph import shortest_path
 
 from nsopt_core.arrays import Array
 from plants.checks import SampleTime, compatible_times, describe_time
 from plants.controllers.blocks import Blocks
 from plants.controllers.closed_loop import StateMatrix
 from plants.errors import InputError
+from plants.graphs import closure
 from plants.lti.stacks import solved
 from plants.measures.resolvent import Complex
 from plants.models.memo import Memo
@@ -248,7 +248,7 @@ class Path:
         """For each model and then each tunable block, whether it is in a loop or on a way from w to z."""
         count = self._block_count
         feeds = self.wiring.graph(self.cut)
-        reaches = _closure(feeds)
+        reaches = closure(feeds)
         read_by_z = self.wiring.graph(())[count:][self.out_of.any(axis=0)].any(axis=0)
         after_w = reaches[:, count:][:, self.into.any(axis=1)].any(axis=1)
         return np.asarray((reaches & feeds.T).any(axis=1) | (after_w & reaches[read_by_z].any(axis=0)))[
@@ -296,7 +296,7 @@ def _solve_algebraic(gain: Array, sources: Array, names: Sequence[str]) -> Array
 @lru_cache(maxsize=16)  # the plants of a family mostly share it
 def _algebraic_inverse(entries: bytes, names: tuple[str, ...]) -> Array:
     gain = np.frombuffer(entries).reshape(len(names), -1)
-    reaches = _closure(gain != 0)
+    reaches = closure(gain != 0)
     for loop in np.unique(reaches & reaches.T, axis=0):
         if np.abs(np.linalg.eigvals(gain[np.ix_(loop, loop)]) - 1).min() <= SINGULAR_RTOL:
             raise InputError(
@@ -312,9 +312,4 @@ def _diagonal(blocks: Sequence[Array]) -> Array:
 
 
 def _on_a_cycle(feeds: NDArray[np.bool_]) -> NDArray[np.bool_]:
-    return np.asarray((_closure(feeds) & feeds.T).any(axis=1))
-
-
-def _closure(feeds: NDArray[np.bool_]) -> NDArray[np.bool_]:
-    """Whether a chain of any length, or of none, leads from j to i."""
-    return np.isfinite(shortest_path(feeds, unweighted=True))
+    return np.asarray((closure(feeds) & feeds.T).any(axis=1))

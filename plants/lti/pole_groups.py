@@ -11,9 +11,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg import schur
-from scipy.sparse.csgraph import connected_components
 
 from nsopt_core.arrays import ROUNDING, Array
+from plants.graphs import components
 from plants.lti.conditioning import Complex, margin, put_on_boundary
 from plants.lti.polynomials import COMPUTED, Ratio
 from plants.lti.system import Realization
@@ -91,7 +91,7 @@ def pole_groups(
         )
 
     while True:
-        count, labels = connected_components(linked, directed=False)
+        count, labels = components(linked)
         circles, crowded = [], False
         for inside in labels == np.arange(count)[:, None]:
             real, imaginary = every[inside].real, every[inside].imag

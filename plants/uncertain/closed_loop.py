@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from functools import cached_property, partial
 from itertools import zip_longest
 from typing import NamedTuple
@@ -146,12 +147,12 @@ class BoxClosedLoop(EnsembleClosedLoop):
 
     def _surveyed(self, goal: Criterion, effort: Effort, starts: Sequence[Array]) -> Assessment:
         """The worst case as a `Survey` finds it and an exact loop confirms it. Otherwise it raises `Doubtful`."""
-        survey = (
-            Survey.of(self.families[0].formula, self.box, self.nominal) if len(self.models) == 1 else None
-        )
+        survey = Survey.of(self.families[0], self.box, self.nominal) if len(self.models) == 1 else None
         if survey is None or not goal.needs_stability:
             raise Doubtful
         if self.nominal.is_stable():
+            if goal.from_cost(self.nominal.value(goal)) == math.inf:  # only stability is left to ask
+                effort = replace(effort, climbs=0)
             x, costs = survey.peaks(goal, effort, starts)
             places = [self.box.at(each) for each in x[:PEAKS_KEPT]]
             worst = self.at(places[0]).assess(goal)

@@ -125,5 +125,5 @@ def _is_static(made: object) -> bool:
 
 
 def _sizes(member: Model) -> dict[str, int]:
-    n_z, n_w = dense(member).D11.shape
+    n_z, n_w = dense(member).D11.shape if member.has_performance_channel else (0, 0)
     return {"inputs": member.inputs, "outputs": member.outputs, "inputs w": n_w, "outputs z": n_z}

@@ -1,6 +1,6 @@
-"""The worst peak over a box, for a single loop around a text with delays, from the text's frequency response.
+"""The worst peak over a box, for a single loop around plants with delays, from their frequency responses.
 
-One exact closed loop with delays costs as much as a hundred frequency responses, and a formula gives those for many
+One exact closed loop with delays costs as much as a hundred frequency responses, and a text gives those for many
 parameters at once. So the box is sampled and climbed in batches, and Nyquist's criterion watches every point that is
 visited. Only the highest peak gets an exact closed loop, which gives the value that is reported.
 """
@@ -14,6 +14,7 @@ import numpy as np
 from nsopt_core.arrays import Array
 from plants.closed_loops.closed_loop import ClosedLoop, Criterion
 from plants.controllers.formula.law import Law, laws_in
+from plants.delays.plant import DelayPlant
 from plants.expressions.evaluation import MatrixFunction
 from plants.goals import Bandwidth, TransferGoal
 from plants.goals.bandwidth import HALF_POWER
@@ -25,6 +26,8 @@ from plants.lti.system import Realization
 from plants.lti.transfer import rational_response
 from plants.measures.resolvent import Complex
 from plants.uncertain.box import Box
+from plants.uncertain.joint import Family
+from plants.uncertain.members import Members
 from plants.uncertain.search.peaks import Effort, hilltops, sample_points
 from plants.uncertain.text import PlantFormula
 
@@ -36,8 +39,11 @@ AROUND_RESONANCE = np.sinh(
     np.linspace(-4, 4, 12)
 )  # in the decay rate of each open-loop pole that is lightly damped
 HIGHEST_PEAKS, ZOOMS, ZOOM = 3, 2, np.linspace(0, 1, 17)  # each zoom narrows a peak eight times
-CLIMBS, FIRST_STEP, LAST_STEP, MOST_STEPS = 6, 0.08, 3e-4, 40  # the steps are shares of each range
+CLIMBS, FIRST_STEP, LAST_STEP, MOST_STEPS = 6, 2.0**-3, 2.0**-10, 40  # the steps are shares of each range
+LEAST_GAIN = 1e-7  # relative; a peak on the grid is no more accurate
+JOINING = 0.25  # of each range; a climb ends if a higher one is this near, and within its next step
 SAME_PEAK = 0.02  # of each range
+LEVEL_RTOL = 1e-5  # steady gains this close are the same, as the lowest frequency tells them
 TURN_TOLERANCE = 0.4  # of 180 degrees
 
 
@@ -45,31 +51,73 @@ class Doubtful(Exception):
     """A loop that was visited may be unstable, or has no finite value. The exact search must decide."""
 
 
+class _TextPlants:
+    """The plants of a formula, evaluated for all the points at once."""
+
+    def __init__(self, formula: PlantFormula) -> None:
+        n, self._response = formula.realization.states, MatrixFunction(formula.expression.rows)
+        self._A = MatrixFunction([row[:n] for row in formula.realization.system[:n]]) if n else None
+
+    def poles(self, at: Points, count: int) -> Complex:
+        return np.empty((count, 0), dtype=complex) if self._A is None else _eigenvalues(self._A, at)
+
+    def responses(self, at: Points, s: Complex) -> Complex:
+        return self._response({**at, "s": s})[0, 0]
+
+
+class _FunctionPlants:
+    """The plants that a function returns. They are `Doubtful` unless they have delays, and none of those is in A."""
+
+    def __init__(self, members: Members) -> None:
+        self._members = members
+
+    def poles(self, at: Points, count: int) -> Complex:
+        matrices = [plant.A for plant in self._plants(at)]  # type: ignore[attr-defined]
+        if any(any(A) or A[0.0].shape != matrices[0][0.0].shape for A in matrices):
+            raise Doubtful
+        return np.asarray(np.linalg.eigvals([A[0.0] for A in matrices]), dtype=complex)
+
+    def responses(self, at: Points, s: Complex) -> Complex:
+        pairs = zip(self._plants(at), s, strict=True)
+        return np.array([plant.transfer(points)[:, -1, -1] for plant, points in pairs])
+
+    def _plants(self, at: Points) -> list[DelayPlant]:
+        rows = np.hstack(list(at.values())).tolist()
+        found = [self._members(dict(zip(at, row, strict=True))) for row in rows]
+        plants = [plant for plant in found if isinstance(plant, DelayPlant)]
+        if len(plants) < len(found):
+            raise Doubtful
+        return plants
+
+
+def _eigenvalues(matrix: MatrixFunction, at: Points) -> Complex:
+    return np.asarray(np.linalg.eigvals(np.moveaxis(matrix(at)[..., 0], -1, 0)), dtype=complex)
+
+
 class Survey:
     """The loops over a box under one controller. `nominal` is the exact closed loop at its nominal point."""
 
-    def __init__(self, formula: PlantFormula, box: Box, nominal: ClosedLoop, law: Law | None) -> None:
+    def __init__(
+        self, plants: _TextPlants | _FunctionPlants, box: Box, nominal: ClosedLoop, law: Law | None
+    ) -> None:
         self._box, self._law, self._fixed = box, law, dict(nominal.plant.operating_point)
-        self._plant, self._nominal = MatrixFunction(formula.expression.rows), nominal
-        n, K = formula.realization.states, nominal.controller
-        self._dynamics = [MatrixFunction([row[:n] for row in formula.realization.system[:n]])] if n else []
+        self._plants, self._nominal, K = plants, nominal, nominal.controller
         self._controller = rational_response(Realization(K.A, K.B, K.C, K.D))
         self._fixed_poles = np.linalg.eigvals(K.A)[: 0 if law else None]
-        if law and K.order:
-            self._dynamics.append(
-                MatrixFunction([row[: K.order] for row in law.realization.system[: K.order]])
-            )
+        rows = law.realization.system[: K.order] if law else []
+        self._law_dynamics = [MatrixFunction([row[: K.order] for row in rows])] if rows else []
 
     @classmethod
-    def of(cls, formula: PlantFormula | None, box: Box, nominal: ClosedLoop) -> "Survey | None":
-        """The survey of a textbook loop around that formula, or None if the loop is of another kind."""
-        wiring, controller = nominal.wiring, nominal.controller
-        if formula is None or len(formula.realization.terms) == 1 or nominal.discrete:
+    def of(cls, family: Family, box: Box, nominal: ClosedLoop) -> "Survey | None":
+        """The survey of a textbook loop around that family, or None if the loop is of another kind."""
+        wiring, controller, formula = nominal.wiring, nominal.controller, family.formula
+        if nominal.discrete or not isinstance(family.members.nominal, DelayPlant):
             return None
         if wiring is None or not wiring.is_textbook or controller.D.shape != (1, 1):
             return None
         law = laws_in(controller).get("") if controller.scheduled_on else None
-        return cls(formula, box, nominal, law) if law or not controller.scheduled_on else None
+        plants = _TextPlants(formula) if formula else _FunctionPlants(family.members)
+        return cls(plants, box, nominal, law) if law or not controller.scheduled_on else None
 
     def peaks(self, goal: Criterion, effort: Effort, starts: Sequence[Array]) -> tuple[Array, Array]:
         """The goal's distinct local worst cases in the unit cube, the worst first, and their costs.
@@ -84,7 +132,12 @@ class Survey:
         costs = _Costs(self, channel, goal.frequencies, is_bandwidth)
         x = np.vstack([starts, sample_points(len(self._box), effort, 0)])
         values = costs(x)
-        chosen = hilltops(x, values)[:CLIMBS]
+        if (
+            not effort.climbs
+            or np.ptp(values) <= (LEAST_GAIN if goal.frequencies[1] else LEVEL_RTOL) * values.max()
+        ):
+            return x[:1], values[:1]  # as for 1 / ki, which is the same for every plant
+        chosen = hilltops(x, values)[: min(CLIMBS, effort.climbs)]
         x, values = _climb(costs, x[chosen], values[chosen])
         order = np.argsort(-values, kind="stable")
         order = order[~np.tril(np.abs(x[order, None] - x[order]).max(axis=2) < SAME_PEAK, -1).any(axis=1)]
@@ -100,12 +153,12 @@ class Survey:
 
     def open_poles(self, at: Points, count: int) -> Complex:
         """The poles of the plant and of the controller, a row for each of so many points."""
-        poles = [np.linalg.eigvals(np.moveaxis(A(at)[..., 0], -1, 0)) for A in self._dynamics]
+        poles = [self._plants.poles(at, count), *(_eigenvalues(A, at) for A in self._law_dynamics)]
         return np.hstack([np.tile(self._fixed_poles, (count, 1)), *poles]).astype(complex)
 
     def responses(self, at: Points, s: Complex) -> tuple[Complex, Complex]:
         """The plant and the controller, at a row of values of s for each point."""
-        plant = self._plant({**at, "s": s})[0, 0]
+        plant = self._plants.responses(at, s)
         if self._law is None:
             return plant, self._controller(s.ravel()).reshape(s.shape)
         return plant, self._law.definition.response({**self._law.values, **at}, s, 0.0)[..., 0, 0]
@@ -132,6 +185,8 @@ class _Costs:
             self._stable_count = counts[0]
         if not (np.abs(counts - self._stable_count) < TURN_TOLERANCE).all() or not np.isfinite(gains).all():
             raise Doubtful
+        if self._band[1] == self._grid[0]:
+            return gains[:, 0]
         return (self._crossing if self._is_bandwidth else self._peak)(at, frequencies, gains)
 
     def _frequencies(self, poles: Complex) -> Array:
@@ -201,15 +256,25 @@ def _summits(values: Array) -> Array:
 
 
 def _climb(costs: Callable[[Array], Array], x: Array, values: Array) -> tuple[Array, Array]:
-    """A compass search from each point, all at once. A step that gains nothing is shortened."""
+    """A compass search from each point, all at once. A step is doubled if it gains, and otherwise shortened.
+
+    The steps end on a lattice, so that searches for other goals and controllers meet plants that are already made.
+    """
     steps, directions = np.full(len(x), FIRST_STEP), np.vstack([np.eye(x.shape[1]), -np.eye(x.shape[1])])
     for _ in range(MOST_STEPS):
-        if not len(moving := np.flatnonzero(steps > LAST_STEP)):
+        beside = np.abs(x[:, None] - x).max(axis=2) <= np.minimum(steps, JOINING)[:, None]
+        apart = ~(beside & (values[:, None] < values)).any(axis=1)
+        x, values, steps = x[apart], values[apart], steps[apart]
+        if not len(moving := np.flatnonzero(steps >= LAST_STEP)):
             break
-        trials = np.clip(x[moving, None] + steps[moving, None, None] * directions, 0.0, 1.0)
+        lengths = steps[moving, None, None]
+        ends = np.round(x[moving, None] / lengths + directions) * lengths
+        trials = np.where(directions != 0, ends.clip(0.0, 1.0), x[moving, None])
         distinct, places = np.unique(trials.reshape(-1, x.shape[1]), axis=0, return_inverse=True)
         found = costs(distinct)[places].reshape(trials.shape[:2])
-        best, gains = found.argmax(axis=1), found.max(axis=1) > values[moving] * (1 + 1e-9)
+        best, gains = found.argmax(axis=1), found.max(axis=1) > values[moving] * (1 + LEAST_GAIN)
         x[moving[gains]], values[moving[gains]] = trials[gains, best[gains]], found.max(axis=1)[gains]
-        steps[moving] *= np.where(gains, 1.0, 0.25)
+        at_vertex = (x[moving] % 1 == 0).all(axis=1)  # one short step shows whether the costs fall from it
+        shorter = np.where(at_vertex & (steps[moving] > LAST_STEP), LAST_STEP, steps[moving] / 4)
+        steps[moving] = np.where(gains, np.minimum(2 * steps[moving], 0.5), shorter)
     return x, values

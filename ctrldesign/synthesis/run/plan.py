@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 from ctrldesign.synthesis.candidates import Candidate
@@ -12,6 +13,7 @@ from ctrldesign.synthesis.ranking import (
 from ctrldesign.synthesis.run.monitor import EarlyStopping, Ending
 from nsopt_core.result import History, Status
 from nsopt_core.solvers.base import Solver
+from plants.controllers.controller import Controller
 
 
 class PathPlan(NamedTuple):
@@ -50,6 +52,11 @@ class RunResult:
     merged_with: float | None = None  # the objective at the end of the path that this one joined
     stages: dict[int, float] | None = None  # the objective after each stage of the path
     is_as_promised: bool = True  # judged from cold, it is as good as the run's own evaluations said
+
+    @cached_property
+    def controller(self) -> Controller:
+        """Always the same object, so that what has been found of its loops is found again."""
+        return self.candidate.controller
 
     @property
     def has_enough(self) -> bool:

@@ -4,9 +4,9 @@ from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.sparse.csgraph import connected_components
 
 from nsopt_core.arrays import Array
+from plants.graphs import components
 from plants.lti.stacks import solved
 from plants.lti.system import Realization
 from plants.lti.transfer import SchurResponse
@@ -101,7 +101,7 @@ def closed(undelayed: Complex, factors: Complex) -> Complex:
 
 def on_loops(A: Array) -> list[NDArray[np.intp]]:
     """The rows of each strongly connected part of A that feeds itself."""
-    count, labels = connected_components(A != 0, connection="strong") if len(A) else (0, None)
+    count, labels = components(A, strong=True)
     parts = [np.flatnonzero(labels == k) for k in range(count)]
     return [part for part in parts if A[np.ix_(part, part)].any()]
 
