@@ -13,6 +13,7 @@ from ctrldesign.cli.compare import compare
 from ctrldesign.cli.costs import bound, tradeoff
 from ctrldesign.cli.design import design
 from ctrldesign.cli.export import export
+from ctrldesign.cli.fit import fit
 from ctrldesign.cli.flags import with_flags
 from ctrldesign.cli.output import BAD_INPUT, note, say
 from ctrldesign.cli.plot import plot
@@ -21,7 +22,7 @@ from plants.errors import InputError
 
 # Plain help: drawing it with Rich would take longer than all the rest of the start.
 app = typer.Typer(add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False)
-for _command in (tune, design, analyze, plot, export, bound, tradeoff, compare):
+for _command in (tune, design, analyze, fit, plot, export, bound, tradeoff, compare):
     app.command()(_command)
 
 

@@ -34,6 +34,9 @@ def analyze(
     nmeas: options.Nmeas = None,
     ncon: options.Ncon = None,
     sparse: options.Sparse = False,
+    units: options.Units = None,
+    unstable_poles: options.UnstablePoles = None,
+    integrators: options.Integrators = None,
     vary: options.Vary = None,
     eps: options.Eps = None,
     every_measure: Annotated[
@@ -46,12 +49,13 @@ def analyze(
     The exit status is 1 if the controller leaves the loop unstable.
     """
     from ctrldesign import analysis
+    from ctrldesign.cli.sources import read_model
     from plants.checks import compatible_times, describe_time
-    from plants.io import load_controller, read_plant
+    from plants.io import load_controller
     from plants.loops.loop import Loop
 
     stated = options.stated_time(discrete, continuous, dt)
-    model = read_plant(
+    model = read_model(
         plant,
         dt=stated,
         pick=pick,
@@ -59,6 +63,9 @@ def analyze(
         nmeas=nmeas,
         ncon=ncon,
         sparse=sparse,
+        units=units,
+        unstable_poles=unstable_poles,
+        integrators=integrators,
         vary=vary or None,
     )
     if sample is not None:

@@ -36,11 +36,11 @@ def export(
     The loop is checked again with the sampled, rounded controller, and nothing is written if it is unstable.
     """
     from ctrldesign.cli.code_files import CodeFiles, limits_from_flags
+    from ctrldesign.cli.sources import read_model
     from ctrldesign.cli.spec import design_arguments, goals_of, is_spec
     from ctrldesign.result import load_result
     from ctrldesign.results.json_file import RESULT_NAME
     from plants.goals.base import Goal
-    from plants.io import read_plant
     from plants.loops.subjects import SubjectLike
 
     if vary and not check_on:
@@ -52,7 +52,7 @@ def export(
         if is_spec(source):
             plants += goals_of(design_arguments([source], None, flags))
         else:
-            plants.append(read_plant(source, dt=design.matrices.dt, vary=vary or None, sparse=sparse))
+            plants.append(read_model(source, dt=design.matrices.dt, vary=vary or None, sparse=sparse))
     with progress_bar("Checking"):
         said = CodeFiles(file, dt, limits_from_flags(limits)).write(design, method, plants or None)
     say(said)

@@ -44,7 +44,8 @@ Sample = Annotated[
     float | None, Option(metavar="T", help="Sample a continuous plant with a zero-order hold.")
 ]
 Pick = Annotated[
-    str | None, Option(metavar="WHAT", help="Which plant or variables of a file: sys2, or A=Af,B=Bf,C=Cf.")
+    str | None,
+    Option(metavar="WHAT", help="Which plant, trace or variables of a file: sys2, or A=Af,B=Bf,C=Cf."),
 ]
 StateFeedback = Annotated[bool, Option("--state-feedback", help="Measure every state: C = I.")]
 Nmeas = Annotated[int | None, Option(metavar="N", help="For a generalised plant: y is its last N outputs.")]
@@ -70,6 +71,18 @@ ScheduledOn = Annotated[
     list[str] | None,
     Option(metavar="NAME", help="A parameter of the plant that the formula reads. Repeatable."),
 ]
+Units = Annotated[
+    str | None,
+    Option(metavar="LIST", help="The units that a measurement does not state: Hz, or rad/s,dB,deg, or ms."),
+]
+UnstablePoles = Annotated[int | None, Option(metavar="N", help="The unstable poles of a measured plant (0).")]
+Integrators = Annotated[
+    int | None, Option(metavar="N", help="The integrators of a measured plant. By default its slope tells.")
+]
+Input = Annotated[str | None, Option(metavar="COLUMN", help="A log's input, by its header or its number.")]
+Output = Annotated[str | None, Option(metavar="COLUMN", help="A log's output, by its header or its number.")]
+Time = Annotated[str | None, Option(metavar="COLUMN", help="A log's times, if they are not recognised.")]
+InputBefore = Annotated[float | None, Option(metavar="U", help="The input before a log began.")]
 Eps = Annotated[
     float | None, Option(metavar="E", help="The size of the perturbations in a pseudospectral measure.")
 ]

@@ -31,12 +31,15 @@ def plot(
     nmeas: options.Nmeas = None,
     ncon: options.Ncon = None,
     sparse: options.Sparse = False,
+    units: options.Units = None,
+    unstable_poles: options.UnstablePoles = None,
+    integrators: options.Integrators = None,
 ) -> None:
     """Draw the figures of a saved design, or a plant's Bode diagram, poles and step response."""
+    from ctrldesign.cli.sources import read_model
     from ctrldesign.plots.figures import save_figures
     from ctrldesign.result import load_result
     from ctrldesign.results.json_file import RESULT_NAME
-    from plants.io import read_plant
 
     source = options.plant_source(given)
     result = Path("plant") if isinstance(source, str) else source  # A typed plant has no file's name.
@@ -46,8 +49,17 @@ def plot(
         from ctrldesign.plots.style import save_figure
 
         stated = options.stated_time(discrete, continuous, dt)
-        plant = read_plant(
-            source, dt=stated, pick=pick, state_feedback=state_feedback, nmeas=nmeas, ncon=ncon, sparse=sparse
+        plant = read_model(
+            source,
+            dt=stated,
+            pick=pick,
+            state_feedback=state_feedback,
+            nmeas=nmeas,
+            ncon=ncon,
+            sparse=sparse,
+            units=units,
+            unstable_poles=unstable_poles,
+            integrators=integrators,
         )
         figure = draw_overview(plant if sample is None else plant.sample(sample), eps, pyplot=False)
         prepare_folder(folder := out or result.parent)

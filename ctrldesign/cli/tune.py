@@ -15,7 +15,8 @@ def tune(
     plants: Annotated[
         list[str],
         Argument(
-            metavar="PLANT... [p|pi|pid]", help='Files, folders, or transfer functions such as "1/(s+1)^3".'
+            metavar="PLANT... [p|pi|pid]",
+            help='Files of models, responses or logs, folders, or transfer functions such as "1/(s+1)^3".',
         ),
     ],
     structure: Annotated[
@@ -54,6 +55,13 @@ def tune(
     nmeas: options.Nmeas = None,
     ncon: options.Ncon = None,
     sparse: options.Sparse = False,
+    units: options.Units = None,
+    unstable_poles: options.UnstablePoles = None,
+    integrators: options.Integrators = None,
+    input: options.Input = None,
+    output: options.Output = None,
+    time: options.Time = None,
+    input_before: options.InputBefore = None,
     vary: options.Vary = None,
     out: options.Out = None,
     save_controller: options.SaveController = None,
@@ -72,6 +80,7 @@ def tune(
     from ctrldesign import tuning
     from ctrldesign.cli.code_files import code_files, limits_from_flags
     from ctrldesign.cli.destination import Destination, deliver
+    from ctrldesign.fitting.for_design import with_fits, with_models
     from plants.controllers.formula.structure import Formula
     from plants.io import read_plant
 
@@ -90,10 +99,17 @@ def tune(
             with_formula_flags(None, formula_table(formula, parameter, scheduled_on, structure))
         )
     stated = options.stated_time(discrete, continuous, dt)
-    models = [
-        read_plant(plant, dt=stated, pick=pick, nmeas=nmeas, ncon=ncon, sparse=sparse, vary=vary or None)
-        for plant in plants
-    ]
+    reading = {
+        "dt": stated,
+        "pick": pick,
+        "nmeas": nmeas,
+        "ncon": ncon,
+        "sparse": sparse,
+        "vary": vary or None,
+    }
+    measured = {"units": units, "unstable_poles": unstable_poles, "integrators": integrators}
+    logged = {"input": input, "output": output, "time": time, "input_before": input_before}
+    models, fits = with_models([read_plant(plant, **reading, **measured, **logged) for plant in plants])
     if sample is not None:
         models = [model.sample(sample) for model in models]
     code = code_files(export, export_dt, limits_from_flags(export_limits), models[0], models[0].dt)
@@ -110,4 +126,4 @@ def tune(
             settling_time=settling_time,
             max_tf=max_tf,
         )
-    deliver(result, destination, None if no_figures else figure_format, as_json, code)
+    deliver(with_fits(result, fits), destination, None if no_figures else figure_format, as_json, code)

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from typing import Literal
 
 from ctrldesign.analysis.feedback_loop import LoopLike
+from ctrldesign.fitting.for_design import with_fits, with_models
 from ctrldesign.result import Design
 from ctrldesign.synthesis.search.schedule import Progress
 from ctrldesign.tuning.formula import tuned_formula
@@ -17,6 +18,7 @@ from plants.checks import finite_number, positive_number
 from plants.controllers.formula.structure import Formula
 from plants.controllers.pid import PID
 from plants.errors import InputError
+from plants.fitting.step_test import StepTest
 from plants.goals import default_goal
 from plants.goals.base import Law
 from plants.loops.diagram import Diagram
@@ -27,7 +29,7 @@ LEAST_PEAK = 1 + 1e-7  # T is 1 at rest and S at high frequency, so under a limi
 
 
 def tune(
-    plant: LoopLike | Sequence[LoopLike],
+    plant: LoopLike | StepTest | Sequence[LoopLike | StepTest],
     terms: str | Formula = "pid",
     *,
     ms: float | None = None,
@@ -57,7 +59,8 @@ def tune(
 
     Parameters
     ----------
-    plant : Plant, system, Loop or a list of them
+    plant : Plant, system, Measured, StepTest, Loop or a list of them
+        A step test stands for the model that `fit` makes of it.
         One controller serves all of a list. With several inputs and outputs the gains are matrices.
     terms : "p", "i", "pi", "pd", "pid" or a Formula
         Without an integral, the error that remains after a load step is made least. A formula keeps to its own
@@ -101,7 +104,8 @@ def tune(
             f'tune takes only the terms, as "{terms.terms}". For a diagonal PID, or bounds on its gains, use '
             "design(IntegratedError(loop.GS), [HinfNorm(loop.S) <= 1.4], structure=PID(...)) with loop = Loop(plant)."
         )
-    terms, loops = terms if isinstance(terms, Formula) else PID(terms).terms, _loops(plant)
+    models, fits = with_models(plant if isinstance(plant, list | tuple) else [plant])
+    terms, loops = terms if isinstance(terms, Formula) else PID(terms).terms, _loops(models)
     given = Limits(
         ms=_peak("ms", ms),
         mt=_peak("mt", mt),
@@ -135,14 +139,13 @@ def tune(
     options |= {"max_time": max_time, "seed": seed, "workers": workers, "precision": precision}
     options |= {"scheduler": scheduler, "progress": progress}
     if isinstance(terms, Formula):
-        return tuned_formula(loops, terms, given, options)
+        return with_fits(tuned_formula(loops, terms, given, options), fits)
     tuner = Tuner(loops, terms, given, options)
     result, limits = tuner.run()
-    return explained(result, tuner, limits)
+    return with_fits(explained(result, tuner, limits), fits)
 
 
-def _loops(given: LoopLike | Sequence[LoopLike]) -> list[Loop]:
-    plants = list(given) if isinstance(given, list | tuple) else [given]
+def _loops(plants: Sequence[LoopLike]) -> list[Loop]:
     if not plants:
         raise InputError("There is nothing to tune. Give a plant.")
     if any(

@@ -22,7 +22,7 @@ def realized(
         D = numerators[:, :, -1] if fit.feedthrough else np.zeros(shape)
         return parallel([stable, unstable, integrating])._replace(D=D), fit.error
     samples = fit.samples.advanced(fit.delays)
-    values, weights = (each.reshape(-1, *shape) for each in (samples.values, samples.weights))
+    values, weights = samples.values.reshape(-1, *shape), samples.weights.reshape(-1, *shape)
     sizes = np.log(weights).mean(axis=0)
     scales = np.exp(sizes.mean(axis=1) - sizes.mean()), np.exp(sizes.mean(axis=0))
     mirrored = _truncated(unstable._replace(A=-unstable.A), len(fit.poles.unstable), scales)

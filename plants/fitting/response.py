@@ -129,7 +129,7 @@ class _Search:
         low, high = abs(self.samples.s[[0, -1]])
         total = count + self.unstable
         upper = np.geomspace(low, high, total // 2 + 2)[1:-1] * (-0.05 + 1j)
-        roots = np.concatenate([upper, upper.conj(), -np.ones(total % 2)])
+        roots = np.concatenate([upper, upper.conj(), -np.ones(total % 2)], dtype=np.complex128)
         poles = Poles.at(roots, self.unstable, self.integrators, (low, high))
         starts = [np.zeros(1)]
         for guess in guesses:

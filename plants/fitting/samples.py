@@ -3,13 +3,13 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.ndimage import median_filter
+from numpy.typing import NDArray
 
 from nsopt_core.arrays import Array
 from plants.measures.resolvent import Complex
 
 NOISE_WINDOW = 21  # points over which the scatter is taken to be alike
-QUIET = 0.02  # points with less relative noise than this all count the same
+QUIET = 0.02  # points with less relative noise than this count about the same
 
 
 @dataclass(frozen=True)
@@ -28,10 +28,14 @@ class Samples:
         typical = np.exp(np.log(size[size > 0]).mean())
         size = np.where(size > 0, size, typical)
         scatter = _relative_scatter(values)
-        # Half of the weight is shared among the decades, so that a linear grid does not drown its low frequencies.
+        # Sparse points count for more, so that a linear grid does not drown its low frequencies.
         spacing = np.gradient(np.log(omega))
-        share = np.minimum(spacing / spacing.mean(), 100) + 1
-        trust = np.sqrt(share)[:, None] / np.maximum(scatter, max(QUIET, np.quantile(scatter, 0.25)))
+        share = np.minimum(spacing / spacing.mean(), 5) + 1
+        # The trust falls faster than the noise grows, so that a long stretch of mere noise adds little to the error.
+        quiet = max(QUIET, 3 * np.quantile(scatter, 0.02))
+        trust = np.sqrt(share)[:, None] / (1 + (scatter / quiet) ** 2)
+        for end, inwards in ((0, values), (-1, values[::-1])):
+            trust[end, _starts_with_outlier(inwards)] *= 1e-3
         return cls(s, omega, values, trust / np.linalg.norm(trust) / size, scatter * size)
 
     @property
@@ -61,8 +65,16 @@ class Samples:
 
 
 def _running_median(values: Array) -> Array:
+    from scipy.ndimage import median_filter  # only now: it is slow to import
+
     size = min(NOISE_WINDOW, len(values))
     return np.column_stack([median_filter(column, size, mode="mirror") for column in values.T])
+
+
+def _starts_with_outlier(values: Complex) -> NDArray[np.bool_]:
+    """For each entry, whether the first phase breaks the trend of the next, as the lowest bin of an FFT often does."""
+    bends = abs(np.angle(np.exp(1j * np.diff(np.angle(values[:5]), 2, axis=0))))
+    return np.asarray(bends[0] > 0.5 + 5 * bends[1:].max(axis=0, initial=0 if len(bends) > 1 else np.pi))
 
 
 def _relative_scatter(values: Complex) -> Array:

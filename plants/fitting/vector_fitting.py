@@ -9,7 +9,6 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 from scipy.linalg import block_diag
-from scipy.optimize import least_squares
 
 from nsopt_core.arrays import Array
 from plants.fitting.poles import Poles
@@ -50,6 +49,8 @@ class CommonPoleFit:
 
     def polished(self, move_delays: bool, evaluations: int = 15) -> "CommonPoleFit":
         """The fit at a nearby minimum of the error."""
+        from scipy.optimize import least_squares  # only now: it is slow to import
+
         count, top = len(self.poles.coefficients), self.samples.omega[-1]
         start = np.concatenate([np.zeros(count), self.delays * top if move_delays else []])
         if not len(start) or not self.error:
@@ -109,14 +110,14 @@ class CommonPoleFit:
         model, omega = (real + 1j * imaginary)[:, :, None], self.samples.omega
         by_poles = self._unexplained(stacked(model * self.poles.sensitivities(self.samples.s)))
         by_delay = self._unexplained(stacked((self._weighted * 1j * omega / omega[-1])[:, :, None]))
-        by_delays = block_diag(*by_delay) if len(self.delays) > 1 else np.vstack(by_delay)
-        return np.hstack([np.vstack(by_poles), by_delays])
+        by_delays = block_diag(*by_delay) if len(self.delays) > 1 else np.concatenate(by_delay)
+        return np.hstack([np.concatenate(by_poles), by_delays])
 
     def _zeros_of_sigma(self) -> Poles:
         """One step of vector fitting: sigma times the data is fitted, and sigma's zeros are the next poles."""
         s, poles = self.samples.s, self.poles
         sigma = np.column_stack([replace(poles, integrators=0).basis(s), np.ones(len(s))])
-        rows = np.vstack(self._unexplained(stacked(self._weighted[:, :, None] * sigma)))
+        rows = np.concatenate(self._unexplained(stacked(self._weighted[:, :, None] * sigma)))
         # The mean of sigma's real part is held at 1, which rules out sigma = 0.
         *c, d = solve(np.vstack([rows, sigma.real.mean(axis=0)]), np.append(np.zeros(len(rows)), 1))
         As, Bs = zip(*poles.chains()[:2], strict=True)

@@ -10,8 +10,9 @@ from pathlib import Path
 from types import ModuleType
 
 from plants.errors import InputError
+from plants.io.tables.columns import Block, text_blocks
 from plants.io.text import read_text
-from plants.io.variables import Variables
+from plants.io.variables import Variables, attempt
 
 _MAT_VERSIONS = {
     b"\0\1IM": "matlab.mat",
@@ -70,6 +71,25 @@ def read_file(path: Path) -> Variables:
             raise
         text = ""
     return parse_text(text, suffix)
+
+
+def read_blocks(path: Path) -> list[list[Block]]:
+    """The long tables of a text file or of a workbook's sheets, each in its blocks. Other formats have none."""
+    suffix = path.suffix.lower()
+    if _BINARY_SUFFIXES.get(suffix) == "tables.xlsx":
+        return list(filter(None, _reader("tables.xlsx").read_blocks(path)))
+    if (
+        suffix in (".mat", *_BINARY_SUFFIXES)
+        or TEXT_SUFFIXES.get(suffix, "tables.delimited") != "tables.delimited"
+    ):
+        return []
+    text = attempt(read_text, path)
+    if not isinstance(text, str) or _text_format(text, suffix) in (
+        "arrays.matrix_market",
+        "matlab.octave_text",
+    ):
+        return []
+    return list(filter(None, [text_blocks(text)]))
 
 
 def parse_text(text: str, suffix: str) -> Variables:

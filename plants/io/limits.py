@@ -19,6 +19,8 @@ MAX_VARIABLES = 50_000  # struct fields and cells count too
 MAX_HDF5_VARIABLES = 4_000  # in a .mat file of version 7.3, where each takes far longer to open
 MAX_PARTS = 500  # files of a folder, sheets of a workbook
 MAX_LINES = 100_000  # of a table
+MAX_ROWS = 1_000_000  # of a measured response or a log
+MAX_MEASURED_CELLS = 10_000_000
 MAX_DEGREE = 200  # of a transfer function's numerator or denominator
 MAX_TOTAL_DEGREE = 1_000  # of all the denominators of a transfer matrix
 MAX_SCRIPT_TOKENS = 400_000  # a row of plain numbers counts as one
@@ -111,6 +113,14 @@ def check_lines(count: int) -> None:
     if count > MAX_LINES:
         raise InputError(
             f"It has more than the limit of {MAX_LINES:,} lines for a table. Save the plant alone."
+        )
+
+
+def check_rows(count: int, width: int = 1) -> None:
+    if count > MAX_ROWS or count * width > MAX_MEASURED_CELLS:
+        raise InputError(
+            f"It passes the limit of {MAX_ROWS:,} rows or {MAX_MEASURED_CELLS:,} cells for a measurement. "
+            "Save the rows and columns that matter."
         )
 
 

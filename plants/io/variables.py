@@ -6,17 +6,18 @@ or struct array, or one of the classes below.
 
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import AbstractContextManager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from nsopt_core.arrays import Array
-from plants.checks import real_array
+from plants.checks import SampleTime, real_array
 from plants.errors import InputError, MatrixError
 from plants.io.limits import Tally, check_nesting, check_shape
 from plants.io.reporting import listed, prefixed, quoted
 from plants.io.text import to_number
+from plants.measures.resolvent import Complex
 
 Variables = dict[str, Any]
 
@@ -81,6 +82,17 @@ class System(dict[str, Any]):
             for name in ("num", "den")
         )
         return max(map(len, bottoms)) == 1 and (max(map(len, tops)) <= 1 or tops == [[1, 0]])
+
+
+@dataclass(frozen=True)
+class StoredResponse:
+    """A frequency response, such as an frd object. `labels` holds its TimeUnit and names, as a `System` does."""
+
+    omega: Array  # in radians per TimeUnit
+    response: Complex  # (outputs, inputs, points)
+    dt: SampleTime = None
+    coherence: Array | None = None
+    labels: Variables = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -184,8 +196,8 @@ def structs(variables: Any) -> Iterator[tuple[str, Mapping[str, Any]]]:
             check_nesting(depth)
             tally.add(variables=len(value))
             yield name, value
-            for key, field in value.items():
-                yield from within(field, f"{name}.{key}" if name else str(key), depth + 1)
+            for key, inner in value.items():
+                yield from within(inner, f"{name}.{key}" if name else str(key), depth + 1)
         elif isinstance(value, list):
             check_nesting(depth)
             # A list that starts with a number is a row, and too long to search.

@@ -18,7 +18,19 @@ SEARCH_KEYS = (
     *("starts", "restarts", "max_iter", "max_time", "seed", "workers", "scheduler"),
 )
 # These say how a plant is read. At the top of a spec they are the defaults for every plant.
-READING_KEYS = ("dt", "sample", "pick", "state_feedback", "nmeas", "ncon", "vary", "sparse")
+READING_KEYS = (
+    "dt",
+    "sample",
+    "pick",
+    "state_feedback",
+    "nmeas",
+    "ncon",
+    "vary",
+    "sparse",
+    "units",
+    "unstable_poles",
+    "integrators",
+)
 # These tables are for the commands, and not for `design`.
 COMMAND_TABLES = {"export": ("file", "dt", "limits"), "tradeoff": ("limits", "against")}
 TOP_KEYS = (

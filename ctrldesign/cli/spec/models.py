@@ -2,10 +2,12 @@
 
 from pathlib import Path
 
+from ctrldesign.cli.sources import fitted_model, read_model
 from ctrldesign.cli.spec.channels import read_weight
 from ctrldesign.cli.spec.forms import READING_KEYS, Form, Table, as_list, as_table, read_form
 from ctrldesign.cli.spec.formulas import read_parameters
 from plants.errors import InputError
+from plants.fitting.step_test import StepTest
 from plants.io import is_typed_plant, plant_from_dict, read_plant
 from plants.io.reporting import listed, prefixed, quoted
 from plants.models.model import Model
@@ -91,7 +93,14 @@ class Plants:
 def _from_file(table: Table, plants: Plants) -> Model:
     settings = {key: value for key, value in plants.settings(table).items() if key != "sample"}
     settings["state_feedback"] = bool(settings["state_feedback"])
-    return read_plant(plants.source(table["file"]), **settings)
+    source = plants.source(table["file"])
+    if set(table) == {"file"}:
+        return read_model(source, **settings)
+    plant = read_plant(source, **settings, **{key: table.get(key) for key in LOG_KEYS})
+    if isinstance(plant, StepTest) or table.get("fit") or "integrating" in table:
+        order = None if isinstance(table.get("fit"), bool) else table.get("fit")
+        return fitted_model(plant, order, table.get("integrating"))
+    return plant
 
 
 def _from_formula(table: Table, plants: Plants) -> Model:
@@ -147,6 +156,7 @@ def _only(plants: list[Model], key: str) -> Model:
 
 
 PERTURBATION_KEYS = ("input", "output", "additive", "diagonal", "blocks")
+LOG_KEYS = ("input", "output", "time", "input_before")
 NUMBER_KEYS = (
     *(key for key in MATRICES if key != "A"),
     *("B2", "C2", "D22", "E", "num", "den", "delay", "InputDelay", "OutputDelay", "IODelay"),
@@ -155,7 +165,7 @@ NUMBER_KEYS = (
 FORMS = (
     Form("perturbed", PERTURBATION_KEYS, _perturbed),
     Form("cover", ("order", "nominal", "at"), _covering),
-    Form("file", READING_KEYS, _from_file),
+    Form("file", (*READING_KEYS, *LOG_KEYS, "fit", "integrating"), _from_file),
     Form("formula", ("parameters", "dt", "sample"), _from_formula),
     Form("A", NUMBER_KEYS, _from_numbers),
 )

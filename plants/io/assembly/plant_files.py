@@ -1,14 +1,17 @@
 """Plants from files, from typed transfer functions, and to and from JSON objects."""
 
 import os
+import warnings
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 from plants.checks import SampleTime, sample_time, whole_number
 from plants.errors import InputError
+from plants.fitting.step_test import StepTest
 from plants.io.assembly.building import build, stated_channels
 from plants.io.assembly.choosing import find_plant
+from plants.io.assembly.measurements import MeasurementFile, MeasurementRequest
 from plants.io.assembly.picking import Names, Pick, PlantRequest
 from plants.io.assembly.roles import CHANNELS, find_keys, is_transfer
 from plants.io.documents.json_file import check_format_number
@@ -17,8 +20,11 @@ from plants.io.limits import for_sparse
 from plants.io.reporting import PathName, prefixed, quoted, reading
 from plants.io.text import is_formula
 from plants.io.variables import LOOSE, Variables
+from plants.messages import Argument
 from plants.models.model import Model
 from plants.models.plant import MATRICES, Plant
+
+Ranges: TypeAlias = Mapping[str, Sequence[float] | str] | str | Sequence[str]
 
 
 def load(
@@ -29,10 +35,17 @@ def load(
     state_feedback: bool = False,
     nmeas: int | None = None,
     ncon: int | None = None,
-    vary: Mapping[str, Sequence[float] | str] | str | Sequence[str] | None = None,
+    vary: Ranges | None = None,
     sparse: bool = False,
-) -> Model:
-    """Read a plant from a file, or from a folder with a file a matrix.
+    units: str | None = None,
+    unstable_poles: int | None = None,
+    integrators: int | None = None,
+    input: str | int | None = None,
+    output: str | int | None = None,
+    time: str | int | None = None,
+    input_before: float | None = None,
+) -> Model | StepTest:
+    """Read a plant, a measured response or a log from a file; or a plant from a folder with a file a matrix.
 
     Parameters
     ----------
@@ -42,7 +55,7 @@ def load(
         States the time base: 0 for continuous time, the sample time or True for discrete time.
         Contradicting the file is an error.
     pick : str or mapping, optional
-        Which plant, where the file holds several (``"sys2"``); which variables, where it names them
+        Which plant or measured trace, where the file holds several (``"sys2"``); which variables, where it names them
         otherwise (``"A=Af,B=Bf,C=Cf"`` or ``{"A": "Af", ...}``); or both (``"sys2,A=Af"``).
         ``"E="`` leaves out a variable that only happens to be called E.
     state_feedback : bool
@@ -56,10 +69,19 @@ def load(
         within its range.
     sparse : bool
         Keep the matrices sparse, as a `SparsePlant`. It may have millions of states, and a singular E.
+    units : str, optional
+        The units that a measurement's headers do not state, such as ``"Hz"``, ``"rad/s,abs,deg"`` or ``"ms"``. Without
+        a header, they say what each column of a response is: ``"Hz,re,im"``.
+    unstable_poles, integrators : int, optional
+        For a measured response, as for `Measured`.
+    input, output, time : str or int, optional
+        For a log, these columns' headers, or their numbers from 1. The time is usually recognised.
+    input_before : float, optional
+        For a log, as for `StepTest`.
 
     Returns
     -------
-    Plant, or DelayPlant if it has time delays, or SparsePlant
+    Plant, DelayPlant, SparsePlant, Measured or StepTest
         Named after the file, or after the plant that was picked.
 
     Raises
@@ -78,22 +100,55 @@ def load(
     >>> cd.load("oven.m")
     Plant('oven', 2 states, 1 inputs, 1 outputs, continuous time)
     """
+    measurement = MeasurementRequest(units, unstable_poles, integrators, input, output, time, input_before)
     with reading(path) as file, for_sparse(sparse):
-        request = _request(dt, pick, state_feedback, nmeas, ncon, sparse)
-        variables = read_variables(file)
-        if "format" in variables and "controller" in variables:
-            check_format_number(variables)
-        stem = Path(os.path.abspath(file)).name if file.is_dir() else file.stem
-        name = stem if request.pick.plant in (None, LOOSE) else request.pick.plant
+        variables: Variables = {}
+        try:
+            variables = read_variables(file)
+            request = _request(dt, pick, state_feedback, nmeas, ncon, sparse)
+            model = _model(file, variables, request, vary)
+        except InputError as error:
+            if (
+                state_feedback
+                or sparse
+                or isinstance(pick, Mapping)
+                or any(x is not None for x in (nmeas, ncon, vary))
+            ):
+                raise
+            failure = error
+        else:
+            return _beside_measurements(model, MeasurementFile(file, variables, measurement), request)
+        return MeasurementFile(file, variables, measurement).read(pick, sample_time(dt), failure)
 
-        def plant_of(variables: Variables) -> Model:
-            return find_plant(variables, request).with_dt(request.dt)
 
-        if vary is None:
-            return plant_of(variables).with_labels(name=name)
-        from plants.io.assembly.varying import family_of
+def _model(file: Path, variables: Variables, request: PlantRequest, vary: Ranges | None) -> Model:
+    if "format" in variables and "controller" in variables:
+        check_format_number(variables)
+    stem = Path(os.path.abspath(file)).name if file.is_dir() else file.stem
+    name = stem if request.pick.plant in (None, LOOSE) else request.pick.plant
 
-        return family_of(variables, vary, plant_of, name)
+    def plant_of(variables: Variables) -> Model:
+        return find_plant(variables, request).with_dt(request.dt)
+
+    if vary is None:
+        return plant_of(variables).with_labels(name=name)
+    from plants.io.assembly.varying import family_of
+
+    return family_of(variables, vary, plant_of, name)
+
+
+def _beside_measurements(model: Model, file: MeasurementFile, request: PlantRequest) -> Model | StepTest:
+    """The model of a file that may hold a measurement too. That is read instead if the arguments are for one."""
+    if file.request.given():
+        return file.read(request.pick.plant, request.dt, None)
+    if request.pick.plant is None and file.has_only_controllers and file.plants:
+        advice = Argument("pick", file.plants[0])
+        warnings.warn(
+            f"{file.path.name}: The system that was read is named as a controller. "
+            f"For the measured response beside it, give {advice}.",
+            stacklevel=3,
+        )
+    return model
 
 
 def is_typed_plant(source: PathName, folder: Path = Path()) -> bool:
@@ -101,7 +156,7 @@ def is_typed_plant(source: PathName, folder: Path = Path()) -> bool:
     return isinstance(source, str) and is_formula(source) and not os.path.exists(folder / source)
 
 
-def read_plant(source: PathName, **options: Any) -> Model:
+def read_plant(source: PathName, **options: Any) -> Model | StepTest:
     """The plant that a command or a spec names: a file, or a typed transfer function. Takes `load`'s options."""
     if not is_typed_plant(source):
         return load(source, **options)
@@ -110,8 +165,9 @@ def read_plant(source: PathName, **options: Any) -> Model:
     text = " ".join(str(source).split())
     with prefixed(quoted(text)):
         vary = options.pop("vary", None)
-        # A pick is meant for the files that are given beside it.
-        request = _request(**{name: value for name, value in options.items() if name != "pick"})
+        # A pick, and what is said of a measurement, are meant for the files that are given beside it.
+        for_files = ("pick", *vars(MeasurementRequest()))
+        request = _request(**{name: value for name, value in options.items() if name not in for_files})
         if vary is not None:
             from plants.io.assembly.varying import typed_family
 

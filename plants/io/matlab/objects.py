@@ -1,17 +1,18 @@
-"""The ss, tf and zpk objects of MATLAB's Control System Toolbox and Octave's control package."""
+"""The ss, tf, zpk and frd objects of MATLAB's Control System Toolbox and Octave's control package."""
 
 import io
 import math
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from plants.errors import InputError
 from plants.io.numerics import from_roots
-from plants.io.variables import System, Unreadable, Variables, attempt
+from plants.io.variables import StoredResponse, System, Unreadable, Variables, attempt
 
-SYSTEMS = ("ss", "tf", "zpk")
-_PARTS = ("lti", "tfpoly", "ltipack.ssdata", "ltipack.tfdata", "ltipack.zpkdata")
+SYSTEMS = ("ss", "tf", "zpk", "frd")
+_PARTS = ("lti", "tfpoly", "ltipack.ssdata", "ltipack.tfdata", "ltipack.zpkdata", "ltipack.frddata")
 _CONVERTIBLE = ("pid", "pidstd", "idss", "idtf", "genss", "uss", "sparss", "mechss")
 _SIGNAL_NAMES = {"input_names": ("InputName", "inname"), "output_names": ("OutputName", "outname")}
 _OBJECT_REFERENCE = 0xDD000000
@@ -27,9 +28,10 @@ def from_object(kind: str, fields: Variables) -> Any:
     if kind not in SYSTEMS:
         return other_object(kind)
     data, labels = fields.get("Data_", fields), _time_unit_and_names(fields)
+    read = _response if kind == "frd" else partial(_system, kind)
     if isinstance(data, list):
-        return [attempt(_system, kind, entry, labels) for entry in data]
-    return attempt(_system, kind, data, labels)
+        return [attempt(read, entry, labels) for entry in data]
+    return attempt(read, data, labels)
 
 
 def objects_claimed(words: Any) -> int:
@@ -114,6 +116,40 @@ def _system(kind: str, data: Any, labels: Variables) -> System:
     # Cells are listed column by column.
     rows = range(shape[0])
     return System(num=[num[i :: shape[0]] for i in rows], den=[den[i :: shape[0]] for i in rows], **system)
+
+
+def _response(data: Variables, labels: Variables) -> StoredResponse:
+    """One response of an frd object, with its delays. Its frequencies are stored in radians, whatever its unit says."""
+    try:
+        system, (outputs, inputs) = _time_and_delays(data)
+        omega = np.ravel(data["w" if "w" in data else "Frequency"]).astype(float)
+        if str(data.get("Units")).lower() == "hz":  # MATLAB before 2006 stored them as they were given.
+            omega = 2 * np.pi * omega
+        values = next(data[name] for name in ("Response", "ResponseData", "H") if name in data)
+        period = 0.0 if system["Ts"] is None else float(np.ravel(system["Ts"])[0])
+        shapes = {
+            "inputdelay": (1, -1),
+            "outputdelay": (-1, 1),
+            "iodelay": (outputs, -1),
+            "iodelaymatrix": (outputs, -1),
+        }
+        delays = sum(
+            (
+                np.reshape(value, shapes[key.lower()])
+                for key, value in system.items()
+                if key.lower() in shapes and np.size(value)
+            ),
+            np.zeros((outputs, inputs)),
+        )
+        lag = np.exp(-1j * delays[:, :, None] * (abs(period) or 1) * omega)  # Discrete delays count samples.
+        response = np.reshape(values, (outputs, inputs, len(omega))) * lag
+    except (KeyError, TypeError, ValueError, AttributeError, IndexError, StopIteration):
+        raise InputError(
+            "Its frd object has a layout that is not known. Save the arrays from frdata(sys)."
+        ) from None
+    counts = {"output_names": outputs, "input_names": inputs}
+    labels = {key: value for key, value in labels.items() if key not in counts or len(value) == counts[key]}
+    return StoredResponse(omega, response, True if period < 0 else period, labels=labels)
 
 
 def _time_and_delays(data: Variables) -> tuple[Variables, tuple[int, int]]:

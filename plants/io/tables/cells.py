@@ -46,7 +46,7 @@ def split_row(number: int, cells: Sequence[Cell], mark: str | None) -> Row:
         end -= 1
     start = next((index for index in range(end) if cell_number(cells[index], mark) is not None), end)
     lead = [str(cell).strip() for cell in cells[:start]]
-    if (values := _all_numbers(cells[start:end], mark)) is not None:
+    if (values := all_numbers(cells[start:end], mark)) is not None:
         return Row(number, lead, values, [])
     numbers = []
     for cell in cells[start:end]:
@@ -92,7 +92,7 @@ def is_value(cell: str) -> bool:
     return bool(_VALUE.fullmatch(cell[:100]))
 
 
-def _all_numbers(cells: Sequence[Cell], mark: str | None) -> Array | None:
+def all_numbers(cells: Sequence[Cell], mark: str | None) -> Array | None:
     """The cells as numbers, read at once; None if any of them needs a closer look."""
     try:
         if any(isinstance(cell, str) for cell in cells[:1]):

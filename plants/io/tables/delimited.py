@@ -16,7 +16,7 @@ from plants.io.tables.layout import COMMENT, MARGIN, check_height, read_table
 from plants.io.text import pieces, plain
 from plants.io.variables import Variables
 
-_SEPARATORS = ("\t", ";", "|", ",", " ")  # The first wins a tie: beside a semicolon, a comma is decimal.
+SEPARATORS = ("\t", ";", "|", ",", " ")  # The first wins a tie: beside a semicolon, a comma is decimal.
 _DECLARED = re.compile(r'\s*+"?sep=([\t;|, ])"?[\t;|,]*$', re.IGNORECASE | re.MULTILINE)
 _ONE_NUMBER_OR_TWO = re.compile(r"(?:[^,]*\s)?[-+]?\d+,(\d+)(?:[eE][-+]?\d+)?\s*")
 _REMARK = re.compile(r"\s(?:# |[#%] ?[A-Za-z](?![A-Z/])).*")
@@ -43,10 +43,10 @@ def parse(text: str, suffix: str, siblings: Iterable[Dialect] = (), tally: Tally
     check_lines(lines := text.count("\n"))
     dialect = _settled(sniff(text, suffix), [other for other in siblings if not other.doubtful_line])
     if lines >= MAX_DIMENSION:
-        starts = ((number, _cells(_shortened(line), dialect.separator)) for number, line in _lines(text))
+        starts = ((number, cells_of(_shortened(line), dialect.separator)) for number, line in lines_of(text))
         check_height(((number, cells[:_FIRST_CELLS]) for number, cells in starts), dialect.mark)
     check_entries([(text, dialect)])
-    rows = ((number, _cells(line, dialect.separator)) for number, line in _lines(text))
+    rows = ((number, cells_of(line, dialect.separator)) for number, line in lines_of(text))
     return read_table(rows, dialect.mark, "line", tally or Tally())
 
 
@@ -63,17 +63,17 @@ def check_entries(tables: Iterable[tuple[str, Dialect]]) -> None:
 
 def sniff(text: str, suffix: str) -> Dialect:
     """The separator under which fewest of the first lines are faulty, and the decimal mark."""
-    lines = (_shortened(line) for _, line in islice(_lines(text), 2 * _SAMPLE_LINES))
+    lines = (_shortened(line) for _, line in islice(lines_of(text), 2 * _SAMPLE_LINES))
     sample = [line for line in lines if not COMMENT.match(line) and re.search(r"\d", line)][:_SAMPLE_LINES]
     declared = _DECLARED.match(text)
     separator = declared[1] if declared else _best_separator(sample)
     if separator == "," and not declared:
-        data = [line for line in sample if "," in line and split_row(0, _cells(line, ","), ".").is_data]
+        data = [line for line in sample if "," in line and split_row(0, cells_of(line, ","), ".").is_data]
         if data and all(map(_ONE_NUMBER_OR_TWO.fullmatch, data)) and not any("." in line for line in data):
             if suffix != ".tsv":
                 return Dialect(None, None, max(data, key=_has_leading_zero).strip())
             separator = "\t"
-    marks = {decimal_mark(cell) for line in sample for cell in _cells(line, separator)}
+    marks = {decimal_mark(cell) for line in sample for cell in cells_of(line, separator)}
     numbers = [line for line in sample if not line.lstrip()[:1].isalpha()]
     is_spaced = separator == " " and not declared and any(map(has_spaced_thousands, numbers))
     one_column = is_spaced and all(
@@ -84,11 +84,11 @@ def sniff(text: str, suffix: str) -> Dialect:
 
 def _best_separator(sample: list[str]) -> str | None:
     faults: dict[str, float] = {}
-    present = [mark for mark in _SEPARATORS if any(mark in line.strip(" ") for line in sample)]
+    present = [mark for mark in SEPARATORS if any(mark in line.strip(" ") for line in sample)]
     for separator in present:
-        rows = [split_row(0, _cells(line, separator), None) for line in sample]
+        rows = [split_row(0, cells_of(line, separator), None) for line in sample]
         sound = [
-            _is_sound(row, None) or _is_sound(split_row(0, _cells(line, separator), ","), ",")
+            _is_sound(row, None) or _is_sound(split_row(0, cells_of(line, separator), ","), ",")
             for row, line in zip(rows, sample, strict=True)
         ]
         if any(ok and separator in line.strip(" ") for ok, line in zip(sound, sample, strict=True)):
@@ -138,7 +138,7 @@ def _has_leading_zero(line: str) -> bool:
     return bool(re.search(r",0\d", line))
 
 
-def _lines(text: str) -> Iterator[tuple[int, str]]:
+def lines_of(text: str) -> Iterator[tuple[int, str]]:
     lines = enumerate(pieces(text, "\n"), 1)
     for number, line in lines:
         if line.count('"') % 2 and _OPEN_NOTE.search(line[-_SAMPLE_LENGTH:]) and not COMMENT.match(line):
@@ -160,10 +160,10 @@ def _shortened(line: str) -> str:
     """The start of a line, cut between cells."""
     if len(line) <= _SAMPLE_LENGTH:
         return line
-    return line[: max(line.rfind(separator, 0, _SAMPLE_LENGTH) for separator in _SEPARATORS) % _SAMPLE_LENGTH]
+    return line[: max(line.rfind(separator, 0, _SAMPLE_LENGTH) for separator in SEPARATORS) % _SAMPLE_LENGTH]
 
 
-def _cells(line: str, separator: str | None) -> list[str]:
+def cells_of(line: str, separator: str | None) -> list[str]:
     if COMMENT.match(line):
         return [line.rstrip(' \t;,|"').lstrip(' \t"')]
     if "#" in line or "%" in line:

@@ -5,6 +5,7 @@ import re
 import zipfile
 from collections.abc import Iterator
 from contextlib import ExitStack
+from dataclasses import replace
 from functools import cache
 from itertools import islice
 from pathlib import Path
@@ -17,16 +18,19 @@ from plants.errors import InputError
 from plants.io.arrays.npz import open_archive
 from plants.io.limits import (
     MAX_PARTS,
+    MAX_ROWS,
     MAX_WORKBOOK_BYTES,
     MB,
     Tally,
     check_lines,
+    check_rows,
     check_unpacked,
     check_variables,
     too_large,
 )
 from plants.io.reporting import library_errors
 from plants.io.tables.cells import Cell
+from plants.io.tables.columns import Block, blocks_of
 from plants.io.tables.layout import check_height, combine, read_table
 from plants.io.text import plain
 from plants.io.variables import Variables, attempt
@@ -81,6 +85,22 @@ def read(path: Path) -> Variables:
             (title, too_tall[title] or attempt(read_table, rows(title), None, "row", tally))
             for title in parts
         )
+
+
+def read_blocks(path: Path) -> list[list[Block]]:
+    """Each sheet as a long table, with the saved results of its formulas."""
+    with library_errors("an .xlsx file"), open_archive(path) as archive, path.open("rb") as stream:
+        _check_sizes(archive)
+        tables = []
+        for sheet in load_workbook(stream, read_only=True, data_only=True, keep_links=False).worksheets:
+            sheet.reset_dimensions()
+            rows = [
+                (number, [str(_cell(value)) for value in row])
+                for number, row in enumerate(islice(sheet.values, MAX_ROWS + 1), 1)
+            ]
+            check_rows(len(rows))
+            tables.append([replace(block, title=sheet.title) for block in blocks_of(rows)])
+        return tables
 
 
 def _sheet_parts(archive: zipfile.ZipFile) -> dict[str, str]:
