@@ -26,9 +26,17 @@ class Coordinates:
 
     def __init__(self, request: Request, scales: Scales, strictly_proper: list[Plant]) -> None:
         self.request, self.scales, self._strictly_proper = request, scales, strictly_proper
-        self.variables = variables = self.with_goal_variables(self.controller_variables())
-        if np.abs(np.log(variables.sizes)).max(initial=0.0) >= math.log(limits.WELL_SCALED_FACTOR):
-            self.variables = ScaledVariables(variables, variables.sizes)
+        variables = self.with_goal_variables(self.controller_variables())
+        self.variables = ScaledVariables(variables, variables.sizes)
+
+    def entry_sizes(self) -> Array:
+        """The natural size of each entry of [[D, C], [B, A]]. A structure such as a PID chooses its states' units."""
+        variables = self.variables
+        if self.request.structure.has_matrices:
+            return self.scales.of_order(self.request.order)
+        x = np.clip(variables.centre + variables.sizes, variables.lower, variables.upper)
+        sizes = np.tensordot(variables.sizes, np.abs(variables.jacobian(x)), 1)
+        return np.where(sizes > 0, sizes, math.inf)
 
     def controller_variables(self, entry_sizes: Array | None = None) -> Variables:
         """The structure's variables, for these sizes of [[D, C], [B, A]] or else for the natural ones."""
@@ -52,16 +60,17 @@ class Candidate(NamedTuple):
     """A controller, as a point of some variables."""
 
     coordinates: Coordinates
-    variables: Variables
+    variables: ScaledVariables
     x: Array
 
     def as_returned(self) -> tuple[Variables, Array]:
         """The variables and the point that give the controller in the precision that was asked for."""
         if not self.coordinates.request.single_precision:
             return self.variables, self.x
-        x, lower, upper = self.x.astype(np.float32), self.variables.lower, self.variables.upper
+        _, variables, x = self.in_binary_units()
+        x, lower, upper = x.astype(np.float32), variables.lower, variables.upper
         x = np.where(x > upper, np.nextafter(x, -np.inf), np.where(x < lower, np.nextafter(x, np.inf), x))
-        return SinglePrecision(self.variables), x.astype(float)
+        return SinglePrecision(variables), x.astype(float)
 
     def gain_at(self, point: OperatingPoint) -> Array:
         """The controller's [[D, C], [B, A]] at an operating point, as it would be returned."""
@@ -105,19 +114,25 @@ class Candidate(NamedTuple):
         controller, entry_sizes = modal
         entries = coordinates.controller_variables(entry_sizes)
         x = entries.locate(controller)
-        x = np.append(
-            x, (self.x * self._unscaled()[1])[len(x) :]
-        )  # the goals' own variables stay as they are
+        x = np.append(x, self._unscaled[len(x) :])  # the goals' own variables stay as they are
         variables = coordinates.with_goal_variables(entries)
         return self._in_units(variables, x, variables.sizes)
 
     def refitted(self) -> "Candidate":
         """The same controller in units of its own magnitudes, if they are far from even in these."""
         magnitudes = self.magnitudes()
-        if magnitudes.max() < limits.UNEVEN_FACTOR * magnitudes.min():
+        ratios = magnitudes / self.variables.sizes
+        if ratios.max() < limits.UNEVEN_FACTOR * ratios.min():
             return self
-        variables, units = self._unscaled()
-        return self._in_units(variables, self.x * units, magnitudes * units)
+        return self._in_units(self.variables.inner, self._unscaled, magnitudes * self.variables.units)
+
+    def in_natural_units(self) -> "Candidate":
+        """The same controller in variables whose sizes are exactly 1, as a solver must see it."""
+        return self._in_units(self.variables.inner, self._unscaled, self._sizes, exact=True)
+
+    def in_binary_units(self) -> "Candidate":
+        """The same controller in variables that round to float32 just as its entries do."""
+        return self._in_units(self.variables.inner, self._unscaled, self._sizes)
 
     def renewed(self) -> "Candidate | None":
         """Other variables, if they are scaled so differently as to be worth what the solver has learnt."""
@@ -128,18 +143,20 @@ class Candidate(NamedTuple):
         outgrown = np.abs(self._log_sizes() - modal._log_sizes()).max() > math.log(limits.OUTGROWN_FACTOR)
         return modal if outgrown else None
 
-    def _unscaled(self) -> tuple[Variables, Array | float]:
-        """The variables before they were scaled, and the units that they were given."""
-        variables = self.variables
-        return (
-            (variables.inner, variables.units) if isinstance(variables, ScaledVariables) else (variables, 1.0)
-        )
+    @property
+    def _unscaled(self) -> Array:
+        """The point in the structure's own variables."""
+        return self.variables.expand(self.x)
 
-    def _in_units(self, variables: Variables, x: Array, sizes: Array) -> "Candidate":
-        scaled = ScaledVariables(variables, sizes)
+    @property
+    def _sizes(self) -> Array:
+        """The sizes of the structure's own variables."""
+        return self.variables.sizes * self.variables.units
+
+    def _in_units(self, variables: Variables, x: Array, sizes: Array, exact: bool = False) -> "Candidate":
+        scaled = ScaledVariables(variables, sizes, exact)
         return Candidate(self.coordinates, scaled, x / scaled.units)
 
     def _log_sizes(self) -> Array:
         """The logarithms of the variables' sorted sizes, and of how far the point is from zero in those."""
-        sizes = self.variables.sizes
-        return np.log([*np.sort(sizes * self._unscaled()[1]), np.abs(self.x / sizes).max() + 1])
+        return np.log([*np.sort(self._sizes), np.abs(self.x / self.variables.sizes).max() + 1])

@@ -1,6 +1,5 @@
 """A request as problems for a solver: well scaled, with a margin on the bounds and a limit on the gain."""
 
-import math
 from collections.abc import Callable
 from functools import cached_property, partial
 
@@ -9,6 +8,7 @@ import numpy as np
 from ctrldesign.synthesis import limits
 from ctrldesign.synthesis.candidates import Coordinates
 from ctrldesign.synthesis.request import Request
+from ctrldesign.synthesis.units import search_scales
 from nsopt_core.arrays import Array
 from plants.controllers.closed_loop import StateMatrix
 from plants.controllers.gain_limit import GainLimit
@@ -22,12 +22,10 @@ from plants.measures.spectral import Spectral
 from plants.measures.stability import is_stable
 from plants.measures.tabulated import ResponseTable
 from plants.models.plant import Plant
-from plants.models.scaling import natural_scales, own_scales
+from plants.models.scaling import scales_at
 from plants.problems.problem import TermProblem, constraint_term, objective_term
 from plants.problems.tabulated import peak_tables, use_table
 from plants.problems.terms import Block, Frobenius, Masked, MatrixOfGain, Term
-
-VERTICES = 32  # of the variables' box, for whose gains the limit on the gain makes room
 
 
 class Formulation:
@@ -35,31 +33,21 @@ class Formulation:
 
     def __init__(self, request: Request, zero_feedthrough: bool = True) -> None:
         self.request = request
-        self.scales = scales = natural_scales(request.plants, request.discrete)
         measured = [goal.plant for goal in request.goals if isinstance(goal, H2Norm) and goal.subject is None]
         strictly_proper = measured if zero_feedthrough and not request.discrete else []
-        natural = Coordinates(request, scales, strictly_proper)
-        self.coordinate_systems = [natural]
-        own = own_scales(scales, request.discrete)
-        apart = np.abs(np.log(own.of_order(request.order) / scales.of_order(request.order))).max()
-        if apart > math.log(limits.OWN_UNITS_FACTOR):
-            second = (
-                own
-                if apart < math.log(limits.ARBITRARY_UNITS_FACTOR)
-                else scales.amplified(limits.HIGH_GAIN_FACTOR)
-            )
-            self.coordinate_systems.append(Coordinates(request, second, strictly_proper))
-        unit = min(scales.frequency, 1.0) if request.discrete else scales.frequency
-        self.pole_unit = (
-            1.0 if 1 / limits.WELL_SCALED_FACTOR < unit < limits.WELL_SCALED_FACTOR else power_of_two(unit)
-        )
+        self.coordinate_systems = [
+            Coordinates(request, each, strictly_proper) for each in search_scales(request)
+        ]
+        natural = self.coordinate_systems[0]
+        self.scales = scales = natural.scales
+        self.pole_unit = min(scales.frequency, 1.0) if request.discrete else scales.frequency
         self.must_be_stable = list(
             dict.fromkeys(goal.plant for goal in request.goals if goal.needs_stability)
         )
         self.stable_at_rest = bool(self.must_be_stable) and all(
             is_stable(plant.A, request.discrete) for plant in self.must_be_stable
         )
-        self.gain_limit = _gain_limit(natural)
+        self.gain_limit = _gain_limit(self.coordinate_systems)
         points = {tuple(plant.operating_point.items()): plant.operating_point for plant in request.plants}
         self.operating_points = list(points.values()) if natural.variables.scheduled_on else [NOMINAL]
 
@@ -177,8 +165,8 @@ class Formulation:
         """What a run divides the objective by, given its value at the start. A norm has no unit of its own."""
         objectives = self.request.objectives
         if any(goal.needs_stability for goal in objectives):
-            return power_of_two(abs(start) or 1.0)
-        return self.pole_unit * power_of_two(max(goal.weight for goal in objectives))
+            return abs(start) or 1.0
+        return self.pole_unit * max(goal.weight for goal in objectives)
 
     def _pole_term(
         self, matrix: MatrixOfGain, at: OperatingPoint, weight: float = 1.0, limit: float = 0.0
@@ -198,23 +186,26 @@ class Formulation:
         return term
 
 
-def _gain_limit(coordinates: Coordinates) -> GainLimit:
+def _gain_limit(systems: list[Coordinates]) -> GainLimit:
     """The limit on the gain, with room for whatever the request itself allows or fixes."""
-    request, variables = coordinates.request, coordinates.variables
+    coordinates = systems[0]
+    request, variables, scales = coordinates.request, coordinates.variables, coordinates.scales
+    natural = scales.of_order(request.order)
+    # Rounding sets in only when a gain outweighs the plants' fastest poles.
+    at_fastest = scales_at(request.plants, request.discrete, scales.fastest).of_order(request.order)
+    others = [
+        each.scales.of_order(request.order) for each in systems if each.scales.frequency != scales.frequency
+    ]
+    widest = np.max([natural, np.minimum(at_fastest, limits.HIGH_GAIN**2 * natural), *others], axis=0)
     gain_limit = GainLimit(
-        request.plants, coordinates.scales, variables.gain(variables.centre), request.discrete
+        request.plants, coordinates.entry_sizes() * widest / natural, variables.gain(variables.centre)
     )
     centre = coordinates.centre()
     # The entries of a gain that is not affine are largest at some other vertex than the lowest or the highest.
     is_bent = not variables.is_affine and np.isfinite(variables.upper - variables.lower).sum() > 1
-    upper = np.random.default_rng(0).random((VERTICES * is_bent, len(centre.x))) < 0.5
+    upper = np.random.default_rng(0).random((limits.VERTICES * is_bent, len(centre.x))) < 0.5
     for bound in (variables.lower, variables.upper, *np.where(upper, variables.upper, variables.lower)):
         gain_limit.make_room(variables.gain(np.where(np.isfinite(bound), bound, centre.x)))
     if request.max_gain is not None:
         gain_limit.make_room(np.full_like(centre.gain, request.max_gain))
     return gain_limit
-
-
-def power_of_two(value: float) -> float:
-    """The nearest power of two. Dividing by it rounds nothing."""
-    return 2.0 ** round(math.log2(value))

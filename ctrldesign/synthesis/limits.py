@@ -11,8 +11,7 @@ class RunLimits(NamedTuple):
     max_runs_without_gain: int  # in a row, after which the search ends
     budget: int = 10_000  # evaluations, after which it starts no more runs
     agreeing: int = 3  # independent starts that reach the best value end the search
-    starts: int = 2  # in each wave
-    restarts: int = 2
+    wave: int = 2  # starts that are planned at once, with as many restarts
     budget_for_spectra: int = 5_000  # of several plants, where a further run gains less and costs more
     step_cost: float = 0.0  # evaluations that a step of the path costs, beyond its own
     handover_mu: float = 0.0  # from here on the solver, if there is one, gains faster than the path
@@ -22,39 +21,36 @@ class RunLimits(NamedTuple):
 # and their runs often rest before they move on.
 SPECTRAL_LIMITS = RunLimits(max_iter=500, extrapolation=3.0, max_runs_without_gain=14)
 NORM_LIMITS = RunLimits(max_iter=1500, extrapolation=12.0, max_runs_without_gain=6)
-# With the barrier's path. It leads a perturbed point back to where it was, so a static gain is not restarted.
-STATIC_PATH_LIMITS = RunLimits(600, 3.0, max_runs_without_gain=4, budget=4000, restarts=0, step_cost=4.0)
+# With the barrier's path.
+STATIC_PATH_LIMITS = RunLimits(600, 3.0, max_runs_without_gain=14, step_cost=4.0)
 DYNAMIC_PATH_LIMITS = RunLimits(
-    1000, 6.0, max_runs_without_gain=8, budget=6000, starts=1, restarts=1, step_cost=4.0, handover_mu=2e-4
+    1000, 6.0, max_runs_without_gain=8, budget=6000, wave=1, step_cost=4.0, handover_mu=2e-4
 )
 # A step on mu costs several on a norm, and the solver gains less after the path.
-MU_PATH_LIMITS = RunLimits(
-    1000, 3.0, max_runs_without_gain=4, budget=4000, agreeing=2, starts=2, restarts=1, step_cost=4.0
-)
+MU_PATH_LIMITS = RunLimits(1000, 3.0, max_runs_without_gain=4, budget=4000, agreeing=2, step_cost=4.0)
 RADIUS_PATH_LIMITS = RunLimits(
     700,
     3.0,
     max_runs_without_gain=14,
     budget_for_spectra=2000,
     agreeing=5,
-    starts=1,
-    restarts=1,
+    wave=1,
     step_cost=8.0,
 )
-ABSCISSA_PATH_LIMITS = RunLimits(500, 3.0, max_runs_without_gain=12, budget=7000, step_cost=5.0)
+ABSCISSA_PATH_LIMITS = RunLimits(500, 3.0, max_runs_without_gain=12, budget=5000, step_cost=5.0)
 
 # Where "auto" follows the path. Beyond these a step costs more than it gains over the papers' solvers.
 PATH_MAX_ENTRIES = 400  # of the controller; a step costs their cube
 PATH_MAX_POLES = 100  # of a loop whose poles are the objective
 EXACT_RANKING_MAX_STATES = 60  # of a plant with a table of its response; a norm costs their cube
 PATH_MAX_CHANNELS = 40  # on the narrower side of a norm; each frequency costs their cube
-# Stages that successive starts leave out, since early stages draw all starts together. None is a run without path.
-NORM_SKIPS = (0, 2, 0, 3)
-SPECTRAL_SKIPS = (0, 3, None, 4, None, 2, None, 3)
+# Stages that successive starts leave out, since early stages draw all starts together.
+START_SKIPS = (0, 2, 0, 3)
 BOUNDARY_RTOL = 1e-3  # of the slowest pole; with one this near the boundary, later runs bar it too
 NEARLY_OPTIMAL_SKIPS = 5  # from the central controller, at full order or one below
-RESTART_SKIPS = 1
-CLIMBING_SKIPS = 1  # from the best of the order below, whose new state has yet to find its place
+NEW_STATE_SKIPS = (
+    1  # from a restart, an observer or the order below, whose states have yet to find their places
+)
 WARM_SKIPS = 2  # from the caller's controller, which is good already
 MAX_CLIMBED_ORDER = 8  # up to here, each order starts from the best of the one below
 LOWER_ORDERS_TIME_SHARE = 0.7  # of what `max_time` leaves
@@ -64,7 +60,6 @@ NOMINAL_SECONDS = 15.0  # large plants get fewer evaluations, by a cost that doe
 FAILURE_BUDGET_FACTOR = 3  # times as many while no stable and feasible controller is known
 MAX_RUNS = 40  # that the search chooses to make, however cheap they are
 AGREEMENT_RTOL = 5e-4  # runs this close found the same minimum
-CONFIRMING_STARTS = 2  # with fewer at the best value, the path has been creeping, and the solver takes over
 TIE_RTOL = 1e-9  # a later run replaces the best only if it is better by more than rounding
 MAX_RUNS_FOR_SMALLER_GAIN = 5  # when only stability is asked for, and a large gain gave it
 
@@ -79,8 +74,9 @@ MU_REGULARIZATIONS = (1e-2, 1e-3, 1.0, 1e-4, 0.1, 1e-5)  # likewise, for the syn
 OBSERVER_MAX_STATES = 150  # of a plant whose Riccati equations are worth their cost
 OBSERVER_REGULARIZATIONS = (1e-3, 1.0, 1e-5, 0.1, 10.0)  # weights on u and y of successive observer starts
 OPTIMAL_REGULARIZATIONS = (1e-3, 1e-4, 1e-5)  # the best is taken; less is nearer the optimum, but stiffer
-SMOOTHED_EVERY = 2  # of the random starts begin on a smooth measure of the poles, which has fewer traps
-SMOOTHED_MAX_STATES = 12  # in all the loops, up to which that pays even when other starts succeed
+SMOOTHED_MAX_STATES = (
+    12  # in all the loops, up to which smoothing the poles pays even when other starts succeed
+)
 SMOOTHING_WIDTHS = (1e-2, 1e-3)  # successive ones, in the plants' typical frequency
 SMOOTHED_ITERATIONS = 150  # for each width; the solver then goes on with the true measure
 SMOOTHED_COST = 2  # evaluations of the poles that a smoothed one counts as
@@ -116,9 +112,19 @@ SMALLER_GAIN_FACTOR = 4.0  # a gain smaller by this factor ...
 SMALLER_GAIN_RTOL = 1e-5  # ... is worth this loss in the objective
 
 # The variables' units
-WELL_SCALED_FACTOR = 64.0  # variables whose sizes are within this factor of 1 keep their units
+CROSSOVER_DECADES = (
+    12  # on either side of the plants' typical frequency, in which the goals may put the crossover
+)
+CROSSOVER_SLACK = 30.0  # the factor to which a norm's size can be told from the crossover alone
+PARASITIC_GAIN = 1e6  # poles that need this much more gain to reach than the slower ones are tried second
+HIGH_GAIN = (
+    30.0  # times the natural sizes, for some starts; minima at a high gain are seldom reached from below
+)
 OUTGROWN_FACTOR = 6.0  # by which a mode's sizes must have changed to be worth what the solver has learnt
 UNEVEN_FACTOR = 100.0  # the same for the spread of the entries' sizes, where there are no modes to go by
-OWN_UNITS_FACTOR = 16.0  # the plants' own units are tried too if a natural size differs from them by this
-ARBITRARY_UNITS_FACTOR = 1e9  # own units this far off tell nothing ...
-HIGH_GAIN_FACTOR = 30.0  # ... and this multiple of the natural ones stands in
+VERTICES = 32  # of the variables' box, for whose gains the limit on the gain makes room
+
+
+def nominal_seconds(states: int, is_spectral: bool) -> float:
+    """The cost of one evaluation of a goal on a nominal machine."""
+    return (2e-7 * states**2 + 1e-9 * states**3) * (1 if is_spectral else 4)

@@ -24,9 +24,10 @@ class Feasibility(IntEnum):
     POLES_OUTSIDE = (
         2  # likewise, but an objective's loop is unstable. Both only where rounding is guarded against
     )
-    INFEASIBLE = 3  # by the violation
-    UNSTABLE = 4  # a norm is infinite; scored by how far the poles are outside
-    UNDEFINED = 5
+    DEGENERATE = 3  # likewise, but the objective is low only through a pole that is all but at rest
+    INFEASIBLE = 4  # by the violation
+    UNSTABLE = 5  # a norm is infinite; scored by how far the poles are outside
+    UNDEFINED = 6
 
 
 class Rank(NamedTuple):

@@ -22,13 +22,17 @@ def modal_form(controller: Controller, scales: Scales, held: int = 0) -> tuple[C
     It is None if the poles are too close to be told apart. The first `held` states, an internal model's, keep their A.
     """
     poles, vectors = np.linalg.eig(controller.A[held:, held:])
+    # The modes' order, signs and phases are set by the control law, and not by the states that it came in.
+    order = np.lexsort((-poles.imag, np.abs(poles.imag), poles.real))
+    poles, vectors = poles[order], vectors[:, order]
+    seen = (1 / scales.inputs) @ controller.C[:, held:] @ vectors
+    vectors = vectors * np.where(seen != 0, np.sign(seen).conj(), 1)
     blocks, basis = cdf2rdf(poles, vectors) if len(poles) else (vectors, vectors)
     if held:
         # They count as one mode, so that they share a unit.
         edge = float(bool(controller.dt))
         poles = np.append(edge + 1j * np.abs(np.linalg.eigvals(controller.A[:held, :held]) - edge), poles)
         blocks, basis = block_diag(np.ones((held, held)), blocks), block_diag(np.eye(held), basis)
-    basis = basis / np.linalg.norm(basis, axis=0)
     if not np.linalg.cond(basis) < DEFECTIVE:
         return None
     A = np.where(

@@ -14,7 +14,7 @@ from plants.controllers.closed_loop import performance_channel, return_inverse
 from plants.controllers.controller import Controller
 from plants.measures.kernels._balance import balance
 from plants.models.plant import Plant
-from plants.models.scaling import ANGLE, Scales
+from plants.models.scaling import ANGLE, Scales, entry_gains
 from plants.riccati.equation import RiccatiProblem, bilinear, solve
 
 PRECISION = 1e-3  # of the H-infinity level; nearer to the least one, the controller has a pole near infinity
@@ -37,7 +37,13 @@ def observer_based(
     whole = np.block([[plant.A, B1, plant.B], [C1, D11, D12], [plant.C, D21, plant.D]])
     whole[:, -m:] *= scales.inputs
     whole[-p:] *= scales.outputs[:, None]
-    whole, point = balance(whole, n)[0], scales.frequency * ANGLE * (0.5 if dt else 1)
+    # Time, w and z get natural units too.
+    rate, point = (1.0, 0.5 * scales.frequency * ANGLE) if dt else (scales.frequency, ANGLE)
+    whole[:n] /= rate
+    gains = entry_gains(whole, n, np.array([bool(dt) + point]))[0]
+    whole[n:-p] /= np.linalg.norm(gains[:-p, -m:]) or 1.0
+    whole[:, n:-m] /= np.linalg.norm(gains[-p:, :-m]) or 1.0
+    whole = balance(whole, n)[0]
     try:
         whole = bilinear(whole, n, -1) if dt else whole
         whole[n:-p, n:-m] *= worst_case  # the LQG controller has no feedthrough
@@ -50,6 +56,7 @@ def observer_based(
         K = bilinear(K, k, 1) if dt else K
     except (np.linalg.LinAlgError, ValueError):
         return None
+    K[:k] *= rate
     K[k:] *= scales.inputs[:, None]
     K[:, k:] *= scales.outputs
     return Controller(K[:k, :k], K[:k, k:], K[k:, :k], K[k:, k:], dt) if np.isfinite(K).all() else None

@@ -207,16 +207,23 @@ class LoopShifted(Derived):
 
 
 class ScaledVariables(Derived):
-    """`inner`'s variables, each in a unit near its size. The units are powers of two, so nothing is rounded."""
+    """`inner`'s variables, each in a unit of its size if `exact`, or else in the nearest power of two.
 
-    def __init__(self, inner: Variables, sizes: Array) -> None:
+    A power of two rounds nothing, but leaves a trace of the original unit in the variable.
+    """
+
+    def __init__(self, inner: Variables, sizes: Array, exact: bool = False) -> None:
         super().__init__(inner)
-        self.units = units = np.exp2(np.round(np.log2(sizes)))
+        self.units = units = sizes if exact else np.exp2(np.round(np.log2(sizes)))
         self.lower, self.upper = inner.lower / units, inner.upper / units
         self.sizes, self.centre = sizes / units, inner.centre / units
+        self._clips = exact and bool(np.isfinite([inner.lower, inner.upper]).any())
+        if self._clips:  # so that rounding neither crosses a bound nor stops short of it
+            self.lower, self.upper = np.nextafter(self.lower, -math.inf), np.nextafter(self.upper, math.inf)
 
     def expand(self, x: Array) -> Array:
-        return x * self.units
+        x = x * self.units
+        return x.clip(self.inner.lower, self.inner.upper) if self._clips else x
 
     def contract(self, derivatives: Array) -> Array:
         return derivatives * self.units

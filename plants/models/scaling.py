@@ -1,7 +1,11 @@
-"""The natural sizes of a controller's entries, so that a design does not depend on the plant's units."""
+"""The natural sizes of a controller's entries, so that a design does not depend on the plant's units.
+
+A change in the unit of time, of a signal or of a state changes them by just the factor that it changes the entries by.
+"""
 
 import math
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -9,15 +13,16 @@ from scipy.linalg import svdvals
 
 from nsopt_core.arrays import ROUNDING, Array
 from plants.measures.kernels._balance import balance
+from plants.measures.resolvent import Complex
 from plants.measures.stability import DOUBTFUL, boundary
 from plants.models.conditioned_plant import well_conditioned
 from plants.models.plant import Plant, per_plant
 
 ANGLE = np.exp(1j * math.pi / 3)  # responses are sampled outside the stable region, away from resonances
 SPREAD = (0.25, 1.0, 4.0)  # and at these multiples of the typical frequency
-SWEEPS = 20
-PARASITIC_GAIN = 1e6  # poles that need this much more gain to reach than the slower ones may be parasitic
-PLAIN_GAIN = 1e2  # a gain within this factor of 1 is what the plant's units were chosen for
+SWEEPS = 20  # of the equilibration
+SLOW_RATIO = 1e-4  # poles this far below the fastest belong to a time scale of their own
+SAMPLED_FREQUENCY = 0.1  # rad/sample, for sampled integrators, whose only time scale is the sample time
 
 
 class Scales(NamedTuple):
@@ -49,7 +54,7 @@ class Scales(NamedTuple):
 
 
 def natural_scales(plants: Sequence[Plant], discrete: bool) -> Scales:
-    """The scales, from the plants' poles and transfer functions alone, so the states' units do not matter."""
+    """The scales at the plants' typical frequency. Integrators alone have none, and are taken at 1."""
     return _scales_of_one(plants[0], discrete) if len(plants) == 1 else _shared_scales(plants, discrete)
 
 
@@ -59,49 +64,44 @@ def _scales_of_one(plant: Plant, discrete: bool) -> Scales:
 
 
 def _shared_scales(plants: Sequence[Plant], discrete: bool) -> Scales:
-    frequency, left_out, slowest, fastest = _frequencies(plants, discrete)
-    scales = Scales(*_unit_gain(plants, discrete, frequency), frequency, slowest, fastest)
-    if left_out is None:
-        return scales
-    # Poles far below the others are either leaky integrators, or the plant itself beside a parasitic lag, such as a
-    # motor's inductance. The two are one plant in other units, so only the units can tell.
-    slow = Scales(*_unit_gain(plants, discrete, left_out), left_out, slowest, fastest)
-    plain = (np.abs(np.log(slow.gain)) < math.log(PLAIN_GAIN)).all()
-    return slow if plain and (scales.gain > PARASITIC_GAIN * slow.gain).all() else scales
+    return scales_at(plants, discrete, (time_scales(plants, discrete) or [1.0])[0])
 
 
-def _unit_gain(plants: Sequence[Plant], discrete: bool, frequency: float) -> tuple[Array, Array]:
-    systems = [balanced(plant) for plant in plants]
-    squares = np.zeros((plants[0].inputs, plants[0].outputs))
-    with np.errstate(all="ignore"):
-        for A, B, C in systems:
-            shifts = boundary(discrete) + frequency * ANGLE * np.array(SPREAD)
-            try:
-                states = np.linalg.solve(shifts[:, None, None] * np.eye(len(A)) - A, B)
-            except np.linalg.LinAlgError:
-                continue
-            responses = np.abs(C @ states)
-            noise = DOUBTFUL * np.linalg.norm(C, axis=1)[:, None] * np.linalg.norm(states, axis=1)[:, None]
-            responses[responses < noise] = 0.0  # an output that no input reaches gives no size
-            squares += np.nan_to_num(np.median(responses, axis=0).T ** 2, posinf=0.0) / len(systems)
-    # An input that drives no state, as a cascade's outer block's does, acts through D alone.
-    direct = ~np.any([plant.B.any(axis=0) for plant in plants], axis=0)
-    squares[direct] = np.mean([plant.D.T[direct] ** 2 for plant in plants], axis=0)
-    return _equilibrate(squares)
+def scales_at(plants: Sequence[Plant], discrete: bool, frequency: float) -> Scales:
+    """The scales for a loop that crosses over at this frequency."""
+    gains = [np.median(each, axis=0) for each in _gains(plants, discrete, frequency * np.array(SPREAD))]
+    inputs, outputs = _equilibrate(np.array(gains), plants[0])
+    rates = np.append(np.concatenate([pole_distances(plant, discrete) for plant in plants]), frequency)
+    return Scales(inputs, outputs, frequency, float(rates.min()), float(rates.max()))
+
+
+def unit_gains(plants: Sequence[Plant], discrete: bool, frequencies: Array) -> Array:
+    """`Scales.gain` for each of many frequencies, from one point each. It is NaN where rounding hides the plants."""
+    gains = np.stack(_gains(plants, discrete, frequencies), axis=1)
+    inputs, outputs = _equilibrate(gains, plants[0])
+    is_hidden = gains[:, :, 1:, 1:].max(axis=(1, 2, 3)) == 0
+    return np.where(is_hidden[:, None, None], math.nan, inputs[:, :, None] * outputs[:, None, :])
+
+
+def time_scales(plants: Sequence[Plant], discrete: bool) -> list[float]:
+    """The typical frequency of the poles, then that of any which are far slower. It is empty if the plants have none.
+
+    The slow poles are either leaky integrators, or the plant itself beside a parasitic lag such as a motor's
+    inductance. Those two are one plant in other units, so only the goals can tell.
+    """
+    distances = np.concatenate([pole_distances(plant, discrete) for plant in plants])
+    if not len(distances):
+        distances = np.concatenate([_integrator_corners(plant, discrete) for plant in plants])
+    is_fast = distances > SLOW_RATIO * distances.max(initial=0.0)
+    return [
+        math.exp(np.log(group).mean()) for group in (distances[is_fast], distances[~is_fast]) if len(group)
+    ]
 
 
 def onto_boundary(reach: float, plant: Plant, discrete: bool, rtol: float = 1e-10) -> float:
     """A spectral radius or abscissa for print: the boundary itself, if only rounding can have moved it from there."""
     noise = max(rtol * natural_scales([plant], discrete).slowest, 4 * ROUNDING * discrete)
     return boundary(discrete) if abs(reach - boundary(discrete)) <= noise else reach
-
-
-def own_scales(natural: Scales, discrete: bool) -> Scales:
-    """The plants' own units. An engineer tends to choose them so that sensible gains and rates are near 1."""
-    frequency = natural.frequency if discrete else 1.0
-    return Scales(
-        np.ones_like(natural.inputs), np.ones_like(natural.outputs), frequency, frequency / 4, frequency * 4
-    )
 
 
 @per_plant
@@ -114,41 +114,96 @@ def balanced(plant: Plant) -> tuple[Array, Array, Array]:
     return system[:n, :n], system[:n, n:], system[n:, :n]
 
 
-def _frequencies(plants: Sequence[Plant], discrete: bool) -> tuple[float, float | None, float, float]:
-    """The poles' geometric mean without those that stand in for an integrator; the mean of those; and the range."""
-    offsets = [_offset(plant, discrete) for plant in plants]
-    size = max(float(np.abs(offset).max()) for offset in offsets) or 1.0
-    distances = np.concatenate([pole_distances(plant, discrete) for plant in plants])
-    typical = distances > max(1e-4 * distances.max(initial=0.0), 1e-5 * size)
-    if not typical.any():
-        return size, None, size, size
-    logs = np.log(distances)
-    left_out = None if typical.all() else math.exp(logs[~typical].mean())
-    return math.exp(logs[typical].mean()), left_out, float(distances.min()), float(distances.max())
-
-
-def _offset(plant: Plant, discrete: bool) -> Array:
-    return balanced(plant)[0] - boundary(discrete) * np.eye(plant.states)
-
-
 @per_plant
 def pole_distances(plant: Plant, discrete: bool) -> Array:
     """The poles' distances from s = 0 or z = 1, without integrators, k of which scatter by rounding's k-th root."""
-    A = _offset(plant, discrete)
-    poles, noise = np.linalg.eigvals(A), DOUBTFUL * np.linalg.norm(A)
-    poles = poles[np.argsort(np.abs(poles))]
+    A = balanced(plant)[0] - boundary(discrete) * np.eye(plant.states)
+    poles = np.linalg.eigvals(A)
+    poles, noise = poles[np.argsort(np.abs(poles))], DOUBTFUL * np.linalg.norm(A)
     for integrators, pole in enumerate(poles):
         if abs(pole) > noise and svdvals(A - 0.5 * pole * np.eye(len(A)))[-1] > noise:
             return np.abs(poles[integrators:])
     return np.empty(0)
 
 
-def _equilibrate(squares: Array) -> tuple[Array, Array]:
-    """Scales of the rows and columns that give each a norm of about 1 (Sinkhorn and Knopp)."""
-    rows, columns = np.ones(squares.shape[0]), np.ones(squares.shape[1])
-    for _ in range(SWEEPS):
-        sums = squares @ columns * max(1, len(rows) / len(columns))
-        rows = 1 / np.where(sums > 1e-200, sums, 1.0)
-        sums = rows @ squares * max(1, len(columns) / len(rows))
-        columns = 1 / np.where(sums > 1e-200, sums, 1.0)
-    return np.sqrt(rows), np.sqrt(columns)
+def _integrator_corners(plant: Plant, discrete: bool) -> Array:
+    """The frequencies at which the responses of a plant of integrators, sums of powers of s, change their slopes."""
+    if discrete:
+        return np.array([SAMPLED_FREQUENCY])
+    (A, B, C), coefficients = balanced(plant), [np.abs(plant.D)]
+    terms = np.abs(B)
+    for _ in A:
+        coefficients.append(_above_rounding(C @ B, np.abs(C) @ terms))
+        B, terms = A @ B, np.abs(A) @ terms
+    corners = []
+    for entry in np.reshape(coefficients, (len(coefficients), -1)).T:
+        powers = np.flatnonzero(entry)
+        corners.append(np.exp(np.diff(np.log(entry[powers])) / np.diff(powers)))
+    return np.concatenate(corners)
+
+
+def entry_gains(system: Array, states: int, points: Complex) -> Array:
+    """The size of each entry of the response of [[A, B], [C, D]] at each point, or 0 if it is only rounding."""
+    system, n = balance(np.ascontiguousarray(system), states)[0], states
+    A, B, C, D = system[:n, :n], system[:n, n:], system[n:, :n], system[n:, n:]
+    gains = np.zeros((len(points), *D.shape))
+    with np.errstate(all="ignore"):
+        for batch in np.array_split(np.arange(len(points)), min(1 + n // 50 * len(points), len(points))):
+            with suppress(np.linalg.LinAlgError):
+                x = np.linalg.solve(points[batch, None, None] * np.eye(n) - A, B)
+                gains[batch] = _above_rounding(C @ x + D, np.abs(C) @ np.abs(x))
+    return gains
+
+
+def _above_rounding(sums: Array | Complex, terms: Array) -> Array:
+    sizes = np.abs(sums)
+    return np.where(sizes > DOUBTFUL * terms, sizes, 0.0)
+
+
+def _gains(plants: Sequence[Plant], discrete: bool, frequencies: Array) -> list[Array]:
+    """Each plant's gains from (w, u) to (z, y) at these frequencies, with all of w as one input and z as one output."""
+    found = []
+    # An input that drives no state, as a cascade's outer block's does, acts through D alone.
+    is_direct = ~np.any([plant.B.any(axis=0) for plant in plants], axis=0)
+    for plant in map(well_conditioned, plants):
+        system = np.block(
+            [
+                [plant.A, plant.B1, plant.B],
+                [plant.C1, plant.D11, plant.D12],
+                [plant.C, plant.D21, plant.D * is_direct],
+            ]
+        )
+        gains = entry_gains(system, plant.states, boundary(discrete) + ANGLE * frequencies)
+        for axis, count in ((1, plant.outputs), (2, plant.inputs)):
+            performance, own = np.split(gains, [-count], axis=axis)
+            gains = np.concatenate([np.linalg.norm(performance, axis=axis, keepdims=True), own], axis=axis)
+        found.append(gains)
+    return found
+
+
+def _equilibrate(gains: Array, plant: Plant) -> tuple[Array, Array]:
+    """Factors of u and y that give each column and row of the plants' gains a norm of about 1 (Sinkhorn and Knopp).
+
+    The gains are those of `_gains`, with the plants along the third axis from the end. The sweeps start from the
+    factors that bring the gains' logarithms nearest to 0, since they would not forget any other start: y's units
+    would remain in them where the gains are nearly triangular, and in a signal that only w or z is coupled to.
+    """
+    squares = np.mean(np.square(gains), axis=-3)
+    squares[..., 0, 0] = 0.0
+    is_known = (squares > 0) & (squares < math.inf)
+    squares, logs = np.where(is_known, squares, 0.0), np.log(np.where(is_known, squares, 1.0))
+    p, m = plant.outputs + 1, plant.inputs + 1
+    normal = np.zeros((*squares.shape[:-2], p + m, p + m))
+    normal[..., :p, p:], normal[..., p:, :p] = is_known, is_known.mT
+    normal += np.eye(p + m) * normal.sum(axis=-1, keepdims=True)
+    sums = np.concatenate([logs.sum(axis=-1), logs.sum(axis=-2)], axis=-1)
+    factors = np.exp(-np.linalg.pinv(normal, 1e-9, hermitian=True) @ sums[..., None])
+    outputs, inputs, squares = factors[..., 1:p, :], factors[..., p + 1 :, :].mT, squares[..., 1:, 1:]
+    for _ in range(SWEEPS if squares.size > squares[..., 0, 0].size else 1):
+        sums = outputs.mT @ squares * max(1, plant.inputs / plant.outputs)
+        inputs = np.divide(1, sums, out=inputs, where=sums > 0)
+        sums = squares @ inputs.mT * max(1, plant.outputs / plant.inputs)
+        outputs = np.divide(1, sums, out=outputs, where=sums > 0)
+    # Only the products count. With even factors, a controller's B and C are of one size.
+    shift = np.exp((np.log(inputs).mean(axis=-1) - np.log(outputs).mean(axis=-2)) / 2)
+    return np.sqrt(inputs[..., 0, :] / shift), np.sqrt(outputs[..., 0] * shift)

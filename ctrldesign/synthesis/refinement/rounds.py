@@ -88,7 +88,7 @@ class Refinement:
         assert self._best is not None
         whole = copy(self._best.search)
         whole.runs = [run for search in self._searches for run in search.runs]
-        whole.independent = [run for search in self._searches for run in search.independent]
+        whole.starts = sum(search.starts for search in self._searches)
         whole.start, whole.options, whole.cut_short = self._searches[0].start, self._options, self._cut_short
         return whole, self._best.obstacle, self._remark
 
@@ -201,7 +201,7 @@ class Refinement:
         """The first start, as a search of no runs."""
         options = replace(self._options, starts=1, restarts=0, deadline=-math.inf)
         search, obstacle = self._search(self._stand_ins.request(self._request.initial), options, None)
-        search.runs, search.independent = [], []
+        search.runs, search.starts = [], 0
         self._searches.append(search)
         return search, obstacle
 

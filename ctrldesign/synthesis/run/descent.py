@@ -45,6 +45,7 @@ def descend(
     rng = np.random.default_rng(plan.seed)
     try:
         for stage in range(limits.MAX_SOLVER_CALLS):
+            candidate = candidate.in_natural_units()
             variables, spent = candidate.variables, monitor.evaluations
             monitor.begin_stage(candidate)
             problem = problem_in(variables)

@@ -109,6 +109,7 @@ def _judged(formulation: Formulation, candidate: Candidate) -> _Choice:
 
 def _rounded(formulation: Formulation, candidate: Candidate) -> list[Candidate]:
     """Controllers near this one whose poles suffer less from rounding to float32."""
+    candidate = candidate.in_binary_units()
     request, problem = formulation.request, formulation.problem(candidate.variables)
     if not request.spectral or len(candidate.x) > limits.PATH_MAX_ENTRIES:
         return []

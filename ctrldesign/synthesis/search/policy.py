@@ -1,6 +1,7 @@
 """Which runs come next.
 
 Runs come in waves. Each is planned from the waves before it, so the result does not depend on the number of workers.
+The caller's `starts` and `restarts` only cut this sequence short or add to its end, so more of them never do worse.
 """
 
 import math
@@ -30,34 +31,55 @@ Wave = list[tuple[RunPlan, bool]]  # each plan, with whether its start is indepe
 
 
 def next_wave(search: SearchState) -> Wave:
-    """Empty once the search is over."""
-    formulation, done = search.formulation, len(search.runs)
-    if not done:
-        return [(_plan(search, search.first_start, 0, _path_from_first_start(search)), True)]
-    if nothing_to_gain(search):
+    """The next runs, or none once the search is over."""
+    if search.runs and nothing_to_gain(search):
         return []
     starts, restarts = _wave_sizes(search)
-    if not (starts or restarts) and not search.has_global_starts and path_is_inconclusive(search):
-        search.leave_path()
-        return [(_plan(search, search.first_start, done, None), search.options.starts is None)]
-    wave = []
+    phase, wave = search.phase, []
     for i in range(starts + restarts):
-        rng = np.random.default_rng([search.options.seed, done + i])
-        if i < starts and search.starts + i < len(search.known_starts):
-            start = formulation.coordinate_systems[0].candidate_for(search.known_starts[search.starts + i])
-            plan = _plan(search, start, done + i, PathPlan(limits.WARM_SKIPS))
-        elif i < starts:
-            number = search.starts + i - max(len(search.known_starts), 1)
-            plan = _plan(
-                search, random_start(formulation, number, rng), done + i, _path_from_start(search, number)
-            )
-            plan = plan._replace(smoothed=plan.path is None and _worth_smoothing(search, number))
+        number = len(phase.runs) + i
+        rng = np.random.default_rng([search.options.seed, number])
+        if i < starts:
+            plan = _start(search, phase.starts + i, number, rng)
         else:
-            number = search.restarts + i - starts
-            start = restart(formulation, search.best.candidate, number, rng, search.follows_path)
-            plan = _plan(search, start, done + i, _path_from_restart(search))
+            best, count = phase.best.candidate, phase.restarts + i - starts
+            start = restart(search.formulation, best, count, rng, phase.follows_path)
+            plan = _plan(search, start, number, _path_from_restart(search))
         wave.append((plan, i < starts))
     return wave
+
+
+def _wave_sizes(search: SearchState) -> tuple[int, int]:
+    """The numbers of independent starts and of restarts. It moves on to the next phase if this one is over."""
+    options, phase = search.options, search.phase
+    if not phase.runs:
+        return 1, 0
+    if not search.is_extended:
+        starts, restarts = (
+            min(phase.limits.wave, left) for left in (search.starts_left, search.restarts_left)
+        )
+        if (starts or restarts) and not is_done(search):
+            return int(starts), 0 if starts and search.has_global_starts else int(restarts)
+        if starts and path_is_inconclusive(search):
+            search.leave_path()
+            return 1, 0
+        search.extend()
+    if options.starts is not None and search.starts_left:
+        return int(min(search.starts_left, limits.MAX_WAVE)), 0
+    return 0, 0 if options.restarts is None else int(min(search.restarts_left, phase.limits.wave))
+
+
+def _start(search: SearchState, count: int, number: int, rng: np.random.Generator) -> RunPlan:
+    """The plan of a phase's run `number`, which follows `count` other independent starts."""
+    formulation, known = search.formulation, search.known_starts
+    if not count:
+        return _plan(search, search.first_start, number, _path_from_first_start(search))
+    if count < len(known):
+        start = formulation.coordinate_systems[0].candidate_for(known[count])
+        return _plan(search, start, number, PathPlan(limits.WARM_SKIPS))
+    count -= max(len(known), 1)
+    plan = _plan(search, random_start(formulation, count, rng), number, _path_from_start(search, count))
+    return plan._replace(smoothed=plan.path is None and _worth_smoothing(search, count))
 
 
 def _path_from_first_start(search: SearchState) -> PathPlan | None:
@@ -65,83 +87,59 @@ def _path_from_first_start(search: SearchState) -> PathPlan | None:
     request = search.formulation.request
     if search.options.method.solver is not None and request.only_stabilize and not request.constraints:
         return None
-    if search.initial is None:
+    if not search.known_starts:
         return PathPlan()
-    return PathPlan(limits.WARM_SKIPS if request.initial or request.starts else limits.CLIMBING_SKIPS)
+    return PathPlan(limits.WARM_SKIPS if request.initial or request.starts else limits.NEW_STATE_SKIPS)
 
 
-def _path_from_start(search: SearchState, number: int) -> PathPlan | None:
+def _path_from_start(search: SearchState, count: int) -> PathPlan | None:
     """None leaves the run to the solver, which sometimes stabilises a plant that the path does not."""
-    request, has_solver = search.formulation.request, search.options.method.solver is not None
-    if has_solver and not search.succeeded and number % 4 == 3:
+    request, skips = search.formulation.request, limits.START_SKIPS
+    if search.options.method.solver is not None and not search.succeeded and not (count + 1) % len(skips):
         return None
-    # The path can draw every start to one minimum, and a structure has no observer or lower order to start from.
-    if has_solver and not request.structure.is_free and request.has_free_states and number % 2:
-        return None
-    if is_observer_start(request, number):
-        nearly_optimal = is_nearly_optimal_start(request, number)
-        return PathPlan(limits.NEARLY_OPTIMAL_SKIPS if nearly_optimal else 1, may_merge=False)
-    cycle = limits.SPECTRAL_SKIPS if request.spectral else limits.NORM_SKIPS
-    if (skips := cycle[number % len(cycle)]) is None and has_solver:
-        return None
+    if is_observer_start(request, count):
+        nearly_optimal = is_nearly_optimal_start(request, count)
+        return PathPlan(
+            limits.NEARLY_OPTIMAL_SKIPS if nearly_optimal else limits.NEW_STATE_SKIPS, may_merge=False
+        )
+    skipped = skips[count % len(skips)]
     return PathPlan(
-        skips or 0,
-        fast_poles=not number % 2,
-        keeps_stable=search.meets_boundary,
-        may_merge=not request.spectral,
+        skipped, fast_poles=not skipped, keeps_stable=search.meets_boundary, may_merge=not request.spectral
     )
 
 
 def _path_from_restart(search: SearchState) -> PathPlan | None:
-    """The path leads a point back to where it was, and so it serves only to place a new mode or stacked poles."""
-    follows = not search.formulation.request.spectral or search.best.ending is Ending.ROUNDING
-    return PathPlan(limits.RESTART_SKIPS) if follows or search.options.method.solver is None else None
+    """Of the poles, the path serves only those that are stacked too closely for the solver."""
+    follows = not search.formulation.request.spectral or search.phase.best.ending is Ending.ROUNDING
+    return PathPlan(limits.NEW_STATE_SKIPS) if follows or search.options.method.solver is None else None
 
 
-def _wave_sizes(search: SearchState) -> tuple[int, int]:
-    """The numbers of independent starts and of restarts."""
-    starts, restarts = search.options.starts, search.options.restarts
-    if starts is not None and search.starts < starts:
-        return min(starts - search.starts, limits.MAX_WAVE), 0
-    if starts is None and search.has_global_starts and search.succeeded:
-        left = max(len(search.known_starts) - search.starts, 0)
-        return left, 0 if left or restarts is None else min(2, restarts - search.restarts)
-    wanted = 0 if is_done(search) else search.limits.starts
-    new_starts = wanted if starts is None else 0
-    if restarts is None:
-        too_early = new_starts and len(search.runs) == 1
-        return new_starts, search.limits.restarts if wanted and not too_early else 0
-    return (new_starts, 0) if new_starts else (0, min(2, restarts - search.restarts))
-
-
-def _worth_smoothing(search: SearchState, number: int) -> bool:
-    """For a start that is left to the solver. Where most follow the path, all of these few may be smoothed."""
-    if not search.follows_path and number % limits.SMOOTHED_EVERY != 1:
-        return False
+def _worth_smoothing(search: SearchState, count: int) -> bool:
+    """Whether a start that is left to the solver begins on a smooth measure of the poles. Every second one may."""
     request = search.formulation.request
     small = sum(plant.states + request.order for plant in request.plants) <= limits.SMOOTHED_MAX_STATES
     unstable = search.best.rank.feasibility is Feasibility.UNSTABLE
-    return unstable or (request.spectral and (small or not search.succeeded))
+    return bool(count % 2) and (unstable or (request.spectral and (small or not search.succeeded)))
 
 
 def _plan(search: SearchState, start: Candidate, number: int, path: PathPlan | None) -> RunPlan:
-    options, best = search.options, search.best
-    usable = best.rank.feasible and best.rank.feasibility is not Feasibility.FRAGILE
+    options, phase, best = search.options, search.phase, search.phase.best
+    usable = best.rank.feasibility in (Feasibility.FEASIBLE, Feasibility.POLES_OUTSIDE)
     incumbent = best.rank.score if number and usable and not best.has_enough else math.inf
     early_stopping = EarlyStopping(
-        options.max_iter is None or search.follows_path, incumbent, search.limits.extrapolation
+        options.max_iter is None or phase.follows_path, incumbent, phase.limits.extrapolation
     )
     max_iter = options.max_iter
     if max_iter is None:
         affordable = int(evaluation_budget(search)) // 2
-        max_iter = min(search.limits.max_iter, max(limits.MIN_ITERATIONS, affordable))
+        max_iter = min(phase.limits.max_iter, max(limits.MIN_ITERATIONS, affordable))
     path = (
         path._replace(
-            handover_mu=search.limits.handover_mu,
+            handover_mu=phase.limits.handover_mu,
             best_feasibility=best.rank.feasibility,
             best_stages=best.stages,
         )
-        if path and search.follows_path
+        if path and phase.follows_path
         else None
     )
     return RunPlan(

@@ -46,14 +46,14 @@ def run_search(search: SearchState, progress: Progress | None) -> None:
 def _run_wave(search: SearchState, workers: Workers, wave: Wave, progress: Progress | None) -> None:
     """Runs are recorded in their order, and any after those that agree are dropped."""
     waiting: dict[int, RunResult] = {}
-    recorded, own_choice = 0, search.options.starts is None and search.options.restarts is None
+    recorded = 0
     try:
         for index, run in workers.imap(partial(run_once, search.formulation), [plan for plan, _ in wave]):
             waiting[index], interrupted = run, run.ending is Ending.INTERRUPTED
             while recorded in waiting:
                 search.record(waiting.pop(recorded), independent=wave[recorded][1])
                 recorded += 1
-                if own_choice and recorded < len(wave) and not interrupted and starts_agree(search):
+                if recorded < len(wave) and not (interrupted or search.is_extended) and starts_agree(search):
                     waiting.clear()
                     return
             if progress is not None:

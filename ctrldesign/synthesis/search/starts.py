@@ -14,7 +14,7 @@ from plants.controllers.controller import Controller
 from plants.controllers.modal import raised, random_controller, weakest_mode_replaced
 from plants.controllers.observer import observer_based
 from plants.controllers.scaled_start import scaled_starts
-from plants.controllers.variables import Entries
+from plants.controllers.variables import Entries, ScaledVariables
 from plants.full_order import weighted_plant
 from plants.goals import HinfNorm, PseudospectralGoal, spectral_goal
 
@@ -58,7 +58,9 @@ def as_given(formulation: Formulation) -> Candidate | None:
     variables = coordinates.with_goal_variables(
         Entries.all_free(request.initial.augmented.shape, request.order)
     )
-    return Candidate(coordinates, variables, variables.locate(request.initial))
+    return Candidate(
+        coordinates, ScaledVariables(variables, variables.sizes), variables.locate(request.initial)
+    )
 
 
 def is_observer_start(request: Request, number: int) -> bool:
@@ -99,9 +101,10 @@ def restart(
     if modal is not None and not coordinates.request.spectral and (follows_path or number % 2):
         return _in_modal_form(coordinates, weakest_mode_replaced(modal.controller, coordinates.scales, rng))
     candidate = modal or best.refitted()
-    return candidate.around(
-        limits.RESTART_SPREADS[number % len(limits.RESTART_SPREADS)] * candidate.magnitudes(), rng
-    )
+    spread = limits.RESTART_SPREADS[number % len(limits.RESTART_SPREADS)]
+    if follows_path and not coordinates.request.spectral:
+        spread = 1.0  # the path would lead a nearer point back to where it was
+    return candidate.around(spread * candidate.magnitudes(), rng)
 
 
 def _observer_start(formulation: Formulation, coordinates: Coordinates, number: int) -> Candidate | None:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from ctrldesign.synthesis import limits
 from ctrldesign.synthesis.formulation import Formulation
+from ctrldesign.synthesis.ranking import Feasibility
 from ctrldesign.synthesis.request import Request
 from ctrldesign.synthesis.run.local import evaluate_start
 from ctrldesign.synthesis.run.monitor import Ending
@@ -29,6 +30,29 @@ class SearchOptions:
     persists: bool = True  # the budget grows while nothing succeeds
 
 
+class Phase:
+    """The runs of one method, which are planned and stopped without regard to those of another."""
+
+    def __init__(self, request: Request, follows_path: bool, start: RunResult) -> None:
+        self.follows_path, self.limits, self.best = follows_path, _limits_for(request, follows_path), start
+        self.runs: list[RunResult] = []
+        self.independent: list[RunResult] = []  # the runs that did not start from the best point
+        self.runs_without_gain = 0
+
+    @property
+    def starts(self) -> int:
+        return len(self.independent)
+
+    @property
+    def restarts(self) -> int:
+        return len(self.runs) - self.starts
+
+    @property
+    def cost(self) -> float:
+        """The cost of its runs, in evaluations of the goals."""
+        return sum(run.evaluations + self.limits.step_cost * run.path_steps for run in self.runs)
+
+
 class SearchState:
     def __init__(
         self, formulation: Formulation, options: SearchOptions, below: "SearchState | None" = None
@@ -41,44 +65,43 @@ class SearchState:
         self.known_starts = ([] if given is None else [given]) + [
             start.controller for start in request.starts
         ]
-        self.initial = self.known_starts[0] if self.known_starts else None
-        starts = first_starts(formulation, self.initial)
+        starts = first_starts(formulation, next(iter(self.known_starts), None))
         self.first_start = starts[-1]
         formulation.gain_limit.make_room(self.first_start.gain)
         self.best: RunResult = min(
             (evaluate_start(formulation, start) for start in starts), key=lambda run: run.rank
         )
-        self.start = self.best.candidate
+        self._at_start, self.start = self.best, self.best.candidate
         self.cut_short: Ending | Status | None = None  # what kept the search from running its course
         self.runs: list[RunResult] = []
-        self.independent: list[RunResult] = []  # the runs that did not start from the best point
-        self.runs_without_gain = 0
+        self.starts = 0  # the number of runs that did not start from a best point
         self.earlier_evaluations = below.evaluations if below else 0
-        self.follows_path = options.method.follows_path(formulation.request)
-        self.limits = _limits_for(formulation.request, self.follows_path)
-
-    @property
-    def starts(self) -> int:
-        return len(self.independent)
+        self.phase = self._first_phase = Phase(request, options.method.follows_path(request), self.best)
+        self.is_extended = (
+            False  # the search has ended by its own rules, and makes the runs that are still asked for
+        )
 
     @property
     def restarts(self) -> int:
         return len(self.runs) - self.starts
 
     @property
-    def evaluations(self) -> int:
-        return self.earlier_evaluations + sum(run.evaluations for run in self.runs)
+    def starts_left(self) -> float:
+        return math.inf if self.options.starts is None else self.options.starts - self.starts
 
     @property
-    def cost(self) -> float:
-        """Of the runs, in evaluations of the goals."""
-        return sum(run.evaluations + self.limits.step_cost * run.path_steps for run in self.runs)
+    def restarts_left(self) -> float:
+        return math.inf if self.options.restarts is None else self.options.restarts - self.restarts
+
+    @property
+    def evaluations(self) -> int:
+        return self.earlier_evaluations + sum(run.evaluations for run in self.runs)
 
     @property
     def succeeded(self) -> bool:
         """Whether the best is of use. Of several plants, some may well be beyond stabilising."""
         request, rank = self.formulation.request, self.best.rank
-        if not rank.feasible or request.only_stabilize:
+        if rank.feasibility >= Feasibility.DEGENERATE or request.only_stabilize:
             return False
         return not request.spectral or rank.score < request.boundary or len(request.plants) > 1
 
@@ -86,7 +109,7 @@ class SearchState:
     def meets_boundary(self) -> bool:
         """Whether the best loop has a pole all but on the boundary. If a norm does not see it, it blocks the path."""
         formulation, best = self.formulation, self.best.candidate
-        if not (self.follows_path and self.succeeded and formulation.must_be_stable):
+        if not (self.phase.follows_path and self.succeeded and formulation.must_be_stable):
             return False
         inside = -formulation.stabilization(best.variables).evaluate(best.x).f * formulation.pole_unit
         return inside < limits.BOUNDARY_RTOL * formulation.scales.slowest
@@ -113,21 +136,30 @@ class SearchState:
         return self.formulation.gain_limit.size(run.candidate.gain)
 
     def record(self, run: RunResult, independent: bool) -> None:
+        phase = self.phase
+        gained = not phase.runs or run.rank.beats(phase.best.rank, limits.AGREEMENT_RTOL)
+        phase.runs_without_gain = 0 if gained else phase.runs_without_gain + 1
+        phase.best, self.best = self._better(phase.best, run), self._better(self.best, run)
         self.runs.append(run)
+        phase.runs.append(run)
         if independent:
-            self.independent.append(run)
-        first = len(self.runs) == 1
-        gained = first or run.rank.beats(self.best.rank, limits.AGREEMENT_RTOL)
-        self.runs_without_gain = 0 if gained else self.runs_without_gain + 1
-        if run.has_enough and self.best.has_enough:
-            self.best = min(self.best, run, key=self.gain_size)
-        elif run.rank.beats(self.best.rank, limits.TIE_RTOL) or (first and run.rank <= self.best.rank):
-            self.best = run
+            self.starts += 1
+            phase.independent.append(run)
+
+    def _better(self, best: RunResult, run: RunResult) -> RunResult:
+        if run.has_enough and best.has_enough:
+            return min(best, run, key=self.gain_size)
+        is_first = best is self._at_start and run.rank <= best.rank
+        return run if is_first or run.rank.beats(best.rank, limits.TIE_RTOL) else best
 
     def leave_path(self) -> None:
-        """The further runs are the solver's, under its limits."""
-        self.follows_path, self.runs_without_gain = False, 0
-        self.limits = _limits_for(self.formulation.request, self.follows_path)
+        """Begins the search that the solver would have made by itself."""
+        self.phase = Phase(self.formulation.request, False, self._at_start)
+
+    def extend(self) -> None:
+        """Goes on with the first method, from the best of all the runs."""
+        self.phase, self.is_extended = self._first_phase, True
+        self.phase.best = self.best
 
     def keep_initial_if_better(self) -> None:
         if candidate := as_given(self.formulation):

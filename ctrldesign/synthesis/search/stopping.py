@@ -1,10 +1,7 @@
 """When a search ends. The rules count runs and evaluations, and never look at the clock."""
 
-import math
-
 from ctrldesign.synthesis import limits
 from ctrldesign.synthesis.obstacles import limiting_mode
-from ctrldesign.synthesis.run.plan import RunResult
 from ctrldesign.synthesis.search.state import SearchState
 from plants.goals import SpectralGoal
 
@@ -17,64 +14,54 @@ def nothing_to_gain(search: SearchState) -> bool:
 
 
 def is_done(search: SearchState) -> bool:
-    """Whether the runs that were left to the search are enough."""
-    rules = AFTER_SUCCESS if search.succeeded else BEFORE_SUCCESS
-    return any(rule(search) for rule in rules)
+    """Whether the phase's runs are enough."""
+    phase = search.phase
+    if len(phase.runs) > limits.MAX_RUNS or phase.cost >= _allowed_cost(search):
+        return True
+    if not search.succeeded:
+        return False
+    if search.has_global_starts:
+        return phase.starts >= len(search.known_starts)
+    gains_nothing = phase.runs_without_gain >= phase.limits.max_runs_without_gain
+    return gains_nothing or starts_agree(search) or _fixed_mode_is_outermost(search)
 
 
 def starts_agree(search: SearchState) -> bool:
+    """Whether enough independent starts have reached the best value. For a norm, all that were asked for will do."""
+    request, phase = search.formulation.request, search.phase
     # Starts often converge with one controller state unused, which the second restart exchanges.
-    restarts_owed = search.limits.restarts and search.options.restarts is None and search.restarts < 2
-    if search.formulation.request.order and restarts_owed:
+    if request.has_free_states and search.restarts_left and phase.restarts < 2:
         return False
-    return _agreeing(search) >= search.limits.agreeing and search.succeeded
+    best = phase.best.rank
+    ranks = (
+        run.rank if run.merged_with is None else best._replace(score=run.merged_with)
+        for run in phase.independent
+    )
+    agreeing = sum(not best.beats(rank, limits.AGREEMENT_RTOL) for rank in ranks)
+    all_agree = agreeing == search.options.starts and not (request.spectral or request.has_free_states)
+    return (all_agree or agreeing >= phase.limits.agreeing) and search.succeeded
 
 
 def path_is_inconclusive(search: SearchState) -> bool:
-    """No second start has reached the best value of a static gain, so the solver should search too."""
-    options = search.options
-    if options.method.solver is None or options.restarts is not None:
-        return False
-    if options.starts is not None and options.starts < limits.CONFIRMING_STARTS:
-        return False
-    static = search.limits is limits.STATIC_PATH_LIMITS
-    return static and search.succeeded and _agreeing(search) < limits.CONFIRMING_STARTS
+    """Whether the solver should search too, as it would by itself.
 
-
-def _agreeing(search: SearchState) -> int:
-    return sum(_agrees(run, search.best) for run in search.independent)
-
-
-def _agrees(run: RunResult, best: RunResult) -> bool:
-    rank = run.rank if run.merged_with is None else best.rank._replace(score=run.merged_with)
-    return not best.rank.beats(rank, limits.AGREEMENT_RTOL)
-
-
-def _too_many_runs(search: SearchState) -> bool:
-    starts = search.starts - 1 if search.options.starts is None else 0
-    restarts = search.restarts if search.options.restarts is None else 0
-    return starts + restarts >= limits.MAX_RUNS
-
-
-def _budget_spent(search: SearchState) -> bool:
+    The path can draw every start to the same poor minimum. It does so for one plant's poles, and for a structure with
+    free states, which has no observer or lower order to start from.
+    """
     request = search.formulation.request
-    # The poles gain most from restarts, so the first starts must not use up the budget before there is one.
-    restart_owed = (
-        request.spectral
-        and not search.follows_path
-        and search.options.restarts is None
-        and not search.restarts
-    )
-    factor = (
-        limits.FAILURE_BUDGET_FACTOR
-        if restart_owed or (search.options.persists and not search.succeeded)
-        else 1
-    )
-    return search.cost >= factor * evaluation_budget(search)
+    if not (search.phase.follows_path and search.options.method.solver and search.succeeded):
+        return False
+    if request.spectral:
+        return len(request.plants) == 1 and not (search.has_global_starts or _fixed_mode_is_outermost(search))
+    return request.has_free_states and not request.structure.is_free
 
 
-def _runs_gain_nothing(search: SearchState) -> bool:
-    return search.runs_without_gain >= search.limits.max_runs_without_gain
+def _allowed_cost(search: SearchState) -> float:
+    phase = search.phase
+    # The poles gain most from the solver's restarts, so the first run must not use up the budget before there is one.
+    is_owed = search.formulation.request.spectral and not (phase.follows_path or phase.restarts)
+    persists = (is_owed and search.restarts_left) or (search.options.persists and not search.succeeded)
+    return evaluation_budget(search) * (limits.FAILURE_BUDGET_FACTOR if persists else 1)
 
 
 def _fixed_mode_is_outermost(search: SearchState) -> bool:
@@ -84,25 +71,21 @@ def _fixed_mode_is_outermost(search: SearchState) -> bool:
     return bool(limiting_mode(request, [goal.value(controller) for goal in request.objectives]))
 
 
-BEFORE_SUCCESS = (_too_many_runs, _budget_spent)
-AFTER_SUCCESS = (*BEFORE_SUCCESS, _runs_gain_nothing, starts_agree, _fixed_mode_is_outermost)
-
-
 def evaluation_budget(search: SearchState) -> float:
     request, seconds = search.formulation.request, 0.0
     for goal in request.goals:
         states = goal.plant.states + request.order
-        seconds += (2e-7 * states**2 + 1e-9 * states**3) * (1 if isinstance(goal, SpectralGoal) else 4)
+        seconds += limits.nominal_seconds(states, isinstance(goal, SpectralGoal))
     several = request.spectral and len(request.plants) > 1
-    most = min(search.limits.budget, search.limits.budget_for_spectra if several else math.inf)
+    most = search.phase.limits.budget_for_spectra if several else search.phase.limits.budget
     return min(most, limits.NOMINAL_SECONDS / seconds)
 
 
 def expected_runs(search: SearchState) -> int:
     """A guess, for the progress bar and for the choice to start workers."""
-    options, done = search.options, len(search.runs)
+    options, done, phase = search.options, len(search.runs), search.phase
     if options.starts is not None and options.restarts is not None:
         return options.starts + options.restarts
     budget = evaluation_budget(search)
-    affordable = round(done * budget / max(search.cost, 1)) if done else 8
+    affordable = done + round(len(phase.runs) * (budget / max(phase.cost, 1) - 1))
     return max(min(affordable, limits.MAX_RUNS), (options.starts or 1) + (options.restarts or 0))

@@ -159,7 +159,7 @@ def pid_matrices(gains: Array, terms: str, period: float) -> tuple[Array, Array]
 
 
 class PIDVariables(Variables):
-    """The gains that may change, then log tf if it is tuned."""
+    """The gains that may change, then the logarithm of tf over a typical value, if it is tuned."""
 
     def __init__(self, pid: PID, sizing: Sizing) -> None:
         shape, scales = sizing.shape, sizing.scales
@@ -193,10 +193,11 @@ class PIDVariables(Variables):
         self._tuned = self._filters[0] < self._filters[1]
         self.is_affine = not self._tuned
         if self._tuned:
-            self.lower = np.append(self.lower, math.log(shortest))
-            self.upper = np.append(self.upper, math.log(longest))
+            self._typical_tf = 0.1 / frequency
+            self.lower = np.append(self.lower, math.log(shortest / self._typical_tf))
+            self.upper = np.append(self.upper, math.log(longest / self._typical_tf))
             self.sizes = np.append(self.sizes, 1.0)
-            self.centre = np.append(self.centre, math.log(0.1 / frequency))
+            self.centre = np.append(self.centre, 0.0)
 
         # Both matrices of `pid_matrices` are affine in the free gains.
         units = np.eye(self._free.size)[self._free.ravel()].reshape(-1, *self._free.shape)
@@ -243,7 +244,7 @@ class PIDVariables(Variables):
         """The variables for these gains, within the bounds."""
         x = np.array(gains[:3])[self._free]
         if self._tuned:
-            x = np.append(x, math.log(gains.tf) if gains.tf else self.centre[-1])
+            x = np.append(x, math.log(gains.tf / self._typical_tf) if gains.tf else 0.0)
         return np.clip(x, self.lower, self.upper)
 
     def start_search(self, loop: LoopResponse) -> StartSearch:
@@ -264,7 +265,7 @@ class PIDVariables(Variables):
     def _filter(self, x: Array) -> tuple[float, float]:
         """The filter's time constant, and its rate 1 / (tf + dt)."""
         shortest, longest = self._filters
-        tf = min(max(math.exp(x[-1]), shortest), longest) if self._tuned else shortest
+        tf = min(max(self._typical_tf * math.exp(x[-1]), shortest), longest) if self._tuned else shortest
         return tf, 1 / (tf + self._period or 1.0)
 
 

@@ -11,17 +11,22 @@ from ctrldesign.parallel.workers import WorkerLost, Workers
 from ctrldesign.synthesis import limits
 from plants.families import spectral_radius_problem
 from plants.measures.spectral import Spectral
+from plants.models.scaling import natural_scales
 from plants.problems.problem import DesignProblem
 
 
-def test_one_start_is_the_papers_run(draw):
-    goal = cd.SpectralRadius(draw(0, dt=True))
-    solver = ns.BFGSSQP(mu0=16)
-    result = cd.design(goal, solver=solver, starts=1, restarts=0, max_iter=30)
-    run = ns.minimize(DesignProblem([goal]), np.zeros(4), solver, max_iter=30)
+def test_one_start_is_the_papers_run_in_natural_units(draw):
+    plant, solver = draw(0, dt=True), ns.BFGSSQP(mu0=16)
+    result = cd.design(cd.SpectralRadius(plant), solver=solver, starts=1, restarts=0, max_iter=15)
+    scales = natural_scales([plant], True)
+    natural = cd.Plant(plant.A, plant.B * scales.inputs, scales.outputs[:, None] * plant.C, dt=True)
+    problem = DesignProblem([cd.SpectralRadius(natural, weight=1 / min(scales.frequency, 1))])
+    run = ns.minimize(problem, np.zeros(4), solver, max_iter=15)
     assert result.runs == 1
-    np.testing.assert_array_equal(result.history.objective, run.history.objective)
-    np.testing.assert_array_equal(result.gain.ravel(), run.x)
+    np.testing.assert_allclose(
+        result.history.objective, run.history.objective * min(scales.frequency, 1), rtol=1e-7
+    )
+    np.testing.assert_allclose((result.gain / scales.gain).ravel(), run.x, rtol=1e-6)
 
 
 def test_runs_are_counted_reported_and_never_make_it_worse(draw):
@@ -162,16 +167,22 @@ def test_feedforward_from_an_output_that_no_input_reaches():
     assert cd.design(cd.HinfNorm(plant), starts=1, restarts=0).objective < 1e-6
 
 
-def test_the_solver_searches_on_where_the_paths_disagree(data):
+def test_restarts_search_on_where_the_starts_disagree(data):
     goal = cd.HinfNorm(cd.load(data / "compleib" / "HE5.json"))
     assert cd.design(goal, workers=1).objective < 8.91  # the first paths end at 13.07
 
 
-@pytest.mark.parametrize(
-    ("options", "goes_on"),
-    [({"starts": 2}, True), ({"starts": 1}, False), ({"starts": 2, "solver": "barrier"}, False)],
-)
-def test_it_does_so_after_the_starts_asked_for_though_budget_is_left(data, options, goes_on):
-    goal, done = cd.HinfNorm(cd.load(data / "compleib" / "HE5.json")), []
-    cd.design(goal, max_iter=20, workers=1, progress=lambda runs, *_: done.append(runs), **options)
-    assert (done[-1] > options["starts"]) == goes_on
+@pytest.mark.parametrize("goal", [cd.HinfNorm, cd.SpectralAbscissa])
+@pytest.mark.parametrize("more", [{"starts": 8}, {"restarts": 8}, {"starts": 8, "restarts": 8}])
+def test_a_larger_budget_only_adds_runs_to_the_same_ones(draw, goal, more, monkeypatch):
+    monkeypatch.setattr(limits, "MAX_RUNS", 4)
+
+    def bests(**options):
+        found = []
+        plant = draw(3, shift=0.1)
+        cd.design(goal(plant), max_iter=6, workers=1, progress=lambda *now: found.append(now[2]), **options)
+        return found
+
+    default, longer = bests(), bests(**more)
+    assert len(longer) > len(default)
+    np.testing.assert_array_equal(longer[: len(default)], default)
