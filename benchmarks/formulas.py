@@ -74,16 +74,16 @@ class OnGrid:
         self._case, self._law = case, Program(parse(case["formula"]).entries)
         self._at = {name: np.array([[point[name]] for point in points]) for name in points[0]}
         self._at["s"] = 1j * np.geomspace(*case["frequencies"], frequencies)
-        self._plant, self._weight = Program(
+        self.plant, self._weight = Program(
             [*parse(plant_text(case)).entries, *parse(case["weight"]).entries]
         )(self._at)
 
     def gains(self, parameters: dict[str, float]) -> tuple[np.ndarray, np.ndarray, bool]:
         """The objective's gains, the limited ones over their limits, and whether each loop is stable."""
         K = self._law(self._at | parameters)[0]
-        difference = 1 + self._plant * K
+        difference = 1 + self.plant * K
         S = 1 / np.abs(difference)
-        factors = {"S": 1.0, "GS": self._plant, "KS": K, "T": difference - 1}
+        factors = {"S": 1.0, "GS": self.plant, "KS": K, "T": difference - 1}
         objective = np.abs(self._weight * factors[self._case["channel"]]) * S
         limited = [np.abs(factors[name]) * S / limit for name, limit in self._case["limits"].items()]
         # No open loop has an unstable pole. The phase starts at -90 degrees for each integrator, and must end at 0.

@@ -23,6 +23,7 @@ from .modelling import InputError as InputError
 from .modelling import IntegratedError as IntegratedError
 from .modelling import Loop as Loop
 from .modelling import Margins as Margins
+from .modelling import Measured as Measured
 from .modelling import Mu as Mu
 from .modelling import NaturalFrequency as NaturalFrequency
 from .modelling import Overshoot as Overshoot

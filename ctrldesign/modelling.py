@@ -34,6 +34,7 @@ from plants.io import load, load_controller, save_controller
 from plants.loops.channel import Channel, stack
 from plants.loops.diagram import Diagram, Tunable
 from plants.loops.loop import Loop
+from plants.measured.model import Measured
 from plants.models.plant import Plant
 from plants.perturbed.cover import cover
 from plants.perturbed.model import perturbed
@@ -59,6 +60,7 @@ __all__ = [
     "IntegratedError",
     "Loop",
     "Margins",
+    "Measured",
     "Mu",
     "NaturalFrequency",
     "Overshoot",

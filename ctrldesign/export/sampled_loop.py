@@ -11,6 +11,7 @@ from ctrldesign.export.feedthrough import feedthrough_in_code
 from plants.delays.plant import DelayPlant
 from plants.errors import InputError
 from plants.loops.wiring import Wiring
+from plants.measured.model import Measured
 from plants.messages import Argument
 from plants.models.model import Model
 from plants.models.plant import Plant, dense
@@ -50,6 +51,8 @@ def _sampled_plant(model: Model, period: float) -> Model:
     if isinstance(model, Uncertain):
         _sampled_plant(model.at(), period)  # so that a refusal is not blamed on the user's function
         return Uncertain(partial(_sampled_member, model, period), name=model.name, **model.ranges)
+    if isinstance(model, Measured):
+        return model.sample(period)
     if not isinstance(model, Plant | DelayPlant):
         raise InputError(
             f"{model.name or 'The plant'} is a {type(model).__name__}, which cannot be sampled to check the "

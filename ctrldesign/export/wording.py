@@ -14,6 +14,7 @@ from ctrldesign.text import counted, number, number_beside
 from plants.closed_loops.closed_loop import Assessment
 from plants.controllers.controller import Controller
 from plants.loops.wiring import Wiring
+from plants.measured.findings import FROM_A_FIT
 from plants.messages import SAMPLE, Argument, Message
 from plants.models.model import Model
 from plants.models.plant import dense
@@ -67,6 +68,8 @@ def usage(
 
 
 def _pole_measure(found: Assessment, discrete: bool) -> str:
+    if FROM_A_FIT in found.findings:
+        return "by Nyquist's criterion on the measured response"
     value = number_beside(found.value, float(discrete))
     where = f" at {describe(found.parameters)}" if found.parameters else ""
     return f"spectral {'radius' if discrete else 'abscissa'} {value}{where}"
@@ -87,7 +90,11 @@ def message(
     sentences = [f"{how} to single precision, {loops} stable ({_pole_measure(worst, bool(matrices.dt))})."]
     sentences += ["That is the worst that a search of the box found."] * bool(worst.parameters)
     sentences += dict.fromkeys(
-        line for each in found if not each.parameters for line in each.note.splitlines()
+        str(finding)
+        for each in found
+        if not each.parameters
+        for finding in each.findings
+        if finding != FROM_A_FIT
     )
     sentences += ["The check was made on plants given for it, and not on the design's own."] * (not own)
     sentences += ["No sample time was given, so the check is in continuous time."] * (not matrices.dt)

@@ -25,6 +25,7 @@ from ctrldesign.results.closed_loops import closed_loops
 from ctrldesign.results.record import DesignRecord, Outcome
 from ctrldesign.results.report import plant_names
 from plants.checks import positive_number
+from plants.closed_loops.closed_loop import Reads
 from plants.controllers.controller import Controller
 from plants.errors import InputError
 from plants.frequency.margins import LoopMargins
@@ -82,6 +83,8 @@ def save_figures(
         skipped.add("channels")
     if design.wirings and not _closed_loops(design):
         skipped |= {"steps", "bode", "nyquist"}
+    if not _has_poles(design):
+        skipped |= {"spectra", "pseudospectra"}
     if not design.matrices.scheduled_on:
         skipped.add("schedule")
     for kind in MU_KINDS + LOOP_KINDS + KINDS:
@@ -97,6 +100,8 @@ def draw(design: DesignRecord, kind: str | None, eps: float | None, pyplot: bool
     subjects = _subjects(design)
     if kind is None:
         kind = "pseudospectra" if eps is not None or subjects[0].eps else "spectra"
+        if eps is None and not _has_poles(design):
+            kind = "nyquist"
         if eps is None and isinstance(design.objectives[0].goal, HinfNorm | H2Norm):
             kind = "singular-values"
         if eps is None and design.wirings and _closed_loops(design):
@@ -144,6 +149,10 @@ def draw(design: DesignRecord, kind: str | None, eps: float | None, pyplot: bool
         sizes = [None if kind == "spectra" else subject.eps if eps is None else eps for subject in shown]
         _planes(figure, shown, sizes)
     return figure
+
+
+def _has_poles(design: DesignRecord) -> bool:
+    return all(Reads.OUTERMOST_POLE in model.answers for goal in design.goals for model in goal.models)
 
 
 def _subjects(design: DesignRecord) -> list[_Subject]:

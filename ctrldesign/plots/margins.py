@@ -364,10 +364,13 @@ def _plant_curves(case: FeedbackLoop) -> Curves:
     dt, loop = case.dt, case.feedback
     if case.model is None:
         raise InputError("A diagram's loop has no plant of its own to draw. Give its controller too.")
-    corners = corners_of(case.model, dt)
-    roots = np.append(corners.poles, corners.zeros)
-    low, high = frequency_span(roots, dt, margin=30)
-    w = frequency_grid(min(low, high / 900), high, roots, count=POINTS)
+    if case.model.data:
+        w = case.closed.frequencies(1, 0)
+    else:
+        corners = corners_of(case.model, dt)
+        roots = np.append(corners.poles, corners.zeros)
+        low, high = frequency_span(roots, dt, margin=30)
+        w = frequency_grid(min(low, high / 900), high, roots, count=POINTS)
     values = loop.at(w).G.reshape(len(w), -1)
     shown = np.sort(
         np.argsort(-np.abs(values).max(axis=0))[: np.clip(values.any(axis=0).sum(), 1, MOST_CURVES)]

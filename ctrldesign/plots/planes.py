@@ -153,6 +153,11 @@ class Picture:
         )
         loop, self.discrete, self._eps = goal.close(controller), goal.discrete, eps
         loop.check_well_posed()
+        if not loop.nominal.knows_poles:
+            raise InputError(
+                f"{goal.plant.name or 'The plant'} is a measured frequency response, which shows no poles. Draw its "
+                "Bode or Nyquist diagram, or the poles of a model: cd.fit(data).model."
+            )
         if eps is not None and any(model.is_large for model in loop.nominal.models):
             raise InputError(
                 "Pseudospectra are not supported on a sparse plant. Leave out ", Argument("eps"), "."

@@ -3,7 +3,7 @@
 from matplotlib.figure import Figure
 
 from ctrldesign.analysis.feedback_loop import feedback_loop
-from ctrldesign.plots.margins import draw_bode
+from ctrldesign.plots.margins import draw_bode, draw_nyquist
 from ctrldesign.plots.planes import Picture
 from ctrldesign.plots.responses import step_response
 from ctrldesign.plots.style import literal, new_figure, paper_style
@@ -13,6 +13,8 @@ from plants.models.plant import PlantLike, as_model
 
 def overview(plant: PlantLike | Model, *, eps: float | None = None) -> Figure:
     """A plant without a controller: its Bode diagram, its poles, and its response to a step in the first input.
+
+    Measured data have their Nyquist diagram in the place of the poles.
 
     Parameters
     ----------
@@ -35,14 +37,18 @@ def overview(plant: PlantLike | Model, *, eps: float | None = None) -> Figure:
 @paper_style()
 def draw_overview(plant: PlantLike | Model, eps: float | None, pyplot: bool) -> Figure:
     model = as_model(plant)
-    case, picture = feedback_loop(model, None), Picture(model, None, eps)
+    case = feedback_loop(model, None)
+    picture = Picture(model, None, eps) if case.closed.nominal.knows_poles or eps else None
     figure = new_figure(pyplot)
     figure.set_size_inches(8.2, 5.4)
     left, right = figure.subfigures(1, 2, width_ratios=(5, 4), squeeze=False)[0]
     gain, phase = left.subplots(2, sharex=True)
     draw_bode(gain, phase, case, bare=True)
     poles, step = right.subplots(2, height_ratios=(4, 3))
-    picture.draw(poles, picture.window).set_title(f"poles, {picture.caption}")
+    if picture:
+        picture.draw(poles, picture.window).set_title(f"poles, {picture.caption}")
+    else:
+        draw_nyquist(poles, case, bare=True)
     step_response(model, ax=step)
     if model.name:
         figure.suptitle(literal(model.name))

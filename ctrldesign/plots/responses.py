@@ -152,7 +152,9 @@ def step_response(
     lines = ax.plot(times, outputs[:, shown], drawstyle=style)
     ax.axhline(0, color=GREY, linewidth=0.5, zorder=1)
     ax.set(xlim=(0, times[-1]), xlabel="samples" if dt is True else "time (s)")
-    ax.set_title(f"step in {literal(sources[input], 24)}")
+    ax.set_title(
+        "\n".join(filter(None, [f"step in {literal(sources[input], 24)}", loop.nominal.steps_remark]))
+    )
     if len(targets) == 1:
         ax.set_ylabel(literal(targets[0]))
     else:

@@ -89,6 +89,8 @@ def draw_steps(figure: Figure, cases: Sequence[FeedbackLoop], names: Sequence[st
             figure.suptitle(literal(names[0]))
     if first.remark:
         figure.suptitle(first.remark, fontsize="small")
+    if remark := next(filter(None, (case.closed.nominal.steps_remark for case in cases)), ""):
+        figure.supxlabel(f"step responses {remark}", color=GREY, fontsize="small")
     if spread:
         legend_below(figure, spread.parameters)
     figure.align_ylabels()

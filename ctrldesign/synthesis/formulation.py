@@ -24,7 +24,7 @@ from plants.measures.tabulated import ResponseTable
 from plants.models.plant import Plant
 from plants.models.scaling import scales_at
 from plants.problems.problem import TermProblem, constraint_term, objective_term
-from plants.problems.tabulated import peak_tables, use_table
+from plants.problems.tabulated import peak_tables, reads_data, use_table
 from plants.problems.terms import Block, Frobenius, Masked, MatrixOfGain, Term
 
 
@@ -91,9 +91,14 @@ class Formulation:
 
     @cached_property
     def ranks_on_tables(self) -> bool:
-        """Whether a plant is so large that only the final check should use its states."""
+        """Whether the tables are of data, or a plant is so large that only the final check should use its states."""
         large = any(plant.states > limits.EXACT_RANKING_MAX_STATES for plant in self.request.plants)
-        return large and bool(self.tables)
+        return (large or self.reads_data) and bool(self.tables)
+
+    @cached_property
+    def reads_data(self) -> bool:
+        """Whether a goal's table is of measured data, which the states of its plant or weight only resemble."""
+        return any(map(reads_data, self.request.goals)) and bool(self.tables)
 
     def table_shows_stable(self, plant: Plant, K: Array) -> bool:
         """False also if the search does not rank on a table of this plant."""

@@ -58,6 +58,10 @@ def rank_of(formulation: Formulation, candidate: Candidate) -> Rank:
         if formulation.must_be_stable:
             outside = formulation.stabilization(variables).evaluate(x).f
         return Rank(Feasibility.UNSTABLE if outside < math.inf else Feasibility.UNDEFINED, outside)
+    if (
+        formulation.reads_data and not tabulated
+    ):  # only the fit is stable, which is worse than any miss on the data
+        return Rank(Feasibility.INFEASIBLE, np.finfo(float).max ** 0.5 * (1 + point.violation))
     if point.violation:
         return Rank(Feasibility.INFEASIBLE, point.violation)
     # Poles that are inside by less than rounding could move them count as on the boundary.

@@ -52,6 +52,8 @@ class ModelGoal(Criterion):
         """A goal that must be below 1 for this one to be finite, besides the stability of the loop."""
         return None
 
+    asks_only_stability: ClassVar[bool] = False  # a model that knows none of the loop's poles can answer it
+
     @property
     @abstractmethod
     def discrete(self) -> bool:

@@ -20,6 +20,7 @@ from plants.frequency.feedback import Feedback
 from plants.frequency.margins import LoopMargins, loop_margins
 from plants.frequency.transfer import closed_loop_poles, performance_response
 from plants.loops.channel import Channel
+from plants.loops.data_tables import counted_band, tabulated_peak
 from plants.loops.loop import Loop
 from plants.loops.response import channel_response, feedback_of
 from plants.loops.weighted import Band
@@ -150,6 +151,8 @@ class ClosedLoop(ABC):
     """
 
     kind: ClassVar[str]  # as a refusal names it: "a loop with delays"
+    knows_poles: ClassVar[bool] = True
+    steps_remark: ClassVar[str] = ""  # for a figure of step responses that are not the loop's own
 
     def __init__(self, whole: Whole, controller: Controller, discrete: bool) -> None:
         self.whole, self.controller, self.discrete = whole, controller, discrete
@@ -259,6 +262,12 @@ class ClosedLoop(ABC):
             least_share=PEAK_SHARE,
         )
         return peak if peak.value < HUGE else peak._replace(value=math.inf)
+
+    def peak_on_samples(self, channel: Channel, band: Band) -> Peak:
+        """`peak` for a channel with a measured weight, which counts only where that was measured."""
+        if not self.is_stable(channel):
+            return Peak(math.inf, math.nan)
+        return tabulated_peak(self._own(channel), self.controller, counted_band(channel, band), self.dt)
 
     def h2(self, channel: Channel | None = None) -> float:
         """The channel's H2 norm."""

@@ -47,6 +47,7 @@ class HinfNorm(TransferGoal):
     """
 
     name, title = "hinf", "H-infinity norm"
+    takes_measured_weights = True
 
     band: tuple[float, float] | None = field(default=None, kw_only=True)
 
@@ -82,6 +83,8 @@ class HinfNorm(TransferGoal):
         return f"{super().description}, {span} rad/{'sample' if self.plant.dt is True else 's'}"
 
     def evaluate(self, loop: ClosedLoop) -> float:
+        if self.channel and self.channel.has_measured_weight:
+            return loop.peak_on_samples(self.channel, self.band or EVERY_FREQUENCY).value
         return loop.peak(self.channel, self.band or EVERY_FREQUENCY).value
 
     def robust_forms(self) -> list[RobustForm]:

@@ -4,7 +4,8 @@ from dataclasses import dataclass, replace
 
 from nsopt_core.arrays import ROUNDING
 from plants.checks import positive_number
-from plants.closed_loops.closed_loop import ClosedLoop, Reads
+from plants.closed_loops.approximated import approximated
+from plants.closed_loops.closed_loop import ClosedLoop, Reads, models_of
 from plants.errors import InputError
 from plants.goals.base import Bound, Goal
 from plants.goals.mu import ROBUST_STABILITY_LIMIT, Mu, is_perturbed
@@ -18,6 +19,7 @@ from plants.measures.pseudospectral import Pseudospectral
 from plants.measures.spectral import Spectral
 from plants.measures.stability import boundary
 from plants.messages import Argument
+from plants.models.model import Model
 from plants.models.plant import dense
 from plants.models.scaling import Scales, natural_scales
 
@@ -114,6 +116,7 @@ class Stabilize(SpectralGoal):
     """
 
     name, title = "stabilize", "stability"
+    asks_only_stability = True
 
     margin: float = STABILITY_MARGIN
 
@@ -207,9 +210,10 @@ class PseudospectralAbscissa(PseudospectralGoal):
 def spectral_goal(plant: SubjectLike, discrete: bool) -> Goal:
     """The spectral radius in discrete time, and otherwise the spectral abscissa.
 
-    Unmodelled dynamics may have poles anywhere inside, so that only their stability can be asked for.
+    Unmodelled dynamics may have poles anywhere inside, and measured data show none, so that only their stability can
+    be asked for.
     """
-    if is_perturbed(plant):
+    if is_perturbed(plant) or _has_unknown_poles(plant):
         return Stabilize(plant)
     return SpectralRadius(plant) if discrete else SpectralAbscissa(plant)
 
@@ -237,6 +241,12 @@ def keep_stable(plant: SubjectLike, like: Goal, margin: float = STABILITY_MARGIN
     if isinstance(like, PseudospectralGoal):
         return replace(like, plant=plant, weight=1.0) <= limit
     return spectral_goal(plant, like.discrete) <= limit
+
+
+def _has_unknown_poles(given: SubjectLike) -> bool:
+    subject = as_subject(given)
+    models = approximated(models_of(subject if isinstance(subject, Model) else subject.wiring))
+    return any(Reads.OUTERMOST_POLE not in model.answers for model in models)
 
 
 def _checked_margin(margin: float, given: SubjectLike, discrete: bool) -> float:

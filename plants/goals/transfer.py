@@ -1,6 +1,7 @@
 """What the goals on a closed-loop transfer function share."""
 
 from abc import abstractmethod
+from typing import ClassVar
 
 from nsopt_core.arrays import Array
 from plants.closed_loops import matrices
@@ -12,6 +13,7 @@ from plants.loops.barriers import ChannelBarrier
 from plants.loops.channel import Channel
 from plants.loops.diagram import Diagram
 from plants.loops.loop import Loop
+from plants.loops.tables import can_tabulate
 from plants.loops.weighted import Band, Uncancelled, WeightedSystem
 from plants.loops.weights import Weight
 from plants.measures.barriers import Barrier
@@ -24,6 +26,7 @@ class TransferGoal(Goal):
 
     reads = Reads.RESPONSE
     needs_stability, measures_channel = True, True
+    takes_measured_weights: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -32,6 +35,15 @@ class TransferGoal(Goal):
             example = "loop.S" if isinstance(self.subject, Loop) else 'diagram.channel("r", "e")'
             raise InputError(
                 f"{kind} measures a channel, and a {type(self.subject).__name__} has many. Pick one: {kind}({example})."
+            )
+        if isinstance(self.subject, Channel) and self.subject.has_measured_weight:
+            self._check_measured_weight(self.subject)
+
+    def _check_measured_weight(self, channel: Channel) -> None:
+        if not (self.takes_measured_weights and can_tabulate(channel)):
+            raise InputError(
+                f"{type(self).__name__} cannot take the measured weight on {channel.label}. Such a weight serves in "
+                "HinfNorm, on channels that share their inputs. Elsewhere give a model of it: cd.fit(weight).model."
             )
 
     @abstractmethod

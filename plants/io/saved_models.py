@@ -3,6 +3,7 @@
 from typing import Any
 
 import plants.delays.plant
+import plants.measured.model
 import plants.perturbed.model
 import plants.sparse.saved
 import plants.uncertain.family  # noqa: F401 - importing a kind of model adds it to KINDS

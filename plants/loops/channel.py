@@ -13,10 +13,14 @@ from plants.controllers.closed_loop import StateMatrix, SystemMatrix
 from plants.errors import InputError
 from plants.loops.formula_weights import weight_for
 from plants.loops.limits import MAX_STACKED_CHANNELS, check_channel_size
+from plants.loops.measured_weights import MeasuredWeight, let_frd_defer_to
 from plants.loops.weighted import Band, WeightedSystem
 from plants.loops.weights import Weight, WeightLike, as_weight, diagonal
 from plants.loops.wiring import Path, Wiring
+from plants.lti.foreign import is_frd
 from plants.measures.resolvent import Complex
+from plants.models.model import Model
+from plants.models.plant import as_model
 
 
 class Part(NamedTuple):
@@ -31,7 +35,7 @@ class Channel:
     """A closed-loop transfer function, which goes wherever a goal takes a plant.
 
     Channels come from a `Loop`, from `Diagram.channel` and from `stack`. ``W * channel``, ``channel * W`` and
-    ``channel / W`` weight one by a number, a matrix, a python-control system or a `Formula`.
+    ``channel / W`` weight one by a number, a matrix, a python-control system, a `Formula` or measured data.
     ``channel - other`` subtracts another channel or a reference model, and ``channel[i, j]`` picks outputs and inputs.
 
     A weight is no part of the loop, and its poles count in no stability test. It may be improper or have poles on
@@ -64,6 +68,9 @@ class Channel:
 
     __array_ufunc__ = None  # so that NumPy's arrays leave the operators to us
 
+    def __post_init__(self) -> None:
+        let_frd_defer_to(Channel)
+
     @classmethod
     def of(cls, path: Path, label: str) -> "Channel":
         """The channel of one path, without weights."""
@@ -84,6 +91,11 @@ class Channel:
     def weights(self) -> list[Weight]:
         """The weight on its outputs, and then each part's weight on its inputs."""
         return [self.left, *(right for _, right in self.parts)]
+
+    @property
+    def has_measured_weight(self) -> bool:
+        """Whether one of its weights is known only at some frequencies."""
+        return any(weight.measurements for weight in self.weights)
 
     @cached_property
     def cut_paths(self) -> list[Path]:
@@ -204,6 +216,10 @@ class Channel:
         return f"({self.label})" if compound else self.label
 
     def _weight(self, value: WeightLike, inverted: bool = False) -> Weight:
+        if is_frd(value) or isinstance(value, Model):
+            return MeasuredWeight.of(as_model(value), self.wiring.dt, inverted).at(
+                self.wiring.operating_point
+            )
         return weight_for(value, self.wiring.dt, self.wiring.operating_point, inverted)
 
     def _checked(self, value: "Channel | WeightLike", inverted: bool = False) -> Weight:

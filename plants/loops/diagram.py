@@ -17,7 +17,7 @@ from plants.loops.channel import Channel
 from plants.loops.limits import check_diagram_size
 from plants.loops.loop import Loop, describe_cut
 from plants.loops.wiring import Path, Wiring
-from plants.lti.foreign import System, is_system
+from plants.lti.foreign import System, is_frd, is_system
 from plants.models.model import Model
 from plants.models.plant import as_model, dense
 
@@ -262,7 +262,7 @@ def _sorted_blocks(blocks: Iterable[Tunable | Model | System]) -> tuple[list[_Fi
 
 
 def _fixed(block: Model | System, number: int) -> _Fixed:
-    if is_system(block):
+    if is_system(block) and not is_frd(block):
         from plants.lti.python_control import state_space
 
         system = state_space(block)

@@ -18,6 +18,7 @@ from plants.controllers.settings import OperatingPoint
 from plants.errors import InputError
 from plants.loops.limits import check_channel_size
 from plants.lti.foreign import System, is_system, time_base
+from plants.lti.interpolated import InterpolatedResponse
 from plants.lti.modes import nearest_on_boundary, split
 from plants.lti.realization import realize
 from plants.lti.stacks import block_diagonal
@@ -90,8 +91,15 @@ class Weight:
     def T(self) -> "Weight":
         return Weight(self.A.T, self.C.T, self.B.T, self.P.transpose(0, 2, 1), self.dt)
 
+    @property
+    def measurements(self) -> list[InterpolatedResponse]:
+        """The samples of its factors that were measured. Its matrices then only resemble it."""
+        return self.schedule.measurements if self.schedule else []
+
     def response(self, points: complex | Complex) -> Complex:
         """The weight's matrix at a value of s or z, or with a leading axis at several."""
+        if self.schedule and self.measurements:
+            return self.schedule.response(points)
         at = np.asarray(points, dtype=complex)[..., None, None]
         value = self.C @ np.linalg.solve(at * np.eye(len(self.A)) - self.A, self.B + 0 * at)
         return np.asarray(
@@ -160,7 +168,16 @@ class Weight:
 
 
 class Schedule(ABC):
-    """How a weight follows the operating point."""
+    """How a weight is made, where its matrices do not tell all: it follows the operating point, or was measured."""
+
+    @property
+    def measurements(self) -> list[InterpolatedResponse]:
+        """See `Weight.measurements`."""
+        return []
+
+    def response(self, points: complex | Complex) -> Complex:
+        """See `Weight.response`, which asks only a schedule that has measurements."""
+        raise NotImplementedError
 
     @abstractmethod
     def at(self, point: OperatingPoint) -> Weight:
@@ -193,6 +210,14 @@ class Combined(Schedule):
 
     def responses(self, points: Complex, at: Mapping[str, Array]) -> Complex:
         parts = [part.responses(points, at) for part in self.parts]
+        return parts[0] @ parts[1] if self.operation == "product" else block_diagonal(parts)
+
+    @property
+    def measurements(self) -> list[InterpolatedResponse]:
+        return [each for part in self.parts for each in part.measurements]
+
+    def response(self, points: complex | Complex) -> Complex:
+        parts = [part.response(points) for part in self.parts]
         return parts[0] @ parts[1] if self.operation == "product" else block_diagonal(parts)
 
     @property

@@ -23,6 +23,11 @@ def is_system(value: object) -> TypeGuard[System]:
     )
 
 
+def is_frd(value: object) -> TypeGuard["control.FrequencyResponseData"]:
+    """Whether `value` is python-control's frequency response data. `is_system` is true of that too."""
+    return isinstance(value, getattr(sys.modules.get("control"), "FrequencyResponseData", ()))
+
+
 def time_base(system: System) -> SampleTime:
     """The system's `dt` in python-control's convention.
 

@@ -23,6 +23,10 @@ def state_space(system: System) -> control.StateSpace:
         return system
     if isinstance(system, signal.lti | signal.dlti):
         return control.ss(*_scipy_matrices(system), time_base(system), remove_useless_states=False)
+    if isinstance(system, control.FrequencyResponseData):
+        raise InputError(
+            "This needs a model, and a FrequencyResponseData is a measured response. Fit one: cd.fit(data).model."
+        )
     if not isinstance(system, control.TransferFunction):
         raise InputError(
             f"Expected a StateSpace or a TransferFunction, not {type(system).__name__}. "

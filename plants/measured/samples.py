@@ -7,11 +7,13 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from nsopt_core.arrays import Array
-from plants.checks import SampleTime, real_array
+from plants.checks import SampleTime, positive_number, real_array
 from plants.errors import InputError
+from plants.lti.interpolated import InterpolatedResponse
 from plants.measures.resolvent import Complex
 
 LEAST_FREQUENCIES = 3
+ALIASES = 30  # of a sampled response, on either side
 NYQUIST_RTOL = 1e-6  # a file's last frequency is often the Nyquist frequency, rounded
 
 
@@ -57,6 +59,21 @@ def checked_samples(
         if array is not None:
             array.flags.writeable = False
     return samples
+
+
+def held(samples: Samples, response: InterpolatedResponse, period: float) -> Samples:
+    """The samples of the plant behind a zero-order hold: the sum of G(s) (1 - exp(-s T)) / (s T) over the aliases."""
+    nyquist = math.pi / positive_number("The sample time", period)
+    kept = np.flatnonzero((samples.omega > 0) & (samples.omega < nyquist))
+    omega = samples.omega[kept]
+    if len(kept) and samples.omega[-1] >= nyquist:
+        omega, kept = np.append(omega, nyquist), np.append(kept, kept[-1] + 1)
+    values = np.zeros((len(omega), *samples.response.shape[:2]), dtype=complex)
+    for alias in (omega + 2 * nyquist * k for k in range(-ALIASES, ALIASES + 1)):
+        hold = np.exp(-0.5j * alias * period) * np.sinc(alias / (2 * nyquist))
+        values += response.at(alias) * hold[:, None, None]
+    coherence, scatter = (None if each is None else each[..., kept] for each in samples[2:])
+    return Samples(omega, np.moveaxis(values, 0, 2), coherence, scatter)
 
 
 def _checked_frequencies(omega: ArrayLike, dt: SampleTime) -> Array:

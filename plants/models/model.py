@@ -7,8 +7,10 @@ from functools import cached_property
 from types import MappingProxyType
 from typing import TYPE_CHECKING, ClassVar, NamedTuple, Self
 
+from nsopt_core.arrays import Array
 from plants.checks import SampleTime
 from plants.errors import InputError
+from plants.lti.interpolated import InterpolatedResponse
 from plants.measures.resolvent import Complex
 from plants.models.memo import Memo
 
@@ -35,6 +37,7 @@ class Model(ABC):
 
     name: str | None
     operating_point: Mapping[str, float] = MappingProxyType({})
+    data: InterpolatedResponse | None = None  # the measurement that it is, or for which it stands in a search
     if TYPE_CHECKING:  # `Plant` has these as fields, which a property here would hide
 
         @property
@@ -63,6 +66,11 @@ class Model(ABC):
     @abstractmethod
     def has_performance_channel(self) -> bool:
         """Whether the plant has w and z."""
+
+    @property
+    def size(self) -> str:
+        """How large it is, in the words of a report."""
+        return f"{self.states:,} state{'s' * (self.states != 1)}"
 
     @property
     def signals(self) -> Signals:
@@ -112,6 +120,12 @@ class Model(ABC):
     def sample(self, period: float) -> "Model":
         """The discrete-time model that a zero-order hold makes of this one, where its kind can be sampled."""
         raise InputError(f"{self.name or 'This model'} is a {type(self).__name__}, which cannot be sampled.")
+
+    def samples(self) -> tuple[Array, Complex]:
+        """The frequencies at which it was measured and its matrix at each, where it is data."""
+        raise InputError(
+            f"A weight is a number, a matrix, a system or measured data, not a {type(self).__name__}."
+        )
 
     @property
     def for_step_plots(self) -> "Model":

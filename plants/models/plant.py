@@ -17,7 +17,7 @@ from plants.checks import (
     sample_time,
 )
 from plants.errors import InputError
-from plants.lti.foreign import System, is_system
+from plants.lti.foreign import System, is_frd, is_system
 from plants.lti.sampling import zero_order_hold
 from plants.lti.system import Realization
 from plants.lti.transfer import Response, rational_response
@@ -256,6 +256,10 @@ def as_plant(value: object) -> Plant:
         return value
     if is_system(value):
         return Plant.from_system(value)
+    if isinstance(value, Model) and value.data:
+        raise InputError(
+            "This needs a model, and a Measured is a measured response. Fit one: cd.fit(data).model."
+        )
     raise InputError(
         f"Expected a plant, not {type(value).__name__}. Use Plant(A, B, C), load(path), "
         "or a python-control or scipy.signal system."
@@ -263,7 +267,11 @@ def as_plant(value: object) -> Plant:
 
 
 def as_model(value: object) -> Model:
-    """A model of any kind, or another library's system as a `Plant`."""
+    """A model of any kind, or another library's system as a `Plant`, or as a `Measured` if it is data."""
+    if is_frd(value):
+        from plants.measured.model import Measured
+
+        return Measured.from_frd(value)
     return value if isinstance(value, Model) else as_plant(value)
 
 

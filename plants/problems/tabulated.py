@@ -7,6 +7,9 @@ import numpy as np
 
 from plants.closed_loops.closed_loop import models_of
 from plants.goals import Goal, TransferGoal
+from plants.loops.data_tables import counted_band, data_table
+from plants.loops.loop import Loop
+from plants.loops.subjects import control_channel
 from plants.loops.tables import can_tabulate, channel_table
 from plants.lti.tabulation import Tabulation, open_loop_poles, poles_of, tabulation_for
 from plants.measures.barriers.tabulated import TableBarrier
@@ -36,17 +39,36 @@ def use_table(term: Term, table: ResponseTable, share: float = 1.0) -> None:
 
 
 def peak_tables(goals: Sequence[Goal], order: int, discrete: bool) -> dict[Goal, ResponseTable]:
-    """Tables for those goals on dense plants that are peaks, if a controller is quicker to try on them."""
+    """Tables for those goals that are peaks: always of measured data, and of a dense plant if that is quicker."""
+    tables = {goal: table for goal in filter(reads_data, goals) if (table := _table_of_data(goal))}
     by_plant: dict[Plant, list[TransferGoal]] = {}
     for goal in dict.fromkeys(goals):
-        if isinstance(goal, TransferGoal) and _has_table(goal):
+        if isinstance(goal, TransferGoal) and not reads_data(goal) and _has_table(goal):
             by_plant.setdefault(goal.plant, []).append(goal)
-    groups, tables = list(by_plant.values()), {}
+    groups = list(by_plant.values())
     for first in range(0, len(groups), PLANTS_ON_A_GRID):
         shared = [goal for group in groups[first : first + PLANTS_ON_A_GRID] for goal in group]
         if _are_quicker(shared, order, LEAST_FREQUENCIES):
             tables |= _on_one_grid(shared, order, discrete)
     return tables
+
+
+def reads_data(goal: Goal) -> bool:
+    """Whether its plant or one of its weights was measured, so that their states only resemble them."""
+    has_weight = goal.channel is not None and goal.channel.has_measured_weight
+    return has_weight or any(model.data for model in models_of(goal.whole))
+
+
+def _table_of_data(goal: Goal) -> ResponseTable | None:
+    if not (isinstance(goal, TransferGoal) and goal.is_peak and goal.frequencies):
+        return None
+    channel, dt = goal.peak_channel, goal.plant.dt or goal.discrete
+    if channel is None:
+        channel = control_channel(Loop.around(goal.plant, sign=1.0).wiring)
+        channel = channel.integrated if goal.frequencies == (0, 0) else channel
+    low, high = (edge / float(dt or 1) for edge in goal.frequencies)
+    band = counted_band(channel, (low, high), guarded=True)
+    return data_table(channel, band, dt) if can_tabulate(channel) else None
 
 
 def _has_table(goal: TransferGoal) -> bool:

@@ -127,6 +127,9 @@ def test_analyze(model, setting):
         expected = {
             "spectral-radius" if model.dt else "spectral-abscissa": (max, lambda loop: loop.outermost)
         }
+        if "spectral" in model.refuses:
+            assert not expected.keys() & found[0].keys()
+            expected = {}
         if setting.name != "diagram":
             expected["hinf"] = max, lambda loop: np.abs(loop.on_grid["GS"]).max()
         if setting.name != "bare":

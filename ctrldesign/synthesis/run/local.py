@@ -58,16 +58,33 @@ def run_once(formulation: Formulation, plan: RunPlan) -> RunResult:
                 start = _stabilize(formulation, plan, start, formulation.robust_stabilization)
         if start.rank.feasibility > Feasibility.INFEASIBLE or start.ending is Ending.INTERRUPTED:
             return start
-        if not formulation.tables or _objective_at(formulation, start.candidate, tabulated=True) == math.inf:
-            return _optimize(formulation, plan, start)
+        if not _has_tables_at(formulation, start.candidate):
+            found = _optimize(formulation, plan, start)
+            if not (
+                formulation.reads_data and _may_go_on(found) and _has_tables_at(formulation, found.candidate)
+            ):
+                return found
+            start = _resumed(formulation, found)  # the fit has led to where the data show a stable loop
         found = _optimize(formulation, plan, start, tabulated=True)
-        if found.is_as_promised or found.ending in (Ending.INTERRUPTED, Status.MAX_TIME):
+        if found.is_as_promised or formulation.reads_data or not _may_go_on(found):
             return found
         # The loop has gone where the tables cannot follow, as with a pole that is slower than they reach.
-        again = evaluate_start(formulation, found.candidate)
-        return _optimize(
-            formulation, plan, replace(again, evaluations=found.evaluations, path_steps=found.path_steps)
-        )
+        return _optimize(formulation, plan, _resumed(formulation, found))
+
+
+def _has_tables_at(formulation: Formulation, candidate: Candidate) -> bool:
+    """Whether there are tables, and they show that the candidate's loops are stable."""
+    return bool(formulation.tables) and _objective_at(formulation, candidate, tabulated=True) < math.inf
+
+
+def _may_go_on(run: RunResult) -> bool:
+    return run.ending not in (Ending.INTERRUPTED, Status.MAX_TIME)
+
+
+def _resumed(formulation: Formulation, run: RunResult) -> RunResult:
+    """The run's end as a new start, with the work that it has cost."""
+    start = evaluate_start(formulation, run.candidate)
+    return replace(start, evaluations=run.evaluations, path_steps=run.path_steps)
 
 
 def _objective_at(formulation: Formulation, candidate: Candidate, tabulated: bool = False) -> float:

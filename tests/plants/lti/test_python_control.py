@@ -44,7 +44,7 @@ def test_transfer_matrix_keeps_a_shared_unstable_pole_once():
     [
         (control.tf([1, 0, 0], [1, 1]), {}, "improper"),
         (control.tf(1, [1, 1]), {"nmeas": 2}, "only 1 outputs"),
-        (control.frd([1, 2], [1, 2]), {}, "StateSpace or a TransferFunction"),
+        (control.frd([1, 2], [1, 2]), {}, "measured response. Fit one"),
     ],
 )
 def test_unfit_systems_are_refused(system, arguments, words):
