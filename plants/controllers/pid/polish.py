@@ -1,144 +1,203 @@
-"""A single loop's PID, optimised on a grid of frequencies.
+"""A single loop's PID, optimised on a grid of frequencies that is made finer around the peaks.
 
-On a grid the goals are smooth functions of four numbers, and SLSQP finds their optimum in a few milliseconds.
+On a grid the goals are smooth functions of four numbers. Sequential quadratic programming on an exact penalty function,
+with a second-order correction (Fletcher, 1982), finds their optimum in a few milliseconds.
 """
 
 import math
-from copy import copy
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
-from scipy.optimize import minimize
 
 from nsopt_core.arrays import Array
-from plants.controllers.pid.scalar_loops import ScalarLoops, pid_variable, squared
+from nsopt_core.qp._active_set import SOLVED, ActiveSet
+from nsopt_core.qp.penalty_model import QPFailure
+from plants.controllers.pid.pieces import Indices, Pieces
+from plants.controllers.pid.scalar_loops import ScalarLoops
+from plants.lti.transfer import on_boundary
 
-MAX_ROUNDS = 10  # each is solved on a grid that is finer around the peaks of the last
+INSIDE = 5e-8  # the share of each limit that is kept free, for what the finest grid misses
+PHASE_STEP, PHASE_POINTS = 0.7, 200  # a delay is followed in steps of these radians, for so many frequencies
+MAX_ROUNDS = 8  # each is solved on a grid that is finer around the peaks of the last
 FINER = 25  # new frequencies on each side of a peak
-MISSED = 8e-8  # the share of a peak that the grid may miss
-NEAR_TOP = 10.0  # a peak gets a finer grid if this many times what is missed would take it to its limit
-IN_SIGHT = -0.7  # the logarithm of a gain's share of its limit, from which it is a constraint
-INSIDE = 1e-7  # the share of each limit that is kept free, for what the finest grid misses
-MOST_GROWTH = 10.0  # of a gain in one round, so that no step leaps over a band of unstable gains
-ITERATIONS = 40
+MOST_PEAKS = 12  # that get a finer grid in one round, or a place in one QP
+NEAR_TOP = 10.0  # a peak gets a finer grid if this many times what may be missed would take it to its limit
+NEIGHBOURS = np.outer(
+    [-1, 1], [0, 1, 2, 3, 5, 8, 13, 21, 34]
+).ravel()  # the pieces beside a peak that a QP sees
+MAX_STEPS = 60
+LONGEST_STEP = 0.7  # in each gain's size, so that no step leaps over a band of unstable gains
+FIRST_PENALTY, MOST_PENALTY = 10.0, 1e5
 
 
-class Pieces:
-    """The logarithm of each channel's gain at each frequency, in one array."""
-
-    def __init__(self, loops: ScalarLoops) -> None:
-        channels, every = loops.channels, np.arange(len(loops.frequencies))
-        counts = [len(channel.a) for channel in channels]
-        self.index = np.concatenate([every[channel.band] for channel in channels])
-        self.channel = np.repeat(np.arange(len(channels)), counts)
-        self.is_objective = np.array([channel.goal.is_objective for channel in channels])[self.channel]
-        self._a, self._b, self._rest = (
-            np.concatenate([getattr(channel, name) for channel in channels]) for name in ("a", "b", "rest")
-        )
-        self._g = loops.eigenvalues[
-            np.array([channel.loop for channel in channels])[self.channel], self.index
-        ]
-        self._integral = 1 / pid_variable(loops.points[self.index], loops.loop.dt)
-        self._period = float(loops.loop.dt or 0)
-
-    def chosen(self, kept: NDArray[np.bool_]) -> "Pieces":
-        some = copy(self)
-        vars(some).update({name: array[kept] for name, array in vars(self).items() if np.ndim(array)})
-        return some
-
-    def values(self, row: Array) -> Array:
-        c = row[0] + row[1] * self._integral + row[2] / (row[3] + self._period + self._integral)
-        gains = (squared(self._a + self._b * c) + self._rest) / squared(1 - self._g * c)
-        return 0.5 * np.log(np.maximum(gains, 1e-300))
-
-    def slopes(self, row: Array) -> Array:
-        """Each piece's derivatives in kp, ki, kd and log tf."""
-        derivative = 1 / (row[3] + self._period + self._integral)
-        c = row[0] + row[1] * self._integral + row[2] * derivative
-        numerator = self._a + self._b * c
-        in_c = numerator.conj() * self._b / (squared(numerator) + self._rest + 1e-300) + self._g / (
-            1 - self._g * c
-        )
-        terms = [in_c, in_c * self._integral, in_c * derivative, -row[2] * row[3] * in_c * derivative**2]
-        return np.array(terms).real.T
-
-    def excess(self, row: Array) -> Array:
-        """The values, with the objectives' measured from the largest of them. A feasible PID has none above zero."""
-        values = self.values(row)
-        return values - self.is_objective * values[self.is_objective].max()
+class Optimum(NamedTuple):
+    row: Array
+    objective: float  # its logarithm
+    converged: bool
 
 
-def polished(
-    loops: ScalarLoops, start: Array, lower: Array, upper: Array
-) -> tuple[Array, float, bool] | None:
-    """A local optimum within the bounds, the logarithm of its objective, and whether it has converged.
+class Polisher:
+    """Optimises PIDs within the bounds `lower` and `upper`. A term that starts at zero stays so."""
 
-    It is None if the PID ends unstable, or outside a limit.
-    """
-    row, pieces, solved, converged = start, Pieces(loops), False, False
-    for _ in range(MAX_ROUNDS):
-        if len(more := _around_peaks(loops, pieces, row)):
-            loops = loops.with_frequencies(more)
-            pieces = Pieces(loops)
-        elif converged := solved and pieces.excess(row).max() <= 0:
-            break
-        if not np.isfinite(pieces.values(row)).all():  # a pole of the loop lies on the grid
+    def __init__(self, loops: ScalarLoops, lower: Array, upper: Array) -> None:
+        self._lower, self._upper = lower, upper
+        frequencies, self._resolved = _following_phase(loops)
+        self._loops = loops.at(frequencies)
+        self._pieces = Pieces.of(self._loops, self._resolved)
+
+    def optimum_near(self, start: Array) -> Optimum | None:
+        """A local optimum, or None if the PID ends unstable or outside a limit."""
+        row, pieces, loops = start, self._pieces, self._loops
+        for _ in range(MAX_ROUNDS):
+            if not np.isfinite(pieces.values(row)).all():  # a pole of the loop lies on the grid
+                return None
+            try:
+                row, converged = _Descent(pieces, start, self._lower, self._upper).run(row)
+            except QPFailure:
+                converged = False
+            values = pieces.values(row)
+            objective = float(values[pieces.is_objective].max())
+            if pieces.excess(values).max() > 0:
+                return None
+            if not len(more := _around_peaks(pieces, values)):
+                break
+            pieces, converged = pieces.joined(Pieces.of(loops.at(more), self._resolved)), False
+        if not loops.are_stable(loops.return_differences(loops.responses(row[None])))[0]:
             return None
-        earlier, (row, solved) = row, _solved(pieces, row, start, lower, upper)
-        if not len(more) and np.allclose(row, earlier, rtol=INSIDE, atol=0):
-            break
-    feasible = pieces.excess(row).max() <= 0
-    if not feasible or not loops.are_stable(loops.return_differences(loops.responses(row[None])))[0]:
-        return None
-    return row, float(pieces.values(row)[pieces.is_objective].max()), converged
+        return Optimum(row, objective, converged)
 
 
-def _around_peaks(loops: ScalarLoops, pieces: Pieces, row: Array) -> Array:
-    """New frequencies around each peak that is near its limit, and whose top the grid misses."""
-    excess, log_w = pieces.excess(row), np.log(loops.frequencies[pieces.index])
-    steps = np.diff(log_w)
-    before, after = steps[:-1], steps[1:]
-    rise, fall = np.diff(excess)[:-1] / before, -np.diff(excess)[1:] / after
+def _following_phase(loops: ScalarLoops) -> tuple[Array, float]:
+    """A grid that reaches infinity and follows the plants' phases, and the frequency up to which it does so."""
+    w, dt = loops.frequencies, loops.loop.dt
+    beside = [plant.sample(on_boundary(w * (1 - 1e-9), dt)).P22[:, 0, 0] for plant in loops.loop.plants]
+    # The group delay, which unlike the step from one frequency to the next cannot alias.
+    rates = np.nan_to_num(np.abs(np.angle(loops.eigenvalues / beside))).max(axis=0) / (1e-9 * w)
+    counts = np.floor(np.minimum(rates[1:], rates[:-1]) * np.diff(w) / PHASE_STEP)
+    followed = int(np.searchsorted(np.cumsum(counts), PHASE_POINTS))
+    more = [np.linspace(w[k], w[k + 1], int(counts[k]) + 2)[1:-1] for k in np.flatnonzero(counts[:followed])]
+    grid = np.sort(np.concatenate([w, *more, [] if dt else w[-1] * np.array([1e2, 1e4])]))
+    return grid, float(w[followed]) if followed < len(counts) else math.inf
+
+
+def _around_peaks(pieces: Pieces, values: Array) -> Array:
+    """New frequencies around the highest peaks that are near their limits, and whose tops the grid may miss."""
+    at = pieces.tops(values)
+    at = at[(at > 0) & (at < len(values) - 1)]
+    at = at[
+        (pieces.channel[at - 1] == pieces.channel[at + 1])
+        & (pieces.is_unresolved[at - 1] == pieces.is_unresolved[at + 1])
+    ]
+    left, middle, right = np.log(pieces.frequency[[at - 1, at, at + 1]])
+    before, after = middle - left, right - middle
     # A peak with the curvature of these three points can hide this much between two of them.
-    missed = (rise + fall) / (before + after) * np.maximum(before, after) ** 2 / 4
-    tops = (pieces.channel[:-2] == pieces.channel[2:]) & (np.minimum(rise, fall) >= 0) & (missed > MISSED)
-    at = np.flatnonzero(tops & (excess[1:-1] + NEAR_TOP * missed > -1000 * INSIDE))
-    return np.exp(
-        np.linspace([log_w[at], log_w[at + 1]], [log_w[at + 1], log_w[at + 2]], FINER + 2)[1:-1]
-    ).ravel()
-
-
-def _solved(pieces: Pieces, row: Array, start: Array, lower: Array, upper: Array) -> tuple[Array, bool]:
-    """One run of SLSQP, and whether it ended at an optimum. Its variables are the gains, log tf and the level."""
-    free = np.flatnonzero((lower < upper) & (start != 0))
-    units = np.append(np.maximum(np.abs(row[:3]), np.abs(start[:3])), 1.0)[free]
-    pieces = pieces.chosen(pieces.excess(row) > IN_SIGHT)
-    first, least, most = (np.append(each[:3], np.log(each[3]))[free] / units for each in (row, lower, upper))
-    reach = np.where(free < 3, MOST_GROWTH, math.inf)
-    # A piece that hardly moves, such as T at rest, cannot be kept inside its limit, and need not be.
-    mobility = np.abs(pieces.slopes(row)[:, free] * units).sum(axis=1)
-    margins = INSIDE * np.minimum(100 * mobility, 1.0) * ~pieces.is_objective
-
-    def row_at(x: Array) -> Array:
-        full = np.append(row[:3], np.log(row[3]))
-        full[free] = x[:-1] * units
-        return np.clip(np.append(full[:3], np.exp(full[3])), lower, upper)
-
-    room = {
-        "type": "ineq",
-        "fun": lambda x: x[-1] * pieces.is_objective - margins - pieces.values(row_at(x)),
-        "jac": lambda x: np.column_stack([-pieces.slopes(row_at(x))[:, free] * units, pieces.is_objective]),
-    }
-    level = np.eye(len(free) + 1)[-1]
-    found = minimize(
-        lambda x: x[-1],
-        np.append(first, pieces.values(row)[pieces.is_objective].max()),
-        jac=lambda x: level,
-        method="SLSQP",
-        bounds=[*zip(np.maximum(least, -reach), np.minimum(most, reach), strict=True), (None, None)],
-        constraints=room,
-        options={"maxiter": ITERATIONS, "ftol": INSIDE / 100},
+    curvature = ((values[at] - values[at - 1]) / before + (values[at] - values[at + 1]) / after) / (
+        before + after
     )
-    if not np.isfinite(found.x).all():
-        return row, False
-    return row_at(found.x), bool(found.success and (np.abs(found.x[:-1]) < 0.99 * reach).all())
+    missed = curvature * np.maximum(before, after) ** 2 / 4
+    reach = np.where(missed > INSIDE / 2, pieces.excess(values)[at] + NEAR_TOP * missed, -math.inf)
+    chosen = np.argsort(-reach)[: min(np.count_nonzero(reach > -1000 * INSIDE), MOST_PEAKS)]
+    sides = np.linspace([left[chosen], middle[chosen]], [middle[chosen], right[chosen]], FINER + 2)[1:-1]
+    return np.exp(np.unique(sides.round(12)))
+
+
+class _Descent:
+    """Minimises the largest objective plus a penalty times the largest violation, in the gains and log tf."""
+
+    def __init__(self, pieces: Pieces, start: Array, lower: Array, upper: Array) -> None:
+        self._pieces, self._lower, self._upper = pieces, lower, upper
+        self._free, self._least_units = (
+            np.flatnonzero((lower < upper) & (start != 0)),
+            0.3 * np.abs(start[:3]),
+        )
+        self._penalty = FIRST_PENALTY
+
+    def run(self, row: Array) -> tuple[Array, bool]:
+        """The point at which it ends, and whether that is stationary."""
+        values, damping = self._pieces.values(row), 1e-2
+        curvature = np.zeros((len(self._free), len(self._free)))
+        for _ in range(MAX_STEPS if len(self._free) else 0):
+            seen = self._near_peaks(values)
+            model = self._pieces.chosen(seen)
+            slopes, metric = self._slopes(model, row, row), _inverse_root(curvature, damping)
+            step, weights = self._step(model, values[seen], slopes, metric, row)
+            merit = self._merit(self._pieces, values)
+            promised = merit - self._merit(model, values[seen] + slopes @ step)
+            if promised < INSIDE / 100:
+                return row, True
+            trial = self._pieces.values(moved := self._moved(row, step))
+            if (
+                not merit - self._merit(self._pieces, trial) > promised / 2
+            ):  # correct for the pieces' curvature
+                corrected = self._step(model, trial[seen] - slopes @ step, slopes, metric, row)[0]
+                trial = self._pieces.values(moved := self._moved(row, corrected))
+            if merit - self._merit(self._pieces, trial) > promised / 100:
+                curvature = self._curvature(
+                    model.chosen(np.flatnonzero(weights)), weights[weights != 0], moved
+                )
+                row, values, damping = moved, trial, max(damping / 5, 1e-7)
+            else:
+                damping = max(8 * damping, 1e-2)
+        return row, not len(self._free)
+
+    def _near_peaks(self, values: Array) -> Indices:
+        tops = self._pieces.tops(values)
+        highest = tops[np.argsort(-self._pieces.excess(values)[tops])[:MOST_PEAKS]]
+        objective = np.where(self._pieces.is_objective, values, -math.inf).argmax()
+        return np.unique(np.clip(np.append(highest, objective)[:, None] + NEIGHBOURS, 0, len(values) - 1))
+
+    def _merit(self, pieces: Pieces, values: Array) -> float:
+        violation = values.max(where=~pieces.is_objective, initial=-INSIDE) + INSIDE
+        return float(values[pieces.is_objective].max() + self._penalty * violation)
+
+    def _units(self, row: Array) -> Array:
+        return np.append(np.maximum(np.abs(row[:3]), self._least_units), 1.0)[self._free]
+
+    def _moved(self, row: Array, step: Array) -> Array:
+        change = np.zeros(4)
+        change[self._free] = step * self._units(row)
+        return np.clip(np.append(row[:3] + change[:3], row[3] * np.exp(change[3])), self._lower, self._upper)
+
+    def _slopes(self, pieces: Pieces, at: Array, row: Array) -> Array:
+        """The derivatives at one PID, in the units of another."""
+        return np.nan_to_num(pieces.slopes(at)[:, self._free] * self._units(row))
+
+    def _curvature(self, active: Pieces, weights: Array, row: Array) -> Array:
+        """The Hessian of the Lagrangian, by differences. A variable on its upper bound is given none."""
+        moved = [self._moved(row, step) for step in 1e-6 * np.eye(len(self._free))]
+        *gradients, gradient = (weights @ self._slopes(active, at, row) for at in (*moved, row))
+        changes = (np.array(gradients) - gradient) / 1e-6
+        inside = changes.any(axis=1)
+        return (changes + changes.T) / 2 * np.outer(inside, inside)
+
+    def _step(
+        self, pieces: Pieces, values: Array, slopes: Array, metric: Array, row: Array
+    ) -> tuple[Array, Array]:
+        """The QP's step and the pieces' multipliers. The penalty is raised if the step must pass a limit otherwise."""
+        room = [
+            np.append(end[:3] - row[:3], np.log(end[3] / row[3]))[self._free]
+            for end in (self._lower, self._upper)
+        ]
+        reach = np.minimum(np.abs(room) / self._units(row), LONGEST_STEP).ravel()
+        # The objectives' multipliers add up to 1. The constraints' and that of a zero column add up to the penalty.
+        columns = np.vstack([slopes @ metric, np.zeros(len(metric)), -metric, metric])
+        offsets = np.concatenate([pieces.excess(values) + INSIDE * ~pieces.is_objective, [0.0], -reach])
+        groups = np.concatenate([~pieces.is_objective, [1], np.full(len(reach), -1)]).astype(np.intp)
+        while True:
+            qp = ActiveSet(columns, offsets, groups, np.array([1.0, self._penalty]))
+            if qp.solve() != SOLVED:
+                raise QPFailure("The QP of a PID's step could not be solved.")
+            step, slack = -metric @ qp.combination, qp.weights[len(values)]
+            if (
+                slack > self._penalty / 3
+                or self._penalty >= MOST_PENALTY
+                or np.abs(step).max() > 0.99 * LONGEST_STEP
+            ):
+                return step, np.array(qp.weights[: len(values)])
+            self._penalty *= 4
+
+
+def _inverse_root(curvature: Array, damping: float) -> Array:
+    """A matrix L for which L L' is the inverse of the curvature, once that is made positive and is damped."""
+    values, vectors = np.linalg.eigh(np.nan_to_num(curvature))
+    return np.asarray(vectors / np.sqrt(np.abs(values) + damping))

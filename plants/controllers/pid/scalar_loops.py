@@ -50,10 +50,9 @@ class ScalarLoops:
             eigenvalues += self._add(plant, plant.sample(self.points), len(eigenvalues))
         self.eigenvalues = np.array(eigenvalues)
 
-    def with_frequencies(self, more: Array) -> "ScalarLoops":
-        every = np.union1d(self.frequencies, more)
-        distinct = every[np.append(True, np.diff(every) > 1e-10 * every[1:])]
-        return ScalarLoops(self.loop, self.direction, distinct, self._integrates)
+    def at(self, frequencies: Array) -> "ScalarLoops":
+        """The same problem at other frequencies."""
+        return ScalarLoops(self.loop, self.direction, frequencies, self._integrates)
 
     def responses(self, rows: Array) -> Complex:
         """Each PID's c, at each frequency."""
@@ -81,8 +80,9 @@ class ScalarLoops:
         single = loop_gain.shape[1] == 1
         values, vectors = (loop_gain[:, 0], np.ones_like(loop_gain)) if single else np.linalg.eig(loop_gain)
         for goal, blocks in zip(plant.peaks, sample.channels, strict=True):
-            low, high = np.searchsorted(self.frequencies, np.multiply(goal.band, [1 - 1e-9, 1 + 1e-9]))
-            band = slice(low, max(high, 1))
+            # The lowest frequency of the coarse grid stands for zero.
+            ends = goal.band[0] * (1 - 1e-9), max(goal.band[1], self.loop.frequencies[0]) * (1 + 1e-9)
+            band = slice(*np.searchsorted(self.frequencies, ends))
             P11, P12, P21 = (np.nan_to_num(block[band]) for block in blocks)
             self.is_exact &= P21.shape[2] == 1
             # The inputs of unit length that excite one eigenvalue's loop alone.

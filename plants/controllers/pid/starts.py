@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from nsopt_core.arrays import Array
 from plants.controllers.loop_response import BELOW, LoopResponse
-from plants.controllers.pid.polish import polished
+from plants.controllers.pid.polish import Polisher
 from plants.controllers.pid.scalar_loops import ScalarLoops, squared
 from plants.controllers.pid.settings import PIDGains
 from plants.measures.resolvent import Complex
@@ -40,8 +40,6 @@ PENALTIES = (
     4.0,
     20.0,
 )  # percent of the objective for passing a limit by 1%, in the first and the last generation
-PHASE_STEP, MOST_FREQUENCIES = 0.7, 3000  # for the finer grid, which follows a delay's phase in radians
-AUDIBLE = 0.05  # a loop gain below this leaves no ripple that matters
 
 
 class Scored(NamedTuple):
@@ -109,9 +107,13 @@ class StartSearch:
         if not len(promising.rows) or (self._terms.all() and self.has_resonances):
             promising = promising.joined(niches := self._niches(found))
             found = found.joined(niches).ranked()
-        optima = [each for row in promising.rows if (each := self._polished(row))]
-        optima.sort(key=lambda each: each[1])
-        distinct = [each for k, each in enumerate(optima) if not k or each[1] > optima[k - 1][1] + 1e-3]
+        polisher = Polisher(self._loops, self._lower, self._upper)
+        optima = sorted(
+            filter(None, map(polisher.optimum_near, promising.rows)), key=lambda each: each.objective
+        )
+        distinct = [
+            each for k, each in enumerate(optima) if not k or each.objective > optima[k - 1].objective + 1e-3
+        ]
         best = [(row, math.exp(objective) if converged else None) for row, objective, converged in distinct]
         return best or [(row, None) for row in found.rows[:1]]
 
@@ -205,21 +207,6 @@ class StartSearch:
         falls = below[:, 1:] & ~below[:, :-1]
         crossovers = self._loops.frequencies[falls.argmax(axis=1)]
         return SLOWEST_FILTER / np.where(falls.any(axis=1), crossovers, self._loop.crossovers[0] / BELOW)
-
-    def _polished(self, row: Array) -> tuple[Array, float, bool] | None:
-        """The local optimum near a PID, on a grid that reaches infinity and follows the phase of a delay."""
-        loops = self._loops
-        if not self._loop.dt:
-            loops = loops.with_frequencies(loops.frequencies[-1] * np.array([1e2, 1e4]))
-        while len(loops.frequencies) < MOST_FREQUENCIES:
-            gains = loops.eigenvalues * loops.responses(row[None])
-            audible = np.minimum(np.abs(gains[:, 1:]), np.abs(gains[:, :-1])) > AUDIBLE
-            coarse = (audible & (np.abs(np.angle(gains[:, 1:] / gains[:, :-1])) > PHASE_STEP)).any(axis=0)
-            w = loops.frequencies
-            if not (coarse := coarse & (w[1:] > w[:-1] * (1 + 1e-4))).any():
-                break
-            loops = loops.with_frequencies(np.geomspace(w[:-1][coarse], w[1:][coarse], 5)[1:-1].ravel())
-        return polished(loops, row, self._lower, self._upper)
 
 
 def _decoupler(loop: LoopResponse, wired: NDArray[np.bool_]) -> Array:
