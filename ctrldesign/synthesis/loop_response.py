@@ -26,6 +26,7 @@ from plants.models.scaling import natural_scales
 from plants.uncertain.box import Box
 from plants.uncertain.joint import Family
 
+FAMILY_ROOM = 3e-4  # the share of each bound that is kept free for the plants between those
 NO_KNOTS: Mapping[str, Sequence[float]] = MappingProxyType({})
 FAMILY_SAMPLES = 8  # plants of a family besides the nominal one, its vertices first
 
@@ -48,7 +49,8 @@ def loop_response(request: Request, seed: int = 0) -> LoopResponse:
     bounds = [bound.for_search() for bound in request.constraints]
     goals = [*request.objectives, *(bound.goal for bound in bounds)]
     weights = [goal.weight for goal in request.objectives]
-    weights += [1 / (bound.goal.from_cost(bound.limit) or 1.0) for bound in bounds]
+    room = 1 + FAMILY_ROOM * any(isinstance(model, Family) for goal in goals for model in goal.models)
+    weights += [room / (bound.goal.from_cost(bound.limit) or 1.0) for bound in bounds]
     peaks: dict[Whole, list[tuple[TransferGoal, PeakGoal]]] = {goal.whole: [] for goal in request.goals}
     for k, (goal, weight) in enumerate(zip(goals, weights, strict=True)):
         if isinstance(goal, TransferGoal) and (band := _band_of_peak(goal, request.dt)) is not None:

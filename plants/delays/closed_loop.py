@@ -34,7 +34,7 @@ from plants.loops.weighted import Band, WeightedSystem
 from plants.loops.wiring import Path
 from plants.lti.peaks import Peak
 from plants.lti.responses import StepResponse
-from plants.lti.stacks import solved
+from plants.measures.banded import solved_in_any_units
 from plants.measures.resolvent import Complex
 from plants.measures.steps import ZERO_RTOL
 from plants.models.model import Model
@@ -146,7 +146,7 @@ class DelayedClosedLoop(ClosedLoop):
             return math.inf
         self._decided_at(0.0, {})
         A, B, C, D = self._pade.integrated_realization(channel)
-        steady = D - C @ solved(A, B)
+        steady = D - C @ solved_in_any_units(A, B)
         return float(np.linalg.norm(steady, 2)) if np.isfinite(steady).all() else math.inf
 
     def step_peak(self, channel: Channel | None = None, after: float = 0.0) -> float:

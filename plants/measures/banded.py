@@ -4,7 +4,7 @@ import math
 from typing import cast
 
 import numpy as np
-from scipy.linalg.lapack import dgesv
+from scipy.linalg.lapack import dgesvx
 
 from nsopt_core.arrays import Array
 from plants.measures.kernels._curve import Curve
@@ -88,9 +88,9 @@ class _Steady:
         self._system, self._measure, self.value = system, measure, math.inf
         n = measure.states
         self._shifted = boundary(measure.discrete) * np.eye(n) - system[:n, :n]
-        self._X, singular = dgesv(self._shifted, system[:n, n:])[2:]
+        self._X = solved_in_any_units(self._shifted, system[:n, n:])
         gain = system[n:, :n].dot(self._X) + system[n:, n:]
-        if not singular and np.isfinite(gain).all():
+        if np.isfinite(gain).all():
             U, values, Vt = np.linalg.svd(gain)
             self._u, self._v, self.value = U[:, 0], Vt[0], float(values[0])
 
@@ -102,8 +102,14 @@ class _Steady:
 
     def gradient(self) -> Array:
         n = self._measure.states
-        adjoint = dgesv(self._shifted.T, self._u.dot(self._system[n:, :n]))[2]
+        adjoint = solved_in_any_units(self._shifted.T, self._u.dot(self._system[n:, :n])[:, None])[:, 0]
         return np.outer(np.append(adjoint, self._u), np.append(self._X.dot(self._v), self._v))
+
+
+def solved_in_any_units(A: Array, B: Array) -> Array:
+    """A^-1 B, or NaN if A is singular. It equilibrates the rows and columns, on whose units pivoting depends."""
+    *_, X, _, _, _, info = dgesvx(A, B)
+    return np.full(B.shape, math.nan) if 0 < info <= len(A) else np.asarray(X)
 
 
 def quickly_stable(A: Array, discrete: bool, poles: np.ndarray | None = None) -> bool:

@@ -166,6 +166,16 @@ def test_a_resonant_plant_gets_at_least_the_integral_gain_of_a_known_pid():
     assert result.pid.ki.item() > 35.4 and (peaks(disk_drive(), result) <= limits(result) * (1 + 1e-6)).all()
 
 
+def test_a_bandwidth_that_is_met_anyway_costs_nothing():
+    G = cd.delayed(disk_drive(), 15e-6)
+    plain, limited = cd.tune(G), cd.tune(G, bandwidth=6000)
+    assert (
+        limited.pid.ki.item() == pytest.approx(plain.pid.ki.item(), rel=1e-4) and plain.pid.ki.item() > 43.3
+    )
+    for plant in (G, G.pade(3)):  # whose states' sizes span 40 decades
+        assert cd.IntegratedError(cd.Loop(plant).GS).value(plain) == pytest.approx(1 / plain.pid.ki.item())
+
+
 def test_the_limit_on_the_filter_is_stated_and_can_be_set():
     G = 1 / ((s + 1) * (0.1 * s + 1))
     default = cd.tune(G)
