@@ -71,7 +71,7 @@ def fit(
             }
         )
     else:
-        say(with_flags(fitted.report()))
+        say(fitted.report(with_flags))
     if out is not None:
         from ctrldesign.plots.style import figure_file
 

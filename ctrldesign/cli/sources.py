@@ -30,5 +30,5 @@ def fitted_model(data: Model | StepTest, order: int | None = None, integrating: 
     from ctrldesign.fitting import fit
 
     fitted = fit(data, order, integrating=integrating)
-    note(with_flags(f"Note: {data.name} is fitted. " + fitted.report()))
+    note(f"Note: {data.name} is fitted. {fitted.report(with_flags)}")
     return fitted.model

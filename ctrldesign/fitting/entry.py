@@ -17,7 +17,7 @@ def fit(
     """A model with a delay, fitted to a step test or to a measured frequency response.
 
     A step test gives a model of first or second order, or an integrating one. A response gives a rational model of any
-    order. That is stable, apart from the integrators and unstable poles that the `Measured` has.
+    order. That is stable, apart from the integrators and unstable poles that the `Measured` was given.
 
     Parameters
     ----------

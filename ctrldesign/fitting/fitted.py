@@ -1,7 +1,9 @@
 """What the fit of a step test and the fit of a frequency response have in common."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from functools import cached_property
+from textwrap import fill
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -10,7 +12,6 @@ from nsopt_core.arrays import Array
 from plants.delays.entries import delayed
 from plants.findings import Finding, Severity
 from plants.io import plant_to_dict
-from plants.messages import Message, joined
 from plants.models.model import Model
 from plants.models.plant import Plant
 
@@ -83,12 +84,13 @@ class Fit(ABC):
         )
 
     def __repr__(self) -> str:
-        return str(self.report())
+        return self.report()
 
-    def report(self) -> Message:
-        """The summary and the findings."""
-        remarks = [Message(f"{each.severity.title()}: ", each.sentence) for each in self.findings]
-        return joined("\n\n", [self.summary(), *remarks])
+    def report(self, spelt: Callable[[str], str] = str) -> str:
+        """The summary and the findings, whose arguments `spelt` may put in the command line's terms."""
+        remarks = [f"{each.severity.title()}: {spelt(each.sentence)}" for each in self.findings]
+        wrapped = [fill(each, 100, subsequent_indent="  ", break_on_hyphens=False) for each in remarks]
+        return "\n".join([self.summary(), *wrapped])
 
     @abstractmethod
     def summary(self) -> str:

@@ -10,7 +10,7 @@ from pathlib import Path
 from types import ModuleType
 
 from plants.errors import InputError
-from plants.io.tables.columns import Block, text_blocks
+from plants.io.tables.blocks import Block, text_blocks
 from plants.io.text import read_text
 from plants.io.variables import Variables, attempt
 

@@ -20,7 +20,8 @@ from plants.io.conventions import is_controller_name
 from plants.io.formats import read_blocks, read_file
 from plants.io.limits import for_sparse
 from plants.io.reporting import listed, quoted
-from plants.io.tables.columns import Block, Column, joined_blocks
+from plants.io.tables.blocks import Block, joined_blocks
+from plants.io.tables.columns import Column
 from plants.io.tables.headers import Header, Quantity
 from plants.io.variables import (
     UNNAMED,
@@ -78,6 +79,8 @@ class MeasurementFile:
                 Argument(self.request.given()[0]), " is for a measurement, and it holds none."
             )
         columns = self._log_block(pick).columns
+        if failure and not self.request.given() and not self._holds_no_model():
+            raise failure
         if of_log or (is_log(columns) and len(columns[0].cells) >= LEAST_ROWS):
             if wrong := self.request.given("unstable_poles", "integrators"):
                 raise InputError("It is a log, and ", Argument(wrong[0]), " is for a frequency response.")
@@ -110,7 +113,7 @@ class MeasurementFile:
     @property
     def has_only_controllers(self) -> bool:
         """Whether the file has systems, all of which are named as controllers, and no loose matrices."""
-        systems = [name for name, value in self._named if isinstance(value, System)]
+        systems = [name for name, fields in structs(self.variables) if isinstance(fields, System)]
         return bool(systems) and all(map(_is_controller, systems)) and "A" not in self.variables
 
     @property
@@ -118,6 +121,11 @@ class MeasurementFile:
         """The names of the responses, without those of controllers."""
         names = list(self.responses)
         return [name for name in names if self._is_table or not _is_controller(name)]
+
+    def _holds_no_model(self) -> bool:
+        """Whether nothing in the file looks like a model. If something does, its fault is what the user must hear."""
+        scopes = [Names(fields) for _, fields in structs(self.variables)]
+        return not any(names.has("A", {}) or names.has("den", {}) for names in scopes)
 
     def _choice(self, pick: str | None, failure: InputError | None) -> tuple[str, tuple[int, int] | None]:
         """The name of the response that is meant, and the row and the column if it is one entry."""
@@ -265,7 +273,8 @@ class MeasurementFile:
         variables = self.variables
         if any(isinstance(value, Unreadable) and _is_axis(name) for name, value in variables.items()):
             with for_sparse(True):  # A measurement's vectors may be longer than a dense matrix's rows.
-                variables = read_file(self.path) if self.path.suffix.lower() == ".mat" else variables
+                whole = attempt(read_file, self.path) if self.path.suffix.lower() == ".mat" else None
+            variables = whole if isinstance(whole, dict) else variables
         return [
             (f"{scope}.{key}" if scope else str(key), bare(value))
             for scope, fields in structs(variables)

@@ -19,7 +19,7 @@ from plants.io.folder import read_variables
 from plants.io.limits import for_sparse
 from plants.io.reporting import PathName, prefixed, quoted, reading
 from plants.io.text import is_formula
-from plants.io.variables import LOOSE, Variables
+from plants.io.variables import LOOSE, Variables, attempt
 from plants.messages import Argument
 from plants.models.model import Model
 from plants.models.plant import MATRICES, Plant
@@ -141,8 +141,13 @@ def _beside_measurements(model: Model, file: MeasurementFile, request: PlantRequ
     """The model of a file that may hold a measurement too. That is read instead if the arguments are for one."""
     if file.request.given():
         return file.read(request.pick.plant, request.dt, None)
-    if request.pick.plant is None and file.has_only_controllers and file.plants:
-        advice = Argument("pick", file.plants[0])
+    if (
+        request.pick.plant is None
+        and file.has_only_controllers
+        and isinstance(names := attempt(lambda: file.plants), list)
+        and names
+    ):
+        advice = Argument("pick", names[0])
         warnings.warn(
             f"{file.path.name}: The system that was read is named as a controller. "
             f"For the measured response beside it, give {advice}.",

@@ -7,7 +7,8 @@ import numpy as np
 
 from plants.errors import InputError
 from plants.io.reporting import quoted
-from plants.io.tables.columns import Block, Column
+from plants.io.tables.blocks import Block
+from plants.io.tables.columns import Column
 from plants.io.tables.headers import Quantity, Unit, unit_named
 from plants.io.variables import StoredResponse
 from plants.messages import Argument, Message

@@ -29,8 +29,8 @@ from plants.io.limits import (
     too_large,
 )
 from plants.io.reporting import library_errors
+from plants.io.tables.blocks import Block, blocks_of
 from plants.io.tables.cells import Cell
-from plants.io.tables.columns import Block, blocks_of
 from plants.io.tables.layout import check_height, combine, read_table
 from plants.io.text import plain
 from plants.io.variables import Variables, attempt

@@ -11,6 +11,7 @@ from scipy.io import savemat
 from plants.errors import InputError
 from plants.fitting.process import fit_process
 from plants.io import load
+from plants.io.matlab.objects import from_object
 
 HERTZ = np.geomspace(1, 2000, 25)
 RESPONSE = 5 / (1 + 1j * HERTZ / 30) ** 3
@@ -202,6 +203,35 @@ def test_a_model_beside_a_response_is_still_the_plant(tmp_path):
     savemat(tmp_path / "both.mat", {"A": -1.0, "B": 1.0, "C": 2.0, "freq_hz": HERTZ, "H": RESPONSE})
     assert load(tmp_path / "both.mat").C.item() == 2
     assert_is_the_response(load(tmp_path / "both.mat", pick="H"))
+
+
+def test_a_lone_controller_beside_a_response_is_read_with_a_warning(tmp_path):
+    path = tmp_path / "loop.m"
+    path.write_text("K = tf(1, [1 2]); freq_hz = [1 2 3]; P.re = [3 2 1]; P.im = [0 -1 -1];")
+    with pytest.warns(UserWarning, match='named as a controller.*pick="P"'):
+        assert load(path).A.item() == -2
+    assert load(path, pick="P").response.ravel() == pytest.approx([3, 2 - 1j, 1 - 1j])
+
+
+def test_a_faulty_model_is_not_taken_for_a_log(tmp_path):
+    savemat(
+        tmp_path / "run.mat",
+        {"A": np.eye(2), "B": np.ones((3, 1)), "C": np.eye(2), "t": TIME, "x": Y, "r": U},
+    )
+    with pytest.raises(InputError, match="B has 3 rows"):
+        load(tmp_path / "run.mat")
+
+
+def test_an_frd_object_gets_its_delays():
+    omega, delays = np.array([1.0, 2, 3]), {"Input": [[1], [0]], "Output": [[2]], "IO": [[0, 4]]}
+    data = {"Frequency": omega[:, None], "Response": np.ones((1, 2, 3)), "Ts": [[0.1]], "Delay": delays}
+    stored = from_object("frd", {"Data_": data, "FrequencyUnit_": "Hz", "InputName_": ["a", "b"]})
+    assert stored.response[0] == pytest.approx(np.exp(-1j * np.outer([0.3, 0.6], omega)))
+    assert (stored.omega, stored.dt, stored.labels) == (
+        pytest.approx(omega),
+        0.1,
+        {"input_names": ["a", "b"]},
+    )
 
 
 @pytest.mark.parametrize(
