@@ -6,6 +6,8 @@ from .costs.curve import Tradeoff as Tradeoff
 from .costs.orders import lowest_order as lowest_order
 from .costs.sweep import tradeoff as tradeoff
 from .export.entry import Export as Export
+from .fitting import StepTest as StepTest
+from .fitting import fit as fit
 from .modelling import PID as PID
 from .modelling import Bandwidth as Bandwidth
 from .modelling import Channel as Channel

@@ -6,14 +6,14 @@ from ctrldesign.fitting.of_response import ResponseFit
 from plants.checks import whole_number
 from plants.errors import InputError
 from plants.fitting.step_test import StepTest
-from plants.lti.foreign import System
+from plants.lti.foreign import System, is_frd
 from plants.measured.model import Measured
 from plants.messages import Argument
+from plants.models.model import Model
+from plants.models.plant import as_model
 
 
-def fit(
-    data: StepTest | Measured | System, order: int | None = None, *, integrating: bool | None = None
-) -> Fit:
+def fit(data: StepTest | Model | System, order: int | None = None, *, integrating: bool | None = None) -> Fit:
     """A model with a delay, fitted to a step test or to a measured frequency response.
 
     A step test gives a model of first or second order, or an integrating one. A response gives a rational model of any
@@ -42,8 +42,9 @@ def fit(
     >>> print(f"{fitted.gain:.3f} {fitted.time_constants[0]:.3f} {fitted.delay:.3f}")
     3.000 15.000 4.000
     >>> omega = np.geomspace(0.1, 100, 200)
-    >>> cd.fit(cd.Measured(np.exp(-0.2j * omega) / (1 + 1j * omega) ** 3, omega)).model
-    DelayPlant(3 states, 1 inputs, 1 outputs, delays 0.2, continuous time)
+    >>> fitted = cd.fit(cd.Measured(np.exp(-0.2j * omega) / (1 + 1j * omega) ** 3, omega))
+    >>> fitted.order, round(fitted.delay, 4)
+    (3, 0.2)
     """
     order = None if order is None else whole_number("order", order, 1)
     if integrating not in (None, True, False):
@@ -63,8 +64,8 @@ def fit(
 
 
 def _measured(data: object) -> Measured:
-    if isinstance(data, Measured):
-        return data
+    if isinstance(model := as_model(data) if is_frd(data) else data, Measured):
+        return model
     raise InputError(
         f"A fit needs a step test or a measured frequency response, and this is a {type(data).__name__}."
     )

@@ -262,7 +262,7 @@ def as_plant(value: object) -> Plant:
         )
     raise InputError(
         f"Expected a plant, not {type(value).__name__}. Use Plant(A, B, C), load(path), "
-        "or a python-control or scipy.signal system."
+        "cd.fit(test).model, or a python-control or scipy.signal system."
     )
 
 

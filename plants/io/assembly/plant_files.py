@@ -141,12 +141,8 @@ def _beside_measurements(model: Model, file: MeasurementFile, request: PlantRequ
     """The model of a file that may hold a measurement too. That is read instead if the arguments are for one."""
     if file.request.given():
         return file.read(request.pick.plant, request.dt, None)
-    if (
-        request.pick.plant is None
-        and file.has_only_controllers
-        and isinstance(names := attempt(lambda: file.plants), list)
-        and names
-    ):
+    is_doubtful = request.pick.plant is None and file.has_only_controllers
+    if is_doubtful and isinstance(names := attempt(lambda: file.plants), list) and names:
         advice = Argument("pick", names[0])
         warnings.warn(
             f"{file.path.name}: The system that was read is named as a controller. "

@@ -68,6 +68,11 @@ def test_a_spec_fits_a_measurement(run, files, keys):
     assert "is fitted" in finished.err
 
 
+def test_a_log_is_no_plant_outside_tune():
+    with pytest.raises(cd.InputError, match=r"cd.fit\(test\).model"):
+        cd.Loop(cd.StepTest(TIME, U, Y))
+
+
 def test_the_findings_of_a_fit_reach_the_design():
     short = cd.StepTest(TIME[5:35], U[5:35], Y[5:35])
     assert codes(cd.fit(short)) == codes(cd.tune(short, "pi")) == ["step-not-logged", "not-settled"]
