@@ -13,10 +13,13 @@ import common
 
 HELICOPTER = str(Path(__file__).resolve().parents[1] / "examples" / "helicopter" / "design.toml")
 DESIGN = ["design", HELICOPTER, "--out", "out"]
+COMMAND = ["-m", "ctrldesign"]
 CASES = [
-    ("`ctrldesign --help`", ["--help"]),
-    ("The helicopter, without figures", [*DESIGN, "--no-figures"]),
-    ("The helicopter, with figures", DESIGN),
+    ("Importing NumPy and `scipy.linalg`", ["-c", "import scipy.linalg"]),
+    ("`ctrldesign --help`", [*COMMAND, "--help"]),
+    ('`ctrldesign tune "1/(s+1)^3"`', [*COMMAND, "tune", "1/(s+1)^3"]),
+    ("The helicopter, without figures", [*COMMAND, *DESIGN, "--no-figures"]),
+    ("The helicopter, with figures", [*COMMAND, *DESIGN]),
 ]
 
 
@@ -24,7 +27,7 @@ def timed(arguments: list[str], folder: str) -> tuple[float, float]:
     """Wall and CPU seconds, as a user has them: with bytecode cached and BLAS left to its defaults."""
     unset = ("PYTHONDONTWRITEBYTECODE", "_THREADS")
     environment = {name: value for name, value in os.environ.items() if not name.endswith(unset)}
-    command = [sys.executable, "-m", "ctrldesign", *arguments]
+    command = [sys.executable, *arguments]
     start, before = time.perf_counter(), os.times()
     subprocess.run(command, cwd=folder, env=environment, check=True, capture_output=True)
     wall, after = time.perf_counter() - start, os.times()

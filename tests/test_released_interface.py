@@ -8,7 +8,6 @@ from importlib import import_module
 from pathlib import Path
 
 import pytest
-import typer
 
 from ctrldesign import cli
 
@@ -42,7 +41,7 @@ def parameters(value):
 
 
 def flags():
-    commands = typer.main.get_command(cli.app).commands
+    commands = cli.app.commands
     return {
         name: [flag for option in command.params for flag in option.opts if flag.startswith("-")]
         for name, command in commands.items()

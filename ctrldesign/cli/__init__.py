@@ -1,11 +1,12 @@
 """The command line, one command a file. Nothing heavy is imported until a command runs."""
 
+import atexit
+import gc
 import re
 import sys
 from collections.abc import Sequence
-from typing import Annotated
 
-import typer
+import click
 
 from ctrldesign import __version__
 from ctrldesign.cli.analyze import analyze
@@ -15,29 +16,28 @@ from ctrldesign.cli.design import design
 from ctrldesign.cli.export import export
 from ctrldesign.cli.fit import fit
 from ctrldesign.cli.flags import with_flags
-from ctrldesign.cli.output import BAD_INPUT, note, say
+from ctrldesign.cli.output import BAD_INPUT, INTERRUPTED, note
+from ctrldesign.cli.parameters import command
 from ctrldesign.cli.plot import plot
 from ctrldesign.cli.tune import tune
 from plants.errors import InputError
 
-# Plain help: drawing it with Rich would take longer than all the rest of the start.
-app = typer.Typer(add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False)
-for _command in (tune, design, analyze, fit, plot, export, bound, tradeoff, compare):
-    app.command()(_command)
+# A collection of garbage waits for this many new objects. The default makes a fifth of the imports' time collections.
+COLLECTION_THRESHOLD = 200_000
 
 
-def _show_version(asked: bool) -> None:
-    if asked:
-        say(f"ctrldesign {__version__}")
-        raise typer.Exit
+class _CommandsInOrder(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(self.commands)
 
 
-@app.callback(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
-def _program(
-    version: Annotated[
-        bool, typer.Option("--version", callback=_show_version, help="Show the version.")
-    ] = False,
-) -> None:
+@click.group(
+    commands=[*map(command, (tune, design, analyze, fit, plot, export, bound, tradeoff, compare))],
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
+    cls=_CommandsInOrder,
+)
+@click.version_option(__version__, message="ctrldesign %(version)s", help="Show the version.")
+def app() -> None:
     """Design fixed-order and structured controllers.
 
     Exit status: 0 success; 1 a loop is unstable or a constraint fails; 2 bad input.
@@ -46,6 +46,9 @@ def _program(
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command line, by default this process's, and return its exit status."""
+    if arguments is None:  # the process is the command's own
+        gc.set_threshold(COLLECTION_THRESHOLD)
+        atexit.register(gc.freeze)  # nothing is worth collecting at its end
     arguments = list(sys.argv[1:] if arguments is None else arguments) or ["--help"]
     # A space keeps a transfer function such as -2/(s+1) from being taken for an option.
     arguments = [f" {each}" if re.match(r"-[\d.(se].*/.*[sz]", each) else each for each in arguments]
@@ -53,7 +56,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return app(arguments, prog_name="ctrldesign", standalone_mode=False) or 0
     except InputError as error:
         note(f"Error: {with_flags(error.message)}")
-    except typer.TyperException as error:
-        command = getattr(getattr(error, "ctx", None), "command_path", "ctrldesign")
-        note(f"Error: {' '.join(error.format_message().split())}\nSee {command} --help.")
+    except click.Abort:
+        return INTERRUPTED
+    except click.UsageError as error:
+        path = error.ctx.command_path if error.ctx else "ctrldesign"
+        note(f"Error: {' '.join(error.format_message().split())}\nSee {path} --help.")
     return BAD_INPUT

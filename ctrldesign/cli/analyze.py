@@ -4,11 +4,10 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
-from typer import Argument, Exit, Option
-
 from ctrldesign.cli import options
 from ctrldesign.cli.flags import with_flags
 from ctrldesign.cli.output import UNMET, note, progress_bar, say, say_json
+from ctrldesign.cli.parameters import Argument, Exit, Option
 
 
 def analyze(

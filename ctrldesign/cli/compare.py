@@ -9,11 +9,10 @@ from datetime import timedelta
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-from typer import Exit, Option
-
 from ctrldesign.cli import options
 from ctrldesign.cli.flags import with_flags
-from ctrldesign.cli.output import note, progress_bar, say, say_json
+from ctrldesign.cli.output import INTERRUPTED, note, progress_bar, say, say_json
+from ctrldesign.cli.parameters import Exit, Option
 from plants.errors import InputError
 
 if TYPE_CHECKING:
@@ -22,7 +21,6 @@ if TYPE_CHECKING:
     from ctrldesign.comparison.outcome import Comparison
     from plants.families import ControlProblem
 
-INTERRUPTED = 130
 SOLVERS = (
     "From bfgs-sqp, sqp-gs, sfpp, nonopt, nqn, smdb, slsqp and barrier; with options, as in "
     "bfgs-sqp:max_condition=1e6; or your own, as FILE.py:FUNCTION."

@@ -4,10 +4,9 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated
 
-from typer import Argument, Option
-
 from ctrldesign.cli import options
 from ctrldesign.cli.output import progress_bar
+from ctrldesign.cli.parameters import Argument, Option
 from ctrldesign.cli.signals import interrupting_once
 from ctrldesign.text import number
 

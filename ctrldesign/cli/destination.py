@@ -4,12 +4,11 @@ from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from typer import Exit
-
 from ctrldesign.cli.code_files import CodeFiles
 from ctrldesign.cli.flags import with_flags
 from ctrldesign.cli.options import FigureFormat
 from ctrldesign.cli.output import UNMET, note, progress_bar, say, say_json
+from ctrldesign.cli.parameters import Exit
 from ctrldesign.cli.signals import uninterrupted
 from ctrldesign.folders import prepare_file, save_beside, save_together
 from ctrldesign.parallel.interrupts import result_is_safe

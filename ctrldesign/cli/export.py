@@ -3,10 +3,9 @@
 from pathlib import Path
 from typing import Annotated
 
-from typer import Argument, Option
-
 from ctrldesign.cli import options
 from ctrldesign.cli.output import progress_bar, say
+from ctrldesign.cli.parameters import Argument, Option
 from plants.errors import InputError
 
 

@@ -3,11 +3,10 @@
 from pathlib import Path
 from typing import Annotated
 
-from typer import Argument, Option
-
 from ctrldesign.cli import options
 from ctrldesign.cli.flags import with_flags
 from ctrldesign.cli.output import note, progress_bar, say, say_json
+from ctrldesign.cli.parameters import Argument, Option
 
 
 def fit(

@@ -4,8 +4,7 @@ from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
 
-from typer import Option
-
+from ctrldesign.cli.parameters import Option
 from plants.errors import InputError
 
 
@@ -15,7 +14,7 @@ class FigureFormat(StrEnum):
     pdf = "pdf"
 
 
-Format = Annotated[FigureFormat, Option("--format", case_sensitive=False, help="The figures' format.")]
+Format = Annotated[FigureFormat, Option("--format", help="The figures' format.")]
 Out = Annotated[
     Path | None,
     Option(metavar="DIR", help="Write result.json and the figures. Earlier ones move to DIR/earlier."),

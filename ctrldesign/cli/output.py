@@ -10,6 +10,7 @@ from ctrldesign.text import printable
 
 UNMET = 1  # the exit status when a loop is unstable or a constraint fails
 BAD_INPUT = 2
+INTERRUPTED = 130
 
 
 def say(text: str) -> None:

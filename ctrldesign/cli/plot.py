@@ -3,10 +3,9 @@
 from pathlib import Path
 from typing import Annotated
 
-from typer import Argument, Option
-
 from ctrldesign.cli import options
 from ctrldesign.cli.output import say
+from ctrldesign.cli.parameters import Argument, Option
 from ctrldesign.folders import prepare_folder
 
 

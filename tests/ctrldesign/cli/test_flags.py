@@ -3,7 +3,6 @@ import re
 from pathlib import Path
 
 import pytest
-import typer
 
 from ctrldesign.cli import app, main
 from ctrldesign.cli.flags import with_flags
@@ -56,7 +55,7 @@ def texts(path):
 
 def test_no_message_outside_the_command_line_spells_an_argument_itself():
     """As text, a flag would be wrong in Python, and an argument in backquotes on the command line."""
-    commands = typer.main.get_command(app).commands.values()
+    commands = app.commands.values()
     names = "|".join({option.name for command in commands for option in command.params})
     root = Path(__file__).parents[3]
     for path in (*(root / "plants").rglob("*.py"), *(root / "ctrldesign").rglob("*.py")):

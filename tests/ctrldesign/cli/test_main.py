@@ -14,7 +14,7 @@ def imported_by(*arguments):
 
 def test_help_imports_nothing_heavy():
     modules = imported_by("design", "--help")
-    assert "typer" in modules
+    assert "click" in modules
     assert not {"numpy", "rich"} & modules
 
 
