@@ -3,8 +3,8 @@
 from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from typing import TYPE_CHECKING
 
-from ctrldesign.cli.code_files import CodeFiles
 from ctrldesign.cli.flags import with_flags
 from ctrldesign.cli.options import FigureFormat
 from ctrldesign.cli.output import UNMET, note, progress_bar, say, say_json
@@ -17,6 +17,9 @@ from ctrldesign.result import Design
 from ctrldesign.results.json_file import RESULT_NAME, result_text, summary
 from plants.errors import InputError
 from plants.io.assembly.controller_files import controller_file
+
+if TYPE_CHECKING:  # the export is slow to import, and most commands do without it
+    from ctrldesign.cli.code_files import CodeFiles
 
 
 class Destination:
@@ -77,7 +80,7 @@ def deliver(
     destination: Destination,
     figures: FigureFormat | None,
     as_json: bool,
-    code: CodeFiles | None = None,
+    code: "CodeFiles | None" = None,
 ) -> None:
     """Saves before it prints, and prints even if it cannot save: neither failure loses the controller."""
     result = in_flags(result)

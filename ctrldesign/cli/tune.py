@@ -77,7 +77,6 @@ def tune(
     limits that the plant rules out are relaxed; those that you give are not.
     """
     from ctrldesign import tuning
-    from ctrldesign.cli.code_files import code_files, limits_from_flags
     from ctrldesign.cli.destination import Destination, deliver
     from ctrldesign.fitting.for_design import with_fits, with_models
     from plants.controllers.formula.structure import Formula
@@ -111,7 +110,11 @@ def tune(
     models, fits = with_models([read_plant(plant, **reading, **measured, **logged) for plant in plants])
     if sample is not None:
         models = [model.sample(sample) for model in models]
-    code = code_files(export, export_dt, limits_from_flags(export_limits), models[0], models[0].dt)
+    code = None
+    if (export, export_dt, export_limits) != (None, None, None):
+        from ctrldesign.cli.code_files import code_files, limits_from_flags
+
+        code = code_files(export, export_dt, limits_from_flags(export_limits), models[0], models[0].dt)
     destination = Destination(out, save_controller or [])
     with progress_bar("Tuning"):
         result = tuning.tune(

@@ -24,6 +24,15 @@ def test_a_design_without_figures_imports_neither_control_nor_matplotlib(run):
     assert not {"control", "matplotlib", "rich"} & modules
 
 
+def test_tuning_a_typed_plant_imports_only_what_it_uses():
+    modules = imported_by("tune", "1/(s+1)^3")
+    libraries = {"control", "matplotlib", "rich", "joblib", "h5py", "openpyxl", "pydantic"}
+    parts_of_scipy = {f"scipy.{name}" for name in ("signal", "stats")}
+    ours = {"ctrldesign.export", "ctrldesign.comparison", "ctrldesign.plots.figures", "plants.sparse"}
+    assert "scipy.linalg" in modules
+    assert not (libraries | parts_of_scipy | ours) & modules
+
+
 def test_no_arguments_give_the_help(run):
     assert all(command in run("").out for command in ("design", "analyze", "plot", "compare"))
 
