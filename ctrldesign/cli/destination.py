@@ -14,7 +14,6 @@ from ctrldesign.folders import prepare_file, save_beside, save_together
 from ctrldesign.parallel.interrupts import result_is_safe
 from ctrldesign.plots.kinds import KINDS, LOOP_KINDS, MU_KINDS
 from ctrldesign.result import Design
-from ctrldesign.results.json_file import RESULT_NAME, result_text, summary
 from plants.errors import InputError
 from plants.io.assembly.controller_files import controller_file
 
@@ -27,7 +26,11 @@ class Destination:
 
     def __init__(self, folder: Path | None, controllers: list[Path]) -> None:
         self.folder = folder
-        self._result = None if folder is None else folder / RESULT_NAME
+        self._result = None
+        if folder is not None:  # the saved formats know every kind of model, and are slow to import
+            from ctrldesign.results.json_file import RESULT_NAME
+
+            self._result = folder / RESULT_NAME
         self._controllers = list(dict.fromkeys(controllers))
         self.files = ([self._result] if self._result else []) + self._controllers
         self.earlier: list[Path] = []
@@ -45,6 +48,8 @@ class Destination:
         contents = {path: controller_file(design, path) for path in self._controllers}
         figures = []
         if self._result:
+            from ctrldesign.results.json_file import result_text
+
             contents[self._result] = self._saved = result_text(design).encode(errors="backslashreplace")
             # Earlier figures go with their result, or they would seem to show the new one.
             names = [f"{kind}.{suffix}" for kind in KINDS + LOOP_KINDS + MU_KINDS for suffix in FigureFormat]
@@ -89,6 +94,8 @@ def deliver(
             destination.save(result)
     finally:
         if as_json:
+            from ctrldesign.results.json_file import summary
+
             say_json(summary(result))
         else:
             say(str(result))
