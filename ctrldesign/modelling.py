@@ -38,9 +38,9 @@ from plants.measured.model import Measured
 from plants.models.plant import Plant
 from plants.perturbed.cover import cover
 from plants.perturbed.model import perturbed
+from plants.robustness.margin import stability_margin
+from plants.robustness.worst_case import worst_case
 from plants.uncertain.family import Uncertain
-from plants.uncertain.margin import stability_margin
-from plants.uncertain.worst_case import worst_case
 
 __all__ = [
     "PID",

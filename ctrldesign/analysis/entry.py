@@ -36,8 +36,8 @@ from plants.measures.resolvent import Complex
 from plants.messages import Argument, Message, joined
 from plants.models.model import Model
 from plants.models.plant import dense
+from plants.robustness.margin import stability_margin
 from plants.uncertain.joint import box_of, families_of
-from plants.uncertain.margin import stability_margin
 
 MOST_STATES_FOR_NORMS = 1000  # beyond this they take many minutes, and are computed only if asked for
 
@@ -130,12 +130,12 @@ def analyze(
         found["worst-parameters"] = {
             goal.name: dict(closed.assess(goal).parameters or {}) for goal in evaluated
         }
-        margin = stability_margin(first, closed.controller)
+        margin = stability_margin(first, closed.controller, max_time=0)
         found["stability-margin"] = margin.value
         scope = f"Each measure is its worst case for {box_of(first)}, from a search and not from a proof."
         across = _paragraphs([scope, margin.message])
     elif is_perturbed(first):
-        margin = stability_margin(first, closed.controller)
+        margin = stability_margin(first, closed.controller, max_time=0)
         found["stability-margin"] = margin.value
         scope = "The H-infinity norm is its worst case over the unmodelled dynamics."
         if "disk-margin" in found:

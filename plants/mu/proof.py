@@ -8,6 +8,7 @@ stable.
 """
 
 import math
+import time
 from collections.abc import Sequence
 from contextlib import suppress
 from itertools import pairwise
@@ -29,6 +30,11 @@ SINGULAR = 1e-9  # the least slack, in size, that the Hamiltonian matrix can hav
 FIRST_EXCESS = 1e-3  # by which a proved peak is above the highest value that was met
 
 
+class Proof(NamedTuple):
+    bound: float | None  # None if no proof can be tried
+    remark: str = ""  # why there is none, or why it is loose
+
+
 class Cover(NamedTuple):
     """What is left of an attempt to prove a level. It is proved at every other frequency."""
 
@@ -43,18 +49,19 @@ def prove_level(
     level: float,
     intervals: Sequence[Interval] | None = None,
     splits: int = 0,
+    deadline: float = math.inf,
 ) -> Cover:
     """Tries to prove that mu of a stable system is at most `level`, on some intervals or at every frequency.
 
     An interval in which a frequency fails is left whole. But the first `splits` of them are split there instead, so
-    that less is left for a later attempt.
+    that less is left for a later attempt. So is whatever remains at the `deadline`.
     """
     axis = _Axis(system, discrete)
     whole = [(0.0, math.pi if discrete else math.inf)]
     pending = [(axis.warped(a), axis.warped(b)) for a, b in (whole if intervals is None else intervals)]
     unproved, failures, ends = [], [], {0.0, math.inf}
     for _ in range(MAX_SCALES):
-        if not pending:
+        if not pending or time.time() > deadline:
             break
         low, high = pending.pop(0)
         # The ends go first: the response is real there, so that mu can be far above its values nearby.

@@ -14,11 +14,14 @@ from plants.lti.peaks import Peak
 from plants.lti.system import Realization
 from plants.measures.resolvent import Complex
 from plants.mu.example import stable_perturbation, worst_example
-from plants.mu.proof import proved_peak
+from plants.mu.proof import Proof, proved_peak
 from plants.perturbed.scaled_goals import ScaledPeak
 
 # A complex perturbation cannot be had at either end of the frequencies, so it is taken this far beyond the poles.
 NEAR_AN_END = 1e5
+NOT_PROVED = (
+    "A proof needs a nominal model that is a dense plant without delays, or a family that is written as text."
+)
 
 
 class Attained(NamedTuple):
@@ -36,23 +39,23 @@ class PeakAnalysis:
     """Over a box of parameters it concerns the worst plant that the search finds. Frequencies are in rad/s."""
 
     def __init__(self, goal: ScaledPeak, controller: Controller) -> None:
-        self.goal, self._whole = goal, goal.under(controller)
+        self.goal, self.whole = goal, goal.under(controller)
 
     @cached_property
     def cost(self) -> float:
         """The peak of the bound, as a search over the frequencies finds it."""
-        return self.goal.from_cost(self._whole.assess(self.goal).value)
+        return self.goal.from_cost(self.whole.assess(self.goal).value)
 
     @cached_property
     def parameters(self) -> dict[str, float]:
         """The parameters of the worst plant of a box; none for any other model."""
-        return dict(self._whole.assess(self.goal).parameters or {})
+        return dict(self.whole.assess(self.goal).parameters or {})
 
     @cached_property
     def loop(self) -> ClosedLoop:
         """The closed loop around one nominal plant."""
-        members = (member for member in self._whole.members() if member.parameters == self.parameters)
-        return next((member.loop for member in members), self._whole.nominal)
+        members = (member for member in self.whole.members() if member.parameters == self.parameters)
+        return next((member.loop for member in members), self.whole.nominal)
 
     @cached_property
     def peak(self) -> Peak:
@@ -64,13 +67,17 @@ class PeakAnalysis:
         """A level that the peak is proved not to pass. None unless the nominal model is one dense plant."""
         return None if self._proof is None else self._proof[0]
 
+    @property
+    def proof(self) -> Proof:
+        return Proof(self.bound, NOT_PROVED * (self.bound is None))
+
     @cached_property
     def _searched(self) -> Peak:
         return self.goal.peak_on(self.loop)
 
     @cached_property
     def _proof(self) -> tuple[float, Peak] | None:
-        loop, goal, (value, frequency) = self._whole, self.goal, self._searched
+        loop, goal, (value, frequency) = self.whole, self.goal, self._searched
         if not isinstance(loop, DenseClosedLoop):
             return None
         if value == math.inf:

@@ -126,7 +126,7 @@ class PerturbedClosedLoop(ClosedLoop):
 
 def rounded_safely(bound: float, is_lower: bool) -> str:
     """A bound in four digits, rounded so that it still holds."""
-    if not 0 < bound < math.inf:
+    if not 0 < abs(bound) < math.inf:
         return f"{bound:g}"
-    unit = 10.0 ** (math.floor(math.log10(bound)) - 3)
+    unit = 10.0 ** (math.floor(math.log10(abs(bound))) - 3)
     return f"{(math.floor if is_lower else math.ceil)(bound / unit) * unit:.4g}"

@@ -10,11 +10,11 @@ from plants.goals.scaled import ScaledGoal
 from plants.loops.channel import Channel
 from plants.loops.weighted import Band
 from plants.lti.peaks import Peak
+from plants.models.channels import with_channels
 from plants.models.plant import Plant
 from plants.mu.blocks import DeltaBlock
 from plants.mu.bound import ScaledBound
 from plants.mu.peak import near_peak
-from plants.models.channels import with_channels
 from plants.perturbed.opened import opened
 
 STABILITY = RobustForm(None, None, worst_case=False)

@@ -1,19 +1,18 @@
 """The two bounds on a goal's worst case over unmodelled dynamics: one by an example, and one by a proof."""
 
 import math
+from collections.abc import Callable
 from typing import TYPE_CHECKING, NamedTuple
 
 from plants.closed_loops.closed_loop import Criterion, RobustForm
+from plants.mu.proof import Proof
 from plants.perturbed.analysis import PeakAnalysis
 from plants.perturbed.closed_loop import PerturbedClosedLoop, rounded_safely
 
 if TYPE_CHECKING:
     import control
 
-NOT_PROVED = (
-    "No bound is proved, since that needs a nominal model that is one dense plant: without delays, a box of "
-    "parameters or measured data."
-)
+Prover = Callable[[PeakAnalysis], Proof]
 
 
 class Bounds(NamedTuple):
@@ -25,42 +24,48 @@ class Bounds(NamedTuple):
     frequency: float
     parameters: dict[str, float]
     size: float = 0.0  # the perturbation's norm
+    remark: str = ""  # why there is no bound, or why it is loose
 
 
-def bounds_on(goal: Criterion, loop: PerturbedClosedLoop) -> Bounds:
+def bounds_on(goal: Criterion, loop: PerturbedClosedLoop, prove: Prover) -> Bounds:
     """The bounds on the goal's cost. A goal on stability alone counts as its mu."""
-    found = [_bounds(form, loop, goal) for form in goal.robust_forms()] or [stability_bounds(loop, goal)]
+    found = [_bounds(form, loop, goal, prove) for form in goal.robust_forms()] or [
+        stability_bounds(loop, goal, prove)
+    ]
     bounds = [each.bound for each in found if each.bound is not None]
     return max(found, key=lambda each: each.value)._replace(bound=max(bounds, default=None))
 
 
-def stability_bounds(loop: PerturbedClosedLoop, goal: Criterion) -> Bounds:
+def stability_bounds(loop: PerturbedClosedLoop, goal: Criterion, prove: Prover) -> Bounds:
     """The bounds on mu for robust stability. The perturbation has the size 1 / mu, and puts a pole on the boundary."""
-    return _of_peak(loop.stability(goal.channel), loop)
+    return _of_peak(loop.stability(goal.channel), loop, prove)
 
 
-def _bounds(form: RobustForm, loop: PerturbedClosedLoop, goal: Criterion) -> Bounds:
+def _bounds(form: RobustForm, loop: PerturbedClosedLoop, goal: Criterion, prove: Prover) -> Bounds:
     if not form.worst_case or loop.is_stable(form.channel):
-        return _of_peak(loop.analysis(form), loop)
-    failing = _of_peak(loop.stability(form.channel), loop)
+        return _of_peak(loop.analysis(form), loop, prove)
+    failing = _of_peak(loop.stability(form.channel), loop, prove)
     bound = None if failing.bound is None else math.inf
     if failing.value >= 1:
         return failing._replace(value=math.inf, bound=bound)
     # Stability is neither proved nor refuted. The example of mu is no larger than 1, if mu is at least 1.
-    mu = _of_peak(loop.analysis(form._replace(worst_case=False)), loop)
-    nominal = Bounds(goal.from_cost(loop.nominal.value(goal)), bound, None, math.nan, {})
+    mu = _of_peak(loop.analysis(form._replace(worst_case=False)), loop, prove)
+    nominal = Bounds(
+        goal.from_cost(loop.nominal.value(goal)), bound, None, math.nan, {}, remark=failing.remark
+    )
     return mu._replace(bound=bound) if mu.value >= max(1.0, nominal.value) else nominal
 
 
-def _of_peak(analysis: PeakAnalysis, loop: PerturbedClosedLoop) -> Bounds:
+def _of_peak(analysis: PeakAnalysis, loop: PerturbedClosedLoop, prove: Prover) -> Bounds:
     import control
 
-    if not 0 < analysis.peak.value < math.inf:
-        return Bounds(analysis.peak.value, analysis.bound, None, analysis.peak.frequency, analysis.parameters)
+    (bound, remark), (value, frequency) = prove(analysis), analysis.peak
+    if not 0 < value < math.inf:
+        return Bounds(value, bound, None, frequency, analysis.parameters, remark=remark)
     value, (A, B, C, D), frequency = analysis.attained(len(loop.opened.blocks))
     size = 1.0 if analysis.goal.fixed or not value else 1 / value
     perturbation = control.ss(A, B, size * C, size * D, loop.dt, name="Delta")
-    return Bounds(value, analysis.bound, perturbation, frequency, analysis.parameters, size)
+    return Bounds(value, bound, perturbation, frequency, analysis.parameters, size, remark)
 
 
 def worst_case_message(
@@ -75,11 +80,12 @@ def worst_case_message(
         return f"Some loops are UNSTABLE, so the worst {title} is {value:g}. {_failure(found, loop)}"
     example = f"The worst {title} found is {value:.6g}{_place(found, loop)}."
     if bound is None:
-        return f"{example} {NOT_PROVED}"
+        return f"{example} No bound is proved. {found.remark}"
     if found.bound == math.inf:
         return f"{example} No bound is proved, since it is not certain that every loop is stable."
     is_lower = bound != found.bound
-    return f"{example} It is proved to be at {'least' if is_lower else 'most'} {rounded_safely(bound, is_lower)}."
+    claim = f"at {'least' if is_lower else 'most'} {rounded_safely(bound, is_lower)}"
+    return f"{example} It is proved to be {claim}. {found.remark}".strip()
 
 
 def margin_message(found: Bounds, loop: PerturbedClosedLoop) -> str:
@@ -91,7 +97,7 @@ def margin_message(found: Bounds, loop: PerturbedClosedLoop) -> str:
     )
     verdict = "Part of the model is UNSTABLE. " * (found.value >= 1)
     if found.bound is None:
-        return f"{verdict}{example} {NOT_PROVED}"
+        return f"{verdict}{example} No bound is proved. {found.remark}"
     verdict = "Every plant of the model is stable. " if found.bound < 1 else verdict
     return f"The stability margin is proved to be at least {rounded_safely(1 / found.bound, True)}. {verdict}{example}"
 

@@ -37,7 +37,8 @@ PEAKS_KEPT = 4  # beyond the highest, they are hints for the next search and can
 SURVEY_RTOL = 1e-4  # within which the exact loop must agree with a survey
 NO_PROOF = Finding(
     "worst-case-searched",
-    "The worst cases come from a search of the box, and are not a proof.",
+    "The worst cases come from a search of the box, and are not a proof. For a plant that is written as text, "
+    "the functions worst_case and stability_margin prove a bound.",
     severity=Severity.NOTE,
 )
 

@@ -32,7 +32,7 @@ class Uncertain(Family):
     """The plants that a formula or a function gives as its parameters vary, each within a range.
 
     It goes wherever a plant does, and every goal on it means its worst case. That is found by a global search,
-    which is not a proof. The parameters are constant in time, and the function should be smooth in them.
+    and `worst_case` proves it for a text. The parameters are constant in time, and a function should be smooth in them.
 
     Parameters
     ----------

@@ -1,4 +1,4 @@
-"""`stability_margin`: the smallest box about the nominal point that holds an unstable loop.
+"""The search for the smallest box about the nominal point that holds an unstable loop.
 
 From an unstable point, the way back to the nominal one crosses the boundary of stability, and that bounds the
 margin. A search of the box just inside that bound either finds the next unstable point, or ends the matter.
@@ -6,113 +6,25 @@ margin. A search of the box just inside that bound either finds the next unstabl
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
 from itertools import product
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from nsopt_core.arrays import Array
-from plants.checks import whole_number
 from plants.closed_loops.closed_loop import Reads
 from plants.errors import InputError
-from plants.goals import Goal
-from plants.goals.base import Law
-from plants.loops.subjects import Subject
 from plants.measures.resolvent import Complex
-from plants.perturbed.closed_loop import PerturbedClosedLoop
-from plants.perturbed.worst import margin_message, stability_bounds
-from plants.uncertain.box import Box, Parameters, describe
-from plants.uncertain.closed_loop import BoxClosedLoop, box_loop, left_stable_poles
+from plants.uncertain.box import Box, Parameters
+from plants.uncertain.closed_loop import BoxClosedLoop, left_stable_poles
 from plants.uncertain.search.climb import climb
 from plants.uncertain.search.modes import least_stable
 from plants.uncertain.search.peaks import QUICK, THOROUGH, Effort, remembering, sample_points
-from plants.uncertain.worst_case import goal_on_a_family
-
-if TYPE_CHECKING:
-    import control
 
 MARGIN_RTOL = 1e-6  # the last box that is searched is this much smaller than the one that fails
 FACTORS = (1, 2, 4, 8, 16, 64, 256, 1e3, 1e4, 1e6)  # by which the box is grown until it fails
 PAST_A_POINT = 1e-3  # a function that fails at one value, as by dividing by 0, goes on beyond it
 BISECTIONS = 20
 MAX_ROUNDS = 60
-
-
-@dataclass(frozen=True, kw_only=True)
-class StabilityMargin:
-    """What `stability_margin` found. It prints as its `message`."""
-
-    value: float
-    parameters: Parameters
-    message: str
-    evaluations: int
-    bound: float | None = None
-    perturbation: "control.StateSpace | None" = None
-    frequency: float = math.nan
-
-    def __str__(self) -> str:
-        return self.message
-
-
-def stability_margin(family: Subject | Goal, K: Law = None, *, seed: int = 0) -> StabilityMargin:
-    """How many times the box can grow about its nominal point before a loop in it is unstable.
-
-    Above 1, the whole box is stable. The loop does fail at the parameters returned, so the true margin is no larger;
-    that it is no smaller comes from a search, and is not proved.
-
-    For a `perturbed` model it is the size of the least perturbation that makes the loop unstable, or 1 / mu, and a
-    lower bound is proved. If its nominal model is a box of parameters, that box keeps its size.
-
-    Parameters
-    ----------
-    family : Uncertain or perturbed model, or a Loop or Diagram that has one
-        Its function is also called outside the box. Where it gives no plant there, as for a negative delay, that
-        side of the box stops growing.
-    K : gain, python-control system, Controller or Design, optional
-        The law is u = +K y around a family, and u = K (r - y) in a `Loop`. By default the loop is open.
-    seed : int
-        The same seed gives the same result.
-
-    Returns
-    -------
-    StabilityMargin
-        `value`; `parameters`, a dict of where the loop then fails; `message`; and `evaluations`, the number of plants
-        tried. The value is 0 if the nominal loop is unstable. It is infinite, with no parameters, if a box a million
-        times as large holds no failure. The margin is at least `bound`, which is None if nothing is proved. For a
-        perturbed model, `perturbation` is the stable system Delta that puts a pole on the boundary at `frequency`.
-
-    Examples
-    --------
-    >>> import ctrldesign as cd
-    >>> family = cd.Uncertain(lambda a: cd.Plant(a, 1, 1, dt=0), a=(0.5, 1, 1.5))
-    >>> margin = cd.stability_margin(family, -3)
-    >>> round(margin.value, 6), round(margin.parameters["a"], 6)
-    (4.0, 3.0)
-    """
-    goal = goal_on_a_family(family, K, "stability_margin")
-    if isinstance(closed := goal.close(K), PerturbedClosedLoop):
-        return _to_perturbations(goal, closed)
-    search = _MarginSearch(box_loop(closed), goal.reads, whole_number("seed", seed, 0))
-    with np.errstate(all="ignore"):
-        value, parameters = search.run()
-    message = search.message(value, parameters)
-    return StabilityMargin(
-        value=value, parameters=parameters, message=message, evaluations=search.evaluations
-    )
-
-
-def _to_perturbations(goal: Goal, loop: PerturbedClosedLoop) -> StabilityMargin:
-    mu = stability_bounds(loop, goal)
-    return StabilityMargin(
-        value=1 / mu.value if mu.value else math.inf,
-        parameters=mu.parameters,
-        message=margin_message(mu, loop),
-        evaluations=1,
-        bound=None if mu.bound is None else 1 / mu.bound,
-        perturbation=mu.perturbation,
-        frequency=mu.frequency,
-    )
 
 
 class _Unstable(Exception):
@@ -122,21 +34,35 @@ class _Unstable(Exception):
         self.parameters = parameters
 
 
-class _MarginSearch:
+class MarginSearch:
+    """After `run`, `edge` is the nearest failing point that was found, and `value` the growth that reaches it."""
+
     def __init__(self, loop: BoxClosedLoop, reads: Reads, seed: int) -> None:
         self._loop, self._reads, self._seed, self._box = loop, reads, seed, loop.box
-        self._ends: dict[tuple[str, str], float] = {}  # by parameter and side: beyond it there is no plant
+        self.ends: dict[tuple[str, str], float] = {}  # by parameter and side: beyond it there is no plant
+        self.edge: Parameters = {}
         self.evaluations = 0
 
-    def run(self) -> tuple[float, Parameters]:
+    def run(self) -> None:
         box = self._box
         if not self._loop.nominal.is_stable():
-            return 0.0, box.nominal
-        edge = self._nearest_edge(self._failure_on_the_way(FACTORS, QUICK))
+            self.edge = box.nominal
+            return
+        self.edge = self._nearest_edge(self._failure_on_the_way(FACTORS, QUICK))
         # The last search was of a box in which those of these sizes are too small to have been seen well.
-        smaller = [factor for factor in (1, 16) if not edge or box.growth_to(edge) > 4 * factor]
-        edge = self._nearest_edge(self._failure_on_the_way(smaller, THOROUGH)) or edge
-        return box.growth_to(edge) if edge else math.inf, edge
+        smaller = [factor for factor in (1, 16) if self.value > 4 * factor]
+        self.edge = self._nearest_edge(self._failure_on_the_way(smaller, THOROUGH)) or self.edge
+
+    @property
+    def value(self) -> float:
+        return self._box.growth_to(self.edge) if self.edge else math.inf
+
+    def improved(self, start: Parameters | None = None) -> float:
+        """The margin, after one more climb if a `start` is given."""
+        if start is not None:
+            inner = self._grown(min((1 - MARGIN_RTOL) * self.value, 2 * self._box.growth_to(start) + 1))
+            self.edge = self._nearest_edge(self._climb(inner, start)) or self.edge
+        return self.value
 
     def _failure_on_the_way(self, factors: Sequence[float], effort: Effort) -> Parameters | None:
         boxes = (self._grown(factor) for factor in factors)
@@ -163,9 +89,9 @@ class _MarginSearch:
         for name, side in product(list(ranges), ("low", "high")):
             inside, end = getattr(self._box.ranges[name], side), getattr(ranges[name], side)
             beyond = end + PAST_A_POINT * (end - inside)
-            if (name, side) not in self._ends and not self._gives_plant(name, beyond):
-                self._ends[name, side] = self._last_plant(name, inside, beyond)
-            end = (max if side == "low" else min)(end, self._ends.get((name, side), end))
+            if (name, side) not in self.ends and not self._gives_plant(name, beyond):
+                self.ends[name, side] = self._last_plant(name, inside, beyond)
+            end = (max if side == "low" else min)(end, self.ends.get((name, side), end))
             ranges[name] = ranges[name]._replace(**{side: end})
         return Box(ranges)
 
@@ -234,18 +160,3 @@ class _MarginSearch:
 
         brentq(abscissa, 0.0, 1.0, xtol=1e-15, rtol=1e-3 * MARGIN_RTOL, disp=False)
         return on_the_way(min(failing))
-
-    def message(self, value: float, edge: Parameters) -> str:
-        caveat = f"This comes from a search of {self.evaluations:,} plants, and is not a proof."
-        if self._ends:
-            ends = (f"{name} = {end:.6g}" for (name, _), end in self._ends.items())
-            caveat = (
-                f"The function gives no plant beyond {' or '.join(ends)}, where the box stopped. {caveat}"
-            )
-        if not value:
-            return f"The stability margin is 0: the nominal loop, at {describe(edge)}, is UNSTABLE."
-        if not edge:
-            return f"No unstable loop was found in a box {FACTORS[-1]:,.0f} times as large. {caveat}"
-        failure = f"the loop loses its stability at {describe(edge)}"
-        verdict = "The whole box is stable" if value > 1 else "Part of the box is UNSTABLE"
-        return f"The stability margin is {value:.6g}. {verdict}: at {value:.3g} times its size, {failure}. {caveat}"
