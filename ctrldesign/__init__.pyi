@@ -53,6 +53,7 @@ from .modelling import stack as stack
 from .modelling import worst_case as worst_case
 from .result import Design as Design
 from .result import load_result as load_result
+from .simulation.entry import Simulation as Simulation
 from .sparse import SparsePlant as SparsePlant
 from .synthesis import design as design
 from .tuning import tune as tune

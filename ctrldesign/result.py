@@ -2,6 +2,7 @@
 
 import os
 import warnings
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -13,9 +14,12 @@ from plants.errors import InputError
 if TYPE_CHECKING:
     import control
     from matplotlib.figure import Figure
+    from numpy.typing import ArrayLike
 
     from ctrldesign.export.entry import Checked, Export
-    from ctrldesign.export.windup import LimitsLike
+    from ctrldesign.export.windup import LimitsLike, RateLike
+    from ctrldesign.simulation.entry import PlantLike, Simulation
+    from plants.loops.diagram import Names
 
 __all__ = ["Design", "Outcome", "load_result"]
 
@@ -134,15 +138,19 @@ class Design(DesignRecord):
         dt: float | None = None,
         *,
         limits: "LimitsLike" = None,
+        rate: "RateLike" = None,
+        inputs: "Names | None" = None,
+        outputs: "Names | None" = None,
         method: str = "tustin",
         check_on: "Checked" = None,
         overwrite: bool = False,
     ) -> "Export":
         """Write the controller as C99 in single precision, with no allocation and no dependency.
 
-        "law.c" and "law.h" declare ``law_init(state)`` and ``law_step(state, y, u)``. For a `Loop`, y is the error
-        e = r - y. Each block of a `Diagram` also gets a step of its own. Every loop is first checked with the sampled,
-        rounded controller; if one is unstable, an `InputError` says why and nothing is written.
+        "law.c" and "law.h" declare ``law_init(state)``, ``law_start(state, y, u)`` for a bumpless start,
+        ``law_step(state, y, u)``, and for a scheduled law ``law_schedule(state, at)``. For a `Loop`, y is the error
+        e = r - y. "law_test.c" tries the code on the board. Every loop is first checked with the sampled, rounded
+        controller; if one is unstable, an `InputError` says why and nothing is written.
 
         Parameters
         ----------
@@ -153,6 +161,11 @@ class Design(DesignRecord):
         limits : (lower, upper), float or dict, optional
             On the control signal. Each end is a number, a list with one for each control, or None. One number limits
             the size, and a dict gives limits by the controls' names. Integrators then get anti-windup.
+        rate : float, list or dict, optional
+            The most by which the control signal may change in a unit of time.
+        inputs, outputs : str or list of str, optional
+            Signals of a `Diagram`. All the blocks between them become one step, and `limits` and `rate` may name any
+            signal that it computes. Without them, each tunable block gets a step of its own.
         method : "tustin" or "zoh"
             How a continuous controller is sampled.
         check_on : Plant, Loop, Diagram or a list of them, optional
@@ -171,16 +184,81 @@ class Design(DesignRecord):
         >>> result = cd.tune(control.tf(1, [1, 3, 3, 1]), "pi")
         >>> print(result.export("law.c", dt=0.01, limits=(-2, 2)))
         Wrote law.c and law.h. Sampled at dt = 0.01 by Tustin's method and rounded to single precision, the
-        loop is stable (spectral radius 0.99...).
+        loop is stable (spectral radius 0.99...). To try the code, run law_test.c.
         """
-        from ctrldesign.export.entry import checked_path, prepare
+        from ctrldesign.export.entry import Options, checked_path, prepare
         from ctrldesign.folders import write_files
 
-        written, texts = prepare(self, checked_path(path), dt, limits, method, check_on)
+        options = Options(dt=dt, limits=limits, rate=rate, inputs=inputs, outputs=outputs, method=method)
+        written, texts = prepare(self, checked_path(path), options, check_on)
         write_files(texts, overwrite)
         for warning in written.warnings:
             warnings.warn(warning, stacklevel=2)
         return written
+
+    def simulate(
+        self,
+        time: "ArrayLike",
+        r: "ArrayLike | None" = None,
+        load: "ArrayLike" = 0.0,
+        *,
+        limits: "LimitsLike" = None,
+        rate: "RateLike" = None,
+        dt: float | None = None,
+        noise: "ArrayLike | Mapping[str, ArrayLike]" = 0.0,
+        at: "Mapping[str, ArrayLike] | None" = None,
+        plant: "PlantLike | None" = None,
+        initial_state: "ArrayLike | None" = None,
+        signals: "Mapping[str, ArrayLike] | None" = None,
+        inputs: "Names | None" = None,
+        outputs: "Names | None" = None,
+        method: str = "tustin",
+    ) -> "Simulation":
+        """Run the law that `export` writes against the plant, with exact delays.
+
+        Each signal is a number or an array over `time`; a vector has a number or a row for each of its entries.
+
+        Parameters
+        ----------
+        time : array_like
+            The rising times at which the signals are given and reported. The loop is at rest before the first.
+        r : array_like, optional
+            The set point. By default it is 1 if nothing else moves the loop, and otherwise 0.
+        load : array_like
+            A disturbance that is added to u at the plant's input.
+        limits, rate, dt, inputs, outputs, method
+            As for `export`. Without `dt`, a continuous law is not sampled.
+        noise : array_like or dict
+            Added to the measurements as the law reads them. A dict names them.
+        at : dict, optional
+            The operating point, or any parameters of an uncertain plant, by name. The law and the plant follow them.
+        plant : model, python-control system or list of them, optional
+            In the place of the design's first plant. A nonlinear system gets `at` as its `params`. In a diagram, it
+            replaces the blocks that drive the signals which its outputs name.
+        initial_state : array_like, optional
+            The plant's state at the first time.
+        signals : dict, optional
+            A diagram's sources by name, or disturbances that are added to its plants' signals.
+
+        Returns
+        -------
+        Simulation
+            Its `outputs` are y and then u, and its `signals` are all signals by name.
+
+        Examples
+        --------
+        >>> import control, numpy as np, ctrldesign as cd
+        >>> result = cd.tune(control.tf(1, [1, 3, 3, 1]), "pi")
+        >>> run = result.simulate(np.linspace(0, 40, 401), r=1.0, limits=(0, 1.1), dt=0.1)
+        >>> y, u = run.outputs.outputs
+        >>> print(f"{y[-1]:.2f} {u.max():.2f}")
+        1.00 1.10
+        """
+        from ctrldesign.export.entry import Options
+        from ctrldesign.simulation.entry import Scenario, simulate
+
+        options = Options(dt=dt, limits=limits, rate=rate, inputs=inputs, outputs=outputs, method=method)
+        return simulate(self, Scenario(time, r, load, noise, at, signals, plant, initial_state), options)
 
     def __str__(self) -> str:
         from ctrldesign.results.report import report

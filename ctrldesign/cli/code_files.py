@@ -4,8 +4,9 @@ import math
 from pathlib import Path
 
 from ctrldesign.cli.signals import uninterrupted
-from ctrldesign.export.entry import Checked, checked_path, checked_period, prepare
-from ctrldesign.export.windup import LimitsLike, checked_limits
+from ctrldesign.export.entry import Checked, Options, checked_path, prepare
+from ctrldesign.export.sampling import checked_period
+from ctrldesign.export.windup import LimitsLike, checked_limits, control_names
 from ctrldesign.folders import prepare_file, replace_files
 from ctrldesign.results.record import DesignRecord
 from plants.checks import SampleTime
@@ -14,12 +15,12 @@ from plants.models.model import Model
 
 
 class CodeFiles:
-    def __init__(self, path: Path, dt: float | None, limits: LimitsLike) -> None:
-        self.path, self.dt, self.limits = checked_path(path), dt, limits
+    def __init__(self, path: Path, options: Options) -> None:
+        self.path, self.options = checked_path(path), options
 
-    def write(self, design: DesignRecord, method: str = "tustin", check_on: Checked = None) -> str:
+    def write(self, design: DesignRecord, check_on: Checked = None) -> str:
         """Writes the files, and returns what to tell the user."""
-        written, texts = prepare(design, self.path, self.dt, self.limits, method, check_on)
+        written, texts = prepare(design, self.path, self.options, check_on)
         with uninterrupted():
             shelves = replace_files(texts, overwrite=False)[1]
         return "\n".join([str(written), *(f"The earlier code was moved to {each}." for each in shelves)])
@@ -35,9 +36,9 @@ def code_files(
                 'The C code has a sample time or limits, but no file. Add --export FILE.c (file = "FILE.c").'
             )
         return None
-    files = CodeFiles(path, dt, limits)
+    files = CodeFiles(path, Options(dt=dt, limits=limits))
     checked_period(dt, time_base, static=False)
-    checked_limits(files.limits, plant)
+    checked_limits(limits, control_names(plant), control_names(plant))
     for each in (files.path, files.path.with_suffix(".h")):
         prepare_file(each)
     return files

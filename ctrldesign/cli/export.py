@@ -37,6 +37,7 @@ def export(
     from ctrldesign.cli.code_files import CodeFiles, limits_from_flags
     from ctrldesign.cli.sources import read_model
     from ctrldesign.cli.spec import design_arguments, goals_of, is_spec
+    from ctrldesign.export.entry import Options
     from ctrldesign.result import load_result
     from ctrldesign.results.json_file import RESULT_NAME
     from plants.goals.base import Goal
@@ -53,5 +54,7 @@ def export(
         else:
             plants.append(read_model(source, dt=design.matrices.dt, vary=vary or None, sparse=sparse))
     with progress_bar("Checking"):
-        said = CodeFiles(file, dt, limits_from_flags(limits)).write(design, method, plants or None)
+        said = CodeFiles(file, Options(dt=dt, limits=limits_from_flags(limits), method=method)).write(
+            design, plants or None
+        )
     say(said)

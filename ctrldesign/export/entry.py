@@ -1,6 +1,5 @@
 """From a design to its C files."""
 
-import math
 import os
 import re
 from collections.abc import Sequence
@@ -10,24 +9,27 @@ from typing import TypeAlias
 
 import numpy as np
 
-from ctrldesign.export import recheck, source, wording
-from ctrldesign.export.realization import realized
-from ctrldesign.export.windup import ActuatorLimits, LimitsLike, anti_windup, checked_limits
+from ctrldesign.export import recheck, wording
+from ctrldesign.export.board_test import test_program
+from ctrldesign.export.c_text import identifier
+from ctrldesign.export.law import SampledLaw
+from ctrldesign.export.network import Cut, around, cut_of, separate_blocks, wiring_of, wirings_of
+from ctrldesign.export.sampling import checked_period, sampled_law
+from ctrldesign.export.source import Code, Step
+from ctrldesign.export.windup import LimitsLike, RateLike
 from ctrldesign.results.record import DesignRecord
 from ctrldesign.results.report import filled
 from ctrldesign.text import printable
-from plants.checks import SampleTime, compatible_times, describe_time, positive_number
-from plants.controllers.blocks import joined
+from plants.checks import compatible_times, describe_time
 from plants.controllers.controller import Controller, as_controller
 from plants.errors import InputError
 from plants.goals.base import Goal
-from plants.loops.loop import Loop
-from plants.loops.subjects import SubjectLike, Wired
+from plants.loops.diagram import Names
+from plants.loops.subjects import SubjectLike
 from plants.loops.wiring import Wiring
 from plants.lti.foreign import is_system
-from plants.lti.sampling import METHODS
 from plants.messages import Argument
-from plants.models.plant import as_model
+from plants.uncertain.operating_range import operating_ranges
 
 Checked: TypeAlias = "Goal | SubjectLike | Sequence[Goal | SubjectLike] | None"
 
@@ -39,6 +41,8 @@ class Export:
     Attributes
     ----------
     source, header : Path
+    test : Path
+        A program that holds the code to recorded inputs and outputs, on the board.
     matrices : Controller
         The discrete controller that the code runs within its limits, with its rounded coefficients and its states.
     message : str
@@ -57,12 +61,13 @@ class Export:
 
     source: Path
     header: Path
+    test: Path
     matrices: Controller
     message: str
     warnings: list[str]
 
     def __str__(self) -> str:
-        said = [f"Wrote {self.source} and {self.header}. {self.message}"]
+        said = [f"Wrote {self.source} and {self.header}. {self.message} To try the code, run {self.test}."]
         return "\n".join(filled(text) for text in said + [f"Warning: {each}" for each in self.warnings])
 
 
@@ -77,64 +82,91 @@ def checked_path(path: str | os.PathLike[str]) -> Path:
     return file
 
 
-def checked_period(dt: float | None, designed: SampleTime, static: bool) -> float | None:
-    """The sample time of the code, from the argument `dt` and the design's time base; None if it is unknown."""
-    period = None if dt is None else positive_number("The sample time", dt)
-    if designed and not compatible_times(designed, period):
-        raise InputError(
-            f"The controller was designed in {describe_time(designed)}, and cannot run at {period:g}. Leave the "
-            "sample time out, or design for the plant sampled at that rate."
-        )
-    if not (designed or period or static):
-        raise InputError(
-            "The controller is in continuous time, so the C code needs a sample time: ",
-            Argument("export_dt", "T", python="export(..., dt=T)"),
-            ".",
-        )
-    return period if designed is True or not designed else float(designed)
+@dataclass(frozen=True, kw_only=True)
+class Options:
+    """The arguments of `Design.export` that shape the law."""
+
+    dt: float | None = None
+    limits: LimitsLike = None
+    rate: RateLike = None
+    inputs: Names | None = None
+    outputs: Names | None = None
+    method: str = "tustin"
 
 
 def prepare(
-    design: DesignRecord, path: Path, dt: float | None, limits: LimitsLike, method: str, check_on: Checked
+    design: DesignRecord, path: Path, options: Options, check_on: Checked
 ) -> tuple[Export, dict[Path, str]]:
     """The `Export` and the text of each of its files. Nothing is written."""
-    K, name = design.matrices, source.identifier(path.stem)
-    period = checked_period(dt, K.dt, static=not K.order)
-    if method not in METHODS:
-        raise InputError(Argument("method"), f" is {' or '.join(METHODS)}, not {method!r}.")
-    sampling, wirings = None if K.dt else period, _wirings(design, check_on)
-    blocks = _blocks(design, sampling, limits, method)
-    matrices = joined([block.law.controller(None) for block in blocks], period or K.dt)
+    K, name, is_whole = design.matrices, identifier(path.stem), options.inputs is not None
+    cut = cut_of(design, wirings_of(design)[0], options.inputs, options.outputs)
+    cut = cut if is_whole else separate_blocks(cut)
+    period = checked_period(
+        options.dt, K.dt, static=not (K.order or any(each.is_model for each in cut.inside))
+    )
+    law = sampled_law(design, cut, period, options.limits, options.rate, options.method)
+    sampling, matrices, own = None if K.dt else period, law.controller(period or K.dt), check_on is None
+    wirings = _wirings(design, check_on)
     with np.errstate(all="ignore"):
-        found = [recheck.assess(wiring, matrices, sampling) for wiring in wirings]
+        loops = [_loop_of_code(design, wiring, options, law, matrices) for wiring in wirings]
+        found = [recheck.assess(*loop, sampling) for loop in loops]
     for wiring, each in zip(wirings, found, strict=True):
         # A reduced model may lack the mode that made the design unstable.
-        reduced = check_on is None and any(getattr(model, "is_large", False) for model in wiring.models)
+        reduced = own and any(model.is_large for model in wiring.models)
         if not each.stable or (reduced and not design.stable):
-            raise InputError(wording.refusal(design, wiring, each, sampling, own=check_on is None))
-    message = wording.message(found, matrices, sampling, method, own=check_on is None)
-    warnings = wording.cautions(design, wirings, blocks, sampling)
-    remarks = [*wording.usage(design, name, blocks, period), message]
+            raise InputError(wording.refusal(design, wiring, each, sampling, own))
+    message = wording.message(found, matrices, sampling, options.method, own)
+    warnings = wording.cautions(design, wirings, law, sampling)
+    remarks = [*wording.usage(design, name, law, cut if is_whole else None), message]
     remarks += [f"Warning: {each}" for each in warnings] + [
         f"From the design: {each}" for each in design.warnings
     ]
-    header = path.with_suffix(".h")
-    return Export(source=path, header=header, matrices=matrices, message=message, warnings=warnings), {
-        path: source.source(name, header.name, blocks),
-        header: source.header(name, blocks, period, remarks),
+    code = Code(name, law, _steps(law, cut, separately=design.tuned is not None and not is_whole))
+    header, test = path.with_suffix(".h"), path.with_name(f"{path.stem}_test.c")
+    written = Export(
+        source=path, header=header, test=test, matrices=matrices, message=message, warnings=warnings
+    )
+    return written, {
+        path: code.source(header.name),
+        header: code.header(remarks, *wording.arrays(design, law, is_whole)),
+        test: test_program(name, header.name, law, operating_ranges(design.goals) if law.nominal else {}),
     }
+
+
+def _loop_of_code(
+    design: DesignRecord, wiring: Wiring, options: Options, law: SampledLaw, matrices: Controller
+) -> tuple[Wiring, Controller]:
+    """A loop of the design, and the discrete controller that closes it."""
+    if options.inputs is None:
+        return wiring, matrices
+    cut = cut_of(design, wiring, options.inputs, options.outputs)
+    if not any(block.is_tuned for block in cut.outside):
+        return around(wiring, cut, matrices.order), matrices
+    blocks = separate_blocks(cut_of(design, wiring, None, None))
+    return wiring, sampled_law(design, blocks, law.period, None, None, options.method).controller(matrices.dt)
+
+
+def _steps(law: SampledLaw, cut: Cut, separately: bool) -> list[Step]:
+    if not separately:
+        return [
+            Step(None, *(range(len(each)) for each in (law.inputs, law.outputs, law.states)), [*law.signals])
+        ]
+    steps, y, u = [], range(0), range(0)
+    for block, section in zip(cut.inside, law.sections, strict=True):
+        y, u = range(y.stop, y.stop + len(block.inputs)), range(u.stop, u.stop + len(block.outputs))
+        signals = [each for each in law.signals if each in section.signals]
+        steps.append(Step(printable(block.name or ""), y, u, section.states, signals))
+    return steps
 
 
 def _wirings(design: DesignRecord, check_on: Checked) -> list[Wiring]:
     """The loops to check. A bare plant in `check_on` is closed with the design's own sign convention."""
     if check_on is None:
-        return list(
-            dict.fromkeys(_wiring(goal.measured, 1.0) for goal in {g.plant: g for g in design.goals}.values())
-        )
+        return wirings_of(design)
     sign = -1.0 if design.convention == "u = K e" else 1.0
     given = list(check_on) if isinstance(check_on, Sequence) and not is_system(check_on) else [check_on]
     wirings = [
-        _wiring(each.measured, 1.0) if isinstance(each, Goal) else _wiring(each, sign) for each in given
+        wiring_of(each.measured, 1.0) if isinstance(each, Goal) else wiring_of(each, sign) for each in given
     ]
     if not wirings:
         raise InputError(
@@ -149,33 +181,3 @@ def _wirings(design: DesignRecord, check_on: Checked) -> list[Wiring]:
             )
         as_controller(design.matrices, wiring.plant)
     return list(dict.fromkeys(wirings))
-
-
-def _wiring(subject: SubjectLike, sign: float) -> Wiring:
-    return subject.wiring if isinstance(subject, Wired) else Loop.around(as_model(subject), sign).wiring
-
-
-def _blocks(
-    design: DesignRecord, sampling: float | None, limits: LimitsLike, method: str
-) -> list[source.ExportedBlock]:
-    K, (lower, upper) = design.matrices, checked_limits(limits, design.plants[0])
-    crossovers = [each.crossover for each in design.margins.values() if 0 < each.crossover < math.inf]
-    crossover = min(crossovers, default=0.0) * float(K.dt or sampling or 0.0)
-    parts: list[tuple[str | None, Controller, Sequence[str], Sequence[str]]]
-    if design.tuned is None:
-        parts = [(None, K, wording.measurements(design), wording.controls(design))]
-    else:
-        parts = [
-            (each.name, design.block_matrices[each.name], each.inputs, each.outputs) for each in design.tuned
-        ]
-    blocks, first = [], 0
-    for name, controller, inputs, outputs in parts:
-        own = ActuatorLimits(lower[first : first + len(outputs)], upper[first : first + len(outputs)])
-        law, first = realized(controller, sampling, method), first + len(outputs)
-        inputs, outputs = [*map(printable, inputs)], [*map(printable, outputs)]
-        blocks.append(
-            source.ExportedBlock(
-                name and printable(name), law, own, anti_windup(law, own, crossover), inputs, outputs
-            )
-        )
-    return blocks

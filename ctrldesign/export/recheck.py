@@ -46,8 +46,14 @@ def assess(wiring: Wiring, controller: Controller, period: float | None) -> Asse
         return _on_reduced_models(wiring, controller, period, large)
     subject = sampled_loop(wiring, period) if period else wiring
     goal = spectral_goal(Diagram.of(subject) if isinstance(subject, Wiring) else subject, bool(controller.dt))
-    exact = all(isinstance(model, DelayPlant) and model.dt for model in goal.models)
-    if exact and goal.discrete and (plant := dense(goal.plant)).states > MOST_STATES_TO_CERTIFY:
+    exact = not controller.scheduled_on and all(
+        isinstance(model, DelayPlant) and model.dt for model in goal.models
+    )
+    if (
+        exact
+        and goal.discrete
+        and (plant := dense(goal.plant)).states + controller.order > MOST_STATES_TO_CERTIFY
+    ):
         closed = OwnStateMatrix(plant, controller.order).close(controller.augmented)
         radius = float(np.abs(np.linalg.eigvals(closed)).max()) if np.isfinite(closed).all() else np.inf
         return Assessment(radius, radius < 1 - 1e-10)

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from numbers import Real
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,6 +11,7 @@ from scipy.linalg import schur, solve_discrete_lyapunov
 
 from ctrldesign.export.realization import Increments, single
 from nsopt_core.arrays import Array
+from plants.checks import positive_number
 from plants.errors import InputError
 from plants.lti.modes import split
 from plants.lti.system import Realization
@@ -19,6 +20,8 @@ from plants.models.model import Model
 
 Pair: TypeAlias = tuple[ArrayLike | None, ArrayLike | None]
 LimitsLike: TypeAlias = float | Pair | Mapping[str, float | Pair] | None
+RateLike: TypeAlias = float | Sequence[float | None] | Mapping[str, float | None] | None
+Value = TypeVar("Value")
 
 # A mode that decays at less than this share of the crossover frequency winds up as an integrator does.
 SLOW = 0.02
@@ -46,13 +49,36 @@ def control_names(plant: Model) -> Sequence[str]:
     return plant.input_names or [f"u[{i}]" for i in range(plant.inputs)]
 
 
-def checked_limits(given: LimitsLike, plant: Model) -> ActuatorLimits:
-    names = control_names(plant)
+def checked_limits(given: LimitsLike, controls: Sequence[str], signals: Sequence[str]) -> ActuatorLimits:
+    """The limits of each of the signals. Those that are given without names are for the controls among them."""
     if not isinstance(given, Mapping):
-        return _pair(given, len(names))
-    for name in given.keys() - set(names):
-        raise InputError(Argument("limits"), f" names {name!r}, but the controls are {', '.join(names)}.")
-    return ActuatorLimits(*np.hstack([_pair(given.get(name), 1) for name in names]))
+        given = dict(zip(controls, zip(*_pair(given, len(controls)), strict=True), strict=True))
+    named = _by_signal("limits", given, signals)
+    return ActuatorLimits(*np.hstack([_pair(named.get(name), 1) for name in signals]))
+
+
+def checked_rates(given: RateLike, controls: Sequence[str], signals: Sequence[str]) -> Array:
+    """The most by which each of the signals may change in a unit of time."""
+    if not isinstance(given, Mapping):
+        each = list(given) if isinstance(given, list | tuple | np.ndarray) else [given] * len(controls)
+        if len(each) != len(controls):
+            raise InputError(
+                Argument("rate"), f" is a number, or one for each of {', '.join(controls)}; not {given!r}."
+            )
+        given = dict(zip(controls, each, strict=True))
+    rates = map(_by_signal("rate", given, signals).get, signals)
+    return np.array(
+        [math.inf if each in (None, math.inf) else positive_number("A rate limit", each) for each in rates]
+    )
+
+
+def _by_signal(argument: str, given: Mapping[str, Value], signals: Sequence[str]) -> dict[str, Value]:
+    """The values by their signals. A single control without a name is both "u" and "u[0]"."""
+    other = {"u": "u[0]", "u[0]": "u"} if len(signals) == 1 or "u" in signals else {}
+    named = {other[name] if other.get(name) in signals else name: value for name, value in given.items()}
+    for name in named.keys() - set(signals):
+        raise InputError(Argument(argument), f" names {name!r}, but the controls are {', '.join(signals)}.")
+    return named
 
 
 def _pair(given: float | Pair | None, count: int) -> ActuatorLimits:

@@ -2,15 +2,16 @@
 
 import math
 import re
-from collections.abc import Sequence
 
 import numpy as np
 
-from ctrldesign.export import recheck, source
+from ctrldesign.export import recheck
+from ctrldesign.export.equations import Variable
 from ctrldesign.export.feedthrough import feedthrough_in_code, feedthrough_loop_gain
-from ctrldesign.export.windup import control_names
+from ctrldesign.export.law import SampledLaw
+from ctrldesign.export.network import Cut
 from ctrldesign.results.record import DesignRecord
-from ctrldesign.text import counted, number, number_beside
+from ctrldesign.text import counted, number, number_beside, printable
 from plants.closed_loops.closed_loop import Assessment
 from plants.controllers.controller import Controller
 from plants.loops.wiring import Wiring
@@ -19,19 +20,43 @@ from plants.messages import SAMPLE, Argument, Message
 from plants.models.model import Model
 from plants.models.plant import dense
 from plants.uncertain.box import describe
+from plants.uncertain.operating_range import operating_ranges
 
 BOUNDARY_DISTANCE = 1e-8  # A pole this near the unit circle may just be slow beside the sample time.
 MAX_HOLD_SHARE = 0.2  # The share of the delay margin that holding u, a delay of half a period, may take.
 RINGING_POLE = -0.5  # A sampled pole left of this changes the sign of u for several periods after each step.
 
 
-def controls(design: DesignRecord) -> list[str]:
-    """A description of each entry of u, for the header."""
-    return [_named("the control", name) for name in control_names(design.plants[0])]
+def arrays(design: DesignRecord, law: SampledLaw, is_whole: bool) -> tuple[list[str], list[str], list[str]]:
+    """A description of each entry of y, of u and of the operating point, for the header."""
+    outputs = [" ".join([law.names[each], *_limits(law, each)]) for each in law.outputs]
+    if is_whole:
+        inputs = list(law.inputs)
+    elif design.tuned is not None:
+        inputs = [signal for block in design.tuned for signal in block.inputs]
+    else:
+        inputs = _measurements(design)
+        outputs = [" ".join([_named("the control", law.names[u]), *_limits(law, u)]) for u in law.outputs]
+    ranges = operating_ranges(design.goals) if law.nominal else {}
+    at = [
+        f"{name}, which is {value:g} at first and was designed for {ranges[name].low:g} to {ranges[name].high:g}"
+        for name, value in law.nominal.items()
+    ]
+    return [*map(printable, inputs)], [*map(printable, outputs)], [*map(printable, at)]
 
 
-def measurements(design: DesignRecord) -> list[str]:
-    """A description of each entry of y, for the header."""
+def _limits(law: SampledLaw, signal: Variable) -> list[str]:
+    """The limits of a signal in brackets, if it has any."""
+    if signal not in law.limits:
+        return []
+    words = ("at least {:g}", "at most {:g}", "changing by at most {:g} in a step")
+    ends = [
+        text.format(end) for text, end in zip(words, law.limits[signal], strict=True) if math.isfinite(end)
+    ]
+    return [f"({', '.join(ends)})"]
+
+
+def _measurements(design: DesignRecord) -> list[str]:
     is_loop = design.convention == "u = K e"
     plant: Model = design.wirings[0].models[0] if is_loop else design.plants[0]
     names = plant.output_names or [""] * plant.outputs
@@ -44,11 +69,14 @@ def _named(role: str, name: str) -> str:
     return role if re.fullmatch(r"([uy](\[\d+\])?)?", name) else f"{role} {name}"
 
 
-def usage(
-    design: DesignRecord, name: str, blocks: Sequence[source.ExportedBlock], period: float | None
-) -> list[str]:
-    """The header's paragraphs on the control law and the anti-windup."""
-    if design.tuned is not None:
+def usage(design: DesignRecord, name: str, sampled: SampledLaw, whole: Cut | None) -> list[str]:
+    """The header's paragraphs on the control law and the anti-windup. `whole` is a diagram's part, if one was named."""
+    if whole:
+        blocks = ", ".join(printable(block.name) for block in whole.inside if block.name)
+        law = (
+            f"The law is all of the diagram between these signals: {blocks}, with their junctions and gains."
+        )
+    elif design.tuned is not None:
         law = "Each block's outputs are +K times its inputs. The diagram's fixed blocks are the caller's."
         if feedthrough_in_code(design.wirings[0]).any():
             law += f" One block feeds another within a period, so step them one by one, and not with {name}_step."
@@ -58,13 +86,24 @@ def usage(
         law = "The law is u = +K y. For a plant that was given as a Loop, pass the error e = r - y as y."
     else:
         law = "The law is u = +K y, with no minus sign. Signals are deviations from the operating point."
+    period, names = sampled.period, sampled.names
     tracking = [
-        f"At a limit, the integrators{f' of {block.name}' if block.name else ''} track it with a time constant of "
-        f"{number(block.windup.samples * (period or 1), 3)}{'' if period else ' samples'}."
-        for block in blocks
-        if block.windup.gain.any()
+        f"At a limit, the integrators{f' of {each.name}' if each.name else ''} track it with a time constant of "
+        f"{number(each.tracking * (period or 1), 3)}{'' if period else ' samples'}."
+        for each in sampled.sections
+        if math.isfinite(each.tracking)
     ]
-    return [law, *tracking]
+    stopped = {
+        f"The integrators of {each.name} stop while they would drive {names[stop.signal]} further beyond a limit.": None
+        for stop in sampled.stops
+        for each in sampled.sections
+        if stop.state in each.states
+    }
+    inner = [
+        f"{names[each]} is limited {_limits(sampled, each)[0]}."
+        for each in sampled.held[len(sampled.outputs) :]
+    ]
+    return [law, *map(printable, [*inner, *tracking, *stopped])]
 
 
 def _pole_measure(found: Assessment, discrete: bool) -> str:
@@ -148,7 +187,7 @@ def refusal(
 def cautions(
     design: DesignRecord,
     wirings: list[Wiring],
-    blocks: Sequence[source.ExportedBlock],
+    law: SampledLaw,
     sampling: float | None,
 ) -> list[str]:
     warnings = [] if design.feasible else ["The design does not meet all its constraints."]
@@ -156,15 +195,16 @@ def cautions(
         warnings.append(
             f"The design has {counted(len(design.warnings), 'warning')}, which the header repeats."
         )
-    ends = np.hstack([block.limits for block in blocks])
-    for name, lower, upper in zip(control_names(design.plants[0]), *ends, strict=True):
+    for signal, (lower, upper, _) in law.limits.items():
         if not lower <= 0 <= upper:
             warnings.append(
-                f"The limits of {name}, {lower:g} to {upper:g}, leave out 0, so the controller cannot rest. They are "
+                f"The limits of {law.names[signal]}, {lower:g} to {upper:g}, leave out 0, so the controller cannot rest. They are "
                 "deviations from the operating point"
-                f"{', given as (all the lower ones, all the upper ones)' * (ends.shape[1] > 1)}."
+                f"{', given as (all the lower ones, all the upper ones)' * (len(law.outputs) > 1)}."
             )
-    poles = 1 + np.concatenate([np.linalg.eigvals(block.law.F) for block in blocks])
+    poles = 1 + np.linalg.eigvals(
+        law.matrix(law.nominal)[len(law.signals) :][: len(law.states), : len(law.states)]
+    )
     if sampling and (pole := poles.real.min(initial=0.0)) < RINGING_POLE:
         warnings.append(
             "The controller has a pole that is too fast for this sample time: sampled, its real part is "
