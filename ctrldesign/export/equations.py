@@ -4,13 +4,13 @@ from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
-from scipy.sparse.csgraph import shortest_path
 
 from ctrldesign.export.realization import single
 from nsopt_core.arrays import Array
 from plants.errors import InputError
 from plants.expressions.evaluation import Program, evaluate
 from plants.expressions.tree import MINUS_ONE, ONE, ZERO, Node, Number, add, multiply, negative, power
+from plants.graphs import closure
 
 CANCELLED_RTOL = 1e-6  # A sum this small beside its terms is what their rounding to float32 has left of zero.
 
@@ -73,7 +73,7 @@ def in_order(
     """
     reads = np.array([[other in terms for other in signals] for terms in signals.values()])
     ancestors = dict(
-        zip(signals, np.isfinite(shortest_path(reads, unweighted=True)).sum(axis=1), strict=True)
+        zip(signals, closure(reads).sum(axis=1), strict=True)
     )
     order = sorted(signals, key=lambda each: (ancestors[each], each not in first))
     solved = {each: dict(signals[each]) for each in order}

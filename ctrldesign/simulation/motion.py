@@ -8,14 +8,14 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
-from scipy.linalg import expm, matrix_balance
+from scipy.linalg import block_diag, expm, matrix_balance
 
 from ctrldesign.export.equations import Point
 from ctrldesign.export.network import Linear
 from nsopt_core.arrays import Array
 from plants.errors import InputError
 from plants.loops.wiring import _solve_algebraic
-from plants.lti.system import Realization, parallel
+from plants.lti.system import Realization
 
 if TYPE_CHECKING:
     import control
@@ -35,8 +35,8 @@ def weights_at(share: float | Array) -> Array:
 
 def connected(parts: Sequence[Linear], inputs: Sequence[str], outputs: Sequence[str]) -> Realization:
     """The parts as one system between these signals. A signal that is no input, and that nothing drives, is zero."""
-    A, B, C, D = parallel(part.system for part in parts)
-    drives, reads = ([name for part in parts for name in side(part)] for side in (_outputs, _inputs))
+    A, B, C, D = (block_diag(np.zeros((0, 0)), *(part.system[k] for part in parts)) for k in range(4))
+    drives, reads = [s for part in parts for s in part.outputs], [s for part in parts for s in part.inputs]
     names = list(dict.fromkeys([*inputs, *drives, *reads, *outputs]))
     given, driven, read, shown = (
         np.eye(len(names))[[names.index(name) for name in each]] for each in (inputs, drives, reads, outputs)
@@ -45,14 +45,6 @@ def connected(parts: Sequence[Linear], inputs: Sequence[str], outputs: Sequence[
     whole = np.vstack([B @ read @ signals, shown @ signals])
     whole[: len(A), : len(A)] += A
     return Realization.from_matrix(whole, len(A))
-
-
-def _inputs(part: Linear) -> Sequence[str]:
-    return part.inputs
-
-
-def _outputs(part: Linear) -> Sequence[str]:
-    return part.outputs
 
 
 class LinearMotion:

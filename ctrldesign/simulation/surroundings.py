@@ -13,6 +13,7 @@ from plants.checks import SampleTime, compatible_times, describe_time
 from plants.delays.plant import DelayPlant
 from plants.errors import InputError
 from plants.lti.foreign import System, is_system
+from plants.measured.model import Measured
 from plants.messages import Argument
 from plants.models.model import Model
 from plants.models.plant import Plant, as_model, dense
@@ -39,6 +40,8 @@ def in_time(model: Model, point: Point) -> tuple[Model, list[str]]:
         case Perturbed():
             member, notes = in_time(model.nominal, point)
             return member, [*notes, f"The unmodelled dynamics of {name} are left out."]
+        case Measured():
+            return model.fitted, [f"A fit of {model.fitted.states} states stands for the measured response of {name}."]
         case SparsePlant() if model.reduces_well:
             return model.projection, [
                 f"A reduced model of {model.projection.states} states stands for {name}."

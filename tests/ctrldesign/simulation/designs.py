@@ -1,5 +1,7 @@
 """Designs with known gains, in any units: `T` scales time and `Y` the measurements."""
 
+from functools import cache
+
 import control
 
 import ctrldesign as cd
@@ -13,6 +15,7 @@ def fixed_pid(kind, **gains):
     return cd.PID(kind, **{name: (value, value) for name, value in gains.items()})
 
 
+@cache
 def pid(T=1.0, Y=1.0, delay=0.0):
     s = control.tf("s") * T
     G = Y / (s + 1) ** 3
@@ -20,6 +23,7 @@ def pid(T=1.0, Y=1.0, delay=0.0):
     return installed(cd.Loop(cd.delayed(G, delay * T) if delay else G), structure=gains)
 
 
+@cache
 def cascade(T=1.0, Y=1.0, delay=0.0):
     outer = cd.DelayPlant(-0.2 / T, {delay * T: 0.2 / T}, 1, input_names=["y2"], output_names=["y1"])
     blocks = [
@@ -33,6 +37,7 @@ def cascade(T=1.0, Y=1.0, delay=0.0):
     return installed(cd.Diagram(blocks))
 
 
+@cache
 def smith(T=1.0, Y=1.0, delay=2.03):
     def lag(output, delay):
         return cd.DelayPlant(-1 / T, {delay * T: 1 / T}, Y, input_names=["u"], output_names=[output], name=output)
@@ -45,6 +50,7 @@ def smith(T=1.0, Y=1.0, delay=2.03):
     return installed(cd.Diagram(blocks))
 
 
+@cache
 def schedule(T=1.0, Y=1.0):
     plant = cd.Uncertain(f"{Y} * q / (({T}*s + 1) * (0.5*{T}*s/q + 1))", q=(1, 3))
     law = f"(k/q + interp(q, [1, 2, 3], [1, 0.6, 0.5]) / ({T}*s) + 0.1*sqrt(q)*{T}*s / (0.1*{T}/q*s + 1)) / {Y}"

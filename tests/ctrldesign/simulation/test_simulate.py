@@ -79,7 +79,7 @@ def test_signals_of_a_diagram_are_disturbed_by_name():
     result = cascade()
     K1, K2 = result.blocks.values()
     inner = control.feedback(1, 2 / (s + 2) * K2)
-    expected = control.feedback(0.2 / (s + 0.2) * control.ss(1), K1 * (1 - inner)) * inner
+    expected = control.feedback(control.ss(0.2 / (s + 0.2)), K1 * (1 - inner)) * inner
     run = result.simulate(t, signals={"y2": 1.0})
     assert run.signals["y1"] == approx(control.step_response(expected, t).outputs, abs=1e-9)
 
