@@ -72,9 +72,7 @@ def in_order(
     In a loop the signals of `first` lead, so that the others read them as they are after their limits.
     """
     reads = np.array([[other in terms for other in signals] for terms in signals.values()])
-    ancestors = dict(
-        zip(signals, closure(reads).sum(axis=1), strict=True)
-    )
+    ancestors = dict(zip(signals, closure(reads).sum(axis=1), strict=True))
     order = sorted(signals, key=lambda each: (ancestors[each], each not in first))
     solved = {each: dict(signals[each]) for each in order}
     for place, signal in reversed(list(enumerate(order))):

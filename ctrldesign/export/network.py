@@ -13,7 +13,7 @@ from plants.controllers.formula.law import Law
 from plants.controllers.registry import as_structure
 from plants.delays.plant import DelayPlant
 from plants.errors import InputError
-from plants.loops.diagram import Diagram, Names
+from plants.loops.diagram import Names, signal_numbers
 from plants.loops.loop import Loop
 from plants.loops.subjects import SubjectLike, Wired
 from plants.loops.wiring import Wiring
@@ -190,7 +190,7 @@ def around(wiring: Wiring, cut: Cut, order: int) -> Wiring:
 
 def named(wiring: Wiring, names: Names, what: str) -> tuple[str, ...]:
     """These signals of a diagram, with a vector's name replaced by those of its entries."""
-    return tuple(wiring.signals[k] for k in Diagram.of(wiring)._numbers(names, what))
+    return tuple(wiring.signals[k] for k in signal_numbers(wiring.signals, names, what))
 
 
 def _control_terms(plant: DelayPlant) -> dict[float, np.ndarray]:

@@ -125,7 +125,7 @@ class Code:
                 parts.append(
                     f"{comment([f'The block {step.block}. {once}', own])}\n{self._signature(prefix)};"
                 )
-                whole = "Every block at once, in the place of the calls above, for inputs that are all known beforehand."
+                whole = "Every block at once, in the place of the calls above, if all inputs are known beforehand."
         parts.append(f"{comment([whole, signals(inputs, outputs)])}\n{self._signature(name)};")
         return "\n\n".join([*parts, "#ifdef __cplusplus\n}\n#endif", "#endif\n"])
 

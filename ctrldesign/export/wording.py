@@ -198,8 +198,8 @@ def cautions(
     for signal, (lower, upper, _) in law.limits.items():
         if not lower <= 0 <= upper:
             warnings.append(
-                f"The limits of {law.names[signal]}, {lower:g} to {upper:g}, leave out 0, so the controller cannot rest. They are "
-                "deviations from the operating point"
+                f"The limits of {law.names[signal]}, {lower:g} to {upper:g}, leave out 0, so the controller cannot "
+                "rest. They are deviations from the operating point"
                 f"{', given as (all the lower ones, all the upper ones)' * (len(law.outputs) > 1)}."
             )
     poles = 1 + np.linalg.eigvals(

@@ -126,7 +126,9 @@ def figure_of(run: Simulation, signals: str | Sequence[str] | None, pyplot: bool
     panels = [signals] if isinstance(signals, str) else signals or [*run.measurements, *run.controls, *moving]
     for name in set(panels) - run.signals.keys():
         raise InputError(f"There is no signal {name!r}. The simulation has {', '.join(run.signals)}.")
-    return draw(run.time, run.signals, panels, dict(zip(run.measurements, run.set_points, strict=False)), pyplot)
+    return draw(
+        run.time, run.signals, panels, dict(zip(run.measurements, run.set_points, strict=False)), pyplot
+    )
 
 
 class Scenario(NamedTuple):

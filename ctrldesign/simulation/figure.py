@@ -10,7 +10,11 @@ from nsopt_core.arrays import Array
 
 @paper_style()
 def draw(
-    time: Array, signals: Mapping[str, Array], panels: Sequence[str], set_points: Mapping[str, str], pyplot: bool
+    time: Array,
+    signals: Mapping[str, Array],
+    panels: Sequence[str],
+    set_points: Mapping[str, str],
+    pyplot: bool,
 ) -> Figure:
     """A panel for each signal in `panels`. One that has a set point in `set_points` is drawn with it."""
     figure = new_figure(pyplot)
@@ -19,7 +23,9 @@ def draw(
     for ax, name in zip(axes, panels, strict=True):
         ax.plot(time, signals[name], color=BLUE)
         if name in set_points:
-            ax.plot(time, signals[set_points[name]], color=GREY, linestyle=DASHED, label=literal(set_points[name]))
+            ax.plot(
+                time, signals[set_points[name]], color=GREY, linestyle=DASHED, label=literal(set_points[name])
+            )
             ax.legend()
         ax.set(ylabel=literal(name), xlim=(time[0], time[-1]))
     axes[-1].set_xlabel("Time")

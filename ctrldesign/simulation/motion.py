@@ -14,7 +14,7 @@ from ctrldesign.export.equations import Point
 from ctrldesign.export.network import Linear
 from nsopt_core.arrays import Array
 from plants.errors import InputError
-from plants.loops.wiring import _solve_algebraic
+from plants.loops.wiring import solve_algebraic
 from plants.lti.system import Realization
 
 if TYPE_CHECKING:
@@ -41,7 +41,7 @@ def connected(parts: Sequence[Linear], inputs: Sequence[str], outputs: Sequence[
     given, driven, read, shown = (
         np.eye(len(names))[[names.index(name) for name in each]] for each in (inputs, drives, reads, outputs)
     )
-    signals = _solve_algebraic(driven.T @ D @ read, np.hstack([driven.T @ C, given.T]), names)
+    signals = solve_algebraic(driven.T @ D @ read, np.hstack([driven.T @ C, given.T]), names)
     whole = np.vstack([B @ read @ signals, shown @ signals])
     whole[: len(A), : len(A)] += A
     return Realization.from_matrix(whole, len(A))

@@ -41,7 +41,9 @@ def in_time(model: Model, point: Point) -> tuple[Model, list[str]]:
             member, notes = in_time(model.nominal, point)
             return member, [*notes, f"The unmodelled dynamics of {name} are left out."]
         case Measured():
-            return model.fitted, [f"A fit of {model.fitted.states} states stands for the measured response of {name}."]
+            return model.fitted, [
+                f"A fit of {model.fitted.states} states stands for the measured response of {name}."
+            ]
         case SparsePlant() if model.reduces_well:
             return model.projection, [
                 f"A reduced model of {model.projection.states} states stands for {name}."

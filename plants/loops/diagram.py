@@ -213,15 +213,20 @@ class Diagram:
         return tuple(sorted(set(self._numbers(names, "The open signals"))))
 
     def _numbers(self, names: Names, what: str) -> list[int]:
-        found = _expanded(_names(names, what), self.signals)
-        for name in found:
-            if name not in self.signals:
-                close = get_close_matches(name, self.signals, n=1)
-                raise InputError(
-                    f"The diagram has no signal {name!r}.{f' Did you mean {close[0]!r}?' if close else ''} "
-                    f"Its signals are {', '.join(self.signals)}."
-                )
-        return [self.signals.index(name) for name in found]
+        return signal_numbers(self.signals, names, what)
+
+
+def signal_numbers(signals: Sequence[str], names: Names, what: str) -> list[int]:
+    """The places of the named signals. A vector's name stands for all its entries."""
+    found = _expanded(_names(names, what), signals)
+    for name in found:
+        if name not in signals:
+            close = get_close_matches(name, signals, n=1)
+            raise InputError(
+                f"The diagram has no signal {name!r}.{f' Did you mean {close[0]!r}?' if close else ''} "
+                f"Its signals are {', '.join(signals)}."
+            )
+    return [signals.index(name) for name in found]
 
 
 def _names(given: Names, what: str) -> tuple[str, ...]:

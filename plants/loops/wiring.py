@@ -213,7 +213,7 @@ class Path:
         at_once = wiring.joined + from_models @ D @ wiring.read[:inputs]
         # From here on, the columns are those of x, w and u.
         sources = np.hstack([from_models @ C, at_once @ self.into, from_controller])
-        signals = _solve_algebraic(at_once * passed, sources, wiring.signals)
+        signals = solve_algebraic(at_once * passed, sources, wiring.signals)
         received = passed[:, None] * signals
         received[:, n : n + n_w] += self.into
         x, y, z = B @ wiring.read[:inputs] @ received, wiring.read[inputs:] @ received, self.out_of @ signals
@@ -288,7 +288,7 @@ class Path:
         return np.asarray(self.out_of @ signals + self.direct, dtype=complex)
 
 
-def _solve_algebraic(gain: Array, sources: Array, names: Sequence[str]) -> Array:
+def solve_algebraic(gain: Array, sources: Array, names: Sequence[str]) -> Array:
     """s = gain @ s + sources. Entries that no chain of signals leads to stay exactly zero."""
     return _algebraic_inverse(gain.tobytes(), tuple(names)) @ sources
 

@@ -40,7 +40,9 @@ def cascade(T=1.0, Y=1.0, delay=0.0):
 @cache
 def smith(T=1.0, Y=1.0, delay=2.03):
     def lag(output, delay):
-        return cd.DelayPlant(-1 / T, {delay * T: 1 / T}, Y, input_names=["u"], output_names=[output], name=output)
+        return cd.DelayPlant(
+            -1 / T, {delay * T: 1 / T}, Y, input_names=["u"], output_names=[output], name=output
+        )
 
     blocks = [
         *(lag("y", delay), lag("late", delay), lag("early", 0).pade(1)),
@@ -53,5 +55,7 @@ def smith(T=1.0, Y=1.0, delay=2.03):
 @cache
 def schedule(T=1.0, Y=1.0):
     plant = cd.Uncertain(f"{Y} * q / (({T}*s + 1) * (0.5*{T}*s/q + 1))", q=(1, 3))
-    law = f"(k/q + interp(q, [1, 2, 3], [1, 0.6, 0.5]) / ({T}*s) + 0.1*sqrt(q)*{T}*s / (0.1*{T}/q*s + 1)) / {Y}"
+    law = (
+        f"(k/q + interp(q, [1, 2, 3], [1, 0.6, 0.5]) / ({T}*s) + 0.1*sqrt(q)*{T}*s / (0.1*{T}/q*s + 1)) / {Y}"
+    )
     return installed(cd.Loop(plant), structure=cd.Formula(law, scheduled_on="q", k=(0.9, 1, 1.1)))

@@ -17,7 +17,16 @@ pytestmark = [
     pytest.mark.skipif(not shutil.which("cc"), reason="there is no C compiler"),
     pytest.mark.filterwarnings("ignore:The design has|Holding u"),
 ]
-FLAGS = ["-std=c99", "-pedantic", "-Wall", "-Wextra", "-Werror", "-Wconversion", "-Wdouble-promotion", "-Wshadow"]
+FLAGS = [
+    "-std=c99",
+    "-pedantic",
+    "-Wall",
+    "-Wextra",
+    "-Werror",
+    "-Wconversion",
+    "-Wdouble-promotion",
+    "-Wshadow",
+]
 CASCADE, SMITH = {"inputs": ["r", "y1", "y2"], "outputs": ["u"]}, {"inputs": ["r", "y"], "outputs": ["u"]}
 s = control.tf("s")
 
@@ -43,7 +52,9 @@ class Board:
 
 
 @pytest.mark.parametrize(("T", "Y"), [(1.0, 1.0), (1e-9, 1e-6), (86400.0, 1e6)])
-@pytest.mark.parametrize(("design", "signals"), [(pid, {}), (cascade, CASCADE), (smith, SMITH), (schedule, {})])
+@pytest.mark.parametrize(
+    ("design", "signals"), [(pid, {}), (cascade, CASCADE), (smith, SMITH), (schedule, {})]
+)
 def test_the_code_is_the_simulated_law_in_saturation_too(design, signals, T, Y, tmp_path):
     result, time = design(T, Y), np.arange(800) * 0.05
     arguments = {"dt": 0.05 * T, "limits": (-0.5, 1.2), "rate": 2 / T, **signals}
@@ -82,7 +93,9 @@ def test_u_stays_when_the_point_moves_and_the_error_is_zero(tmp_path):
 
 def test_u_stays_also_with_a_weighted_set_point(tmp_path):
     text = "k*q * (0.5*r - y) + q/s * (r - y) - 0.1*q*s / (0.2/q*s + 1) * y"
-    law = cd.Tunable("pid", cd.Formula(text, scheduled_on="q", k=(0.9, 1, 1.1)), inputs=["r", "y"], outputs="u")
+    law = cd.Tunable(
+        "pid", cd.Formula(text, scheduled_on="q", k=(0.9, 1, 1.1)), inputs=["r", "y"], outputs="u"
+    )
     plant = cd.Uncertain("1 / (s + q)", q=(1, 3)).with_labels(input_names=["u"], output_names=["y"])
     board = Board(installed(cd.Diagram([plant, law])), tmp_path, dt=0.02, limits=5, **SMITH)
     board.call("start", [2, 2], 1.5)
@@ -122,7 +135,9 @@ def test_a_bad_sample_leaves_the_ring_buffers_alone(tmp_path):
 
 
 def test_the_test_program_finds_a_wrong_coefficient(tmp_path):
-    written = cascade().export(tmp_path / "law.c", dt=0.05, limits={"u": 1, "r2": 3}, rate={"r2": 9}, **CASCADE)
+    written = cascade().export(
+        tmp_path / "law.c", dt=0.05, limits={"u": 1, "r2": 3}, rate={"r2": 9}, **CASCADE
+    )
 
     def verdict():
         command = ["cc", *FLAGS, "-DLAW_TEST_MAIN", written.source, written.test, "-o", tmp_path / "test"]

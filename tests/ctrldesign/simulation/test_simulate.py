@@ -87,14 +87,20 @@ def test_signals_of_a_diagram_are_disturbed_by_name():
 @pytest.mark.parametrize(("T", "Y"), UNITS)
 def test_a_nonlinear_plant_is_integrated(T, Y):
     tank = control.nlsys(
-        lambda t, x, u, p: Y * (u - p["a"] * np.sqrt(x / Y)) / T, states=1, inputs=1, outputs=1, params={"a": 1}
+        lambda t, x, u, p: Y * (u - p["a"] * np.sqrt(x / Y)) / T,
+        states=1,
+        inputs=1,
+        outputs=1,
+        params={"a": 1},
     )
     result = installed(cd.Loop(Y / (T * s + 1)), initial=2 / Y)
     run = result.simulate(t[:21] * T, r=2 * Y, dt=0.1 * T, plant=tank, initial_state=Y, at={"a": 0.5})
     levels = [1.0]
     for _ in range(20):
         inflow = 2 * (2 - levels[-1])
-        levels.append(solve_ivp(lambda _, x, u=inflow: u - 0.5 * x**0.5, (0, 0.1), levels[-1:], rtol=1e-10).y[0, -1])
+        levels.append(
+            solve_ivp(lambda _, x, u=inflow: u - 0.5 * x**0.5, (0, 0.1), levels[-1:], rtol=1e-10).y[0, -1]
+        )
     assert run.signals["y"] / Y == approx(levels, abs=1e-6)
 
 
