@@ -184,7 +184,7 @@ class Controller:
 class _Negated(Settings):
     def __init__(self, settings: Settings, outputs: int) -> None:
         super().__init__({})
-        self._settings, self._outputs = settings, outputs
+        self._settings, self._outputs, self.scheduled_on = settings, outputs, settings.scheduled_on
 
     def gain_at(self, point: OperatingPoint) -> Array | None:
         gain = self._settings.gain_at(point)

@@ -27,6 +27,8 @@ ABOVE_CURVE, BELOW_CURVE, BEND = 0.3, 3.0, 200.0  # see `_up_to_crossing`
 STEP = 1e-6  # of the differences that give the slopes
 LONGEST_MOVE = 0.25  # in one step, along any edge of the cube
 TURN_TOLERANCE = 0.4  # of 180 degrees; a pole beyond either end of the grid makes a count wrong by a half
+SETTLED = 0.02  # over the sharpness; a stage ends once its better half gains less than this in a step
+AGREEMENT = 0.08  # in the merit, which is the logarithm of the objective
 SAME_MINIMUM = 0.03  # the distance in the cube within which two candidates count as one
 
 
@@ -106,16 +108,18 @@ class Screen:
         stable = (np.abs(scores.turns - needed) < TURN_TOLERANCE).all(axis=1) & (merits < np.inf)
         return candidates[stable][np.argsort(merits[stable])[:count]]
 
-    def descend(self, candidates: Array, least: int) -> tuple[Array, Array]:
-        """The distinct local minima that stable candidates lead to, the best first, and their merits."""
-        count, merits = len(candidates), np.zeros(len(candidates))
+    def descend(self, candidates: Array, least: int) -> tuple[Array, Array, bool]:
+        """The distinct local minima that stable candidates lead to, the best first, and their merits.
+
+        Also returns whether half of the second stage's candidates came near the best merit.
+        """
+        count, merits, agreed = len(candidates), np.zeros(len(candidates)), True
         for stage in STAGES:
             candidates, merits = self._stage(candidates[: max(round(stage.share * count), least)], stage)
-            order = np.argsort(merits, kind="stable")
-            distances = np.abs(candidates[order, None] - candidates[order]).max(axis=2)
-            order = order[~np.tril(distances < SAME_MINIMUM, -1).any(axis=1)]
-            candidates, merits = candidates[order], merits[order]
-        return candidates, merits
+            if stage is STAGES[1]:
+                agreed = bool(np.median(merits) < merits.min() + AGREEMENT)
+            candidates, merits = distinct(candidates, merits)
+        return candidates, merits, agreed
 
     def scores(self, candidates: Array) -> Scores:
         size = max(BATCH_ENTRIES // len(self._points), 1)
@@ -176,7 +180,7 @@ class Screen:
         """Levenberg-Marquardt steps. One that changes a Nyquist count has left the stable set, and is rejected."""
         x, scores = candidates.copy(), self.scores(candidates)
         merits = self._merits(scores.logs, scores.peaks, stage.sharpness)[0]
-        damping = np.full(len(x), 1.0)
+        damping, gains = np.full(len(x), 1.0), np.full(len(x), np.inf)
         for _ in range(stage.steps):
             gradient, hessian = self._model(x, scores, stage.sharpness)
             moves = ~(((x <= 0) & (gradient > 0)) | ((x >= 1) & (gradient < 0)))
@@ -189,9 +193,12 @@ class Screen:
             found = self.scores(trial)
             values = self._merits(found.logs, found.peaks, stage.sharpness)[0]
             better = (values < merits) & (np.abs(found.turns - scores.turns) < 0.75).all(axis=1)
+            gains[better] = (merits - values)[better]
             for old, new in zip((x, merits, *scores), (trial, values, *found), strict=True):
                 old[better] = new[better]
             damping *= np.where(better, 0.4, 6.0)
+            if (gains[np.argsort(merits)[: max(len(x) // 2, 3)]] * stage.sharpness < SETTLED).all():
+                break
         return x, merits
 
     def _model(self, x: Array, scores: Scores, sharpness: float) -> tuple[Array, Array]:
@@ -212,6 +219,14 @@ class Screen:
             gradient += factor * mean[..., 0]
             hessian += factor * sharpness * ((slopes * shares[:, None]) @ slopes.mT - mean @ mean.mT)
         return gradient, hessian
+
+
+def distinct(candidates: Array, merits: Array) -> tuple[Array, Array]:
+    """The candidates and their merits, the best first, without any that lies beside a better one."""
+    order = np.argsort(merits, kind="stable")
+    distances = np.abs(candidates[order, None] - candidates[order]).max(axis=2)
+    order = order[~np.tril(distances < SAME_MINIMUM, -1).any(axis=1)]
+    return candidates[order], merits[order]
 
 
 def _up_to_crossing(squares: Array, curves: Array) -> Array:

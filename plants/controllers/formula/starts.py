@@ -6,7 +6,7 @@ import numpy as np
 
 from nsopt_core.arrays import Array
 from plants.controllers.controller import Controller
-from plants.controllers.formula.screening import SampledLoop, SampledPeak, Screen
+from plants.controllers.formula.screening import SampledLoop, SampledPeak, Screen, distinct
 from plants.controllers.formula.variables import FormulaVariables
 from plants.controllers.loop_response import LoopResponse, OpenLoop, Start
 from plants.lti.grids import frequency_grid
@@ -19,12 +19,13 @@ SAMPLES, DESCENTS = (
 )  # for each parameter: the candidates that are drawn, and the stable ones that descend
 MOST_DRAWS = 8  # of that many samples, while too few are stable
 MOST_WORK = 5e7  # in `Screen.cost`, for one draw; many plants or channels get fewer samples
+WIDER = 5  # times as many descend in a second round, if the first ones disagree
 LEAST_DESCENTS, MOST_STARTS = 3, 3
 RIVAL = 0.015  # a minimum whose merit is this near the best may be the better one on the exact goals
 RESONANT_SHARE = 0.3  # of the draws of a frequency are put on one of the plants' resonances
-FINE, COARSE = 36, 8  # frequencies a decade, around the corners and far from them
+FINE, COARSE = 44, 6  # frequencies a decade, around the corners and far from them
 LEAST_DAMPING = 1e-5  # an undamped pole is passed at this distance, so that the Nyquist curve stays finite
-AROUND_MODE = (-2, -0.7, 0, 0.7, 2)  # in its decay rate; a mode that moves little in the closed loop
+AROUND_MODE = (-4, -2, -1, -0.45, 0, 0.45, 1, 2, 4)  # in its decay rate
 AROUND_RESONATOR = np.sinh(
     np.linspace(-4, 4, 13)
 )  # a controller's or a weight's, beside which the loop's poles lie
@@ -48,19 +49,28 @@ def screened_starts(
         screen = Screen(
             law.response, points, [_sampled(plant, law, frequencies, points) for plant in loop.plants]
         )
-    rng, stable = np.random.default_rng(loop.seed), np.zeros((0, law.size))
+    rng = np.random.default_rng(loop.seed)
     samples = max(min(SAMPLES * law.size, int(MOST_WORK / screen.cost)), SAMPLES)
+
+    def stable_candidates(draws: int, wanted: int) -> Array:
+        given = np.concatenate([block.centre for block in blocks])[None]
+        stable = screen.best(given, law.unstable_poles(given), 1)
+        for draw in range(MOST_DRAWS):
+            candidates = law.draw(rng, draws * samples, loop.roots, draw)
+            stable = np.vstack([stable, screen.best(candidates, law.unstable_poles(candidates), wanted)])
+            if 2 * len(stable) >= wanted:
+                break
+        return stable
+
     wanted = samples * DESCENTS // SAMPLES
-    for draw in range(MOST_DRAWS):
-        candidates = law.draw(rng, samples, loop.roots, draw)
-        stable = np.vstack([stable, screen.best(candidates, law.unstable_poles(candidates), wanted)])
-        if 2 * len(stable) >= wanted:
-            break
-    given = np.concatenate([block.centre for block in blocks])[None]
-    stable = np.vstack([screen.best(given, law.unstable_poles(given), 1), stable])
-    if not len(stable):
+    if not len(stable := stable_candidates(1, wanted)):
         return []
-    minima, merits = screen.descend(stable, LEAST_DESCENTS)
+    minima, merits, agreed = screen.descend(stable, LEAST_DESCENTS)
+    if not agreed:  # there are many local minima, and the best may be one that few candidates lead to
+        more, their_merits, _ = screen.descend(
+            np.vstack([minima, stable_candidates(2, WIDER * wanted)]), LEAST_DESCENTS
+        )
+        minima, merits = distinct(np.vstack([minima, more]), np.append(merits, their_merits))
     best = minima[merits <= merits[0] + RIVAL][:MOST_STARTS]
     return [Start(join(law.controllers(x, loop)), is_global=not loop.has_other_goals) for x in best]
 

@@ -4,6 +4,7 @@ import io
 import json
 import os
 import re
+import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -11,9 +12,11 @@ from typing import Any, Protocol
 
 import numpy as np
 
+import plants.controllers.blocks  # noqa: F401 - it defines the settings of formulas and of diagrams
 from plants.checks import SampleTime
 from plants.controllers.controller import UNFILTERED, Controller
 from plants.controllers.derivative import UnfilteredDerivative, unfiltered_fraction
+from plants.controllers.settings import Settings, settings_from_dict
 from plants.errors import InputError
 from plants.io.assembly.picking import Names
 from plants.io.assembly.state_space import fold_descriptor, refuse_delays, time_base
@@ -44,8 +47,8 @@ class SavedController(Controller):
     convention: str | None = None
 
     def reading(self, measurement: bool) -> Controller:
-        sign = -1.0 if measurement and self.convention == ON_ERROR else 1.0  # With r = 0, e is -y.
-        return Controller(self.A, self.B, sign * self.C, sign * self.D, self.dt, settings=self.settings)
+        plain = Controller(self.A, self.B, self.C, self.D, self.dt, settings=self.settings)
+        return -plain if measurement and self.convention == ON_ERROR else plain  # With r = 0, e is -y.
 
 
 def load_controller(path: PathName) -> SavedController:
@@ -77,8 +80,26 @@ def load_controller(path: PathName) -> SavedController:
             check_format_number(variables)
         K = _find_controller(variables)
         return SavedController(
-            K.A, K.B, K.C, K.D, K.dt, settings=K.settings, convention=_stated_convention(Names(variables))
+            K.A,
+            K.B,
+            K.C,
+            K.D,
+            K.dt,
+            settings=_schedule(variables) or K.settings,
+            convention=_stated_convention(Names(variables)),
         )
+
+
+def _schedule(variables: Mapping[str, Any]) -> Settings | None:
+    """The settings of a scheduled controller, without which its matrices are only those at the nominal point."""
+    entry = variables.get("settings")
+    if "format" not in variables or not isinstance(entry, Mapping) or "kind" not in entry:
+        return None
+    try:
+        settings = settings_from_dict(entry)
+    except (KeyError, TypeError, ValueError) as error:
+        raise InputError(f"Its settings are damaged: {error}") from None
+    return settings if settings.scheduled_on else None
 
 
 class HasController(Protocol):
@@ -138,6 +159,12 @@ def controller_file(
     if suffix not in writers:
         raise InputError(
             f"{Path(path).name}: A controller is saved as .mat, .json or .csv. Use one of these endings."
+        )
+    if controller.scheduled_on and suffix != ".json":
+        warnings.warn(
+            f"{Path(path).name} holds the controller at its nominal operating point only. A .json file keeps its "
+            "schedule.",
+            stacklevel=3,
         )
     return writers[suffix](controller, law)
 
@@ -269,7 +296,11 @@ def _time_base(names: Names) -> SampleTime:
 
 def _as_json(controller: Controller, law: str) -> bytes:
     document = {"format": CONTROLLER_FORMAT, "convention": law} | controller_to_dict(controller)
-    entries = ",\n".join(f'  "{key}": {json.dumps(value)}' for key, value in document.items())
+    if controller.settings and controller.scheduled_on:
+        document["settings"] = controller.settings.to_dict()
+    entries = ",\n".join(
+        f'  "{key}": {json.dumps(value, default=np.ndarray.tolist)}' for key, value in document.items()
+    )
     return f"{{\n{entries}\n}}\n".encode()
 
 

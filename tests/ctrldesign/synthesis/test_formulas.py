@@ -151,6 +151,11 @@ def test_a_schedule_is_saved_and_drawn(heater, tmp_path):
         assert result.parameters == heater.parameters and str(result) == str(heater)
         assert result.controller_at(q=3)(1j) == pytest.approx(p0 + 3 * p1 + (3 * i1 + 9 * i2) / 1j)
         assert result.controller(1j) == result.controller_at(q=2.25)(1j)
+    cd.save_controller(heater, tmp_path / "law.json")
+    for name in ("result.json", "law.json"):
+        assert cd.load_controller(tmp_path / name).at({"q": 3}).D.item() == pytest.approx(p0 + 3 * p1)
+    with pytest.warns(UserWarning, match="nominal operating point only"):
+        cd.save_controller(heater, tmp_path / "law.mat")
     figure = cd.load_result(tmp_path / "result.json").plot("schedule")
     proportional, integral, objective, peak = (ax.lines[0].get_data() for ax in figure.axes)
     assert [ax.get_title() for ax in figure.axes[:2]] == ["p0 + p1*q", "i1*q + i2*q^2"]
