@@ -17,9 +17,7 @@ ORDERS = np.arange(-3, 5)  # the powers of 1 / s that a response may tend to
 CLEAR_RISE = 0.8  # a slope below this is taken for a zero in the band, and not for one at s = 0
 OFF_ASYMPTOTE = 0.6  # a slope this far from the asymptote's shows poles below the band
 UNSETTLED = 0.3  # the same for an unstable plant, whose unstable pole may be among those
-OPPOSED = (
-    0.04  # the product of a slope and a phase, in quarter turns, that bend opposite ways near the band's end
-)
+OPPOSED = 0.3  # a slope, and a phase in quarter turns, that bend this far opposite ways leave the asymptote in doubt
 DEEPEST, SHALLOWEST = 16.0, 2.5
 WIDEST_RANGE = 1e11
 STEEPEST_FALL = -4.0
@@ -104,7 +102,8 @@ def low_asymptote(samples: Trusted, integrators: int | None, unstable_poles: int
             orders[np.argmax(np.where(orders > 0, slopes + orders, -math.inf))] -= 1
     chosen = (orders - ORDERS[0]).clip(max=len(ORDERS) - 1), np.arange(len(orders))
     is_near = np.abs(slopes + orders).max() < (UNSETTLED if unstable_poles else OFF_ASYMPTOTE)
-    is_settled = bool(is_near and opposed[chosen].max() < OPPOSED)
+    in_doubt = (opposed > 0) & (np.minimum(np.abs(excess), np.abs(lead)) > OPPOSED)
+    is_settled = bool(is_near and not in_doubt[chosen].any())
     return LowAsymptote(float(omega[0]), left, right, rotated[0], orders, slopes, is_settled)
 
 

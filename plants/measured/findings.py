@@ -182,13 +182,14 @@ class LoopAroundData:
         )
 
     def _sharp_resonance(self) -> Finding | None:
-        frequencies = self._model.trusted.omega[self._model.trusted.resonances]
+        samples = self._model.trusted
+        frequencies = samples.omega[samples.resonances]
         gains = self._gains(frequencies)[:, 0] if len(frequencies) else np.zeros(1)
         if gains.max() < RESONANCE_MATTERS:
             return None
         frequency, gain = float(frequencies[gains.argmax()]), float(gains.max())
-        if gain > RESONANCE_DECIDES:
-            self._doubts.append(f"the resonance at {frequency:.4g} rad/s has too few samples")
+        if lost := list(filter(samples.is_lost, samples.resonances[gains > RESONANCE_DECIDES])):
+            self._doubts.append(f"the resonance at {samples.omega[lost[0]]:.4g} rad/s has too few samples")
         return Finding(
             "resonance-undersampled",
             f"The resonance of {_called(self._model)} at {frequency:.4g} rad/s has too few samples on it, so its peak "

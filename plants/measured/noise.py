@@ -16,10 +16,10 @@ LEAST_COHERENCE = 1e-3
 WINDOW = 21  # samples, of the running median that tells noise from features of the plant
 NOISY = 0.3  # a relative error above which a sample says little of the phase
 WEAKEST_NOISE = 0.15  # of a matrix's least singular value, which noise alone makes about half its own size
-OUTLIER_TURN = 2 * math.pi / 3  # between two of the first samples; no asymptote turns so fast
+OUTLIER_TURN = 2 * math.pi / 3  # from one sample to the next; no curve that is resolved turns so fast
 LEADING_OUTLIERS = 3
-# At a resonance a sample departs from its neighbours by (step / damping)^2 / 2. This is three samples within -3 dB.
-SHARP = 0.2
+# At a resonance a sample departs from its neighbours by (step / damping)^2 / 2. Here about three are within -3 dB.
+SHARP = 0.25
 SIGNIFICANT = 5.0  # times the noise
 
 
@@ -40,6 +40,11 @@ class Trusted(NamedTuple):
     def relative_noise(self) -> Array:
         """The size of the noise over that of the response, at each frequency."""
         return sizes(self.noise) / sizes(self.balanced)
+
+    def is_lost(self, peak: int) -> bool:
+        """Whether the curve doubles back at this sample, so that the size of the resonance's circle is unknown."""
+        chords = np.diff(self.balanced[peak - 1 : peak + 2], axis=0)
+        return bool(abs(log_ratios(chords[:1], chords[1:])[0].imag) > OUTLIER_TURN)
 
 
 def sizes(matrices: Complex | Array) -> Array:

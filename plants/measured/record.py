@@ -5,19 +5,26 @@ from functools import cached_property
 import numpy as np
 
 from nsopt_core.arrays import Array
+from plants.checks import SampleTime
 from plants.closed_loops.approximated import ApproximatedModel
 from plants.delays.entries import delayed
-from plants.fitting.response import fit_response
+from plants.fitting.response import RationalFit, fit_response
 from plants.lti.interpolated import InterpolatedResponse
+from plants.lti.responses import continuous_poles
+from plants.lti.transfer import on_boundary
 from plants.measured.asymptotes import LowAsymptote, low_asymptote
 from plants.measured.interpolation import interpolated
-from plants.measured.noise import Trusted, trusted_samples
+from plants.measured.noise import Trusted, sizes, trusted_samples
 from plants.measured.samples import Samples
+from plants.measures.resolvent import Complex
 from plants.models.model import Model
 from plants.models.plant import Plant
 
 FIT_TOLERANCE = 2e-3
 MOST_POLES = 16
+BELOW_THE_BAND = np.geomspace(0.01, 0.5, 20)  # times its lowest frequency
+STRAYING = 0.7  # the relative distance from the asymptote at which a fit is made to follow that too
+ROUGHNESS = 0.1
 UNIT_CIRCLE = np.linspace(0.1, np.pi, 30)  # radians a sample
 
 
@@ -52,15 +59,7 @@ class MeasuredModel(ApproximatedModel):
 
 def _rational_model(samples: Trusted, data: InterpolatedResponse, model: Model) -> Model:
     """A fit with the poles that are assumed. It has the signals of `model`, and is a `Plant` or one with delays."""
-    fit = fit_response(
-        samples.omega,
-        np.moveaxis(samples.balanced * samples.units, 0, 2),
-        model.dt,
-        unstable_poles=data.unstable_poles,
-        integrators=data.integrators,
-        tolerance=FIT_TOLERANCE,
-        max_order=MOST_POLES + data.unstable_poles + data.integrators,
-    )
+    fit = _fit_as_assumed(samples, data, model.dt)
     A, B, C, D = fit.system
     if model.dt:  # a sampled plant's feedthrough is the mean of its response, of which a fit leaves a little
         typical = np.abs(data.at(UNIT_CIRCLE / model.dt)).mean(axis=0)
@@ -79,3 +78,38 @@ def _rational_model(samples: Trusted, data: InterpolatedResponse, model: Model) 
         output_names=model.output_names,
     )
     return delayed(plant, fit.delays) if fit.delays.any() else plant
+
+
+def _fit_as_assumed(samples: Trusted, data: InterpolatedResponse, dt: SampleTime) -> RationalFit:
+    """A fit that goes on below the band as the data are assumed to.
+
+    Left to itself, a fit may put poles and zeros there, which can even change the sign of its steady gain.
+    """
+
+    def fitted(omega: Array, response: Complex, order: int | None = None) -> RationalFit:
+        fit = fit_response(
+            omega,
+            np.moveaxis(response, 0, 2),
+            dt,
+            order=order,
+            unstable_poles=data.unstable_poles,
+            integrators=data.integrators,
+            tolerance=FIT_TOLERANCE,
+            max_order=MOST_POLES + data.unstable_poles + data.integrators,
+        )
+        poles = continuous_poles(np.linalg.eigvals(fit.system.A) + 0j, dt)
+        spare = int(np.count_nonzero(np.abs(poles) < below[0])) - data.integrators
+        return fitted(omega, response, len(poles) - spare) if 0 < spare < len(poles) else fit
+
+    omega, response, below = (
+        samples.omega,
+        samples.balanced * samples.units,
+        samples.omega[0] * BELOW_THE_BAND,
+    )
+    fit, asymptote = fitted(omega, response), data.at(below)
+    strays = sizes((fit.system.at(on_boundary(below, dt)) - asymptote) / samples.units)
+    if (strays < STRAYING * sizes(asymptote / samples.units)).all():
+        return fit
+    # The fit weighs each sample by its roughness, so the asymptote's are made as rough as they are uncertain.
+    rough = asymptote * (1 + ROUGHNESS * (-1.0) ** np.arange(len(below)))[:, None, None]
+    return fitted(np.append(below, omega), np.concatenate([rough, response]))
