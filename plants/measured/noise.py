@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.ndimage import median_filter
 
 from nsopt_core.arrays import Array
 from plants.measured.samples import Samples
@@ -105,6 +104,8 @@ def _departures(omega: Array, response: Complex) -> Array:
 
 
 def _running_median(values: Array) -> Array:
+    from scipy.ndimage import median_filter  # which would slow the start of every command
+
     window, columns = min(WINDOW, len(values) | 1), values.reshape(len(values), -1).T
     return np.array([median_filter(each, window, mode="mirror") for each in columns]).T.reshape(values.shape)
 

@@ -59,6 +59,14 @@ def reads_data(goal: Goal) -> bool:
     return has_weight or any(model.data for model in models_of(goal.whole))
 
 
+def is_searched_on_data(goal: Goal) -> bool:
+    """Whether the search reads a goal that `reads_data` from tables of the data, and not from a fit."""
+    peak = goal.below(1.0).goal if goal.is_searched_by_levels else goal
+    if not (isinstance(peak, TransferGoal) and peak.is_peak):
+        return False
+    return peak.peak_channel is None or can_tabulate(peak.peak_channel)
+
+
 def _table_of_data(goal: Goal) -> ResponseTable | None:
     if not (isinstance(goal, TransferGoal) and goal.is_peak and goal.frequencies):
         return None

@@ -223,6 +223,10 @@ class Refinement:
                 goal.weight * goal.from_cost(goal.value(controller))
                 for goal in found[0].formulation.request.objectives
             )
+            if found[
+                0
+            ].formulation.reads_data:  # those objectives are on a fit, and the run's were on the data
+                value = run.rank.score
             moved = level.move(value, max(costs))
             # A whole search at a level that was far out may have chosen the wrong local minimum.
             again = whole and not moved and not found[0].has_global_starts

@@ -13,6 +13,7 @@ from plants.closed_loops.closed_loop import Assessment, Reads
 from plants.controllers.controller import Controller
 from plants.goals import Bound, Goal, Stabilize
 from plants.models.scaling import natural_scales
+from plants.problems.tabulated import is_searched_on_data
 
 AGREEMENT_RTOL = 1e-4  # a stand-in's value this near the true one needs no improving
 POLE_AGREEMENT_RTOL = 1e-3  # coalescing poles move by a root of the stand-in's error
@@ -164,7 +165,13 @@ class StandIns:
         return max(dense.plant.states for dense in self._dense(goal)) + self._request.order
 
     def _promised(self, goal: Goal, controller: Controller) -> Assessment:
-        return _worst(self._dense(goal), controller)
+        return _worst(self._as_searched(goal), controller)
+
+    def _as_searched(self, goal: Goal) -> list[Goal]:
+        """The goal on what the search reads: its stand-ins, or else its measured plants themselves."""
+        if all(model.data for model in goal.models) and (not goal.models or is_searched_on_data(goal)):
+            return [goal]
+        return [each for member in self._members(goal) for each in self._as_searched(member)]
 
     def _improve(self, goal: Goal, controller: Controller, truth: Assessment) -> None:
         """Each model is compared with its own members, be they models too, so that only the one at fault grows."""

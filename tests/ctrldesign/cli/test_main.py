@@ -27,7 +27,7 @@ def test_a_design_without_figures_imports_neither_control_nor_matplotlib(run):
 def test_tuning_a_typed_plant_imports_only_what_it_uses():
     modules = imported_by("tune", "1/(s+1)^3")
     libraries = {"control", "matplotlib", "rich", "joblib", "h5py", "openpyxl", "pydantic"}
-    parts_of_scipy = {f"scipy.{name}" for name in ("optimize", "signal", "sparse", "stats")}
+    parts_of_scipy = {f"scipy.{name}" for name in ("ndimage", "optimize", "signal", "sparse", "stats")}
     ours = {"ctrldesign.export", "ctrldesign.comparison", "ctrldesign.plots.figures", "plants.sparse"}
     assert "scipy.linalg" in modules
     assert not (libraries | parts_of_scipy | ours) & modules

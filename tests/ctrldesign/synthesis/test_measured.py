@@ -95,3 +95,18 @@ def test_the_export_is_checked_on_the_data_and_step_figures_say_that_they_are_a_
     with pytest.raises(cd.InputError, match="Nothing was exported"):
         result.export(tmp_path / "slow.c", dt=12)
     assert "fitted to the data" in result.plot("steps").get_supxlabel()
+
+
+def test_the_bandwidth_is_maximised_on_the_samples():
+    def widest(plant):
+        loop = cd.Loop(plant)
+        return cd.design(
+            cd.Bandwidth(loop), [cd.HinfNorm(loop.S) <= 1.6], structure="pi", workers=1, starts=1
+        )
+
+    data = noisy(LAG, 0.01)
+    result = widest(data)
+    sensitivity = np.abs(1 / (1 + data.response.ravel() * result.controller(1j * OMEGA)))
+    first = np.argmax(sensitivity >= np.sqrt(0.5))
+    assert result.feasible and OMEGA[first - 1] <= result.objective <= OMEGA[first]
+    assert result.objective == approx(widest(LAG).objective, rel=0.05)
