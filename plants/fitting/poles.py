@@ -37,6 +37,12 @@ class Poles:
     def coefficients(self) -> Array:
         return np.concatenate([self.stable, self.unstable])
 
+    @property
+    def resonances(self) -> tuple[Array, Array]:
+        """The half-power width and the natural frequency of each stable factor of second order."""
+        widths, squares = _pairs(self.stable).T
+        return widths, np.sqrt(squares)
+
     def with_coefficients(self, values: Array) -> "Poles":
         return replace(self, stable=values[: len(self.stable)], unstable=values[len(self.stable) :])
 
@@ -60,7 +66,9 @@ class Poles:
         copies = np.eye(inputs)
         return [
             Realization.strictly_proper(
-                np.kron(copies, A), np.kron(copies, B), numerators[:, :, start:end].reshape(outputs, -1)
+                np.kron(copies, A).astype(float),
+                np.kron(copies, B).astype(float),
+                numerators[:, :, start:end].reshape(outputs, -1),
             )
             for (A, B), (start, end) in zip(self.chains(), pairwise(ends), strict=True)
         ]

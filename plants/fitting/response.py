@@ -20,7 +20,8 @@ from plants.messages import Argument
 MAX_ORDER = 100
 POLE_COUNTS = (0, 1, 2, 3, 4, 5, 6, 8, 10, 12, 16, 20, 24, 30, 40)  # tried in turn, besides the fixed poles
 SEARCH_POINTS, FINAL_POINTS = 400, 2000
-PRICE = 1.04  # one more pole, a delay or a feedthrough must divide the error by this much
+PRICE = 1.03  # one more pole, a delay or a feedthrough must divide the error by this much
+UNRESOLVED_PRICE = 2.0  # likewise for a resonance between two samples, which may be fitted to their noise
 PATIENCE = 4  # the search ends after this many orders that bring nothing
 
 
@@ -99,7 +100,10 @@ class _Search:
     def cost(self, fit: CommonPoleFit) -> float:
         """The error, raised by the price of each part of the model."""
         parts = len(fit.poles.stable) + np.count_nonzero(fit.delays) + fit.feedthrough
-        return float(max(fit.error, self.tolerance) * PRICE**parts)
+        price = max(
+            PRICE, self.samples.count ** (1 / self.samples.count)
+        )  # Schwarz's criterion, for few points
+        return float(max(fit.error, self.tolerance) * price**parts * UNRESOLVED_PRICE**fit.unresolved)
 
     def best_order(self, delays: Array, most: int) -> CommonPoleFit:
         counts = [n for n in POLE_COUNTS if n <= most and n + self.unstable + self.integrators]

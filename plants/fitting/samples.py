@@ -1,6 +1,7 @@
 """A frequency response prepared for fitting: scaled, weighted by its noise, and with an estimate of its delays."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -24,7 +25,7 @@ class Samples:
 
     @classmethod
     def of(cls, s: Complex, omega: Array, values: Complex) -> "Samples":
-        size = np.maximum(abs(values), 0.3 * _running_median(abs(values)))
+        size = np.maximum(abs(values), 0.3 * _running_median(np.abs(values)))
         typical = np.exp(np.log(size[size > 0]).mean())
         size = np.where(size > 0, size, typical)
         scatter = _relative_scatter(values)
@@ -42,6 +43,12 @@ class Samples:
     def noise_level(self) -> float:
         """The error that the true system would have."""
         return float(np.linalg.norm(self.weights * self.noise))
+
+    @cached_property
+    def count(self) -> float:
+        """The number of equally trusted points that these are worth (Kish's effective sample size)."""
+        shares = (self.weights * abs(self.values)) ** 2
+        return float(shares.sum() ** 2 / np.sum(shares**2))
 
     def thinned(self, count: int) -> "Samples":
         """At most `count` of the points, each with the weight of those that it stands for."""
@@ -64,7 +71,7 @@ class Samples:
         return np.array([_delay(self.omega, *entry) for entry in zip(self.values.T, trust.T, strict=True)])
 
 
-def _running_median(values: Array) -> Array:
+def _running_median(values: NDArray[np.floating]) -> Array:
     from scipy.ndimage import median_filter  # only now: it is slow to import
 
     size = min(NOISE_WINDOW, len(values))
@@ -83,7 +90,7 @@ def _relative_scatter(values: Complex) -> Array:
         return np.zeros(values.shape)
     differences = abs(np.diff(np.log(np.maximum(abs(values), np.finfo(float).tiny)), 4, axis=0))
     # A fourth difference has 70 times the variance, the median is 0.6745 deviations, and the phase has as much again.
-    return np.pad(_running_median(differences), ((2, 2), (0, 0)), "edge") * np.sqrt(2 / 70) / 0.6745
+    return np.pad(_running_median(differences), [(2, 2), (0, 0)], mode="edge") * np.sqrt(2 / 70) / 0.6745
 
 
 def _delay(omega: Array, values: Complex, trust: Array) -> float:

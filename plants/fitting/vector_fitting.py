@@ -38,6 +38,14 @@ class CommonPoleFit:
         """For each entry, the coefficients of the basis, and last the feedthrough if there is one."""
         return np.array([solve(*each) for each in zip(self._regressors, self._targets, strict=True)])
 
+    @property
+    def unresolved(self) -> int:
+        """The number of resonances in the band that are far narrower than the gap between the samples there."""
+        widths, frequencies = self.poles.resonances
+        axis = self.samples.s.imag
+        gaps = np.diff(axis, prepend=axis[0], append=axis[-1])[np.searchsorted(axis, frequencies)]
+        return int(np.sum(widths < 0.1 * np.minimum(gaps, 0.2 * frequencies)))
+
     def relocated(self) -> "CommonPoleFit":
         """The best fit of some iterations of vector fitting."""
         fits = [self]

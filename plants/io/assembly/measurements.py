@@ -130,9 +130,8 @@ class MeasurementFile:
     def _choice(self, pick: str | None, failure: InputError | None) -> tuple[str, tuple[int, int] | None]:
         """The name of the response that is meant, and the row and the column if it is one entry."""
         names = self.plants or list(self.responses)
-        has_models = not self.has_only_controllers and any(
-            isinstance(value, System) for _, value in self._named
-        )
+        has_systems = any(isinstance(value, System) for _, value in self._named)
+        has_models = has_systems and (pick is not None or not self.has_only_controllers)
         if pick is None and len(names) == 1 and not (has_models and failure):
             return names[0], None
         wanted, entry = str(pick or "").strip(), None

@@ -4,7 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
-from itertools import accumulate, zip_longest
+from itertools import zip_longest
 from typing import TypeVar
 
 from plants.io.limits import check_rows
@@ -216,8 +216,8 @@ def _joined_header(rows: list[list[str]], width: int) -> list[str]:
         pairs = zip_longest(upper, (cell.strip(" ()[]") for cell in lower), fillvalue="")
         return [f"{name.strip()} ({unit})" if unit else name for name, unit in pairs]
     if len(set(lower)) < len(lower) and len(upper) <= len(lower):
-        titles: list[str] = list(
-            accumulate([*upper, *[""] * len(lower)], lambda last, cell: cell.strip() or last)
-        )
-        return [f"{title} {name}".strip() for title, name in zip(titles, lower, strict=False)]
+        titles = [cell.strip() for cell in upper] + [""] * (len(lower) - len(upper))
+        for index in range(1, len(titles)):
+            titles[index] = titles[index] or titles[index - 1]
+        return [f"{title} {name}".strip() for title, name in zip(titles, lower, strict=True)]
     return lower

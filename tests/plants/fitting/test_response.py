@@ -62,6 +62,16 @@ def test_a_discrete_response_gets_whole_samples_of_delay():
     assert np.poly(fit.system.A) == pytest.approx(system.den[0][0])
 
 
+def test_a_band_that_ends_in_noise_gives_no_false_resonance():
+    omega, system = np.linspace(0.05, 100, 2000), 1 / (s * s + s + 0.25) / (s * s / 9 + 0.01 * s + 1)
+    floor = np.random.default_rng(1).normal(size=(2, len(omega)))
+    response = measure(system, noise=0.02, omega=omega) + 3e-4 * (floor[0] + 1j * floor[1])
+    response[0, 0, 0] *= -1
+    fit = fit_response(omega, response)
+    assert np.poly(fit.system.A) == pytest.approx(np.polymul([1, 1, 0.25], [1, 0.09, 9]), rel=0.03)
+    assert fit.error < 0.06
+
+
 def test_a_fit_is_stable_unless_unstable_poles_are_given():
     fit = fit_response(OMEGA, measure(1 / (s - 1)), order=3)
     assert fit.system.states == 3
