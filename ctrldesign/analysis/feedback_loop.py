@@ -10,6 +10,7 @@ from ctrldesign.analysis.derivative import derivative_loop
 from nsopt_core.arrays import Array
 from plants.checks import SampleTime
 from plants.closed_loops.closed_loop import ClosedLoop
+from plants.controllers.pid.set_point import has_weights, withheld
 from plants.errors import InputError
 from plants.frequency.feedback import Feedback
 from plants.frequency.margins import LoopMargins, loop_margins
@@ -117,7 +118,14 @@ class FeedbackLoop:
         if self.model is not None:  # the set point is taken from y
             into[:, : len(set_points)] *= -1
         path = Path(self.loop.wiring, (), into, out_of, np.zeros((len(out_of), into.shape[1])))
-        return Channel.of(path, "the steps")
+        steps = Channel.of(path, "the steps")
+        if not self.is_textbook or not has_weights(self.closed.controller):
+            return steps
+        # What the set-point weights keep from u acts as a load, and is missing from the control signal too.
+        inputs = np.eye(into.shape[1])
+        in_controls = np.eye(len(out_of))[:, len(outputs) :]
+        as_load = (steps * inputs[:, len(set_points) :] + in_controls) * withheld(self.closed.controller)
+        return steps - as_load * inputs[: len(set_points)]
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,7 +7,7 @@ from ctrldesign.cli import options
 from ctrldesign.cli.output import progress_bar
 from ctrldesign.cli.parameters import Argument, Option
 
-TERMS = ("p", "i", "pi", "pd", "pid")
+TERMS = ("p", "i", "pi", "pd", "pid", "pi2", "pid2")
 
 
 def tune(
@@ -19,7 +19,10 @@ def tune(
         ),
     ],
     structure: Annotated[
-        str | None, Option(metavar="TERMS", help="p, i, pi, pd or pid (the default).")
+        str | None,
+        Option(
+            metavar="TERMS", help="p, i, pi, pd or pid (the default); pi2 or pid2 with set-point weights."
+        ),
     ] = None,
     formula: options.Formula = None,
     parameter: options.Parameter = None,

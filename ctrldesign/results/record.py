@@ -11,6 +11,7 @@ from plants.controllers.blocks import Blocks
 from plants.controllers.controller import Controller
 from plants.controllers.formula.law import Law, laws_in
 from plants.controllers.pid import PIDGains
+from plants.controllers.pid.set_point import two_degree_law
 from plants.findings import Finding
 from plants.frequency.margins import LoopMargins
 from plants.goals import Goal
@@ -150,6 +151,11 @@ class DesignRecord:
     def laws(self) -> dict[str, Law]:
         """Each tuned formula, by the name of its block. One that is the whole controller has the name ""."""
         return laws_in(self.matrices, [block.name for block in self.tuned or ()])
+
+    @property
+    def two_degree_law(self) -> Controller | None:
+        """After "pi2" or "pid2", the law with the set-point weights: u = +K [r; y]. Otherwise None."""
+        return two_degree_law(self.matrices)
 
     @property
     def plants(self) -> tuple[Plant, ...]:

@@ -11,6 +11,7 @@ from ctrldesign.result import Design
 from ctrldesign.synthesis.search.schedule import Progress
 from ctrldesign.tuning.formula import tuned_formula
 from ctrldesign.tuning.limits import Limits
+from ctrldesign.tuning.set_point import tuned_with_weights
 from ctrldesign.tuning.tuner import Tuner
 from ctrldesign.tuning.wording import explained
 from nsopt_core.solvers import Solver
@@ -25,6 +26,7 @@ from plants.loops.diagram import Diagram
 from plants.loops.loop import Loop
 from plants.messages import Argument
 
+WITH_WEIGHTS = ("pi2", "pid2")
 LEAST_PEAK = 1 + 1e-7  # T is 1 at rest and S at high frequency, so under a limit of 1 rounding would decide
 
 
@@ -62,7 +64,9 @@ def tune(
     plant : Plant, system, Measured, StepTest, Loop or a list of them
         A step test stands for the model that `fit` makes of it.
         One controller serves all of a list. With several inputs and outputs the gains are matrices.
-    terms : "p", "i", "pi", "pd", "pid" or a Formula
+    terms : "p", "i", "pi", "pd", "pid", "pi2", "pid2" or a Formula
+        "pi2" and "pid2" add the set-point weights of u = kp (b r - y) + ki / s (r - y) + kd s / (tf s + 1) (c r - y),
+        which are in the result's `parameters`. They give the least integrated absolute error after a set-point step.
         Without an integral, the error that remains after a load step is made least. A formula keeps to its own
         ranges, has no default limit on the effort, and without an integrator gets the highest bandwidth.
     ms : float, optional
@@ -105,6 +109,8 @@ def tune(
             "design(IntegratedError(loop.GS), [HinfNorm(loop.S) <= 1.4], structure=PID(...)) with loop = Loop(plant)."
         )
     models, fits = with_models(plant if isinstance(plant, list | tuple) else [plant])
+    has_weights = isinstance(terms, str) and terms.lower() in WITH_WEIGHTS
+    terms = terms[:-1] if isinstance(terms, str) and has_weights else terms
     terms, loops = terms if isinstance(terms, Formula) else PID(terms).terms, _loops(models)
     given = Limits(
         ms=_peak("ms", ms),
@@ -140,6 +146,8 @@ def tune(
     options |= {"scheduler": scheduler, "progress": progress}
     if isinstance(terms, Formula):
         return with_fits(tuned_formula(loops, terms, given, options), fits)
+    if has_weights:
+        return with_fits(tuned_with_weights(loops, terms, given, options), fits)
     tuner = Tuner(loops, terms, given, options)
     result, limits = tuner.run()
     return with_fits(explained(result, tuner, limits), fits)

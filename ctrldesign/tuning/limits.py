@@ -4,6 +4,7 @@ import math
 from typing import NamedTuple
 
 from plants.goals import Bound, HinfNorm, Overshoot, StepPeak
+from plants.loops.channel import Channel
 from plants.loops.loop import Loop
 
 HALF_POWER = math.sqrt(0.5)
@@ -38,8 +39,13 @@ class Limits(NamedTuple):
                 found.append(
                     ("bandwidth", HinfNorm(loop.S, band=(0, REJECTED_SHARE * self.bandwidth)) <= HALF_POWER)
                 )
+        return found + self.step_bounds(loop.T, loop.S)
+
+    def step_bounds(self, output: Channel, error: Channel) -> list[tuple[str, Bound]]:
+        """Those on the response to a set-point step, for the channels from r to y and to the error."""
+        found = []
         if self.overshoot is not None:
-            found.append(("overshoot", Overshoot(loop.T) <= self.overshoot))
+            found.append(("overshoot", Overshoot(output) <= self.overshoot))
         if self.settling_time is not None:
-            found.append(("settling_time", StepPeak(loop.S, after=self.settling_time) <= SETTLED))
+            found.append(("settling_time", StepPeak(error, after=self.settling_time) <= SETTLED))
         return found

@@ -48,8 +48,12 @@ class FirstGuess(NamedTuple):
 class Tuner:
     """Calls `design` with `options`, of which None leaves one to the tuner. `max_time` covers all the calls."""
 
-    def __init__(self, loops: Sequence[Loop], terms: str, given: Limits, options: dict[str, Any]) -> None:
-        self.loops, self.terms, self.given = loops, terms, given
+    def __init__(
+        self, loops: Sequence[Loop], terms: str, given: Limits, options: dict[str, Any], speed: float = 0.0
+    ) -> None:
+        """`speed` is a crossover frequency that the default effort must allow, beside that which `given` calls for."""
+        self.loops, self.terms, self.given, self._speed = loops, terms, given, speed
+        self.structure = PID(terms)  # that of the last design
         self.designs: list[Design] = []
         self._options = {name: value for name, value in options.items() if value is not None}
         self.began = time.time()
@@ -59,7 +63,9 @@ class Tuner:
         self._corners = corners = [corners_of(plant, dt) for plant in plants]
         self._slowest = min(slowest_corner(each, dt) for each in corners)
         self._fastest = max(each.frequencies.max(initial=self._slowest) for each in corners)
-        self.has_time_scale = bool(given.speed or dt or any(len(each.frequencies) for each in corners))
+        self.has_time_scale = bool(
+            given.speed or speed or dt or any(len(each.frequencies) for each in corners)
+        )
         self.defaults = self._with_defaults(given)
 
     def run(self) -> tuple[Design, Limits]:
@@ -75,6 +81,23 @@ class Tuner:
             if _succeeded(result):
                 return result, self._with_filter(self.defaults, guess)
         return self._relaxed()
+
+    @property
+    def seconds_left(self) -> float | None:
+        return max(self._deadline - time.time(), 0.0) if self._deadline < math.inf else None
+
+    def one_run(self, goals: Sequence[Goal], bounds: Sequence[Bound], **overrides: Any) -> Design:
+        """A call of `design`, whose arguments are `overrides`, the user's options, or else those for a single run."""
+        options: dict[str, Any] = (
+            {"starts": 1, "restarts": 0, "max_iter": MAX_ITERATIONS, "workers": 1} | self._options | overrides
+        )
+        self.designs.append(design(goals, bounds, max_time=self.seconds_left, **options))
+        return self.designs[-1]
+
+    def evaluated(self, controller: Controller, limits: Limits) -> Design:
+        """The record of a given PID."""
+        alone = {"starts": 1, "restarts": 0, "max_iter": 0, "structure": self.structure}
+        return self.one_run(self._objectives(), self._bounds(limits), initial=controller, **alone)
 
     def _relaxed(self) -> tuple[Design, Limits]:
         """First the least peaks that a generous effort allows, then the least effort for those."""
@@ -112,7 +135,7 @@ class Tuner:
 
     def _with_defaults(self, given: Limits) -> Limits:
         pairs = zip(self._plants, self._corners, strict=True)
-        needed = max(needed_gain(plant, corners, given.speed) for plant, corners in pairs)
+        needed = max(needed_gain(plant, corners, max(given.speed, self._speed)) for plant, corners in pairs)
         if not needed < 1e100:
             name = self._plants[0].name or "The plant"
             raise InputError(f"{name} has an output that its inputs cannot set. There is no loop.")
@@ -183,21 +206,17 @@ class Tuner:
 
         Without a guess nothing stable is known, and the runs are left to the search.
         """
-        bounds, structure = [*self._bounds(limits), *further], self._structure(guess, limits)
+        bounds, self.structure = [*self._bounds(limits), *further], self._structure(guess, limits)
         first = (
             2 if initial is None and "initial" in self._options else 1
         )  # the user's start, and the PID's own
         for starts in dict.fromkeys((first, max(first, more_starts))) if guess or initial else (None,):
-            options: dict[str, Any] = {
-                "starts": starts,
-                "restarts": starts and 0,
-                "max_iter": MAX_ITERATIONS,
-                "workers": 1,
+            runs = {
+                name: self._options.get(name, own)
+                for name, own in (("starts", starts), ("restarts", starts and 0))
             }
-            options |= self._options | overrides | ({} if initial is None else {"initial": initial})
-            if self._deadline < math.inf:
-                options["max_time"] = max(self._deadline - time.time(), 0.0)
-            self.designs.append(result := design(goals, bounds, structure=structure, **options))
+            options = runs | overrides | ({} if initial is None else {"initial": initial})
+            result = self.one_run(goals, bounds, structure=self.structure, **options)
             if _succeeded(result):
                 break
         return result

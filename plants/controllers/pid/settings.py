@@ -28,14 +28,20 @@ class PIDSettings(Settings):
 
     kind = "pid"
 
-    def __init__(self, gains: PIDGains, terms: str = "") -> None:
-        """Without `terms`, those with a gain other than zero are taken."""
-        terms = terms or "".join(term for term in "pid" if getattr(gains, f"k{term}").any()) or "p"
+    def __init__(self, gains: PIDGains, terms: str = "", weights: tuple[float, ...] = ()) -> None:
+        """Without `terms`, those with a gain other than zero are taken. `weights` are the set-point weights b and c."""
+        self.terms = terms = (
+            terms or "".join(term for term in "pid" if getattr(gains, f"k{term}").any()) or "p"
+        )
         named = {f"k{term}": getattr(gains, f"k{term}") for term in terms}
         parameters = {name: gain.item() if gain.size == 1 else gain for name, gain in named.items()}
         self.gains, self._used = gains, [name for name, gain in named.items() if gain.any()] or ["kp"]
         title = f"{''.join(name[1] for name in self._used).upper()} controller"
-        super().__init__(parameters | ({"tf": gains.tf} if "d" in terms else {}), title)
+        self.weights, self._named_weights = (
+            weights,
+            dict(zip("bc"[: 1 + ("d" in terms)], weights, strict=False)),
+        )
+        super().__init__(parameters | ({"tf": gains.tf} if "d" in terms else {}) | self._named_weights, title)
 
     def forms(self, dt: SampleTime) -> list[Form]:
         terms = {"kp": "kp", "ki": "ki / s", "kd": "kd s / (tf s + 1)"}
@@ -44,7 +50,12 @@ class PIDSettings(Settings):
         names = self._used + ["tf"] * ("kd" in self._used)
         equation = f"K = {' + '.join(terms[name] for name in self._used)}"
         parallel = Form(equation, {name: getattr(self.gains, name) for name in names})
-        return [parallel, *self._standard_form(bool(dt)), *(self._sampled_forms(float(dt)) if dt else ())]
+        forms = [parallel, *self._standard_form(bool(dt)), *(self._sampled_forms(float(dt)) if dt else ())]
+        if self.weights:
+            errors = {"kp": "(b r - y)", "ki": "(r - y)", "kd": "(c r - y)"}
+            law = " + ".join(f"{terms[name]} {errors[name]}" for name in self._used)
+            forms.append(Form(f"With the set-point weights, u = {law}", self._named_weights))
+        return forms
 
     def _sampled_forms(self, dt: float) -> list[Form]:
         """The difference equation, and the same controller for MATLAB's `pid` with its default formulas."""
@@ -93,7 +104,8 @@ class PIDSettings(Settings):
         terms = "".join(term for term in "pid" if f"k{term}" in saved)
         zero = np.zeros_like(np.atleast_2d(saved[f"k{terms[:1]}"]))
         kp, ki, kd = (zero + saved.get(f"k{term}", 0.0) for term in "pid")
-        return cls(PIDGains(kp, ki, kd, float(saved.get("tf", 0.0))), terms)
+        weights = (float(saved["b"]), float(saved.get("c", 1.0))) if "b" in saved else ()
+        return cls(PIDGains(kp, ki, kd, float(saved.get("tf", 0.0))), terms, weights)
 
 
 def pid_gains(controller: Controller) -> PIDGains | None:
