@@ -14,6 +14,8 @@ from plants.controllers.controller import Controller
 from plants.controllers.settings import Form
 from plants.goals import PseudospectralGoal, SpectralGoal
 from plants.goals.mu import is_perturbed
+from plants.models.plant import dense
+from plants.models.scaling import natural_scales
 from plants.perturbed.model import Perturbed
 from plants.perturbed.scaled_goals import scaled_goal
 
@@ -115,7 +117,8 @@ def _survives(outcome: Outcome, rounded: Controller) -> bool:
     value, after = outcome.goal.value(rounded), outcome.after
     if isinstance(outcome.goal, SpectralGoal | PseudospectralGoal):
         boundary = float(outcome.goal.discrete)
-        return math.isclose(value - boundary, after - boundary, rel_tol=1e-4, abs_tol=1e-7) and (
+        noise = 1e-7 * natural_scales([dense(outcome.goal.plant)], outcome.goal.discrete).slowest
+        return math.isclose(value - boundary, after - boundary, rel_tol=1e-4, abs_tol=noise) and (
             (value < boundary) == (after < boundary)
         )
     return math.isclose(value, after, rel_tol=1e-4)

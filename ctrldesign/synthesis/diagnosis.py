@@ -47,7 +47,8 @@ def wrong_sign(search: SearchState, controller: Controller, failed: bool) -> str
             mirrored.response(point),
             coordinates.candidate_for(mirrored).controller.response(point),
         )
-        if np.abs(wanted - allowed).max() <= 0.5 * np.abs(wanted).max():
+        sizes = formulation.scales.gain
+        if np.abs((wanted - allowed) / sizes).max() <= 0.5 * np.abs(wanted / sizes).max():
             continue
         if failed or (
             not goal.models and goal.from_cost(goal.value(mirrored)) < goal.from_cost(goal.value(controller))

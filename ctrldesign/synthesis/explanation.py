@@ -127,7 +127,8 @@ def _start_is_the_initial(search: SearchState) -> bool:
         return True
     point = request.boundary + search.formulation.scales.frequency * ANGLE
     given, used = (controller.response(point) for controller in (request.initial, search.start.controller))
-    return bool(np.abs(given - used).max() <= 1e-6 * np.abs(given).max())
+    sizes = search.formulation.scales.gain
+    return bool(np.abs((given - used) / sizes).max() <= 1e-6 * np.abs(given / sizes).max())
 
 
 def _success(search: SearchState, check: FinalCheck) -> list[str]:

@@ -1,6 +1,5 @@
 """A request as problems for a solver: well scaled, with a margin on the bounds and a limit on the gain."""
 
-from collections.abc import Callable
 from functools import cached_property, partial
 
 import numpy as np
@@ -17,7 +16,6 @@ from plants.controllers.variables import Variables
 from plants.goals import STABILITY_MARGIN, Goal, H2Norm, Stabilize, spectral_goal
 from plants.measures.barriers.poles import spectral_barrier
 from plants.measures.barriers.smooth import FrobeniusBarrier
-from plants.measures.smoothed import Smoothed
 from plants.measures.spectral import Spectral
 from plants.measures.stability import is_stable
 from plants.measures.tabulated import ResponseTable
@@ -136,16 +134,6 @@ class Formulation:
         for term in terms:
             term.weight, term.limit = 1 / self.pole_unit, request.boundary
         return terms
-
-    def smoothed(
-        self, problem_in: Callable[[Variables], TermProblem], width: float, variables: Variables
-    ) -> TermProblem:
-        """That problem with smoothed objectives in place of its spectral ones."""
-        problem = problem_in(variables)
-        for term in problem.objectives:
-            if isinstance(term.measure, Spectral):
-                term.measure = Smoothed(self.request.discrete, width * self.scales.frequency)
-        return problem
 
     def controller_terms(self, at: OperatingPoint = NOMINAL) -> dict[str, Term]:
         """The constraints on the controller itself at an operating point, by their titles."""

@@ -6,38 +6,32 @@ from nsopt_core.arrays import ROUNDING
 
 
 class RunLimits(NamedTuple):
-    max_iter: int
-    extrapolation: float  # a run ends if this many times its recent progress would not beat the best
-    max_runs_without_gain: int  # in a row, after which the search ends
+    """The limits of one kind of search. The defaults suit many short runs, as many local minima need."""
+
+    max_iter: int = 600
+    extrapolation: float = 3.0  # a run ends if this many times its recent progress would not beat the best
+    max_runs_without_gain: int = 14  # in a row, after which the search ends
     budget: int = 10_000  # evaluations, after which it starts no more runs
+    budget_for_spectra: int = (
+        5_000  # the same for several plants' poles, where a run gains less and costs more
+    )
     agreeing: int = 3  # independent starts that reach the best value end the search
     wave: int = 2  # starts that are planned at once, with as many restarts
-    budget_for_spectra: int = 5_000  # of several plants, where a further run gains less and costs more
-    step_cost: float = 0.0  # evaluations that a step of the path costs, beyond its own
+    step_cost: float = 4.0  # evaluations that a step of the path costs, beyond its own
     handover_mu: float = 0.0  # from here on the solver, if there is one, gains faster than the path
 
 
-# The poles have many local minima, and gain more from a restart than from going on. The other measures have few,
-# and their runs often rest before they move on.
-SPECTRAL_LIMITS = RunLimits(max_iter=500, extrapolation=3.0, max_runs_without_gain=14)
-NORM_LIMITS = RunLimits(max_iter=1500, extrapolation=12.0, max_runs_without_gain=6)
-# With the barrier's path.
-STATIC_PATH_LIMITS = RunLimits(600, 3.0, max_runs_without_gain=14, step_cost=4.0)
+USUAL_LIMITS = RunLimits()
+# The solver by itself often rests on a norm before it moves on.
+NORM_SOLVER_LIMITS = RunLimits(max_iter=1500, extrapolation=12.0, max_runs_without_gain=6)
+# A controller's states take long to find their places, and each run is best planned from the one before.
 DYNAMIC_PATH_LIMITS = RunLimits(
-    1000, 6.0, max_runs_without_gain=8, budget=6000, wave=1, step_cost=4.0, handover_mu=2e-4
+    max_iter=1000, extrapolation=6.0, max_runs_without_gain=8, wave=1, handover_mu=2e-4
 )
 # A step on mu costs several on a norm, and the solver gains less after the path.
-MU_PATH_LIMITS = RunLimits(1000, 3.0, max_runs_without_gain=4, budget=4000, agreeing=2, step_cost=4.0)
-RADIUS_PATH_LIMITS = RunLimits(
-    700,
-    3.0,
-    max_runs_without_gain=14,
-    budget_for_spectra=2000,
-    agreeing=5,
-    wave=1,
-    step_cost=8.0,
-)
-ABSCISSA_PATH_LIMITS = RunLimits(500, 3.0, max_runs_without_gain=12, budget=5000, step_cost=5.0)
+MU_PATH_LIMITS = RunLimits(max_iter=1000, max_runs_without_gain=4, budget=4000, agreeing=2)
+# Paths for the poles agree too readily. A search by the solver follows for one plant, and several are costly.
+POLES_PATH_LIMITS = RunLimits(max_iter=700, budget=5000, budget_for_spectra=2000, agreeing=5, wave=1)
 
 # Where "auto" follows the path. Beyond these a step costs more than it gains over the papers' solvers.
 PATH_MAX_ENTRIES = 400  # of the controller; a step costs their cube
@@ -48,9 +42,7 @@ PATH_MAX_CHANNELS = 40  # on the narrower side of a norm; each frequency costs t
 START_SKIPS = (0, 2, 0, 3)
 BOUNDARY_RTOL = 1e-3  # of the slowest pole; with one this near the boundary, later runs bar it too
 NEARLY_OPTIMAL_SKIPS = 5  # from the central controller, at full order or one below
-NEW_STATE_SKIPS = (
-    1  # from a restart, an observer or the order below, whose states have yet to find their places
-)
+NEW_STATE_SKIPS = 1  # from a restart, an observer or the order below, with states yet to be placed
 WARM_SKIPS = 2  # from the caller's controller, which is good already
 MAX_CLIMBED_ORDER = 8  # up to here, each order starts from the best of the one below
 LOWER_ORDERS_TIME_SHARE = 0.7  # of what `max_time` leaves
@@ -74,12 +66,6 @@ MU_REGULARIZATIONS = (1e-2, 1e-3, 1.0, 1e-4, 0.1, 1e-5)  # likewise, for the syn
 OBSERVER_MAX_STATES = 150  # of a plant whose Riccati equations are worth their cost
 OBSERVER_REGULARIZATIONS = (1e-3, 1.0, 1e-5, 0.1, 10.0)  # weights on u and y of successive observer starts
 OPTIMAL_REGULARIZATIONS = (1e-3, 1e-4, 1e-5)  # the best is taken; less is nearer the optimum, but stiffer
-SMOOTHED_MAX_STATES = (
-    12  # in all the loops, up to which smoothing the poles pays even when other starts succeed
-)
-SMOOTHING_WIDTHS = (1e-2, 1e-3)  # successive ones, in the plants' typical frequency
-SMOOTHED_ITERATIONS = 150  # for each width; the solver then goes on with the true measure
-SMOOTHED_COST = 2  # evaluations of the poles that a smoothed one counts as
 MIN_PARALLEL_SECONDS = 3.0  # of work ahead, for which it pays to start processes
 
 # When a run ends
@@ -90,16 +76,19 @@ STAGE_EXTRAPOLATION = 2.0  # ... and a run ends if this many times the last one'
 HOPELESS_WINDOW = 10  # steps of a norm's path; if the ratio by which they lowered it, ...
 HOPELESS_REPEATS = 6  # ... gained this many times more, ...
 HOPELESS_FACTOR = 2.0  # ... would leave it this far above the best, the run ends
-CONVERGED_RTOL = 1e-5  # if the path's last stages agree to this ...
-FINISH_EVALUATIONS = 16  # ... the solver ends after so many, unless it has gained as much again
+NEGLIGIBLE_RTOL = 1e-5  # of the objective; so little is worth neither a longer run nor a much larger gain
+FINISH_EVALUATIONS = 16  # in which the solver must gain more than that, after a path that has ceased to
 CHECK_EVERY = 5  # iterations between tests of its progress
 SETTLED_RTOL = 1e-6  # progress that is too little after 100 iterations; the bar rises with their cube
-WORTH_BEATING_RTOL = 1e-5  # a run that can beat the best by no more than this is not continued
+IDLE_RTOL = 0.03  # of the plants' slowest pole; a loop with a slower real one is degenerate ...
+CANCELLED_FACTOR = 1.1  # ... if an integrated error is this much larger at some frequency above that pole
 DEADBEAT_RADIUS = 1e-8  # a spectral radius this small counts as zero
 STABILIZATION_MARGIN = 1e-9  # it ends this far inside; the norms then lead on faster than the poles
 ROBUSTLY_STABLE_MU = 0.9  # mu is first lowered to this, where a worst-case gain is finite and not steep
 MAX_SOLVER_CALLS = 20  # in one run, each after a change of variables
-RESCALE_EVERY = 25  # iterations between tests of whether the controller has outgrown its variables
+RESCALE_EVERY = (
+    25  # iterations between tests of whether the controller has outgrown its variables, or degenerated
+)
 NUDGE_SIZE = 1e-3  # relative move of a start from which no step can be taken, such as a Jordan block
 
 # Which of its iterates is kept
@@ -108,8 +97,7 @@ VIOLATION_TOL = TIGHTENING / 2
 JITTER_RTOL = 4 * ROUNDING  # a constraint must survive this change of the gain
 ROUNDING_LOSS_RTOL = 1e-4  # by rounding to float32, which is not worth looking further for
 LARGE_GAIN = 100.0  # natural sizes; such a gain may be on its way to infinity
-SMALLER_GAIN_FACTOR = 4.0  # a gain smaller by this factor ...
-SMALLER_GAIN_RTOL = 1e-5  # ... is worth this loss in the objective
+SMALLER_GAIN_FACTOR = 4.0  # a gain smaller by this factor is worth a negligible loss in the objective
 
 # The variables' units
 CROSSOVER_DECADES = (

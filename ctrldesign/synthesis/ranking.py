@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ctrldesign.synthesis.candidates import Candidate
+from ctrldesign.synthesis.degeneracy import is_degenerate
 from ctrldesign.synthesis.formulation import Formulation
 from ctrldesign.synthesis.request import Request
 from nsopt_core.arrays import Array
@@ -68,6 +69,8 @@ def rank_of(formulation: Formulation, candidate: Candidate) -> Rank:
     score, edge = point.f, min(term.weight * (request.boundary - term.limit) for term in problem.objectives)
     if request.spectral and score < edge and not all(stable(goal.plant) for goal in request.objectives):
         score = edge
+    if is_degenerate(candidate):
+        return Rank(Feasibility.DEGENERATE, score)
     if not request.guards_rounding:
         return Rank(Feasibility.FEASIBLE, score)
     if not all(stable(goal.plant) for goal in request.objectives):

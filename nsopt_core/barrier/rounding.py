@@ -49,7 +49,7 @@ def _polished(problem: BarrierProblem, single: Array, target: Array) -> Array:
     """Within half a spacing of `single`, by chord steps towards the residuals of `target`."""
     room, x = 0.49 * _spacing(0.999 * np.abs(single)), single
     for _ in range(LINEARIZATIONS):
-        if (squares := _squares(problem, x)) is None:
+        if (squares := _squares(problem, x)) is None or not np.isfinite(squares.jacobian).all():
             break
         left, values, right = np.linalg.svd(squares.jacobian[:, :-1] * room, full_matrices=False)
         filters = values / (values**2 + POLISHING_DAMPINGS[:, None] ** 2)

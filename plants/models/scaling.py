@@ -199,7 +199,9 @@ def _equilibrate(gains: Array, plant: Plant) -> tuple[Array, Array]:
     sums = np.concatenate([logs.sum(axis=-1), logs.sum(axis=-2)], axis=-1)
     factors = np.exp(-np.linalg.pinv(normal, 1e-9, hermitian=True) @ sums[..., None])
     outputs, inputs, squares = factors[..., 1:p, :], factors[..., p + 1 :, :].mT, squares[..., 1:, 1:]
-    for _ in range(SWEEPS if squares.size > squares[..., 0, 0].size else 1):
+    # With zeros, as in a cascade, the sweeps need not converge: each makes some of the other gains look smaller.
+    is_full = (squares > 0).all(axis=(-2, -1)).any()
+    for _ in range(SWEEPS if is_full and min(plant.inputs, plant.outputs) > 1 else 1):
         sums = outputs.mT @ squares * max(1, plant.inputs / plant.outputs)
         inputs = np.divide(1, sums, out=inputs, where=sums > 0)
         sums = squares @ inputs.mT * max(1, plant.outputs / plant.inputs)

@@ -11,7 +11,7 @@ from plants.problems.problem import TermProblem
 
 ACCURACY_JITTER_RTOL = 2 * ROUNDING  # a spectral objective counts as true if changes of the gain by this ...
 ACCURACY_SAMPLES = 3  # ... in so many draws ...
-ACCURACY_RTOL = 0.02  # ... move it by no more than this, or than half of this absolutely
+ACCURACY_RTOL = 0.02  # ... move it by no more than this, or than half of this in the objective's unit
 
 
 def has_accurate_poles(problem: TermProblem, x: Array) -> bool:
@@ -24,7 +24,9 @@ def has_accurate_poles(problem: TermProblem, x: Array) -> bool:
 
     def outermost(jitter: float) -> float:
         factors = 1 + jitter * rng.standard_normal(terms[0][1].shape)
-        return max(measure_once(term.measure, term.matrix.close(K * factors)) for term, K in terms)
+        return max(
+            term.weight * measure_once(term.measure, term.matrix.close(K * factors)) for term, K in terms
+        )
 
     value, tolerance = outermost(0.0), ACCURACY_RTOL
     others = (outermost(ACCURACY_JITTER_RTOL) for _ in range(ACCURACY_SAMPLES))

@@ -7,7 +7,7 @@ models (`Assessment.findings`) and the structure (`Variables.findings`) give fro
 File          Finds
 ============= =====================================================================
 margins.py    thin margins
-stability.py  a loop that is stable only by rounding
+stability.py  a loop that is stable only by rounding, or a goal that rewards one
 gain.py       a gain that is huge for its plant
 controller.py a controller that is unstable, or needs more digits than float32 has
 parameters.py a parameter of a formula on which no goal depends
@@ -28,7 +28,7 @@ from ctrldesign.synthesis.review.gain import huge_gain
 from ctrldesign.synthesis.review.margins import thin_margins
 from ctrldesign.synthesis.review.parameters import idle_parameters
 from ctrldesign.synthesis.review.request import generalised_plant_given_whole, idle_blocks, inaccurate_plants
-from ctrldesign.synthesis.review.stability import has_pole_on_boundary, stable_by_rounding
+from ctrldesign.synthesis.review.stability import degenerate_loop, has_pole_on_boundary, stable_by_rounding
 from ctrldesign.synthesis.search.state import SearchState
 from plants.controllers.controller import Controller
 from plants.findings import Finding, Severity
@@ -82,6 +82,7 @@ class Review:
             yield INFEASIBLE
         yield from search.best.candidate.variables.findings(search.best.candidate.x)
         yield idle_parameters(request, search.best.candidate)
+        yield degenerate_loop(search)
         on_boundary = stable_by_rounding(request, loops)
         yield on_boundary or thin_margins(request, check, loops)
         yield huge_gain(search, controller, loops)

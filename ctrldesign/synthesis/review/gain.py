@@ -29,7 +29,11 @@ def huge_gain(
     search: SearchState, controller: Controller, loops: Mapping[str, FeedbackLoop]
 ) -> Finding | None:
     request, K, grows = search.formulation.request, controller.augmented, search.best.gain_grows
-    efforts = [(*_effort(loop), loop.is_textbook) for loop in loops.values() if loop.model is not None]
+    efforts = [
+        (*_effort(loop, search.formulation.scales.frequency), loop.is_textbook)
+        for loop in loops.values()
+        if loop.model is not None
+    ]
     ratio, effort, textbook = min(efforts, default=(0.0, 0.0, False))
     limited = _limits_effort(request)
     if ratio > (HUGE_EFFORT_IF_LIMITED if limited and not grows else HUGE_EFFORT):
@@ -57,16 +61,19 @@ def huge_gain(
     return None
 
 
-def _effort(loop: FeedbackLoop) -> tuple[float, float]:
+def _effort(loop: FeedbackLoop, frequency: float) -> tuple[float, float]:
     """The peak of KS twice: as a multiple of the gain that the plant needs, in natural units; and as it is.
 
-    What a peak of S adds to it is left out, since that is a fault of the margins.
+    What a peak of S adds to it is left out, since that is a fault of the margins. Integrators alone have no time
+    scale, and need the gain for a crossover at the search's `frequency`.
     """
     assert loop.model is not None
     model, sample = loop.model.with_dt(loop.dt or 0), loop.feedback.sweep[1]
     KS = sample.KS / np.maximum(sample.sensitivity(at_input=model.inputs < model.outputs), 1)[:, None, None]
     scales = natural_scales([dense(model)], bool(loop.dt))
-    needed = needed_gain(model, corners_of(model, loop.dt), units=scales.gain.T)
+    corners = corners_of(model, loop.dt)
+    crossover = 0.0 if loop.dt or len(corners.frequencies) else frequency
+    needed = needed_gain(model, corners, crossover, units=scales.gain.T)
     return float(largest_gain(KS / scales.gain).max() / needed), float(largest_gain(KS).max())
 
 

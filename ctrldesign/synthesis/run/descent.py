@@ -68,7 +68,7 @@ def descend(
                 break
             if trial_evaluations and not stage:
                 first = result.history.objective[0]
-                following = candidate if result.fun < first - limits.CONVERGED_RTOL * abs(first) else None
+                following = candidate if result.fun < first - limits.NEGLIGIBLE_RTOL * abs(first) else None
             elif result.status is Status.CALLBACK and monitor.last is not None:
                 following = monitor.last.renewed()
             elif result.status is not Status.CONVERGED and result.nit <= 2 and not stage:

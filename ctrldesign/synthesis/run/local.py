@@ -46,9 +46,7 @@ def run_once(formulation: Formulation, plan: RunPlan) -> RunResult:
             return replace(start, ending=Status.MAX_TIME)
         if not len(plan.start.x) or start.rank.feasibility is Feasibility.UNDEFINED:
             return start
-        if plan.smoothed:
-            start = _smooth(formulation, plan, start)
-        if start.rank.feasibility is Feasibility.UNSTABLE and start.ending is not Ending.INTERRUPTED:
+        if start.rank.feasibility is Feasibility.UNSTABLE:
             start = _stabilize(formulation, plan, start, formulation.stabilization)
             if (
                 formulation.prerequisites
@@ -89,26 +87,6 @@ def _resumed(formulation: Formulation, run: RunResult) -> RunResult:
 
 def _objective_at(formulation: Formulation, candidate: Candidate, tabulated: bool = False) -> float:
     return formulation.problem(candidate.variables, tabulated=tabulated).evaluate(candidate.x).f
-
-
-def _smooth(formulation: Formulation, plan: RunPlan, start: RunResult) -> RunResult:
-    unstable = start.rank.feasibility is Feasibility.UNSTABLE
-    unit = formulation.objective_unit(1.0)
-    problem_in = formulation.stabilization if unstable else partial(formulation.problem, unit=unit)
-    plan = plan._replace(max_iter=min(plan.max_iter, limits.SMOOTHED_ITERATIONS))
-    candidate, ending, evaluations = start.candidate, start.ending, 0
-    for width in limits.SMOOTHING_WIDTHS:
-        smoothed = partial(formulation.smoothed, problem_in, width)
-        if (
-            ending is not Ending.INTERRUPTED
-            and smoothed(candidate.variables).evaluate(candidate.x).f < math.inf
-        ):
-            monitor = RunMonitor(
-                EarlyStopping(may_settle=True), 1.0, -limits.STABILIZATION_MARGIN if unstable else -math.inf
-            )
-            candidate, ending, _ = descend(smoothed, plan, candidate, monitor)
-            evaluations += limits.SMOOTHED_COST * monitor.evaluations
-    return replace(evaluate_start(formulation, candidate), ending=ending, evaluations=evaluations)
 
 
 def _stabilize(
@@ -184,7 +162,9 @@ def _optimize(
     )
     if ending is Ending.ENOUGH and rank.score > enough * unit:  # by rounding alone
         ending = Status.STALLED
-    if start.rank < rank:
+    if ending is Ending.DEGENERATE:  # the points on the way there are no optima either
+        rank = rank._replace(feasibility=max(rank.feasibility, Feasibility.DEGENERATE))
+    elif start.rank < rank and rank.feasibility is not Feasibility.DEGENERATE:
         candidate, rank, grows = start.candidate, start.rank, False
     merged = plan.early_stopping.incumbent if ending is Ending.MERGED else None
     grows |= formulation.gain_limit.is_near(candidate.gain)
@@ -207,7 +187,7 @@ def _optimize(
 def _has_converged(monitor: RunMonitor) -> bool:
     """Whether the path's last stages agree."""
     last = list(monitor.stages.values())[-2:]
-    return len(last) == 2 and math.isclose(*last, rel_tol=limits.CONVERGED_RTOL)
+    return len(last) == 2 and math.isclose(*last, rel_tol=limits.NEGLIGIBLE_RTOL)
 
 
 def _enough(request: Request) -> float:

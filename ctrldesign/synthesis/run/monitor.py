@@ -8,6 +8,7 @@ import numpy as np
 
 from ctrldesign.synthesis import limits
 from ctrldesign.synthesis.candidates import Candidate
+from ctrldesign.synthesis.degeneracy import is_degenerate
 from nsopt_core.arrays import Array
 from nsopt_core.result import History, Iterate
 from nsopt_core.running.stopwatch import Stopwatch
@@ -22,6 +23,7 @@ class Ending(StrEnum):
     TOO_SLOW = "too slow"
     PATH_END = "end of the path"
     ROUNDING = "rounding"  # the poles have become too sensitive to compute
+    DEGENERATE = "degenerate"  # the objective falls only as a part of the loop is switched off
     MERGED = "merged"  # with the best run's path
     INTERRUPTED = "interrupted"
     WORKER_LOST = "worker lost"
@@ -64,7 +66,7 @@ class RunMonitor:
         self._stopwatch = Stopwatch()
         self._may_settle, self.enough, self._floor = early_stopping.may_settle, enough, floor
         self._incumbent, self._extrapolation = early_stopping.incumbent / unit, early_stopping.extrapolation
-        self.best = math.inf
+        self.best, self._is_degenerate = math.inf, False
 
     @property
     def iterations(self) -> int:
@@ -91,6 +93,10 @@ class RunMonitor:
             self.improvements.append((f, self.last))
             if f <= self.enough:
                 self.reason = Ending.ENOUGH
+        if self.enough == 0 and not len(self._rows) % limits.RESCALE_EVERY and not self.reason:
+            # A start is often degenerate and soon ceases to be, so it takes two tests in a row.
+            was_degenerate, self._is_degenerate = self._is_degenerate, is_degenerate(self.last)
+            self.reason = Ending.DEGENERATE if was_degenerate and self._is_degenerate else None
 
     def is_hopeless(self) -> bool:
         """Whether a norm falls too slowly ever to come near the best run's."""
@@ -123,6 +129,6 @@ class RunMonitor:
         return (
             Ending.TOO_SLOW
             if min(f, self.best) - self._extrapolation * progress
-            > self._incumbent - limits.WORTH_BEATING_RTOL * size
+            > self._incumbent - limits.NEGLIGIBLE_RTOL * size
             else None
         )

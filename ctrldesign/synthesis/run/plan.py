@@ -36,7 +36,6 @@ class RunPlan(NamedTuple):
     early_stopping: EarlyStopping
     deadline: float  # by time.time(), which workers share
     seed: tuple[int, int]
-    smoothed: bool = False  # the poles are first placed by a smooth measure, which has fewer traps
 
 
 @dataclass(frozen=True, eq=False)

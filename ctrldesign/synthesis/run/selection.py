@@ -40,9 +40,9 @@ def before_gain_diverges(formulation: Formulation, improvements: Improvements) -
     if not improvements or size(-1) < limits.LARGE_GAIN:
         return improvements, False
     much_smaller = size(-1) / limits.SMALLER_GAIN_FACTOR
-    if size(modest := first_within(limits.SMALLER_GAIN_RTOL)) < much_smaller:
+    if size(modest := first_within(limits.NEGLIGIBLE_RTOL)) < much_smaller:
         return improvements[: modest + 1], True
-    return improvements, size(first_within(100 * limits.SMALLER_GAIN_RTOL)) < much_smaller
+    return improvements, size(first_within(100 * limits.NEGLIGIBLE_RTOL)) < much_smaller
 
 
 def last_robust(formulation: Formulation, improvements: Improvements) -> tuple[Candidate, Rank]:
@@ -96,7 +96,8 @@ def _judged(formulation: Formulation, candidate: Candidate) -> _Choice:
     if not rank.feasible:
         return _Choice(True, False, rank)
     variables, returned = candidate.as_returned()
-    problem = formulation.problem(variables, tightening=0.0, tabulated=formulation.ranks_on_tables)
+    unit = formulation.objective_unit(1.0)
+    problem = formulation.problem(variables, unit, tightening=0.0, tabulated=formulation.ranks_on_tables)
     sound = True
     if request.constraints and not request.single_precision:
         jitter = limits.JITTER_RTOL * np.random.default_rng(0).standard_normal((2, len(candidate.x)))

@@ -78,8 +78,7 @@ def _start(search: SearchState, count: int, number: int, rng: np.random.Generato
         start = formulation.coordinate_systems[0].candidate_for(known[count])
         return _plan(search, start, number, PathPlan(limits.WARM_SKIPS))
     count -= max(len(known), 1)
-    plan = _plan(search, random_start(formulation, count, rng), number, _path_from_start(search, count))
-    return plan._replace(smoothed=plan.path is None and _worth_smoothing(search, count))
+    return _plan(search, random_start(formulation, count, rng), number, _path_from_start(search, count))
 
 
 def _path_from_first_start(search: SearchState) -> PathPlan | None:
@@ -112,14 +111,6 @@ def _path_from_restart(search: SearchState) -> PathPlan | None:
     """Of the poles, the path serves only those that are stacked too closely for the solver."""
     follows = not search.formulation.request.spectral or search.phase.best.ending is Ending.ROUNDING
     return PathPlan(limits.NEW_STATE_SKIPS) if follows or search.options.method.solver is None else None
-
-
-def _worth_smoothing(search: SearchState, count: int) -> bool:
-    """Whether a start that is left to the solver begins on a smooth measure of the poles. Every second one may."""
-    request = search.formulation.request
-    small = sum(plant.states + request.order for plant in request.plants) <= limits.SMOOTHED_MAX_STATES
-    unstable = search.best.rank.feasibility is Feasibility.UNSTABLE
-    return bool(count % 2) and (unstable or (request.spectral and (small or not search.succeeded)))
 
 
 def _plan(search: SearchState, start: Candidate, number: int, path: PathPlan | None) -> RunPlan:

@@ -71,7 +71,7 @@ class SearchState:
         self.best: RunResult = min(
             (evaluate_start(formulation, start) for start in starts), key=lambda run: run.rank
         )
-        self._at_start, self.start = self.best, self.best.candidate
+        self.at_start, self.start = self.best, self.best.candidate
         self.cut_short: Ending | Status | None = None  # what kept the search from running its course
         self.runs: list[RunResult] = []
         self.starts = 0  # the number of runs that did not start from a best point
@@ -96,6 +96,11 @@ class SearchState:
     @property
     def evaluations(self) -> int:
         return self.earlier_evaluations + sum(run.evaluations for run in self.runs)
+
+    @property
+    def drifted_runs(self) -> int:
+        """The number of runs that have gone to a degenerate loop."""
+        return sum(run.rank.feasibility is Feasibility.DEGENERATE for run in self.runs)
 
     @property
     def succeeded(self) -> bool:
@@ -149,12 +154,12 @@ class SearchState:
     def _better(self, best: RunResult, run: RunResult) -> RunResult:
         if run.has_enough and best.has_enough:
             return min(best, run, key=self.gain_size)
-        is_first = best is self._at_start and run.rank <= best.rank
+        is_first = best is self.at_start and run.rank <= best.rank
         return run if is_first or run.rank.beats(best.rank, limits.TIE_RTOL) else best
 
     def leave_path(self) -> None:
         """Begins the search that the solver would have made by itself."""
-        self.phase = Phase(self.formulation.request, False, self._at_start)
+        self.phase = Phase(self.formulation.request, False, self.at_start)
 
     def extend(self) -> None:
         """Goes on with the first method, from the best of all the runs."""
@@ -167,10 +172,10 @@ class SearchState:
 
 
 def _limits_for(request: Request, follows_path: bool) -> limits.RunLimits:
-    if not follows_path:
-        return limits.SPECTRAL_LIMITS if request.spectral else limits.NORM_LIMITS
     if request.spectral:
-        return limits.RADIUS_PATH_LIMITS if request.discrete else limits.ABSCISSA_PATH_LIMITS
-    if request.mu_goal and request.has_free_states:
-        return limits.MU_PATH_LIMITS
-    return limits.DYNAMIC_PATH_LIMITS if request.has_free_states else limits.STATIC_PATH_LIMITS
+        return limits.POLES_PATH_LIMITS if follows_path else limits.USUAL_LIMITS
+    if not follows_path:
+        return limits.NORM_SOLVER_LIMITS
+    if not request.has_free_states:
+        return limits.USUAL_LIMITS
+    return limits.MU_PATH_LIMITS if request.mu_goal else limits.DYNAMIC_PATH_LIMITS

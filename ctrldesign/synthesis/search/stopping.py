@@ -7,10 +7,10 @@ from plants.goals import SpectralGoal
 
 
 def nothing_to_gain(search: SearchState) -> bool:
-    """Ends even the runs that the caller asked for."""
+    """Whether to end even the runs that the caller asked for. After one has drifted, another search takes over."""
     modest = search.gain_size(search.best) < limits.LARGE_GAIN
     enough = search.best.has_enough and (modest or len(search.runs) >= limits.MAX_RUNS_FOR_SMALLER_GAIN)
-    return enough or not len(search.first_start.x)
+    return enough or not len(search.first_start.x) or search.drifted_runs > 0
 
 
 def is_done(search: SearchState) -> bool:

@@ -22,7 +22,9 @@ from plants.errors import InputError
 
 TERMS = ("p", "i", "pi", "pd", "pid")
 FILTER_RANGE = 1e3  # a tuned filter's corner is within this factor of the plants' own frequencies
-NOISE_RTOL = 1e-13  # a gain below this share of its natural size is printed as zero
+NOISE_RTOL = (
+    1e-13  # a term below this share of the largest, at all the plants' frequencies, is printed as zero
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -180,6 +182,9 @@ class PIDVariables(Variables):
         self._fixed = np.where(self._free, 0.0, lower)
         frequency = scales.frequency / (self._period or 1)
         self._gain_sizes = np.multiply.outer([1, frequency, 1 / frequency], scales.gain)
+        self._spread = np.reshape(
+            [1.0, scales.frequency / scales.slowest, scales.fastest / scales.frequency], (3, 1, 1)
+        )
         self.lower, self.upper, self.sizes = (
             lower[self._free],
             upper[self._free],
@@ -231,9 +236,9 @@ class PIDVariables(Variables):
         return hessian
 
     def describe(self, x: Array) -> Settings:
-        # A stiff plant's natural sizes can be far above those of any controller that is designed for it.
         *gains, tf = self.gains(x)
-        noise = np.abs(gains) < NOISE_RTOL * np.minimum(self._gain_sizes, 1.0)
+        terms = np.abs(gains) / self._gain_sizes
+        noise = terms * self._spread < NOISE_RTOL * terms.max()
         kp, ki, kd = np.where(noise, 0.0, gains)
         return PIDSettings(PIDGains(kp, ki, kd, float(tf)), self.terms)
 

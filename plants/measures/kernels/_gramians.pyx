@@ -1,11 +1,11 @@
-"""Lyapunov equations on one real Schur form, by Bartels and Stewart's method, and the two measures made of them.
+"""Lyapunov equations on one real Schur form, by Bartels and Stewart's method, and the H2 norm's Gramians.
 
 Matrices are in C order, so the Fortran `Z` of a `SchurForm` is read here as Z'.
 """
 
 cimport numpy as cnp
 from libc.float cimport DBL_EPSILON
-from libc.math cimport INFINITY, NAN, exp, fabs, log, sqrt
+from libc.math cimport INFINITY, NAN, fabs, sqrt
 from libc.stdlib cimport free
 from libc.string cimport memset
 from scipy.linalg.cython_lapack cimport dgesv
@@ -16,9 +16,6 @@ from plants.measures.kernels._small cimport (
 )
 
 cnp.import_array()
-
-cdef int MAX_STEPS = 50
-cdef double SLOPE_TOLERANCE = 1e-5  # the slope in s at which the smoothed measure is taken to be least
 
 
 cdef inline double dot(Py_ssize_t count, const double *x, const double *y) noexcept nogil:
@@ -349,60 +346,3 @@ cdef void products(int n, int stride, int a, const cplx *x, int b, const cplx *y
         for i in range(a):
             for j in range(b):
                 result[(i * b + j) * n + q if transposed else (q * a + i) * b + j] = x[q * stride + i] * y[q * stride + j]
-
-
-cdef class SmoothedReading:
-    """The least s + width log trace P(s) of measures/smoothed.py, for the matrix `given` times `units`.
-
-    `gap` is that between s and the eigenvalues, for which the argument is a guess.
-    """
-
-    cdef readonly double value, gap
-    cdef Lyapunov equations
-    cdef cnp.ndarray units, P, Q
-    cdef double slope, factor
-
-    def __init__(self, cnp.ndarray given, cnp.ndarray units, bint discrete, double width, double gap):
-        cdef cnp.ndarray matrix = given * units
-        cdef int i, n = matrix.shape[0]
-        cdef SchurForm form = SchurForm.__new__(SchurForm)
-        cdef double edge, trace, pull
-        self.value, self.gap, self.units = INFINITY, gap, units
-        if not dot(n * n, entries(matrix), data(matrix)) < 1e200 or not form.factor(data(matrix), n, n, False):
-            return
-        edge = log(max(form.outermost(True), 1e-8)) if discrete else form.outermost(False)
-        self.equations, self.P, self.Q = Lyapunov(form, discrete), zeros(2, n, n), zeros(2, n, n)
-        for _ in range(MAX_STEPS):
-            self.factor = exp(-edge - gap) if discrete else 1
-            self.equations.prepare(self.factor, 0 if discrete else edge + gap)
-            self.equations.solve(False, n, NULL, data(self.P))
-            self.equations.solve(True, n, NULL, data(self.Q))
-            trace = 0
-            for i in range(n):
-                trace += data(self.P)[i * (n + 1)]
-            pull = 2 * width * (dot(n * n, data(self.P), data(self.Q)) / trace - discrete)  # 1 less the slope in s
-            if not (trace > 0 and 0 < pull < INFINITY):
-                gap = min(4 * gap, 100.0) if discrete else 4 * gap
-            elif fabs(pull - 1) > SLOPE_TOLERANCE:
-                gap *= min(max(pull, 0.1), 10)  # Newton's step, if the trace is a power of the gap
-            else:
-                self.gap, self.value, self.slope = gap, edge + gap + width * log(trace), 2 * width / trace
-                if discrete:
-                    self.value, self.slope = exp(self.value), self.slope * exp(self.value - edge - gap) * self.factor
-                return
-
-    def certify(self, double ceiling):
-        return self.value
-
-    def gradient(self):
-        cdef int i, n = self.P.shape[0]
-        cdef cnp.ndarray result = zeros(2, n, n)
-        cdef double *left = data(self.Q)
-        if self.equations.discrete:
-            square_product(False, True, n, left, self.equations.form.T, self.equations.spare)
-            left = self.equations.spare
-        square_product(False, False, n, left, data(self.P), data(result))
-        self.equations.restore(data(result))
-        for i in range(n * n):
-            data(result)[i] *= self.slope * entries(self.units)[i]
-        return result

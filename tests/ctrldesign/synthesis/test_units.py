@@ -1,10 +1,18 @@
 """A design does not depend on the units of its problem."""
 
+import runpy
+import sys
+from pathlib import Path
+from types import ModuleType
+
 import control
+import numpy as np
 import pytest
 
 import ctrldesign as cd
+from plants.models.scaling import natural_scales
 
+BENCHMARKS = Path(__file__).parents[3] / "benchmarks"
 s = control.tf("s")
 
 
@@ -26,3 +34,59 @@ def test_default_margins_are_relative_and_a_given_one_is_not(rate):
     result = cd.design(cd.Stabilize(unstable), [slow], order=1, stable_controller=True, workers=1)
     assert result.feasible
     assert [each.limit / rate for each in result.constraints] == pytest.approx([-1e-6, -1e-6])
+
+
+@pytest.mark.parametrize(
+    "kind", ["static_hinf", "sampled_h2", "bounded_gains", "norm_with_decay", "pid", "mass"]
+)
+def test_a_problem_of_the_benchmark_in_other_units(kind, monkeypatch):
+    monkeypatch.setitem(sys.modules, "common", ModuleType("common"))  # which must be imported before NumPy
+    units = runpy.run_path(str(BENCHMARKS / "units.py"))
+    seed = units["KINDS"].index(units[kind])
+    (value, codes), (other, other_codes) = (
+        units["designed"](seed, units["Units"](each)) for each in (None, seed)
+    )
+    assert other == pytest.approx(value, rel=1e-3) and other_codes == codes
+
+
+@pytest.mark.parametrize("time", [1e-9, 1e9])
+@pytest.mark.parametrize(
+    ("A", "B", "C"),
+    [
+        ([[-1, 2], [-3, 0.5]], [[1, 2], [0.3, -1]], [[1, 0.2], [2, -1]]),
+        ([[-1, 0], [5, -2]], np.eye(2), np.eye(2)),  # triangular
+        ([[0, 1], [0, 0]], [[0, 1], [1, 3]], [[1, 4], [0, 1]]),  # integrators, with zeros
+    ],
+)
+def test_the_natural_sizes_change_just_as_the_gain_does(A, B, C, time):
+    x, u, y = np.array([[1e5], [3e-4]]), np.array([7e-6, 2e3]), np.array([[1e6], [5e-2]])
+    plants = cd.Plant(A, B, C), cd.Plant(x * A / x.T / time, x * B / u / time, y * C / x.T)
+    own, other = (natural_scales([plant], False) for plant in plants)
+    assert other.frequency * time == pytest.approx(own.frequency)
+    np.testing.assert_allclose(other.gain, u[:, None] * own.gain / y.T, rtol=1e-9)
+
+
+def test_a_cascade_does_not_win_by_switching_its_inner_loop_off():
+    """With a fast inner loop there is a local optimum of 3.3555, and with none the integral can be 0."""
+    blocks = [
+        control.tf(3, [1, 2], inputs="u", outputs="y2"),
+        control.tf(10, [1, 3, 3, 1], inputs="y2", outputs="y1"),
+        control.summing_junction(["r", "-y1"], "e1"),
+        control.summing_junction(["r2", "-y2"], "e2"),
+        cd.Tunable("outer", "pi", inputs="e1", outputs="r2"),
+        cd.Tunable("inner", "pi", inputs="e2", outputs="u"),
+    ]
+    diagram = cd.Diagram(blocks)
+    error, inner = diagram.channel("r", "e1"), diagram.loop("y2", open=["y1"])
+    peaks = {
+        diagram.loop("y1").S: 1.4,
+        inner.S: 1.2,
+        inner.T: 1.1,
+        diagram.channel("r2", "u", open=["y1"]): 2,
+    }
+    bounds = [cd.HinfNorm(channel) <= limit for channel, limit in peaks.items()]
+    result = cd.design(cd.IntegratedError(error), bounds, workers=1)
+    assert result.feasible and [finding.code for finding in result.findings] == ["degenerate-loop"]
+    assert 0.95 * cd.HinfNorm(error / s).value(result) < result.objective <= 3.3555
+    assert result.pids["inner"].ki > 0.1
+    assert not cd.design(cd.HinfNorm(error / s), bounds, starts=1, workers=1).findings  # the remedy

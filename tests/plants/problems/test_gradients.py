@@ -10,8 +10,6 @@ from plants.controllers.parameterization import Sizing
 from plants.controllers.pid import PID
 from plants.controllers.variables import Entries, LoopShifted, ScaledVariables
 from plants.goals import GOALS, HinfNorm, SpectralAbscissa, SpectralRadius
-from plants.measures import measure_once
-from plants.measures.smoothed import Smoothed
 from plants.models.scaling import natural_scales
 from plants.problems.problem import DesignProblem, TermProblem, constraint_term, objective_term
 from plants.problems.terms import Block, Frobenius, Term
@@ -135,13 +133,3 @@ def test_a_cut_off_rejects_only_what_is_above_it():
         penalty = problem.evaluate(x).penalty(0.25)
         assert problem.evaluate(x, 0.25, penalty * (1 + 1e-8)).penalty(0.25) == pytest.approx(penalty)
         assert problem.evaluate(x, 0.25, penalty * (1 - 1e-8)).f == np.inf
-
-
-@pytest.mark.parametrize("discrete", [True, False])
-def test_smoothed_measure_is_smooth_and_tends_to_the_spectral_one(discrete):
-    goal = (SpectralRadius if discrete else SpectralAbscissa)(
-        stable_plant(np.random.default_rng(0), discrete)
-    )
-    problem = TermProblem(entries((2, 3), 0), [Term(goal.loop(0), Smoothed(discrete, 1e-2))])
-    assert_gradients_match(problem, np.full(6, 0.01), step=1e-4)
-    assert 0 < measure_once(Smoothed(discrete, 1e-6), goal.plant.A) - goal.value() < 1e-4
