@@ -17,7 +17,7 @@ from plants.checks import (
     whole_number,
 )
 from plants.controllers.blocks import Blocks, TunedBlock
-from plants.controllers.closed_loop import StateMatrix
+from plants.controllers.closed_loop import state_matrix
 from plants.controllers.controller import Controller
 from plants.controllers.derivative import unfiltered, with_filter
 from plants.controllers.internal_model import InternalModel
@@ -143,7 +143,7 @@ class Request:
 
     def is_stabilized(self, plant: Plant, K: Array) -> bool:
         """Whether the controller [[D, C], [B, A]] stabilises the plant."""
-        return is_stable(StateMatrix(plant, self.order).close(K), self.discrete)
+        return is_stable(state_matrix(plant, self.order).close(K), self.discrete)
 
     def name_of(self, plant: Plant) -> str:
         plants = self.plants

@@ -69,7 +69,7 @@ def weighted(matrix: LoopMatrix, band: Band | None, scalar: Weight | None = None
     if isinstance(matrix, WeightedSystem):
         return matrix
     outputs, inputs = (count - matrix.states for count in matrix.open.shape)
-    left = (scalar or Weight.constant(np.eye(1))).repeated(outputs)
+    left = scalar.repeated(outputs) if scalar else Weight.constant(np.eye(outputs))
     return WeightedSystem(left, [(matrix, Weight.constant(np.eye(inputs)))], band)
 
 

@@ -20,7 +20,7 @@ from plants.measures.extended import Decimals, decimals
 from plants.measures.kernels._gains import closed_matrix, pulled_back
 from plants.measures.stacked_poles import ExtendedMatrix
 from plants.models.conditioned_plant import well_conditioned
-from plants.models.plant import Plant
+from plants.models.plant import Plant, per_plant
 
 CANCELLED = 1e-12  # a sum this small beside its terms is their rounding
 
@@ -108,6 +108,12 @@ class StateMatrix:
         return OpenPorts(
             self.close(K), self._left @ at_input, at_output @ self._right, self._through @ at_input
         )
+
+
+@per_plant
+def state_matrix(plant: Plant, order: int) -> StateMatrix:
+    """The plant's `StateMatrix`, made once."""
+    return StateMatrix(plant, order)
 
 
 class OwnStateMatrix(StateMatrix):

@@ -8,7 +8,6 @@ from typing import Any, Self, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.linalg import block_diag
 
 from nsopt_core.arrays import Array
 from plants.checks import size, whole_number, within_limit
@@ -146,6 +145,9 @@ class Structure(Parameterization):
         >>> cd.Structure([[True, False]], upper=3).interval((1, 2), 0)
         (array([[-inf,   0.]]), array([[3., 0.]]))
         """
+        if self.is_free:
+            upper = np.full((shape[0] + order, shape[1] + order), math.inf)
+            return -upper, upper
         fixed = _assemble("fixed", self.fixed, shape, order, math.nan)
         free = _assemble("free", self.free, shape, order, math.nan)
         if np.isinf(fixed).any():
@@ -164,9 +166,10 @@ class Structure(Parameterization):
     def variables(self, sizing: Sizing) -> Variables:
         scales, order = sizing.scales, sizing.order
         poles = resting_poles(order, scales.frequency, bool(sizing.dt))
-        centre = block_diag(np.zeros(sizing.shape), np.diag(poles))
         sizes = scales.of_order(order) if sizing.entry_sizes is None else sizing.entry_sizes
         lower, upper = self.interval(sizing.shape, order)
+        centre = np.zeros(lower.shape)
+        centre[sizing.shape[0] :, sizing.shape[1] :] = np.diag(poles)
         if sizing.internal_model is not None:
             return ModelledEntries(lower, upper, sizes, centre, sizing.internal_model, scales)
         return Entries(lower, upper, sizes, centre, order)

@@ -35,7 +35,7 @@ def outermost_fixed_mode(plant: Plant, discrete: bool, beyond: float) -> FixedMo
     The Popov-Belevitch-Hautus test is made after a random feedback. That changes neither property, but moves
     the other poles away, so that the suspects are few and are computed accurately.
     """
-    A, B, C = balanced(plant)
+    A = balanced(plant)[0]
     poles, size = _open_poles(plant), float(np.linalg.norm(A)) or 1.0
     slack = SAME_POLE_RTOL * (np.abs(poles).max() + SAME_POLE_RTOL * size)
     if stability_indices(poles, discrete).max() < beyond - slack:
@@ -46,9 +46,8 @@ def outermost_fixed_mode(plant: Plant, discrete: bool, beyond: float) -> FixedMo
             break
         if pole.imag < 0 or np.abs(poles - pole).min() > slack:
             continue
-        shifted = pole * np.eye(len(A)) - closed
-        for unreachable, pencil, side in ((True, shifted, B), (False, shifted.T, C.T)):
-            if _deficient(pencil, side, size):
+        for unreachable in (True, False):
+            if _is_hidden(plant, discrete, pole, unreachable):
                 margin = boundary(discrete) - stability_indices(pole, discrete)
                 unstable = margin <= 0 or (margin <= DEFICIENT * size and not is_stable(closed, discrete))
                 if unstable and is_stable(A, discrete):
@@ -90,7 +89,13 @@ def cancels_integrators(plant: Plant, discrete: bool) -> bool:
     return bool(values[-1] <= DEFICIENT * size)
 
 
-def _deficient(pencil: Array, side: Array, size: float) -> bool:
+@per_plant
+def _is_hidden(plant: Plant, discrete: bool, pole: complex, from_inputs: bool) -> bool:
+    """Whether no input reaches this pole, or else whether no output sees it."""
+    A, B, C = balanced(plant)
+    size = float(np.linalg.norm(A)) or 1.0
+    shifted = pole * np.eye(len(A)) - _under_random_feedback(plant, discrete)[0]
+    pencil, side = (shifted, B) if from_inputs else (shifted.T, C.T)
     lengths = np.linalg.norm(side, axis=0)
     values = svdvals(np.hstack([pencil, side * (size / np.where(lengths > 0, lengths, 1.0))]))
     return bool(values[-1] <= DEFICIENT * size)
