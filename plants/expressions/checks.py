@@ -72,6 +72,10 @@ def check_defined(roots: Iterable[Node], ranges: Mapping[str, tuple[float, float
                     continue
             case Call("log", argument) if np.min(evaluate(argument, samples)) <= 0:
                 fault = "takes the logarithm of a number that is not positive"
+            case Call(_, argument) | Power(argument, _) if argument.is_static and not _is_finite(
+                node, samples
+            ):
+                fault = "overflows"
             case Delay(argument) if np.min(evaluate(argument, samples)) < 0:
                 fault = "has a negative delay"
             case _:
@@ -83,6 +87,10 @@ def check_defined(roots: Iterable[Node], ranges: Mapping[str, tuple[float, float
         ]
         where = f" within the range of {' and '.join(spans)}. Narrow the range" if spans else ""
         raise error_at(node.place, f"The formula {fault}{where}.")
+
+
+def _is_finite(node: Node, samples: Mapping[str, Array]) -> bool:
+    return bool(np.isfinite(evaluate(node, samples)).all())
 
 
 def _samples(ranges: Mapping[str, tuple[float, float]], knots: Sequence[float]) -> dict[str, Array]:

@@ -36,6 +36,7 @@ from plants.expressions.tree import (
 
 MAX_LENGTH = 20_000  # characters, of all the entries of a matrix together
 MAX_DEPTH = 30  # of brackets, signs and powers within each other
+MAX_FACTORS = 100  # of one product, whose second derivatives grow with the cube of their number
 MAX_DEGREE = 60  # of an entry's numerator or denominator, with its fractions brought over one line
 
 Text: TypeAlias = "str | float | Sequence[Text]"
@@ -128,7 +129,7 @@ def parse(given: Text, constants: Mapping[str, float] | None = None) -> Expressi
         later = max(parser.places["s"], parser.places["z"])
         raise error_at(later, "A formula is in s or in z, and this one has both.")
     for entry in expression.entries:
-        _check_degree(entry)
+        _check_size(entry)
     return expression
 
 
@@ -353,7 +354,7 @@ class _Parser:
     def _exponential(self, argument: Node, place: Place) -> Node:
         if argument.is_static:
             return _finite(call("exp", argument, place), place)
-        _check_degree(argument)
+        _check_size(argument)
         slope = derivatives([argument], "s")[0]
         if "z" in argument.names or not slope.is_static:
             raise error_at(place, "An exponential of s must be a delay, as in exp(-2*s). In z, write z^-2.")
@@ -376,12 +377,16 @@ def _finite(node: Node, place: Place) -> Node:
     return node
 
 
-def _check_degree(root: Node) -> None:
-    """Counts without multiplying anything out, and so without the factors that would cancel."""
+def _check_size(root: Node) -> None:
+    """Limits its products and its degree. The degree counts the factors that would cancel too."""
     degrees: dict[Node, tuple[float, float]] = {}  # of the numerator and of the denominator
     for node in walk(root):
         parts = [degrees[child] for child in node.children]
         below = sum(part[1] for part in parts)
+        if isinstance(node, Product) and len(parts) > MAX_FACTORS:
+            raise error_at(
+                node.place, f"This product has {len(parts):,} factors, and the limit is {MAX_FACTORS}."
+            )
         match node:
             case _ if node.is_static:
                 degrees[node] = 0, 0

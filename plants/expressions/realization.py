@@ -18,6 +18,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TypeAlias
 
+from plants.checks import within_limit
 from plants.expressions.factors import INTEGRATORS, Factored, Polynomial, factored
 from plants.expressions.tree import (
     MINUS_ONE,
@@ -32,6 +33,7 @@ from plants.expressions.tree import (
     substitute,
 )
 
+MAX_STATES, MAX_DELAYS = 200, 50
 OUTPUT = -1  # in an injection, the key of the output; those of the states count from 0
 
 Matrix: TypeAlias = tuple[tuple[Node, ...], ...]
@@ -116,6 +118,7 @@ def _of_entries(entries: Matrix) -> SymbolicRealization:
 def _by_rows(outputs: Sequence[Node], signals: Sequence[str]) -> SymbolicRealization:
     rows = [_Row(output, frozenset(signals)) for output in outputs]
     n = sum(len(row.columns) for row in rows)
+    within_limit("The formula has {} states", n, MAX_STATES, "Give such a system as its matrices.")
     entries: dict[Node, dict[tuple[int, int], Node]] = {ZERO: {}}
     first, integrators = 0, []
     for i, row in enumerate(rows):
@@ -245,6 +248,9 @@ def _merged(items: Iterator[tuple[tuple[str | None, Node], Injection]]) -> Injec
     merged: Injections = {}
     for key, injection in items:
         merged[key] = _combination([(ONE, merged[key]), (ONE, injection)]) if key in merged else injection
+    within_limit(
+        "The formula has {} delays or more", len({key[1] for key in merged}), MAX_DELAYS, "Use fewer."
+    )
     return merged
 
 

@@ -12,11 +12,10 @@ from plants.checks import SampleTime, compatible_times, describe_time, whole_num
 from plants.closed_loops.approximated import ModelGoal, SomeGoal, StandIn
 from plants.closed_loops.closed_loop import Assessment, Whole
 from plants.controllers.controller import Controller
-from plants.controllers.formula.structure import Formula
 from plants.errors import InputError
 from plants.goals import Goal, Stabilize
 from plants.goals.mu import is_perturbed
-from plants.loops.formula_weights import FormulaWeight
+from plants.loops.formula_weights import weight_for
 from plants.loops.weights import Weight, WeightLike, as_weight, diagonal
 from plants.lti.foreign import System
 from plants.measures.resolvent import Complex
@@ -249,17 +248,12 @@ class _ScaledGoals(StandIn):
 def _weight(place: Place, value: Any, dt: SampleTime) -> Weight:
     """A list that holds a system or a formula is the diagonal of a weight."""
 
-    def converted(given: Any) -> Weight:
-        if isinstance(given, Formula):
-            return FormulaWeight(given.definition, dt).at({})
-        return as_weight(given)
-
     try:
         if isinstance(value, list | tuple) and not all(
             isinstance(each, Real | list | tuple | np.ndarray) for each in value
         ):
-            return diagonal([converted(each) for each in value])
-        return converted(value)
+            return diagonal([weight_for(each, dt, {}) for each in value])
+        return weight_for(value, dt, {})
     except InputError as error:
         raise error.within(place) from None
 

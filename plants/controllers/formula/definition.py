@@ -8,7 +8,7 @@ from typing import Any, Self, TypeAlias
 import numpy as np
 
 from nsopt_core.arrays import Array
-from plants.checks import SampleTime, finite_number
+from plants.checks import SampleTime, finite_number, within_limit
 from plants.controllers.formula.scale import Scale
 from plants.controllers.settings import OperatingPoint
 from plants.errors import InputError
@@ -24,6 +24,7 @@ from plants.ranges import checked_range
 Given: TypeAlias = float | Sequence[float]
 Ranges: TypeAlias = Mapping[str, tuple[float, float]]
 
+MAX_PARAMETERS = 100
 NO_RANGE = "Give it a range, as in {name}=(1, 10), or a value."
 
 
@@ -50,6 +51,7 @@ class Definition:
         self.ranges = {
             name: (each[0], each[-1]) for name, each in self.given.items() if isinstance(each, tuple)
         }
+        within_limit("The formula tunes {} parameters", len(self.ranges), MAX_PARAMETERS, "Fix some of them.")
         self.scale, self.scheduled_on, self.inputs = Scale(self.ranges), tuple(scheduled_on), tuple(inputs)
         self.expression = expression = parse(text, self.fixed)
         for name in self.scheduled_on:

@@ -62,7 +62,7 @@ class FormulaVariables(Variables):
         poles = np.linalg.eigvals(np.moveaxis(gains[outputs:, inputs:], (0, 1), (-2, -1))).astype(complex)
         if self.definition.expression.variable != "z":
             return poles
-        return np.log(np.where(poles == 0, DEADBEAT, poles)) / float(self._dt or 1)
+        return np.asarray(np.log(np.where(poles == 0, DEADBEAT, poles)) / float(self._dt or 1), dtype=complex)
 
     def describe(self, x: Array) -> Law:
         inside = np.clip(self._scale.values(x), self._scale.low, self._scale.high)
@@ -80,7 +80,7 @@ class FormulaVariables(Variables):
         return self._fitted(controller)
 
     def findings(self, x: Array) -> list[Finding]:
-        bounds = np.where(x < 0.5, self._scale.low, self._scale.high).tolist()
+        bounds = self._scale.values(np.round(x)).tolist()
         held = {self._scale.names[k]: k for k in range(len(x)) if min(x[k], 1 - x[k]) < ON_BOUND}
         if not held:
             return []

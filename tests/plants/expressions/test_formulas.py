@@ -138,6 +138,8 @@ def test_any_formula_is_realised_or_is_improper(text):
         ("1 + 1/s + a*s", "improper", "s"),
         ("1e999 / s", "not a finite", "1e999"),
         ("1/((s + 1)^50)^50", "the limit is 60", "((s + 1)"),
+        ("*".join("a" * 101), "101 factors", "a*a"),
+        ("exp(1000*a) / s", "overflows within the range of a", "exp"),
         ("(" * 40 + "s" + ")" * 40, "nested too deeply", "((("),
     ],
 )
