@@ -14,6 +14,7 @@ from ctrldesign.text import counted, printable, table
 from plants.checks import describe_time
 from plants.closed_loops.closed_loop import ClosedLoop
 from plants.errors import InputError
+from plants.findings import Finding
 from plants.frequency.margins import LoopMargins
 from plants.goals import (
     DiskMargin,
@@ -45,10 +46,12 @@ MOST_STATES_FOR_NORMS = 1000  # beyond this they take many minutes, and are comp
 class Analysis(dict[str, Any]):
     """A dict of `states`, `inputs`, `outputs`, `dt`, `stable` and each measure under its objective name.
 
-    It prints as a report. The attribute `poles` holds the loop's eigenvalues, outermost first.
+    It prints as a report. The attribute `poles` holds the loop's eigenvalues, outermost first; measured data
+    give none. The attribute `findings` has what qualifies the values, as a `Design` has.
     """
 
     poles: Complex
+    findings: list[Finding]
     _report: str
 
     def __str__(self) -> str:
@@ -104,7 +107,7 @@ def analyze(
     first = default_goal(whole_of(plant.wiring) if isinstance(plant, Channel) else plant)
     closed, seen = first.close(controller), ideal.plant if ideal else first.plant
     closed.check_well_posed()
-    stable = closed.assess(first).stable
+    stable = _is_stable(closed, first)
     found = Analysis(
         states=seen.states, inputs=seen.inputs, outputs=seen.outputs, dt=seen.dt, stable=bool(stable)
     )
@@ -112,7 +115,11 @@ def analyze(
     values: dict[Goal, float] = {}
     evaluated = []
     for goal in _goals(first, eps, ideal and ideal.load_channel):
-        if goal.needs_stability and not stable:
+        if not closed.knows_poles:
+            if goal.needs_stability:
+                values[goal] = closed.value(goal)
+                evaluated.append(goal)
+        elif goal.needs_stability and not stable:
             values[goal] = goal.from_cost(math.inf)
         elif goal.needs_stability and dense(seen).states > MOST_STATES_FOR_NORMS and not every_measure:
             values[goal] = math.nan
@@ -124,6 +131,8 @@ def analyze(
     if margins and first.subject is not None:
         found.update(_margin_keys(least_margins(list(margins.values()))))
     found.poles = closed.nominal.poles()
+    findings = [each for goal in evaluated if goal.models for each in closed.assess(goal).findings]
+    found.findings = list({str(each): each for each in findings}.values())
 
     across, notes = "", []
     if families_of(first):
@@ -146,10 +155,8 @@ def analyze(
                 f"{worst['peak-sensitivity']:.3g}; the table has the nominal loop's margins."
             )
         across = _paragraphs([scope, margin.message])
-    elif first.models and (
-        notes := [str(each) for goal in evaluated for each in closed.assess(goal).findings]
-    ):
-        found["notes"] = notes = list(dict.fromkeys(notes))
+    elif found.findings:
+        found["notes"] = notes = [str(each) for each in found.findings]
     all_known = len(found.poles) >= seen.states or not any(model.is_large for model in first.models)
     parts = [
         _heading(first, closed, seen, stable, is_open=controller is None),
@@ -159,10 +166,16 @@ def analyze(
         table(margin_rows(margins, seen.dt), MARGINS_ALIGN)
         if any(each.disk for each in margins.values())
         else "",
-        poles_table(found.poles, dense(seen), seen.dt, "nominal pole" if across else "pole", all_known),
+        poles_table(found.poles, dense(seen), seen.dt, "nominal pole" if across else "pole", all_known)
+        if closed.knows_poles
+        else "",
     ]
     found._report = joined("\n\n", parts)
     return found
+
+
+def _is_stable(closed: ClosedLoop, first: Goal) -> bool:
+    return closed.assess(first).stable if closed.knows_poles else closed.is_stable()
 
 
 def _goals(first: Goal, eps: float | None, load: Channel | None) -> list[Goal]:
@@ -224,7 +237,7 @@ def _heading(first: Goal, closed: ClosedLoop, plant: Model, stable: bool, is_ope
     """The plant's sizes, the law and the verdict; and a remark if the controller seems to have the wrong sign."""
     law, wiring = closed.controller, first.subject.wiring if first.subject else None
     textbook = wiring is not None and wiring.is_textbook
-    sizes = [counted(plant.states, "state"), counted(plant.inputs, "input"), counted(plant.outputs, "output")]
+    sizes = [plant.size, counted(plant.inputs, "input"), counted(plant.outputs, "output")]
     kind = f"a controller of order {law.order}" if law.order else "a static gain"
     convention = "u = K e" if textbook else "u = +K y" if wiring is None else "the diagram's signs"
     subject = "The open loop" if is_open else f"The loop closed by {kind}, with {convention},"
@@ -232,7 +245,7 @@ def _heading(first: Goal, closed: ClosedLoop, plant: Model, stable: bool, is_ope
         f"{printable(plant.name or 'Plant')}: {', '.join(sizes)}, {describe_time(plant.dt)}\n"
         f"{subject} is {'stable' if stable else 'UNSTABLE'}."
     )
-    if stable or is_open or (wiring and not textbook) or not first.assess(-law).stable:
+    if stable or is_open or (wiring and not textbook) or not _is_stable(first.close(-law), first):
         return heading
     if textbook:
         remedy = Message("u = +K y, use ", Argument("loop", False, python="the plant itself"))

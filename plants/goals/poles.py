@@ -11,6 +11,7 @@ from plants.goals.base import Bound, Goal
 from plants.goals.mu import ROBUST_STABILITY_LIMIT, Mu, is_perturbed
 from plants.loops.loop import Loop
 from plants.loops.subjects import SubjectLike, as_subject, plant_of
+from plants.lti.interpolated import InterpolatedResponse
 from plants.measures import Measure
 from plants.measures.barriers import Barrier
 from plants.measures.barriers.poles import spectral_barrier
@@ -213,7 +214,7 @@ def spectral_goal(plant: SubjectLike, discrete: bool) -> Goal:
     Unmodelled dynamics may have poles anywhere inside, and measured data show none, so that only their stability can
     be asked for.
     """
-    if is_perturbed(plant) or _has_unknown_poles(plant):
+    if is_perturbed(plant) or _data_in(plant):
         return Stabilize(plant)
     return SpectralRadius(plant) if discrete else SpectralAbscissa(plant)
 
@@ -243,14 +244,17 @@ def keep_stable(plant: SubjectLike, like: Goal, margin: float = STABILITY_MARGIN
     return spectral_goal(plant, like.discrete) <= limit
 
 
-def _has_unknown_poles(given: SubjectLike) -> bool:
+def _data_in(given: SubjectLike) -> list[InterpolatedResponse]:
+    """The responses of its plants that are nothing but measurements."""
     subject = as_subject(given)
     models = approximated(models_of(subject if isinstance(subject, Model) else subject.wiring))
-    return any(Reads.OUTERMOST_POLE not in model.answers for model in models)
+    return [model.data for model in models if model.data]
 
 
 def _checked_margin(margin: float, given: SubjectLike, discrete: bool) -> float:
     """The margin as a distance from the stability boundary."""
+    if isinstance(margin, RelativeMargin) and (data := _data_in(given)):
+        return margin * min(each.band[0] for each in data) * float(plant_of(as_subject(given)).dt or 1)
     if isinstance(margin, RelativeMargin):
         return margin.distance(natural_scales([dense(plant_of(as_subject(given)))], discrete), discrete)
     margin = positive_number("The stability margin", margin)

@@ -169,6 +169,11 @@ class Interconnection(DescribedModel):
         return sum(model.states for model in self.wiring.models)
 
     @property
+    def size(self) -> str:
+        measured = [model.size for model in self.wiring.models if model.data]
+        return " and ".join([*measured, *([super().size] if self.states or not measured else [])])
+
+    @property
     def has_performance_channel(self) -> bool:
         return False
 

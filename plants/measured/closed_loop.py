@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from nsopt_core.arrays import Array
+from plants.checks import SampleTime
 from plants.closed_loops.approximated import close, close_approximation
 from plants.closed_loops.closed_loop import (
     EVERY_FREQUENCY,
@@ -34,6 +35,7 @@ from plants.loops.data_tables import (
     tabulated_peak,
 )
 from plants.loops.loop import Loop
+from plants.loops.response import loop_poles, loop_sampler
 from plants.loops.subjects import control_channel
 from plants.loops.tables import can_tabulate
 from plants.loops.weighted import Band
@@ -162,7 +164,7 @@ class MeasuredClosedLoop(ClosedLoop):
 
     def feedback(self, loop: Loop) -> Feedback:
         grid = np.union1d(self.frequencies(1, 0), self._all_frequencies[[0, -1]])
-        return FeedbackOfData(super().feedback(loop), grid)
+        return FeedbackOfData(loop.rewired(self._wiring_like), self.controller, self.dt, grid)
 
     # The steady state, which is that of the asymptotes
 
@@ -190,11 +192,17 @@ class MeasuredClosedLoop(ClosedLoop):
 
 
 class FeedbackOfData(Feedback):
-    """A loop that is swept at these frequencies. Its `poles` are a fit's, and tell only where things happen."""
+    """A loop that is swept at these frequencies, so that its margins need no fit."""
 
-    def __init__(self, loop: Feedback, frequencies: Array) -> None:
-        super().__init__(loop._sample, -np.abs(loop.poles.real) + 1j * loop.poles.imag, loop.dt)
-        self._frequencies = frequencies
+    def __init__(self, loop: Loop, controller: Controller, dt: SampleTime, frequencies: Array) -> None:
+        self._sample, self.dt = loop_sampler(loop, controller), dt
+        self._loop, self._controller, self._frequencies = loop, controller, frequencies
+
+    @cached_property
+    def poles(self) -> Complex:  # type: ignore[override]
+        """Those of a fit, mirrored into the left half plane: they tell where things happen, and never a verdict."""
+        poles = loop_poles(self._loop, self._controller, self.dt)
+        return np.asarray(-np.abs(poles.real) + 1j * poles.imag)
 
     def _first_frequencies(self) -> Array:
         return self._frequencies
