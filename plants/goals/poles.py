@@ -5,12 +5,13 @@ from dataclasses import dataclass, replace
 from nsopt_core.arrays import ROUNDING
 from plants.checks import positive_number
 from plants.closed_loops.approximated import approximated
-from plants.closed_loops.closed_loop import ClosedLoop, Reads, models_of
+from plants.closed_loops.closed_loop import ClosedLoop, Reads
 from plants.errors import InputError
 from plants.goals.base import Bound, Goal
 from plants.goals.mu import ROBUST_STABILITY_LIMIT, Mu, is_perturbed
 from plants.loops.loop import Loop
-from plants.loops.subjects import SubjectLike, as_subject, plant_of
+from plants.loops.subjects import SubjectLike, Wired, as_subject, plant_of
+from plants.loops.wiring import Interconnection
 from plants.lti.interpolated import InterpolatedResponse
 from plants.measures import Measure
 from plants.measures.barriers import Barrier
@@ -20,7 +21,6 @@ from plants.measures.pseudospectral import Pseudospectral
 from plants.measures.spectral import Spectral
 from plants.measures.stability import boundary
 from plants.messages import Argument
-from plants.models.model import Model
 from plants.models.plant import dense
 from plants.models.scaling import Scales, natural_scales
 
@@ -247,7 +247,9 @@ def keep_stable(plant: SubjectLike, like: Goal, margin: float = STABILITY_MARGIN
 def _data_in(given: SubjectLike) -> list[InterpolatedResponse]:
     """The responses of its plants that are nothing but measurements."""
     subject = as_subject(given)
-    models = approximated(models_of(subject if isinstance(subject, Model) else subject.wiring))
+    models = approximated(
+        subject.wiring.models if isinstance(subject, Wired | Interconnection) else [subject]
+    )
     return [model.data for model in models if model.data]
 
 

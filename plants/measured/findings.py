@@ -216,10 +216,13 @@ class LoopAroundData:
 
     def _not_certain(self, unstable: float) -> Finding | None:
         doubts, advice, asymptote = self._doubts, Message(), self._model.asymptote
+        given = self._model.data.unstable_poles
+        least = self._model.evident_unstable_poles
         if unstable < -0.75 and not doubts:
-            least = self._model.data.unstable_poles + round(-unstable)
+            least = max(least, given + round(-unstable))
+        if least > given:
             doubts.append(
-                f"the Nyquist curve turns as it only can if the plant has {_counted(least, 'unstable pole')}"
+                f"the response turns as it only can if the plant has {_counted(least, 'unstable pole')}"
             )
             advice = Message(
                 "give the data ", Argument("unstable_poles", least), ", if the plant is unstable"

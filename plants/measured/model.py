@@ -41,7 +41,7 @@ class Measured(MeasuredModel):
     omega : array_like, shape (points,)
         The frequencies in rad/s, in any order. The samples at one frequency are averaged.
     unstable_poles : int
-        The number of the plant's unstable poles, without its integrators. No response can show them.
+        The number of the plant's unstable poles, without its integrators. A response cannot rule them out.
     integrators : int, optional
         The number of its integrators. By default it is read from the slope and phase at the lowest frequencies.
     dt : float or True

@@ -68,7 +68,7 @@ def trusted_samples(samples: Samples) -> Trusted:
     balanced = response / units
     departures, size = _departures(omega, balanced), sizes(balanced)[:, None, None]
     # Noise may be a floor or a share of the response. Where that is steep, only the share's median is sound.
-    roughness = np.minimum(_running_median(departures), 3 * size * _running_median(departures / size))
+    roughness = np.minimum(running_median(departures), 3 * size * running_median(departures / size))
     noise = roughness
     if samples.scatter is not None:
         noise = np.maximum(noise, np.moveaxis(samples.scatter, 2, 0)[positive] / units)
@@ -103,7 +103,8 @@ def _departures(omega: Array, response: Complex) -> Array:
     return np.pad(np.abs(response[1:-1] - line), ((1, 1), (0, 0), (0, 0)), mode="edge")
 
 
-def _running_median(values: Array) -> Array:
+def running_median(values: Array) -> Array:
+    """The median of the values around each one, along the first axis."""
     from scipy.ndimage import median_filter  # which would slow the start of every command
 
     window, columns = min(WINDOW, len(values) | 1), values.reshape(len(values), -1).T
@@ -116,7 +117,7 @@ def _first_trusted(response: Complex, noise: Array) -> int:
         return 0
     clear = noise < NOISY * sizes(response)
     if min(response.shape[1:]) > 1:
-        weakest = _running_median(np.linalg.svdvals(response)[:, -1].astype(float))
+        weakest = running_median(np.linalg.svdvals(response)[:, -1].astype(float))
         clear = in_all if (in_all := noise < WEAKEST_NOISE * weakest)[:-WINDOW].any() else clear
     first = int(np.argmax(clear[: -WINDOW // 2]))
     leading = response[first : first + LEADING_OUTLIERS + 1]

@@ -13,6 +13,7 @@ from plants.lti.interpolated import InterpolatedResponse
 from plants.lti.responses import continuous_poles
 from plants.lti.transfer import on_boundary
 from plants.measured.asymptotes import LowAsymptote, low_asymptote
+from plants.measured.excess_phase import least_unstable_poles
 from plants.measured.interpolation import interpolated
 from plants.measured.noise import Trusted, sizes, trusted_samples
 from plants.measured.samples import Samples
@@ -50,6 +51,11 @@ class MeasuredModel(ApproximatedModel):
     def data(self) -> InterpolatedResponse:  # type: ignore[override]
         """The response at every frequency, with the band and the poles that are assumed."""
         return interpolated(self.trusted, self.asymptote, self.unstable_poles, self.dt)
+
+    @cached_property
+    def evident_unstable_poles(self) -> int:
+        """The least number of unstable poles that explains the phase."""
+        return least_unstable_poles(self.trusted, self.data)
 
     @cached_property
     def fitted(self) -> Model:

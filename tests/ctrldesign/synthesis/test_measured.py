@@ -110,3 +110,9 @@ def test_the_bandwidth_is_maximised_on_the_samples():
     first = np.argmax(sensitivity >= np.sqrt(0.5))
     assert result.feasible and OMEGA[first - 1] <= result.objective <= OMEGA[first]
     assert result.objective == approx(widest(LAG).objective, rel=0.05)
+
+
+def test_a_design_that_cannot_stabilise_the_data_says_so():
+    data = noisy(1 / ((s - 1) * (s - 2)), unstable_poles=2)
+    result = cd.design(cd.HinfNorm(cd.Loop(data).S), starts=1, restarts=0, workers=1)
+    assert not result.stable and result.findings[0].code == "unstable"

@@ -150,8 +150,9 @@ def test_a_resonance_between_two_samples_is_found_and_decides_the_verdict(freque
     assert not warnings(measured(plant, np.union1d(OMEGA, frequency + np.linspace(-0.5, 0.5, 300))), -0.1)
 
 
-def test_an_unstable_pole_that_was_not_given_is_suspected():
-    _, findings = verdict(measured(1 / (s - 1)), 3.0)
+@pytest.mark.parametrize(("K", "delay"), [(3.0, 0), (-1 - 1 / s, 0), (-0.2, 0.2)])
+def test_an_unstable_pole_that_was_not_given_is_suspected(K, delay):
+    _, findings = verdict(measured(1 / (s - 1), delay=delay, noise=0.01), K)
     (remedy,) = findings["stability-not-certain"].remedies
     assert (remedy.name, remedy.value) == ("unstable_poles", 1)
 
