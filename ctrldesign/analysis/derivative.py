@@ -45,7 +45,8 @@ def derivative_loop(subject: SubjectLike, law: object) -> DerivativeLoop | None:
     if (controller := unfiltered(law)) is None:
         return None
     goal = default_goal(subject.wiring.models[0] if isinstance(subject, Channel) else subject)
-    wiring = subject.wiring if isinstance(subject, Channel) else goal.subject and goal.subject.wiring
+    wired = subject if isinstance(subject, Channel) else goal.subject
+    wiring = wired.wiring if wired else None
     plant, kd = wiring.models[0] if wiring else goal.plant, controller.unfiltered_derivative
     assert kd is not None
     if wiring and wiring.blocks:
@@ -75,7 +76,7 @@ def with_derivative(model: Model, kd: Array) -> Model:
 
 @with_derivative.register
 def _(model: Plant, kd: Array) -> Model:
-    C, D = _outputs(*({0.0: matrix} for matrix in (model.A, model.B, model.C, model.D)), kd)
+    C, D = _outputs({0.0: model.A}, {0.0: model.B}, {0.0: model.C}, {0.0: model.D}, kd)
     return Plant(model.A, model.B, C[0.0], D[0.0], dt=0).with_labels(**_labels(model))
 
 

@@ -9,13 +9,13 @@ import numpy as np
 
 from ctrldesign.synthesis.request import Request
 from plants.checks import SampleTime
-from plants.closed_loops.closed_loop import Whole, models_of, replaced
+from plants.closed_loops.closed_loop import Reads, Whole, models_of, replaced
 from plants.controllers.loop_response import LoopResponse, OpenLoop, PeakGoal, Sample
 from plants.controllers.parameterization import Sizing
 from plants.frequency.effort import least_crossover, slowest_corner
 from plants.frequency.transfer import corners_of
 from plants.goals import Stabilize, TransferGoal
-from plants.loops.channel import Channel
+from plants.loops.channel import Channel, integrator
 from plants.loops.tables import open_response
 from plants.loops.wiring import Path, Wiring
 from plants.lti.responses import continuous_poles
@@ -69,7 +69,7 @@ def loop_response(request: Request, seed: int = 0) -> LoopResponse:
 
 
 def members_of(whole: Whole, knots: Mapping[str, Sequence[float]] = NO_KNOTS) -> list[Whole]:
-    """The model or wiring itself. If it has uncertain parameters, it at their nominal values and at some vertices.
+    """The model or wiring itself; with uncertain parameters, its members at the nominal values and at some vertices.
 
     It is also taken at the `knots` of a schedule's tables, so that each of their values has a plant to answer to.
     """
@@ -88,8 +88,6 @@ def members_of(whole: Whole, knots: Mapping[str, Sequence[float]] = NO_KNOTS) ->
 def _band_of_peak(goal: TransferGoal, dt: SampleTime) -> tuple[float, float] | None:
     """The frequencies over which the goal is the largest gain of one closed loop, or None if it is not."""
     if not goal.is_peak or goal.frequencies is None:
-        return None
-    if goal.peak_channel is None and goal.frequencies == (0, 0):  # a bare plant's integrated error
         return None
     if goal.peak_channel is not None and (
         len(goal.peak_channel.parts) > 1 or goal.peak_channel.parts[0].path.cut
@@ -130,14 +128,14 @@ def _sample(whole: Whole, goals: Sequence[TransferGoal], points: Complex) -> Sam
     channels = [_channel_on(goal, whole) for goal in goals]
     wiring = whole if isinstance(whole, Wiring) else next((each.wiring for each in channels if each), None)
     if wiring is None:
-        return Sample(responses[0], [_own_channel(models[0], responses[0], points) for _ in goals])
+        return Sample(responses[0], [_own_channel(goal, models[0], responses[0], points) for goal in goals])
     # One solve gives the responses between all the signals, of which each channel takes its own.
     count = len(wiring.signals)
     P = open_response(Path(wiring, (), np.eye(count), np.eye(count), np.zeros((count, count))), responses)
     P22, blocks = P[:, count:, count:], []
-    for channel in channels:
+    for goal, channel in zip(goals, channels, strict=True):
         if channel is None:
-            blocks.append(_own_channel(models[0], P22, points))
+            blocks.append(_own_channel(goal, models[0], P22, points))
             continue
         ((path, right),) = channel.parts
         P11 = path.out_of @ P[:, :count, :count] @ path.into + path.direct
@@ -152,9 +150,13 @@ def _sample(whole: Whole, goals: Sequence[TransferGoal], points: Complex) -> Sam
     return Sample(P22, blocks)
 
 
-def _own_channel(model: Model, P22: Complex, points: Complex) -> tuple[Complex, Complex, Complex]:
+def _own_channel(
+    goal: TransferGoal, model: Model, P22: Complex, points: Complex
+) -> tuple[Complex, Complex, Complex]:
     """P11, P12 and P21 of a bare model: from w to z, or from u to y if it has neither."""
+    # A goal on the steady state measures the channel over s.
+    weight = integrator(model.dt).response(points) if goal.reads is Reads.STEADY_STATE else 1.0
     if not model.has_performance_channel:
-        return P22, P22, P22
+        return weight * P22, weight * P22, P22
     P, (p, m) = model.transfer(points), P22.shape[1:]
-    return P[:, :-p, :-m], P[:, :-p, -m:], P[:, -p:, :-m]
+    return weight * P[:, :-p, :-m], weight * P[:, :-p, -m:], P[:, -p:, :-m]

@@ -1,4 +1,4 @@
-"""`tune`."""
+"""The function `tune`, and the checks of its arguments."""
 
 import math
 import os

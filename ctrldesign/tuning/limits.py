@@ -10,7 +10,7 @@ from plants.loops.loop import Loop
 HALF_POWER = math.sqrt(0.5)
 SETTLED = 0.02
 TIME_CONSTANTS_TO_SETTLE = 4.0
-REJECTED_SHARE = 0.25  # of the bandwidth, up to which S is below -3 dB
+REJECTED_SHARE = 0.25  # the share of the bandwidth up to which S is below -3 dB
 
 
 class Limits(NamedTuple):

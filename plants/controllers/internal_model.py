@@ -18,7 +18,7 @@ from plants.lti.system import Realization
 from plants.measures.stability import boundary
 from plants.models.scaling import ANGLE, Scales
 
-FIT_POINTS = 3  # for each state, at which a controller's own modes are matched by the internal model's
+FIT_POINTS = 3  # points for each state, at which the internal model is fitted to a controller's own modes
 
 
 class InternalModel(NamedTuple):
@@ -29,7 +29,7 @@ class InternalModel(NamedTuple):
     through: NDArray[np.bool_]  # controls x measurements
 
     def fixed(self, order: int) -> Array:
-        """[[D, C], [B, A]], with NaN where it is free."""
+        """The fixed entries of [[D, C], [B, A]], with NaN for the free ones."""
         (m, p), k = self.through.shape, len(self.A)
         K = np.full((m + order, p + order), np.nan)
         K[:m, :p][~self.through] = K[m : m + k, :p][~self.driven] = 0.0
@@ -58,11 +58,11 @@ class ModelledEntries(Entries):
         )
 
     def _aligned(self, controller: Controller) -> Controller:
-        """With the modes nearest to the internal model's replaced by those, which then give a like response."""
+        """The controller with the internal model in the place of its nearest modes, fitted to their response."""
         model, scales, k = self._model, self._scales, len(self._model.A)
         poles, own = np.linalg.eigvals(controller.A), np.linalg.eigvals(model.A)
         distances = np.abs(poles[:, None] - own).min(axis=1)
-        chosen = distances <= np.sort(distances)[k - 1] * (1 + 1e-9)  # which keeps a pair together
+        chosen = distances <= np.sort(distances)[k - 1] * (1 + 1e-9)  # the tolerance keeps a pair together
         old, rest = split(
             Realization.strictly_proper(controller.A, controller.B, controller.C), poles, chosen
         )

@@ -20,7 +20,7 @@ from plants.riccati.equation import RiccatiProblem, bilinear, solve
 PRECISION = 1e-3  # of the H-infinity level; nearer to the least one, the controller has a pole near infinity
 CUT_PRECISION = 5e-2  # for a controller that is then cut to a lower order
 LIMIT_PRECISION = 1e-10  # for the controller in which that pole has reached infinity
-FAR = 30.0  # times the next pole's size, from which a pole counts as on its way there
+FAR = 30.0  # a pole this many times the size of the next counts as on its way to infinity
 
 
 def observer_based(
@@ -76,7 +76,7 @@ def _cut_central(control: RiccatiProblem, estimation: RiccatiProblem, order: int
 def _optimal(control: RiccatiProblem, estimation: RiccatiProblem) -> Array | None:
     """The central controller's limit at the least level, where one state has become a feedthrough.
 
-    None if no pole leaves for infinity, as when one Riccati equation sets that level by itself.
+    It is None if no pole leaves for infinity, as when one Riccati equation sets that level by itself.
     """
     n = len(control.A)
     K = _central(control, estimation, _least_level(control, estimation, LIMIT_PRECISION))[0]
@@ -165,7 +165,7 @@ def _least_level(control: RiccatiProblem, estimation: RiccatiProblem, precision:
 
 
 def balanced_projection(X: Array, Y: Array, order: int) -> tuple[Array, Array]:
-    """Onto the states on which X Y is largest."""
+    """The projection onto the states on which X Y is largest."""
     roots = []
     for solution in (X, Y):
         values, vectors = np.linalg.eigh(solution)

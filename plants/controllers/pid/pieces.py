@@ -38,13 +38,13 @@ class Pieces(NamedTuple):
             w, g, own = loops.frequencies[band], loops.eigenvalues[loop, band], integral[band]
             labels = np.full(len(w), k), w, np.full(len(w), goal.is_objective), w > resolved
             parts.append((*labels, a, b, rest, g, own, own + float(loops.loop.dt or 0)))
-        return cls(*map(np.concatenate, zip(*parts, strict=True)))
+        return cls._make(map(np.concatenate, zip(*parts, strict=True)))
 
     def chosen(self, index: Indices) -> "Pieces":
-        return Pieces(*(array[index] for array in self))  # type: ignore[arg-type]
+        return self._make(array[index] for array in self)
 
     def joined(self, other: "Pieces") -> "Pieces":
-        both = Pieces(*map(np.concatenate, zip(self, other, strict=True)))
+        both = self._make(map(np.concatenate, zip(self, other, strict=True)))
         return both.chosen(np.lexsort([both.frequency, both.channel]))
 
     def values(self, row: Array) -> Array:

@@ -28,6 +28,7 @@ SPREADS = (0.8, 0.5, 0.3, 0.15)  # of the logarithms of the gains, in successive
 PARENTS, CHILDREN = 6, 25
 INSIDE = 0.985  # the share of each limit that a PID may use on the coarse grid, which misses the very peaks
 ABOVE_REST = 1.001  # a peak may pass the gain at rest by this factor in any case, since T is 1 there
+LOST_TERM = 1e-6  # a gain that the optimisation lowers by this factor has gone to zero
 NEAR_LIMITS = 1.1  # a PID that passes the limits by less than this factor is worth optimising
 # A resonance can be damped, avoided, or rolled off, and each way is a local optimum of its own.
 LIGHT_DAMPING = 0.2
@@ -103,14 +104,17 @@ class StartSearch:
         if not self._loops.is_exact:
             return [(row, None) for row in self._bred(DRAWS, SPREADS).rows[:1]]
         found = self._bred(DRAWS // 4 * len(self._signs), SPREADS[:2])  # the optimisation does the rest
-        promising = found.chosen(np.flatnonzero(found.excess[:1] < NEAR_LIMITS))
-        if not len(promising.rows) or (self._terms.all() and self.has_resonances):
-            promising = promising.joined(niches := self._niches(found))
-            found = found.joined(niches).ranked()
         polisher = Polisher(self._loops, self._lower, self._upper)
-        optima = sorted(
-            filter(None, map(polisher.optimum_near, promising.rows)), key=lambda each: each.objective
+        first = polisher.optimum_near(found.rows[0]) if (found.excess[:1] < NEAR_LIMITS).any() else None
+        optima = [first] if first else []
+        # A PID that has lost its proportional term is usually at a poor local optimum.
+        is_sound = (
+            first is not None and first.converged and abs(first.row[0]) >= LOST_TERM * abs(found.rows[0, 0])
         )
+        if not is_sound or (self._terms.all() and self.has_resonances):
+            found = found.joined(niches := self._niches(found)).ranked()
+            optima += filter(None, map(polisher.optimum_near, niches.rows))
+        optima.sort(key=lambda each: each.objective)
         distinct = [
             each for k, each in enumerate(optima) if not k or each.objective > optima[k - 1].objective + 1e-3
         ]

@@ -27,9 +27,6 @@ ROWS = [
         tolerance=2e-3,
         saved_whole=False,
         share=11,
-        wrong={
-            r"test_design.*-(pi|integrated-error)]": "From zero gains, ten steps do not stabilise an integrator."
-        },
         refuses=NO_STATE_MATRIX,
     ),
 ]

@@ -185,6 +185,12 @@ def test_the_limit_on_the_filter_is_stated_and_can_be_set():
     assert faster.pid.ki.item() < default.pid.ki.item() < slower.pid.ki.item()
 
 
+def test_a_double_integrator_keeps_its_proportional_term():
+    """There is a local optimum with kp = 0, whose ki is a hundred times smaller."""
+    result = cd.tune(1 / s**2)
+    assert result.pid.ki.item() > 0.5 and result.evaluations == 1
+
+
 def test_it_is_a_shorthand_for_design():
     result, loop = cd.tune(LAGS), cd.Loop(LAGS)
     bounds = [
