@@ -19,6 +19,7 @@ from ctrldesign.cli.flags import with_flags
 from ctrldesign.cli.output import BAD_INPUT, INTERRUPTED, note
 from ctrldesign.cli.parameters import command
 from ctrldesign.cli.plot import plot
+from ctrldesign.cli.simulate import simulate
 from ctrldesign.cli.tune import tune
 from plants.errors import InputError
 
@@ -32,7 +33,7 @@ class _CommandsInOrder(click.Group):
 
 
 @click.group(
-    commands=[*map(command, (tune, design, analyze, fit, plot, export, bound, tradeoff, compare))],
+    commands=[*map(command, (tune, design, analyze, fit, plot, simulate, export, bound, tradeoff, compare))],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
     cls=_CommandsInOrder,
 )

@@ -1,12 +1,14 @@
 """Where the C code goes: its options are checked before the search, and it is written after."""
 
 import math
+from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
 from ctrldesign.cli.signals import uninterrupted
 from ctrldesign.export.entry import Checked, Options, checked_path, prepare
 from ctrldesign.export.sampling import checked_period
-from ctrldesign.export.windup import LimitsLike, checked_limits, control_names
+from ctrldesign.export.windup import LimitsLike, RateLike, checked_limits, checked_rates, control_names
 from ctrldesign.folders import prepare_file, replace_files
 from ctrldesign.results.record import DesignRecord
 from plants.checks import SampleTime
@@ -27,24 +29,55 @@ class CodeFiles:
 
 
 def code_files(
-    path: Path | None, dt: float | None, limits: LimitsLike, plant: Model, time_base: SampleTime
+    path: Path | None, law: Mapping[str, Any], plant: Model, time_base: SampleTime
 ) -> CodeFiles | None:
     """Checks the options of the C code, before the design on this plant is made. None if no code is asked for."""
     if path is None:
-        if dt is not None or limits is not None:
+        if law:
             raise InputError(
                 'The C code has a sample time or limits, but no file. Add --export FILE.c (file = "FILE.c").'
             )
         return None
-    files = CodeFiles(path, Options(dt=dt, limits=limits))
-    checked_period(dt, time_base, static=False)
-    checked_limits(limits, control_names(plant), control_names(plant))
+    files = CodeFiles(path, options := Options(**law))
+    checked_period(options.dt, time_base, static=False)
+    if options.inputs is None:
+        checked_limits(options.limits, names := control_names(plant), names)
+        checked_rates(options.rate, names, names)
     for each in (files.path, files.path.with_suffix(".h")):
         prepare_file(each)
     return files
 
 
-def limits_from_flags(given: list[str] | None) -> LimitsLike:
+def law_from_flags(
+    dt: float | None,
+    limits: list[str] | None,
+    rate: list[str] | None,
+    inputs: str | None = None,
+    outputs: str | None = None,
+) -> dict[str, Any]:
+    """Those of the `Options` that the flags state."""
+    law = {"dt": dt, "limits": _limits(limits), "rate": _rate(rate) if rate else None}
+    signals = {key: text.split(",") for key, text in (("inputs", inputs), ("outputs", outputs)) if text}
+    return {key: value for key, value in law.items() if value is not None} | signals
+
+
+def named_values(flag: str, given: list[str] | None) -> dict[str, str]:
+    pairs = dict(text.rpartition("=")[::2] for text in given or ())
+    if "" in pairs or len(pairs) < len(given or ()):
+        raise InputError(f"Give {flag} once for each name, as NAME=VALUE.")
+    return pairs
+
+
+def _rate(given: list[str]) -> RateLike:
+    texts = {"": given[0]} if len(given) == 1 and "=" not in given[0] else named_values("--rate", given)
+    try:
+        rates = {name: float(text) for name, text in texts.items()}
+    except ValueError:
+        raise InputError(f"--rate {' '.join(given)}: Write a number, or NAME=R.") from None
+    return rates.get("", rates)
+
+
+def _limits(given: list[str] | None) -> LimitsLike:
     pairs, given = {}, given or []
     for text in given:
         name, _, span = text.rpartition("=")

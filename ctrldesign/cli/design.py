@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Annotated
 
 from ctrldesign.cli import options
-from ctrldesign.cli.output import progress_bar
+from ctrldesign.cli.output import note, progress_bar, say
 from ctrldesign.cli.parameters import Argument, Option
 from ctrldesign.cli.signals import interrupting_once
 from ctrldesign.text import number
@@ -84,6 +84,7 @@ def design(
     export: options.Export = None,
     export_dt: options.ExportDt = None,
     export_limits: options.ExportLimits = None,
+    export_rate: options.ExportRate = None,
     figure_format: options.Format = options.FigureFormat.png,
     no_figures: options.NoFigures = False,
     as_json: options.Json = False,
@@ -94,7 +95,7 @@ def design(
     spec's settings. Ctrl-C ends the search and keeps the best controller so far.
     """
     from ctrldesign import synthesis
-    from ctrldesign.cli.code_files import code_files, limits_from_flags
+    from ctrldesign.cli.code_files import code_files, law_from_flags
     from ctrldesign.cli.destination import Destination, deliver
     from ctrldesign.cli.spec import command_settings, design_arguments, goals_of
     from ctrldesign.cli.spec.formulas import formula_table
@@ -136,13 +137,14 @@ def design(
     sources = list(map(options.plant_source, plants))
     arguments = design_arguments(sources, objective, {k: v for k, v in flags.items() if v is not None})
     first, settings = goals_of(arguments)[0], command_settings(sources[0])
-    code = code_files(
-        export or settings["export"].get("file"),
-        settings["export"].get("dt") if export_dt is None else export_dt,
-        limits_from_flags(export_limits) or settings["export"].get("limits"),
-        first.plant,
-        first.plant.dt or first.discrete,
-    )
+    file = settings["export"].pop("file", None)
+    law = settings["export"] | law_from_flags(export_dt, export_limits, export_rate)
+    code = code_files(export or file, law, first.plant, first.plant.dt or first.discrete)
+    planned = None
+    if settings["simulate"]:
+        from ctrldesign.cli.runs import PlannedRun
+
+        planned = PlannedRun(settings["simulate"], law)
     max_order = settings["max_order"] if max_order is None else max_order
     search: Callable[..., Design] = synthesis.design
     if lowest_order or max_order is not None:
@@ -155,3 +157,5 @@ def design(
                 **arguments, progress=lambda done, total, best: update(done, total, f"best {number(best)}")
             )
         deliver(result, destination, None if no_figures else figure_format, as_json, code)
+        if planned:
+            (note if as_json else say)(planned.carry_out(result))

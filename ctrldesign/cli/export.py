@@ -14,12 +14,12 @@ def export(
         Path, Argument(metavar="RESULT.json", help="What design or tune saved, or its folder.")
     ],
     file: Annotated[Path, Argument(metavar="FILE.c", help="The header goes beside it.")],
-    dt: Annotated[
-        float | None,
-        Option("--dt", "--export-dt", metavar="T", help="The sample time of a continuous controller."),
-    ] = None,
+    dt: options.LawDt = None,
     limits: options.ExportLimits = None,
-    method: Annotated[str, Option(metavar="NAME", help="How it is sampled: tustin or zoh.")] = "tustin",
+    rate: options.ExportRate = None,
+    inputs: options.LawInputs = None,
+    outputs: options.LawOutputs = None,
+    method: options.LawMethod = "tustin",
     check_on: Annotated[
         list[str] | None,
         Option(
@@ -34,7 +34,7 @@ def export(
 
     The loop is checked again with the sampled, rounded controller, and nothing is written if it is unstable.
     """
-    from ctrldesign.cli.code_files import CodeFiles, limits_from_flags
+    from ctrldesign.cli.code_files import CodeFiles, law_from_flags
     from ctrldesign.cli.sources import read_model
     from ctrldesign.cli.spec import design_arguments, goals_of, is_spec
     from ctrldesign.export.entry import Options
@@ -53,8 +53,7 @@ def export(
             plants += goals_of(design_arguments([source], None, flags))
         else:
             plants.append(read_model(source, dt=design.matrices.dt, vary=vary or None, sparse=sparse))
+    law = Options(**law_from_flags(dt, limits, rate, inputs, outputs), method=method)
     with progress_bar("Checking"):
-        said = CodeFiles(file, Options(dt=dt, limits=limits_from_flags(limits), method=method)).write(
-            design, plants or None
-        )
+        said = CodeFiles(file, law).write(design, plants or None)
     say(said)

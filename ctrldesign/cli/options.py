@@ -34,6 +34,24 @@ ExportLimits = Annotated[
         help="The C code's limits on every control, or on one as NAME=LOW:HIGH. Repeatable.",
     ),
 ]
+ExportRate = Annotated[
+    list[str] | None,
+    Option(
+        *("--export-rate", "--rate"),
+        metavar="R",
+        help="The most change of every control in a unit of time, or of one as NAME=R. Repeatable.",
+    ),
+]
+LawDt = Annotated[
+    float | None,
+    Option("--dt", "--export-dt", metavar="T", help="The sample time of a continuous controller."),
+]
+LawInputs = Annotated[
+    str | None,
+    Option(metavar="A,B", help="With --outputs: all of a diagram between these signals is one law."),
+]
+LawOutputs = Annotated[str | None, Option(metavar="A,B", help="The signals that this law writes.")]
+LawMethod = Annotated[str, Option(metavar="NAME", help="How the controller is sampled: tustin or zoh.")]
 NoFigures = Annotated[bool, Option("--no-figures", help="With --out, write result.json alone.")]
 Json = Annotated[bool, Option("--json", help="Print one JSON document instead of the report.")]
 Discrete = Annotated[bool, Option("--discrete", help="The matrices are in discrete time.")]

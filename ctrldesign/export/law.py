@@ -35,7 +35,7 @@ class Buffer(NamedTuple):
 
 
 class Stop(NamedTuple):
-    """An integrator before a limited signal of another block, which must not drive that signal further out.
+    """An integrator before a limited signal, which must not drive that signal further out.
 
     `gain` times the signal's excess is added to the increment, but only as far as that brings it to zero.
     """

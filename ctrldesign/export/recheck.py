@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ctrldesign.export.sampled_loop import sampled_loop
+from ctrldesign.export.sampled_loop import PADE_ORDER, approximates_delays, sampled_loop
 from plants.closed_loops.closed_loop import Assessment
 from plants.controllers.closed_loop import OwnStateMatrix
 from plants.controllers.controller import Controller
@@ -44,7 +44,14 @@ def assess(wiring: Wiring, controller: Controller, period: float | None) -> Asse
         )
     if period and (large := [model for model in wiring.models if model.is_large]):
         return _on_reduced_models(wiring, controller, period, large)
-    subject = sampled_loop(wiring, period) if period else wiring
+    found = _on_poles(sampled_loop(wiring, period) if period else wiring, controller)
+    if not (period and approximates_delays(wiring)):
+        return found
+    note = f"The plants in series were sampled together, with Pade approximants of order {PADE_ORDER} for their delays."
+    return found._replace(findings=(*found.findings, Finding("pade-model", note, severity=Severity.NOTE)))
+
+
+def _on_poles(subject: Wiring | Model, controller: Controller) -> Assessment:
     goal = spectral_goal(Diagram.of(subject) if isinstance(subject, Wiring) else subject, bool(controller.dt))
     exact = not controller.scheduled_on and all(
         isinstance(model, DelayPlant) and model.dt for model in goal.models

@@ -18,6 +18,8 @@ from plants.models.plant import Plant, dense
 from plants.uncertain.box import Box
 from plants.uncertain.family import Uncertain
 
+PADE_ORDER = 10  # for a delay among plants in series. Its phase is within a degree up to 15 radians.
+
 
 def sampled_loop(wiring: Wiring, period: float) -> Wiring | Model:
     """The wiring with each plant sampled; or, where plants are in series, the one plant that the controller sees."""
@@ -30,6 +32,14 @@ def sampled_loop(wiring: Wiring, period: float) -> Wiring | Model:
     _sampled_together(_at_parameters(wiring, {name: span[1] for name, span in ranges.items()}), period)
     return Uncertain(
         lambda **at: _sampled_together(_at_parameters(wiring, at), period), name=wiring.name, **ranges
+    )
+
+
+def approximates_delays(wiring: Wiring) -> bool:
+    """Whether `sampled_loop` replaces some delays by their Pade approximants."""
+    members = (each.at() if isinstance(each, Uncertain) else each for each in wiring.models)
+    return _has_plants_in_series(wiring) and any(
+        isinstance(each, DelayPlant) and each.delays for each in members
     )
 
 
@@ -84,15 +94,16 @@ def _sampled_member(family: Uncertain, period: float, /, **parameters: float) ->
 
 def _sampled_together(wiring: Wiring, period: float) -> Model:
     """The diagram's plants, sampled as the one plant that the controller sees."""
-    for model in wiring.models:
+    models = tuple(each.pade(PADE_ORDER) if isinstance(each, DelayPlant) else each for each in wiring.models)
+    for model in models:
         if not isinstance(model, Plant):
             raise InputError(
                 f"The sampled loop cannot be checked: the diagram has plants in series, and {model.name or 'one'} "
-                f"{'has delays' if isinstance(model, DelayPlant) else 'is no dense plant'}. Join them into one "
-                "plant, or give the same diagram with plant.pade(order) in ",
+                "is no dense plant. Join them into one plant, or give the same diagram with dense plants in ",
                 Argument("check_on"),
                 ".",
             )
+    wiring = replace(wiring, models=models, inherited_point=wiring.operating_point)
     plant, in_code = dense(wiring.plant).sample(period), feedthrough_in_code(wiring)
     if np.array_equal(plant.D, in_code):
         return plant

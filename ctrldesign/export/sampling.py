@@ -123,14 +123,34 @@ class _Builder:
         lower, upper, changes = np.array([self.limits.get(each, NO_LIMIT) for each in u]).T
         # A limit on the rate winds the states up as one on the size does.
         windup = anti_windup(sampled, ActuatorLimits(lower, np.minimum(upper, changes)), crossover)
-        excesses = [Variable("excess", each.number) for each in u]
-        self.increments += [
-            own | terms_of(L, excesses) for own, L in zip(increments, windup.gain, strict=True)
-        ]
+        for output, gains in zip(u, windup.gain.T, strict=True):
+            tracked = self._before_rate_limit(output) if gains.any() else [output]
+            for state, own, gain in zip(x, increments, gains, strict=True):
+                # An integrator that tracked a rate limit would turn back at each fast move. It stops instead.
+                signals = [
+                    each
+                    for each in tracked
+                    if not (state.number in self.integrators and self._has_rate(each))
+                ]
+                own |= terms_of([gain] * len(signals), [Variable("excess", each.number) for each in signals])
+        self.increments += increments
         for delay in delays:
             self._add_delay(delay)
         states = range(first, len(self.increments))
         self.sections.append(Section(block.name, states, list(self.signals)[known:], windup.samples))
+
+    def _has_rate(self, signal: Variable) -> bool:
+        return math.isfinite(self.limits.get(signal, NO_LIMIT).change)
+
+    def _before_rate_limit(self, output: Variable) -> list[Variable]:
+        """The signals whose excesses add up to the output's. Limits on its size and on its rate get one each."""
+        size = self.limits[output]._replace(change=math.inf)
+        if size == NO_LIMIT or not self._has_rate(output):
+            return [output]
+        inner = self.variable(f"{self.names[output]} before its rate limit")
+        self.signals[inner], self.limits[inner] = self.signals.pop(output), size
+        self.signals[output] = {inner: ONE}
+        return [inner, output]
 
     def _scheduled(
         self,
@@ -203,7 +223,10 @@ class _Builder:
 
 
 def _stops(law: SampledLaw, cut: Cut) -> list[Stop]:
-    """For each limited signal, the integrators of other blocks that drive it. A model that it drives runs on."""
+    """The integrators that stop at each limit: those of earlier blocks, and at a rate limit the block's own.
+
+    A model that the limited signal drives runs on.
+    """
     matrix, count, n = law.matrix(law.nominal), len(law.signals), len(law.memory)
     step = np.diag([float(each.kind == "x") for each in law.memory]) + matrix[count:, :n]
     stops = []
@@ -211,9 +234,12 @@ def _stops(law: SampledLaw, cut: Cut) -> list[Stop]:
         effects = [matrix[list(law.signals).index(signal), :n]]
         for _ in range(n):
             effects.append(effects[-1] @ step)
-        after = downstream([law.names[signal]], cut.inside)
-        for block, section in zip(cut.inside, law.sections, strict=True):
-            if signal not in section.signals and (block.is_tuned or after.isdisjoint(block.inputs)):
+        blocks = list(zip(cut.inside, law.sections, strict=True))
+        driver = next(block for block, section in blocks if signal in section.signals)
+        after = downstream(driver.outputs, cut.inside)
+        for block, section in blocks:
+            is_before = block.is_tuned or after.isdisjoint(block.inputs)
+            if math.isfinite(law.limits[signal].change) if block is driver else is_before:
                 for state in sorted({*section.states} & {*law.integrators}):
                     if first := next((each[state] for each in effects if each[state]), 0.0):
                         stops.append(Stop(state, signal, float(single(np.array(1 / first)))))

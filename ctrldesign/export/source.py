@@ -282,7 +282,7 @@ class Code:
 
     def _signal(self, signal: Variable, inputs: range) -> list[str]:
         law, k = self.law, signal.number
-        is_named = len(law.signals) > len(law.outputs) and signal in law.names
+        is_named = len(law.names) > len(law.outputs) and signal in law.names
         lines = [f"/* {c_text.harmless(law.names[signal])} */"] if is_named else []
         if signal not in law.limits:
             return lines + self._sum(f"const float s{k}", law.signals[signal], inputs)

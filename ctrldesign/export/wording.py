@@ -8,7 +8,7 @@ import numpy as np
 from ctrldesign.export import recheck
 from ctrldesign.export.equations import Variable
 from ctrldesign.export.feedthrough import feedthrough_in_code, feedthrough_loop_gain
-from ctrldesign.export.law import SampledLaw
+from ctrldesign.export.law import NO_LIMIT, SampledLaw
 from ctrldesign.export.network import Cut
 from ctrldesign.results.record import DesignRecord
 from ctrldesign.text import counted, number, number_beside, printable
@@ -88,20 +88,22 @@ def usage(design: DesignRecord, name: str, sampled: SampledLaw, whole: Cut | Non
         law = "The law is u = +K y, with no minus sign. Signals are deviations from the operating point."
     period, names = sampled.period, sampled.names
     tracking = [
-        f"At a limit, the integrators{f' of {each.name}' if each.name else ''} track it with a time constant of "
+        f"At a limit on the size, the integrators{f' of {each.name}' if each.name else ''} track it with a time constant of "
         f"{number(each.tracking * (period or 1), 3)}{'' if period else ' samples'}."
         for each in sampled.sections
         if math.isfinite(each.tracking)
+        and any(sampled.limits.get(s, NO_LIMIT)[:2] != NO_LIMIT[:2] for s in each.signals)
     ]
-    stopped = {
-        f"The integrators of {each.name} stop while they would drive {names[stop.signal]} further beyond a limit.": None
+    stopped = dict.fromkeys(
+        f"The integrators of {each.name or 'the law'} stop while a limit holds {names[stop.signal]} back."
         for stop in sampled.stops
         for each in sampled.sections
-        if stop.state in each.states
-    }
+        if stop.state in each.states and stop.signal in names
+    )
     inner = [
         f"{names[each]} is limited {_limits(sampled, each)[0]}."
         for each in sampled.held[len(sampled.outputs) :]
+        if each in names
     ]
     return [law, *map(printable, [*inner, *tracking, *stopped])]
 
@@ -196,7 +198,7 @@ def cautions(
             f"The design has {counted(len(design.warnings), 'warning')}, which the header repeats."
         )
     for signal, (lower, upper, _) in law.limits.items():
-        if not lower <= 0 <= upper:
+        if signal in law.names and not lower <= 0 <= upper:
             warnings.append(
                 f"The limits of {law.names[signal]}, {lower:g} to {upper:g}, leave out 0, so the controller cannot "
                 "rest. They are deviations from the operating point"

@@ -109,6 +109,7 @@ class Surroundings:
         )
         self.notes: dict[str, None] = {}
         self._sizes: Array | None = None
+        self._in_observer_form = {block.outputs for block in blocks if _has_moving_numerator(block)}
         self._fixed = {k: block.linear for k, block in enumerate(blocks) if not block.is_model}
 
     def at(self, point: Point) -> tuple[LinearMotion, list[Delay]]:
@@ -154,7 +155,32 @@ class Surroundings:
             return block.linear
         plant, notes = in_time(block.content, point)
         self.notes |= dict.fromkeys(notes)
-        return block._replace(content=plant).linear
+        part = block._replace(content=plant).linear
+        return _transposed(part) if block.outputs in self._in_observer_form else part
+
+
+def _has_moving_numerator(block: Block) -> bool:
+    """Whether it is a family of transfer functions in controller form, whose y would jump with its parameters."""
+    family = block.content
+    if (
+        not isinstance(family, Uncertain)
+        or family.from_saved_result
+        or (family.inputs, family.outputs) != (1, 1)
+    ):
+        return False
+    A, B, C, _ = block._replace(content=in_time(family, {})[0]).linear.system
+    if B[1:].any() or not np.array_equal(A[1:], np.eye(len(A), k=-1)[1:]):
+        return False
+    others = (in_time(family, {name: span[0]})[0] for name, span in family.ranges.items())
+    return any(not np.array_equal(block._replace(content=each).linear.system.C, C) for each in others)
+
+
+def _transposed(part: Linear) -> Linear:
+    """A system with one input and one output, with the same transfer function from its dual states."""
+    delays = tuple(each._replace(source=each.target, target=each.source) for each in part.delays)
+    return Linear(
+        part.system.T, (part.inputs[0], *part.outputs[1:]), (part.outputs[0], *part.inputs[1:]), delays
+    )
 
 
 def parameters_of(blocks: Sequence[Block]) -> list[str]:

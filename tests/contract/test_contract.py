@@ -205,6 +205,18 @@ def test_export(model, setting, opened, tmp_path):
         assert again.source.read_text() == code
 
 
+@cells(SETTINGS, share=2)
+def test_simulate(model, setting, opened):
+    result, loops = designed(model, setting)
+    time, y = loops[0].step(horizon=10.0)
+    every = slice(None, None, 1 if model.dt else 10)
+    for design in (result, opened):
+        run = design.simulate(time[every], load=1.0)
+        assert run.outputs.outputs[0] == approx(y[every], abs=10 * model.tolerance)
+    run = result.simulate(time[every], load=1.0, dt=0.1, limits=0.5)
+    assert run.outputs.outputs[1].min() == -0.5
+
+
 @cells([SimpleNamespace(name="fresh"), SimpleNamespace(name="opened")], SETTINGS, FIGURES, share=4)
 def test_figure(model, copy, setting, figure, opened):
     result, loops = designed(model, setting)

@@ -59,7 +59,7 @@ def design_arguments(
 
 
 def command_settings(source: str | Path) -> dict[str, Any]:
-    """A spec's max_order, which may be None, and its [export] and [tradeoff], which may be empty."""
+    """A spec's max_order, which may be None, and its [export], [simulate] and [tradeoff], which may be empty."""
     path = Path(source)
     document = (_read_spec(source) if isinstance(source, Path) else None) or {}
     settings: dict[str, Any] = {"max_order": document.get("max_order")}
@@ -70,6 +70,9 @@ def command_settings(source: str | Path) -> dict[str, Any]:
                 check_keys(table, keys)
         if "file" in (export := settings["export"]):
             export["file"] = path.parent / Path(str(export["file"])).expanduser()
+        if files := settings["simulate"].get("files"):
+            listed = files if isinstance(files, list) else [files]
+            settings["simulate"]["files"] = [path.parent / Path(str(each)).expanduser() for each in listed]
     return settings
 
 

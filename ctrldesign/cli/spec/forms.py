@@ -32,7 +32,12 @@ READING_KEYS = (
     "integrators",
 )
 # These tables are for the commands, and not for `design`.
-COMMAND_TABLES = {"export": ("file", "dt", "limits"), "tradeoff": ("limits", "against")}
+LAW_KEYS = ("dt", "limits", "rate", "inputs", "outputs", "method")
+COMMAND_TABLES = {
+    "export": ("file", *LAW_KEYS),
+    "simulate": ("time", "r", "load", "noise", "at", "signals", "files", *LAW_KEYS),
+    "tradeoff": ("limits", "against"),
+}
 TOP_KEYS = (
     *("plants", "objective", "constraint", "keep_stable", "eps", "margin", "structure", "initial", "solver"),
     *("weights", "diagrams", "max_order", *COMMAND_TABLES, *READING_KEYS, *SEARCH_KEYS),

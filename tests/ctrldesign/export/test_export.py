@@ -232,12 +232,19 @@ def test_each_block_of_a_diagram_has_its_own_step_and_plants_in_series_are_sampl
     assert "one by one" in written.header.read_text()
 
 
-def test_a_box_in_series_is_checked_and_a_delay_in_series_is_refused():
+def test_a_box_and_a_delay_in_series_are_checked():
     family = cd.Uncertain(lambda a: replace(INNER, A=-a), a=(1, 2))
     assert "at a = " in installed(cascade(family, OUTER), None).export("law.c", dt=0.01).message
     late = cd.DelayPlant(-2, {0.05: 2}, 1, input_names=["u"], output_names=["y2"])
-    with pytest.raises(cd.InputError, match="in series"):
-        installed(cascade(late, OUTER), None).export("law.c", dt=0.01)
+    design = installed(cascade(late, OUTER), None)
+    both = cd.DelayPlant(
+        [[-2, 0], [0.2, -0.2]], {0.05: [2, 0]}, np.eye(2), input_names=["u"], output_names=["y2", "y1"]
+    )
+    exact = design.export(
+        "exact.c", dt=0.02, check_on=cascade(both, control.summing_junction(["u"], "spare"))
+    )
+    message = design.export("law.c", dt=0.02).message
+    assert message.startswith(exact.message.partition(")")[0]) and "Pade" in message
 
 
 def test_names_stay_harmless():

@@ -67,7 +67,6 @@ def test_the_code_is_the_simulated_law_in_saturation_too(design, signals, T, Y, 
         found.append(board.step(y))
     u = run.signals["u"]
     assert (u.min(), u.max(), np.abs(np.diff(u)).max()) == approx((-0.5, 1.2, 0.1))
-    print("AGREEMENT", design.__name__, T, np.abs(found - u).max())
     assert found == approx(u, abs=1e-5)
 
 

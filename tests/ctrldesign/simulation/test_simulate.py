@@ -141,6 +141,22 @@ def test_a_discrete_design_runs_on_its_own_plant_and_on_the_continuous_one():
         assert result.simulate(t, **arguments).signals["y"] == approx(expected, abs=1e-6)
 
 
+@pytest.mark.parametrize("delay", [0, 0.25])
+def test_the_output_of_a_transfer_function_does_not_jump_with_its_gain(delay):
+    family = cd.Uncertain(lambda k: cd.delayed(k * G, delay) if delay else k * G, k=(1, 2))
+    y = pid().simulate(t[:21], dt=0.1, plant=family, at={"k": np.where(t[:21] < 1.5, 1, 2)}).signals["y"]
+    assert y[:15] == approx(pid(delay=delay).simulate(t[:15], dt=0.1).signals["y"], abs=1e-6)
+    assert np.abs(np.diff(y)).max() < 0.1
+
+
+def test_a_rate_limit_stops_the_integrator_and_does_not_turn_it_back():
+    result = installed(cd.Loop(1 / (s + 1)), structure=fixed_pid("pi", kp=4, ki=8))
+    run = result.simulate(t[:8], limits=10, rate=1, dt=0.1)
+    after = result.simulate(t[:9], r=[1] * 8 + [0.4], limits=10, rate=1, dt=0.1).signals
+    assert run.signals["u"] == approx(t[1:9])
+    assert after["u"][8] == approx(np.clip((4 + 8 * 0.05) * after["e"][8], 0.7, 0.9))
+
+
 def test_the_figure_shows_the_signals():
     run = schedule().simulate(t[:11], dt=0.1, at={"q": 1 + t[:11]})
     axes = run.plot().axes
