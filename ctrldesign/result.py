@@ -149,7 +149,8 @@ class Design(DesignRecord):
 
         "law.c" and "law.h" declare ``law_init(state)``, ``law_start(state, y, u)`` for a bumpless start,
         ``law_step(state, y, u)``, and for a scheduled law ``law_schedule(state, at)``. For a `Loop`, y is the error
-        e = r - y. "law_test.c" tries the code on the board. Every loop is first checked with the sampled, rounded
+        e = r - y, or {r, y} after "pi2" and "pid2".
+        "law_test.c" tries the code on the board. Every loop is first checked with the sampled, rounded
         controller; if one is unstable, an `InputError` says why and nothing is written.
 
         Parameters

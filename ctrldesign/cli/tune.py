@@ -70,6 +70,7 @@ def tune(
     export: options.Export = None,
     export_dt: options.ExportDt = None,
     export_limits: options.ExportLimits = None,
+    export_rate: options.ExportRate = None,
     figure_format: options.Format = options.FigureFormat.png,
     no_figures: options.NoFigures = False,
     as_json: options.Json = False,
@@ -114,10 +115,12 @@ def tune(
     if sample is not None:
         models = [model.sample(sample) for model in models]
     code = None
-    if (export, export_dt, export_limits) != (None, None, None):
-        from ctrldesign.cli.code_files import code_files, limits_from_flags
+    if (export, export_dt, export_limits, export_rate) != (None, None, None, None):
+        from ctrldesign.cli.code_files import code_files, law_from_flags
 
-        code = code_files(export, export_dt, limits_from_flags(export_limits), models[0], models[0].dt)
+        code = code_files(
+            export, law_from_flags(export_dt, export_limits, export_rate), models[0], models[0].dt
+        )
     destination = Destination(out, save_controller or [])
     with progress_bar("Tuning"):
         result = tuning.tune(

@@ -137,6 +137,9 @@ def _loop_of_code(
     design: DesignRecord, wiring: Wiring, options: Options, law: SampledLaw, matrices: Controller
 ) -> tuple[Wiring, Controller]:
     """A loop of the design, and the discrete controller that closes it."""
+    if design.two_degree_law is not None:
+        K, y = matrices, slice(len(law.inputs) // 2, None)
+        return wiring, Controller(K.A, -K.B[:, y], K.C, -K.D[:, y], K.dt)
     if options.inputs is None:
         return wiring, matrices
     cut = cut_of(design, wiring, options.inputs, options.outputs)

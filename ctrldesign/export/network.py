@@ -48,6 +48,7 @@ class Block(NamedTuple):
     inputs: tuple[str, ...]
     outputs: tuple[str, ...]
     formula: Law | None = None  # if it is scheduled
+    set_points: int = 0  # the number of its first inputs that are in no feedback loop
 
     @property
     def is_model(self) -> bool:
@@ -226,7 +227,10 @@ def _textbook(design: DesignRecord, wiring: Wiring) -> Cut:
         junction(error, {set_point: sign, output: -sign})
         for error, set_point, output in zip(e, r, y, strict=True)
     ]
-    code.append(_tuned(design, "", design.matrices, e, u))
+    if (weighted := design.two_degree_law) is None:
+        code.append(_tuned(design, "", design.matrices, e, u))
+    else:
+        code.append(Block("", weighted, r + y, u, set_points=len(r)))
     return Cut(code, r + y, u, [Block(model.name or "the plant", model, u, y)])
 
 

@@ -122,7 +122,8 @@ class _Builder:
             self.integrators += [first + i for i, row in enumerate(sampled.F) if not row[: i + 1].any()]
         lower, upper, changes = np.array([self.limits.get(each, NO_LIMIT) for each in u]).T
         # A limit on the rate winds the states up as one on the size does.
-        windup = anti_windup(sampled, ActuatorLimits(lower, np.minimum(upper, changes)), crossover)
+        feedback = sampled._replace(G=sampled.G[:, block.set_points :], D=sampled.D[:, block.set_points :])
+        windup = anti_windup(feedback, ActuatorLimits(lower, np.minimum(upper, changes)), crossover)
         for output, gains in zip(u, windup.gain.T, strict=True):
             tracked = self._before_rate_limit(output) if gains.any() else [output]
             for state, own, gain in zip(x, increments, gains, strict=True):

@@ -60,6 +60,8 @@ def _measurements(design: DesignRecord) -> list[str]:
     is_loop = design.convention == "u = K e"
     plant: Model = design.wirings[0].models[0] if is_loop else design.plants[0]
     names = plant.output_names or [""] * plant.outputs
+    if design.two_degree_law is not None:
+        return [_named(role, name) for role in ("the set point", "the measurement") for name in names]
     if is_loop:
         return [f"the error, set point minus {_named('measurement', name)}" for name in names]
     return [_named("the measurement", name) for name in names]
@@ -80,6 +82,8 @@ def usage(design: DesignRecord, name: str, sampled: SampledLaw, whole: Cut | Non
         law = "Each block's outputs are +K times its inputs. The diagram's fixed blocks are the caller's."
         if feedthrough_in_code(design.wirings[0]).any():
             law += f" One block feeds another within a period, so step them one by one, and not with {name}_step."
+    elif design.two_degree_law is not None:
+        law = "The law weights the set point. Pass the set point r and then the measurement as y, and not the error."
     elif design.convention == "u = K e":
         law = "The law is u = K e. Pass the ERROR e = r - y as the argument y, and not the measurement."
     elif design.wirings:

@@ -103,6 +103,25 @@ def test_u_stays_also_with_a_weighted_set_point(tmp_path):
         assert [board.step([2, 2]) for _ in range(5)] == approx([1.5] * 5, abs=1e-5)
 
 
+def test_set_point_weights_run_with_the_integral_time_as_the_tracking_time(tmp_path):
+    result, time = cd.tune(1 / (s + 1) ** 3, "pid2"), np.arange(400) * 0.05
+    gains, arguments = result.parameters, {"dt": 0.05, "limits": (0, 1.1)}
+    kp, ki, kd, tf, b, c = (np.asarray(gains[name]).item() for name in ("kp", "ki", "kd", "tf", "b", "c"))
+    rest = ki / s, kd * s / (tf * s + 1)
+    expected = control.ss(kp * b + rest[0] + c * rest[1]) * control.feedback(
+        control.ss(1 / (s + 1) ** 3), kp + sum(rest)
+    )
+    assert result.simulate(time).signals["y"] == approx(
+        control.step_response(expected, time).outputs, abs=1e-6
+    )
+    run, board = result.simulate(time, **arguments).signals, Board(result, tmp_path, **arguments)
+    assert list(map(board.step, zip(run["r"], run["y"], strict=True))) == approx(run["u"], abs=2e-5)
+    assert run["u"].max() == approx(1.1) and run["y"][-1] == approx(1, abs=0.01)
+    header = board.written.header.read_text()
+    assert "y[0]: the set point" in header
+    assert float(header.split("time constant of")[1].split()[0].rstrip(".")) == approx(kp / ki, rel=0.03)
+
+
 def test_a_schedule_is_checked_over_its_range(tmp_path):
     law = cd.Formula("k * q", scheduled_on="q", k=(0.999, 1, 1.001))
     result = installed(cd.Loop(cd.Uncertain("1 / s + 0 * q", q=(1, 5))), structure=law)
