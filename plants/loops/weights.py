@@ -26,8 +26,9 @@ from plants.lti.system import Realization
 from plants.lti.transfer import rational_response
 from plants.measures.resolvent import Complex
 from plants.measures.stability import boundary, stability_indices
+from plants.models.model import Model
 
-WeightLike: TypeAlias = "ArrayLike | System | Formula | Weight"
+WeightLike: TypeAlias = "ArrayLike | System | Formula | Model | Weight"
 
 CANCELLED_RTOL = 1e-13  # a coefficient or a mode this small beside its terms is their rounding
 
@@ -227,6 +228,10 @@ class Combined(Schedule):
 
 def as_weight(value: WeightLike, inverted: bool = False) -> Weight:
     """The weight for a number, a matrix or a system, or its inverse. A flat list is the diagonal of a matrix."""
+    if isinstance(value, Model) and value.data:
+        raise InputError(
+            "Measured data weight only a channel, as in data * loop.S. Here, give a transfer function."
+        )
     if isinstance(value, Formula):
         raise InputError(
             "A Formula weights a channel, as in formula * loop.S. Here, give a transfer function."

@@ -12,6 +12,7 @@ from plants.loops.diagram import Diagram, Names
 from plants.loops.loop import Loop
 from plants.loops.weights import WeightLike
 from plants.lti.foreign import System
+from plants.models.model import Model
 
 LOOP_CHANNELS = ("S", "T", "KS", "GS", "Si", "Ti")
 MAX_FACTORS = 1_000  # channels and weights, in all the rows of a stack
@@ -67,7 +68,8 @@ def read_weight(name: str, weights: Table, dt: SampleTime) -> WeightLike:
             raise InputError(
                 f"{quoted(name)} is neither a number nor one of the [weights]. {known}"
             ) from None
-    given = weights[name]
+    if isinstance(given := weights[name], Model):
+        return given
     with prefixed(f"weights.{name}"):
         given = {"formula": given} if isinstance(given, str) else given
         return (

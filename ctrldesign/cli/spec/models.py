@@ -26,9 +26,17 @@ class Plants:
         self._folder = folder
         self._defaults = {key: document.get(key) for key in READING_KEYS}
         self._definitions = as_table("plants", document.get("plants", {}))
-        self.weights = as_table("weights", document.get("weights", {}))
         self._being_read: set[str] = set()
         self._read: dict[str | Path, Model] = {}
+        weights = as_table("weights", document.get("weights", {}))
+        self.weights = {name: self._with_file_read(name, given) for name, given in weights.items()}
+
+    def _with_file_read(self, name: str, weight: object) -> object:
+        """A measured weight is read as a measured plant is. Other weights are left to `read_weight`."""
+        if not (isinstance(weight, dict) and "file" in weight):
+            return weight
+        with prefixed(f"weights.{name}"):
+            return read_form(weight, FORMS, self)
 
     def named(self, given: object) -> list[Model]:
         """The plants for a name or a file, or for a list of those."""

@@ -20,7 +20,6 @@ class Subjects:
 
     def __init__(self, document: Table, folder: Path) -> None:
         self.plants = Plants(document, folder)
-        self._weights = as_table("weights", document.get("weights", {}))
         self._definitions = as_table("diagrams", document.get("diagrams", {}))
         self._loops: dict[Model, Loop] = {}
         self._diagrams: dict[str, Diagram] = {}
@@ -46,7 +45,8 @@ class Subjects:
         if "channel" not in entry:
             return subjects
         return [
-            read_channel(entry["channel"], each, entry.get("open", ()), self._weights) for each in subjects
+            read_channel(entry["channel"], each, entry.get("open", ()), self.plants.weights)
+            for each in subjects
         ]
 
     def _diagram(self, name: object) -> Diagram:
