@@ -2,7 +2,7 @@
 
 import os
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -87,7 +87,15 @@ class Design(DesignRecord):
             for block in self.tuned or ()
         }
 
-    def plot(self, kind: str | None = None, *, eps: float | None = None) -> "Figure":
+    def plot(
+        self,
+        kind: str | None = None,
+        *,
+        eps: float | None = None,
+        signals: str | Sequence[str] | None = None,
+        horizon: float | None = None,
+        hz: bool = False,
+    ) -> "Figure":
         """A figure with a panel for each plant.
 
         Parameters
@@ -97,6 +105,12 @@ class Design(DesignRecord):
             "history", or for a scheduled formula "schedule". By default, the one that shows the first objective.
         eps : float, optional
             The size of the perturbations in the pseudospectra; by default, that of the goals.
+        signals : str or list of str, optional
+            The signals that "steps" shows. By default they are the outputs that the goals concern, and the controls.
+        horizon : float, optional
+            The time that "steps" shows; by default, until the outputs have settled.
+        hz : bool
+            Show the frequencies in hertz, and not in rad/s.
 
         Returns
         -------
@@ -108,9 +122,9 @@ class Design(DesignRecord):
         >>> result = cd.design(cd.Plant(1, 1, 1, dt=0), max_gain=3, workers=1)
         >>> result.plot("spectra").savefig("spectra.pdf")
         """
-        from ctrldesign.plots.figures import draw
+        from ctrldesign.plots.figures import View, draw
 
-        return draw(self, kind, eps, pyplot=True)
+        return draw(self, kind, eps, True, View(signals, horizon, hz))
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write the design with its plants and history as JSON, for `load_result` and the command line.

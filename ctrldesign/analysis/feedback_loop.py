@@ -1,6 +1,7 @@
 """One feedback loop of a closed loop: what margins, findings, and the Bode, Nyquist and step figures are told from."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import ClassVar, NamedTuple, TypeAlias
 
@@ -10,14 +11,16 @@ from ctrldesign.analysis.derivative import derivative_loop
 from nsopt_core.arrays import Array
 from plants.checks import SampleTime
 from plants.closed_loops.closed_loop import ClosedLoop
+from plants.controllers.controller import Designed
 from plants.controllers.pid.set_point import has_weights, withheld
 from plants.errors import InputError
 from plants.frequency.feedback import Feedback
 from plants.frequency.margins import LoopMargins, loop_margins
 from plants.goals import default_goal
 from plants.goals.base import Law
+from plants.graphs import closure
 from plants.loops.channel import Channel
-from plants.loops.diagram import Diagram
+from plants.loops.diagram import Diagram, signal_numbers
 from plants.loops.loop import Loop
 from plants.loops.wiring import Path, Wiring
 from plants.lti.foreign import System
@@ -25,6 +28,7 @@ from plants.lti.responses import StepResponse
 from plants.models.model import Model
 
 LoopLike: TypeAlias = Model | System | Loop
+Laws: TypeAlias = "Law | Mapping[str, Law] | Sequence[Designed]"
 
 SAME_TIME = 1e-9  # of the horizon; two samples this close stand on either side of a jump
 
@@ -48,6 +52,9 @@ class FeedbackLoop:
     loop: Loop
     closed: ClosedLoop
     stable: bool  # for a family, with all its plants
+    chosen: StepSignals | None = field(
+        default=None, kw_only=True
+    )  # in the place of those that it would choose
 
     remark: ClassVar[str] = ""  # on its step responses
 
@@ -87,17 +94,31 @@ class FeedbackLoop:
 
     @cached_property
     def step_signals(self) -> StepSignals:
-        loop, wiring = self.loop, self.loop.wiring
-        if loop.inputs is not None:
-            return StepSignals(*[list(loop.outputs), list(loop.inputs)] * 2)
-        outputs, inputs = (
-            sum(getattr(model, side) for model in wiring.models) for side in ("outputs", "inputs")
-        )
-        measured = wiring.driven[:, :outputs].argmax(axis=0).tolist()
-        fed = dict.fromkeys(wiring.read[:inputs].argmax(axis=1).tolist())
-        controls = [k for k in fed if k not in measured + wiring.sources]
-        controls = controls or wiring.from_controller.argmax(axis=0).tolist()
-        return StepSignals(wiring.sources, controls, measured, controls)
+        if self.chosen:
+            return self.chosen
+        if self.loop.inputs is not None:
+            return StepSignals(*[list(self.loop.outputs), list(self.loop.inputs)] * 2)
+        return signals_of_diagram(self.loop.wiring, ())
+
+    def showing(self, names: str | Sequence[str] | None, channels: Iterable[Channel] = ()) -> "FeedbackLoop":
+        """The loop whose steps show the signals of these names; by default, those that the channels concern."""
+        wiring = self.loop.wiring
+        if wiring.blocks:
+            own = signals_of_diagram(wiring, [each for each in channels if each.wiring is wiring])
+        else:
+            own = self.step_signals
+        if names is not None:
+            numbers = signal_numbers(wiring.signals, names, "The signals to draw")
+            sources = [k for k in numbers if k in wiring.sources]
+            controls = [k for k in numbers if k in own.controls or wiring.from_controller[k].any()]
+            outputs = [k for k in numbers if k not in sources + controls]
+            own = StepSignals(
+                sources or own.set_points,
+                [] if sources else own.loads,
+                outputs or own.outputs,
+                controls or own.controls,
+            )
+        return replace(self, chosen=own)
 
     def step(self, source: int, horizon: float | None = None) -> StepResponse:
         """The outputs and then the controls, after a step in the set point or the load of this number."""
@@ -123,7 +144,7 @@ class FeedbackLoop:
             return steps
         # What the set-point weights keep from u acts as a load, and is missing from the control signal too.
         inputs = np.eye(into.shape[1])
-        in_controls = np.eye(len(out_of))[:, len(outputs) :]
+        in_controls = out_of @ identity[:, loads]
         as_load = (steps * inputs[:, len(set_points) :] + in_controls) * withheld(self.closed.controller)
         return steps - as_load * inputs[: len(set_points)]
 
@@ -138,7 +159,7 @@ class UnfilteredFeedbackLoop(FeedbackLoop):
 
     @cached_property
     def step_signals(self) -> StepSignals:
-        return StepSignals(*[list(range(self.kd.shape[1])), list(self.loop.outputs)] * 2)
+        return self.chosen or StepSignals(*[list(range(self.kd.shape[1])), list(self.loop.outputs)] * 2)
 
     def step(self, source: int, horizon: float | None = None) -> StepResponse:
         times, signals = super().step(source, horizon)
@@ -157,6 +178,48 @@ class UnfilteredFeedbackLoop(FeedbackLoop):
         if np.array_equal(at, times):
             return StepResponse(times, signals + slopes)
         return StepResponse(at, slopes + np.transpose([np.interp(at, times, each) for each in signals.T]))
+
+
+def signals_of_diagram(wiring: Wiring, channels: Iterable[Channel]) -> StepSignals:
+    """The models' outputs that the channels watch, or else all; and the models' inputs that the tunable blocks set."""
+    outputs, inputs = (sum(getattr(model, side) for model in wiring.models) for side in ("outputs", "inputs"))
+    feeds = closure(wiring.joined != 0)  # through junctions and gains alone
+    watched = np.zeros(len(feeds), bool)
+    for path in (part.path for channel in channels for part in channel.parts):
+        watched |= path.out_of.any(axis=0)
+    measured = wiring.driven[:, :outputs].argmax(axis=0).tolist()
+    shown = (
+        [k for k in measured if watched[k]] or [k for k in measured if feeds[watched, k].any()] or measured
+    )
+    tuned = wiring.from_controller.argmax(axis=0).tolist()
+    fed = [
+        k
+        for k in dict.fromkeys(wiring.read[:inputs].argmax(axis=1).tolist())
+        if k not in measured + wiring.sources
+    ]
+    controls = [k for k in fed if feeds[k, tuned].any()] or fed or tuned
+    return StepSignals(wiring.sources, controls, shown, controls)
+
+
+def feedback_loops(plant: LoopLike, controllers: Laws) -> dict[str, FeedbackLoop]:
+    """The loop of each of several controllers by its name; or that of a single one, with the name ""."""
+    if (
+        isinstance(controllers, list | tuple)
+        and controllers
+        and all(hasattr(each, "matrices") for each in controllers)
+    ):
+        controllers = {f"design {k}": each for k, each in enumerate(controllers, 1)}
+    if not isinstance(controllers, Mapping):
+        return {"": feedback_loop(plant, controllers)}  # type: ignore[arg-type]
+    if not controllers:
+        raise InputError("The dict of controllers is empty.")
+    if (
+        isinstance(plant, Loop)
+        and (blocks := plant.wiring.blocks)
+        and controllers.keys() <= {each.name for each in blocks}
+    ):
+        return {"": feedback_loop(plant, controllers)}  # the blocks of one controller
+    return {str(name): feedback_loop(plant, each) for name, each in controllers.items()}
 
 
 def feedback_loop(plant: LoopLike, controller: Law) -> FeedbackLoop:

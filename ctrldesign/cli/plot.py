@@ -21,6 +21,12 @@ def plot(
     eps: Annotated[
         float | None, Option(metavar="E", help="Draw the pseudospectra for perturbations of this size.")
     ] = None,
+    signals: Annotated[
+        str | None,
+        Option(metavar="NAMES", help="The signals that the step figure shows, with commas between."),
+    ] = None,
+    horizon: Annotated[float | None, Option(metavar="T", help="The time that the step figure shows.")] = None,
+    hz: Annotated[bool, Option("--hz", help="Show the frequencies in hertz.")] = False,
     discrete: options.Discrete = False,
     continuous: options.Continuous = False,
     dt: options.Dt = None,
@@ -36,7 +42,7 @@ def plot(
 ) -> None:
     """Draw the figures of a saved design, or a plant's Bode diagram, poles and step response."""
     from ctrldesign.cli.sources import read_model
-    from ctrldesign.plots.figures import save_figures
+    from ctrldesign.plots.figures import View, save_figures
     from ctrldesign.result import load_result
     from ctrldesign.results.json_file import RESULT_NAME
 
@@ -60,7 +66,7 @@ def plot(
             unstable_poles=unstable_poles,
             integrators=integrators,
         )
-        figure = draw_overview(plant if sample is None else plant.sample(sample), eps, pyplot=False)
+        figure = draw_overview(plant if sample is None else plant.sample(sample), eps, False, hz)
         prepare_folder(folder := out or result.parent)
         save_figure(figure, path := folder / f"{result.stem}-overview.{figure_format}")
         say(str(path))
@@ -68,7 +74,8 @@ def plot(
     design = load_result(result)
     folder = out or result.parent
     prepare_folder(folder)
-    for path in save_figures(design, folder, figure_format, eps):
+    view = View(signals and [name.strip() for name in signals.split(",")], horizon, hz)
+    for path in save_figures(design, folder, figure_format, eps, view):
         say(str(path))
 
 

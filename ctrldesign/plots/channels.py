@@ -7,9 +7,9 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import NullFormatter
 
 from ctrldesign.plots.family import add_to_legend, draw_spread
-from ctrldesign.plots.style import BLUE, COLOURS, DASHED, GREY, RED, literal, paper_style
+from ctrldesign.plots.style import BLUE, COLOURS, DASHED, GREY, RED, frequency_axis, literal, paper_style
 from ctrldesign.results.record import Outcome
-from ctrldesign.text import frequency_unit, number
+from ctrldesign.text import number
 from nsopt_core.arrays import Array
 from plants.closed_loops.closed_loop import EVERY_FREQUENCY, ClosedLoop, Reads
 from plants.closed_loops.ensemble import spread_by_value
@@ -39,13 +39,15 @@ def has_panel(outcome: Outcome) -> bool:
 
 
 @paper_style()
-def draw_channel(ax: Axes, outcome: Outcome, controller: Controller, name: str = "") -> None:
+def draw_channel(
+    ax: Axes, outcome: Outcome, controller: Controller, name: str = "", hz: bool = False
+) -> None:
     goal = outcome.goal
     assert isinstance(goal, TransferGoal)
     if isinstance(goal, StepPeak | Overshoot):
         _step_within_bound(ax, goal, outcome.limit, goal.close(controller))
     else:
-        _gain_within_bound(ax, goal, outcome, goal.close(controller))
+        _gain_within_bound(ax, goal, outcome, goal.close(controller), hz)
     bound = (
         ""
         if outcome.limit is None
@@ -59,8 +61,8 @@ def draw_channel(ax: Axes, outcome: Outcome, controller: Controller, name: str =
     ax.grid(True)
 
 
-def _gain_within_bound(ax: Axes, goal: TransferGoal, outcome: Outcome, loop: ClosedLoop) -> None:
-    channel, dt = goal.channel, goal.plant.dt
+def _gain_within_bound(ax: Axes, goal: TransferGoal, outcome: Outcome, loop: ClosedLoop, hz: bool) -> None:
+    channel, (factor, unit) = goal.channel, frequency_axis(goal.plant.dt, hz)
     assert channel is not None
     band = (goal.band if isinstance(goal, HinfNorm) else None) or EVERY_FREQUENCY
 
@@ -76,6 +78,7 @@ def _gain_within_bound(ax: Axes, goal: TransferGoal, outcome: Outcome, loop: Clo
     level = goal.from_cost(outcome.after if outcome.limit is None else outcome.limit)
     level = level if isinstance(goal, HinfNorm | DiskMargin) and math.isfinite(level) else math.nan
     inside = (band[0] <= w) & (w <= band[1])
+    w = factor * w
     for (label, gains, weights), colour in zip(curves, COLOURS, strict=False):
         alone = len(curves) == 1
         ax.plot(
@@ -116,14 +119,14 @@ def _gain_within_bound(ax: Axes, goal: TransferGoal, outcome: Outcome, loop: Clo
         xlim=(w[0], w[-1]),
         ylim=(min(floor, max(lowest / 1.5, top / 10**DECADES_SHOWN)), 3 * top),
     )
-    ax.set(xlabel=f"frequency ({frequency_unit(dt)})", ylabel="gain")
+    ax.set(xlabel=f"frequency ({unit})", ylabel="gain")
     ax.yaxis.set_minor_formatter(NullFormatter())
     ax.legend(ncols=1 + len(curves) // 3)
     if spread := spread_by_value(loop, goal):
 
         def gains_of(member: ClosedLoop) -> tuple[Array, Array]:
             w, curves = gain_curves(member)
-            return w, np.column_stack([gains for _, gains, _ in curves])
+            return factor * w, np.column_stack([gains for _, gains, _ in curves])
 
         draw_spread(ax, spread, gains_of, fit=True)
         rises = curves[0][1][0] < curves[0][1][-1]

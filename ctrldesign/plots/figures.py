@@ -1,11 +1,12 @@
 """The whole figures of a design, with a panel for each plant."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import reduce
 from operator import or_
 from pathlib import Path
+from typing import NamedTuple
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -42,6 +43,14 @@ MOST_LOOPS = 6
 SHARED_WINDOW = 2.5  # panels share their limits unless that shrinks one by more than this factor
 
 
+class View(NamedTuple):
+    """What the user chose to see. A figure ignores what does not concern it."""
+
+    signals: str | Sequence[str] | None = None
+    horizon: float | None = None
+    hz: bool = False
+
+
 @dataclass(frozen=True)
 class _Subject:
     """A plant with its time base stated, and what the design asked of it."""
@@ -63,7 +72,11 @@ class _Subject:
 
 
 def save_figures(
-    design: DesignRecord, folder: Path, suffix: str = "png", eps: float | None = None
+    design: DesignRecord,
+    folder: Path,
+    suffix: str = "png",
+    eps: float | None = None,
+    view: View | None = None,
 ) -> Iterator[Path]:
     """Write each figure that bears on the design's goals, and yield its path."""
     eps = None if eps is None else positive_number("eps", eps)
@@ -90,14 +103,16 @@ def save_figures(
     for kind in MU_KINDS + LOOP_KINDS + KINDS:
         if kind not in skipped:
             path = folder / f"{kind}.{suffix}"
-            save_figure(draw(design, kind, eps, pyplot=False), path)
+            save_figure(draw(design, kind, eps, False, view or View()), path)
             yield path
 
 
 @paper_style()
-def draw(design: DesignRecord, kind: str | None, eps: float | None, pyplot: bool) -> Figure:
+def draw(design: DesignRecord, kind: str | None, eps: float | None, pyplot: bool, view: View) -> Figure:
     """The figure `kind`, by default the one that shows the first objective."""
     subjects = _subjects(design)
+    if kind is None and (view.signals is not None or view.horizon is not None):
+        kind = "steps"
     if kind is None:
         kind = "pseudospectra" if eps is not None or subjects[0].eps else "spectra"
         if eps is None and not _has_poles(design):
@@ -116,10 +131,12 @@ def draw(design: DesignRecord, kind: str | None, eps: float | None, pyplot: bool
     if all(goal.subject for goal in design.goals):
         kind = ON_LOOPS.get(kind, kind)
     if kind in MU_KINDS:
-        draw_mu(figure := new_figure(pyplot), design.objectives + design.constraints, design.matrices)
+        draw_mu(
+            figure := new_figure(pyplot), design.objectives + design.constraints, design.matrices, view.hz
+        )
         return figure
     if kind in LOOP_KINDS:
-        return _loop_figure(design, kind, pyplot)
+        return _loop_figure(design, kind, pyplot, view)
     if kind == "pseudospectra" and eps is None:
         subjects = [subject for subject in subjects if subject.eps]
         if not subjects:
@@ -142,7 +159,7 @@ def draw(design: DesignRecord, kind: str | None, eps: float | None, pyplot: bool
     if len(shown) < len(subjects):
         figure.suptitle(f"The {len(shown)} of {len(subjects)} plants that come nearest to their limits")
     if kind == "singular-values":
-        _singular_values(figure, shown)
+        _singular_values(figure, shown, view.hz)
     elif kind == "step-responses":
         _step_responses(figure, shown)
     else:
@@ -173,9 +190,9 @@ def _closed_loops(design: DesignRecord) -> dict[str, FeedbackLoop]:
     return {name: loop for name, loop in loops.items() if name in least}
 
 
-def _loop_figure(design: DesignRecord, kind: str, pyplot: bool) -> Figure:
+def _loop_figure(design: DesignRecord, kind: str, pyplot: bool, view: View) -> Figure:
     if kind == "channels":
-        return _channels(design, pyplot)
+        return _channels(design, pyplot, view.hz)
     if not (loops := _closed_loops(design)):
         raise InputError(
             f'No tunable block is in a feedback loop, so there is no figure {kind!r}. Try "channels".'
@@ -185,7 +202,9 @@ def _loop_figure(design: DesignRecord, kind: str, pyplot: bool) -> Figure:
         shown = (
             dict(list(loops.items())[:1]) if design.tuned else loops
         )  # a diagram's loops share their steps
-        draw_steps(figure, list(shown.values()), [""] if design.tuned else list(shown))
+        channels = [goal.channel for goal in design.goals if goal.channel]
+        cases = [case.showing(view.signals, channels) for case in shown.values()]
+        draw_steps(figure, cases, [""] if design.tuned else list(shown), view.horizon)
         return figure
     columns = 2 if len(loops) == 4 else min(len(loops), RESPONSE_COLUMNS)
     rows = math.ceil(len(loops) / columns)
@@ -195,7 +214,7 @@ def _loop_figure(design: DesignRecord, kind: str, pyplot: bool) -> Figure:
     ):
         if kind == "bode":
             above, below = panel.subplots(2, sharex=True)
-            draw_bode(above, below, loop)
+            draw_bode(above, below, loop, hz=view.hz)
         else:
             draw_nyquist(panel.subplots(), loop)
         if not alone or design.tuned or design.plants[0].name:
@@ -203,7 +222,7 @@ def _loop_figure(design: DesignRecord, kind: str, pyplot: bool) -> Figure:
     return figure
 
 
-def _channels(design: DesignRecord, pyplot: bool) -> Figure:
+def _channels(design: DesignRecord, pyplot: bool, hz: bool) -> Figure:
     outcomes = list(filter(has_panel, design.objectives + design.constraints))
     if not outcomes:
         raise InputError(
@@ -214,7 +233,7 @@ def _channels(design: DesignRecord, pyplot: bool) -> Figure:
     shown = [each for each in outcomes if each in urgent]
     for ax, outcome in zip(_panels(figure, len(shown)), shown, strict=True):
         assert outcome.goal is not None
-        draw_channel(ax, outcome, design.matrices, names[outcome.goal.plant] * (len(names) > 1))
+        draw_channel(ax, outcome, design.matrices, names[outcome.goal.plant] * (len(names) > 1), hz)
     if len(shown) < len(outcomes):
         figure.suptitle(f"The {len(shown)} of {len(outcomes)} goals that come nearest to their limits")
     return figure
@@ -268,9 +287,9 @@ def _shared_window(pictures: list[Picture]) -> Window | None:
     return whole if max(shrinking) < SHARED_WINDOW else None
 
 
-def _singular_values(figure: Figure, subjects: list[_Subject]) -> None:
+def _singular_values(figure: Figure, subjects: list[_Subject], hz: bool) -> None:
     for ax, subject in zip(_panels(figure, len(subjects)), subjects, strict=True):
-        singular_values(subject.plant, subject.controller, ax=ax)
+        singular_values(subject.plant, subject.controller, ax=ax, hz=hz)
         ax.set_title(f"{literal(subject.name, 30)}\n{ax.get_title()}")
         for limit in {outcome.limit for outcome in subject.asks(HinfNorm) if outcome.limit is not None}:
             ax.axhline(limit, color=RED, linewidth=0.9, linestyle=DASHED, label=f"bound {limit:.4g}")

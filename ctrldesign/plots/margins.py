@@ -7,9 +7,10 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.patches import Arc, Circle
 from matplotlib.ticker import MultipleLocator
+from matplotlib.transforms import Bbox
 
 from ctrldesign.analysis.family import spread_of_loops
-from ctrldesign.analysis.feedback_loop import FeedbackLoop, LoopLike, feedback_loop
+from ctrldesign.analysis.feedback_loop import FeedbackLoop, Laws, LoopLike, feedback_loops
 from ctrldesign.plots.family import add_to_legend, draw_spread
 from ctrldesign.plots.style import (
     COLOURS,
@@ -17,17 +18,17 @@ from ctrldesign.plots.style import (
     GREY,
     RED,
     axes_or_new,
+    frequency_axis,
     literal,
     minus,
     new_figure,
     paper_style,
 )
-from ctrldesign.text import frequency_unit, number
+from ctrldesign.text import number
 from nsopt_core.arrays import Array
 from plants.errors import InputError
 from plants.frequency.margins import LoopMargins
 from plants.frequency.transfer import corners_of
-from plants.goals.base import Law
 from plants.lti.grids import frequency_grid, frequency_span
 from plants.measures.resolvent import Complex
 
@@ -36,6 +37,7 @@ MOST_CURVES = 6
 WIDEST_GAIN = 300.0  # the frequencies shown are those where the loop's gain is within this factor of 1
 MOST_LAG = 360  # degrees shown below -180; a delay's phase has no end
 NYQUIST_REACH = 6.0  # a gain margin's point further to the left is not worth shrinking the rest for
+CURVE = "loop"  # the id of a curve, by which a later loop on the same axes finds it
 CURVE_COLOURS = [colour for colour in COLOURS if colour != RED]  # which marks the margins
 
 
@@ -52,7 +54,7 @@ class Curves(NamedTuple):
 
 
 def bode(
-    plant: LoopLike, controller: Law = None, *, ax: tuple[Axes, Axes] | None = None
+    plant: LoopLike, controller: Laws = None, *, ax: tuple[Axes, Axes] | None = None, hz: bool = False
 ) -> tuple[Axes, Axes]:
     """The Bode diagram of the gain round the loop, with the gain margin and the phase margin marked.
 
@@ -62,9 +64,12 @@ def bode(
     ----------
     plant : Loop, Plant, or a python-control or scipy.signal system
     controller : Design, Controller, system or array_like, optional
-        For u = K (r - y) in a `Loop`, and otherwise u = +K y. By default the plant alone is drawn.
+        For u = K (r - y) in a `Loop`, and otherwise u = +K y. By default the plant alone is drawn. Several are
+        compared if they are given as a dict by name, or as a list of designs.
     ax : (Axes, Axes), optional
         Where to draw the gain and the phase; by default in a new figure.
+    hz : bool
+        Show the frequencies in hertz, and not in rad/s.
 
     Returns
     -------
@@ -77,25 +82,27 @@ def bode(
     >>> gain.get_title()
     'gain margin 12 dB at 1.73 rad/s, phase margin 67.6° at 0.766 rad/s'
     """
-    case = feedback_loop(plant, controller)
+    cases = feedback_loops(plant, controller)
     if ax is None:
         with paper_style():
             figure = new_figure(pyplot=True)
             figure.set_size_inches(5.4, 4.4)
             above, below = figure.subplots(2, sharex=True)
         ax = above, below
-    draw_bode(*ax, case, bare=controller is None)
+    for name, case in cases.items():
+        draw_bode(*ax, case, controller is None, hz, name)
     return ax
 
 
-def nyquist(plant: LoopLike, controller: Law = None, *, ax: Axes | None = None) -> Axes:
+def nyquist(plant: LoopLike, controller: Laws = None, *, ax: Axes | None = None) -> Axes:
     """The Nyquist diagram of the gain round the loop, with the margins and the least distance from -1 marked.
 
     Parameters
     ----------
     plant : Loop, Plant, or a python-control or scipy.signal system
     controller : Design, Controller, system or array_like, optional
-        For u = K (r - y) in a `Loop`, and otherwise u = +K y. By default the plant alone is drawn.
+        For u = K (r - y) in a `Loop`, and otherwise u = +K y. By default the plant alone is drawn. Several are
+        compared if they are given as a dict by name, or as a list of designs.
     ax : matplotlib.axes.Axes, optional
         Where to draw; by default in a new figure.
 
@@ -108,15 +115,49 @@ def nyquist(plant: LoopLike, controller: Law = None, *, ax: Axes | None = None) 
     >>> import control, ctrldesign as cd
     >>> ax = cd.plots.nyquist(cd.Loop(control.tf(1, [1, 3, 3, 1])), 2.0)
     """
-    return draw_nyquist(
-        axes_or_new(ax, (4.6, 4.6)), feedback_loop(plant, controller), bare=controller is None
+    cases, ax = feedback_loops(plant, controller), axes_or_new(ax, (4.6, 4.6))
+    for name, case in cases.items():
+        draw_nyquist(ax, case, controller is None, name)
+    return ax
+
+
+def _draw_curves(ax: Axes, x: Array, y: Array, labels: list[str], name: str) -> list[str]:
+    """Draws the columns in the colours that follow those of any earlier loop on the axes, and returns the colours."""
+    first = sum(line.get_gid() == CURVE for line in ax.lines)
+    colours = [CURVE_COLOURS[(first + k) % len(CURVE_COLOURS)] for k in range(len(labels))]
+    for k, (label, colour) in enumerate(zip(labels, colours, strict=True)):
+        text = f"{literal(name, 64)} {label * (len(labels) > 1)}".strip()
+        ax.plot(x[:, k] if x.ndim > 1 else x, y[:, k], color=colour, label=text, gid=CURVE, zorder=3)
+    return colours
+
+
+def _with_margins(name: str, curves: Curves) -> str:
+    """The legend's entry for one of several loops, whose margins are not marked."""
+    if not name or not (margins := curves.margins):
+        return name and f"{name}: {curves.caption}"
+    return (
+        f"{literal(name, 24)}: {minus(number(margins.gain_db, 3))} dB, {minus(number(margins.phase_deg, 3))}°"
     )
 
 
 @paper_style()
-def draw_bode(above: Axes, below: Axes, case: FeedbackLoop, bare: bool = False) -> None:
-    curves, unit = _plant_curves(case) if bare else _loop_curves(case), frequency_unit(case.dt)
-    w, margins = curves.w, curves.margins
+def draw_bode(
+    above: Axes, below: Axes, case: FeedbackLoop, bare: bool = False, hz: bool = False, name: str = ""
+) -> None:
+    """A loop with a `name` is one of several on the axes."""
+    curves, (factor, unit) = _plant_curves(case) if bare else _loop_curves(case), frequency_axis(case.dt, hz)
+    if curves.margins:
+        crossovers = {
+            each: factor * getattr(curves.margins, each) for each in ("crossover", "phase_crossover")
+        }
+        shown = curves.margins._replace(**crossovers)
+        curves = curves._replace(margins=shown, caption=_caption(shown, unit))
+    earlier = [
+        (ax, ax.viewLim.frozen())
+        for ax in (above, below)
+        if any(each.get_gid() == CURVE for each in ax.lines)
+    ]
+    w, margins = factor * curves.w, None if name else curves.margins
     gains, phases = _gains_and_phases(curves, bare)
     top = phases.max()
     lowest = min(top, -180) - MOST_LAG
@@ -124,11 +165,8 @@ def draw_bode(above: Axes, below: Axes, case: FeedbackLoop, bare: bool = False) 
         lowest = min(lowest, phases[np.abs(w - margins.phase_crossover).argmin()].min() - 90)
     last = min(w[-1], 5 * w[(phases > lowest).any(axis=1)][-1])
     lowest = max(lowest, phases.min())
-    for k, label in enumerate(curves.labels):
-        above.plot(
-            w[w <= last], gains[w <= last, k], color=CURVE_COLOURS[k], label=label * (len(curves.labels) > 1)
-        )
-        below.plot(w[w <= last], phases[w <= last, k], color=CURVE_COLOURS[k])
+    _draw_curves(above, w[w <= last], gains[w <= last], curves.labels, _with_margins(name, curves))
+    _draw_curves(below, w[w <= last], phases[w <= last], curves.labels, "")
     if not bare:
         top, lowest = max(top, -170), min(lowest, -200)
         above.axhline(0, color=GREY, linewidth=0.7)
@@ -167,13 +205,16 @@ def draw_bode(above: Axes, below: Axes, case: FeedbackLoop, bare: bool = False) 
         ax.grid(True)
     above.set_ylabel("gain (dB)" if bare else "loop gain (dB)")
     below.set(xlabel=f"frequency ({unit})", ylabel="phase (degrees)")
-    above.set_title(curves.caption)
-    if len(curves.labels) > 1:
+    for ax, limits in earlier:
+        whole = Bbox.union([limits, ax.viewLim])
+        ax.set(xlim=whole.intervalx, ylim=whole.intervaly)
+    above.set_title("" if name or earlier else curves.caption)
+    if above.get_legend_handles_labels()[0]:
         above.legend(ncols=1 + len(curves.labels) // 4)
-    if spread := spread_of_loops(case):
+    if not name and (spread := spread_of_loops(case)):
         each = {one: _plant_curves(one) if bare else _loop_curves(one, whole=True) for one in spread.members}
-        draw_spread(above, spread, lambda one: (each[one].w, _gains_and_phases(each[one], bare)[0]))
-        draw_spread(below, spread, lambda one: (each[one].w, _gains_and_phases(each[one], bare)[1]))
+        draw_spread(above, spread, lambda one: (factor * each[one].w, _gains_and_phases(each[one], bare)[0]))
+        draw_spread(below, spread, lambda one: (factor * each[one].w, _gains_and_phases(each[one], bare)[1]))
         add_to_legend(above, spread.parameters)
         above.set_title(f"nominal plant:\n{curves.caption}" if margins else curves.caption)
 
@@ -214,18 +255,15 @@ def _mark(ax: Axes, at: float, on_curve: float, critical: float, text: str, side
 
 
 @paper_style()
-def draw_nyquist(ax: Axes, case: FeedbackLoop, bare: bool = False) -> Axes:
+def draw_nyquist(ax: Axes, case: FeedbackLoop, bare: bool = False, name: str = "") -> Axes:
     curves = _plant_curves(case) if bare else _loop_curves(case, whole=True)
-    margins, values = curves.margins, curves.values
+    margins, values = None if name else curves.margins, curves.values
     reach = 2.0
     if margins and 1 < abs(curves.at_phase_crossover) < NYQUIST_REACH:
         reach = max(reach, 1.15 * abs(curves.at_phase_crossover))
     half = (reach + 1.3) / 2
-    for k, (curve, label) in enumerate(zip(values.T, curves.labels, strict=True)):
-        colour = CURVE_COLOURS[k]
-        ax.plot(
-            curve.real, curve.imag, color=colour, label=label if len(curves.labels) > 1 else None, zorder=3
-        )
+    colours = _draw_curves(ax, values.real, values.imag, curves.labels, _with_margins(name, curves))
+    for curve, colour in zip(values.T, colours, strict=True):
         ax.plot(curve.real, -curve.imag, color=colour, linewidth=0.6, alpha=0.4)
         _arrow(ax, curve, colour, math.inf if bare else 0.95 * half)
     ax.axhline(0, color="#CCCCCC", linewidth=0.6, zorder=0.5)
@@ -236,12 +274,12 @@ def draw_nyquist(ax: Axes, case: FeedbackLoop, bare: bool = False) -> Axes:
         ax.set(aspect="equal", xlim=(-reach, 1.3), ylim=(-half, half))
         ax.add_artist(Circle((0, 0), 1, fill=False, color=GREY, linewidth=0.6, linestyle=":"))
         ax.plot(-1, 0, "+", color="black", markersize=8, zorder=5)
-        ax.set_title("" if margins else curves.caption)
+        ax.set_title("" if margins or name else curves.caption)
     if margins:
         _mark_nyquist(ax, curves, margins)
     if ax.get_legend_handles_labels()[0]:
         ax.legend(loc="upper right", frameon=True, framealpha=0.9, edgecolor="none")
-    if spread := spread_of_loops(case):
+    if not name and (spread := spread_of_loops(case)):
 
         def locus(member: FeedbackLoop) -> tuple[Array, Array]:
             values = (_plant_curves(member) if bare else _loop_curves(member, whole=True)).values
@@ -346,7 +384,7 @@ def _loop_curves(case: FeedbackLoop, whole: bool = False) -> Curves:
         -np.exp(1j * math.radians(np.nan_to_num(margins.phase_deg, posinf=0))),
         -(10 ** (-margins.gain_db / 20)),
     )
-    return Curves(w, values[:, shown], labels, margins, *points, _caption(margins, frequency_unit(loop.dt)))
+    return Curves(w, values[:, shown], labels, margins, *points)
 
 
 def _caption(margins: LoopMargins, unit: str) -> str:

@@ -7,9 +7,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ctrldesign.plots.style import BLUE, COLOURS, DASHED, GREY, RED, literal, paper_style
+from ctrldesign.plots.style import BLUE, COLOURS, DASHED, GREY, RED, frequency_axis, literal, paper_style
 from ctrldesign.results.record import Outcome
-from ctrldesign.text import frequency_unit, number
+from ctrldesign.text import number
 from nsopt_core.arrays import Array
 from plants.closed_loops.closed_loop import ClosedLoop, RobustForm
 from plants.controllers.controller import Controller
@@ -35,7 +35,7 @@ def has_mu_panels(outcome: Outcome) -> bool:
 
 
 @paper_style()
-def draw_mu(figure: Figure, outcomes: Sequence[Outcome], controller: Controller) -> None:
+def draw_mu(figure: Figure, outcomes: Sequence[Outcome], controller: Controller, hz: bool = False) -> None:
     """A column for each goal on a perturbed model: its curves, and below them the blocks' shares."""
     shown = list(filter(has_mu_panels, outcomes))[:MOST_GOALS]
     if not shown:
@@ -44,11 +44,13 @@ def draw_mu(figure: Figure, outcomes: Sequence[Outcome], controller: Controller)
     grid = figure.subplots(2, len(shown), sharex="col", squeeze=False, height_ratios=(3, 2))
     for (above, below), outcome in zip(grid.T, shown, strict=True):
         assert outcome.goal is not None
-        _draw_goal(above, below, outcome.goal, outcome, controller)
+        _draw_goal(above, below, outcome.goal, outcome, controller, hz)
     figure.align_ylabels()
 
 
-def _draw_goal(above: Axes, below: Axes, goal: Goal, outcome: Outcome, controller: Controller) -> None:
+def _draw_goal(
+    above: Axes, below: Axes, goal: Goal, outcome: Outcome, controller: Controller, hz: bool
+) -> None:
     parameters = dict(outcome.parameters or {})
     loop = _at(goal.close(controller), parameters)
     assert isinstance(loop, PerturbedClosedLoop)
@@ -69,7 +71,8 @@ def _draw_goal(above: Axes, below: Axes, goal: Goal, outcome: Outcome, controlle
         np.nan_to_num(closed.response(w, peak.channel))[:, : peak.shape[0], : peak.shape[1]],
         peak.scaled_bound(),
     )
-    curves = _curves(form, M, bound, count)
+    curves, (factor, unit) = _curves(form, M, bound, count), frequency_axis(loop.dt, hz)
+    w = factor * w
     for (label, values), colour, width in zip(
         curves.items(), (BLUE, *COLOURS[1:]), (1.8, 1.1, 1.1), strict=False
     ):
@@ -90,7 +93,7 @@ def _draw_goal(above: Axes, below: Axes, goal: Goal, outcome: Outcome, controlle
     names = [*loop.opened.names, "performance"]
     shares = np.column_stack([shares[:, :count], shares[:, count:].sum(axis=1)])[:, : len(bound.blocks)]
     below.stackplot(w, 100 * shares.T, labels=[literal(name, 20) for name in names], alpha=0.8)
-    below.set(ylim=(0, 100), xlabel=f"frequency ({frequency_unit(loop.dt)})")
+    below.set(ylim=(0, 100), xlabel=f"frequency ({unit})")
     below.set_ylabel("share of \N{GREEK SMALL LETTER MU} (%)")
     below.legend(loc="upper center", bbox_to_anchor=(0.5, -0.35), ncols=min(len(names), 3), frameon=False)
     for ax in (above, below):

@@ -11,7 +11,7 @@ from plants.models.model import Model
 from plants.models.plant import PlantLike, as_model
 
 
-def overview(plant: PlantLike | Model, *, eps: float | None = None) -> Figure:
+def overview(plant: PlantLike | Model, *, eps: float | None = None, hz: bool = False) -> Figure:
     """A plant without a controller: its Bode diagram, its poles, and its response to a step in the first input.
 
     Measured data have their Nyquist diagram in the place of the poles.
@@ -21,6 +21,8 @@ def overview(plant: PlantLike | Model, *, eps: float | None = None) -> Figure:
     plant : Plant, or a python-control or scipy.signal system
     eps : float, optional
         Adds to the poles where perturbations of this size can move them.
+    hz : bool
+        Show the frequencies in hertz, and not in rad/s.
 
     Returns
     -------
@@ -31,11 +33,11 @@ def overview(plant: PlantLike | Model, *, eps: float | None = None) -> Figure:
     >>> import control, ctrldesign as cd
     >>> cd.plots.overview(control.tf(1, [1, 0.2, 1])).savefig("plant.png")
     """
-    return draw_overview(plant, eps, pyplot=True)
+    return draw_overview(plant, eps, pyplot=True, hz=hz)
 
 
 @paper_style()
-def draw_overview(plant: PlantLike | Model, eps: float | None, pyplot: bool) -> Figure:
+def draw_overview(plant: PlantLike | Model, eps: float | None, pyplot: bool, hz: bool = False) -> Figure:
     model = as_model(plant)
     case = feedback_loop(model, None)
     picture = Picture(model, None, eps) if case.closed.nominal.knows_poles or eps else None
@@ -43,7 +45,7 @@ def draw_overview(plant: PlantLike | Model, eps: float | None, pyplot: bool) -> 
     figure.set_size_inches(8.2, 5.4)
     left, right = figure.subfigures(1, 2, width_ratios=(5, 4), squeeze=False)[0]
     gain, phase = left.subplots(2, sharex=True)
-    draw_bode(gain, phase, case, bare=True)
+    draw_bode(gain, phase, case, bare=True, hz=hz)
     poles, step = right.subplots(2, height_ratios=(4, 3))
     if picture:
         picture.draw(poles, picture.window).set_title(f"poles, {picture.caption}")

@@ -6,8 +6,8 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from ctrldesign.plots.family import add_to_legend, draw_spread
-from ctrldesign.plots.style import BLUE, GREY, RED, axes_or_new, literal, paper_style
-from ctrldesign.text import frequency_unit, number
+from ctrldesign.plots.style import BLUE, GREY, RED, axes_or_new, frequency_axis, literal, paper_style
+from ctrldesign.text import number
 from nsopt_core.arrays import Array
 from plants.checks import whole_number
 from plants.closed_loops.closed_loop import ClosedLoop
@@ -27,7 +27,7 @@ DECADES_SHOWN = 3  # below the closed loop's usual gain
 
 @paper_style()
 def singular_values(
-    plant: PlantLike | Model, controller: ControllerLike = None, *, ax: Axes | None = None
+    plant: PlantLike | Model, controller: ControllerLike = None, *, ax: Axes | None = None, hz: bool = False
 ) -> Axes:
     """The singular values of the channel that the norms measure, with the H-infinity norm marked.
 
@@ -40,6 +40,8 @@ def singular_values(
         For u = +K y. By default the loop is open.
     ax : matplotlib.axes.Axes, optional
         Where to draw; by default in a new figure.
+    hz : bool
+        Show the frequencies in hertz, and not in rad/s.
 
     Returns
     -------
@@ -55,6 +57,7 @@ def singular_values(
     goal = HinfNorm(plant)
     loop, dt = goal.close(controller), goal.plant.dt
     loop.check_well_posed()
+    factor, unit = frequency_axis(dt, hz)
     ax, grid = axes_or_new(ax), loop.nominal.frequencies(BEYOND_POLES, PER_DECADE)
 
     def gains(member: ClosedLoop) -> tuple[Array, Array]:
@@ -70,7 +73,7 @@ def singular_values(
         values = at(w)
         peak = highest_peak(lambda each: at(each)[:, 0], w, values[:, 0]).frequency
         w, firsts = np.unique(np.append(w, peak), return_index=True)
-        return w, np.vstack([values, at(np.array([peak]))])[firsts]
+        return factor * w, np.vstack([values, at(np.array([peak]))])[firsts]
 
     w, values = gains(loop.nominal)
     ax.plot(w, values[:, 0], color=BLUE, label="open loop" if controller is None else "closed loop", zorder=3)
@@ -85,14 +88,14 @@ def singular_values(
 
     norm, peak = loop.nominal.value(goal), np.argmax(largest)
     if math.isfinite(norm):
-        place = f"at {number(w[peak], 3)} {frequency_unit(dt)}"
+        place = f"at {number(w[peak], 3)} {unit}"
         if peak == 0 or (peak == len(w) - 1 and not dt):
             place = "at high frequency" if peak else "at low frequency"
         ax.plot(w[peak], norm, "o", color=RED, markersize=4.5, clip_on=False, zorder=4)
         ax.set_title(f"peak {number(norm, 4)} {place}")
     else:
         ax.set_title("unstable")
-    ax.set(xscale="log", xlim=(w[0], w[-1]), xlabel=f"frequency ({frequency_unit(dt)})")
+    ax.set(xscale="log", xlim=(w[0], w[-1]), xlabel=f"frequency ({unit})")
     ax.set_ylabel(f"singular values, {'$w$ to $z$' if goal.plant.has_performance_channel else '$u$ to $y$'}")
     if top > 0 and largest.max() > 0:
         floor = max(np.nanmin(values[:, :MOST_CURVES]), np.quantile(largest, 0.8) / 10**DECADES_SHOWN)

@@ -9,18 +9,22 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ctrldesign.analysis.family import spread_of_loops
-from ctrldesign.analysis.feedback_loop import FeedbackLoop, LoopLike, feedback_loop
+from ctrldesign.analysis.feedback_loop import FeedbackLoop, Laws, LoopLike, feedback_loops
 from ctrldesign.plots.family import draw_spread, legend_below
 from ctrldesign.plots.style import COLOURS, DASHED, GREY, RED, SHADE, literal, minus, new_figure, paper_style
 from ctrldesign.text import number, time_unit
 from nsopt_core.arrays import Array
+from plants.checks import positive_number
 from plants.closed_loops.ensemble import Spread
-from plants.goals.base import Law
+from plants.loops.diagram import Diagram
+from plants.loops.loop import Loop
 from plants.lti.responses import StepResponse
+from plants.messages import Argument
 
 BAND = 0.02  # of the final value, within which a response has settled
 MOST_COLUMNS = 4
 MOST_CURVES = 6
+LINES = ("solid", "dashed", "dotted", "dashdot")
 
 
 class StepFigures(NamedTuple):
@@ -28,14 +32,25 @@ class StepFigures(NamedTuple):
     settling_time: float
 
 
-def steps(plant: LoopLike, controller: Law) -> Figure:
+def steps(
+    plant: LoopLike | Diagram,
+    controller: Laws,
+    *,
+    signals: str | Sequence[str] | None = None,
+    horizon: float | None = None,
+) -> Figure:
     """The output and the control signal after a unit step in the set point, and after one in a load.
 
     Parameters
     ----------
-    plant : Loop, Plant, or a python-control or scipy.signal system
+    plant : Loop, Diagram, Plant, or a python-control or scipy.signal system
     controller : Design, Controller, system or array_like
-        For u = K (r - y) in a `Loop`, and otherwise u = +K (y - r). The load is added to u.
+        For u = K (r - y) in a `Loop`, and otherwise u = +K (y - r). The load is added to u. Several are compared if
+        they are given as a dict by name, or as a list of designs.
+    signals : str or list of str, optional
+        The signals to show. Any source of a diagram among them is a signal that steps.
+    horizon : float, optional
+        The time to show; by default, until the outputs have settled.
 
     Returns
     -------
@@ -48,22 +63,29 @@ def steps(plant: LoopLike, controller: Law) -> Figure:
     >>> figure.axes[0].get_title()
     'set-point step\\novershoot 16.3%, within 2% after 8.08 s'
     """
-    case, figure = feedback_loop(plant, controller), new_figure(pyplot=True)
-    draw_steps(figure, [case], [""])
+    if isinstance(plant, Diagram):  # its steps are the same wherever it is broken
+        plant = Loop.at(plant.wiring, tuple(plant.wiring.from_controller.argmax(axis=0).tolist()), None, ())
+    cases = feedback_loops(plant, controller)
+    shown = [case.showing(signals) for case in cases.values()]
+    draw_steps(figure := new_figure(pyplot=True), shown, list(cases), horizon)
     return figure
 
 
 @paper_style()
-def draw_steps(figure: Figure, cases: Sequence[FeedbackLoop], names: Sequence[str]) -> None:
-    """Single loops are drawn over each other. Of loops with several signals, only the first is drawn."""
-    first = cases[0]
+def draw_steps(
+    figure: Figure, cases: Sequence[FeedbackLoop], names: Sequence[str], horizon: float | None = None
+) -> None:
+    """Several loops are drawn over each other: single loops in colours, and others in styles of line."""
+    first, horizon = cases[0], None if horizon is None else positive_number(Argument("horizon"), horizon)
     set_points, loads, _, _ = signals = first.step_signals
     spread = spread_of_loops(first) if len(cases) == 1 else None
     if all(len(each) == 1 for each in signals):
         figure.set_size_inches(7.0, 4.4)
         grid = figure.subplots(2, 2, sharex="col", height_ratios=(3, 2))
         for column, title in enumerate(("set-point step", "load step")):
-            _single_loops(grid[0, column], grid[1, column], title, cases[:MOST_CURVES], names, column)
+            _single_loops(
+                grid[0, column], grid[1, column], title, cases[:MOST_CURVES], names, column, horizon
+            )
             _family_steps(grid[0, column], grid[1, column], spread, column)
     else:
         panels = [
@@ -83,10 +105,14 @@ def draw_steps(figure: Figure, cases: Sequence[FeedbackLoop], names: Sequence[st
         for row, band in enumerate(bands):
             for column, (title, source) in enumerate(band):
                 upper, lower = (figure.add_subplot(grid[2 * row + k, column]) for k in range(2))
-                _several_signals(upper, lower, literal(title), first, source, legend=not column)
+                _several_signals(
+                    upper, lower, literal(title), cases[: len(LINES)], source, not column, horizon
+                )
                 _family_steps(upper, lower, spread, source)
         if len(cases) > 1:
-            figure.suptitle(literal(names[0]))
+            figure.suptitle(
+                ", ".join(f"{line}: {literal(name, 24)}" for line, name in zip(LINES, names, strict=False))
+            )
     if first.remark:
         figure.suptitle(first.remark, fontsize="small")
     if remark := next(filter(None, (case.closed.nominal.steps_remark for case in cases)), ""):
@@ -123,10 +149,16 @@ def step_figures(times: Array, output: Array, final: float) -> StepFigures:
 
 
 def _single_loops(
-    above: Axes, below: Axes, title: str, cases: Sequence[FeedbackLoop], names: Sequence[str], load: int
+    above: Axes,
+    below: Axes,
+    title: str,
+    cases: Sequence[FeedbackLoop],
+    names: Sequence[str],
+    load: int,
+    horizon: float | None,
 ) -> None:
-    responses = [case.step(load) for case in cases]
-    horizon = max(response.times[-1] for response in responses)
+    responses = [case.step(load, horizon) for case in cases]
+    horizon = horizon or max(response.times[-1] for response in responses)
     responses = [
         case.step(load, horizon) if own.times[-1] < horizon else own
         for case, own in zip(cases, responses, strict=True)
@@ -166,15 +198,29 @@ def _annotated(ax: Axes, case: FeedbackLoop, response: StepResponse, load: int) 
 
 
 def _several_signals(
-    above: Axes, below: Axes, title: str, case: FeedbackLoop, source: int, legend: bool
+    above: Axes,
+    below: Axes,
+    title: str,
+    cases: Sequence[FeedbackLoop],
+    source: int,
+    legend: bool,
+    horizon: float | None,
 ) -> None:
-    (times, signals), (outputs, inputs) = case.step(source), map(case.names, case.step_signals[2:])
-    for ax, labels, values in (
-        (above, outputs, signals[:, : len(outputs)]),
-        (below, inputs, signals[:, len(outputs) :]),
+    case, (outputs, inputs) = cases[0], map(cases[0].names, cases[0].step_signals[2:])
+    horizon = horizon or max(each.step(source).times[-1] for each in cases)
+    responses = [each.step(source, horizon) for each in cases]
+    for ax, labels, columns in (
+        (above, outputs, slice(len(outputs))),
+        (below, inputs, slice(len(outputs), None)),
     ):
-        for label, colour, curve in zip(labels[:MOST_CURVES], COLOURS, values.T, strict=False):
-            _plot_from_rest(ax, times, curve, colour, _style(case, times), literal(label, 16))
+        for line, (times, signals) in zip(LINES, responses, strict=False):
+            for label, colour, curve in zip(
+                labels[:MOST_CURVES], COLOURS, signals[:, columns].T, strict=False
+            ):
+                _plot_from_rest(
+                    ax, times, curve, colour, _style(case, times), literal(label, 16) * (line == LINES[0])
+                )
+                ax.lines[-1].set_linestyle(line)
         if legend:
             ax.legend(ncols=1 + min(len(labels), MOST_CURVES) // 4)
             ax.set_ylabel("outputs" if ax is above else "control signals")
@@ -185,7 +231,7 @@ def _several_signals(
         linestyle=DASHED,
         zorder=1,
     )
-    _label(above, below, title, case, times[-1])
+    _label(above, below, title, case, horizon)
     above.tick_params(labelbottom=False)
 
 

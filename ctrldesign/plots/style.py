@@ -1,6 +1,7 @@
 """The look of every figure, and saving one."""
 
 import io
+import math
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -11,7 +12,8 @@ import matplotlib
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ctrldesign.text import printable
+from ctrldesign.text import frequency_unit, printable
+from plants.checks import SampleTime
 from plants.io import write_atomically
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
@@ -64,6 +66,11 @@ def axes_or_new(ax: Axes | None, size: tuple[float, float] = (4.8, 3.4)) -> Axes
         figure = new_figure(pyplot=True)
         figure.set_size_inches(size)
         return figure.add_subplot()
+
+
+def frequency_axis(dt: SampleTime, hz: bool) -> tuple[float, str]:
+    """The factor from radians to the frequencies that are shown, and their unit."""
+    return (0.5 / math.pi, "cycles/sample" if dt is True else "Hz") if hz else (1.0, frequency_unit(dt))
 
 
 def literal(name: str, width: int = 40) -> str:

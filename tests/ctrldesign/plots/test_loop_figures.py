@@ -112,3 +112,40 @@ def test_a_delay_is_exact_in_the_margins_and_the_figures():
     w, drawn = cd.plots.singular_values(integrator, -0.25).lines[0].get_data()
     assert drawn == pytest.approx(1 / abs(1j * w + 0.25 * np.exp(-2j * w)))
     assert "no poles" in cd.plots.overview(cd.delayed(1, 1.0)).axes[2].get_title()
+
+
+def test_frequencies_in_hertz():
+    loop = cd.Loop(control.tf(1, [1, 3, 3, 1]))
+    (plain, _), (gain, phase) = (cd.plots.bode(loop, 2.0, hz=hz) for hz in (False, True))
+    np.testing.assert_allclose(2 * np.pi * gain.lines[0].get_xdata(), plain.lines[0].get_xdata())
+    assert "12 dB at 0.276 Hz" in gain.get_title() and phase.get_xlabel() == "frequency (Hz)"
+    resonance = control.tf(1, [1 / (200 * np.pi) ** 2, 1e-5, 1])
+    assert cd.plots.singular_values(resonance, hz=True).get_title().endswith("at 100 Hz")
+
+
+def test_several_controllers_share_the_axes():
+    loop, gains = cd.Loop(control.tf(1, [1, 3, 3, 1])), {"low": 1.0, "high": 2.0}
+    low, high = cd.plots.bode(loop, gains)[0].get_legend_handles_labels()[0]
+    assert low.get_color() != high.get_color() and high.get_label() == "high: 12 dB, 67.6°"
+    again = cd.plots.nyquist(loop, 2.0, ax=cd.plots.nyquist(loop, 1.0))
+    assert len({line.get_color() for line in again.lines if line.get_gid()}) == 2
+    low, high = cd.plots.steps(loop, gains, horizon=60).axes[0].lines[:2]
+    assert [line.get_xydata()[-1].round(3).tolist() for line in (low, high)] == [[60, 0.5], [60, 0.667]]
+
+
+def test_a_diagrams_steps_show_what_its_goals_concern():
+    blocks = [
+        control.tf(1, [1, 2, 1], inputs="u", outputs="y"),
+        control.tf(1, [1000, 1], inputs="y", outputs="average"),
+        control.summing_junction(["r", "-y"], "e"),
+        cd.Tunable("pi", "pi", inputs="e", outputs="u"),
+    ]
+    diagram = cd.Diagram(blocks)
+    goal, limit = cd.IntegratedError(diagram.channel("r", "e")), cd.HinfNorm(diagram.channel("r", "e")) <= 1.3
+    result = cd.design(goal, limit, starts=1, restarts=0, workers=1)
+    ax = result.plot("steps").axes[0]
+    assert ax.get_ylabel() == "output y" and ax.get_xlim()[1] < 30
+    ax = result.plot(signals=["r", "average"], horizon=1000).axes[0]
+    assert ax.lines[0].get_xydata()[-1] == pytest.approx([1000, 1 - np.exp(-1)], rel=2e-3)
+    with pytest.raises(ValueError, match="Did you mean 'average'"):
+        result.plot(signals="averge")
