@@ -235,8 +235,7 @@ class Picture:
         if self._has_poles:
             self._draw_marks(ax)
         if self._eps is not None:
-            self._draw_region(ax, self._eps)
-            self._draw_outermost_island(ax, self._eps)
+            self._draw_outermost_island(ax, self._eps, self._draw_region(ax, self._eps))
         elif self.discrete:
             self._draw_inset(ax, window)
         return ax
@@ -290,7 +289,8 @@ class Picture:
             ax.plot(nominal.real, nominal.imag, zorder=2.8, **NOMINAL)
         ax.plot(self.poles.real, self.poles.imag, linestyle="", color=colour, zorder=3, **marker)
 
-    def _draw_region(self, ax: Axes, eps: float) -> None:
+    def _draw_region(self, ax: Axes, eps: float) -> Complex:
+        """Returns the points of its grid that lie in the pseudospectrum."""
         x = _evenly(ax.xaxis, *ax.get_xlim(), GRID + 1)
         y = _evenly(ax.yaxis, 0, ax.get_ylim()[1], GRID // 2 + 1)
         # A lightly damped pole's island can be thinner than a cell, so the nearest row moves onto it.
@@ -299,21 +299,32 @@ class Picture:
         y[rows[rows > 0]] = heights[rows > 0]
         upper = self._resolvent.grid(x, y, eps)  # the pseudospectrum of a real matrix is symmetric
         _fill_below(ax, x, np.append(-y[:0:-1], y), np.vstack([upper[:0:-1], upper]), math.log10(eps))
+        inside = (x + 1j * y[:, None])[upper < math.log10(eps)]
+        return np.append(inside, inside.conj())
 
-    def _draw_outermost_island(self, ax: Axes, eps: float) -> None:
-        """Enlarged, where it is too small to see."""
+    def _draw_outermost_island(self, ax: Axes, eps: float, region: Complex) -> None:
+        """Draws it enlarged, if it is too small to see and no part of a larger `region`."""
         upper = self.poles[self.poles.imag >= 0]
         beside = self.reach * np.exp(1j * np.angle(upper)) if self.discrete else self.reach + 1j * upper.imag
         sizes = self._resolvent.least_singular_value(beside)
         pole = upper[np.argmax(sizes <= 1.01 * sizes.min())]  # the poles are in order, the outermost first
         radius = self.reach - float(stability_indices(pole, self.discrete))
+        shown = np.append(self.poles, region)
         places = ax.transAxes.inverted().transform(
-            ax.transData.transform(np.column_stack([self.poles.real, self.poles.imag]))
+            ax.transData.transform(np.column_stack([shown.real, shown.imag]))
         )
         ends = ax.transAxes.inverted().transform(
             ax.transData.transform([(pole.real + side * radius, pole.imag) for side in (-1, 1)])
         )
         if not (radius > 1e-12 * abs(pole) and ends[1, 0] - ends[0, 0] < SPECK):
+            return
+        radii = radius * np.geomspace(1.05, max(1.5, 1.5 * SPECK / (ends[1, 0] - ends[0, 0])), 8)
+        circles = pole + np.outer(radii, np.exp(2j * np.pi * np.arange(48) / 48))
+        if (
+            (self._resolvent.least_singular_value(circles.ravel()).reshape(circles.shape) < eps)
+            .any(axis=1)
+            .all()
+        ):
             return
         half = 1.8 * radius
         x, y = (np.linspace(centre - half, centre + half, INSET_GRID) for centre in (pole.real, pole.imag))
@@ -355,16 +366,16 @@ def _fill_below(ax: Axes, x: Array, y: Array, values: Array, level: float) -> No
         ax.contour(x, y, values, [level], colors=[BLUE], linewidths=0.9, linestyles="solid")
 
 
-def _emptiest_place(poles: Array, island: Array, in_disc: bool) -> tuple[float, float]:
-    """The lower left corner of an inset that hides the fewest poles and never the island, in shares of the axes."""
+def _emptiest_place(points: Array, island: Array, in_disc: bool) -> tuple[float, float]:
+    """The lower left corner of an inset that hides the fewest points and never the island, in shares of the axes."""
     corners = [(left, bottom) for left in (0.03, 0.32, 0.61) for bottom in (0.61, 0.03, 0.32)]
     corners = corners[5:6] * in_disc + corners
 
     def hidden(corner: tuple[float, float]) -> int:
         covered = (
-            np.abs(np.vstack([poles, island]) - corner - INSET_SIDE / 2).max(axis=1) < INSET_SIDE / 2 + 0.03
+            np.abs(np.vstack([points, island]) - corner - INSET_SIDE / 2).max(axis=1) < INSET_SIDE / 2 + 0.03
         )
-        return int(covered.sum() + len(poles) * covered[-1])
+        return int(covered.sum() + len(points) * covered[-1])
 
     return min(corners, key=hidden)
 

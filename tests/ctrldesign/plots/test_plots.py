@@ -107,3 +107,11 @@ def test_of_a_hundred_plants_those_that_decide_are_shown():
 @pytest.mark.parametrize("name", [None, "rotor"])
 def test_a_lone_plant_has_a_title_only_if_it_has_a_name(name):
     assert cd.design(plant_of(1.1, True, name=name), **ONCE).plot().get_suptitle() == (name or "")
+
+
+def test_only_a_small_island_gets_an_inset():
+    def insets(poles):
+        plant = cd.Plant(np.diag(poles), np.ones(len(poles)), np.ones(len(poles)), dt=1)
+        return len(cd.plots.pseudospectrum(plant, eps=0.02).child_axes)
+
+    assert insets([0.9, 0.1]) == 1 and insets(np.linspace(0.3, 0.9, 25)) == 0
