@@ -28,8 +28,8 @@ NORM_SOLVER_LIMITS = RunLimits(max_iter=1500, extrapolation=12.0, max_runs_witho
 DYNAMIC_PATH_LIMITS = RunLimits(
     max_iter=1000, extrapolation=6.0, max_runs_without_gain=8, wave=1, handover_mu=2e-4
 )
-# A step on mu costs several on a norm, and the solver gains less after the path.
-MU_PATH_LIMITS = RunLimits(max_iter=1000, max_runs_without_gain=4, budget=4000, agreeing=2)
+# A step on mu costs several on a norm, and no solver follows the path.
+MU_PATH_LIMITS = RunLimits(max_iter=1000, max_runs_without_gain=4, budget=4000, agreeing=2, handover_mu=4e-5)
 # Paths for the poles agree too readily. A search by the solver follows for one plant, and several are costly.
 POLES_PATH_LIMITS = RunLimits(max_iter=700, budget=5000, budget_for_spectra=2000, agreeing=5, wave=1)
 
@@ -62,7 +62,7 @@ START_SIZES = (0.3, 1.0, 0.1, 3.0, 10.0)  # of successive random starts, in natu
 START_SHRINKS = (1.0, 0.25, 0.06, 0.015)  # multiples of a random start, tried until its loops are stable
 RESTART_SPREADS = (0.01, 0.1, 0.03, 0.3)  # of successive restarts, relative to the best point
 OBSERVER_EVERY = 4  # of the starts for a controller with states; some plants need an unstable one
-MU_REGULARIZATIONS = (1e-2, 1e-3, 1.0, 1e-4, 0.1, 1e-5)  # likewise, for the synthesis of mu
+MU_DISCOUNTS = (0.03, 0.0, 0.3, 0.1, 1.0)  # of slow modes in successive starts for mu; see `scaled_starts`
 OBSERVER_MAX_STATES = 150  # of a plant whose Riccati equations are worth their cost
 OBSERVER_REGULARIZATIONS = (1e-3, 1.0, 1e-5, 0.1, 10.0)  # weights on u and y of successive observer starts
 OPTIMAL_REGULARIZATIONS = (1e-3, 1e-4, 1e-5)  # the best is taken; less is nearer the optimum, but stiffer

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from functools import reduce
 from typing import Literal, TypeAlias
 
 import numpy as np
@@ -16,14 +15,12 @@ from plants.loops.weights import Weight
 from plants.lti.foreign import System, is_system
 from plants.lti.grids import frequency_grid, frequency_span
 from plants.lti.peaks import highest_peak
-from plants.lti.sampling import sampled
 from plants.lti.stacks import largest_gain
-from plants.lti.system import Realization
 from plants.lti.transfer import on_boundary
 from plants.measures.resolvent import Complex
 from plants.models.model import Model
 from plants.models.plant import as_model
-from plants.mu.envelope import fit_envelope
+from plants.mu.gain_fit import fit_envelope
 from plants.perturbed.model import Perturbed, perturbed
 
 Form: TypeAlias = Literal["input", "output", "additive"]
@@ -52,7 +49,8 @@ def cover(
 
     At every frequency, each plant's response is that of the model with some perturbation of norm at most 1. The weight
     is a stable scalar, as low on a Bode plot as its order allows. A controller that is robustly stable for the model
-    stabilises all the plants, which must have equally many unstable poles.
+    stabilises all the plants, which must have equally many unstable poles. Measured plants are
+    covered in the band that they share.
 
     Parameters
     ----------
@@ -90,7 +88,7 @@ def cover(
     everyone = list(dict.fromkeys(members + candidates))
     dt = _shared_time(everyone)
     form = at or ("output" if everyone[0].outputs > everyone[0].inputs else "input")
-    fitted, checked = _frequencies(everyone, dt)
+    fitted, checked, is_whole = _frequencies(everyone, dt)
 
     def responses(frequencies: Array, models: list[Model]) -> Complex:
         return np.array([model.control_response(on_boundary(frequencies, dt)) for model in models])
@@ -101,12 +99,16 @@ def cover(
     with np.errstate(all="ignore"):
         known = responses(fitted, members)
         centre = min(candidates, key=lambda each: _height(_errors(known, responses(fitted, [each])[0], form)))
-        sizes, everywhere = errors(fitted, centre), errors(checked, centre)
-        _check_bounded(checked, everywhere, form, is_whole=checked[0] < fitted[0])
-        floor = SMALLEST_SHARE * sizes.max()
-        ends = np.searchsorted(checked, fitted[[0, -1]])
-        sizes[[0, -1]] = everywhere[: ends[0] + 1].max(), everywhere[min(ends[1], len(checked) - 1) :].max()
-        shape = _shape(fitted, np.maximum(sizes, floor), order, dt)
+        everywhere = errors(checked, centre)
+        _check_bounded(checked, everywhere, form, is_whole)
+        sizes = errors(fitted, centre)
+        if not is_whole:  # noise puts peaks between the fitted frequencies
+            sizes = np.maximum.reduceat(
+                everywhere, np.searchsorted(checked, np.sqrt(fitted * np.append(0, fitted[:-1])))
+            )
+        sizes[0] = max(sizes[0], everywhere[checked <= fitted[0]].max())
+        sizes[-1] = max(sizes[-1], everywhere[checked >= fitted[-1]].max())
+        shape = fit_envelope(fitted, np.maximum(sizes, SMALLEST_SHARE * sizes.max()), order, dt)
         gain = highest_peak(
             lambda w: errors(w, centre) / np.abs(shape.at(on_boundary(w, dt))[:, 0, 0]),
             checked,
@@ -142,19 +144,30 @@ def _shared_time(models: list[Model]) -> SampleTime:
 
 
 def _unstable_poles(model: Model, dt: SampleTime) -> int:
+    if model.data is not None:
+        return model.data.unstable_poles
     poles = corners_of(model, dt).poles
     return int(np.count_nonzero(poles.real > 1e-9 * np.abs(poles)))
 
 
-def _frequencies(models: list[Model], dt: SampleTime) -> tuple[Array, Array]:
-    """The frequencies at which the weight is fitted, and those at which it must hold."""
+def _frequencies(models: list[Model], dt: SampleTime) -> tuple[Array, Array, bool]:
+    """The frequencies at which the weight is fitted, those at which it must hold, and whether those are all.
+
+    Measured plants are known only in the band that they all share.
+    """
+    if measured := [model.samples()[0] for model in models if model.data is not None]:
+        low, high = max(each[0] for each in measured), min(each[-1] for each in measured)
+        if not low < high:
+            raise InputError("The measured plants have no band of frequencies in common.")
+        fitted, every = frequency_grid(low, high, per_decade=CHECKED_PER_DECADE), np.concatenate(measured)
+        return fitted, np.union1d(fitted, every[(low <= every) & (every <= high)]), False
     corners = [corners_of(model, dt) for model in models]
     roots = np.concatenate([np.append(each.poles, each.zeros) for each in corners])
     fitted, checked = (
         frequency_grid(*frequency_span(roots, dt, margin=margin), roots, per_decade=count)
         for margin, count in ((FITTED_MARGIN, FITTED_PER_DECADE), (CHECKED_MARGIN, CHECKED_PER_DECADE))
     )
-    return fitted, np.union1d(fitted, checked)
+    return fitted, np.union1d(fitted, checked), True
 
 
 def _errors(responses: Complex, nominal: Complex, form: Form) -> Array:
@@ -191,15 +204,3 @@ def _check_bounded(frequencies: Array, errors: Array, form: Form, is_whole: bool
             f"{frequencies[errors.argmax()]:.3g} rad/s. Give a nominal plant that rolls off no faster than they do "
             f"and has as many integrators, or try {others}."
         )
-
-
-def _shape(frequencies: Array, sizes: Array, order: int, dt: SampleTime) -> Realization:
-    """The weight up to its gain. A sampled one is fitted on the frequencies as Tustin's rule warps them."""
-    if dt:
-        frequencies = 2 / float(dt) * np.tan(np.minimum(frequencies * float(dt), 3.12) / 2)
-    factors = (
-        Weight.fraction(*pair, 0.0) for pair in zip(*fit_envelope(frequencies, sizes, order), strict=True)
-    )
-    weight = reduce(Weight.__matmul__, factors, Weight.constant(np.eye(1)))
-    system = Realization(weight.A, weight.B, weight.C, weight.P[0]).balanced()
-    return sampled(system, float(dt), "tustin") if dt and order else system

@@ -129,11 +129,12 @@ def _optimize(
             ending = Ending.ROUNDING
     # The solver often takes the poles a long way beyond the path's end.
     goes_on = ending in UNFINISHED or (ending is Ending.TOO_SLOW and formulation.request.spectral)
+    if formulation.request.mu_goal and len(monitor.stages) > 1:  # where it would cost more than the path did
+        goes_on = False
     stationarity, on_path = monitor.path_stationarity, monitor.best
     if plan.solver is not None and goes_on:
         converged = _has_converged(monitor) and not formulation.request.spectral
-        is_costly = plan.path is not None and formulation.request.mu_goal is not None
-        trial_evaluations = limits.FINISH_EVALUATIONS if converged or is_costly else None
+        trial_evaluations = limits.FINISH_EVALUATIONS if converged else None
         last, ending, by_solver = descend(problem_in, plan, last, monitor, trial_evaluations)
         # A solver that has hardly moved has seen few of the tied pieces, and the path has seen them all.
         has_moved = not on_path - monitor.best <= stationarity * abs(on_path)

@@ -87,7 +87,7 @@ def _path_from_first_start(search: SearchState) -> PathPlan | None:
     if search.options.method.solver is not None and request.only_stabilize and not request.constraints:
         return None
     if not search.known_starts:
-        return PathPlan()
+        return PathPlan(limits.WARM_SKIPS if request.mu_goal and is_observer_start(request, 0) else 0)
     return PathPlan(limits.WARM_SKIPS if request.initial or request.starts else limits.NEW_STATE_SKIPS)
 
 
@@ -96,6 +96,8 @@ def _path_from_start(search: SearchState, count: int) -> PathPlan | None:
     request, skips = search.formulation.request, limits.START_SKIPS
     if search.options.method.solver is not None and not search.succeeded and not (count + 1) % len(skips):
         return None
+    if request.mu_goal and is_observer_start(request, count):
+        return PathPlan(limits.WARM_SKIPS, may_merge=False)
     if is_observer_start(request, count):
         nearly_optimal = is_nearly_optimal_start(request, count)
         return PathPlan(

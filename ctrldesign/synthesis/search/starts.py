@@ -64,8 +64,8 @@ def as_given(formulation: Formulation) -> Candidate | None:
 
 
 def is_observer_start(request: Request, number: int) -> bool:
-    """Whether this start comes from Riccati's equations. Mu gains so much from those that most of its starts do."""
-    is_due = number % limits.OBSERVER_EVERY != 2 if request.mu_goal else not number % limits.OBSERVER_EVERY
+    """Whether this start comes from Riccati's equations. Mu gains so much from those that its first starts all do."""
+    is_due = number + 1 < len(limits.MU_DISCOUNTS) if request.mu_goal else not number % limits.OBSERVER_EVERY
     return bool(request.order) and request.structure.is_free and is_due
 
 
@@ -117,8 +117,10 @@ def _observer_start(formulation: Formulation, coordinates: Coordinates, number: 
         blends = limits.OPTIMAL_REGULARIZATIONS
     found: Sequence[Controller | None]
     if (mu := request.mu_goal) and weighted_plant(mu).has_performance_channel:
-        blend = limits.MU_REGULARIZATIONS[number % len(limits.MU_REGULARIZATIONS)]
-        found = scaled_starts(weighted_plant(mu), mu.scaled_bound(), scales, request.order, request.dt, blend)
+        discount = limits.MU_DISCOUNTS[(number + 1) % len(limits.MU_DISCOUNTS)]
+        found = scaled_starts(
+            weighted_plant(mu), mu.scaled_bound(), scales, request.order, request.dt, discount
+        )
     else:
         plant, worst_case = weighted_plant(goal), isinstance(goal, HinfNorm)
         found = [

@@ -212,6 +212,18 @@ def test_a_cover_holds_every_plant_and_lies_close(at, dt):
     assert 1 <= ratios.min() < 1.01 and np.median(ratios[errors > 0.01 * errors.max()]) < 1.15
 
 
+def test_a_cover_of_measured_responses_stabilises_them_all():
+    omega = np.geomspace(0.01, 100, 150)
+    plants = [k * G0 / (tau * s + 1) for k in (0.8, 1.2) for tau in (0.02, 0.2)]
+    model = cd.cover([control.frd(each, omega) for each in plants], nominal=G0)
+    errors = np.abs([each(1j * omega) / G0(1j * omega) - 1 for each in plants]).max(axis=0)
+    assert 1 <= (np.abs(model.weights["input"](1j * omega)) / errors).min() < 1.01
+    around_data = cd.Loop(cd.cover([control.frd(each, omega) for each in plants]))
+    result = cd.design(cd.Mu(WP * around_data.S), structure="pi", **ONE_RUN)
+    assert result.stable
+    assert all(cd.HinfNorm(WP * cd.Loop(each).S).value(result) <= max(result.objective, 1) for each in plants)
+
+
 PERTURBED = cd.perturbed(G0, input=0.1)
 WITH_PORTS = cd.Plant(-1, 1, 1, dt=0, B1=[[1, 1]], C1=[[1], [1]])
 
