@@ -6,11 +6,12 @@ One frequency cannot serve poles that span decades, as those of a mixed-sensitiv
 import math
 
 import numpy as np
-from scipy.linalg import block_diag, cdf2rdf
+from scipy.linalg import cdf2rdf
 
 from nsopt_core.arrays import Array
 from plants.checks import SampleTime
 from plants.controllers.controller import Controller
+from plants.lti.stacks import block_diagonal
 from plants.models.scaling import Scales
 
 DEFECTIVE = 1e4  # with eigenvectors worse conditioned than this, the modes would nearly cancel
@@ -32,7 +33,7 @@ def modal_form(controller: Controller, scales: Scales, held: int = 0) -> tuple[C
         # They count as one mode, so that they share a unit.
         edge = float(bool(controller.dt))
         poles = np.append(edge + 1j * np.abs(np.linalg.eigvals(controller.A[:held, :held]) - edge), poles)
-        blocks, basis = block_diag(np.ones((held, held)), blocks), block_diag(np.eye(held), basis)
+        blocks, basis = block_diagonal([np.ones((held, held)), blocks]), block_diagonal([np.eye(held), basis])
     if not np.linalg.cond(basis) < DEFECTIVE:
         return None
     A = np.where(
@@ -68,7 +69,7 @@ def raised(controller: Controller, order: int, scales: Scales, reached: float, d
         poles = resting_poles(extra, max(scales.frequency, -2 * reached), False)
     coupling = np.random.default_rng(0).normal(size=(extra, len(scales.outputs))) * scales.outputs
     coupling *= driven * math.sqrt(scales.frequency / len(scales.outputs))
-    A, B = block_diag(controller.A, np.diag(poles)), np.vstack([controller.B, coupling])
+    A, B = block_diagonal([controller.A, np.diag(poles)]), np.vstack([controller.B, coupling])
     return Controller(A, B, np.pad(controller.C, ((0, 0), (0, extra))), controller.D, controller.dt)
 
 

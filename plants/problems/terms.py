@@ -56,7 +56,9 @@ class Block:
         return np.ascontiguousarray(K[self._index])
 
     def pull_back(self, K: Array, gradient: Array) -> Array:
-        pulled = np.zeros_like(K)
+        if gradient.shape == K.shape:
+            return gradient
+        pulled = np.zeros(K.shape)
         pulled[self._index] = gradient
         return pulled
 
