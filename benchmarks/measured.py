@@ -1,6 +1,6 @@
 """Designs from measured frequency responses, each judged on the plant that the data came from.
 
-    python benchmarks/measured.py [formulas] [loops] [verdicts] [growth] [convex] [--seeds 3]
+    python benchmarks/measured.py [formulas] [loops] [verdicts] [growth] [convex] [files] [--seeds 3]
 
 Times are CPU seconds of one process, from the samples to the controller. `convex` needs the package clarabel.
 """
@@ -246,12 +246,33 @@ def growth_rows(seeds: int) -> Iterator[list]:
         yield ["tune", points, count, result.objective, f"{seconds:.2f}"]
 
 
+def file_rows(seeds: int) -> Iterator[list]:
+    """A PID with a notch for two real drives: the least error under a load, with the peak of S at most 2."""
+    yield ["file", "notch, rad/s", "crossover, rad/s", "phase margin", "peak of S", "findings", "s"]
+    stage = {"pick": "frf.Pp(1,1)"}
+    for name, options in (("matlab_frd_stage.mat", stage), ("shapeit_motor.mat", {"units": "rad/s"})):
+        result, seconds = timed(lambda: notched_pid(name, options))  # noqa: B023
+        (margins,) = result.margins.values()
+        cells = [result.parameters["wn"], margins.crossover, margins.phase_deg, margins.peak_sensitivity]
+        yield [name, *cells, ", ".join(each.code for each in result.findings), f"{seconds:.2f}"]
+
+
+def notched_pid(name: str, options: dict) -> cd.Design:
+    loop = cd.Loop(cd.load(common.data_folder() / "measured" / name, **options))
+    ranges = {"kp": (0.01, 1e5), "wi": (0.1, 200), "wz": (1, 1e3), "wp": (100, 1e4), "wn": (100, 2000)}
+    law = cd.Formula(
+        "kp * (1 + wi/s) * (1 + s/wz) / (1 + s/wp) * notch(wn, b, 0.7)", b=(0.005, 0.5), **ranges
+    )
+    return cd.design(cd.IntegratedError(loop.GS), [cd.HinfNorm(loop.S) <= 2], structure=law, workers=1)
+
+
 TABLES = {
     "formulas": formula_rows,
     "loops": loop_rows,
     "verdicts": verdict_rows,
     "growth": growth_rows,
     "convex": convex_rows,
+    "files": file_rows,
 }
 
 

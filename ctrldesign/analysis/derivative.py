@@ -18,6 +18,8 @@ from plants.loops.channel import Channel
 from plants.loops.loop import Loop
 from plants.loops.subjects import SubjectLike
 from plants.loops.wiring import Path
+from plants.measured.model import Measured
+from plants.measures.resolvent import Complex
 from plants.models.model import Model
 from plants.models.plant import Plant
 from plants.uncertain.family import Uncertain
@@ -90,6 +92,23 @@ def _(model: DelayPlant, kd: Array) -> Model:
 def _(model: Uncertain, kd: Array) -> Model:
     with_derivative(model.at(), kd)  # a refusal is no fault of the family's function
     return Uncertain(partial(_member_with_derivative, model, kd), name=model.name, **model.ranges)
+
+
+@with_derivative.register
+def _(model: Measured, kd: Array) -> Model:
+    def stacked(own: Complex, factor: Complex) -> Complex:
+        return np.concatenate([own, np.einsum("ij,jkn->ikn", kd, own) * factor])
+
+    samples = model.trusted
+    response = np.moveaxis(samples.balanced * samples.units, 0, 2)
+    noise = np.moveaxis(samples.noise * samples.units, 0, 2)
+    return Measured(
+        stacked(response, 1j * samples.omega),
+        samples.omega,
+        model.unstable_poles,
+        model.data.integrators,
+        scatter=np.abs(stacked(noise + 0j, samples.omega + 0j)),
+    ).with_labels(**_labels(model))
 
 
 def _member_with_derivative(family: Uncertain, kd: Array, /, **parameters: float) -> Model:

@@ -174,3 +174,11 @@ def test_sampling_the_data_is_sampling_the_plant():
 def test_goals_on_poles_and_steps_point_to_a_fit(goal):
     with pytest.raises(cd.InputError, match=r"cannot be evaluated on rig.*cd\.fit"):
         goal(cd.Loop(measured(LAG, name="rig")))
+
+
+@pytest.mark.parametrize("plant", [LAG, 1 / (s * (s + 1) ** 2), 1 / (s**2 * (0.05 * s + 1) ** 2)])
+@pytest.mark.parametrize("K", [1 + 0.3 / s + 1.5 * s, 1 + 9 / s + 0.1 * s])
+def test_a_derivative_needs_no_filter_in_an_analysis(plant, K):
+    found, expected = (cd.analyze(cd.Loop(each), K) for each in (measured(plant), plant))
+    for key in ("stable", "phase-margin-deg", "peak-sensitivity"):
+        assert found[key] == approx(expected[key], rel=2e-3)
