@@ -10,8 +10,10 @@ from scipy.linalg import block_diag
 
 from ctrldesign.synthesis.cancellation.infinite_goals import infinite_goal
 from ctrldesign.synthesis.request import Request
+from nsopt_core.arrays import Array
 from plants.controllers.blocks import Blocks, TunedBlock
 from plants.controllers.internal_model import InternalModel
+from plants.controllers.variables import in_single_precision
 from plants.goals import TransferGoal
 from plants.lti.modes import nearest_on_boundary
 from plants.models.scaling import natural_scales
@@ -19,6 +21,7 @@ from plants.models.scaling import natural_scales
 SAME_POLE_RTOL = 1e-4  # rounding scatters a multiple pole of a weight this far
 MAX_MULTIPLICITY = 4
 MAX_CHOICES = 50  # of the measurements that drive an internal model, where there are more than controls
+ROUNDED_PAIRS = 2**21  # from which a resonator's float32 entries are chosen, to about 1e-14
 
 
 class PolePlan(NamedTuple):
@@ -59,9 +62,10 @@ def least_models(request: Request) -> list[InternalModel | None] | None:
     """
     blocks, poles = request.blocks.members, {} if request.stable_controller else _boundary_poles(request)
     rate = natural_scales(request.plants, request.discrete).frequency
+    modes = [_mode(pole, request.single_precision) for pole in poles]
 
     def models_of(plans: dict[int, PolePlan]) -> list[InternalModel | None]:
-        return [_model(plans[k], list(poles), rate) if k in plans else None for k in range(len(blocks))]
+        return [_model(plans[k], modes, rate) if k in plans else None for k in range(len(blocks))]
 
     def suffices(plans: dict[int, PolePlan]) -> bool:
         models = models_of(plans)
@@ -113,12 +117,30 @@ def _lesser_plans(plan: PolePlan) -> Iterator[PolePlan]:
         yield plan._replace(mixed=True)
 
 
-def _model(plan: PolePlan, poles: list[complex], rate: float) -> InternalModel:
+def _mode(pole: complex, single_precision: bool) -> Array:
+    """A real matrix with this pole. In single precision its entries are float32 numbers that keep it in place.
+
+    Rounding the usual form would detune a resonator, which then cancels nothing. Here one diagonal entry is what
+    rounding leaves of the trace, and the others are the nearby pair whose product best completes the determinant.
+    """
+    if not pole.imag:
+        return np.array([[pole.real]])
+    if not single_precision:
+        return np.array([[pole.real, pole.imag], [-pole.imag, pole.real]])
+    first = in_single_precision(np.array(2 * pole.real))
+    last = in_single_precision(2 * pole.real - first)
+    rest = abs(pole) ** 2 - first * last
+    upper = in_single_precision(abs(pole) * np.linspace(1, 1.25, ROUNDED_PAIRS))
+    lower = in_single_precision(rest / upper)
+    best = np.abs(upper * lower - rest).argmin()
+    return np.array([[first, upper[best]], [-lower[best], last]])
+
+
+def _model(plan: PolePlan, modes: list[Array], rate: float) -> InternalModel:
     """A Jordan chain in real form for each pole and measurement."""
     chains, driven = [np.zeros((0, 0))], [np.zeros((0, plan.through.shape[1]), dtype=bool)]
     for j, measurement in np.argwhere(plan.counts):
-        pole, count = poles[j], plan.counts[j, measurement]
-        mode = np.array([[pole.real, pole.imag], [-pole.imag, pole.real]] if pole.imag else [[pole.real]])
+        mode, count = modes[j], plan.counts[j, measurement]
         chains.append(np.kron(np.eye(count), mode) + rate * np.eye(count * len(mode), k=len(mode)))
         row = plan.mixed | (np.arange(plan.through.shape[1]) == measurement)
         driven.append(np.tile(row, (len(chains[-1]), 1)))

@@ -205,3 +205,13 @@ def test_a_full_order_design_starts_from_the_weighted_plant(pole, dt):
     loop, weight = (cd.Loop(plant.sample(dt)), weight.sample(dt)) if dt else (cd.Loop(plant), weight)
     goal = cd.HinfNorm(cd.stack(weight * loop.S, 0.1 * loop.KS))
     assert cd.design(goal, order=7, **QUICK).objective < 1.05 * cd.full_order_bound(goal)
+
+
+def test_single_precision_keeps_a_resonator_in_tune():
+    loop = cd.Loop(control.c2d(1 / (s + 1), 0.02))
+    weight = control.c2d(0.5 + 2 * s / (s**2 + 7.3), 0.02, "tustin")
+    goal = cd.HinfNorm(cd.stack(weight * loop.S, 0.2 * loop.KS))
+    double, single = (cd.design(goal, order=2, precision=each, workers=1) for each in ("double", "single"))
+    gain = single.matrices.augmented
+    assert np.array_equal(gain.astype(np.float32), gain)
+    assert single.objective == pytest.approx(double.objective, rel=0.01)
