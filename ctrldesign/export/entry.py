@@ -14,6 +14,7 @@ from ctrldesign.export.board_test import test_program
 from ctrldesign.export.c_text import identifier
 from ctrldesign.export.law import SampledLaw
 from ctrldesign.export.network import Cut, around, cut_of, separate_blocks, wiring_of, wirings_of
+from ctrldesign.export.sampled_loop import has_plants_in_series
 from ctrldesign.export.sampling import checked_period, sampled_law
 from ctrldesign.export.source import Code, Step
 from ctrldesign.export.windup import LimitsLike, RateLike
@@ -22,6 +23,7 @@ from ctrldesign.results.report import filled
 from ctrldesign.text import printable
 from plants.checks import compatible_times, describe_time
 from plants.controllers.controller import Controller, as_controller
+from plants.delays.form import LONG_SAMPLES, MAX_SAMPLES
 from plants.errors import InputError
 from plants.goals.base import Goal
 from plants.loops.diagram import Names
@@ -144,7 +146,11 @@ def _loop_of_code(
         return wiring, matrices
     cut = cut_of(design, wiring, options.inputs, options.outputs)
     if not any(block.is_tuned for block in cut.outside):
-        return around(wiring, cut, matrices.order), matrices
+        # A long ring buffer is judged as the plant's own delay is, on the frequency response and without its states.
+        long = [k for k, each in enumerate(law.buffers) if LONG_SAMPLES <= each.length <= MAX_SAMPLES]
+        long = [] if has_plants_in_series(around(wiring, cut, 0, [])) else long
+        K, unit = law.controller(matrices.dt, long), 1.0 if wiring.dt is True else float(matrices.dt or 1.0)
+        return around(wiring, cut, K.order, [law.buffers[k].length * unit for k in long]), K
     blocks = separate_blocks(cut_of(design, wiring, None, None))
     return wiring, sampled_law(design, blocks, law.period, None, None, options.method).controller(matrices.dt)
 

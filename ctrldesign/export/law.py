@@ -1,7 +1,7 @@
 """The sampled law, as the equations of one step. The C code prints them, and a simulation runs them."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -110,25 +110,30 @@ class SampledLaw:
         excesses = [Variable("excess", signal.number) for signal in self.limits]
         return Coefficients(rows, [*self.signals, *self.memory, *self.given[: len(self.inputs)], *excesses])
 
-    def linear(self, point: Point) -> Increments:
-        """The law within its limits, with a state for each entry of the ring buffers."""
+    def linear(self, point: Point, opened: Sequence[int] = ()) -> Increments:
+        """The law within its limits, with a state for each entry of the ring buffers.
+
+        The buffers in `opened` are left out. Their new entries follow the outputs, and their oldest the inputs.
+        """
         n, count, matrix = len(self.states), len(self.signals), self.matrix(point)
-        ends = n + np.cumsum([each.length for each in self.buffers], dtype=int)
-        order, inputs = int(ends.max(initial=n)), len(self.inputs)
-        wide = np.zeros((len(matrix), order + inputs))
-        wide[:, [*range(n), *(ends - 1), *range(order, order + inputs)]] = matrix[
-            :, : len(self.memory) + inputs
+        kept = [k for k in range(len(self.buffers)) if k not in opened]
+        ends = n + np.cumsum([self.buffers[k].length for k in kept], dtype=int)
+        order, inputs = int(ends.max(initial=n)), range(len(self.memory), len(self.memory) + len(self.inputs))
+        stored, left_out = [*range(n), *(n + k for k in kept)], [n + k for k in opened]
+        wide = np.zeros((len(matrix), order + len(inputs) + len(opened)))
+        wide[:, [*range(n), *(ends - 1), *range(order, wide.shape[1])]] = matrix[
+            :, [*stored, *inputs, *left_out]
         ]
-        steps = np.eye(order, order + inputs, -1)
-        steps[[*range(n), *np.append(n, ends)[:-1]]] = wide[count:]
-        steps[n:] -= np.eye(order, order + inputs)[n:]
-        outputs = wide[[list(self.signals).index(each) for each in self.outputs]]
+        steps = np.eye(order, wide.shape[1], -1)
+        steps[[*range(n), *np.append(n, ends)[:-1]]] = wide[count:][stored]
+        steps[n:] -= np.eye(*steps.shape)[n:]
+        outputs = wide[[*map(list(self.signals).index, self.outputs), *(count + k for k in left_out)]]
         return Increments(*np.hsplit(steps, [order]), *np.hsplit(outputs, [order]))
 
-    def controller(self, dt: SampleTime) -> Controller:
+    def controller(self, dt: SampleTime, opened: Sequence[int] = ()) -> Controller:
         """The same as a controller, which keeps the schedule."""
-        K = self.linear(self.nominal).controller(dt)
-        return Controller(K.A, K.B, K.C, K.D, dt, settings=_Schedule(self) if self.nominal else None)
+        K = self.linear(self.nominal, opened).controller(dt)
+        return Controller(K.A, K.B, K.C, K.D, dt, settings=_Schedule(self, opened) if self.nominal else None)
 
     @cached_property
     def start(self) -> dict[Variable, Terms]:
@@ -187,9 +192,9 @@ class SampledLaw:
 
 
 class _Schedule(Settings):
-    def __init__(self, law: SampledLaw) -> None:
+    def __init__(self, law: SampledLaw, opened: Sequence[int]) -> None:
         super().__init__({}, "Sampled law")
-        self._law, self.scheduled_on = law, tuple(law.nominal)
+        self._law, self._opened, self.scheduled_on = law, opened, tuple(law.nominal)
 
     def gain_at(self, point: OperatingPoint) -> Array:
-        return self._law.linear({**self._law.nominal, **point}).controller(None).augmented
+        return self._law.linear({**self._law.nominal, **point}, self._opened).controller(None).augmented

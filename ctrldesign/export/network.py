@@ -142,21 +142,27 @@ def cut_of(design: DesignRecord, wiring: Wiring, inputs: Names | None, outputs: 
     blocks = _blocks(design, wiring)
     if inputs is not None and outputs is not None:
         return _between(blocks, named(wiring, inputs, "The inputs"), named(wiring, outputs, "The outputs"))
+    return _tuned_with_junctions(blocks)
+
+
+def _tuned_with_junctions(blocks: list[Block]) -> Cut:
+    """The code leads to the signal that is called u. Without one, it goes on for as long as nothing else is added."""
     code = [block for block in blocks if not block.is_model]
-    commanded = downstream(driven_by(block for block in code if block.is_tuned), code)
-    # A junction that adds a disturbance to a plant's input belongs to the plant.
-    tuned_inputs = {*read_by(block for block in code if block.is_tuned)}
-    inside = [
-        block
-        for block in code
-        if block.is_tuned
-        or downstream(block.outputs, code) & tuned_inputs
-        or (commanded.issuperset(block.outputs) and commanded.issuperset(block.inputs))
-    ]
-    outside = [block for block in blocks if not any(block is each for each in inside)]
+    tuned = [block for block in code if block.is_tuned]
+    commanded = downstream(driven_by(tuned), code)
+    ends = {signal for signal in commanded if signal.partition("[")[0] == "u"}
+    ends = ends or {*driven_by(block for block in code if commanded.issuperset(block.inputs))}
+    ends |= {*read_by(tuned), *driven_by(tuned)}
+    is_code = [not block.is_model and bool(downstream(block.outputs, code) & ends) for block in blocks]
+    inside, outside = (
+        [b for b, each in zip(blocks, is_code, strict=True) if each == side] for side in (True, False)
+    )
     driven = driven_by(inside)
-    given = tuple(signal for signal in read_by(inside) if signal not in driven)
-    return Cut(inside, given, tuple(s for s in read_by(outside) if s in driven and s in commanded), outside)
+    inputs = tuple(signal for signal in read_by(inside) if signal not in driven)
+    # A signal that only a weighting filter reads drives no actuator.
+    outputs = [signal for signal in driven if signal in commanded and signal in read_by(outside)]
+    on_a_loop = [signal for signal in outputs if downstream([signal], outside) & {*inputs}]
+    return Cut(inside, inputs, tuple(on_a_loop or outputs), outside)
 
 
 def separate_blocks(cut: Cut) -> Cut:
@@ -169,23 +175,33 @@ def separate_blocks(cut: Cut) -> Cut:
     return Cut(own, tuple(read_by(own)), tuple(driven_by(own)), [])
 
 
-def around(wiring: Wiring, cut: Cut, order: int) -> Wiring:
-    """The diagram in which one tunable block stands for all the code."""
-    names, identity = wiring.signals, np.eye(len(wiring.signals))
+def around(wiring: Wiring, cut: Cut, order: int, delays: Sequence[float]) -> Wiring:
+    """The diagram in which one tunable block stands for all the code.
+
+    That block has one more output and one more input for each of the `delays`, which become models.
+    """
+    before, after = ([f"{side} ring buffer {k}" for k in range(len(delays))] for side in ("before", "after"))
+    names, inputs, outputs = (
+        (*wiring.signals, *before, *after),
+        (*cut.inputs, *after),
+        (*cut.outputs, *before),
+    )
 
     def rows(signals: Iterable[str]) -> np.ndarray:
-        return identity[[names.index(signal) for signal in signals]]
+        return np.eye(len(names))[[names.index(signal) for signal in signals]]
 
-    models = [block for block in cut.outside if block.is_model]
+    plants = [block for block in cut.outside if block.is_model]
+    buffers = [DelayPlant(None, None, None, {time: 1.0}, dt=wiring.dt) for time in delays]
     return replace(
         wiring,
-        models=tuple(block.content for block in models if isinstance(block.content, Model)),
-        driven=rows([*driven_by(models), *cut.outputs]).T,
-        joined=wiring.joined * ~np.isin(names, cut.outputs)[:, None],
-        read=rows([*(signal for block in models for signal in block.inputs), *cut.inputs]),
-        control_names=cut.outputs,
-        measurement_names=cut.inputs,
-        blocks=Blocks((TunedBlock("law", as_structure(None), order, cut.inputs, cut.outputs),)),
+        models=(*(block.content for block in plants if isinstance(block.content, Model)), *buffers),
+        signals=names,
+        driven=rows([*driven_by(plants), *after, *outputs]).T,
+        joined=np.pad(wiring.joined, (0, 2 * len(delays))) * ~np.isin(names, cut.outputs)[:, None],
+        read=rows([*(signal for block in plants for signal in block.inputs), *before, *inputs]),
+        control_names=outputs,
+        measurement_names=inputs,
+        blocks=Blocks((TunedBlock("law", as_structure(None), order, inputs, outputs),)),
     )
 
 

@@ -6,6 +6,7 @@ from ctrldesign.export.sampled_loop import PADE_ORDER, approximates_delays, samp
 from plants.closed_loops.closed_loop import Assessment
 from plants.controllers.closed_loop import OwnStateMatrix
 from plants.controllers.controller import Controller
+from plants.delays.form import LONG_SAMPLES
 from plants.delays.plant import DelayPlant
 from plants.errors import InputError
 from plants.findings import Finding, Severity
@@ -20,6 +21,9 @@ from plants.sparse.plant import SparsePlant
 from plants.uncertain.family import Uncertain
 
 MOST_STATES_TO_CERTIFY = 300  # A sampled delay can add more states than this. Eigenvalues alone then decide.
+MOST_STATES_FOR_POLES = (
+    500  # Of delay. Beyond this, a loop that its frequency response shows to be stable is taken.
+)
 
 
 def assess(wiring: Wiring, controller: Controller, period: float | None) -> Assessment:
@@ -53,14 +57,15 @@ def assess(wiring: Wiring, controller: Controller, period: float | None) -> Asse
 
 def _on_poles(subject: Wiring | Model, controller: Controller) -> Assessment:
     goal = spectral_goal(Diagram.of(subject) if isinstance(subject, Wiring) else subject, bool(controller.dt))
-    exact = not controller.scheduled_on and all(
-        isinstance(model, DelayPlant) and model.dt for model in goal.models
-    )
-    if (
-        exact
-        and goal.discrete
-        and (plant := dense(goal.plant)).states + controller.order > MOST_STATES_TO_CERTIFY
-    ):
+    delayed = [model for model in goal.models if isinstance(model, DelayPlant) and model.dt]
+    if controller.scheduled_on or not goal.discrete or len(delayed) < len(goal.models):
+        return goal.assess(controller)
+    samples = [delay / model.dt for model in delayed for delay in model.delays]
+    if sum(samples) > MOST_STATES_FOR_POLES and goal.under(controller).is_stable():
+        return Assessment(np.nan, True)
+    # The dense plant of a long delay is an all-pass filter, and gives no verdict.
+    is_exact = max(samples, default=0) < LONG_SAMPLES - 0.5
+    if is_exact and (plant := dense(goal.plant)).states + controller.order > MOST_STATES_TO_CERTIFY:
         closed = OwnStateMatrix(plant, controller.order).close(controller.augmented)
         radius = float(np.abs(np.linalg.eigvals(closed)).max()) if np.isfinite(closed).all() else np.inf
         return Assessment(radius, radius < 1 - 1e-10)

@@ -23,7 +23,7 @@ PADE_ORDER = 10  # for a delay among plants in series. Its phase is within a deg
 
 def sampled_loop(wiring: Wiring, period: float) -> Wiring | Model:
     """The wiring with each plant sampled; or, where plants are in series, the one plant that the controller sees."""
-    if not _has_plants_in_series(wiring):
+    if not has_plants_in_series(wiring):
         return replace(wiring, models=tuple(_sampled_plant(model, period) for model in wiring.models))
     families = [model for model in wiring.models if isinstance(model, Uncertain)]
     if not families:
@@ -38,12 +38,12 @@ def sampled_loop(wiring: Wiring, period: float) -> Wiring | Model:
 def approximates_delays(wiring: Wiring) -> bool:
     """Whether `sampled_loop` replaces some delays by their Pade approximants."""
     members = (each.at() if isinstance(each, Uncertain) else each for each in wiring.models)
-    return _has_plants_in_series(wiring) and any(
+    return has_plants_in_series(wiring) and any(
         isinstance(each, DelayPlant) and each.delays for each in members
     )
 
 
-def _has_plants_in_series(wiring: Wiring) -> bool:
+def has_plants_in_series(wiring: Wiring) -> bool:
     """Whether a plant's input is not held, because another plant, or its own output, drives it."""
     if wiring.blocks is None:
         return False

@@ -92,7 +92,7 @@ def usage(design: DesignRecord, name: str, sampled: SampledLaw, whole: Cut | Non
         law = "The law is u = +K y, with no minus sign. Signals are deviations from the operating point."
     period, names = sampled.period, sampled.names
     tracking = [
-        f"At a limit on the size, the integrators{f' of {each.name}' if each.name else ''} track it with a time constant of "
+        f"At a limit, the integrators{f' of {each.name}' if each.name else ''} track it with a time constant of "
         f"{number(each.tracking * (period or 1), 3)}{'' if period else ' samples'}."
         for each in sampled.sections
         if math.isfinite(each.tracking)
@@ -115,6 +115,8 @@ def usage(design: DesignRecord, name: str, sampled: SampledLaw, whole: Cut | Non
 def _pole_measure(found: Assessment, discrete: bool) -> str:
     if FROM_A_FIT in found.findings:
         return "by Nyquist's criterion on the measured response"
+    if math.isnan(found.value) and found.stable:
+        return "by Nyquist's criterion"
     value = number_beside(found.value, float(discrete))
     where = f" at {describe(found.parameters)}" if found.parameters else ""
     return f"spectral {'radius' if discrete else 'abscissa'} {value}{where}"
@@ -131,7 +133,7 @@ def message(
         )
         how += " and rounded"
     loops = {1: "the loop is", 2: "both loops are"}.get(len(found), f"all {len(found)} loops are")
-    worst = max(found, key=lambda each: each.value)
+    worst = max(found, key=lambda each: np.nan_to_num(each.value))
     sentences = [f"{how} to single precision, {loops} stable ({_pole_measure(worst, bool(matrices.dt))})."]
     sentences += ["That is the worst that a search of the box found."] * bool(worst.parameters)
     sentences += dict.fromkeys(

@@ -145,6 +145,15 @@ def test_the_whole_law_is_the_sampled_diagram_with_its_algebraic_loop_solved(tmp
     assert list(map(board.step, zip(r, y, strict=True))) == approx(expected, abs=1e-5)
 
 
+def test_a_long_ring_buffer_is_checked_exactly(tmp_path):
+    design = smith(delay=6.0)
+    assert "radius 0.95" in design.export(tmp_path / "law.c", dt=0.05, **SMITH).message  # exp(-dt)
+    assert "Nyquist" in design.export(tmp_path / "fast.c", dt=0.02, **SMITH).message
+    wrong = design.wirings[0].with_model(design.wirings[0].models[0], smith(delay=7.5).wirings[0].models[0])
+    with pytest.raises(cd.InputError, match="unstable"):
+        design.export(tmp_path / "law.c", dt=0.05, check_on=cd.Diagram.of(wrong), **SMITH)
+
+
 def test_a_bad_sample_leaves_the_ring_buffers_alone(tmp_path):
     board = Board(smith(delay=0.12), tmp_path, dt=0.05, **SMITH)
     expected = [board.step([1, 0]) for _ in range(10)]

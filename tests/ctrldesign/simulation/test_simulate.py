@@ -75,6 +75,15 @@ def test_the_outer_integrator_of_a_cascade_stops_while_the_actuator_saturates():
     assert integrator[:800] == approx(0, abs=1e-6) and run.signals["u"][800] < 0
 
 
+def test_the_limits_of_a_diagram_are_on_u_after_a_feedforward_and_before_a_load():
+    sums = {"e": ["r", "-y"], "u": ["fb", "ff"], "v": ["u", "d"]}
+    blocks = [control.summing_junction(terms, total) for total, terms in sums.items()]
+    blocks += [control.tf(1, [1, 1], inputs=a, outputs=b) for a, b in (("v", "y"), ("r", "ff"))]
+    blocks.append(cd.Tunable("K", fixed_pid("pi", kp=1, ki=2), inputs="e", outputs="fb"))
+    run = installed(cd.Diagram(blocks)).simulate(t, r=5, signals={"d": 0.5}, limits=1, dt=0.1)
+    assert run.controls == ("u",) and run.signals["y"] == approx(1.5 * (1 - np.exp(-t)))
+
+
 def test_signals_of_a_diagram_are_disturbed_by_name():
     result = cascade()
     K1, K2 = result.blocks.values()
