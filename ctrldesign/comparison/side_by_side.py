@@ -113,7 +113,7 @@ def spectra_figure(problem: ControlProblem, runs: Runs, pyplot: bool) -> Figure:
         figure.legend(
             handles=[*handles.values(), level_line], loc="outside lower center", ncols=3, handlelength=2.6
         )
-    sizes = sorted({goal.eps for goal in goals if isinstance(goal, PseudospectralGoal)})
+    sizes = sorted({goal.perturbation_size for goal in goals} - {0.0})
     epsilon = rf", $\varepsilon$ = {', '.join(f'{eps:g}' for eps in sizes)}" if sizes else ""
     figure.suptitle(literal(next(iter(runs.values())).problem) + epsilon)
     return figure

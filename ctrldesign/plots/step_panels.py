@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -24,7 +24,7 @@ from plants.messages import Argument
 BAND = 0.02  # of the final value, within which a response has settled
 MOST_COLUMNS = 4
 MOST_CURVES = 6
-LINES = ("solid", "dashed", "dotted", "dashdot")
+LINES: tuple[Literal["solid", "dashed", "dotted", "dashdot"], ...] = ("solid", "dashed", "dotted", "dashdot")
 
 
 class StepFigures(NamedTuple):

@@ -4,7 +4,7 @@ import numpy as np
 
 from ctrldesign.synthesis.search.state import SearchState
 from plants.controllers.controller import Controller
-from plants.goals import Goal, H2Norm, HinfNorm
+from plants.goals import Goal
 from plants.messages import Argument, Message
 from plants.models.plant import dense
 from plants.models.scaling import ANGLE
@@ -94,7 +94,7 @@ def every_channel_closed(search: SearchState, explained: bool) -> str:
             and not plant.has_performance_channel
             and min(plant.inputs, plant.outputs) > 1
         )
-        if split or (whole and isinstance(goal, HinfNorm | H2Norm) and not explained):
+        if split or (whole and goal.is_norm and not explained):
             return Message(
                 f"The controller reads all {plant.outputs} outputs and drives all {plant.inputs} inputs. If this is a "
                 "generalised plant, say which are y and u: ",

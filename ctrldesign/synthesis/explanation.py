@@ -14,9 +14,10 @@ from ctrldesign.synthesis.run.monitor import Ending
 from ctrldesign.synthesis.search.state import SearchState
 from ctrldesign.text import counted, number, number_beside
 from nsopt_core.result import Status
+from plants.closed_loops.closed_loop import Reads
 from plants.controllers.blocks import Blocks
 from plants.controllers.controller import Controller
-from plants.goals import DiskMargin, H2Norm, Stabilize, spectral_goal
+from plants.goals import DiskMargin, Stabilize, spectral_goal
 from plants.goals.mu import is_perturbed
 from plants.messages import Argument, Message, joined
 from plants.models.fixed_modes import digits
@@ -98,7 +99,7 @@ def _nothing_to_tune(search: SearchState, check: FinalCheck) -> list[str]:
     request = search.formulation.request
     state = f"The closed loop is {'stable' if check.stable else 'unstable'}"
     state += "." if check.feasible else ", and a constraint fails."
-    if request.discrete or not any(isinstance(goal, H2Norm) for goal in request.goals):
+    if request.discrete or not any(goal.reads is Reads.H2_NORM for goal in request.goals):
         return ["The structure leaves no entry of the controller free.", state]
     return [
         "In continuous time the H2 norm is finite only if the loop's feedthrough is zero, and that fixes every "
@@ -115,7 +116,7 @@ def _rounding_leaves_feedthrough(search: SearchState) -> bool:
         return False
     gain = best.around(best.variables.sizes, np.random.default_rng(0)).gain
     loops = (
-        goal.loop(request.order) for goal in request.goals if isinstance(goal, H2Norm) and not goal.subject
+        goal.loop(request.order) for goal in request.goals if goal.reads is Reads.H2_NORM and not goal.subject
     )
     return any(loop.close(gain)[loop.states :, loop.states :].any() for loop in loops)
 

@@ -9,7 +9,7 @@ from ctrldesign.results.record import Outcome
 from ctrldesign.synthesis.formulation import Formulation
 from plants.controllers.controller import Controller
 from plants.findings import Severity
-from plants.goals import Bound, Goal, Stabilize
+from plants.goals import Bound, Goal
 from plants.measures import measure_once
 
 ACTIVE = 1e-3  # relative distance from a bound, or from the largest objective
@@ -100,6 +100,6 @@ def final_check(controller: Controller, formulation: Formulation) -> FinalCheck:
     objective = max(costs)
     if all(goal.maximized for goal in request.objectives):
         objective = min(value / goal.weight for goal, value in zip(request.objectives, values, strict=True))
-    stabilized = all(stable[goal.plant] for goal in request.objectives if isinstance(goal, Stabilize))
+    stabilized = all(stable[goal.plant] for goal in request.objectives if goal.asks_only_stability)
     feasible = stabilized and all(outcome.holds for outcome in constraints)
     return FinalCheck(objective, tuple(objectives), tuple(constraints), feasible, all(stable.values()))

@@ -9,11 +9,12 @@ from ctrldesign.synthesis.candidates import Coordinates
 from ctrldesign.synthesis.request import Request
 from ctrldesign.synthesis.units import search_scales
 from nsopt_core.arrays import Array
+from plants.closed_loops.closed_loop import Reads
 from plants.controllers.closed_loop import StateMatrix
 from plants.controllers.gain_limit import GainLimit
 from plants.controllers.settings import NOMINAL, OperatingPoint
 from plants.controllers.variables import Variables
-from plants.goals import STABILITY_MARGIN, Goal, H2Norm, Stabilize, spectral_goal
+from plants.goals import STABILITY_MARGIN, Goal, Stabilize, spectral_goal
 from plants.measures.barriers.poles import spectral_barrier
 from plants.measures.barriers.smooth import FrobeniusBarrier
 from plants.measures.spectral import Spectral
@@ -31,7 +32,9 @@ class Formulation:
 
     def __init__(self, request: Request, zero_feedthrough: bool = True) -> None:
         self.request = request
-        measured = [goal.plant for goal in request.goals if isinstance(goal, H2Norm) and goal.subject is None]
+        measured = [
+            goal.plant for goal in request.goals if goal.reads is Reads.H2_NORM and goal.subject is None
+        ]
         strictly_proper = measured if zero_feedthrough and not request.discrete else []
         self.coordinate_systems = [
             Coordinates(request, each, strictly_proper) for each in search_scales(request)

@@ -14,7 +14,7 @@ from plants.controllers.loop_response import LoopResponse, OpenLoop, PeakGoal, S
 from plants.controllers.parameterization import Sizing
 from plants.frequency.effort import least_crossover, slowest_corner
 from plants.frequency.transfer import corners_of
-from plants.goals import Stabilize, TransferGoal
+from plants.goals import TransferGoal
 from plants.loops.channel import Channel, integrator
 from plants.loops.tables import open_response
 from plants.loops.wiring import Path, Wiring
@@ -62,7 +62,7 @@ def loop_response(request: Request, seed: int = 0) -> LoopResponse:
         for whole, own in peaks.items()
         for member in members_of(whole, request.structure.knots)
     ]
-    others = sum(not isinstance(goal, Stabilize) for goal in request.goals) > sum(map(len, peaks.values()))
+    others = sum(not goal.asks_only_stability for goal in request.goals) > sum(map(len, peaks.values()))
     return LoopResponse(
         plants=plants, dt=request.dt, has_other_goals=others, seed=seed, initial=request.initial
     )

@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 from ctrldesign.synthesis.cancellation.advice import why_infinite
 from ctrldesign.synthesis.request import Request
-from plants.goals import Damping, PseudospectralGoal, SpectralGoal, Stabilize
+from plants.closed_loops.closed_loop import Reads
+from plants.goals import Damping
 from plants.measures.stability import is_stable
 from plants.messages import Argument, Message
 from plants.models.fixed_modes import cancels_integrators, outermost_fixed_mode
@@ -40,7 +41,7 @@ def _unstable_modes(request: Request) -> Iterator[Obstacle]:
         if mode and mode.unstable:
             goals = [goal for goal in request.goals if goal.plant is plant]
             limits = [bound.limit for bound in request.constraints if bound.goal.plant is plant]
-            fatal = any(goal.needs_stability or isinstance(goal, Stabilize) for goal in goals)
+            fatal = any(goal.needs_stability or goal.asks_only_stability for goal in goals)
             fatal |= any(limit <= max(mode.reach, request.boundary) for limit in limits)
             message = f"The {mode}, so no controller can stabilise {request.name_of(plant)}."
             yield Obstacle("fixed-mode", message, fatal)
@@ -81,7 +82,7 @@ def _impossible_bounds(request: Request) -> Iterator[Obstacle]:
             )
         if goal.needs_stability or goal.cut_paths:
             continue
-        eps = goal.eps if isinstance(goal, PseudospectralGoal) else 0.0
+        eps = goal.perturbation_size
         limit = bound.limit - eps  # on the poles
         if request.discrete and limit < 0:
             yield Obstacle(
@@ -99,7 +100,7 @@ def _impossible_bounds(request: Request) -> Iterator[Obstacle]:
 def limiting_mode(request: Request, values: list[float]) -> str:
     """A sentence, if the largest objective is a pole that nothing can move: the design is then optimal."""
     goal, value = max(zip(request.objectives, values, strict=True), key=lambda pair: pair[0].weight * pair[1])
-    if not isinstance(goal, SpectralGoal) or isinstance(goal, Stabilize) or goal.models or goal.cut_paths:
+    if goal.reads is not Reads.OUTERMOST_POLE or goal.asks_only_stability or goal.models or goal.cut_paths:
         return ""
     mode = outermost_fixed_mode(goal.plant, request.discrete, value - 1e-7 * abs(value - request.boundary))
     return f"No controller can do better, because the {mode}." if mode else ""

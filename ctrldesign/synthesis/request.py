@@ -16,6 +16,7 @@ from plants.checks import (
     positive_number,
     whole_number,
 )
+from plants.closed_loops.closed_loop import Reads
 from plants.controllers.blocks import Blocks, TunedBlock
 from plants.controllers.closed_loop import state_matrix
 from plants.controllers.controller import Controller
@@ -30,7 +31,6 @@ from plants.errors import InputError
 from plants.goals import (
     Bound,
     Goal,
-    SpectralGoal,
     Stabilize,
     default_goal,
     keep_stable,
@@ -100,11 +100,11 @@ class Request:
 
     @property
     def only_stabilize(self) -> bool:
-        return isinstance(self.objectives[0], Stabilize) and not self.gain_penalty
+        return self.objectives[0].asks_only_stability and not self.gain_penalty
 
     @property
     def spectral(self) -> bool:
-        return all(isinstance(goal, SpectralGoal) for goal in self.objectives)
+        return all(goal.reads is Reads.OUTERMOST_POLE for goal in self.objectives)
 
     @property
     def mu_goal(self) -> ScaledPeak | None:
@@ -178,7 +178,7 @@ def checked_request(
     if finite_number("gain_penalty", gain_penalty) < 0:
         raise InputError(f"gain_penalty must not be negative, and is {gain_penalty:g}.")
     if gain_penalty:  # which must not outweigh stability
-        constraints += [goal.as_bound() for goal in objectives if isinstance(goal, Stabilize)]
+        constraints += [goal.as_bound() for goal in objectives if goal.asks_only_stability]
     members = [block.structure for block in blocks] if blocks else [structure]
     if stable_controller and any(each.integrates for each in members):
         raise InputError(
@@ -238,9 +238,9 @@ def _goals(given: list[Any], subject_to: list[Any]) -> tuple[list[Goal], list[Bo
     stated += [item.goal.discrete for item in subject_to if isinstance(item, Bound)]
     objectives = [_objective(item, stated) for item in items]
     constraints = [_constraint(item, objectives[0]) for item in subject_to]
-    others = [goal for goal in objectives if not isinstance(goal, Stabilize)]
+    others = [goal for goal in objectives if not goal.asks_only_stability]
     if others:
-        constraints += [goal.as_bound() for goal in objectives if isinstance(goal, Stabilize)]
+        constraints += [goal.as_bound() for goal in objectives if goal.asks_only_stability]
     objectives = others or objectives
     return objectives, constraints + _implied_stability([*objectives, *(bound.goal for bound in constraints)])
 

@@ -13,8 +13,9 @@ from numpy.typing import NDArray
 from ctrldesign.synthesis import limits
 from ctrldesign.synthesis.request import Request
 from nsopt_core.arrays import Array
+from plants.closed_loops.closed_loop import Reads
 from plants.closed_loops.matrices import all_frequencies, weighted
-from plants.goals import Goal, H2Norm, HinfNorm, SpectralGoal, Stabilize
+from plants.goals import Goal, H2Norm, HinfNorm
 from plants.measures.resolvent import Complex
 from plants.models.scaling import (
     ANGLE,
@@ -81,7 +82,7 @@ def _crossovers(request: Request, centre: float) -> tuple[Crossovers, Crossovers
     """
     bounds = [
         *request.constraints,
-        *(goal.as_bound() for goal in request.objectives if isinstance(goal, Stabilize)),
+        *(goal.as_bound() for goal in request.objectives if goal.asks_only_stability),
     ]
     frequencies = np.minimum(centre * 10**DECADES, 1.0 if request.discrete else math.inf)
     norms = [
@@ -95,7 +96,7 @@ def _crossovers(request: Request, centre: float) -> tuple[Crossovers, Crossovers
     excesses += [
         (request.boundary - bound.limit) / frequencies
         for bound in bounds
-        if isinstance(bound.goal, SpectralGoal)
+        if bound.goal.reads is Reads.OUTERMOST_POLE
     ]
     costs = [goal.weight * sizes[goal] for goal in request.objectives if goal in sizes]
     if not costs:  # the other objectives gain from a faster loop
@@ -144,4 +145,4 @@ def _estimate(goal: Goal, frequencies: Array, gains: Array) -> Array:
         rows = slice(row, row := row + len(closed) - matrix.states)
         P12, P21 = left[:, :, rows] @ P[:, :-p, -m:], P[:, -p:, :-m] @ np.abs(right.response(points))
         squares += np.einsum("fi,fij,fj->f", (P12**2).sum(axis=1), gains**2, (P21**2).sum(axis=2))
-    return np.asarray(np.sqrt(squares * (frequencies if isinstance(goal, H2Norm) else 1.0)))
+    return np.asarray(np.sqrt(squares * (frequencies if goal.reads is Reads.H2_NORM else 1.0)))

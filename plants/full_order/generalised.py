@@ -7,7 +7,7 @@ from scipy.linalg import block_diag
 
 from plants.controllers.closed_loop import SystemMatrix
 from plants.errors import InputError
-from plants.goals import Goal, H2Norm, HinfNorm
+from plants.goals import Goal
 from plants.loops.weights import CANCELLED_RTOL, Weight, diagonal
 from plants.models.plant import Plant
 from plants.models.scaling import natural_scales
@@ -64,7 +64,7 @@ def weighted_plant(goal: Goal) -> Plant:
     A weight's poles on the boundary are moved just inside, since nothing could move them.
     """
     plant = goal.plant
-    is_norm = isinstance(goal, HinfNorm | H2Norm) or goal.holds_perturbation
+    is_norm = goal.is_norm or goal.holds_perturbation
     if not is_norm or goal.channel is None or goal.models or goal.cut_paths:
         return plant
     if "_weighted_plant" not in goal.__dict__:

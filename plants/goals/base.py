@@ -54,6 +54,7 @@ class Goal(ModelGoal):
     repels_instability: ClassVar[bool] = True
     # It has no `measure`. The search finds the least cost at which the bound that `below` gives can be met.
     is_searched_by_levels: ClassVar[bool] = False
+    is_norm: ClassVar[bool] = False  # an H2 or H-infinity norm, which Riccati equations bound at full order
     any_realization: ClassVar[bool] = True  # it does not depend on the coordinates of the controller's states
 
     if TYPE_CHECKING:
@@ -225,6 +226,15 @@ class Goal(ModelGoal):
     def below(self, cost: float) -> "Bound":
         """The bound that keeps its cost at most `cost`: on another goal, if it `is_searched_by_levels`."""
         return Bound(self, self.from_cost(cost))
+
+    def as_bound(self) -> "Bound":
+        """The constraint that stands for a goal which `asks_only_stability`."""
+        raise InputError(f"The {self.title} is no constraint without a limit. Bound it with <= or >=.")
+
+    @property
+    def perturbation_size(self) -> float:
+        """The norm of the perturbations of the state matrix that it allows for: a pseudospectral goal's eps."""
+        return 0.0
 
     def own_variables(self, order: int) -> Variables | None:
         """Variables that are optimised with the controller, if the goal has any, such as the scalings of mu."""

@@ -47,6 +47,7 @@ class HinfNorm(TransferGoal):
     """
 
     name, title = "hinf", "H-infinity norm"
+    is_norm = True
     takes_measured_weights = True
 
     band: tuple[float, float] | None = field(default=None, kw_only=True)
@@ -118,6 +119,7 @@ class H2Norm(TransferGoal):
     """
 
     name, title = "h2", "H2 norm"
+    is_norm = True
     reads = Reads.H2_NORM
 
     def evaluate(self, loop: ClosedLoop) -> float:

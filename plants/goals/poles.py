@@ -157,6 +157,10 @@ class PseudospectralGoal(Goal):
         super().__post_init__()
         object.__setattr__(self, "eps", positive_number("eps", self.eps))
 
+    @property
+    def perturbation_size(self) -> float:
+        return self.eps
+
     def measure(self, order: int) -> Measure:
         return Pseudospectral(self.discrete, self.eps)
 

@@ -13,7 +13,7 @@ from plants.closed_loops.approximated import ModelGoal, SomeGoal, StandIn
 from plants.closed_loops.closed_loop import Assessment, Whole
 from plants.controllers.controller import Controller
 from plants.errors import InputError
-from plants.goals import Goal, Stabilize
+from plants.goals import Goal
 from plants.goals.mu import is_perturbed
 from plants.loops.formula_weights import weight_for
 from plants.loops.weights import Weight, WeightLike, as_weight, diagonal
@@ -187,7 +187,7 @@ class Perturbed(PerturbedModel):
         )
 
     def check_goal(self, goal: ModelGoal) -> None:
-        if not goal.robust_forms() and not isinstance(goal, Stabilize):
+        if not goal.robust_forms() and not goal.asks_only_stability:
             raise InputError(
                 f"{type(goal).__name__} is not supported on {self.name or 'this plant'}: the worst {goal.title} over "
                 "unmodelled dynamics cannot be computed. Use Mu, HinfNorm, DiskMargin or Stabilize; or ask it of the "

@@ -7,9 +7,10 @@ import numpy as np
 
 from ctrldesign.synthesis.request import Request
 from nsopt_core.arrays import Array
+from plants.closed_loops.closed_loop import Reads
 from plants.controllers.blocks import Blocks
 from plants.controllers.feedthrough import variables_for
-from plants.goals import H2Norm, TransferGoal
+from plants.goals import TransferGoal
 from plants.loops.weighted import Uncancelled
 from plants.models.scaling import natural_scales
 
@@ -19,7 +20,8 @@ def infinite_goal(request: Request) -> tuple[TransferGoal, Uncancelled] | None:
     goals = [
         goal
         for goal in request.goals
-        if isinstance(goal, TransferGoal) and (goal.weights() or (isinstance(goal, H2Norm) and goal.subject))
+        if isinstance(goal, TransferGoal)
+        and (goal.weights() or (goal.reads is Reads.H2_NORM and goal.subject))
     ]
     if not goals:
         return None

@@ -95,10 +95,7 @@ class StandIns:
         request = self._request
         self._rate = SLOWEST_RATE * (min(frequency, 1.0) if request.discrete else frequency)
         asked: list[tuple[Goal, Bound | None]] = [
-            *(
-                (goal, goal.as_bound() if isinstance(goal, Stabilize) else None)
-                for goal in request.objectives
-            ),
+            *((goal, goal.as_bound() if goal.asks_only_stability else None) for goal in request.objectives),
             *((bound.goal, bound) for bound in request.constraints),
         ]
         asked = [(goal, bound) for goal, bound in asked if goal.models]
@@ -115,7 +112,7 @@ class StandIns:
         largest, changed = max(self.costs(controller), default=math.inf), False
         for goal, bound in asked:
             truth, promise = truths[goal] or goal.assess(controller), promised[goal]
-            if isinstance(goal, Stabilize) and goal.as_bound().holds(truth.value):
+            if goal.asks_only_stability and goal.as_bound().holds(truth.value):
                 continue
             threshold = goal.from_cost(largest / goal.weight) if bound is None else bound.limit
             matters = any(self._reaches(goal, each.value, threshold) for each in (truth, promise))

@@ -10,9 +10,10 @@ from ctrldesign.synthesis.formulation import Formulation
 from ctrldesign.synthesis.search.state import SearchState
 from ctrldesign.text import number
 from nsopt_core.arrays import ROUNDING
+from plants.closed_loops.closed_loop import Reads
 from plants.controllers.controller import Controller
 from plants.findings import Finding
-from plants.goals import H2Norm, Stabilize, TransferGoal
+from plants.goals import TransferGoal
 from plants.lti.responses import continuous_poles
 from plants.messages import Argument, Message
 from plants.models.plant import dense
@@ -70,7 +71,7 @@ def needs_double_precision(search: SearchState, controller: Controller, check: F
 def _spoilt_value(outcome: Outcome, rounded: Controller, formulation: Formulation) -> float | None:
     """The goal's value under the rounded controller, if that is much worse than its bound or its former value."""
     goal, request, bounded = outcome.goal, formulation.request, outcome.limit is not None
-    if goal is None or goal.models or isinstance(goal, Stabilize) or goal.plant.states > MOST_STATES_TO_ROUND:
+    if goal is None or goal.models or goal.asks_only_stability or goal.plant.states > MOST_STATES_TO_ROUND:
         return None
     allowed = outcome.limit if outcome.limit is not None and outcome.holds else outcome.after
     if not allowed or not (bounded or outcome.active):
@@ -80,7 +81,7 @@ def _spoilt_value(outcome: Outcome, rounded: Controller, formulation: Formulatio
     if isinstance(goal, TransferGoal) and goal.uncancelled(rounded.augmented):
         return None
     value = goal.value(rounded)
-    if isinstance(goal, H2Norm) and value == math.inf:
+    if goal.reads is Reads.H2_NORM and value == math.inf:
         return None
     scale = abs(allowed if goal.needs_stability else allowed - request.boundary)
     if bounded and not goal.needs_stability:

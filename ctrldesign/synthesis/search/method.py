@@ -5,8 +5,9 @@ from typing import NamedTuple
 from ctrldesign.synthesis import limits
 from ctrldesign.synthesis.request import Request
 from nsopt_core.solvers import METHODS, Solver, solver_for
+from plants.closed_loops.closed_loop import Reads
 from plants.errors import InputError
-from plants.goals import Goal, PseudospectralGoal, SpectralGoal, StabilityRadius
+from plants.goals import Goal, PseudospectralGoal, StabilityRadius
 from plants.messages import Argument
 
 AUTO, BARRIER = "auto", "barrier"
@@ -56,7 +57,7 @@ def _is_affordable(request: Request) -> bool:
 
 def _is_small(goal: Goal, order: int) -> bool:
     states = goal.plant.states + order
-    if isinstance(goal, SpectralGoal):
+    if goal.reads is Reads.OUTERMOST_POLE:
         return states <= limits.PATH_MAX_POLES
     if isinstance(goal, PseudospectralGoal | StabilityRadius):
         return states <= limits.PATH_MAX_CHANNELS

@@ -20,7 +20,6 @@ from ctrldesign.synthesis.search.state import SearchOptions, SearchState
 from plants.controllers.feedthrough import FeedthroughRemains
 from plants.controllers.loop_response import Start
 from plants.full_order import weighted_plant
-from plants.goals import H2Norm, HinfNorm
 
 
 def whole_search(
@@ -66,7 +65,7 @@ def _search_soundly(search: SearchState) -> None:
 def _climbs(request: Request, options: SearchOptions) -> bool:
     """Not for the poles, which gain nothing from it; nor at full order, where Riccati's equations give the start."""
     goal, *others = request.goals
-    full = not others and isinstance(goal, HinfNorm | H2Norm) and request.order >= weighted_plant(goal).states
+    full = not others and goal.is_norm and request.order >= weighted_plant(goal).states
     free = request.any_realization and request.initial is None and request.order <= limits.MAX_CLIMBED_ORDER
     free = free and request.structure.is_free  # a mask's matrices are for one order
     chooses = options.starts is None or options.restarts != 0

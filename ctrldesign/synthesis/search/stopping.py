@@ -3,7 +3,7 @@
 from ctrldesign.synthesis import limits
 from ctrldesign.synthesis.obstacles import limiting_mode
 from ctrldesign.synthesis.search.state import SearchState
-from plants.goals import SpectralGoal
+from plants.closed_loops.closed_loop import Reads
 
 
 def nothing_to_gain(search: SearchState) -> bool:
@@ -75,7 +75,7 @@ def evaluation_budget(search: SearchState) -> float:
     request, seconds = search.formulation.request, 0.0
     for goal in request.goals:
         states = goal.plant.states + request.order
-        seconds += limits.nominal_seconds(states, isinstance(goal, SpectralGoal))
+        seconds += limits.nominal_seconds(states, goal.reads is Reads.OUTERMOST_POLE)
     several = request.spectral and len(request.plants) > 1
     most = search.phase.limits.budget_for_spectra if several else search.phase.limits.budget
     return min(most, limits.NOMINAL_SECONDS / seconds)
