@@ -106,7 +106,11 @@ class SampledLaw:
 
     @cached_property
     def _coefficients(self) -> Coefficients:
-        rows = [*self.signals.values(), *self.increments, *({each.source: ONE} for each in self.buffers)]
+        rows: list[Terms] = [
+            *self.signals.values(),
+            *self.increments,
+            *({each.source: ONE} for each in self.buffers),
+        ]
         excesses = [Variable("excess", signal.number) for signal in self.limits]
         return Coefficients(rows, [*self.signals, *self.memory, *self.given[: len(self.inputs)], *excesses])
 

@@ -60,7 +60,9 @@ def checked_limits(given: LimitsLike, controls: Sequence[str], signals: Sequence
 def checked_rates(given: RateLike, controls: Sequence[str], signals: Sequence[str]) -> Array:
     """The most by which each of the signals may change in a unit of time."""
     if not isinstance(given, Mapping):
-        each = list(given) if isinstance(given, list | tuple | np.ndarray) else [given] * len(controls)
+        each = np.array(
+            [given] * len(controls) if np.isscalar(given) or given is None else given, object
+        ).ravel()
         if len(each) != len(controls):
             raise InputError(
                 Argument("rate"), f" is a number, or one for each of {', '.join(controls)}; not {given!r}."

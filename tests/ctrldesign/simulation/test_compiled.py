@@ -58,7 +58,7 @@ class Board:
 def test_the_code_is_the_simulated_law_in_saturation_too(design, signals, T, Y, tmp_path):
     result, time = design(T, Y), np.arange(800) * 0.05
     arguments = {"dt": 0.05 * T, "limits": (-0.5, 1.2), "rate": 2 / T, **signals}
-    at = {"q": 2 + np.sin(time / 5)} if design is schedule else {}
+    at = {"q": np.round(2 + np.sin(time / 5), 1)} if design is schedule else {}
     run = result.simulate(time * T, r=Y * np.select([time < 15, time < 28], [4, -2], 0.5), at=at, **arguments)
     board, found = Board(result, tmp_path, **arguments), []
     for k, y in enumerate(np.transpose([run.signals[name] for name in signals.get("inputs", "e")])):
