@@ -233,7 +233,7 @@ def verdict_rows(seeds: int, count: int = 1000) -> Iterator[list]:
 def growth_rows(seeds: int) -> Iterator[list]:
     yield ["design", "points", "plants", "objective", "s"]
     case = formula_case("motion_stage")
-    for points, count in ((1000, 1), (10_000, 1), (100_000, 1), (1000, 3), (1000, 30)):
+    for points, count in ((1000, 1), (10_000, 1), (100_000, 1), (1000, 10)):
         members = [{"w": each} for each in np.linspace(1760, 2000, count)]
         result, seconds = timed(lambda: formula_design(case, 0, points, members))  # noqa: B023
         yield ["motion stage", points, count, result.objective, f"{seconds:.2f}"]

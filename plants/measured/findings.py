@@ -25,6 +25,7 @@ from plants.messages import Argument, Message
 
 NEAR_END = 2.5  # a crossover within this factor of the band's end is near it
 HIGH_AT_END = 0.5  # a loop gain at the band's top from which it may well reach 1 above it
+MOST_LEFT_OUT = 10.0  # the factor of frequency by which noise may narrow the band before its asymptote is in doubt
 NOISY_CROSSOVER = 0.15  # the relative error of the loop's gain; it is then wrong by 9 degrees
 NOISE_DECIDES = 0.4  # the relative error of the return difference; it is then within 2.5 errors of zero
 RESONANCE_MATTERS, RESONANCE_DECIDES = 0.01, 0.3  # the loop's gain at the highest sample
@@ -227,6 +228,9 @@ class LoopAroundData:
             advice = Message(
                 "give the data ", Argument("unstable_poles", least), ", if the plant is unstable"
             )
+        elif self._low > MOST_LEFT_OUT * self._model.omega[self._model.omega > 0][0]:
+            doubts.append(f"the samples below {self._low:.4g} rad/s are too noisy to show the asymptote")
+            advice = Message("measure there with more excitation or more averages")
         elif not asymptote.is_settled or (asymptote.orders.min() < 0 and abs(unstable % 1 - 0.5) < 0.25):
             doubts.append(f"the response has not reached its asymptote at {self._low:.4g} rad/s")
             advice = Message("measure at lower frequencies")
