@@ -25,7 +25,9 @@ from plants.messages import Argument, Message
 
 NEAR_END = 2.5  # a crossover within this factor of the band's end is near it
 HIGH_AT_END = 0.5  # a loop gain at the band's top from which it may well reach 1 above it
-MOST_LEFT_OUT = 10.0  # the factor of frequency by which noise may narrow the band before its asymptote is in doubt
+MOST_LEFT_OUT = (
+    10.0  # the factor of frequency by which noise may narrow the band before its asymptote is in doubt
+)
 NOISY_CROSSOVER = 0.15  # the relative error of the loop's gain; it is then wrong by 9 degrees
 NOISE_DECIDES = 0.4  # the relative error of the return difference; it is then within 2.5 errors of zero
 RESONANCE_MATTERS, RESONANCE_DECIDES = 0.01, 0.3  # the loop's gain at the highest sample
