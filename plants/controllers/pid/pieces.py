@@ -41,10 +41,10 @@ class Pieces(NamedTuple):
         return cls._make(map(np.concatenate, zip(*parts, strict=True)))
 
     def chosen(self, index: Indices) -> "Pieces":
-        return self._make(array[index] for array in self)
+        return Pieces._make(array[index] for array in self)
 
     def joined(self, other: "Pieces") -> "Pieces":
-        both = self._make(map(np.concatenate, zip(self, other, strict=True)))
+        both = Pieces._make(map(np.concatenate, zip(self, other, strict=True)))
         return both.chosen(np.lexsort([both.frequency, both.channel]))
 
     def values(self, row: Array) -> Array:
