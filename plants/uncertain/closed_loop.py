@@ -38,7 +38,7 @@ SURVEY_RTOL = 1e-4  # within which the exact loop must agree with a survey
 NO_PROOF = Finding(
     "worst-case-searched",
     "The worst cases come from a search of the box, and are not a proof. For a plant that is written as text, "
-    "the functions worst_case and stability_margin prove a bound.",
+    "under a controller that is not scheduled, the functions worst_case and stability_margin prove a bound.",
     severity=Severity.NOTE,
 )
 

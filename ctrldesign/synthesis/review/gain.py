@@ -22,6 +22,7 @@ from plants.models.scaling import natural_scales
 HUGE_EFFORT = 100.0
 HUGE_EFFORT_IF_LIMITED = 1e4  # where the request itself weighs or limits the effort
 USUAL_EFFORT = 10.0
+ACTS = 0.75  # a loop acts on a frequency at which the gain of S is below this
 HUGE_SIZE = 1e3  # in natural sizes, for a diagram, which has no one plant to go by
 
 
@@ -30,7 +31,7 @@ def huge_gain(
 ) -> Finding | None:
     request, K, grows = search.formulation.request, controller.augmented, search.best.gain_grows
     efforts = [
-        (*_effort(loop, search.formulation.scales.frequency), loop.is_textbook)
+        (*_effort(loop, search.formulation.scales.frequency, request), loop.is_textbook)
         for loop in loops.values()
         if loop.model is not None
     ]
@@ -61,7 +62,7 @@ def huge_gain(
     return None
 
 
-def _effort(loop: FeedbackLoop, frequency: float) -> tuple[float, float]:
+def _effort(loop: FeedbackLoop, frequency: float, request: Request) -> tuple[float, float]:
     """The peak of KS twice: as a multiple of the gain that the plant needs, in natural units; and as it is.
 
     What a peak of S adds to it is left out, since that is a fault of the margins. Integrators alone have no time
@@ -73,8 +74,21 @@ def _effort(loop: FeedbackLoop, frequency: float) -> tuple[float, float]:
     scales = natural_scales([dense(model)], bool(loop.dt))
     corners = corners_of(model, loop.dt)
     crossover = 0.0 if loop.dt or len(corners.frequencies) else frequency
+    crossover = max(crossover, _highest_band_acted_on(loop, request))
     needed = needed_gain(model, corners, crossover, units=scales.gain.T)
     return float(largest_gain(KS / scales.gain).max() / needed), float(largest_gain(KS).max())
+
+
+def _highest_band_acted_on(loop: FeedbackLoop, request: Request) -> float:
+    """The highest frequency at which a goal's band begins and the loop lowers the error; zero if there is none.
+
+    The plant needs the gain to act there, as for a resonant controller. A band that asks for roll-off does not count.
+    """
+    bands = [goal.frequencies for goal in request.goals if isinstance(goal, TransferGoal)]
+    edges = np.array([band[0] / (loop.dt or 1) for band in bands if band and band[0]])
+    if not len(edges):
+        return 0.0
+    return float(edges[loop.feedback.at(edges).sensitivity() < ACTS].max(initial=0.0))
 
 
 def _limits_effort(request: Request) -> bool:

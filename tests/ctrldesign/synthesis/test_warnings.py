@@ -47,6 +47,13 @@ def test_a_gain_is_huge_beside_the_plants_own(unit):
     assert "2,000 times what the plant needs" in warning and f"HinfNorm(loop.KS) <= {10 / unit:g}" in warning
 
 
+def test_a_plant_needs_the_gain_to_act_in_a_goals_band_but_not_to_roll_off():
+    inductor = cd.Loop(1 / (2e-3 * s + 0.1))
+    assert judged(cd.HinfNorm(inductor.S, band=(300, 330)), 15.0).warnings == []
+    (finding,) = judged(cd.HinfNorm(inductor.T, band=(1e5, np.inf)), 15.0).findings
+    assert finding.code == "huge-gain" and finding.facts["times_needed"] == pytest.approx(150, rel=0.01)
+
+
 def test_a_gain_that_runs_off_is_not_called_usable():
     result = cd.design(cd.Plant(-1, 1, 1, dt=0), **QUICK)
     assert "usable" not in str(result) and result.findings[0].remedies[0].name == "max_gain"
