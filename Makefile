@@ -5,7 +5,9 @@ KERNELS := $(shell find nsopt_core plants -name '*.pyx' -o -name '*.pxd')
 .PHONY: demo test lint docs clean
 
 demo: .venv/.installed
-	$(BIN)/ctrldesign design examples/helicopter/design.toml --out out/helicopter
+	mkdir -p out/demo
+	cd out/demo && ../../$(BIN)/python ../../examples/motion_stage.py
+	@echo "The figure and the C code are in out/demo."
 
 test: .venv/.test-installed
 	$(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist worksteal
@@ -34,6 +36,7 @@ $(BIN)/python:
 	$(BIN)/python -m pip install --quiet --editable .
 	@touch $@
 
-.venv/.%-installed: pyproject.toml setup.py $(KERNELS) | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable '.[$*]'
-	@touch $@ .venv/.installed
+# Naming the installed package, and not its folder, adds the extra without compiling the kernels again.
+.venv/.%-installed: .venv/.installed
+	$(BIN)/python -m pip install --quiet 'ctrldesign[$*]'
+	@touch $@
