@@ -1,36 +1,23 @@
-"""A cascade: a PID holds a level by asking for a flow, which a PI ten times as fast delivers.
-
-Both are tuned at once. Each loop is to look like wc / s, which it does if wc S / s and s T / wc are both near 1.
-"""
-
-from pathlib import Path
+"""A reactor's temperature, held by a PI that sets its jacket's PI. Both are tuned together and exported as one law."""
 
 import control
-import matplotlib.pyplot as plt
+import numpy as np
 
 import ctrldesign as cd
 
-s = control.tf("s")
-fixed = [
-    control.tf(3, [1, 2], inputs="u", outputs="flow"),
-    control.tf(10, [1, 3, 3, 1], inputs="flow", outputs="level"),
-    control.summing_junction(["r", "-level"], "level error"),
-    control.summing_junction(["wanted flow", "-flow"], "flow error"),
-]
-outer = cd.Tunable("outer", cd.PID("pid", tf=0.02), inputs="level error", outputs="wanted flow")
-inner = cd.Tunable("inner", "pi", inputs="flow error", outputs="u")
-diagram = cd.Diagram([*fixed, outer, inner], name="cascade")
+jacket = control.tf(0.8, np.polymul([20, 1], [3, 1]), inputs="valve", outputs="jacket")
+vessel = control.tf(1, np.polymul([200, 1], [30, 1]), inputs="jacket", outputs="reactor")
+sums = control.summing_junction(["r", "-reactor"], "e1"), control.summing_junction(["r2", "-jacket"], "e2")
+outer = cd.Tunable("outer", "pi", inputs="e1", outputs="r2")
+inner = cd.Tunable("inner", "pi", inputs="e2", outputs="valve")
+cascade = cd.Diagram([jacket, vessel, *sums, outer, inner], name="cascade")
 
-crossovers = {diagram.loop("level"): 0.2, diagram.loop("flow", open="level"): 2.0}  # rad/s
-shapes = [cd.stack(wc / s * loop.S, s / wc * loop.T) for loop, wc in crossovers.items()]
-result = cd.design([cd.HinfNorm(shape) for shape in shapes], starts=2, restarts=0)
+slow, fast = cascade.loop("reactor"), cascade.loop("jacket", open="reactor")
+bounds = [cd.HinfNorm(slow.S) <= 1.4, cd.HinfNorm(fast.S) <= 1.3, cd.IntegratedError(fast.S) <= 6]
+result = cd.design(cd.IntegratedError(slow.S), bounds)
 print(result)
 
-closed = control.interconnect([*fixed, *result.blocks.values()], inputs="r", outputs=["level", "flow"])
-times, outputs = control.step_response(closed, 30)
-figure, ax = plt.subplots(figsize=(5.2, 3.4), layout="constrained")
-ax.plot(times, outputs[:, 0].T, label=closed.output_labels)
-ax.set(xlabel="time (s)", title="Step in the level's set point")
-ax.legend(frameon=False)
-Path("out").mkdir(exist_ok=True)
-figure.savefig("out/cascade.png", dpi=150)
+law = {"dt": 0.5, "inputs": ["r", "reactor", "jacket"], "outputs": ["valve"], "limits": {"valve": 50}}
+run = result.simulate(np.arange(0, 900, 0.5), r=25, **law)
+run.plot().savefig("cascade.png")
+print(result.export("cascade.c", **law))

@@ -1,4 +1,4 @@
-"""The Python in the README and the docs runs: each page in one namespace, in an empty folder. So does the C."""
+"""The Python in the README and the docs runs: each page in one namespace, beside the examples' data. So does the C."""
 
 import re
 import shutil
@@ -22,6 +22,7 @@ def text_of(page):
     "page", [page for page in PAGES if BLOCK.search(text_of(page))], ids=lambda page: page.name
 )
 def test_python_runs(page, tmp_path, monkeypatch):
+    shutil.copytree(ROOT / "examples" / "data", tmp_path / "examples" / "data")
     monkeypatch.chdir(tmp_path)
     text, namespace = text_of(page), {"__name__": "__main__"}
     try:

@@ -18,7 +18,8 @@ LINK = re.compile(r"\]\(\.\./examples/([\w/]+\.(?:py|toml))\)")
 
 
 def examples() -> list[Path]:
-    return sorted(path for path in EXAMPLES.rglob("*") if path.suffix in (".py", ".toml"))
+    paths = (path for path in EXAMPLES.rglob("*") if path.parent.name != "data")
+    return sorted(path for path in paths if path.suffix in (".py", ".toml"))
 
 
 def name_of(example: Path) -> str:
