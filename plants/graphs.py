@@ -24,6 +24,15 @@ def closure(edges: ArrayLike) -> Mask:
     return chains > 0
 
 
+def reached_from(sources: Mask, edges: Mask) -> Mask:
+    """`closure(edges) @ sources`, at less cost: the nodes to which a chain leads from those in each column."""
+    reached, front, weights = sources, sources, edges.astype(np.float32)
+    while front.any():
+        front = (weights.dot(front) > 0) & ~reached
+        reached = reached | front
+    return reached
+
+
 def components(edges: ArrayLike, *, strong: bool = False) -> tuple[int, NDArray[np.intp]]:
     """The number of connected parts, and each node's. In a `strong` part, chains lead both ways between all nodes."""
     joined = np.asarray(edges, dtype=bool)

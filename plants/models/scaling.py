@@ -12,6 +12,7 @@ import numpy as np
 from scipy.linalg import svdvals
 
 from nsopt_core.arrays import ROUNDING, Array
+from plants.graphs import reached_from
 from plants.measures.kernels._balance import balance
 from plants.measures.resolvent import Complex
 from plants.measures.stability import DOUBTFUL, boundary
@@ -152,7 +153,9 @@ def entry_gains(system: Array, states: int, points: Complex) -> Array:
             with suppress(np.linalg.LinAlgError):
                 x = np.linalg.solve(points[batch, None, None] * np.eye(n) - A, B)
                 gains[batch] = _above_rounding(C @ x + D, np.abs(C) @ np.abs(x))
-    return gains
+    # Pivoting leaves rounding in states that an input does not reach, where nothing larger shows it to be rounding.
+    has_path = (C != 0) @ reached_from(B != 0, A != 0)
+    return np.where(has_path | (D != 0), gains, 0.0)
 
 
 def _above_rounding(sums: Array | Complex, terms: Array) -> Array:

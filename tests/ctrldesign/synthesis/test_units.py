@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 import ctrldesign as cd
-from plants.models.scaling import natural_scales
+from plants.models.scaling import entry_gains, natural_scales
 
 BENCHMARKS = Path(__file__).parents[3] / "benchmarks"
 s = control.tf("s")
@@ -90,3 +90,12 @@ def test_a_cascade_does_not_win_by_switching_its_inner_loop_off():
     assert 0.95 * cd.HinfNorm(error / s).value(result) < result.objective <= 3.3555
     assert result.pids["inner"].ki > 0.1
     assert not cd.design(cd.HinfNorm(error / s), bounds, starts=1, workers=1).findings  # the remedy
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_rounding_does_not_couple_an_input_to_states_that_it_cannot_reach(seed):
+    """The first three states drive the last three, so pivoting mixes their rows."""
+    system = np.random.default_rng(seed).normal(size=(8, 8))
+    system[:3, 3:7] = system[7, 3:6] = system[6:, 6:] = 0.0
+    gains = entry_gains(system, 6, 1j * np.geomspace(0.01, 10, 20))
+    assert not gains[:, 1, 0].any() and gains[:, 0].all() and gains[:, 1, 1].all()
