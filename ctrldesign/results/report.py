@@ -11,7 +11,8 @@ from ctrldesign.results.record import DesignRecord, Outcome
 from ctrldesign.text import Alarm, counted, number, number_beside, printable, roughly, table
 from plants.closed_loops.closed_loop import Reads
 from plants.full_order import quick_bound
-from plants.goals import Stabilize
+from plants.goals import DiskMargin, Stabilize
+from plants.goals.mu import is_perturbed
 from plants.models.plant import Plant, dense
 from plants.models.scaling import onto_boundary
 from plants.uncertain.box import describe
@@ -39,10 +40,22 @@ def tables(design: DesignRecord) -> list[Table]:
     names = plant_names(design.plants)
     found = [_outcomes(outcomes, names) for outcomes in (design.objectives, design.constraints) if outcomes]
     if any(margins.disk for margins in design.margins.values()):
-        nominal = any(outcome.parameters for outcome in design.objectives + design.constraints)
-        footer = "These are at the nominal parameters." * nominal
-        found.append(Table(margin_rows(design.margins, design.matrices.dt), MARGINS_ALIGN, footer))
+        rows = margin_rows(design.margins, design.matrices.dt)
+        found.append(Table(rows, MARGINS_ALIGN, _about_the_margins(design)))
     return found
+
+
+def _about_the_margins(design: DesignRecord) -> str:
+    """The footer of the margins' table, which says how they differ from any that the design asked for."""
+    sentences = []
+    if any(map(is_perturbed, design.goals)):
+        sentences.append("These are of the nominal plant.")
+    elif any(outcome.parameters for outcome in design.objectives + design.constraints):
+        sentences.append("These are at the nominal parameters.")
+    ends = {goal.at for goal in design.goals if isinstance(goal, DiskMargin)}
+    if design.matrices.D.size > 1 and ends in ({"input"}, {"output"}):
+        sentences.append(f"Each is the least at any input or output, not only at the {ends.pop()}.")
+    return " ".join(sentences)
 
 
 def filled(text: str, indent: str = "") -> str:

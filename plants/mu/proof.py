@@ -109,7 +109,7 @@ def proved_peak(
         if not intervals:
             return ProvedPeak(level, value, frequency)
         tried = np.array([axis.warped(each) for each in failures or [frequency]])
-        tried = np.outer(tried, np.geomspace(0.5, 2, 33)).ravel().clip(*edges)
+        tried = np.outer(tried, np.geomspace(0.5, 2, 33)).ravel().clip(edges[0], edges[1])
         values = bound(axis.response(tried), floor=value, share=1.0)
         if values.max() > value * (1 + 0.5 * FIRST_EXCESS):
             value, frequency = float(values.max()), axis.unwarped(tried[values.argmax()])
@@ -168,7 +168,7 @@ class _Axis:
         S = C.conj().T @ (1j * G.conj().T - D)
         hamiltonian = np.block([[A, np.zeros_like(A)], [C.conj().T @ C, -A.T]])
         hamiltonian -= np.vstack([B, -S]) @ np.linalg.solve(R, np.vstack([S, B]).conj().T)
-        values = np.linalg.eigvals(hamiltonian).astype(complex)
+        values: Complex = np.linalg.eigvals(hamiltonian).astype(complex)
         if self._fastest > STIFF * self.slowest:
             with suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
                 values = np.append(values, 1 / np.linalg.eigvals(np.linalg.inv(hamiltonian)))

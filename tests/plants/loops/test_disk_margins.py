@@ -53,7 +53,7 @@ def test_state_feedback_meets_margins_at_its_input(tmp_path):
     cart = cd.Plant(A, B, np.eye(4), dt=0)
     result = cd.design(cd.H2Norm(cart), [cd.Margins(cart, 6, 45, at="input")], max_gain=100, workers=1)
     L = control.ss(A, B, -result.gain, 0)
-    assert result.feasible
+    assert result.feasible and "not only at the input" in str(result)
     assert control.disk_margins(L, np.geomspace(1e-2, 1e3, 500))[2] > 45 - 1e-3
     result.save(tmp_path / "result.json")
     assert cd.load_result(tmp_path / "result.json").constraints[0].goal.at == "input"

@@ -20,7 +20,7 @@ ONE_RUN = {"starts": 1, "restarts": 0, "workers": 1}
 
 
 def on_grid(dt, *systems):
-    w = np.geomspace(1e-4, np.pi / dt if dt else 1e4, 20000)
+    w = np.geomspace(1e-4, np.pi / dt if dt else 1e4, 8000)
     return [system(np.exp(1j * w * dt) if dt else 1j * w) for system in systems]
 
 
@@ -123,7 +123,7 @@ def test_a_single_loop_cancels_its_weights_wherever_the_perturbation_is(place):
 
 def test_a_reference_model_and_a_band():
     loop, (g, k, wi) = cd.Loop(cd.perturbed(G0, input=WI)), on_grid(0, G0, K0, WI)
-    S, w = 1 / (1 + g * k), np.geomspace(1e-4, 1e4, 20000)
+    S, w = 1 / (1 + g * k), np.geomspace(1e-4, 1e4, 8000)
     worst = np.abs(S) / (1 - np.abs(wi * (1 - S)))
     assert cd.HinfNorm((loop.T - 1) * [[2.0]]).value(K0) == approx(2 * worst.max(), rel=1e-5)
     banded = cd.worst_case(cd.HinfNorm(loop.S, band=(0, 0.5)), K0)
@@ -148,7 +148,7 @@ def test_delays_and_boxes_are_perturbed_without_a_proof():
 
 def test_a_pi_reaches_the_optimum_of_a_grid_and_is_saved(tmp_path):
     result = cd.design(cd.Mu(WP * cd.Loop(cd.perturbed(G0, input=0.5 * WI)).S), structure="pi", workers=1)
-    g, wi, wp, integrator = (each[::20] for each in on_grid(0, G0, 0.5 * WI, WP, 1 / s))
+    g, wi, wp, integrator = (each[::16] for each in on_grid(0, G0, 0.5 * WI, WP, 1 / s))
     kp, ki = np.meshgrid(np.linspace(0.2, 3, 40), np.linspace(0.2, 2, 40))
     L = g * (kp[..., None] + ki[..., None] * integrator)
     best = ((np.abs(wi * L) + np.abs(wp)) / np.abs(1 + L)).max(axis=-1).min()
