@@ -127,7 +127,7 @@ def test_analyze(model, setting):
         expected = {
             "spectral-radius" if model.dt else "spectral-abscissa": (max, lambda loop: loop.outermost)
         }
-        if "spectral" in model.refuses:
+        if "spectral" in model.refuses and expected.keys().isdisjoint(model.nominal_only):
             assert not expected.keys() & found[0].keys()
             expected = {}
         if setting.name != "diagram":
