@@ -6,6 +6,7 @@ from functools import partial, singledispatch
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from nsopt_core.arrays import Array
 from plants.checks import size
@@ -96,7 +97,7 @@ def _(model: Uncertain, kd: Array) -> Model:
 
 @with_derivative.register
 def _(model: Measured, kd: Array) -> Model:
-    def stacked(own: Complex, factor: Complex) -> Complex:
+    def stacked(own: NDArray[np.inexact], factor: NDArray[np.inexact]) -> Complex:
         return np.concatenate([own, np.einsum("ij,jkn->ikn", kd, own) * factor])
 
     samples = model.trusted
@@ -107,7 +108,7 @@ def _(model: Measured, kd: Array) -> Model:
         samples.omega,
         model.unstable_poles,
         model.data.integrators,
-        scatter=np.abs(stacked(noise + 0j, samples.omega + 0j)),
+        scatter=np.abs(stacked(noise, samples.omega)),
     ).with_labels(**_labels(model))
 
 
