@@ -25,9 +25,7 @@ USUAL_LIMITS = RunLimits()
 # The solver by itself often rests on a norm before it moves on.
 NORM_SOLVER_LIMITS = RunLimits(max_iter=1500, extrapolation=12.0, max_runs_without_gain=6)
 # A controller's states take long to find their places, and each run is best planned from the one before.
-DYNAMIC_PATH_LIMITS = RunLimits(
-    max_iter=1000, extrapolation=6.0, max_runs_without_gain=8, wave=1, handover_mu=2e-4
-)
+DYNAMIC_PATH_LIMITS = RunLimits(max_iter=1000, extrapolation=6.0, wave=1, handover_mu=2e-4)
 # A step on mu costs several on a norm, and no solver follows the path.
 MU_PATH_LIMITS = RunLimits(max_iter=1000, max_runs_without_gain=4, budget=4000, agreeing=2, handover_mu=4e-5)
 # Paths for the poles agree too readily. A search by the solver follows for one plant, and several are costly.
