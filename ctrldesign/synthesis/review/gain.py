@@ -13,6 +13,7 @@ from plants.findings import Finding
 from plants.frequency.effort import needed_gain
 from plants.frequency.transfer import corners_of
 from plants.goals import Goal, TransferGoal
+from plants.goals.bandwidth import HALF_POWER, Bandwidth
 from plants.lti.stacks import largest_gain
 from plants.messages import Argument, Message
 from plants.models.plant import dense
@@ -74,20 +75,26 @@ def _effort(loop: FeedbackLoop, frequency: float, request: Request) -> tuple[flo
     scales = natural_scales([dense(model)], bool(loop.dt))
     corners = corners_of(model, loop.dt)
     crossover = 0.0 if loop.dt or len(corners.frequencies) else frequency
-    crossover = max(crossover, _highest_band_acted_on(loop, request))
+    crossover = max(crossover, _highest_asked_for(loop, request))
     needed = needed_gain(model, corners, crossover, units=scales.gain.T)
     return float(largest_gain(KS / scales.gain).max() / needed), float(largest_gain(KS).max())
 
 
-def _highest_band_acted_on(loop: FeedbackLoop, request: Request) -> float:
-    """The highest frequency at which a goal's band begins and the loop lowers the error; zero if there is none.
+def _highest_asked_for(loop: FeedbackLoop, request: Request) -> float:
+    """The highest frequency at which a goal asks the loop to lower the error; zero if no goal names one.
 
-    The plant needs the gain to act there, as for a resonant controller. A band that asks for roll-off does not count.
+    The plant needs the gain to act there: at the bandwidth, or at the edge of a band, as under a resonant controller.
+    A band that asks for roll-off does not count.
     """
     bands = [goal.frequencies for goal in request.goals if isinstance(goal, TransferGoal)]
-    edges = np.array([band[0] / (loop.dt or 1) for band in bands if band and band[0]])
-    if not len(edges):
+    nyquist = np.pi if loop.dt else np.inf
+    asked = [edge / (loop.dt or 1) for band in bands if band for edge in band if 0 < edge < nyquist]
+    if any(isinstance(goal, Bandwidth) for goal in request.goals):
+        frequencies, sample = loop.feedback.sweep
+        asked += list(frequencies[np.logical_and.accumulate(sample.sensitivity() < HALF_POWER)][-1:])
+    if not asked:
         return 0.0
+    edges = np.array(asked)
     return float(edges[loop.feedback.at(edges).sensitivity() < ACTS].max(initial=0.0))
 
 

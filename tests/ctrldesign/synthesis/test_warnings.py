@@ -54,6 +54,14 @@ def test_a_plant_needs_the_gain_to_act_in_a_goals_band_but_not_to_roll_off():
     assert finding.code == "huge-gain" and finding.facts["times_needed"] == pytest.approx(150, rel=0.01)
 
 
+def test_a_plant_needs_the_gain_for_the_bandwidth_that_is_asked_for():
+    stage, lead = cd.Loop(1 / (25 * s * (s + 1))), 4e5 * (1 + s / 70) / (1 + s / 2000)
+    assert judged(cd.HinfNorm(stage.S), lead).findings[0].code == "huge-gain"
+    assert judged(cd.HinfNorm(stage.S), lead, subject_to=[cd.Bandwidth(stage) >= 100]).warnings == []
+    runaway = cd.design(cd.Bandwidth(cd.Loop(1 / (s + 1))), structure="p", **QUICK)
+    assert "huge-gain" in [finding.code for finding in runaway.findings]
+
+
 def test_a_gain_that_runs_off_is_not_called_usable():
     result = cd.design(cd.Plant(-1, 1, 1, dt=0), **QUICK)
     assert "usable" not in str(result) and result.findings[0].remedies[0].name == "max_gain"
