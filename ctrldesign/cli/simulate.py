@@ -53,7 +53,7 @@ def simulate(
     from ctrldesign.results.json_file import RESULT_NAME
 
     design = load_result(result / RESULT_NAME if result.is_dir() else result)
-    table = {"time": time, "r": r, "load": load, "noise": noise, "files": out}
+    table: dict[str, object] = {"time": time, "r": r, "load": load, "noise": noise, "files": out}
     table |= {"at": named_values("--at", at), "signals": named_values("--signal", signal)}
     planned = PlannedRun(table, law_from_flags(dt, limits, rate, inputs, outputs) | {"method": method})
     other = None if plant is None else read_model(options.plant_source(plant))

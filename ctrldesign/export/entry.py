@@ -157,9 +157,8 @@ def _loop_of_code(
 
 def _steps(law: SampledLaw, cut: Cut, separately: bool) -> list[Step]:
     if not separately:
-        return [
-            Step(None, *(range(len(each)) for each in (law.inputs, law.outputs, law.states)), [*law.signals])
-        ]
+        y, u, x = (range(len(each)) for each in (law.inputs, law.outputs, law.states))
+        return [Step(None, y, u, x, [*law.signals])]
     steps, y, u = [], range(0), range(0)
     for block, section in zip(cut.inside, law.sections, strict=True):
         y, u = range(y.stop, y.stop + len(block.inputs)), range(u.stop, u.stop + len(block.outputs))

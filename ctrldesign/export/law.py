@@ -106,11 +106,8 @@ class SampledLaw:
 
     @cached_property
     def _coefficients(self) -> Coefficients:
-        rows: list[Terms] = [
-            *self.signals.values(),
-            *self.increments,
-            *({each.source: ONE} for each in self.buffers),
-        ]
+        entering: list[Terms] = [{each.source: ONE} for each in self.buffers]
+        rows = [*self.signals.values(), *self.increments, *entering]
         excesses = [Variable("excess", signal.number) for signal in self.limits]
         return Coefficients(rows, [*self.signals, *self.memory, *self.given[: len(self.inputs)], *excesses])
 

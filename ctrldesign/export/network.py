@@ -66,7 +66,8 @@ class Block(NamedTuple):
             matrices = dense(content) if isinstance(content, Model) else content
             return Linear(Realization(matrices.A, matrices.B, matrices.C, matrices.D), *self[2:4])
         n, terms = content.states, _control_terms(content)
-        now, delays, reads, drives = terms.pop(0.0), [], [], []
+        now, reads, drives = terms.pop(0.0), [], []
+        delays: list[Delay] = []
         for time, term in terms.items():
             rows, columns = np.flatnonzero(term.any(axis=1)), np.flatnonzero(term.any(axis=0))
             if len(rows) < len(columns):
@@ -191,7 +192,7 @@ def around(wiring: Wiring, cut: Cut, order: int, delays: Sequence[float]) -> Wir
         return np.eye(len(names))[[names.index(signal) for signal in signals]]
 
     plants = [block for block in cut.outside if block.is_model]
-    buffers = [DelayPlant(None, None, None, {time: 1.0}, dt=wiring.dt) for time in delays]
+    buffers = [DelayPlant([], [], [], {time: 1.0}, dt=wiring.dt) for time in delays]
     return replace(
         wiring,
         models=(*(block.content for block in plants if isinstance(block.content, Model)), *buffers),

@@ -60,7 +60,7 @@ def _on_poles(subject: Wiring | Model, controller: Controller) -> Assessment:
     delayed = [model for model in goal.models if isinstance(model, DelayPlant) and model.dt]
     if controller.scheduled_on or not goal.discrete or len(delayed) < len(goal.models):
         return goal.assess(controller)
-    samples = [delay / model.dt for model in delayed for delay in model.delays]
+    samples = [delay / (model.dt or 1) for model in delayed for delay in model.delays]
     if sum(samples) > MOST_STATES_FOR_POLES and goal.under(controller).is_stable():
         return Assessment(np.nan, True)
     # The dense plant of a long delay is an all-pass filter, and gives no verdict.

@@ -67,7 +67,7 @@ def sampled_law(
     lower, upper = checked_limits(limits, cut.outputs, names)
     changes = single(checked_rates(rate, cut.outputs, names) * (period or 1.0))
     ends = {name: Limit(*map(float, each)) for name, *each in zip(names, lower, upper, changes, strict=True)}
-    crossover = min(crossovers(design), default=0.0) * (float(designed) or period or 0.0)
+    crossover = min(crossovers(design), default=0.0) * float(designed or period or 0.0)
     builder = _Builder(cut, designed, period, {name: each for name, each in ends.items() if each != NO_LIMIT})
     # A model that only the law's own outputs drive has held inputs, as the plant has, so a hold samples it exactly.
     measured = downstream(cut.inputs, [block for block in cut.inside if not block.is_tuned])

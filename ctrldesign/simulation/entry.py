@@ -17,9 +17,11 @@ from ctrldesign.simulation.stepping import Course, run
 from ctrldesign.simulation.surroundings import PlantLike, Surroundings, parameters_of, reading, with_plants
 from nsopt_core.arrays import Array
 from plants.checks import compatible_times, describe_time, real_array
+from plants.controllers.controller import Controller
 from plants.errors import InputError
 from plants.loops.wiring import Wiring
 from plants.messages import Argument
+from plants.models.model import Model
 from plants.uncertain.box import describe
 
 if TYPE_CHECKING:
@@ -182,7 +184,7 @@ def simulate(design: DesignRecord, scenario: Scenario, options: Options) -> Simu
         fixed |= {
             k: v
             for b in plants
-            if b.is_model
+            if isinstance(b.content, Model)
             for k, v in b.content.operating_point.items()
             if k in scheduled_on
         }
@@ -253,7 +255,7 @@ def simulate(design: DesignRecord, scenario: Scenario, options: Options) -> Simu
 
 
 def _at(block: Block, point: Mapping[str, float]) -> Block:
-    return block if block.formula is None else block._replace(content=block.content.at(point))
+    return block._replace(content=block.content.at(point)) if isinstance(block.content, Controller) else block
 
 
 def _wiring_at(design: DesignRecord, at: Mapping[str, Array]) -> Wiring:

@@ -125,7 +125,10 @@ class NonlinearMotion(LinearMotion):
         ends = np.cumsum(
             [[system.states, 0]] + [[each.system.nstates, len(each.inputs)] for each in parts], axis=0
         )
-        self._parts = [(each.system, *map(slice, *ends[k : k + 2])) for k, each in enumerate(parts)]
+        self._parts = [
+            (each.system, slice(*ends[k : k + 2, 0]), slice(*ends[k : k + 2, 1]))
+            for k, each in enumerate(parts)
+        ]
         self._reads, self._drives = int(ends[-1, 1]), sum(len(each.outputs) for each in parts)
         first_read, first_driven = len(system.D) - self._reads, system.D.shape[1] - self._drives
         self._passes = 1 + len(parts) * bool(system.D[first_read:, first_driven:].any())
