@@ -4,7 +4,7 @@ import atexit
 import gc
 import re
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import click
 
@@ -23,6 +23,18 @@ from ctrldesign.cli.simulate import simulate
 from ctrldesign.cli.tune import tune
 from plants.errors import InputError
 
+COMMANDS: list[Callable[..., None]] = [
+    tune,
+    design,
+    analyze,
+    fit,
+    plot,
+    simulate,
+    export,
+    bound,
+    tradeoff,
+    compare,
+]
 # A collection of garbage waits for this many new objects. The default makes a fifth of the imports' time collections.
 COLLECTION_THRESHOLD = 200_000
 
@@ -33,7 +45,7 @@ class _CommandsInOrder(click.Group):
 
 
 @click.group(
-    commands=[*map(command, (tune, design, analyze, fit, plot, simulate, export, bound, tradeoff, compare))],
+    commands=[command(each) for each in COMMANDS],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
     cls=_CommandsInOrder,
 )

@@ -39,7 +39,8 @@ class Tabulation(NamedTuple):
     @property
     def points(self) -> Complex:
         """The values of s or z."""
-        return np.exp(1j * self.grid.frequencies) if self.grid.discrete else 1j * self.grid.frequencies
+        on_axis = 1j * self.grid.frequencies
+        return np.asarray(np.exp(on_axis) if self.grid.discrete else on_axis, dtype=complex)
 
 
 def tabulation_for(systems: Sequence[ArrayLike], discrete: bool, delay: float = 0.0) -> Tabulation | None:

@@ -89,4 +89,4 @@ def descend(
     ):
         candidate = monitor.improvements[-1][1]  # an earlier stage did better
     status = Status.STALLED if result.status in (Status.CALLBACK, Status.MAX_EVAL) else result.status
-    return candidate, monitor.reason or status, result.stationarity / max(np.linalg.norm(result.x), 1.0)
+    return candidate, monitor.reason or status, result.stationarity / max(math.hypot(*result.x), 1.0)
