@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
-from ctrldesign.results.record import DesignRecord, Outcome
+from ctrldesign.results.record import DesignRecord, Outcome, accepting_warnings
 from ctrldesign.text import Printer
 from plants.checks import finite_number
 from plants.errors import InputError
@@ -24,6 +24,7 @@ if TYPE_CHECKING:
 __all__ = ["Design", "Outcome", "load_result"]
 
 
+@accepting_warnings
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Design(DesignRecord):
     __doc__ = f"""{DesignRecord.__doc__}

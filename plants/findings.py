@@ -10,6 +10,10 @@ from enum import StrEnum
 
 from plants.messages import Argument, Message
 
+UNCLASSIFIED = (
+    "unclassified"  # the code of a warning that is only a sentence, as in a result of format 1 or 2
+)
+
 
 class Severity(StrEnum):
     """How much a finding matters."""

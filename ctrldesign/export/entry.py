@@ -63,13 +63,14 @@ class Export:
 
     source: Path
     header: Path
-    test: Path
+    test: Path | None = None
     matrices: Controller
     message: str
     warnings: list[str]
 
     def __str__(self) -> str:
-        said = [f"Wrote {self.source} and {self.header}. {self.message} To try the code, run {self.test}."]
+        trial = f" To try the code, run {self.test}." if self.test else ""
+        said = [f"Wrote {self.source} and {self.header}. {self.message}{trial}"]
         return "\n".join(filled(text) for text in said + [f"Warning: {each}" for each in self.warnings])
 
 

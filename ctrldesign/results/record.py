@@ -1,8 +1,10 @@
 """What a design found, as plain data."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, fields
+from functools import wraps
+from typing import TypeVar
 
 from ctrldesign.results.deferred import deferred
 from nsopt_core.arrays import Array
@@ -12,11 +14,13 @@ from plants.controllers.controller import Controller
 from plants.controllers.formula.law import Law, laws_in
 from plants.controllers.pid import PIDGains
 from plants.controllers.pid.set_point import two_degree_law
-from plants.findings import Finding
+from plants.findings import UNCLASSIFIED, Finding
 from plants.frequency.margins import LoopMargins
 from plants.goals import Goal
 from plants.loops.wiring import Wiring
 from plants.models.plant import Plant
+
+Record = TypeVar("Record", bound="DesignRecord")
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -190,3 +194,23 @@ class DesignRecord:
     def convention(self) -> str:
         """The control law: "u = K e" if every goal is on a `Loop`, and otherwise "u = +K y"."""
         return "u = K e" if self.tuned is None and all(goal.subject for goal in self.goals) else "u = +K y"
+
+
+def accepting_warnings(kind: type[Record]) -> type[Record]:
+    """Lets the constructor, and so `dataclasses.replace`, take `warnings`: sentences in the place of the findings.
+
+    A sentence that one of the given findings has keeps that finding. `warnings` cannot be a field, because `replace`
+    would then pass the old sentences along with new findings.
+    """
+    initialize = kind.__init__
+
+    @wraps(initialize)
+    def with_warnings(self: Record, *, warnings: Iterable[str] | None = None, **values: object) -> None:
+        initialize(self, **values)  # type: ignore[arg-type]
+        if warnings is not None:
+            known = {str(finding): finding for finding in self.findings}
+            findings = [known.get(sentence) or Finding(UNCLASSIFIED, sentence) for sentence in warnings]
+            object.__setattr__(self, "findings", findings)
+
+    kind.__init__ = with_warnings  # type: ignore[assignment, method-assign]
+    return kind

@@ -4,10 +4,8 @@ from typing import Any
 
 from ctrldesign.results.saved_values import Entry, dict_of, list_of, read, text
 from ctrldesign.strict_json import to_float
-from plants.findings import Finding, Severity
+from plants.findings import UNCLASSIFIED, Finding, Severity
 from plants.messages import Argument, Message
-
-UNCLASSIFIED = "unclassified"  # the code of a warning from format 1 or 2, which saved only its sentence
 
 
 def finding_to_dict(finding: Finding) -> dict[str, object]:

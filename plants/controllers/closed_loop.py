@@ -23,6 +23,7 @@ from plants.models.conditioned_plant import well_conditioned
 from plants.models.plant import Plant, per_plant
 
 CANCELLED = 1e-12  # a sum this small beside its terms is their rounding
+ClosedLoop = Realization  # the name that `plants.loop` has always had for what `close_loop` returns
 
 
 class StateMatrix:

@@ -1,7 +1,7 @@
 """`worst_case`: a goal's worst value over a box of parameters, or over unmodelled dynamics."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import TYPE_CHECKING
 
@@ -47,7 +47,11 @@ class WorstCase:
     message: str = ""
 
     def __str__(self) -> str:
-        return self.message
+        return self.message or f"{self._summary()} {searched_only(self.evaluations, Proof(None))}"
+
+    def _summary(self) -> str:
+        verdict = "Every loop that was tried is stable" if self.stable else "Some loops are UNSTABLE"
+        return f"The worst {self.title} found is {self.value:.6g}, at {describe(self.parameters)}. {verdict}."
 
 
 def worst_case(
@@ -104,17 +108,15 @@ def worst_case(
         basis = f"It is proved to be {claim} in the whole box. {proof.remark}"
     else:
         basis = ""
-    example = f"The worst {goal.description} found is {value:.6g}, at {describe(parameters or {})}."
-    verdict = "Every loop that was tried is stable" if stable else "Some loops are UNSTABLE"
-    return WorstCase(
+    found = WorstCase(
         title=goal.description,
         value=float(value),
         parameters=dict(parameters or {}),
         stable=bool(stable),
         evaluations=search.plants,
         bound=proof.bound,
-        message=f"{example} {verdict}. {basis}".strip(),
     )
+    return replace(found, message=f"{found._summary()} {basis}".strip())
 
 
 class _BoxSearch:
