@@ -1,15 +1,11 @@
-"""The default design beside that of another version of this project, each in a process with one thread.
+"""The default design beside the best known values, and beside the design of a named solver.
 
 Spectral radii are recomputed exactly from the returned gain, and other values with Slycot and NumPy.
 """
 
 import argparse
-import inspect
 import json
 import math
-import os
-import subprocess
-import sys
 import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -146,23 +142,19 @@ SUITES: dict[str, Callable[[range], Iterator[Case]]] = {
 }
 
 
-def design(case: Case) -> dict[str, Any]:
+def design(case: Case, **further: Any) -> dict[str, Any]:
     def goal(plant: dict[str, Any]) -> Any:
         return getattr(cd, case["goal"])(cd.Plant(**plant), *([case["eps"]] if "eps" in case else []))
 
-    options = dict(case["options"])
-    if "precision" not in inspect.signature(cd.design).parameters:  # its gain is then rounded afterwards
-        options.pop("precision", None)
     goals, bounds = (
         list(map(goal, case["plants"])),
         [goal(plant) <= 1 for plant in case.get("constraints", [])],
     )
     began = time.process_time()
-    result = cd.design(goals, bounds, workers=1, **options)
+    result = cd.design(goals, bounds, workers=1, **case["options"] | further)
     outcome = {"seconds": time.process_time() - began, "gain": result.matrices.augmented.tolist()}
-    return outcome | {
-        name: getattr(result, name) for name in ("objective", "stable", "feasible", "runs", "evaluations")
-    }
+    reported = ("objective", "stable", "feasible", "runs", "evaluations")
+    return recomputed(case, outcome | {name: getattr(result, name) for name in reported})
 
 
 def recomputed(case: Case, outcome: dict[str, Any]) -> dict[str, Any]:
@@ -179,27 +171,10 @@ def recomputed(case: Case, outcome: dict[str, Any]) -> dict[str, Any]:
     return outcome | {"value": value}
 
 
-def serve() -> None:
-    """Answers each line of input, a case, with a line of output."""
-    for goal in (cd.SpectralAbscissa, cd.HinfNorm, cd.H2Norm):  # so that no case is charged for imports
+def warm_up() -> None:
+    """Makes small designs, so that no case is charged for imports."""
+    for goal in (cd.SpectralAbscissa, cd.HinfNorm, cd.H2Norm):
         cd.design(goal(cd.Plant([[0, 1], [1, -1]], [0, 1], [1, 0], dt=0)), order=1, workers=1, max_iter=3)
-    for line in sys.stdin:
-        print(json.dumps(design(json.loads(line))), flush=True)
-
-
-class Version:
-    def __init__(self, folder: Path) -> None:
-        self._process = subprocess.Popen(
-            [sys.executable, __file__, "--serve"],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            text=True,
-            env=os.environ | {"PYTHONPATH": str(folder.resolve())},
-        )
-
-    def design(self, case: Case) -> dict[str, Any]:
-        print(json.dumps(case), file=self._process.stdin, flush=True)
-        return recomputed(case, json.loads(self._process.stdout.readline()))
 
 
 def within(value: float, other: float, share: float) -> bool:
@@ -227,10 +202,7 @@ def summary(records: list[dict[str, Any]], side: str) -> list[object]:
 def parse_arguments() -> argparse.Namespace:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("suites", nargs="+", choices=SUITES)
-    parser.add_argument(
-        "--against", type=Path, metavar="FOLDER", help="a built checkout of the other version"
-    )
-    parser.add_argument("--reuse-peer", action="store_true", help="use its kept results where they exist")
+    parser.add_argument("--beside", metavar="SOLVER", help="also design with this solver, such as bfgs-sqp")
     parser.add_argument("--draws", type=int, default=0, metavar="N", help="N fresh problems of a family")
     parser.add_argument("--seed", type=int, default=0, metavar="S", help="the draws have seeds S, S + 1, ...")
     parser.add_argument(
@@ -242,7 +214,7 @@ def parse_arguments() -> argparse.Namespace:
 
 def main() -> None:
     args = parse_arguments()
-    ours, other = Version(Path(__file__).parents[1]), args.against and Version(args.against)
+    warm_up()
     for suite in args.suites:
         records = []
         print(common.markdown_table([suite, "Reference", "Ours", "Reported", "Runs", "s", "Other", "s"]))
@@ -250,24 +222,22 @@ def main() -> None:
             if not any(part in case["name"] for part in args.only.split(",")):
                 continue
             record = {"name": case["name"], "reference": case.get("reference")}
-            record["ours"] = ours.design(case | {"options": case["options"] | args.options})
+            record["ours"] = design(case | {"options": case["options"] | args.options})
             row = [
                 *list(record.values())[:2],
                 *map(record["ours"].get, ("value", "objective", "runs", "seconds")),
             ]
-            if other:
-                key = f"search/{suite}/{case['name']}"
-                record["other"] = (args.reuse_peer and common.load_result(key)) or other.design(case)
-                common.save_result(key, record["other"])
+            if args.beside:
+                record["other"] = design(case, solver=args.beside)
                 row += [record["other"]["value"], record["other"]["seconds"]]
             print(common.markdown_row(row), flush=True)
             records.append(record)
         common.save_result(f"search-{suite}", records)
         header = ["", "Cases", "Stable", "Feasible", "Over the reference", "Within 0.1% of it", "1%", "10%"]
         header += ["Within 1% of the other", "s", "Time over the other's"]
-        sides = ["ours", "other"] if other else ["ours"]
+        sides = ["ours", "other"] if args.beside else ["ours"]
         print("", common.markdown_table(header, [summary(records, side) for side in sides]), "", sep="\n")
 
 
 if __name__ == "__main__":
-    serve() if sys.argv[1:] == ["--serve"] else main()
+    main()
