@@ -66,10 +66,10 @@ def prove_level(
         low, high = pending.pop(0)
         # The ends go first: the response is real there, so that mu can be far above its values nearby.
         at = min(ends & {low, high}, default=axis.middle(low, high))
-        ends.discard(at)
         narrow = high - low <= NARROWEST * low or high <= NARROWEST**2 * axis.slowest
         scales = None if narrow else bound.scales(axis.response(np.array([at]))[0], level)
         if scales is not None:
+            ends.discard(at)
             pending += axis.failing(scales, low, high)
             continue
         failures.append(axis.unwarped(at))

@@ -32,8 +32,8 @@ def bounds_on(goal: Criterion, loop: PerturbedClosedLoop, prove: Prover) -> Boun
     found = [_bounds(form, loop, goal, prove) for form in goal.robust_forms()] or [
         stability_bounds(loop, goal, prove)
     ]
-    bounds = [each.bound for each in found if each.bound is not None]
-    return max(found, key=lambda each: each.value)._replace(bound=max(bounds, default=None))
+    loosest = max(found, key=lambda each: (each.bound is None, each.bound or 0.0))
+    return max(found, key=lambda each: each.value)._replace(bound=loosest.bound, remark=loosest.remark)
 
 
 def stability_bounds(loop: PerturbedClosedLoop, goal: Criterion, prove: Prover) -> Bounds:
@@ -82,7 +82,8 @@ def worst_case_message(
     if bound is None:
         return f"{example} No bound is proved. {found.remark}"
     if found.bound == math.inf:
-        return f"{example} No bound is proved, since it is not certain that every loop is stable."
+        reason = found.remark or "It is not certain that every loop is stable."
+        return f"{example} No bound is proved. {reason}"
     is_lower = bound != found.bound
     claim = f"at {'least' if is_lower else 'most'} {rounded_safely(bound, is_lower)}"
     return f"{example} It is proved to be {claim}. {found.remark}".strip()
@@ -96,10 +97,11 @@ def margin_message(found: Bounds, loop: PerturbedClosedLoop) -> str:
         _failure(found, loop) if found.value else "No perturbation was found that makes the loop unstable."
     )
     verdict = "Part of the model is UNSTABLE. " * (found.value >= 1)
-    if found.bound is None:
-        return f"{verdict}{example} No bound is proved. {found.remark}"
+    if found.bound is None or found.bound == math.inf:
+        return f"{verdict}{example} No bound is proved. {found.remark}".strip()
     verdict = "Every plant of the model is stable. " if found.bound < 1 else verdict
-    return f"The stability margin is proved to be at least {rounded_safely(1 / found.bound, True)}. {verdict}{example}"
+    least = rounded_safely(1 / found.bound, True)
+    return f"The stability margin is proved to be at least {least}. {verdict}{example} {found.remark}".strip()
 
 
 def _failure(found: Bounds, loop: PerturbedClosedLoop) -> str:

@@ -11,7 +11,7 @@ from typing import Protocol
 
 import numpy as np
 
-from plants.closed_loops.closed_loop import Criterion, Reads, RobustForm
+from plants.closed_loops.closed_loop import EVERY_FREQUENCY, Criterion, Reads, RobustForm
 from plants.closed_loops.matrices import per_sample
 from plants.lti.system import Realization
 from plants.measures.stability import boundary
@@ -23,6 +23,7 @@ from plants.proofs.fractional import Cell, NotProvable
 from plants.proofs.pulled_out import pulled_out
 from plants.uncertain.box import Box, Parameters
 from plants.uncertain.closed_loop import BoxClosedLoop
+from plants.uncertain.margin_search import MarginSearch
 
 TOLERANCE = 0.009
 WEAKENINGS, WEAKER = 8, 3.0  # each multiplies the tolerance by this factor
@@ -70,12 +71,18 @@ def peak_bound(
     )
     outputs, inputs = k + len(own.row_blocks), k + len(own.column_blocks)
     cells = Branching(variables, own.blocks, loop.discrete, box, per_sample(form.band, loop.dt))
+    # A band hides the poles that cross the boundary outside it, so stability then needs a proof of its own.
+    stability = Branching(variables, own.blocks[: own.fixed], loop.discrete, box)
+    reads, drives = np.add(k, own.fixed_shape)
+    without_performance = Realization(A, B[:, :drives], C[:reads], D[:reads, :drives])
 
     def fails(local: Realization, frequencies: list[float]) -> bool:
         responses = np.array([response_at(local, each, loop.discrete)[k:, k:] for each in frequencies])
         return bool(frequencies) and bool(own(responses).max() >= 1)
 
     def attempt(level: float, deadline: float) -> Cell | None:
+        if form.band != EVERY_FREQUENCY and (stuck := stability.prove(without_performance, deadline, _never)):
+            return stuck
         scales = np.append(np.ones(k), np.where(own.column_blocks < own.fixed, 1.0, 1 / level))
         system = Realization(A, B[:, :inputs] * scales, C[:outputs], D[:outputs, :inputs] * scales)
         return cells.prove(system, deadline, fails)
@@ -103,6 +110,7 @@ def _outermost_bound(loop: BoxClosedLoop, goal: Criterion, search: Search, secon
             if loop.discrete
             else Realization(A - level * np.eye(len(A)), B, C, D)
         )
+        cells.forget_frequencies()  # a pole may cross the new level at another frequency than the old one
         return cells.prove(moved, deadline, _never)
 
     def claim(value: float, excess: float) -> float:
@@ -111,14 +119,15 @@ def _outermost_bound(loop: BoxClosedLoop, goal: Criterion, search: Search, secon
     return _weakening(attempt, search, claim, seconds, math.inf)
 
 
-def margin_bound(loop: BoxClosedLoop, goal: Criterion, search: Search, seconds: float) -> Proof:
-    """A factor by which the box can grow with every loop in it stable. `search` gives the stability margin."""
+def margin_bound(loop: BoxClosedLoop, goal: Criterion, margin: MarginSearch, seconds: float) -> Proof:
+    """A factor by which the box can grow, as it does in the search for the `margin`, with every loop in it stable."""
+    search = margin.improved
 
     def claim(value: float, excess: float) -> float:
         return min(value / (1 + excess), FARTHEST / (1 + excess - TOLERANCE))
 
     def grown(factor: float) -> Cell:
-        return _cell(loop.box.grown(factor))
+        return _cell(margin.grown(factor))
 
     proofs: list[tuple[Realization, Branching]] = []
 
@@ -131,7 +140,7 @@ def margin_bound(loop: BoxClosedLoop, goal: Criterion, search: Search, seconds: 
             except NotProvable:
                 if factor <= 1:
                     raise
-                return grown(0.0)  # as where a delay would pass zero, which it may not in a smaller box
+                return grown(0.0)  # a delay such as L1 - L2 may pass zero, but not in a smaller box
             proofs.append((system, Branching(variables, (), loop.discrete, grown(factor))))
         system, cells = proofs[0]
         cells.restrict(grown(factor))
@@ -153,11 +162,14 @@ def _weakening(
 ) -> Proof:
     """The first of ever weaker claims that `attempt` proves; `trivial` is the claim that needs no proof."""
     deadline, remark = time.time() + FIRST_SHARE * seconds, ""
+    # The cells that are proved stay so, and a claim must therefore be no stronger than any before it.
+    weaker, claimed = (max, -math.inf) if trivial == math.inf else (min, math.inf)
     for step in range(1 + WEAKENINGS):
         excess = TOLERANCE * WEAKER**step
         while (value := search()) != trivial:
-            if (stuck := attempt(claim(value, excess), deadline)) is None:
-                return Proof(claim(value, excess), remark)
+            claimed = weaker(claimed, claim(value, excess))
+            if (stuck := attempt(claimed, deadline)) is None:
+                return Proof(claimed, remark)
             if time.time() > deadline:
                 remark = "More time (max_time) would bring the bound closer."
             if time.time() > deadline or math.isclose(search(_centre(stuck)), value, rel_tol=TOLERANCE / 10):

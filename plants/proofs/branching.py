@@ -95,6 +95,10 @@ class Branching:
             ]
         return None
 
+    def forget_frequencies(self) -> None:
+        """Makes the cells that are left start again, for a claim that does not follow at each frequency from the last."""
+        self.pending = [Pending(cell, None) for cell, _ in self.pending]
+
     def restrict(self, box: Cell) -> None:
         """Drops whatever lies outside a smaller box."""
         clipped = [

@@ -2,6 +2,9 @@
 
 A delay L is its Pade approximant of order 3, plus a stable system that stays below `REMAINDER` times a Butterworth
 high-pass filter of order 7. The approximant errs by (w L)^7 / 100800 at low frequencies, and never by more than 2.
+
+The approximant has no poles at L = 0. So a delay that comes near 0 is approximated as one that is slightly longer, and
+a second remainder covers the difference.
 """
 
 import math
@@ -18,6 +21,7 @@ from plants.proofs.fractional import Cell, NotProvable, Variable, enclosure
 PADE = np.array([1.0, 12.0, 60.0, 120.0])  # the denominator, from the highest power of s L
 REMAINDER, REMAINDER_ORDER = 2.05, 7
 REMAINDER_CORNER = (REMAINDER * 100800) ** (1 / REMAINDER_ORDER)  # in radians of the delay
+ADDED_SHARE = 1e-4  # of its longest value, by which a delay that comes nearer to 0 than that is lengthened
 PHASE = "phase of delay "  # the start of the name of each delay's remainder, which no formula can hold
 
 
@@ -40,6 +44,26 @@ def remainder_weight() -> Realization:
     return Realization(REMAINDER_CORNER * A, REMAINDER_CORNER * B, C, D)
 
 
+def lengthening_weight() -> Realization:
+    """A filter whose gain is above |1 - exp(-s)|, by which a delay changes when it grows by 1."""
+    return _companion_form(np.array([REMAINDER, 0.0]), np.array([1.0, 0.5]))
+
+
+def _stand_ins(time: Node, phase: str, region: Cell) -> list[tuple[Realization, Node, Node]]:
+    """The systems whose sum covers a delay, each with the factors of its derivatives and of its output."""
+    shortest, longest = enclosure(time, region)
+    if not (shortest >= 0 and 0 < longest < math.inf):
+        raise NotProvable("A proof could not show that each delay stays at or above zero.")
+    added = ADDED_SHARE * longest if shortest < ADDED_SHARE * longest else 0.0
+    parts = [
+        (approximant(), power(add(time, Number(added)), -1), ONE),
+        (remainder_weight(), Number(1 / (longest + added)), Name(phase)),
+    ]
+    if added:
+        parts.append((lengthening_weight(), Number(1 / added), Name(f"{phase}, lengthened")))
+    return parts
+
+
 def _companion_form(numerator: Array, monic: Array) -> Realization:
     C = numerator[1:] - numerator[0] * monic[1:]
     return Realization(companion(monic), np.eye(len(C), 1), C[None], numerator[None, :1]).balanced()
@@ -50,22 +74,19 @@ def without_delays(realization: SymbolicRealization, label: str, region: Cell) -
 
     The right one delays some entries of (x, u). At each frequency that is exact for a remainder in the unit disk.
     """
-    system, pade, weight = realization.system, approximant(), remainder_weight()
+    system = realization.system
     delayed = [
-        (time, Name(f"{PHASE}{label} {k}"), j, column)
+        (_stand_ins(time, f"{PHASE}{label} {k}", region), j, column)
         for k, (time, term) in enumerate(realization.terms.items())
         for j, column in enumerate(zip(*term, strict=True))
         if time != ZERO and set(column) != {ZERO}
     ]
-    own, added = len(system[0]), len(delayed) * (pade.states + weight.states)
+    own, added = len(system[0]), sum(part.states for parts, *_ in delayed for part, *_ in parts)
     signals: list[list[Node]] = []
     derivatives: list[list[Node]] = []
-    for time, phase, j, _ in delayed:
-        shortest, longest = enclosure(time, region)
-        if not 0 < shortest <= longest < math.inf:
-            raise NotProvable("A proof needs each delay to stay above zero.")
+    for parts, j, _ in delayed:
         signals.append([ZERO] * (own + added))
-        for part, rate, gain in ((pade, power(time, -1), ONE), (weight, Number(1 / longest), phase)):
+        for part, rate, gain in parts:
             matrix = np.zeros((part.states + 1, own + added))
             matrix[:, [*(own + len(derivatives) + np.arange(part.states)), j]] = part.matrix
             derivatives += [_times(rate, row) for row in matrix[:-1]]

@@ -93,7 +93,7 @@ def stability_margin(
     search = MarginSearch(loop, goal.reads, whole_number("seed", seed, 0))
     with np.errstate(all="ignore"):
         search.run()
-        proof = margin_bound(loop, goal, search.improved, seconds) if seconds else Proof(None)
+        proof = margin_bound(loop, goal, search, seconds) if seconds else Proof(None)
     return StabilityMargin(
         value=search.value,
         parameters=search.edge,
@@ -119,7 +119,8 @@ def _message(search: MarginSearch, proof: Proof) -> str:
     if not edge:
         return f"No unstable loop was found in a box {FACTORS[-1]:,.0f} times as large. {basis}"
     failure = f"the loop loses its stability at {describe(edge)}"
-    verdict = "The whole box is stable" if value > 1 else "Part of the box is UNSTABLE"
+    stable = "The whole box is stable" if (proof.bound or 0) >= 1 else "No unstable loop was found in the box"
+    verdict = stable if value > 1 else "Part of the box is UNSTABLE"
     return (
         f"The stability margin is {value:.6g}. {verdict}: at {value:.3g} times its size, {failure}. {basis}"
     )

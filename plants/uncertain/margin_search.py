@@ -60,12 +60,12 @@ class MarginSearch:
     def improved(self, start: Parameters | None = None) -> float:
         """The margin, after one more climb if a `start` is given."""
         if start is not None:
-            inner = self._grown(min((1 - MARGIN_RTOL) * self.value, 2 * self._box.growth_to(start) + 1))
+            inner = self.grown(min((1 - MARGIN_RTOL) * self.value, 2 * self._box.growth_to(start) + 1))
             self.edge = self._nearest_edge(self._climb(inner, start)) or self.edge
         return self.value
 
     def _failure_on_the_way(self, factors: Sequence[float], effort: Effort) -> Parameters | None:
-        boxes = (self._grown(factor) for factor in factors)
+        boxes = (self.grown(factor) for factor in factors)
         return next(filter(None, (self._failure_in(box, effort) for box in boxes)), None)
 
     def _nearest_edge(self, failure: Parameters | None) -> Parameters:
@@ -77,11 +77,11 @@ class MarginSearch:
             edge = self._edge_towards(failure)
             if (growth := self._box.growth_to(edge)) < MARGIN_RTOL**2:
                 break
-            inner = self._grown((1 - MARGIN_RTOL) * growth)
+            inner = self.grown((1 - MARGIN_RTOL) * growth)
             failure = self._climb(inner, edge) or self._failure_in(inner, THOROUGH)
         return edge
 
-    def _grown(self, factor: float) -> Box:
+    def grown(self, factor: float) -> Box:
         """The box grown by this factor, but no further than the function gives plants, as to a delay of 0."""
         if factor <= 1:
             return self._box if factor == 1 else self._box.grown(factor)

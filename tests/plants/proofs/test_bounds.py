@@ -6,7 +6,9 @@ import numpy as np
 import pytest
 
 import ctrldesign as cd
-from plants.proofs.delays import approximant, remainder_weight
+from plants.proofs.bounds import goal_bound
+from plants.proofs.delays import approximant, lengthening_weight, remainder_weight
+from plants.uncertain.closed_loop import box_loop
 
 s = control.tf("s")
 # No test waits for the clock.
@@ -47,6 +49,33 @@ def test_the_delay_margin_of_an_integrator():
     assert encloses(margin, 10 * (math.sqrt(math.pi / 2) - 1))
 
 
+def test_a_delay_may_reach_zero():
+    unit = 1e-9
+    # The grown box stops at L = 0, and fails where (1 + 0.1 f) (0.2 + 0.1 f) = pi / 2.
+    G = cd.Uncertain("k*exp(-L*s)/s", k=(0.9 / unit, 1 / unit, 1.1 / unit), L=(0.1 * unit, 0.3 * unit))
+    assert encloses(stability_margin(cd.Loop(G), 1), 10 * (math.sqrt(0.16 + math.pi / 2) - 0.6))
+    G, at = cd.Uncertain("k*exp(-L*s)/s", k=1 / unit, L=(0, 0.5 * unit)), 1j * np.geomspace(0.1, 10, 20001)
+    peak = np.abs(at / (at + np.exp(-0.5 * at))).max()
+    assert encloses(worst_case(cd.HinfNorm(cd.Loop(G).S), 1), peak)
+
+
+def bound_after_a_search_that_found(value, goal, K=None):
+    with np.errstate(all="ignore"):
+        return goal_bound(box_loop(goal.close(K)), goal, lambda start=None: value, math.inf).bound
+
+
+def test_a_weaker_claim_on_the_poles_is_proved_at_every_frequency_anew():
+    goal, truth = cd.SpectralAbscissa(cd.Loop(cd.Uncertain("k/(s + 1)^3", k=(1, 7)))), 7 ** (1 / 3) / 2 - 1
+    assert truth <= bound_after_a_search_that_found(1.03 * truth, goal, 1) < 0
+
+
+def test_a_band_does_not_hide_an_unstable_plant():
+    G = cd.Uncertain("1/(s^2 + d*s + 100)", d=(-0.1, 1, 2))
+    assert bound_after_a_search_that_found(1 / 99, cd.HinfNorm(G, band=(0, 1))) == math.inf
+    G = cd.Uncertain("1/(s^2 + d*s + 100)", d=(0.1, 1, 2))
+    assert encloses(worst_case(cd.HinfNorm(G, band=(0, 1))), 1 / 99)
+
+
 def test_a_sampled_plant():
     loop = cd.Loop(cd.Uncertain("k/(z - a)", k=(0.8, 1.2), a=(0.7, 0.95)))
     assert encloses(worst_case(loop, 0.5), 0.55)
@@ -82,6 +111,7 @@ def test_without_time_the_bound_is_trivial_and_not_called_a_proof():
     )
     assert (worst.bound, margin.bound) == (math.inf, 0)
     assert all("not a proof" in str(each) and "proved" not in str(each) for each in (worst, margin))
+    assert "whole box is stable" not in str(margin)
     with pytest.raises(ValueError, match="max_time"):
         worst_case(loop, 1, max_time=-1)
 
@@ -101,3 +131,4 @@ def test_the_remainder_covers_the_error_of_the_approximant(delay):
     at = 1j * np.geomspace(0.1, 1e4, 100001)
     error = np.abs(np.exp(-delay * at) - approximant().at(delay * at)[:, 0, 0])
     assert (error <= np.abs(remainder_weight().at(at)[:, 0, 0]) + 1e-14).all()
+    assert (np.abs(1 - np.exp(-delay * at)) <= np.abs(lengthening_weight().at(delay * at)[:, 0, 0])).all()
