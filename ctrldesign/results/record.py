@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from functools import wraps
 from typing import TypeVar
 
@@ -132,6 +132,10 @@ class DesignRecord:
     runs: int
     evaluations: int
     seconds: float
+
+    def __post_init__(self) -> None:
+        if self.matrices.designed_for != self.convention:
+            object.__setattr__(self, "matrices", replace(self.matrices, designed_for=self.convention))
 
     def __getstate__(self) -> dict[str, object]:
         return {each.name: getattr(self, each.name) for each in fields(self)}

@@ -1,6 +1,6 @@
 """A controller, and its form as one gain on the plant augmented by the controller's states."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Protocol, TypeAlias
 
 import numpy as np
@@ -31,6 +31,8 @@ class Controller:
         The time base, as for `Plant`.
     settings : optional
         A design sets this to the controller in its structure's own terms, which `parameters` and `at` read.
+    designed_for : str, optional
+        A design sets this to its control law, "u = +K y" or "u = K e", which `save_controller` writes.
 
     Examples
     --------
@@ -46,6 +48,7 @@ class Controller:
     D: Array
     dt: SampleTime = None
     settings: Settings | None = field(default=None, kw_only=True, repr=False)
+    designed_for: str | None = field(default=None, kw_only=True, repr=False)
 
     def __post_init__(self) -> None:
         A, B, C, D = (real_array(f"The controller's {name}", getattr(self, name)) for name in "ABCD")
@@ -146,7 +149,10 @@ class Controller:
     def at(self, point: OperatingPoint) -> "Controller":
         """The controller at an operating point. Unless it is scheduled, that is the controller itself."""
         gain = self.settings.gain_at(point) if point and self.settings else None
-        return self if gain is None else Controller.from_augmented(gain, self.order, self.dt, self.settings)
+        if gain is None:
+            return self
+        there = Controller.from_augmented(gain, self.order, self.dt, self.settings)
+        return replace(there, designed_for=self.designed_for) if self.designed_for else there
 
     def __neg__(self) -> "Controller":
         """The controller for the opposite sign of u. It keeps its schedule, but not its parameters."""

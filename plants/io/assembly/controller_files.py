@@ -124,8 +124,8 @@ def save_controller(
     path : str or path
         Its ending chooses the format. A file that is there is replaced, whole or not at all.
     convention : {"u = +K y", "u = K e"}, optional
-        The law that the file states. By default it is that of the design, or of the file that the controller was
-        loaded from, and otherwise "u = +K y". The matrices are written as they are.
+        The law that the file states. By default it is that of the design or the file that the controller came
+        from, and otherwise "u = +K y". The matrices are written as they are.
 
     Returns
     -------
@@ -145,7 +145,7 @@ def controller_file(
     controller: Controller | HasController, path: PathName, convention: str | None = None
 ) -> bytes:
     """The content that `save_controller` writes to `path`."""
-    law = _known_convention(convention or getattr(controller, "convention", None) or ON_MEASUREMENT)
+    stated = convention or getattr(controller, "convention", None)
     controller = getattr(controller, "matrices", controller)
     if not isinstance(controller, Controller):
         raise InputError(
@@ -154,6 +154,7 @@ def controller_file(
         )
     if controller.unfiltered_derivative is not None:
         raise InputError(UNFILTERED)
+    law = _known_convention(stated or controller.designed_for or ON_MEASUREMENT)
     writers = {".mat": _as_mat, ".json": _as_json, ".csv": _as_csv}
     suffix = Path(path).suffix.lower()
     if suffix not in writers:

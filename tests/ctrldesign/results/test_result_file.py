@@ -104,3 +104,18 @@ def test_damage_is_named_by_its_key(tmp_path, path, value, words):
     (tmp_path / "result.json").write_text(json.dumps(document))
     with pytest.raises(cd.InputError, match=re.escape(words)):
         cd.load_result(tmp_path / "result.json")
+
+
+def test_a_designs_matrices_are_saved_with_its_law(tmp_path):
+    plant = cd.Plant(-1, 1, 1, dt=0)
+    result = cd.design(cd.Loop(plant), initial=3, max_iter=0, starts=1, restarts=0, workers=1)
+    result.save(tmp_path / "result.json")
+    opened = cd.load_result(tmp_path / "result.json")
+    for K, law in (
+        (result.matrices, "u = K e"),
+        (opened.matrices, "u = K e"),
+        (-result.matrices, "u = +K y"),
+    ):
+        cd.save_controller(K, tmp_path / "K.csv")
+        loaded = cd.load_controller(tmp_path / "K.csv")
+        assert (loaded.convention, cd.SpectralAbscissa(plant).value(loaded)) == (law, pytest.approx(-4))
