@@ -4,6 +4,7 @@ import atexit
 import gc
 import re
 import sys
+import warnings
 from collections.abc import Callable, Sequence
 
 import click
@@ -57,6 +58,11 @@ def app() -> None:
     """
 
 
+def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
+    """Print a warning without the file and the line of Python that gave it."""
+    note(f"Warning: {message}")
+
+
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command line, by default this process's, and return its exit status."""
     if arguments is None:  # the process is the command's own
@@ -66,7 +72,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
     # A space keeps a transfer function such as -2/(s+1) from being taken for an option.
     arguments = [f" {each}" if re.match(r"-[\d.(se].*/.*[sz]", each) else each for each in arguments]
     try:
-        return app(arguments, prog_name="ctrldesign", standalone_mode=False) or 0
+        with warnings.catch_warnings():
+            warnings.showwarning = _show_warning
+            return app(arguments, prog_name="ctrldesign", standalone_mode=False) or 0
     except InputError as error:
         note(f"Error: {with_flags(error.message)}")
     except click.Abort:

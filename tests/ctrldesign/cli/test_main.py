@@ -52,3 +52,11 @@ def test_version(run):
 )
 def test_a_wrong_command_line_is_bad_input(run, line, word):
     assert run(line).refused(word)
+
+
+def test_a_warning_is_printed_without_its_line_of_python(run, tmp_path):
+    (tmp_path / "slow.json").write_text('{"A": -1, "B": 1, "C": 1, "dt": 0, "TimeUnit": "minutes"}')
+    finished = run("analyze slow.json")
+    assert finished.status == 0 and "-0.0166667" in finished.out
+    (line,) = finished.err.splitlines()
+    assert line.startswith("Warning: The model's TimeUnit is minutes")
