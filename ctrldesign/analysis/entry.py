@@ -5,6 +5,7 @@ import textwrap
 from contextlib import suppress
 from typing import Any
 
+from ctrldesign.analysis.both_ends import hidden_thin_margin
 from ctrldesign.analysis.derivative import derivative_loop
 from ctrldesign.analysis.family import least_margins, worst_margins
 from ctrldesign.analysis.feedback_loop import FeedbackLoop, loops_of_blocks
@@ -127,7 +128,8 @@ def analyze(
             values[goal] = closed.value(goal)
             evaluated.append(goal)
     found.update({goal.name: value for goal, value in values.items()} | ({} if eps is None else {"eps": eps}))
-    margins = {} if controller is None else _margins(first, closed, stable)
+    broken = {} if controller is None else _broken_loops(first, closed, stable)
+    margins = _margins(broken)
     if margins and first.subject is not None:
         found.update(_margin_keys(least_margins(list(margins.values()))))
     found.poles = closed.nominal.poles()
@@ -157,6 +159,9 @@ def analyze(
         across = _paragraphs([scope, margin.message])
     elif found.findings:
         found["notes"] = notes = [str(each) for each in found.findings]
+    # With an unfiltered derivative, the loop's outputs are not the plant's own.
+    thin = [] if ideal else list(filter(None, map(hidden_thin_margin, broken.values())))
+    found.findings += thin
     all_known = len(found.poles) >= seen.states or not any(model.is_large for model in first.models)
     parts = [
         _heading(first, closed, seen, stable, is_open=controller is None),
@@ -166,6 +171,7 @@ def analyze(
         table(margin_rows(margins, seen.dt), MARGINS_ALIGN)
         if any(each.disk for each in margins.values())
         else "",
+        _paragraphs([f"Warning: {each}" for each in thin]),
         poles_table(found.poles, dense(seen), seen.dt, "nominal pole" if across else "pole", all_known)
         if closed.knows_poles
         else "",
@@ -210,14 +216,17 @@ def _worst_over_perturbations(first: Goal, closed: ClosedLoop) -> dict[str, floa
     }
 
 
-def _margins(first: Goal, closed: ClosedLoop, stable: bool) -> dict[str, LoopMargins]:
-    """The margins of each feedback loop by its name; over a box, both the nominal and the worst."""
-    broken = {
+def _broken_loops(first: Goal, closed: ClosedLoop, stable: bool) -> dict[str, FeedbackLoop]:
+    return {
         loop.place.strip() or "loop": FeedbackLoop(
             loop, closed, closed.is_stable(loop.S) if loop.cut else stable
         )
         for loop in _loops(first)
     }
+
+
+def _margins(broken: dict[str, FeedbackLoop]) -> dict[str, LoopMargins]:
+    """The margins of each feedback loop by its name; over a box, both the nominal and the worst."""
     worst = {f"{name}, worst": least for name, loop in broken.items() if (least := worst_margins(loop))}
     return {f"{name}, nominal" if worst else name: loop.margins for name, loop in broken.items()} | worst
 

@@ -122,6 +122,7 @@ def test_analyze_does_not_depend_on_units(kind, dt, seed):
 
     assert found.keys() == expected.keys() and found["stable"] == expected["stable"]
     assert len(found.get("notes", ())) == len(expected.get("notes", ()))
+    assert [each.code for each in found.findings] == [each.code for each in expected.findings]
     converted = {key: found[key] / other.time**power for key, power in POWERS.items() if key in found}
     if plant[3].shape[0] == 1:  # with several outputs, S has the units of their ratios
         converted["peak-sensitivity"] = found["peak-sensitivity"]
@@ -134,6 +135,18 @@ def test_analyze_does_not_depend_on_units(kind, dt, seed):
     assert converted == pytest.approx({key: expected[key] for key in converted}, rel=1e-4, abs=0, nan_ok=True)
     for key in ("hinf", "h2"):
         assert math.isinf(found[key]) == math.isinf(expected[key])
+
+
+def test_analyze_warns_of_a_thin_margin_at_both_ends_in_any_units():
+    gains, zero, one = np.array([[87.8, -86.4], [108.2, -109.6]]), np.zeros((2, 2)), np.eye(2)
+    inverse = 0.7 * np.linalg.inv(gains)
+    for decades in (0, 1):
+        units = Units(np.random.default_rng(0), 2, 2, 2, 2, decades)
+        column = cd.Loop(dense((-one / 75, gains / 75, one, zero), units, 0))
+        found = cd.analyze(column, units.controller((zero, one, inverse, 75 * inverse), 0))
+        (finding,) = found.findings
+        assert (found["disk-margin"], finding.facts["disk"]) == pytest.approx((2, 0.1198), rel=1e-3)
+        assert "Warning: The margins are thinner" in str(found)
 
 
 def goals(p, loop, time, gain):

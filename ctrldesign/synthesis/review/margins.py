@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator
 from typing import Literal, NamedTuple
 
+from ctrldesign.analysis.both_ends import THIN_DISK, thin_at_both_ends
 from ctrldesign.analysis.family import loop_at
 from ctrldesign.analysis.feedback_loop import FeedbackLoop
 from ctrldesign.synthesis.explanation import freer_controller
@@ -12,7 +13,7 @@ from ctrldesign.synthesis.request import Request
 from ctrldesign.synthesis.review.wording import Loops, constraint, which_loop
 from ctrldesign.text import counted, number, roughly
 from plants.findings import Finding
-from plants.frequency.disk import Place, disk_margin
+from plants.frequency.disk import Place
 from plants.frequency.margins import LoopMargins, loop_margins
 from plants.goals import DiskMargin
 from plants.messages import Argument, Message
@@ -22,11 +23,6 @@ from plants.uncertain.box import describe
 THIN_GAIN_DB = 3.0
 THIN_PHASE_DEG = 25.0
 HIGH_SENSITIVITY = 3.0
-THIN_DISK = 0.3  # about what a peak of S of 3 leaves. Of several loops, that peak would depend on the units.
-# Changes at the two ends multiply, which halves the disk margin of a single loop.
-THIN_DISK_AT_BOTH = THIN_DISK / 2
-# One control cannot guard several sensors, nor one sensor several controls, so only an extreme case is told there.
-THIN_DISK_AT_BOTH_OF_ONE_LOOP = 0.05
 
 
 class ThinMargins(NamedTuple):
@@ -96,19 +92,10 @@ def _faults(margins: LoopMargins, single: bool) -> Iterator[str]:
 
 
 def _at_both_ends(loop: FeedbackLoop) -> ThinMargins | None:
-    """An ill-conditioned plant can have wide margins at each end, and yet go unstable with small changes at both."""
-    shape = loop.feedback.sweep[1].G.shape[1:]
-    if loop.model is None or shape == (1, 1):
+    if (thin := thin_at_both_ends(loop)) is None:
         return None
-    least = THIN_DISK_AT_BOTH if min(shape) > 1 else THIN_DISK_AT_BOTH_OF_ONE_LOOP
-    if (disk := disk_margin(loop.feedback, "both")) >= least:
-        return None
-    fault = (
-        f"with changes at the plant's inputs and outputs at once, the disk margin is {number(disk, 3)}, which covers "
-        f"only {roughly(200 * disk / (2 + disk))}% of gain in each"
-    )
-    remedy = constraint(loop, "DiskMargin", DiskMargin.name, at="both", at_least=2 * least)
-    return ThinMargins("both", [fault], {"disk": disk}, remedy)
+    remedy = constraint(loop, "DiskMargin", DiskMargin.name, at="both", at_least=2 * thin.least)
+    return ThinMargins("both", [thin.fault], {"disk": thin.disk}, remedy)
 
 
 def _advice(request: Request, check: FinalCheck, thin: ThinMargins) -> str:
