@@ -1,5 +1,6 @@
 """Programs still construct the records that the library returns, with the arguments that they were released with."""
 
+import math
 from dataclasses import fields, replace
 from pathlib import Path
 
@@ -49,3 +50,10 @@ def test_a_closed_loop_is_a_record_of_its_matrices():
 
     closed = close_loop(cd.Plant(1, 1, 1, B1=1, C1=1, dt=0), cd.Controller.static([[-3.0]]))
     assert isinstance(closed, ClosedLoop) and closed.A.item() == -2
+
+
+def test_the_plant_of_a_loop_around_a_family_has_the_nominal_matrices():
+    family = cd.Uncertain(lambda k: control.tf(k, [1, 2]), k=(1, 5))
+    seen = cd.HinfNorm(cd.Loop(family).S).plant
+    assert (seen.A.item(), (seen.C @ seen.B).item(), seen.D.item()) == pytest.approx((-2, -3, 0))
+    assert seen.sample(0.5).A.item() == pytest.approx(math.exp(-1))

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
+from operator import attrgetter
 
 import numpy as np
 from numpy.typing import NDArray
@@ -153,7 +154,15 @@ class Wiring:
 
 
 class Interconnection(DescribedModel):
-    """What the controller sees of a loop or diagram in which some model is no dense plant."""
+    """What the controller sees of a loop or diagram in which some model is no dense plant.
+
+    Users meet it as `goal.plant` and in `result.plants`. Its matrices are those of its approximation.
+    """
+
+    A, B, C, D, B1, C1, D11, D12, D21 = (
+        property(attrgetter(f"approximation.{name}"))
+        for name in ("A", "B", "C", "D", "B1", "C1", "D11", "D12", "D21")
+    )
 
     def __init__(self, wiring: Wiring) -> None:
         self.wiring, self.name, self.operating_point = wiring, wiring.name, wiring.operating_point
@@ -192,6 +201,10 @@ class Interconnection(DescribedModel):
     def with_dt(self, dt: SampleTime) -> Model:
         models = tuple(model.with_dt(dt) for model in self.wiring.models)
         return self if models == self.wiring.models else replace(self.wiring, models=models).plant
+
+    def sample(self, period: float) -> Plant:
+        """Its approximation under a zero-order hold. For an exact model, sample the plant before the loop is made."""
+        return self.approximation.sample(period)
 
     def __repr__(self) -> str:
         return f"Interconnection({', '.join(map(repr, self.wiring.models))})"
