@@ -81,7 +81,7 @@ def summary(design: DesignRecord) -> dict[str, Any]:
 def result_text(design: DesignRecord) -> str:
     plants = [model_to_dict(plant, design.matrices) for plant in design.plants]
     history = {field.name: getattr(design.history, field.name) for field in fields(History)}
-    wirings = [wiring_to_dict(wiring, design.matrices) for wiring in design.wirings]
+    wirings = [wiring_to_dict(wiring, design.matrices, designed=True) for wiring in design.wirings]
     return dumps(
         summary(design)
         | {"plants": plants}

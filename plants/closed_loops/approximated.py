@@ -154,6 +154,10 @@ class ApproximatedModel(DescribedModel):
         of weights under "weights" is treated likewise.
         """
 
+    def as_saved_in(self, diagram: Wiring, controller: Controller) -> "ApproximatedModel":
+        """The model to save for a design on this diagram, if what it keeps depends on the other blocks."""
+        return self
+
     @classmethod
     @abstractmethod
     def from_dict(cls, entry: dict[str, Any]) -> Model:

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from plants.checks import real_array
+from plants.closed_loops.approximated import ApproximatedModel
 from plants.controllers.blocks import Blocks, TunedBlock
 from plants.controllers.controller import Controller
 from plants.controllers.registry import structure_from_dict, structure_to_dict
@@ -18,11 +19,18 @@ from plants.loops.wiring import Path, Wiring
 NAMES = ("control_names", "measurement_names")
 
 
-def wiring_to_dict(wiring: Wiring, controller: Controller) -> dict[str, Any]:
+def wiring_to_dict(wiring: Wiring, controller: Controller, *, designed: bool = False) -> dict[str, Any]:
+    """`designed` says that the controller is a design's, so that a diagram's models keep what its figures need."""
+    models = wiring.models
+    if designed and wiring.blocks:
+        models = tuple(
+            each.as_saved_in(wiring, controller) if isinstance(each, ApproximatedModel) else each
+            for each in models
+        )
     entry: dict[str, Any] = {"name": wiring.name, "signals": wiring.signals}
     entry |= {key: getattr(wiring, key) for key in NAMES}
     entry |= {key: getattr(wiring, key).tolist() for key in ("driven", "joined", "read")}
-    entry["models"] = [model_to_dict(model, controller) for model in wiring.models]
+    entry["models"] = [model_to_dict(model, controller) for model in models]
     return entry | {"blocks": wiring.blocks and [_block_to_dict(block) for block in wiring.blocks]}
 
 

@@ -14,6 +14,7 @@ from plants.closed_loops.approximated import ApproximatedModel, ModelGoal, appro
 from plants.closed_loops.closed_loop import ClosedLoop, Reads, Whole, models_of, replaced
 from plants.controllers.controller import Controller
 from plants.errors import InputError
+from plants.loops.wiring import Wiring
 from plants.measures.resolvent import Complex
 from plants.measures.stability import boundary
 from plants.models.model import Model, Signals
@@ -236,11 +237,18 @@ class SparsePlant(ApproximatedModel):
         return SparseClosedLoop(whole, controller, discrete, full)
 
     def to_dict(self, controller: Controller) -> dict[str, Any]:
+        return self._saved(controller).to_dict()
+
+    def as_saved_in(self, diagram: Wiring, controller: Controller) -> SavedSparsePlant:
+        poles = close(diagram, controller, bool(controller.dt)).poles()[:POLES_SAVED]
+        return replace(self._saved(controller), diagram_loops=[(controller.augmented, poles)])
+
+    def _saved(self, controller: Controller) -> SavedSparsePlant:
         full, laws = self._in_time(bool(self.dt)), [Controller.static(np.zeros((self.inputs, self.outputs)))]
         if controller.D.shape == laws[0].D.shape:  # around a `Loop`, the law u = +K y has the other sign
             laws += filter(full.has_met, [controller, -controller])
         loops = [(law.augmented, self.poles(law)[:POLES_SAVED]) for law in laws]
-        return SavedSparsePlant(self.approximation, self.states, loops, self._has_long_signals).to_dict()
+        return SavedSparsePlant(self.approximation, self.states, loops, self._has_long_signals)
 
     @classmethod
     def from_dict(cls, entry: dict[str, Any]) -> SavedSparsePlant:

@@ -14,6 +14,7 @@ from plants.closed_loops.dense import DenseClosedLoop
 from plants.controllers.controller import Controller
 from plants.errors import InputError
 from plants.findings import Finding, Severity
+from plants.loops.wiring import Wiring
 from plants.measures.resolvent import Complex
 from plants.models.model import Model
 from plants.models.plant import Plant, dense
@@ -41,6 +42,7 @@ class SavedSparsePlant(ApproximatedModel):
     full_states: int
     loops: SavedPoles
     combined: bool  # whether its w and z are combinations of the full plant's
+    diagram_loops: SavedPoles = ()  # those of the whole diagram, if it is a block of one
 
     @property
     def name(self) -> str | None:  # type: ignore[override]
@@ -66,33 +68,26 @@ class SavedSparsePlant(ApproximatedModel):
 
     def close(self, whole: Whole, controller: Controller, discrete: bool) -> "ReducedClosedLoop":
         models = {model: dense(model) for model in models_of(whole)}
-        return ReducedClosedLoop(replaced(whole, models), controller, discrete, self.loops)
+        saved = self.diagram_loops if isinstance(whole, Wiring) and whole.blocks else self.loops
+        return ReducedClosedLoop(replaced(whole, models), controller, discrete, saved)
 
     def to_dict(self, controller: Controller | None = None) -> dict[str, Any]:
-        loops = [
-            {"controller": gain.tolist(), "poles": np.column_stack([poles.real, poles.imag]).tolist()}
-            for gain, poles in self.loops
-        ]
         return {
             "states": self.full_states,
             "members": [self.reduced],
-            "loops": loops,
+            "loops": _loops_to_list(self.loops),
             "combined": self.combined,
-        }
+        } | ({"diagram_loops": _loops_to_list(self.diagram_loops)} if self.diagram_loops else {})
 
     @classmethod
     def from_dict(cls, entry: dict[str, Any]) -> Self:
         (reduced,) = entry["members"]
         if not isinstance(reduced, Plant):
             raise ValueError("a sparse plant's reduced model is no plant")
-        loops = [
-            (
-                real_array("controller", loop["controller"]),
-                real_array("poles", loop["poles"]).reshape(-1, 2).view(complex).ravel(),
-            )
-            for loop in entry["loops"]
-        ]
-        return cls(reduced, whole_number("states", entry["states"], 1), loops, bool(entry["combined"]))
+        loops, in_diagram = _loops_from_list(entry["loops"]), _loops_from_list(entry.get("diagram_loops", []))
+        return cls(
+            reduced, whole_number("states", entry["states"], 1), loops, bool(entry["combined"]), in_diagram
+        )
 
     def transfer(self, points: Complex) -> Complex:
         return self.reduced.transfer(np.asarray(points, dtype=complex))
@@ -116,8 +111,24 @@ class ReducedClosedLoop(DenseClosedLoop):
 
     def poles(self) -> Complex:
         """The full model's poles if they were saved for this controller, and otherwise the reduced model's."""
-        in_diagram = self.wiring is not None and self.wiring.blocks is not None
-        for gain, poles in () if in_diagram else self._saved:
+        for gain, poles in self._saved:
             if np.array_equal(gain, self.law_on_y.augmented):
                 return poles
         return super().poles()
+
+
+def _loops_to_list(loops: SavedPoles) -> list[dict[str, Any]]:
+    return [
+        {"controller": gain.tolist(), "poles": np.column_stack([poles.real, poles.imag]).tolist()}
+        for gain, poles in loops
+    ]
+
+
+def _loops_from_list(entries: list[dict[str, Any]]) -> SavedPoles:
+    return [
+        (
+            real_array("controller", loop["controller"]),
+            real_array("poles", loop["poles"]).reshape(-1, 2).view(complex).ravel(),
+        )
+        for loop in entries
+    ]

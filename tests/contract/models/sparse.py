@@ -16,9 +16,6 @@ ROWS = [
         lambda: [cd.SparsePlant(A, B, C, dt=0, input_names=["u"], output_names=["y"])],
         lambda: [control.ss(A.toarray(), B, C, 0)],
         tolerance=1e-3,
-        wrong={
-            "opened-diagram-spectra": "A saved diagram has only its reduced model's poles: -2.21 for -1.99."
-        },
         refuses=dict.fromkeys(
             ["damping", "natural-frequency", "stability-radius", "pseudospectral"], "(?i)sparse"
         ),
