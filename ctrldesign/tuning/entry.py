@@ -63,6 +63,7 @@ def tune(
     ----------
     plant : Plant, system, Measured, StepTest, Loop or a list of them
         A step test stands for the model that `fit` makes of it.
+        On a `perturbed` model the peaks are limited for every perturbation, and the error and the steps are nominal.
         One controller serves all of a list. With several inputs and outputs the gains are matrices.
     terms : "p", "i", "pi", "pd", "pid", "pi2", "pid2" or a Formula
         "pi2" and "pid2" add the set-point weights of u = kp (b r - y) + ki / s (r - y) + kd s / (tf s + 1) (c r - y),

@@ -3,14 +3,24 @@
 import math
 from typing import NamedTuple
 
+from plants.closed_loops.closed_loop import models_of
 from plants.goals import Bound, HinfNorm, Overshoot, StepPeak
 from plants.loops.channel import Channel
 from plants.loops.loop import Loop
+from plants.perturbed.description import PerturbedModel
 
 HALF_POWER = math.sqrt(0.5)
 SETTLED = 0.02
 TIME_CONSTANTS_TO_SETTLE = 4.0
 REJECTED_SHARE = 0.25  # the share of the bandwidth up to which S is below -3 dB
+
+
+def unperturbed(loop: Loop) -> Loop:
+    """The loop without unmodelled dynamics, over which only the peaks have a worst case that can be computed."""
+    (model,) = models_of(loop.wiring)
+    if not isinstance(model, PerturbedModel):
+        return loop
+    return loop.rewired(lambda wiring: wiring.with_model(model, model.unperturbed))
 
 
 class Limits(NamedTuple):
@@ -39,7 +49,8 @@ class Limits(NamedTuple):
                 found.append(
                     ("bandwidth", HinfNorm(loop.S, band=(0, REJECTED_SHARE * self.bandwidth)) <= HALF_POWER)
                 )
-        return found + self.step_bounds(loop.T, loop.S)
+        nominal = unperturbed(loop)
+        return found + self.step_bounds(nominal.T, nominal.S)
 
     def step_bounds(self, output: Channel, error: Channel) -> list[tuple[str, Bound]]:
         """Those on the response to a set-point step, for the channels from r to y and to the error."""

@@ -15,7 +15,7 @@ from ctrldesign.result import Design
 from ctrldesign.results.deferred import later
 from ctrldesign.results.record import Outcome
 from ctrldesign.text import number
-from ctrldesign.tuning.limits import SETTLED, Limits
+from ctrldesign.tuning.limits import SETTLED, Limits, unperturbed
 from ctrldesign.tuning.tuner import Tuner
 from ctrldesign.tuning.wording import explained
 from nsopt_core.arrays import Array
@@ -43,6 +43,7 @@ BLOCK = "pid"
 def tuned_with_weights(loops: Sequence[Loop], terms: str, given: Limits, options: dict[str, Any]) -> Design:
     tuner = Tuner(loops, terms, given._replace(overshoot=None, settling_time=None), options, given.speed)
     result, limits = tuner.run()
+    loops = tuner.nominal
     if not (result.stable and result.feasible):
         return replace(
             result := explained(result, tuner, limits), matrices=weighted(result.matrices, 1.0, 1.0)
@@ -175,8 +176,9 @@ def _tuned_together(start: Controller, tuner: Tuner, limits: Limits, given: Limi
         diagram = Diagram([own.wiring.models[0].with_labels(input_names=u, output_names=y), block])
         outputs, inputs = (tuple(map(diagram.signals.index, names)) for names in (y, u))
         loop = Loop.at(diagram.wiring, outputs, inputs, ())
-        tracking = diagram.channel(r, y)
-        goals.append(IntegratedError(loop.GS))
+        nominal = unperturbed(loop)
+        tracking = diagram.channel(r, y).on(nominal.wiring)
+        goals.append(IntegratedError(nominal.GS))
         named = limits.bounds(loop, True) + given.step_bounds(tracking, np.eye(p) - tracking)
         bounds += [bound.goal <= bound.limit * (1 - ROOM) for _, bound in named]
     found = tuner.one_run(goals, bounds, initial={BLOCK: two_degree_law(start)}).block_matrices[BLOCK]

@@ -11,7 +11,7 @@ from ctrldesign.result import Design
 from ctrldesign.synthesis import design
 from ctrldesign.synthesis.loop_response import approximate_sizing, loop_response, members_of
 from ctrldesign.synthesis.request import checked_request
-from ctrldesign.tuning.limits import Limits
+from ctrldesign.tuning.limits import Limits, unperturbed
 from plants.closed_loops.closed_loop import models_of
 from plants.controllers.controller import Controller
 from plants.controllers.pid import PID
@@ -53,12 +53,15 @@ class Tuner:
     ) -> None:
         """`speed` is a crossover frequency that the default effort must allow, beside that which `given` calls for."""
         self.loops, self.terms, self.given, self._speed = loops, terms, given, speed
+        self.nominal = [unperturbed(loop) for loop in loops]
         self.structure = PID(terms)  # that of the last design
         self.designs: list[Design] = []
         self._options = {name: value for name, value in options.items() if value is not None}
         self.began = time.time()
         self._deadline = self.began + self._options.pop("max_time", math.inf)
-        self._plants = plants = [models_of(member)[0] for loop in loops for member in members_of(loop.wiring)]
+        self._plants = plants = [
+            models_of(member)[0] for loop in self.nominal for member in members_of(loop.wiring)
+        ]
         self._dt = dt = plants[0].dt
         self._corners = corners = [corners_of(plant, dt) for plant in plants]
         self._slowest = min(slowest_corner(each, dt) for each in corners)
@@ -150,8 +153,8 @@ class Tuner:
 
     def _objectives(self) -> list[Goal]:
         if "i" in self.terms:
-            return [IntegratedError(loop.GS) for loop in self.loops]
-        return [HinfNorm(loop.GS, band=(0, _rounded(STEADY * self._slowest))) for loop in self.loops]
+            return [IntegratedError(loop.GS) for loop in self.nominal]
+        return [HinfNorm(loop.GS, band=(0, _rounded(STEADY * self._slowest))) for loop in self.nominal]
 
     def _bounds(self, limits: Limits) -> list[Bound]:
         return [bound for loop in self.loops for _, bound in limits.bounds(loop, "i" in self.terms)]
@@ -174,7 +177,7 @@ class Tuner:
             return []
         ki = np.atleast_2d(guess.controller.parameters["ki"])
         return [
-            IntegratedError(self.loops[0].GS)
+            IntegratedError(self.nominal[0].GS)
             <= 1 / (LEAST_INTEGRAL * np.linalg.svd(ki, compute_uv=False)[-1])
         ]
 

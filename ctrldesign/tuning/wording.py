@@ -1,6 +1,7 @@
 """A tuned design's message and findings, in the terms of `tune`'s own arguments."""
 
 import time
+from collections.abc import Sequence
 from dataclasses import replace
 
 from ctrldesign.result import Design
@@ -11,6 +12,8 @@ from ctrldesign.text import frequency_unit, listed, number
 from ctrldesign.tuning.limits import HALF_POWER, Limits
 from ctrldesign.tuning.tuner import Tuner
 from plants.findings import Finding
+from plants.goals.mu import is_perturbed
+from plants.loops.loop import Loop
 from plants.messages import Argument, Message, joined
 
 PEAKS = {"ms": "the peak of S", "mt": "the peak of T", "max_effort": "the effort"}
@@ -37,6 +40,12 @@ def explained(result: Design, tuner: Tuner, limits: Limits) -> Design:
     )
 
 
+def about_perturbations(loops: Sequence[Loop]) -> list[str]:
+    """The sentence that says which results cover the unmodelled dynamics, if there are any."""
+    said = "Stability and the peaks hold for every perturbation; the objective and the steps are the nominal plant's."
+    return [said] * any(map(is_perturbed, loops))
+
+
 def _success(result: Design, tuner: Tuner, limits: Limits) -> list[str]:
     assert result.pid is not None
     aim = "integrated error" if "i" in tuner.terms else "error that remains"
@@ -46,6 +55,7 @@ def _success(result: Design, tuner: Tuner, limits: Limits) -> list[str]:
     sentences = [
         f"{'The loop is' if len(tuner.loops) == 1 else 'Every loop is'} stable{' and every limit holds' * others}.",
         f"It is tuned for the least {aim} after a load step, with {kept}.",
+        *about_perturbations(tuner.loops),
     ]
     if relaxed := [name for name in PEAKS if getattr(limits, name) != getattr(tuner.defaults, name)]:
         changes = [

@@ -24,9 +24,9 @@ ROWS = [
         truth,
         tolerance=2e-3,
         refuses={
-            name: "is not supported .* nominal model"
-            for name in ("tune", *(goal.name for goal in rows_in("goals")))
-            if name not in NOT_REFUSED
+            goal.name: "is not supported .* nominal model"
+            for goal in rows_in("goals")
+            if goal.name not in NOT_REFUSED
         },
         nominal_only=("spectral-abscissa", "gain-margin-db", "phase-margin-deg", "delay-margin"),
         share=2,

@@ -258,3 +258,14 @@ WITH_PORTS = cd.Plant(-1, 1, 1, dt=0, B1=[[1, 1]], C1=[[1], [1]])
 def test_refusals(call, words):
     with pytest.raises(cd.InputError, match=words):
         call()
+
+
+@pytest.mark.parametrize("terms", ["pi", "pi2"])
+def test_tune_limits_the_worst_peak_of_the_sensitivity(terms):
+    G, at = 1 / (s + 1) ** 3, 1j * np.geomspace(0.01, 100, 20001)
+    result = cd.tune(cd.perturbed(G, input=0.2), terms)
+    L = G(at) * (result.pid.kp.item() + result.pid.ki.item() / at)
+    assert 1 / (np.abs(1 + L) - 0.2 * np.abs(L)).min() == pytest.approx(1.4, rel=1e-4)
+    assert (
+        result.objective == pytest.approx(1 / result.pid.ki.item()) and "every perturbation" in result.message
+    )
