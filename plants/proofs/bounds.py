@@ -29,6 +29,7 @@ TOLERANCE = 0.009
 WEAKENINGS, WEAKER = 8, 3.0  # each multiplies the tolerance by this factor
 FIRST_SHARE = 0.6  # of the time, for the first claim; the weaker ones share the rest
 FARTHEST = 100.0  # a margin that the search finds to be larger is proved only up to this
+MORE_TIME = "More time (max_time) would bring the bound closer."
 
 
 class Search(Protocol):
@@ -161,7 +162,7 @@ def _weakening(
     trivial: float,
 ) -> Proof:
     """The first of ever weaker claims that `attempt` proves; `trivial` is the claim that needs no proof."""
-    deadline, remark = time.time() + FIRST_SHARE * seconds, ""
+    deadline, remark, timed_out = time.time() + FIRST_SHARE * seconds, "", False
     # The cells that are proved stay so, and a claim must therefore be no stronger than any before it.
     weaker, claimed = (max, -math.inf) if trivial == math.inf else (min, math.inf)
     for step in range(1 + WEAKENINGS):
@@ -170,12 +171,12 @@ def _weakening(
             claimed = weaker(claimed, claim(value, excess))
             if (stuck := attempt(claimed, deadline)) is None:
                 return Proof(claimed, remark)
-            if time.time() > deadline:
-                remark = "More time (max_time) would bring the bound closer."
+            timed_out |= time.time() > deadline
             if time.time() > deadline or math.isclose(search(_centre(stuck)), value, rel_tol=TOLERANCE / 10):
                 break
+        remark = MORE_TIME if timed_out else "A closer bound could not be proved."
         deadline = max(deadline, time.time()) + (1 - FIRST_SHARE) * seconds / WEAKENINGS
-    return Proof(trivial, remark)
+    return Proof(trivial, remark if timed_out else "")
 
 
 def _never(local: Realization, frequencies: Sequence[float]) -> bool:

@@ -96,7 +96,7 @@ class Branching:
         return None
 
     def forget_frequencies(self) -> None:
-        """Makes the cells that are left start again, for a claim that does not follow at each frequency from the last."""
+        """Starts the pending cells again, for a claim that does not follow from the last one at each frequency."""
         self.pending = [Pending(cell, None) for cell, _ in self.pending]
 
     def restrict(self, box: Cell) -> None:

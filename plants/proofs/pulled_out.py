@@ -7,6 +7,7 @@ import numpy as np
 from plants.closed_loops.closed_loop import RobustForm, replaced
 from plants.closed_loops.dense import DenseClosedLoop
 from plants.closed_loops.matrices import per_sample
+from plants.errors import InputError
 from plants.loops.channel import Channel
 from plants.loops.weights import Weight
 from plants.lti.system import Realization
@@ -45,7 +46,12 @@ def pulled_out(loop: BoxClosedLoop, form: RobustForm, region: Cell) -> PulledOut
         )
     plants = {family: _with_ports(family, k, region) for k, family in enumerate(loop.families)}
     opened = Opened(replaced(loop.whole, {family: model for family, (model, _) in plants.items()}))
-    M = opened.closable(form).subject
+    try:
+        M = opened.closable(form).subject
+    except InputError:
+        raise NotProvable(
+            "A proof needs the parts of a channel to take their input at one place and through one weight."
+        ) from None
     channel = M if isinstance(M, Channel) else None
     dense = DenseClosedLoop(M.wiring if isinstance(M, Channel) else M, loop.controller, loop.discrete)
     A, B, C, D = dense.realization(channel, per_sample(form.band, loop.dt))

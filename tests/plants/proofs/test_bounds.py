@@ -126,6 +126,12 @@ def test_a_goal_without_a_proof_says_so():
     assert worst.bound is None and "not a proof" in str(worst)
 
 
+def test_a_channel_that_a_proof_cannot_take_is_still_searched():
+    loop = cd.Loop(cd.Uncertain("k/(s + 1)", k=(1, 2)))
+    worst = worst_case(cd.HinfNorm(loop.T + loop.GS), 1)
+    assert worst.value == pytest.approx(4 / 3) and worst.bound is None and "at one place" in str(worst)
+
+
 @pytest.mark.parametrize("delay", [1.0, 0.7, 0.1])
 def test_the_remainder_covers_the_error_of_the_approximant(delay):
     at = 1j * np.geomspace(0.1, 1e4, 100001)
