@@ -51,8 +51,9 @@ class _Command(click.Command):
     arguments: list[tuple[str, str]]
 
     def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
-        with formatter.section("Arguments"):
-            formatter.write_dl(self.arguments)
+        if self.arguments:
+            with formatter.section("Arguments"):
+                formatter.write_dl(self.arguments)
         super().format_options(ctx, formatter)
 
 

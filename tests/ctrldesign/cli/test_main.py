@@ -4,6 +4,7 @@ import sys
 import pytest
 
 import ctrldesign
+from ctrldesign.cli import app
 
 
 def imported_by(*arguments):
@@ -60,3 +61,9 @@ def test_a_warning_is_printed_without_its_line_of_python(run, tmp_path):
     assert finished.status == 0 and "-0.0166667" in finished.out
     (line,) = finished.err.splitlines()
     assert line.startswith("Warning: The model's TimeUnit is minutes")
+
+
+@pytest.mark.parametrize("name", app.commands)
+def test_every_command_has_its_help(run, name):
+    finished = run(f"{name} --help")
+    assert finished.status == 0 and finished.out.startswith(f"Usage: ctrldesign {name} ")
