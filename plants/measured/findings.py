@@ -19,6 +19,7 @@ from plants.loops.wiring import Path, Wiring
 from plants.lti.peaks import Peak
 from plants.lti.responses import continuous_poles
 from plants.lti.transfer import on_boundary
+from plants.measured.noise import sizes
 from plants.measured.record import MeasuredModel
 from plants.measures.resolvent import Complex
 from plants.messages import Argument, Message
@@ -30,6 +31,7 @@ MOST_LEFT_OUT = (
 )
 NOISY_CROSSOVER = 0.15  # the relative error of the loop's gain; it is then wrong by 9 degrees
 NOISE_DECIDES = 0.4  # the relative error of the return difference; it is then within 2.5 errors of zero
+GAP_DECIDES = 0.5  # the same, if the response strays between two samples as far as they do from their neighbours
 RESONANCE_MATTERS, RESONANCE_DECIDES = 0.01, 0.3  # the loop's gain at the highest sample
 
 FROM_A_FIT = Finding(
@@ -101,6 +103,7 @@ class LoopAroundData:
             self._sharp_resonance(),
             self._sharp_controller(),
         ]
+        self._doubt_the_side()
         found.append(self._not_certain(unstable))
         return [each for each in found if each]
 
@@ -123,9 +126,13 @@ class LoopAroundData:
         return poles[poles.imag > 2 * np.abs(poles.real)]
 
     @cached_property
+    def _grid(self) -> Array:
+        return np.union1d(self._model.data.frequencies, self._controller_poles.imag)
+
+    @cached_property
     def _crossovers(self) -> Array:
         """The frequencies, also along the asymptotes, at which a gain of the loop passes 1."""
-        grid = np.union1d(self._model.data.frequencies, self._controller_poles.imag)
+        grid = self._grid
         above = np.count_nonzero(self._gains(grid) > 1, axis=1)
         passes = np.flatnonzero(np.diff(above))
         return np.sqrt(grid[passes] * grid[passes + 1])
@@ -162,18 +169,34 @@ class LoopAroundData:
             f"measure at {advice} frequencies, or make the loop {'slower' if advice == 'higher' else 'faster'}",
         )
 
+    def _doubt_the_side(self) -> None:
+        """Whether the noise, or a gap between two samples, could put the Nyquist curve on the other side of -1."""
+        samples, grid = self._model.trusted, self._grid
+        grid = grid[(self._low <= grid) & (grid <= self._high)]
+        before = np.searchsorted(samples.omega, grid, side="right").clip(1, len(samples.omega) - 1) - 1
+        size = sizes(self._model.data.at(grid) / samples.units)[:, None, None]
+        effect = size * samples.units * np.abs(self._around(grid).mT)
+        # To first order a high gain is no safer than a gain of 1, but a gap must hide far more to bring it to -1.
+        gap = GAP_DECIDES * np.hypot(1, np.log(np.maximum(self._gains(grid)[:, -1], 1)) / 2)
+        for errors, limit, cause in (
+            (samples.noise, NOISE_DECIDES, "the noise could put the Nyquist curve"),
+            (samples.departures, gap, "the samples are so far apart that the Nyquist curve could pass"),
+        ):
+            shares = np.minimum(errors / sizes(samples.balanced)[:, None, None], 1.0)
+            changes = sizes(np.maximum(shares[before], shares[before + 1]) * effect) / limit
+            if changes.max() > 1:
+                self._doubts.append(f"near {grid[changes.argmax()]:.3g} rad/s {cause} on either side of -1")
+                return
+
     def _in_the_noise(self) -> Finding | None:
         samples = self._model.trusted
-        omega, M = samples.omega, self._around(samples.omega)
-        errors = np.linalg.norm(samples.noise * samples.units * np.abs(M.mT), axis=(1, 2))
-        if errors.max() > NOISE_DECIDES:
-            self._doubts.append(
-                f"near {omega[errors.argmax()]:.3g} rad/s the noise could put the Nyquist curve on either side of -1"
-            )
         inside = self._crossovers[(self._low <= self._crossovers) & (self._crossovers <= self._high)]
-        at = np.searchsorted(omega, inside).clip(max=len(omega) - 1)
-        shares = errors[at] / np.linalg.norm(samples.balanced[at] * samples.units * M[at].mT, axis=(1, 2))
-        if not shares.max(initial=0.0) > NOISY_CROSSOVER:
+        if not len(inside):
+            return None
+        at = np.searchsorted(samples.omega, inside).clip(max=len(samples.omega) - 1)
+        effect = samples.units * np.abs(self._around(samples.omega[at]).mT)
+        shares = sizes(samples.noise[at] * effect) / sizes(samples.balanced[at] * effect)
+        if not shares.max() > NOISY_CROSSOVER:
             return None
         crossover, share = float(inside[shares.argmax()]), float(shares.max())
         return Finding(

@@ -26,13 +26,14 @@ class Trusted(NamedTuple):
     """The samples from the first that can be trusted, with a leading axis for the frequency.
 
     `balanced` is the response over `units`, which give its rows and columns like sizes. `noise` is the standard
-    error of each entry of that.
+    error of each entry of that, and `departures` is its distance from the line through its neighbours.
     """
 
     omega: Array
     balanced: Complex
     units: Array
     noise: Array
+    departures: Array
     resonances: NDArray[np.intp]  # the highest sample of each one that has too few
 
     @property
@@ -79,7 +80,9 @@ def trusted_samples(samples: Samples) -> Trusted:
         noise = np.maximum(noise, np.abs(balanced) * np.sqrt((1 - coherence) / (AVERAGES * coherence)))
     first = _first_trusted(balanced, sizes(noise))
     resonances = _sharp_peaks(sizes(balanced), sizes(departures), sizes(roughness)) - first
-    return Trusted(omega[first:], balanced[first:], units, noise[first:], resonances[resonances > 0])
+    return Trusted(
+        omega[first:], balanced[first:], units, noise[first:], departures[first:], resonances[resonances > 0]
+    )
 
 
 def _units(response: Complex) -> Array:
