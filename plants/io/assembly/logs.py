@@ -10,7 +10,7 @@ from nsopt_core.arrays import Array
 from plants.errors import InputError
 from plants.fitting.step_test import StepTest
 from plants.io.reporting import listed, quoted
-from plants.io.tables.columns import Column
+from plants.io.tables.columns import LEFT_OUT, Column
 from plants.io.tables.headers import Quantity, Unit
 from plants.io.tables.stamps import STAMP
 from plants.io.variables import attempt
@@ -58,11 +58,15 @@ def step_test(
         raise InputError(
             f"The time in {clock.title} runs backwards at line {clock.lines[order[falls[0] + 1]]}."
         )
-    times, inputs, outputs = times[order], inputs[order], outputs[order]
-    inputs = inputs[np.maximum.accumulate(np.where(np.isnan(inputs), 0, np.arange(len(inputs))))]
-    kept = np.isfinite(inputs) & np.isfinite(outputs)
+    last_given = np.maximum.accumulate(np.where(np.isnan(inputs[order]), 0, np.arange(len(order))))
+    held = np.full(len(inputs), np.nan)
+    held[order] = inputs[order[last_given]]
+    is_whole = np.isfinite(held) & np.isfinite(outputs)
+    y.warn_of(~is_whole & ~(np.isnan(inputs) & np.isnan(outputs) & np.isnan(times)), LEFT_OUT)
+    u.warn_of(is_whole & np.isnan(inputs), f"There {u.title} keeps its last value.")
+    kept = order[is_whole[order]]
     test = StepTest(
-        *(times[kept], inputs[kept], outputs[kept]),
+        *(times[kept], held[kept], outputs[kept]),
         input_before=input_before,
         input_name=_bare(u.name) or "u",
         output_name=_bare(y.name) or "y",

@@ -8,7 +8,7 @@ import numpy as np
 from plants.errors import InputError
 from plants.io.reporting import quoted
 from plants.io.tables.blocks import Block
-from plants.io.tables.columns import Column
+from plants.io.tables.columns import LEFT_OUT, Column
 from plants.io.tables.headers import Quantity, Unit, unit_named
 from plants.io.variables import StoredResponse
 from plants.messages import Argument, Message
@@ -103,6 +103,8 @@ class Trace:
         response = response.reshape(1, 1, -1) if response.ndim == 1 else response
         # A sweep has gaps where the instrument lost the signal, and an FFT has no value at zero for an integrator.
         kept = np.isfinite(omega) & np.isfinite(response).all(axis=(0, 1))
+        is_blank = np.isnan(omega) & np.isnan(response).all(axis=(0, 1))  # as below the shorter of two traces
+        self.columns[Quantity.FREQUENCY].warn_of(~kept & ~is_blank & (omega != 0), LEFT_OUT)
         coherence = values[Quantity.COHERENCE].real[kept] if Quantity.COHERENCE in values else None
         if coherence is not None:
             coherence = np.nan_to_num(coherence) / (

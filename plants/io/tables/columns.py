@@ -1,6 +1,7 @@
 """A column of a measurement: its header, and its cells as numbers."""
 
 import re
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -23,6 +24,7 @@ _CARTESIAN = re.compile(
     rf"\(?({_POINTED}), ?({_POINTED})\)?|\(?({_NUMBER}) ?(?=[-+])([-+] ?{_NUMBER})[ij]\)?"
 )
 _MISSING = re.compile(rf"|-+|{SHEET_ERROR}|(?i:n/?a|nan|null|none)")
+LEFT_OUT = "Such a row is left out."
 _SWITCH = {"true": 1.0, "on": 1.0, "false": 0.0, "off": 0.0}
 
 
@@ -80,6 +82,14 @@ class Column:
         if (numbers := all_numbers(self.cells, self.mark)) is not None:
             return numbers
         return np.array([self._number(index, cell.strip()) for index, cell in enumerate(self.cells)])
+
+    def warn_of(self, rows: NDArray[np.bool_], fate: str) -> None:
+        """Says what was done about these rows of its table, if there are any."""
+        if count := int(rows.sum()):
+            first = int(rows.argmax())
+            place = f"line {self.lines[first]}" if self.lines else f"row {first + 1}"
+            others = f", and in {count - 1:,} more of the {len(rows):,} rows" * (count > 1)
+            warnings.warn(f"A value is missing or not finite in {place}{others}. {fate}", stacklevel=2)
 
     def _number(self, index: int, cell: str) -> complex:
         number: complex | None = cell_number(cell, self.mark)

@@ -316,3 +316,19 @@ def test_other_peoples_files(data, number):
         value = known["magnitude"] * np.exp(1j * np.radians(known["phase_deg"]))
         assert data.omega[index] == pytest.approx(2 * np.pi * known["frequency_hz"])
         assert data.response[0, 0, index] == pytest.approx(value, rel=1e-5)
+
+
+def test_a_missing_value_gives_a_warning_that_names_its_line(tmp_path):
+    path = tmp_path / "rig.csv"
+    path.write_text("f (Hz),re,im\n0,nan,nan\n1,1,0\n2,,0\n3,1,-1\n4,1,nan\n5,1,-2\n")
+    with pytest.warns(UserWarning, match="line 4, and in 1 more of the 6 rows. Such a row is left out"):
+        assert load(path).omega / (2 * np.pi) == pytest.approx([1, 3, 5])
+    rows = [f"{t},{'' if t == 5 else int(t > 2)},{'' if t == 7 else t}" for t in range(12)]
+    path.write_text("\n".join(["time,u,y", *rows]))
+    with pytest.warns(UserWarning) as caught:
+        test = load(path)
+    assert [str(each.message) for each in caught] == [
+        "A value is missing or not finite in line 9. Such a row is left out.",
+        "A value is missing or not finite in line 7. There u keeps its last value.",
+    ]
+    assert 7 not in test.time and test.u[5] == 1
