@@ -4,7 +4,7 @@ Whoever decides a finding also words it, in the same function. Programs read its
 nothing reads its sentence.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from enum import StrEnum
 
@@ -13,6 +13,8 @@ from plants.messages import Argument, Message
 UNCLASSIFIED = (
     "unclassified"  # the code of a warning that is only a sentence, as in a result of format 1 or 2
 )
+
+NOT_CERTAIN = "stability-not-certain"  # the code of a finding that makes a verdict a guess
 
 
 class Severity(StrEnum):
@@ -67,3 +69,8 @@ class Finding:
 
     def __str__(self) -> str:
         return str(self.sentence)
+
+
+def doubts_in(findings: Iterable[Finding]) -> list[Finding]:
+    """Those that say why stability is not certain."""
+    return [finding for finding in findings if finding.code == NOT_CERTAIN]

@@ -15,7 +15,7 @@ from ctrldesign.text import counted, printable, table
 from plants.checks import describe_time
 from plants.closed_loops.closed_loop import ClosedLoop
 from plants.errors import InputError
-from plants.findings import Finding
+from plants.findings import Finding, doubts_in
 from plants.frequency.margins import LoopMargins
 from plants.goals import (
     DiskMargin,
@@ -164,7 +164,7 @@ def analyze(
     found.findings += thin
     all_known = len(found.poles) >= seen.states or not any(model.is_large for model in first.models)
     parts = [
-        _heading(first, closed, seen, stable, is_open=controller is None),
+        _heading(first, closed, seen, stable, bool(doubts_in(found.findings)), is_open=controller is None),
         across,
         measures_table(values, found.get("worst-parameters", {}), stable),
         _paragraphs(notes),
@@ -242,7 +242,9 @@ def _margin_keys(margins: LoopMargins) -> dict[str, float]:
     }
 
 
-def _heading(first: Goal, closed: ClosedLoop, plant: Model, stable: bool, is_open: bool) -> str:
+def _heading(
+    first: Goal, closed: ClosedLoop, plant: Model, stable: bool, in_doubt: bool, is_open: bool
+) -> str:
     """The plant's sizes, the law and the verdict; and a remark if the controller seems to have the wrong sign."""
     law, wiring = closed.controller, first.subject.wiring if first.subject else None
     textbook = wiring is not None and wiring.is_textbook
@@ -250,11 +252,14 @@ def _heading(first: Goal, closed: ClosedLoop, plant: Model, stable: bool, is_ope
     kind = f"a controller of order {law.order}" if law.order else "a static gain"
     convention = "u = K e" if textbook else "u = +K y" if wiring is None else "the diagram's signs"
     subject = "The open loop" if is_open else f"The loop closed by {kind}, with {convention},"
+    verdict = "is stable" if stable else "is UNSTABLE"
+    if in_doubt:
+        verdict = "seems stable, but that is NOT CERTAIN" if stable else "may be UNSTABLE"
     heading = (
         f"{printable(plant.name or 'Plant')}: {', '.join(sizes)}, {describe_time(plant.dt)}\n"
-        f"{subject} is {'stable' if stable else 'UNSTABLE'}."
+        f"{subject} {verdict}."
     )
-    if stable or is_open or (wiring and not textbook) or not _is_stable(first.close(-law), first):
+    if stable or in_doubt or is_open or (wiring and not textbook) or not _is_stable(first.close(-law), first):
         return heading
     if textbook:
         remedy = Message("u = +K y, use ", Argument("loop", False, python="the plant itself"))

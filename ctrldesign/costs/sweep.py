@@ -12,6 +12,7 @@ from ctrldesign.costs.series import Series, cost, succeeded, with_effort_of
 from ctrldesign.parallel.interrupts import keeping_result
 from ctrldesign.result import Design
 from ctrldesign.synthesis.entry import Constraint
+from ctrldesign.synthesis.explanation import is_in_doubt, stable_opening
 from ctrldesign.synthesis.final_check import ACTIVE
 from ctrldesign.synthesis.request import as_list
 from plants.checks import finite_number
@@ -136,9 +137,9 @@ def _with_looser_bounds(result: Design, bounds: list[Bound]) -> Design:
         replace(each, limit=bound.limit, active=math.isclose(each.after, bound.limit, rel_tol=ACTIVE))
         for each, bound in zip(result.constraints, bounds, strict=False)
     ]
+    opening = stable_opening(2, is_in_doubt(result.goals, result.matrices), "every constraint holds")
     return replace(
         result,
         constraints=(*outcomes, *result.constraints[len(bounds) :]),
-        message="Every loop is stable and every constraint holds. This is the design for a tighter limit, on which "
-        "the search for this one did not improve.",
+        message=f"{opening} This is the design for a tighter limit, on which the search for this one did not improve.",
     )

@@ -1,7 +1,7 @@
 """A design's message: what was found, why the search stopped, and what to try next."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 
@@ -17,7 +17,8 @@ from nsopt_core.result import Status
 from plants.closed_loops.closed_loop import Reads
 from plants.controllers.blocks import Blocks
 from plants.controllers.controller import Controller
-from plants.goals import DiskMargin, Stabilize, spectral_goal
+from plants.findings import doubts_in
+from plants.goals import DiskMargin, Goal, Stabilize, spectral_goal
 from plants.goals.mu import is_perturbed
 from plants.messages import Argument, Message, joined
 from plants.models.fixed_modes import digits
@@ -71,7 +72,7 @@ def explanation(
     if obstacle:
         sentences = [obstacle]
     elif not len(search.start.x):
-        sentences = _nothing_to_tune(search, check)
+        sentences = _nothing_to_tune(search, controller, check)
     elif not check.stable:
         sentences = [*_instability(search, controller, check), sign or _next_step(search)]
     elif not check.feasible:
@@ -79,7 +80,7 @@ def explanation(
     elif on_edge:
         sentences = ["The best loop found has a pole on the boundary of stability, up to rounding.", sign]
     else:
-        sentences = [*_success(search, check), sign]
+        sentences = [*_success(search, controller, check), sign]
     if not (check.stable and check.feasible and check.objective < math.inf):
         sentences.append(every_channel_closed(search, explained=bool(obstacle)))
     if not obstacle and _rounding_leaves_feedthrough(search):
@@ -95,9 +96,10 @@ def explanation(
     return joined(" ", sentences)
 
 
-def _nothing_to_tune(search: SearchState, check: FinalCheck) -> list[str]:
+def _nothing_to_tune(search: SearchState, controller: Controller, check: FinalCheck) -> list[str]:
     request = search.formulation.request
-    state = f"The closed loop is {'stable' if check.stable else 'unstable'}"
+    verb = "seems" if is_in_doubt(request.goals, controller) else "is"
+    state = f"The closed loop {verb} {'stable' if check.stable else 'unstable'}"
     state += "." if check.feasible else ", and a constraint fails."
     if request.discrete or not any(goal.reads is Reads.H2_NORM for goal in request.goals):
         return ["The structure leaves no entry of the controller free.", state]
@@ -132,10 +134,23 @@ def _start_is_the_initial(search: SearchState) -> bool:
     return bool(np.abs((given - used) / sizes).max() <= 1e-6 * np.abs(given / sizes).max())
 
 
-def _success(search: SearchState, check: FinalCheck) -> list[str]:
+def is_in_doubt(goals: Iterable[Goal], controller: Controller) -> bool:
+    """Whether a model cannot tell for certain that its loop is stable, or that it is not."""
+    return any(doubts_in(goal.assess(controller).findings) for goal in goals if goal.models)
+
+
+def stable_opening(loops: int, in_doubt: bool, also: str = "") -> str:
+    """The first sentence on a design that has succeeded. `also` is a clause, such as "every limit holds"."""
+    subject, clause = "The loop" if loops == 1 else "Every loop", also and f" and {also}"
+    if in_doubt:
+        return f"{subject} seems stable{clause}, but stability is NOT CERTAIN."
+    return f"{subject} is stable{clause}."
+
+
+def _success(search: SearchState, controller: Controller, check: FinalCheck) -> list[str]:
     request, runs = search.formulation.request, len(search.runs)
-    opening = "The loop is stable" if len(request.plants) == 1 else "Every loop is stable"
-    opening += " and every constraint holds." if check.constraints else "."
+    also = "every constraint holds" if check.constraints else ""
+    opening = stable_opening(len(request.plants), is_in_doubt(request.goals, controller), also)
     if request.only_stabilize:
         met = search.best.ending is Ending.ENOUGH
         return [

@@ -57,19 +57,14 @@ def counted_band(channel: Channel, band: Band, *, guarded: bool = False) -> Band
     return _overlap([covered if band[1] > low and band[0] < high else band, *either])
 
 
-def data_table(
-    channel: Channel, band: Band, dt: SampleTime, roots: Complex | None = None, *, extrapolates: bool = False
-) -> ResponseTable:
+def data_table(channel: Channel, band: Band, dt: SampleTime, roots: Complex | None = None) -> ResponseTable:
     """The table of a channel with one part. It has further frequencies around these `roots` in the s-plane.
 
-    Above the data a loop counts as stable only if its gain is below 1, unless the table `extrapolates`.
+    Above the data a loop counts as stable only if its gain is below 1.
     """
     around = np.zeros(0) if roots is None else around_resonances(roots)
     tables = channel.wiring.plant.memo.get("data tables", lambda: Memo(TABLES_KEPT))
-    return tables.get(
-        (channel, band, dt, around.tobytes(), extrapolates),
-        lambda: _new_table(channel, band, dt, around, extrapolates),
-    )
+    return tables.get((channel, band, dt, around.tobytes()), lambda: _new_table(channel, band, dt, around))
 
 
 def tabulated_peak(
@@ -107,9 +102,7 @@ def data_frequencies(wiring: Wiring, dt: SampleTime, channel: Channel | None = N
     return every[every >= max(grid[0] for grid in grids)] if has_data(wiring) else every
 
 
-def _new_table(
-    channel: Channel, band: Band, dt: SampleTime, around: Array, extrapolates: bool
-) -> ResponseTable:
+def _new_table(channel: Channel, band: Band, dt: SampleTime, around: Array) -> ResponseTable:
     wiring, ((path, _),), period = channel.wiring, channel.parts, float(dt or 1)
     frequencies = _merged([data_frequencies(wiring, dt, channel)], [around])
     grid = _shared_grid((frequencies * period).tobytes(), bool(dt))
@@ -117,7 +110,7 @@ def _new_table(
         _response(model, frequencies, dt) * counts
         for model, counts in zip(wiring.models, path.counted, strict=False)
     ]
-    resolved = math.inf if extrapolates else common_band(wiring)[1] * period * (1 + 1e-12)
+    resolved = common_band(wiring)[1] * period * (1 + 1e-12)
     tabulation = Tabulation(grid, 1, resolved)
     poles = _poles_seen(path, responses, tabulation)
     return channel_table(channel, responses, tabulation, poles, (band[0] * period, band[1] * period))

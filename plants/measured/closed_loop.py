@@ -87,20 +87,15 @@ class MeasuredClosedLoop(ClosedLoop):
         return self._count(_own_channel(self._wiring).parts[0].path)
 
     def _count(self, path: Path) -> float:
-        """The unstable poles of the path's loop by Nyquist's criterion, or NaN if the asymptotes cannot tell either."""
+        """The unstable poles of the path's loop by Nyquist's criterion, or NaN if its gain is 1 above the band."""
         controller, blocks = self.controller, self._wiring.blocks
         if blocks and not path.counted.all():
             parts = zip(blocks.split(controller), path.counted[len(self.models) :], strict=True)
             kept = [part if counts else Controller.static(0 * part.D, part.dt) for part, counts in parts]
             controller = joined(kept, controller.dt)
         channel = Channel.of(path, "the loop") if path.cut else _own_channel(self._wiring)
-        for extrapolates in (False, True):
-            table = data_table(
-                channel, EVERY_FREQUENCY, self.dt, self._sharp_poles, extrapolates=extrapolates
-            )
-            if not math.isnan(count := table.read(controller.augmented).unstable_poles):
-                break
-        return count
+        table = data_table(channel, EVERY_FREQUENCY, self.dt, self._sharp_poles)
+        return table.read(controller.augmented).unstable_poles
 
     @cached_property
     def _sharp_poles(self) -> Complex:

@@ -13,7 +13,7 @@ import numpy as np
 from nsopt_core.arrays import Array
 from plants.checks import SampleTime
 from plants.controllers.controller import Controller
-from plants.findings import Finding, Severity
+from plants.findings import NOT_CERTAIN, Finding, Severity
 from plants.frequency.transfer import response_of
 from plants.loops.wiring import Path, Wiring
 from plants.lti.peaks import Peak
@@ -31,7 +31,9 @@ MOST_LEFT_OUT = (
 )
 NOISY_CROSSOVER = 0.15  # the relative error of the loop's gain; it is then wrong by 9 degrees
 NOISE_DECIDES = 0.4  # the relative error of the return difference; it is then within 2.5 errors of zero
-GAP_DECIDES = 0.5  # the same, if the response strays between two samples as far as they do from their neighbours
+GAP_DECIDES = (
+    0.5  # the same, if the response strays between two samples as far as they do from their neighbours
+)
 RESONANCE_MATTERS, RESONANCE_DECIDES = 0.01, 0.3  # the loop's gain at the highest sample
 
 FROM_A_FIT = Finding(
@@ -264,7 +266,7 @@ class LoopAroundData:
         if not doubts:
             return None
         statement = f"Stability is not certain: {'; and '.join(doubts)}."
-        return Finding("stability-not-certain", statement, {"low": self._low, "high": self._high}, advice)
+        return Finding(NOT_CERTAIN, statement, {"low": self._low, "high": self._high}, advice)
 
 
 def _called(model: MeasuredModel) -> str:

@@ -14,7 +14,7 @@ from plants.closed_loops.dense import DenseClosedLoop
 from plants.closed_loops.matrices import ZERO_FREQUENCY, per_sample
 from plants.controllers.closed_loop import OwnStateMatrix
 from plants.controllers.controller import Controller
-from plants.findings import Finding, Severity
+from plants.findings import NOT_CERTAIN, Finding, Severity
 from plants.loops.channel import Channel
 from plants.loops.weighted import Band
 from plants.loops.wiring import Path
@@ -268,7 +268,7 @@ def _doubt(poles: OutermostPoles, loop: ClosedLoop, stability_only: bool) -> Fin
             "Stability is not certain: too many poles lie near the boundary to rule out every place beyond it. No "
             f"unstable pole was found along the boundary {extent}."
         )
-        return Finding("stability-not-certain", statement, {"searched_to": frequency})
+        return Finding(NOT_CERTAIN, statement, {"searched_to": frequency})
     statement = f"Too many poles lie near the outermost to rule out one beyond it. None was found {extent}."
     return Finding("outermost-not-certain", statement, {"searched_to": frequency}, severity=Severity.NOTE)
 

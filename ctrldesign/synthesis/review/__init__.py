@@ -16,6 +16,7 @@ request.py    slips in what was asked, such as a block that no goal tunes
 """
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -31,11 +32,14 @@ from ctrldesign.synthesis.review.request import generalised_plant_given_whole, i
 from ctrldesign.synthesis.review.stability import degenerate_loop, has_pole_on_boundary, stable_by_rounding
 from ctrldesign.synthesis.search.state import SearchState
 from plants.controllers.controller import Controller
-from plants.findings import Finding, Severity
+from plants.findings import Finding, Severity, doubts_in
 from plants.frequency.margins import LoopMargins
 
 UNSTABLE = Finding(
     "unstable", "Do not install this controller: the closed loop is unstable.", severity=Severity.ERROR
+)
+MAYBE_UNSTABLE = replace(
+    UNSTABLE, statement="Do not install this controller: the closed loop may be unstable."
 )
 INFEASIBLE = Finding("infeasible", "This controller does not meet every constraint.", severity=Severity.ERROR)
 
@@ -73,9 +77,10 @@ class Review:
         yield from inaccurate_plants(request)
         yield generalised_plant_given_whole(request)
         yield idle_blocks(request)
+        of_models = _findings_of_models(request, controller)
         if not check.stable:
-            yield UNSTABLE
-        yield from _findings_of_models(request, controller)
+            yield MAYBE_UNSTABLE if doubts_in(of_models) else UNSTABLE
+        yield from of_models
         if not check.stable:
             return
         if not check.feasible:

@@ -135,6 +135,39 @@ def test_what_the_grid_cannot_show_is_a_finding(band, K, codes):
     assert warnings(measured(LAG, np.geomspace(*band, 200)), K) == codes
 
 
+def test_a_loop_whose_gain_is_above_1_at_the_top_of_the_band_is_not_called_stable():
+    loop = cd.Loop(measured(LAG, np.geomspace(0.01, 0.5, 100)))
+    assert control.feedback(20 * LAG).poles().real.max() > 0
+    found = cd.analyze(loop, 20.0)
+    assert not found["stable"] and "may be UNSTABLE" in str(found)
+    result = cd.design(loop, initial=20.0, max_iter=0, starts=1, restarts=0)
+    assert not result.stable and "may be unstable" in result.warnings[0]
+
+
+def test_a_verdict_in_doubt_is_not_worded_as_a_fact():
+    loop, K = cd.Loop(measured(LAG, np.geomspace(0.01, 100, 200))), 0.001 / s
+    result = cd.design(loop, initial=K, max_iter=0, starts=1, restarts=0)
+    for text in (str(cd.analyze(loop, K)), result.message):
+        assert "seems stable" in text and "NOT CERTAIN" in text and " is stable" not in text
+
+
+def test_a_resonance_that_lifts_no_sample_leaves_the_verdict_in_doubt():
+    plant, K = (s**2 + 0.02 * s + 1.7) / ((s**2 + 0.02 * s + 1.3) * s * (s + 1) ** 2), 1.5
+    assert control.feedback(K * plant).poles().real.max() > 0
+    assert "stability-not-certain" in warnings(measured(plant, 1.3 * 1.6 ** np.arange(-14, 10)), K)
+
+
+def test_an_frd_treats_all_but_a_channel_as_before():
+    channel, frd = cd.Loop(LAG).S, control.frd(LAG, [1, 2, 3])
+    assert isinstance(frd * channel, type(channel))
+    for name in ("__mul__", "__add__", "__sub__"):
+        operator = getattr(type(frd), name)
+        for other in (2, 1j, np.eye(1), LAG, frd):
+            assert (operator(frd, other).frdata == operator.__wrapped__(frd, other).frdata).all()
+        with pytest.raises(TypeError):
+            operator(frd, object())
+
+
 @pytest.mark.parametrize("told", [{"noise": 0.2}, {"coherence": 0.6}, {"scatter": 0.15}])
 def test_a_crossover_in_the_noise_is_told_by_roughness_coherence_or_scatter(told):
     assert "crossover-in-noise" in warnings(measured(LAG, **told), 2.0)
