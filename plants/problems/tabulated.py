@@ -27,11 +27,6 @@ LEAST_FREQUENCIES = 200  # that a table has
 LEAST_ADVANTAGE = 3.0  # of tables over states, which are exact
 
 
-def table_term(table: ResponseTable, weight: float = 1.0, limit: float = 0.0) -> Term:
-    """weight (peak - limit), for a controller of any order. It is infinite unless the loop is stable."""
-    return Term(Block(), table, weight, limit, partial(TableBarrier, table))
-
-
 def use_table(term: Term, table: ResponseTable, share: float = 1.0) -> None:
     """Makes the term of a peak read this table, and lowers its limit by a share of what the table may err by."""
     term.matrix, term.measure, term.barrier = Block(), table, partial(TableBarrier, table)

@@ -19,8 +19,7 @@ from plants.measures.hinf import Hinf
 from plants.measures.tabulated import Grid, OpenLoopPoles, ResponseTable
 from plants.problems.path import path_iterates
 from plants.problems.problem import TermProblem
-from plants.problems.tabulated import table_term
-from plants.problems.terms import Block
+from plants.problems.terms import Block, Term
 
 s = control.tf("s")
 SHAPES = [(1, 1, 1, 1), (2, 1, 1, 1), (1, 3, 1, 2), (3, 2, 2, 2), (3, 4, 2, 1)]  # z, w, u, y
@@ -149,6 +148,10 @@ def test_a_loop_whose_gain_is_high_where_the_table_ends_is_not_called_stable():
     table = channel_table(cd.Loop(G).S, [response], Tabulation(Grid(frequencies, False)), OpenLoopPoles(0, 2))
     assert table.read(gain_of(0.01 * (20 * s + 1) / (s + 1))).stable
     assert math.isnan(table.read(gain_of(100 * (0.2 * s + 1) / (0.01 * s + 1))).unstable_poles)
+
+
+def table_term(table, weight=1.0, limit=0.0):
+    return Term(Block(), table, weight, limit, lambda: TableBarrier(table))
 
 
 def test_the_path_finds_the_best_pi_for_a_pure_delay():
