@@ -9,6 +9,7 @@ from pathlib import Path
 
 import pytest
 
+import ctrldesign
 from ctrldesign import cli
 
 
@@ -77,3 +78,9 @@ def assert_compatible(name, released, current):
 @pytest.mark.parametrize("command", RECORD["command line"])
 def test_flags_are_there(command):
     assert set(RECORD["command line"][command]) <= set(flags()[command])
+
+
+def test_every_public_name_and_command_is_recorded():
+    names = {f"ctrldesign:{name}" for name in ctrldesign.__all__ if not name.startswith("_")}
+    assert names - set(RECORD["python"]) == set()
+    assert set(flags()) == set(RECORD["command line"])
