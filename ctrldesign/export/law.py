@@ -181,8 +181,12 @@ class SampledLaw:
         """Solves for the outputs first and for the integrators last, which may also choose among `free_inputs`."""
         point, known, sums = self.nominal, self._expanded[0], list(self._expanded[1])
         sums += [{each.source: ONE, Variable("delayed", k): MINUS_ONE} for k, each in enumerate(self.buffers)]
-        sums += [terms for i, terms in enumerate(self.increments) if i not in self.integrators]
-        errors = [substituted(self.increments[i], known, point) for i in self.integrators]
+        increments = [substituted(terms, known, point) for terms in self.increments]
+        # Without integrators some states cannot rest. Those must be the slowest, from which u only drifts.
+        F = np.abs(Coefficients(increments, [*self.memory, *self.given])(point)[:, : len(increments)])
+        fastest_first = np.argsort(-(F * F.T).sum(axis=1), kind="stable")
+        sums += [increments[i] for i in fastest_first if i not in self.integrators]
+        errors = [increments[i] for i in self.integrators]
         equations = [(substituted(terms, known, point), self.memory) for terms in sums]
         equations += [(terms, unknowns) for unknowns in (self.memory, free_inputs) for terms in errors]
         found = solution(equations, point)

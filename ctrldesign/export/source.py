@@ -224,7 +224,7 @@ class Code:
             accepted += self._sum(f"state->u[{i}]", terms, whole)
         accepted += [f"state->y[{j}] = y[{j}];" for j in whole if law.moving_rest]
         values = [*(f"m{k}" for k in range(len(law.memory))), *(f"u[{i}]" for i in range(len(law.outputs)))]
-        used = {variable for terms in law.other_held_at_start for variable in terms}
+        used = {variable for terms in (*law.start.values(), *law.other_held_at_start) for variable in terms}
         inputs = [f"y[{j}]" for j in whole if law.moving_rest or Variable("y", j) in used]
         return lines + self._guarded(inputs, values, "\n".join(accepted).splitlines())
 

@@ -24,6 +24,7 @@ from plants.uncertain.operating_range import operating_ranges
 
 BOUNDARY_DISTANCE = 1e-8  # A pole this near the unit circle may just be slow beside the sample time.
 MAX_HOLD_SHARE = 0.2  # The share of the delay margin that holding u, a delay of half a period, may take.
+FEWEST_RATE_DIGITS = 5  # A change of this many times the last digit of u is rounded by up to a tenth.
 RINGING_POLE = -0.5  # A sampled pole left of this changes the sign of u for several periods after each step.
 
 
@@ -203,7 +204,14 @@ def cautions(
         warnings.append(
             f"The design has {counted(len(design.warnings), 'warning')}, which the header repeats."
         )
-    for signal, (lower, upper, _) in law.limits.items():
+    for signal, (lower, upper, change) in law.limits.items():
+        size = max((abs(end) for end in (lower, upper) if math.isfinite(end)), default=0.0)
+        if change < FEWEST_RATE_DIGITS * (digit := float(np.spacing(np.float32(size)))):
+            warnings.append(
+                f"The rate limit lets {law.names[signal]} change by {change:.3g} in a step, and at {size:g} single "
+                f"precision has steps of {digit:.3g}. The signal will move at a wrong rate there, or not at all. "
+                "Sample more slowly, or allow a higher rate."
+            )
         if signal in law.names and not lower <= 0 <= upper:
             warnings.append(
                 f"The limits of {law.names[signal]}, {lower:g} to {upper:g}, leave out 0, so the controller cannot "

@@ -82,6 +82,29 @@ def test_a_start_is_bumpless(design, signals, y, tmp_path):
     assert board.step(off) == approx(-2, abs=1e-5)
 
 
+# A schedule's states are not modal, so its fast filters answer the drift with a small ripple.
+@pytest.mark.parametrize(("scheduled", "ripple"), [(False, 1e-4), (True, 0.06)])
+def test_without_an_integrator_u_drifts_at_the_pace_of_the_slowest_pole(scheduled, ripple, tmp_path):
+    text = f"k * lowpass(30, 0.7) * (s + 1) / (s + 0.01) * (s + 3) / (s + {'4*q' if scheduled else 4})"
+    law = cd.Formula(text, scheduled_on=["q"] * scheduled, k=(0.9, 1, 1.1))
+    plant = cd.Uncertain("q / (s + 1)", q=(0.5, 1.5))
+    board = Board(installed(cd.Loop(plant), structure=law), tmp_path, dt=0.01)
+    board.call("start", 0, 1)
+    assert [board.step(0) for _ in range(200)] == approx(np.exp(-1e-4 * np.arange(200)), abs=ripple)
+
+
+def test_a_start_rejects_a_bad_sample(tmp_path):
+    board = Board(pid(), tmp_path, dt=0.05)
+    board.call("start", 1e31, 1)
+    assert board.step(0) == 0
+
+
+def test_a_rate_that_rounding_would_swallow_is_warned_of(tmp_path):
+    assert np.float32(80) + np.float32(3e-6) == 80
+    with pytest.warns(UserWarning, match="change by 3e-06 in a step, and at 100 single"):
+        pid().export(tmp_path / "law.c", dt=1e-4, limits=(0, 100), rate=0.03)
+
+
 def test_u_stays_when_the_point_moves_and_the_error_is_zero(tmp_path):
     board = Board(schedule(), tmp_path, dt=0.05)
     before = [board.step(e) for e in [1.0] * 20 + [0.0] * 100][-1]
