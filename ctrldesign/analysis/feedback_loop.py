@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import islice
 from typing import ClassVar, NamedTuple, TypeAlias
 
 import numpy as np
@@ -181,16 +182,21 @@ class UnfilteredFeedbackLoop(FeedbackLoop):
 
 
 def signals_of_diagram(wiring: Wiring, channels: Iterable[Channel]) -> StepSignals:
-    """The models' outputs that the channels watch, or else all; and the models' inputs that the tunable blocks set."""
+    """The models' outputs that the channels watch, or else all; and the models' inputs that the tunable blocks set.
+
+    A channel that ends in a weighting filter watches that filter's input, since a weight's slow pole is of no interest.
+    """
     outputs, inputs = (sum(getattr(model, side) for model in wiring.models) for side in ("outputs", "inputs"))
     feeds = closure(wiring.joined != 0)  # through junctions and gains alone
     watched = np.zeros(len(feeds), bool)
     for path in (part.path for channel in channels for part in channel.parts):
         watched |= path.out_of.any(axis=0)
     measured = wiring.driven[:, :outputs].argmax(axis=0).tolist()
-    shown = (
-        [k for k in measured if watched[k]] or [k for k in measured if feeds[watched, k].any()] or measured
-    )
+    weights = _weighting_filters(wiring)
+    for signal, read in weights.items():
+        watched[read] |= watched[signal]
+    plants = [k for k in measured if k not in weights] or measured
+    shown = [k for k in plants if watched[k]] or [k for k in plants if feeds[watched, k].any()] or plants
     tuned = wiring.from_controller.argmax(axis=0).tolist()
     fed = [
         k
@@ -199,6 +205,19 @@ def signals_of_diagram(wiring: Wiring, channels: Iterable[Channel]) -> StepSigna
     ]
     controls = [k for k in fed if feeds[k, tuned].any()] or fed or tuned
     return StepSignals(wiring.sources, controls, shown, controls)
+
+
+def _weighting_filters(wiring: Wiring) -> dict[int, list[int]]:
+    """The outputs of the models that are beside the loops and follow no other model, each with its model's inputs."""
+    reads, drives = iter(wiring.read.argmax(axis=1).tolist()), iter(wiring.driven.argmax(axis=0).tolist())
+    models = [(list(islice(reads, m.inputs)), list(islice(drives, m.outputs))) for m in wiring.models]
+    closed, measured = wiring.on_a_loop(()), {k for _, outputs in models for k in outputs}
+    return {
+        k: inputs
+        for inputs, outputs in models
+        if closed.any() and not closed[outputs].any() and measured.isdisjoint(inputs)
+        for k in outputs
+    }
 
 
 def feedback_loops(plant: LoopLike, controllers: Laws) -> dict[str, FeedbackLoop]:

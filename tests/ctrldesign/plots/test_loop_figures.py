@@ -133,6 +133,18 @@ def test_several_controllers_share_the_axes():
     assert [line.get_xydata()[-1].round(3).tolist() for line in (low, high)] == [[60, 0.5], [60, 0.667]]
 
 
+def test_a_diagrams_steps_look_through_a_weighting_filter():
+    blocks = [
+        control.tf(1, [1, 2, 1], inputs="u", outputs="y"),
+        control.tf([0.5, 0.3], [1, 1e-3], inputs="e", outputs="z"),
+        control.summing_junction(["r", "-y"], "e"),
+        cd.Tunable("pi", cd.PID("pi", kp=(1, 1), ki=(0.5, 0.5)), inputs="e", outputs="u"),
+    ]
+    result = cd.design(cd.HinfNorm(cd.Diagram(blocks).channel("r", "z")), starts=1, restarts=0, workers=1)
+    ax = result.plot("steps").axes[0]
+    assert ax.get_ylabel() == "output y" and ax.get_xlim()[1] < 30
+
+
 def test_a_diagrams_steps_show_what_its_goals_concern():
     blocks = [
         control.tf(1, [1, 2, 1], inputs="u", outputs="y"),
