@@ -294,4 +294,14 @@ def _between(blocks: list[Block], inputs: tuple[str, ...], outputs: tuple[str, .
             Argument("inputs"),
             ".",
         )
+    plants = [block for block in outside if not block.is_tuned]
+    for signal in driven_by(block for block in inside if block.is_model):
+        if signal not in outputs and downstream([signal], plants) & {*inputs}:
+            raise InputError(
+                f"The law would compute {signal!r}, which drives a plant. If it is measured, add it to ",
+                Argument("inputs"),
+                ", and otherwise to ",
+                Argument("outputs"),
+                ".",
+            )
     return Cut(inside, inputs, outputs, outside)

@@ -190,6 +190,7 @@ def test_the_figure_shows_the_signals():
         (cascade, {"signals": {"y3": 1}}, "no signal 'y3'"),
         (cascade, {"inputs": ["y1", "y2"], "outputs": "u"}, "needs 'r'"),
         (cascade, {"inputs": "r", "outputs": "u"}, "plant itself"),
+        (cascade, {"inputs": ["r", "y1"], "outputs": "u"}, "would compute 'y2', which drives a plant"),
         (cascade, {"inputs": "r"}, "both"),
     ],
 )
