@@ -7,7 +7,9 @@ from types import MappingProxyType
 
 import numpy as np
 
+from ctrldesign.synthesis.refinement.stand_ins import StandIns
 from ctrldesign.synthesis.request import Request
+from ctrldesign.synthesis.units import search_scales
 from plants.checks import SampleTime
 from plants.closed_loops.closed_loop import Reads, Whole, models_of, replaced
 from plants.controllers.loop_response import LoopResponse, OpenLoop, PeakGoal, Sample
@@ -62,6 +64,10 @@ def loop_response(request: Request, seed: int = 0) -> LoopResponse:
         for whole, own in peaks.items()
         for member in members_of(whole, request.structure.knots)
     ]
+    if not request.dt and not any(len(plant.corners.frequencies) for plant in plants):
+        # Integrators alone have no time scale, so the goals give one.
+        frequency = search_scales(StandIns(request).request(None))[0].frequency
+        plants = [plant._replace(slowest=frequency, least_crossover=frequency) for plant in plants]
     others = sum(not goal.asks_only_stability for goal in request.goals) > sum(map(len, peaks.values()))
     return LoopResponse(
         plants=plants, dt=request.dt, has_other_goals=others, seed=seed, initial=request.initial

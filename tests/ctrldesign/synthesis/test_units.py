@@ -99,3 +99,13 @@ def test_rounding_does_not_couple_an_input_to_states_that_it_cannot_reach(seed):
     system[:3, 3:7] = system[7, 3:6] = system[6:, 6:] = 0.0
     gains = entry_gains(system, 6, 1j * np.geomspace(0.01, 10, 20))
     assert not gains[:, 1, 0].any() and gains[:, 0].all() and gains[:, 1, 1].all()
+
+
+def test_a_pid_for_a_mass_in_any_unit_of_time():
+    """Integrators have no time scale, so the limit on the effort must give the starts one."""
+    errors = []
+    for second in (1.0, 1e-4, 86400.0):
+        result = cd.tune(1 / (second * s) ** 2, "pid", max_effort=10, workers=1)
+        assert result.feasible
+        errors.append(result.objective / second)
+    assert errors == pytest.approx([errors[0]] * 3, rel=0.01)
