@@ -8,6 +8,7 @@ from ctrldesign.analysis.feedback_loop import FeedbackLoop
 from ctrldesign.synthesis.request import Request
 from ctrldesign.synthesis.search.state import SearchState
 from ctrldesign.text import roughly
+from plants.closed_loops.closed_loop import Reads
 from plants.controllers.controller import Controller
 from plants.findings import Finding
 from plants.frequency.effort import needed_gain
@@ -32,9 +33,7 @@ def huge_gain(
 ) -> Finding | None:
     request, K, grows = search.formulation.request, controller.augmented, search.best.gain_grows
     efforts = [
-        (*_effort(loop, search.formulation.scales.frequency, request), loop.is_textbook)
-        for loop in loops.values()
-        if loop.model is not None
+        (*_effort(loop, search), loop.is_textbook) for loop in loops.values() if loop.model is not None
     ]
     ratio, effort, textbook = min(efforts, default=(0.0, 0.0, False))
     limited = _limits_effort(request)
@@ -63,19 +62,21 @@ def huge_gain(
     return None
 
 
-def _effort(loop: FeedbackLoop, frequency: float, request: Request) -> tuple[float, float]:
+def _effort(loop: FeedbackLoop, search: SearchState) -> tuple[float, float]:
     """The peak of KS twice: as a multiple of the gain that the plant needs, in natural units; and as it is.
 
     What a peak of S adds to it is left out, since that is a fault of the margins. Integrators alone have no time
-    scale, and need the gain for a crossover at the search's `frequency`.
+    scale, and need the gain for a crossover at the search's frequency.
     """
     assert loop.model is not None
     model, sample = loop.model.with_dt(loop.dt or 0), loop.feedback.sweep[1]
     KS = sample.KS / np.maximum(sample.sensitivity(at_input=model.inputs < model.outputs), 1)[:, None, None]
     scales = natural_scales([dense(model)], bool(loop.dt))
     corners = corners_of(model, loop.dt)
-    crossover = 0.0 if loop.dt or len(corners.frequencies) else frequency
-    crossover = max(crossover, _highest_asked_for(loop, request))
+    crossover = 0.0 if loop.dt or len(corners.frequencies) else search.formulation.scales.frequency
+    crossover = max(
+        crossover, _highest_asked_for(loop, search.formulation.request), _decay_rate(search) / (loop.dt or 1)
+    )
     needed = needed_gain(model, corners, crossover, units=scales.gain.T)
     return float(largest_gain(KS / scales.gain).max() / needed), float(largest_gain(KS).max())
 
@@ -96,6 +97,20 @@ def _highest_asked_for(loop: FeedbackLoop, request: Request) -> float:
         return 0.0
     edges = np.array(asked)
     return float(edges[loop.feedback.at(edges).sensitivity() < ACTS].max(initial=0.0))
+
+
+def _decay_rate(search: SearchState) -> float:
+    """The rate of decay that goals on the poles ask for, up to the plants' fastest pole; zero if none is much slower.
+
+    The plant needs the gain to act at that frequency, or its slower poles would not move.
+    """
+    request, best = search.formulation.request, search.best.rank
+    reaches = [bound.limit for bound in request.constraints if bound.goal.reads is Reads.OUTERMOST_POLE]
+    if request.spectral and best.feasible and not (request.only_stabilize or request.gain_penalty):
+        reaches.append(best.score / max(goal.weight for goal in request.objectives))
+    scales = search.formulation.scales
+    rate = min(request.boundary - min(reaches, default=request.boundary), scales.fastest)
+    return rate if rate > 2 * scales.slowest else 0.0
 
 
 def _limits_effort(request: Request) -> bool:

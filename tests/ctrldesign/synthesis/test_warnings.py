@@ -62,6 +62,13 @@ def test_a_plant_needs_the_gain_for_the_bandwidth_that_is_asked_for():
     assert "huge-gain" in [finding.code for finding in runaway.findings]
 
 
+def test_a_plant_needs_the_gain_to_move_its_slow_pole():
+    """The gain 2,500 gives a double pole at -0.5, and no other is better."""
+    result = cd.design(cd.SpectralAbscissa(1 / ((1e4 * s + 1) * (s + 1))), **QUICK)
+    assert result.objective == pytest.approx(-0.5, rel=1e-3)
+    assert "huge-gain" not in [finding.code for finding in result.findings]
+
+
 def test_a_gain_that_runs_off_is_not_called_usable():
     result = cd.design(cd.Plant(-1, 1, 1, dt=0), **QUICK)
     assert "usable" not in str(result) and result.findings[0].remedies[0].name == "max_gain"
