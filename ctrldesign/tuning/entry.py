@@ -90,7 +90,8 @@ def tune(
     initial : system, Controller, Design or path, optional
         A controller to start from, beside the start that is found from the plant's frequency response.
     solver, starts, restarts, max_iter, max_time, seed, workers, precision, scheduler, progress : optional
-        As for `design`. By default one run is made, in this process. `max_time` covers the whole call.
+        As for `design`. By default one run is made in this process, or three for a plant with several inputs.
+        `max_time` covers the whole call.
 
     Returns
     -------

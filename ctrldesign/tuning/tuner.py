@@ -30,7 +30,9 @@ PEAK_ROOM = 1.04
 EFFORT_ROOM = 1.2
 NEAR_EFFORT = 0.9  # the share of its limit from which the effort may be what holds a design back
 LEAST_INTEGRAL = 0.1  # the share of the first guess's integral gain that is kept while the limits are sought
-SEVERAL_STARTS = 3  # for the least peaks, if one run does not meet the user's limits
+SEVERAL_STARTS = (
+    3  # for a matrix of gains; and for the least peaks, if one run does not meet the user's limits
+)
 MAX_ITERATIONS = 300
 FASTEST_INTEGRAL = 10.0  # times the fastest corner of a plant with a feedthrough, whose KS does not limit ki
 FILTER_RANGE = 30.0  # the filter may be this much faster than the first guess's, and than the plant's corners
@@ -205,14 +207,16 @@ class Tuner:
         more_starts: int = 1,
         **overrides: int,
     ) -> Design:
-        """One run from `initial` or from the PID's own start, and `more_starts` if that fails.
+        """A run from `initial`, or those from the PID's own starts, and `more_starts` if that fails.
 
         Without a guess nothing stable is known, and the runs are left to the search.
         """
         bounds, self.structure = [*self._bounds(limits), *further], self._structure(guess, limits)
-        first = (
-            2 if initial is None and "initial" in self._options else 1
-        )  # the user's start, and the PID's own
+        first = 1
+        if (
+            initial is None
+        ):  # the PID's own start is only rough for a matrix of gains; the user's comes before it
+            first = (SEVERAL_STARTS if self._plants[0].inputs > 1 else 1) + ("initial" in self._options)
         for starts in dict.fromkeys((first, max(first, more_starts))) if guess or initial else (None,):
             runs = {
                 name: self._options.get(name, own)

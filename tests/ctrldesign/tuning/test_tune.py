@@ -185,6 +185,12 @@ def test_the_limit_on_the_filter_is_stated_and_can_be_set():
     assert faster.pid.ki.item() < default.pid.ki.item() < slower.pid.ki.item()
 
 
+def test_a_matrix_of_gains_does_not_stop_at_its_first_local_optimum():
+    plant = control.tf([[[2], [1]], [[-1], [3]]], [[[2, 3, 1], [3, 4, 1]], [[1, 2, 1], [4, 5, 1]]])
+    result = cd.tune(plant, "pi")
+    assert result.feasible and result.objective < 2.22  # the first run ends at 2.67
+
+
 def test_a_double_integrator_keeps_its_proportional_term():
     """There is a local optimum with kp = 0, whose ki is a hundred times smaller."""
     result = cd.tune(1 / s**2)
