@@ -114,8 +114,13 @@ class BoxClosedLoop(EnsembleClosedLoop):
             [box.place(each) for each in (box.nominal, *hints)],
         )
 
-        with suppress(Doubtful), np.errstate(all="ignore"):
-            return self._surveyed(goal, effort, starts)
+        with np.errstate(all="ignore"):
+            try:
+                return self._surveyed(goal, effort, starts)
+            except Doubtful as doubt:
+                starts += doubt.points
+            if effort is THOROUGH and self._survey and self.nominal.is_stable():
+                starts += self._survey.suspects
 
         @partial(remembering, most=min(family.members.capacity for family in self.families))
         def member(x: Array) -> ClosedLoop:
@@ -146,15 +151,21 @@ class BoxClosedLoop(EnsembleClosedLoop):
             worst.value, stable, findings, places[0], BoxEvidence(places, weakest, len(visited))
         )
 
+    @cached_property
+    def _survey(self) -> Survey | None:
+        return Survey.of(self.families[0], self.box, self.nominal) if len(self.models) == 1 else None
+
     def _surveyed(self, goal: Criterion, effort: Effort, starts: Sequence[Array]) -> Assessment:
         """The worst case as a `Survey` finds it and an exact loop confirms it. Otherwise it raises `Doubtful`."""
-        survey = Survey.of(self.families[0], self.box, self.nominal) if len(self.models) == 1 else None
-        if survey is None or not goal.needs_stability:
+        if (survey := self._survey) is None or not goal.needs_stability:
             raise Doubtful
         if self.nominal.is_stable():
+            is_verdict = effort is THOROUGH
             if goal.from_cost(self.nominal.value(goal)) == math.inf:  # only stability is left to ask
                 effort = replace(effort, climbs=0)
             x, costs = survey.peaks(goal, effort, starts)
+            if is_verdict and survey.suspects and not self.is_stable():
+                raise Doubtful
             places = [self.box.at(each) for each in x[:PEAKS_KEPT]]
             worst = self.at(places[0]).assess(goal)
             cost = goal.from_cost(worst.value)  # it is infinite if the loop leaves a pole of a weight

@@ -2,11 +2,13 @@
 
 One exact closed loop with delays costs as much as a hundred frequency responses, and a text gives those for many
 parameters at once. So the box is sampled and climbed in batches, and Nyquist's criterion watches every point that is
-visited. Only the highest peak gets an exact closed loop, which gives the value that is reported.
+visited. Only the highest peak gets an exact closed loop, which gives the value that is reported. A verdict on stability
+also needs a climb on the peak of S, which leads to the loops that are nearest to instability.
 """
 
 import math
 from collections.abc import Callable, Sequence
+from functools import cached_property
 from typing import TypeAlias
 
 import numpy as np
@@ -28,7 +30,7 @@ from plants.measures.resolvent import Complex
 from plants.uncertain.box import Box
 from plants.uncertain.joint import Family
 from plants.uncertain.members import Members
-from plants.uncertain.search.peaks import Effort, hilltops, sample_points
+from plants.uncertain.search.peaks import THOROUGH, Effort, hilltops, sample_points
 from plants.uncertain.text import PlantFormula
 
 Points: TypeAlias = dict[str, Array]  # a column of values for each parameter
@@ -45,10 +47,14 @@ JOINING = 0.25  # of each range; a climb ends if a higher one is this near, and 
 SAME_PEAK = 0.02  # of each range
 LEVEL_RTOL = 1e-5  # steady gains this close are the same, as the lowest frequency tells them
 TURN_TOLERANCE = 0.4  # of 180 degrees
+MODERATE_PEAK = 20.0  # beside a higher peak of S, unstable loops may lie between the points of a climb
 
 
 class Doubtful(Exception):
     """A loop that was visited may be unstable, or has no finite value. The exact search must decide."""
+
+    def __init__(self, *points: Array) -> None:
+        self.points = list(points)  # of the unit cube, where that was seen
 
 
 class _TextPlants:
@@ -129,13 +135,26 @@ class Survey:
         is_bandwidth = isinstance(goal, Bandwidth)
         if (channel := goal.channel if is_bandwidth else goal.peak_channel) is None:
             raise Doubtful
-        costs = _Costs(self, channel, goal.frequencies, is_bandwidth)
+        return self._highest(_Costs(self, channel, goal.frequencies, is_bandwidth), effort, starts)
+
+    @cached_property
+    def suspects(self) -> list[Array]:
+        """The points from which the poles must be searched, before the box is called stable. The nominal loop must be.
+
+        The peak of S rises without bound towards any unstable loop, which a goal in a band or with a weight need not.
+        So there are none if that peak is moderate, and no resonance moves, whose own peak the samples could miss.
+        """
+        costs, nominal = _Costs(self, None, (0.0, math.inf)), self._box.place(self._box.nominal)
+        try:
+            x, peaks = self._highest(costs, THOROUGH, [nominal])
+        except Doubtful as doubt:
+            return doubt.points or [nominal]
+        return list(x[:1]) if peaks[0] > MODERATE_PEAK or costs.has_moving_resonance else []
+
+    def _highest(self, costs: "_Costs", effort: Effort, starts: Sequence[Array]) -> tuple[Array, Array]:
         x = np.vstack([starts, sample_points(len(self._box), effort, 0)])
         values = costs(x)
-        if (
-            not effort.climbs
-            or np.ptp(values) <= (LEAST_GAIN if goal.frequencies[1] else LEVEL_RTOL) * values.max()
-        ):
+        if not effort.climbs or np.ptp(values) <= costs.rtol * values.max():
             return x[:1], values[:1]  # as for 1 / ki, which is the same for every plant
         chosen = hilltops(x, values)[: min(CLIMBS, effort.climbs)]
         x, values = _climb(costs, x[chosen], values[chosen])
@@ -165,13 +184,21 @@ class Survey:
 
 
 class _Costs:
-    """A goal's cost at points of the cube: the channel's peak gain in a band, or 1 / the bandwidth."""
+    """A goal's cost at points of the cube: the channel's peak gain in a band, or 1 / the bandwidth.
 
-    def __init__(self, survey: Survey, channel: Channel, band: Band, is_bandwidth: bool) -> None:
+    With no channel it is the peak of S.
+    """
+
+    def __init__(
+        self, survey: Survey, channel: Channel | None, band: Band, is_bandwidth: bool = False
+    ) -> None:
         self._survey, self._channel, self._is_bandwidth = survey, channel, is_bandwidth
         self._grid, self._stable_count = survey.grid(band), math.nan
         self._band = band[0], max(band[1], self._grid[0])  # the lowest frequency stands for the steady state
-        self._weight_poles = np.concatenate([np.linalg.eigvals(weight.A) for weight in channel.weights])
+        weights = channel.weights if channel else ()
+        self._weight_poles = np.concatenate([[], *(np.linalg.eigvals(weight.A) for weight in weights)])
+        self.rtol = LEAST_GAIN if band[1] else LEVEL_RTOL  # within which two costs are the same
+        self.has_moving_resonance = False  # among the points that it has been called with
 
     def __call__(self, x: Array) -> Array:
         at = self._survey.points(x)
@@ -183,8 +210,11 @@ class _Costs:
         )
         if math.isnan(self._stable_count):
             self._stable_count = counts[0]
-        if not (np.abs(counts - self._stable_count) < TURN_TOLERANCE).all() or not np.isfinite(gains).all():
-            raise Doubtful
+        is_sound = (np.abs(counts - self._stable_count) < TURN_TOLERANCE) & np.isfinite(gains).all(axis=1)
+        if not is_sound.all():
+            raise Doubtful(x[is_sound.argmin()])
+        resonances = np.sort(np.where(_is_resonance(poles), poles, 0))
+        self.has_moving_resonance |= not np.allclose(resonances, resonances[0], rtol=OFF_AXIS, atol=0)
         if self._band[1] == self._grid[0]:
             return gains[:, 0]
         return (self._crossing if self._is_bandwidth else self._peak)(at, frequencies, gains)
@@ -192,7 +222,7 @@ class _Costs:
     def _frequencies(self, poles: Complex) -> Array:
         """The common grid, and for each point more frequencies around its own resonances."""
         poles = np.take_along_axis(poles, np.argsort(-np.angle(-poles.conj()), axis=1), axis=1)
-        poles = poles[:, (poles.imag > 2 * np.abs(poles.real)).any(axis=0)]
+        poles = poles[:, _is_resonance(poles).any(axis=0)]
         widths = np.maximum(np.abs(poles.real), OFF_AXIS * np.abs(poles))
         near = (poles.imag[..., None] + widths[..., None] * AROUND_RESONANCE).reshape(len(poles), -1)
         return np.sort(
@@ -204,6 +234,8 @@ class _Costs:
         s = np.asarray((OFF_AXIS + 1j) * frequencies, dtype=complex)
         G, K = self._survey.responses(at, s)
         S = 1 / (1 + G * K)
+        if self._channel is None:
+            return np.abs(S), 1 / S
         # The signals (y, u) as they are received, for a disturbance in each. A path reads them before it is added.
         signals, rows = np.array([[S, G * S], [-K * S, S]]), []
         for path, right in self._channel.parts:
@@ -241,6 +273,10 @@ class _Costs:
             frequencies = low[:, None] * (1 - ZOOM) + high[:, None] * ZOOM
             gains = self._gains(at, frequencies)[0]
         return 1 / (low + (high - low) * (HALF_POWER - below) / (above - below))
+
+
+def _is_resonance(poles: Complex) -> np.ndarray:
+    return poles.imag > 2 * np.abs(poles.real)
 
 
 def _summits(values: Array) -> Array:

@@ -38,3 +38,20 @@ def test_an_unstable_part_of_the_range_is_found_though_the_band_hides_it():
     goal = cd.HinfNorm(loop.S, band=(0, 0.1))
     assert cd.HinfNorm(cd.Loop(loop.wiring.models[0].at(w=11)).S).value(K) < np.inf
     assert not goal.assess(K).stable and goal.value(K) == np.inf
+
+
+@pytest.mark.parametrize("goal", [cd.Bandwidth, lambda loop: cd.IntegratedError(loop.GS)])
+def test_a_narrow_unstable_island_is_found_though_the_goal_does_not_rise_towards_it(goal):
+    """The plant's resonance is harmless, except where it meets the controller's."""
+    family = cd.Uncertain("exp(-0.2*s) * (1/(s + 1) - 0.0012*w*s/(s^2 + 0.004*w*s + w^2))", w=(2, 12))
+    K = 0.5 + 0.5 / s + 0.06 * s / (s**2 + 0.02 * s + 53)
+    w = 7.291
+    G = control.tf(*control.pade(0.2, 8)) * (1 / (s + 1) - 0.0012 * w * s / (s**2 + 0.004 * w * s + w**2))
+    assert control.feedback(G * K).poles().real.max() > 0
+    assert not goal(cd.Loop(family)).assess(K).stable
+
+
+def test_the_search_of_the_poles_starts_where_the_survey_saw_an_unstable_loop():
+    family = cd.Uncertain("exp(-0.2*s) * (1 + 8/(1 + (50*(w - 7.3))^2)) / (s + 1)", w=(2, 12))
+    found = cd.Bandwidth(cd.Loop(family)).assess(1 + 1 / s)  # the loop is unstable beyond a gain of pi / 0.4
+    assert not found.stable and found.parameters["w"] == pytest.approx(7.3, abs=0.01)
