@@ -110,7 +110,22 @@ def factored(node: Node, signals: frozenset[str] = frozenset()) -> Factored:
             inner = factored(base, signals)
             return _product([inner if exponent > 0 else _inverse(inner, node.place)] * int(abs(exponent)))
     assert isinstance(node, Sum)
-    return _sum([factored(term, signals) for term in node.terms], node.place)
+    terms = [factored(term, signals) for term in node.terms]
+    whole = _sum(terms, node.place)
+    is_in_shifts = all(set(each.denominators) <= {VARIABLE} and not each.sums for each in terms)
+    if "z" in node.names and is_in_shifts and not whole.has_signal:
+        return as_fraction(whole)  # a polynomial in 1/z, whose shifts cancel those of its denominator
+    return whole
+
+
+def cancelled_factors(root: Node) -> list[Polynomial]:
+    """The factors that a product has both above and below its line, and which `factored` therefore leaves out."""
+    found: list[Polynomial] = []
+    for node in walk(root):
+        parts = [factored(child) for child in node.children] if isinstance(node, Product) else []
+        above = Counter(each for part in parts for each in part.numerators)
+        found += (above & Counter(each for part in parts for each in part.denominators)).elements()
+    return found
 
 
 def _product(factors: Iterable[Factored]) -> Factored:

@@ -8,6 +8,7 @@ from difflib import get_close_matches
 from itertools import pairwise
 from numbers import Real
 from typing import NamedTuple, TypeAlias, TypeVar
+from unicodedata import normalize
 
 from plants.errors import InputError
 from plants.expressions.derivatives import derivatives
@@ -95,6 +96,8 @@ class Expression:
                     name, [each for each in known if each not in self.places] or known, 1
                 )
                 hint = f" Did you mean {near[0]}?" if near else ""
+                if name == "e" and re.match(r"e\s*(\^|\*\*)", place.text[place.offset :]):
+                    hint = " For an exponential, write exp(-2*s)."
                 raise error_at(place, f"{name} is not known.{hint} {advice.format(name=name)}")
 
     def check_used(self, parameters: Sequence[str]) -> None:
@@ -107,12 +110,21 @@ class Expression:
                 )
             if name not in self.places:
                 others = [each for each in self.places if each not in (*parameters, *VARIABLES)]
-                near = get_close_matches(name, others, 1)
+                twins = [each for each in others if _folded(each) == _folded(name)]
+                near = twins or get_close_matches(name, others, 1)
                 advice = f"Is it {near[0]}?" if near else "Leave it out, or put it into the formula."
+                if near and normalize("NFKC", near[0]) == name:
+                    advice = (
+                        f"Python turns the {near[0]} of a keyword into {name}. Write that in the formula too."
+                    )
                 raise error_at(
                     self.places[near[0]] if near else None,
                     f"The parameter {name} is not used in the formula. {advice}",
                 )
+
+
+def _folded(name: str) -> str:
+    return normalize("NFKC", name).casefold()
 
 
 def parse(given: Text, constants: Mapping[str, float] | None = None) -> Expression:
@@ -274,7 +286,8 @@ class _Parser:
 
     def _power(self) -> Node:
         start = self._next
-        if start.text == "e" and [each.kind for each in self._tokens[self._position + 1 :][:2]] == ["^", "("]:
+        following = [each.kind for each in self._tokens[self._position + 1 : self._position + 3]]
+        if start.text == "e" and "e" not in self._constants and following == ["^", "("]:
             self._position += 2
             return self._exponential(self._atom(), start.place)
         base = self._atom()

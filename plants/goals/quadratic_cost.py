@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from nsopt_core.arrays import Array
 from plants.checks import frozen, real_array, size
+from plants.closed_loops.approximated import approximated
 from plants.closed_loops.closed_loop import ClosedLoop, Reads
 from plants.closed_loops.matrices import LoopMatrix
 from plants.controllers.closed_loop import SystemMatrix
@@ -34,6 +35,7 @@ class QuadraticCost(Goal):
     ----------
     plant : Plant, state-space system, Loop or Diagram
         In a diagram, x has the states of all fixed blocks in their order, and u the outputs of the tunable ones.
+        The samples that a short delay holds are states too.
     Q, R : array_like
         Symmetric and positive semidefinite. A number is a multiple of the identity, and a flat list a diagonal.
     weight : float
@@ -58,6 +60,11 @@ class QuadraticCost(Goal):
         if isinstance(given, Channel) or (isinstance(given, Loop) and given.cut):
             raise InputError("QuadraticCost is that of a whole plant, loop or diagram, with nothing cut.")
         super().__post_init__()
+        if any(model.nominal.states > dense(model).states for model in approximated(self.models)):
+            raise InputError(
+                "QuadraticCost weighs every state, and a long sampled delay is not kept as states. Give it "
+                "plant.nominal, which has a state for each sample of the delay."
+            )
         object.__setattr__(self, "Q", _checked("Q", self.Q, dense(self.plant).states, "state"))
         object.__setattr__(self, "R", _checked("R", self.R, self.plant.inputs, "input"))
 

@@ -9,13 +9,17 @@ from plants.checks import finite_number
 from plants.delays.plant import of_terms
 from plants.delays.terms import Sizes, Terms, term_at, tidied
 from plants.errors import InputError
-from plants.expressions.checks import check_defined
+from plants.expressions.checks import check_defined, samples_of
 from plants.expressions.evaluation import Program
-from plants.expressions.parser import Text, parse
+from plants.expressions.factors import cancelled_factors
+from plants.expressions.parser import Expression, Text, parse
 from plants.expressions.realization import realize
+from plants.expressions.tree import error_at
 from plants.models.model import Model
 from plants.models.plant import Plant
 from plants.ranges import checked_range
+
+ROOT_RTOL = 1e-7  # a root this near the boundary lies on it
 
 
 class PlantFormula:
@@ -41,6 +45,7 @@ class PlantFormula:
             raise InputError("The formula is no transfer function. Write one in s or z, such as k/(s + 1).")
         self.realization = realization = realize(expression.rows)
         check_defined([*expression.entries, *realization.divisors], ranges)
+        _check_cancellations(expression, ranges)
         terms = realization.terms
         self._program = Program(
             [*terms, *(entry for term in terms.values() for row in term for entry in row)]
@@ -61,3 +66,19 @@ class PlantFormula:
             return of_terms(tidied(terms), sizes, {"dt": dt})
         blocks = sizes.blocks(terms[0.0])
         return Plant(blocks["A"], blocks["B"], blocks["C"], blocks["D"], dt=dt)
+
+
+def _check_cancellations(expression: Expression, ranges: Mapping[str, tuple[float, float]]) -> None:
+    """The realisation has no state for a cancelled factor, so an unstable one would pass unseen."""
+    for factor in (each for entry in expression.entries for each in cancelled_factors(entry)):
+        coefficients = Program(factor.coefficients[::-1])(samples_of(ranges))
+        for row in np.unique(np.column_stack(np.broadcast_arrays(*coefficients)), axis=0):
+            roots = np.roots(row)
+            sizes = np.abs(roots)
+            excess = sizes - 1 if expression.variable == "z" else roots.real
+            if (excess > ROOT_RTOL * sizes).any():
+                raise error_at(
+                    factor.place,
+                    "This factor stands above and below the line, and has an unstable root. If the plant has that "
+                    "mode, no controller can stabilise it. If it has not, leave the factor out.",
+                )

@@ -1,6 +1,7 @@
 """A transfer function typed as one expression, such as 1/(s+1)^3. It is parsed and never executed."""
 
 import re
+from dataclasses import replace
 
 import numpy as np
 
@@ -8,7 +9,14 @@ from nsopt_core.arrays import Array
 from plants.errors import InputError
 from plants.expressions.checks import check_defined
 from plants.expressions.evaluation import evaluate
-from plants.expressions.factors import Factored, as_fraction, factored, multiplied_out
+from plants.expressions.factors import (
+    VARIABLE,
+    Factored,
+    as_fraction,
+    cancelled_factors,
+    factored,
+    multiplied_out,
+)
 from plants.expressions.parser import parse
 from plants.expressions.realization import check_proper
 from plants.expressions.tree import Node, error_at
@@ -21,7 +29,7 @@ _MATLAB = re.compile(r"\b(?:tf|zpk|ss|pade|feedback|series|parallel|minreal|c2d|
 def parse_transfer_function(text: str) -> System:
     """In s it is continuous, and in z discrete with a period that is not stated.
 
-    It is given as its polynomials, as a file would give it, so that common roots are treated alike.
+    It is given as its polynomials, as a file would give it, so no pole is cancelled against a zero.
     """
     if _MATLAB.search(text):
         return _from_matlab(text)
@@ -43,7 +51,10 @@ def _fraction(entry: Node) -> Factored:
     check_proper(fraction := as_fraction(factored(entry)))
     if fraction.sums:
         raise error_at(entry.place, "The terms of this sum have different delays. Give it as a DelayPlant.")
-    return fraction
+    common = tuple(each for each in cancelled_factors(entry) if each != VARIABLE or "s" in entry.names)
+    return replace(
+        fraction, numerators=fraction.numerators + common, denominators=fraction.denominators + common
+    )
 
 
 def _coefficients(polynomial: Factored) -> Array:

@@ -9,11 +9,13 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
+import ctrldesign as cd
 from plants.errors import InputError
 from plants.expressions.checks import check_defined, check_linear
 from plants.expressions.evaluation import MatrixFunction, evaluate
 from plants.expressions.parser import parse
 from plants.expressions.realization import realize
+from plants.io.assembly.typed import parse_transfer_function
 
 VALUES = {"a": 0.7, "b": 1.9, "c": 3.1, "k": 2.3, "v": 14.0}
 POINTS = np.array([0.3 + 1.1j, -0.2 + 4j])
@@ -51,6 +53,8 @@ FORMULAS = [
     ("2/a * exp(-20/k*s) / ((30/a*s + 1) * (b*s + 1))", 2),
     ("(1 - exp(-a*s)) / s + exp(1 - s*b) * s/(s + 1)", 2),
     ("a + b*z^-1 + c*z^-2", 2),
+    ("(a + b*z^-1 + c*z^-2) / (1 + k*z^-1 + a*z^-2)", 2),
+    ("k * (1 - z^-1) * (1 - a/z) / (1 - 1/z)", 1),
     ("k + a/(1 - z^-1) + b*z/(z - 1)", 1),
     ("((s + a)^12 + 1) / ((s + a)^12 + 2)", 12),
     ("[[a + b/s, c/s], [k/s, 1 + a/s]]", 2),
@@ -133,6 +137,11 @@ def test_any_formula_is_realised_or_is_improper(text):
         ("interp(v, [2, 1], [a, b])", "rising order", "interp"),
         ("a / (b - 1) / s", "divides by zero within the range of b from 0 to 2", "(b - 1)"),
         ("1/s / (b*s + 1)", "divides by zero within the range of b", "b*s"),
+        ("1 / (b^2 - 2.6*b + 1.69) / s", "divides by zero within the range of b", "(b^2"),
+        ("1 / ((a - 1.1)^2 + (b - 1.2)^2) / s", "divides by zero within the range of a", "((a"),
+        ("1 / (1 + cos(2*b)) / s", "divides by zero", "(1 + cos"),
+        ("tan(b) / s", "pole of the tangent", "tan"),
+        ("e^-s / s", r"write exp\(-2\*s\)", "e^"),
         ("sqrt(b - 1) / s", "root of a negative", "sqrt"),
         ("exp(b*s) / s", "negative delay", "exp"),
         ("1 + 1/s + a*s", "improper", "s"),
@@ -158,3 +167,28 @@ def test_a_formula_must_be_linear_in_its_signals(text, marked):
     with pytest.raises(InputError, match="not linear") as raised:
         check_linear(parse(text).entries[0], ["r", "y"])
     assert text[int(re.search(r"character (\d+)", str(raised.value))[1]) - 1] == marked
+
+
+@pytest.mark.parametrize("unit", [1e-12, 1.0, 1e12])
+@pytest.mark.parametrize("divisor", ["(a - c)^2 + (1e-5*c)^2", "a + 1e-20*c", "a - 0.49999*c", "sqrt(a)"])
+def test_a_small_divisor_is_no_zero(divisor, unit):
+    check_defined(parse(f"1 / ({divisor})", {"c": unit}).entries, {"a": (0.5 * unit, 3 * unit)})
+
+
+def test_a_plant_does_not_lose_an_unstable_mode_to_a_zero():
+    assert_allclose(parse_transfer_function("(s - 1) / ((s - 1)(s + 2))")["den"][0][0], [1, 1, -2])
+    with pytest.raises(InputError, match="unstable root"):
+        cd.Uncertain("(s - a) / ((s - a) * (s + 2))", a=(-1, 2))
+    assert cd.Uncertain("(s + a) / ((s + a) * (s + 2))", a=(1, 2)).states == 1
+
+
+def test_a_constant_may_be_called_e():
+    assert evaluate(parse("e^(2)", {"e": 3.0}).entries[0], {}) == 9
+
+
+@pytest.mark.parametrize(
+    ("written", "given", "advice"), [("kI", "ki", "Is it kI"), ("\u00b5", "\u03bc", "Python")]
+)
+def test_a_name_that_is_nearly_the_parameters(written, given, advice):
+    with pytest.raises(InputError, match=advice):
+        cd.Formula(f"{written} / s", **{given: (1, 2)})

@@ -67,3 +67,10 @@ def test_quadratic_cost_gives_the_lqr(dt):
 def test_bad_weights(Q, message):
     with pytest.raises(cd.InputError, match=message):
         cd.QuadraticCost(cd.Plant([[0, 1], [0, 0]], [0, 1], [1, 0], dt=0), Q, 1)
+
+
+def test_quadratic_cost_of_a_long_sampled_delay_needs_its_states():
+    plant = cd.delayed(1 / (s + 1), 30).sample(0.1)
+    with pytest.raises(cd.InputError, match=r"plant\.nominal"):
+        cd.QuadraticCost(plant, 1, 1)
+    assert cd.QuadraticCost(plant.nominal, 1, 1).Q.shape == (301, 301)
