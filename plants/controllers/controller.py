@@ -151,7 +151,8 @@ class Controller:
         gain = self.settings.gain_at(point) if point and self.settings else None
         if gain is None:
             return self
-        there = Controller.from_augmented(gain, self.order, self.dt, self.settings)
+        order = len(gain) - len(self.D)  # a saved formula is realised anew, perhaps with fewer states
+        there = Controller.from_augmented(gain, order, self.dt, self.settings)
         return replace(there, designed_for=self.designed_for) if self.designed_for else there
 
     def __neg__(self) -> "Controller":

@@ -10,6 +10,8 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import ctrldesign as cd
+from plants.controllers.controller import Controller
+from plants.controllers.formula.law import Law
 from plants.errors import InputError
 from plants.expressions.checks import check_defined, check_linear
 from plants.expressions.evaluation import MatrixFunction, evaluate
@@ -192,3 +194,9 @@ def test_a_constant_may_be_called_e():
 def test_a_name_that_is_nearly_the_parameters(written, given, advice):
     with pytest.raises(InputError, match=advice):
         cd.Formula(f"{written} / s", **{given: (1, 2)})
+
+
+def test_a_schedule_that_was_saved_with_more_states_holds_at_other_points():
+    law = Law(cd.Formula("v * (1 - 0.5/z) / (1 - 1/z)", scheduled_on="v").definition, {}, 0.1, {"v": 1.0})
+    saved = Controller(np.diag([1.0, 0.0]), [[1], [0]], [[0.5, 0]], [[1]], 0.1, settings=law)
+    assert saved.at({"v": 3.0}).response(2.0).item() == pytest.approx(3 * 1.5)
