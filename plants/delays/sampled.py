@@ -64,13 +64,14 @@ class LongDelayClosedLoop(DenseClosedLoop):
 
     @cached_property
     def _is_stable(self) -> bool:
+        """The table cannot show instability: it misses the whole turn of two stable poles between two frequencies."""
         if (tabulation := self._tabulation([])) is not None:
             G = self._seen.control_response(tabulation.points)
             identity = np.broadcast_to(np.eye(G.shape[1]), (len(G), G.shape[1], G.shape[1]))
             sensitivity = np.tile(np.concatenate([identity, G], axis=2), (2, 1))
             loop = self._table(sensitivity, tabulation, EVERY_FREQUENCY).read(self.controller.augmented)
-            if (loop.stable or loop.unstable_poles > 0.9) and loop.sweep.peaks()[0][0] < DOUBTFUL_SENSITIVITY:
-                return loop.stable
+            if loop.stable and loop.value < DOUBTFUL_SENSITIVITY:
+                return True
         return super()._is_stable
 
     def peak(

@@ -55,3 +55,12 @@ def test_a_design_holds_on_the_states():
     sensitivity = 1 / (1 + EXACT.control_response(points)[:, 0, 0] * result.controller(points))
     assert result.stable and np.abs(sensitivity).max() == pytest.approx(1.5, abs=1e-3)
     assert cd.HinfNorm(cd.Loop(EXACT).S).value(result) <= 1.5
+
+
+def test_two_equal_loops_near_instability_are_stable():
+    """Their sharp poles coincide, and together turn the characteristic function by a whole circle."""
+    lag = control.ss(0.5, 0.5, 1, 0, 1)
+    one, two = (cd.Loop(cd.delayed(plant, 100)) for plant in (lag, control.append(lag, lag)))
+    peak = cd.HinfNorm(one.S).value(0.99)
+    assert 90 < peak < 100
+    assert cd.HinfNorm(two.S).value(0.99 * np.eye(2)) == pytest.approx(peak, rel=1e-6)
