@@ -7,7 +7,7 @@ from dataclasses import replace
 from ctrldesign.result import Design
 from ctrldesign.results.deferred import later
 from ctrldesign.results.record import Outcome
-from ctrldesign.synthesis.explanation import conflict
+from ctrldesign.synthesis.explanation import conflict, is_in_doubt, stable_opening
 from ctrldesign.text import frequency_unit, listed, number
 from ctrldesign.tuning.limits import HALF_POWER, Limits
 from ctrldesign.tuning.tuner import Tuner
@@ -53,7 +53,9 @@ def _success(result: Design, tuner: Tuner, limits: Limits) -> list[str]:
     kept = listed([f"{what} at most {getattr(limits, name):g}" for name, what in stated.items()])
     others = any(limit is not None for name, limit in limits._asdict().items() if name not in stated)
     sentences = [
-        f"{'The loop is' if len(tuner.loops) == 1 else 'Every loop is'} stable{' and every limit holds' * others}.",
+        stable_opening(
+            len(tuner.loops), is_in_doubt(result.goals, result.matrices), "every limit holds" * others
+        ),
         f"It is tuned for the least {aim} after a load step, with {kept}.",
         *about_perturbations(tuner.loops),
     ]

@@ -20,7 +20,7 @@ INSIDE = 5e-8  # the share of each limit that is kept free, for what the finest 
 PHASE_STEP, PHASE_POINTS = 0.7, 200  # a delay is followed in steps of these radians, for so many frequencies
 MAX_ROUNDS = 8  # each is solved on a grid that is finer around the peaks of the last
 FINER = 25  # new frequencies on each side of a peak
-MOST_PEAKS = 12  # that get a finer grid in one round, or a place in one QP
+MOST_PEAKS = 12  # that get a finer grid in one round, and of objectives or of limits in one QP
 NEAR_TOP = 10.0  # a peak gets a finer grid if this many times what may be missed would take it to its limit
 NEIGHBOURS = np.outer(
     [-1, 1], [0, 1, 2, 3, 5, 8, 13, 21, 34]
@@ -33,7 +33,8 @@ FIRST_PENALTY, MOST_PENALTY = 10.0, 1e5
 class Optimum(NamedTuple):
     row: Array
     objective: float  # its logarithm
-    converged: bool
+    converged: bool  # on the last grid
+    is_resolved: bool  # that grid misses no peak; noisy data of many plants have too many for that
 
 
 class Polisher:
@@ -61,10 +62,10 @@ class Polisher:
                 return None
             if not len(more := _around_peaks(pieces, values)):
                 break
-            pieces, converged = pieces.joined(Pieces.of(loops.at(more), self._resolved)), False
+            pieces = pieces.joined(Pieces.of(loops.at(more), self._resolved))
         if not loops.are_stable(loops.return_differences(loops.responses(row[None])))[0]:
             return None
-        return Optimum(row, objective, converged)
+        return Optimum(row, objective, converged, not len(more))
 
 
 def _following_phase(loops: ScalarLoops) -> tuple[Array, float]:
@@ -142,9 +143,11 @@ class _Descent:
 
     def _near_peaks(self, values: Array) -> Indices:
         tops = self._pieces.tops(values)
-        highest = tops[np.argsort(-self._pieces.excess(values)[tops])[:MOST_PEAKS]]
-        objective = np.where(self._pieces.is_objective, values, -math.inf).argmax()
-        return np.unique(np.clip(np.append(highest, objective)[:, None] + NEIGHBOURS, 0, len(values) - 1))
+        tops = tops[np.argsort(-values[tops])]
+        # Each kind has its own places, or the equal objectives of many plants would hide every limit.
+        of_objective = self._pieces.is_objective[tops]
+        highest = np.append(tops[of_objective][:MOST_PEAKS], tops[~of_objective][:MOST_PEAKS])
+        return np.unique(np.clip(highest[:, None] + NEIGHBOURS, 0, len(values) - 1))
 
     def _merit(self, pieces: Pieces, values: Array) -> float:
         violation = values.max(where=~pieces.is_objective, initial=-INSIDE) + INSIDE

@@ -118,7 +118,10 @@ class StartSearch:
         distinct = [
             each for k, each in enumerate(optima) if not k or each.objective > optima[k - 1].objective + 1e-3
         ]
-        best = [(row, math.exp(objective) if converged else None) for row, objective, converged in distinct]
+        best = [
+            (each.row, math.exp(each.objective) if each.converged and each.is_resolved else None)
+            for each in distinct
+        ]
         return best or [(row, None) for row in found.rows[:1]]
 
     @property

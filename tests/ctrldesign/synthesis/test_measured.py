@@ -116,3 +116,20 @@ def test_a_design_that_cannot_stabilise_the_data_says_so():
     data = noisy(1 / ((s - 1) * (s - 2)), unstable_poles=2)
     result = cd.design(cd.HinfNorm(cd.Loop(data).S), starts=1, restarts=0, workers=1)
     assert not result.stable and result.findings[0].code == "unstable"
+
+
+def test_tune_says_so_if_its_verdict_is_in_doubt():
+    omega = np.geomspace(0.01, 100, 300)
+    result = cd.tune(cd.Measured(1 / (1j * omega - 1) / (0.1j * omega + 1), omega), "pi")
+    assert result.message.startswith("The loop seems stable, but stability is NOT CERTAIN.")
+
+
+def test_many_plants_with_equal_objectives_give_the_design_of_the_worst():
+    omega = np.geomspace(1e-3, 1e2, 300)
+    plants = [
+        cd.Measured(np.exp(-1j * omega * delay) / (1j * omega + 1), omega)
+        for delay in np.linspace(0.5, 0.3, 14)
+    ]
+    together, worst = (cd.tune(each, "pi", max_effort=10) for each in (plants, plants[0]))
+    assert together.objective == pytest.approx(worst.objective, rel=1e-3)
+    assert together.evaluations < 10
