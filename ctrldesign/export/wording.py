@@ -14,6 +14,7 @@ from ctrldesign.results.record import DesignRecord
 from ctrldesign.text import counted, number, number_beside, printable
 from plants.closed_loops.closed_loop import Assessment
 from plants.controllers.controller import Controller
+from plants.findings import doubts_in
 from plants.loops.wiring import Wiring
 from plants.measured.findings import FROM_A_FIT
 from plants.messages import SAMPLE, Argument, Message
@@ -133,7 +134,10 @@ def message(
             matrices.order
         )
         how += " and rounded"
-    loops = {1: "the loop is", 2: "both loops are"}.get(len(found), f"all {len(found)} loops are")
+    one, several = ("seems", "seem") if any(doubts_in(each.findings) for each in found) else ("is", "are")
+    loops = {1: f"the loop {one}", 2: f"both loops {several}"}.get(
+        len(found), f"all {len(found)} loops {several}"
+    )
     worst = max(found, key=lambda each: np.nan_to_num(each.value))
     sentences = [f"{how} to single precision, {loops} stable ({_pole_measure(worst, bool(matrices.dt))})."]
     sentences += ["That is the worst that a search of the box found."] * bool(worst.parameters)
@@ -157,6 +161,8 @@ def refusal(
     design: DesignRecord, wiring: Wiring, found: Assessment, sampling: float | None, own: bool
 ) -> str:
     loop = f"the loop around {wiring.name}" if wiring.name else "the loop"
+    if not found.stable and (doubts := doubts_in(found.findings)):
+        return f"Nothing was exported: {loop} may be unstable. {doubts[0].statement}"
     if not design.stable and own:
         return f"Nothing was exported: the design itself leaves {loop} unstable."
     if not (own or recheck.assess(wiring, design.matrices, None).stable):

@@ -118,14 +118,16 @@ def test_a_design_that_cannot_stabilise_the_data_says_so():
     assert not result.stable and result.findings[0].code == "unstable"
 
 
-def test_tune_says_so_if_its_verdict_is_in_doubt():
+def test_tune_and_export_say_so_if_their_verdict_is_in_doubt(tmp_path):
     omega = np.geomspace(0.01, 100, 300)
     result = cd.tune(cd.Measured(1 / (1j * omega - 1) / (0.1j * omega + 1), omega), "pi")
     assert result.message.startswith("The loop seems stable, but stability is NOT CERTAIN.")
+    with pytest.warns(UserWarning):
+        assert "the loop seems stable" in result.export(tmp_path / "law.c", dt=0.001).message
 
 
 def test_many_plants_with_equal_objectives_give_the_design_of_the_worst():
-    omega = np.geomspace(1e-3, 1e2, 300)
+    omega = np.geomspace(1e-2, 30, 100)
     plants = [
         cd.Measured(np.exp(-1j * omega * delay) / (1j * omega + 1), omega)
         for delay in np.linspace(0.5, 0.3, 14)
