@@ -30,13 +30,13 @@ class Bounds(NamedTuple):
 def bounds_on(goal: Criterion, loop: PerturbedClosedLoop, prove: Prover) -> Bounds:
     """The bounds on the goal's cost. A goal on stability alone counts as its mu."""
     found = [_bounds(form, loop, goal, prove) for form in goal.robust_forms()] or [
-        stability_bounds(loop, goal, prove)
+        stability_bounds(goal, loop, prove)
     ]
     loosest = max(found, key=lambda each: (each.bound is None, each.bound or 0.0))
     return max(found, key=lambda each: each.value)._replace(bound=loosest.bound, remark=loosest.remark)
 
 
-def stability_bounds(loop: PerturbedClosedLoop, goal: Criterion, prove: Prover) -> Bounds:
+def stability_bounds(goal: Criterion, loop: PerturbedClosedLoop, prove: Prover) -> Bounds:
     """The bounds on mu for robust stability. The perturbation has the size 1 / mu, and puts a pole on the boundary."""
     return _of_peak(loop.stability(goal.channel), loop, prove)
 
@@ -73,7 +73,8 @@ def worst_case_message(
 ) -> str:
     """The sentences of `worst_case`. `value` and `bound` are those of `found`, as values of the goal."""
     if not loop.stability().cost < math.inf:
-        return f"The loop is UNSTABLE even without a perturbation, so its worst {title} is {value:g}."
+        place = _place(found, loop)
+        return f"The loop is UNSTABLE even without a perturbation{place}, so its worst {title} is {value:g}."
     if found.value == math.inf:
         if found.perturbation is None:
             return f"The {title} is {value:g} even without a perturbation."
@@ -92,7 +93,7 @@ def worst_case_message(
 def margin_message(found: Bounds, loop: PerturbedClosedLoop) -> str:
     """The sentences of `stability_margin`, from the bounds on mu."""
     if found.value == math.inf:
-        return "The stability margin is 0: the loop is UNSTABLE even without a perturbation."
+        return f"The stability margin is 0: the loop is UNSTABLE even without a perturbation{_place(found, loop)}."
     example = (
         _failure(found, loop) if found.value else "No perturbation was found that makes the loop unstable."
     )

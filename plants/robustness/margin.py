@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass
-from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -15,9 +14,9 @@ from plants.mu.proof import Proof
 from plants.perturbed.closed_loop import PerturbedClosedLoop, rounded_safely
 from plants.perturbed.worst import margin_message, stability_bounds
 from plants.proofs.bounds import margin_bound
+from plants.robustness.perturbed_box import proved_bounds
 from plants.robustness.worst_case import (
     MAX_TIME,
-    bound_over_box,
     goal_on_a_family,
     searched_only,
     seconds_for_a_proof,
@@ -127,7 +126,7 @@ def _message(search: MarginSearch, proof: Proof) -> str:
 
 
 def _to_perturbations(goal: Goal, loop: PerturbedClosedLoop, seconds: float) -> StabilityMargin:
-    mu = stability_bounds(loop, goal, partial(bound_over_box, seconds=seconds))
+    mu, loop = proved_bounds(stability_bounds, goal, loop, seconds)
     return StabilityMargin(
         value=1 / mu.value if mu.value else math.inf,
         parameters=mu.parameters,

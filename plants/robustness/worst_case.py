@@ -2,13 +2,11 @@
 
 import math
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from plants.checks import finite_number, whole_number
-from plants.closed_loops.closed_loop import Assessment, Criterion, RobustForm
 from plants.errors import InputError
 from plants.goals import Bound, Goal, default_goal, spectral_goal
 from plants.goals.base import Law
@@ -16,15 +14,14 @@ from plants.goals.mu import is_perturbed
 from plants.loops.subjects import Subject, as_subject, plant_of
 from plants.messages import Argument
 from plants.mu.proof import Proof
-from plants.perturbed.analysis import PeakAnalysis
 from plants.perturbed.closed_loop import PerturbedClosedLoop, rounded_safely
 from plants.perturbed.worst import bounds_on, worst_case_message
-from plants.proofs.bounds import goal_bound, peak_bound
-from plants.proofs.fractional import NotProvable
+from plants.proofs.bounds import goal_bound
+from plants.robustness.box_search import BoxSearch
+from plants.robustness.perturbed_box import proved_bounds
 from plants.uncertain.box import Parameters, describe
-from plants.uncertain.closed_loop import BoxClosedLoop, BoxEvidence, box_loop
+from plants.uncertain.closed_loop import box_loop
 from plants.uncertain.joint import families_of
-from plants.uncertain.search.peaks import QUICK, THOROUGH
 
 if TYPE_CHECKING:
     import control
@@ -97,7 +94,7 @@ def worst_case(
     seconds = seconds_for_a_proof(max_time)
     if isinstance(closed := goal.close(K), PerturbedClosedLoop):
         return _over_perturbations(goal, closed, seconds)
-    search = _BoxSearch(box_loop(closed), goal, whole_number("seed", seed, 0))
+    search = BoxSearch(box_loop(closed), goal, whole_number("seed", seed, 0))
     with np.errstate(all="ignore"):
         proof = goal_bound(search.loop, goal, search.improved, seconds) if seconds else Proof(None)
     value, stable, _, parameters, _ = search.found
@@ -119,25 +116,6 @@ def worst_case(
     return replace(found, message=f"{found._summary()} {basis}".strip())
 
 
-class _BoxSearch:
-    """The worst case that has been found in a box, which a proof may send back to a place that it cannot prove."""
-
-    def __init__(self, loop: BoxClosedLoop, goal: Criterion, seed: int = 0) -> None:
-        self.loop, self._goal, self.plants = loop, goal, 0
-        self.found = self._counted(loop.search(goal, THOROUGH, seed) if seed else loop.assess(goal))
-
-    def improved(self, start: Parameters | None = None) -> float:
-        if start is not None:
-            again = self._counted(self.loop.search(self._goal, QUICK, hints=[start]))
-            self.found = max(self.found, again, key=lambda each: self._goal.badness(each.value))
-        return float(self.found.value)
-
-    def _counted(self, found: Assessment) -> Assessment:
-        assert isinstance(found.evidence, BoxEvidence)
-        self.plants += found.evidence.plants
-        return found
-
-
 def seconds_for_a_proof(max_time: float) -> float:
     if not (seconds := max_time if max_time == math.inf else finite_number("max_time", max_time)) >= 0:
         raise InputError(Argument("max_time"), f" must be a number of seconds, 0 or more, and is {max_time}.")
@@ -148,23 +126,8 @@ def searched_only(plants: int, proof: Proof) -> str:
     return f"This comes from a search of {plants:,} plants, and is not a proof. {proof.remark}".strip()
 
 
-def bound_over_box(analysis: PeakAnalysis, seconds: float) -> Proof:
-    """The proved bound on a peak of mu, whose nominal model may be a box of parameters."""
-    goal, loop = analysis.goal, analysis.whole
-    if not isinstance(loop, BoxClosedLoop):
-        return analysis.proof
-    if not seconds:
-        return Proof(None)
-    form = RobustForm(goal.channel, "full", worst_case=True, band=goal.band)
-    try:
-        with np.errstate(all="ignore"):
-            return peak_bound(loop, form, goal.scaled_bound(), _BoxSearch(loop, goal).improved, seconds)
-    except NotProvable as reason:
-        return Proof(None, str(reason))
-
-
 def _over_perturbations(goal: Goal, loop: PerturbedClosedLoop, seconds: float) -> WorstCase:
-    found = bounds_on(goal, loop, partial(bound_over_box, seconds=seconds))
+    found, loop = proved_bounds(bounds_on, goal, loop, seconds)
     title = goal.description if goal.robust_forms() else "mu for robust stability"
     value, bound = goal.from_cost(found.value), None if found.bound is None else goal.from_cost(found.bound)
     return WorstCase(

@@ -103,6 +103,16 @@ def test_the_proof_finds_a_peak_that_the_search_misses():
     assert encloses(worst_case(cd.HinfNorm(G)), 100)
 
 
+def test_a_plant_that_only_the_proof_finds_becomes_the_example_of_a_perturbed_box():
+    # At p = 0.31371 the plant is 1 / (s + 0.3), and the gain -0.2 gives T the peak 2.
+    G = cd.Uncertain("1/(s + 0.3 + (2 - p)*(1 - 1/(1 + 1e10*(p - 0.31371)^2)))", p=(0, 1))
+    loop = cd.Loop(cd.perturbed(G, input=1))
+    margin = stability_margin(loop, -0.2)
+    assert encloses(margin, 0.5) and margin.parameters["p"] == pytest.approx(0.31371)
+    worst = worst_case(cd.HinfNorm(loop.S), -0.2)
+    assert worst.value == math.inf and not worst.stable and "UNSTABLE" in str(worst)
+
+
 def test_without_time_the_bound_is_trivial_and_not_called_a_proof():
     loop = cd.Loop(cd.Uncertain("k/(s + 1)^3", k=(1, 2)))
     worst, margin = (
