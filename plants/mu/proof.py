@@ -160,8 +160,8 @@ class _Axis:
 
     def _eigenvalues(self, scales: Multipliers) -> Complex:
         """The values of s at which I - N* N - j (G N - N* G*) is singular, for the scaled system N."""
-        (A, B, C, D), (left, right, G) = self._system, scales
-        B, C, D = B @ right, left @ C, left @ D @ right
+        system, (left, right, G) = self._system, scales
+        A, B, C, D = system.A, system.B @ right, left @ system.C, left @ system.D @ right
         R = np.eye(D.shape[1]) - D.conj().T @ D - 1j * (G @ D - (G @ D).conj().T)
         if np.abs(np.linalg.eigvalsh(R)).min() < SINGULAR:
             R -= 2 * SINGULAR * np.eye(len(R))
