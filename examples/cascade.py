@@ -14,7 +14,7 @@ cascade = cd.Diagram([jacket, vessel, *sums, outer, inner], name="cascade")
 
 slow, fast = cascade.loop("reactor"), cascade.loop("jacket", open="reactor")
 bounds = [cd.HinfNorm(slow.S) <= 1.4, cd.HinfNorm(fast.S) <= 1.3, cd.IntegratedError(fast.S) <= 6]
-result = cd.design(cd.IntegratedError(slow.S), bounds)
+result = cd.design(cd.IntegratedError(slow.S), bounds, starts=2, restarts=0)
 print(result)
 
 law = {"dt": 0.5, "inputs": ["r", "reactor", "jacket"], "outputs": ["valve"], "limits": {"valve": 50}}

@@ -13,7 +13,7 @@ Wi = (s + 0.2) / (0.5 * s + 1)  # each valve is 20% wrong at low frequencies, an
 Wp = (s / 2 + 0.05) / s  # the sensitivity is to stay below 1 / Wp
 loop = cd.Loop(cd.perturbed(column, input=Wi, diagonal=True))
 
-result = cd.design(cd.Mu(Wp * loop.S), order=4, max_gain=200)  # the gain would otherwise grow without bound
+result = cd.design(cd.Mu(Wp * loop.S), order=4, max_gain=1000)  # the gain would otherwise grow without bound
 print(result)
 worst = cd.worst_case(cd.HinfNorm(Wp * loop.S), result)
 print(worst)
