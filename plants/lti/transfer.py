@@ -42,7 +42,9 @@ class SchurResponse:
 
     def __init__(self, system: Realization) -> None:
         self._T: Complex
-        self._T, Q = schur(system.A, output="complex") if system.states else (system.A + 0j, system.A)
+        self._T, Q = (
+            schur(system.A, output="complex") if system.states else (system.A.astype(complex), system.A)
+        )
         self._B, self._C, self._D = Q.conj().T @ system.B, system.C @ Q, system.D
         self.poles: Complex = self._T.diagonal()
         self._is_sparse = _is_sparse(self._T)
@@ -62,7 +64,7 @@ class SchurResponse:
 
 
 def _is_sparse(matrix: Array | Complex) -> bool:
-    return np.count_nonzero(matrix) < SPARSE_SHARE * matrix.size
+    return bool(np.count_nonzero(matrix) < SPARSE_SHARE * matrix.size)
 
 
 def _solve_sparse(T: Complex, z: Complex, X: Complex) -> None:
