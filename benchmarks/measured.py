@@ -22,6 +22,7 @@ from scipy.linalg import block_diag
 import ctrldesign as cd
 
 POINTS, NOISE = 2000, 0.005
+FIRST_LOOP = 60_000  # the seeds below this were used to set the rules of doubt
 Value = TypeVar("Value")
 
 
@@ -218,7 +219,7 @@ def random_loop(seed: int) -> tuple[cd.Measured, control.StateSpace, bool]:
 def verdict_rows(seeds: int, count: int = 1000) -> Iterator[list]:
     yield ["true loop", "verdict", "said to be", "loops"]
     tally: Counter = Counter()
-    for seed in range(count):
+    for seed in range(FIRST_LOOP, FIRST_LOOP + count):
         data, K, stable = random_loop(seed)
         found = cd.HinfNorm(cd.Loop(data).S).assess(K)
         certain = all(each.code != "stability-not-certain" for each in found.findings)
