@@ -181,7 +181,7 @@ def _goal_from_dict(entry: Entry, plants: list[Plant], wirings: Sequence[Wiring]
     """Any goal in `GOALS`, from the arguments that its `options` gave."""
     kind = read(entry, "goal", GOALS.__getitem__)
     flat = {key: entry[key] for key in FORMAT_1_OPTIONS if key in entry}
-    options = read(entry, "options", dict_of(with_infinities), flat)
+    options: dict[str, Any] = read(entry, "options", dict_of(with_infinities), flat)
     if "subject" not in entry:
         return kind(read(entry, "plant", dict(enumerate(plants)).__getitem__), **options)
     goal = kind(read(entry, "subject", lambda subject: subject_from_dict(subject, wirings)), **options)

@@ -64,7 +64,7 @@ def loop_response(request: Request, seed: int = 0) -> LoopResponse:
         for whole, own in peaks.items()
         for member in members_of(whole, request.structure.knots)
     ]
-    if not request.dt and not any(len(plant.corners.frequencies) for plant in plants):
+    if not request.dt and not any(len(plant.corners.poles) + len(plant.corners.zeros) for plant in plants):
         # Integrators alone have no time scale, so the goals give one.
         frequency = search_scales(StandIns(request).request(None))[0].frequency
         plants = [plant._replace(slowest=frequency, least_crossover=frequency) for plant in plants]

@@ -185,7 +185,7 @@ def rational_parts(G: Plant | System | ArrayLike) -> tuple[Array, Sizes, dict[st
             labels = {"dt": gain.dt, "input_names": gain.input_labels, "output_names": gain.output_labels}
             labels["name"] = name
             return real_array("The gain", gain.D), Sizes(0, 0, 0), labels
-        G = Plant(**plant_arguments(gain, None, None) | {"name": name})
+        G = Plant(**plant_arguments(gain, None, None)).with_labels(name=name)
     elif isinstance(G, int | float | list | tuple | np.ndarray | np.number):
         matrix = np.atleast_2d(real_array("The gain", G))
         if not matrix.size:

@@ -262,7 +262,9 @@ class DelayPlant(ApproximatedModel):
             return self._form.sampled_response(points)
         if self.dt:
             return self.approximation.transfer(points)
-        return self.memo.get("system", lambda: DelaySystem(self._form.system, self._form.row_delays)).response(points)
+        return self.memo.get(
+            "system", lambda: DelaySystem(self._form.system, self._form.row_delays)
+        ).response(points)
 
     response = transfer
 

@@ -30,7 +30,7 @@ class MeasuredWeight(Schedule):
     @classmethod
     def of(cls, data: Model, dt: SampleTime, inverted: bool = False) -> "MeasuredWeight":
         """The samples of a model as a weight, or their inverses. Its Bode plot is straight between them."""
-        omega, response = data.samples()
+        omega, response = data.measured_response()
         if inverted:
             if response.shape[1] != response.shape[2] or not np.linalg.det(response).all():
                 raise InputError(

@@ -170,7 +170,7 @@ class Measured(MeasuredModel):
     def approximation(self) -> Plant:
         return dense(self.fitted)
 
-    def samples(self) -> tuple[Array, Complex]:
+    def measured_response(self) -> tuple[Array, Complex]:
         positive = self.omega > 0
         return self.omega[positive], np.moveaxis(self.response, 2, 0)[positive]
 

@@ -121,7 +121,7 @@ class Model(ABC):
         """The discrete-time model that a zero-order hold makes of this one, where its kind can be sampled."""
         raise InputError(f"{self.name or 'This model'} is a {type(self).__name__}, which cannot be sampled.")
 
-    def samples(self) -> tuple[Array, Complex]:
+    def measured_response(self) -> tuple[Array, Complex]:
         """The frequencies at which it was measured and its matrix at each, where it is data."""
         raise InputError(
             f"A weight is a number, a matrix, a system or measured data, not a {type(self).__name__}."

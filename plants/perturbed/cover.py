@@ -155,7 +155,7 @@ def _frequencies(models: list[Model], dt: SampleTime) -> tuple[Array, Array, boo
 
     Measured plants are known only in the band that they all share.
     """
-    if measured := [model.samples()[0] for model in models if model.data is not None]:
+    if measured := [model.measured_response()[0] for model in models if model.data is not None]:
         low, high = max(each[0] for each in measured), min(each[-1] for each in measured)
         if not low < high:
             raise InputError("The measured plants have no band of frequencies in common.")

@@ -94,5 +94,5 @@ def _responses(family: Family, candidates: list[Parameters], discrete: bool) -> 
     poles = np.linalg.eigvals(family.approximation.A).astype(complex)
     rates = np.log(poles[poles != 0]) if discrete else poles
     points = (0.1 + 1j) * np.geomspace(*frequency_span(rates, margin=3, integrator_rtol=1e-6), FREQUENCIES)
-    points = np.exp(points) if discrete else points
-    return np.array([family.members(each).transfer(points).ravel() for each in candidates])
+    at = np.asarray(np.exp(points) if discrete else points, dtype=complex)
+    return np.array([family.members(each).transfer(at).ravel() for each in candidates])

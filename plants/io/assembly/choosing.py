@@ -293,5 +293,7 @@ def _same_response(first: Model, second: Model) -> bool:
     points = 10**radii * (0.6 + 1.1j)
     return all(
         np.allclose(one, other, rtol=_SAME_RESPONSE_RTOL, atol=1e-12 * np.abs(one).max())
-        for one, other in zip(first.transfer(points), second.transfer(points), strict=True)
+        for one, other in zip(
+            *(each.transfer(np.asarray(points, complex)) for each in (first, second)), strict=True
+        )
     )
