@@ -8,7 +8,7 @@ from collections.abc import Iterable, Mapping, Sequence
 import numpy as np
 
 from plants.errors import InputError
-from plants.expressions.tree import Call, Name, Node, Number, Power, Product, Sum, Table, walk
+from plants.expressions.tree import Call, Interpolation, Name, Node, Number, Power, Product, Sum, walk
 
 WIDTH = 100
 INDENT = "    "
@@ -98,7 +98,7 @@ def _operation(node: Node, known: Mapping[Node, str]) -> str:
             return " * ".join(factors_text) if exponent > 0 else " / ".join(["1.0f", *factors_text])
         case Call(name, argument):
             return f"{name}f({known[argument]})"
-    assert isinstance(node, Table)
+    assert isinstance(node, Interpolation)
     at, values, points = known[node.argument], [known[value] for value in node.values], node.points
     pieces = [f"{at} <= {literal(points[0])} ? {values[0]}"]
     for low, high, first, last in zip(points, points[1:], values, values[1:], strict=False):

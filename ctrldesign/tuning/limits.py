@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 from plants.closed_loops.closed_loop import models_of
 from plants.goals import Bound, HinfNorm, Overshoot, StepPeak
+from plants.goals.bandwidth import HALF_POWER
 from plants.loops.channel import Channel
 from plants.loops.loop import Loop
 from plants.perturbed.description import PerturbedModel
 
-HALF_POWER = math.sqrt(0.5)
 SETTLED = 0.02
 TIME_CONSTANTS_TO_SETTLE = 4.0
 REJECTED_SHARE = 0.25  # the share of the bandwidth up to which S is below -3 dB

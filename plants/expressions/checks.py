@@ -11,12 +11,12 @@ from plants.expressions.tree import (
     ZERO,
     Call,
     Delay,
+    Interpolation,
     Name,
     Node,
     Power,
     Product,
     Sum,
-    Table,
     error_at,
     walk,
 )
@@ -61,7 +61,7 @@ def check_defined(roots: Iterable[Node], ranges: Mapping[str, tuple[float, float
     """
     nodes = list(walk(*roots))
     samples = samples_of(
-        ranges, [point for node in nodes if isinstance(node, Table) for point in node.points]
+        ranges, [point for node in nodes if isinstance(node, Interpolation) for point in node.points]
     )
     for node in nodes:
         if not node.names - VARIABLES <= ranges.keys():

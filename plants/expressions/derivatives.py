@@ -8,13 +8,13 @@ from plants.expressions.tree import (
     ZERO,
     Call,
     Delay,
+    Interpolation,
     Name,
     Node,
     Number,
     Power,
     Product,
     Sum,
-    Table,
     add,
     call,
     error_at,
@@ -53,7 +53,7 @@ def _derivative(node: Node, name: str, slopes: Mapping[Node, Node]) -> Node:
                 "tan": power(call("cos", argument), -2),
             }
             return multiply(outer[function], slopes[argument])
-        case Table(argument, points, values):
+        case Interpolation(argument, points, values):
             if name in argument.names:
                 raise error_at(node.place, f"{name} cannot be tuned, since a table is looked up by it.")
             return table(argument, points, (slopes[value] for value in values))

@@ -15,13 +15,13 @@ from plants.expressions.tree import (
     ZERO,
     Call,
     Delay,
+    Interpolation,
     Name,
     Node,
     Number,
     Power,
     Product,
     Sum,
-    Table,
     walk,
 )
 
@@ -85,7 +85,7 @@ class Program:
                 return self._step(lambda x, _: FUNCTIONS[function](x), at[argument])
             case Delay(time):
                 return self._step(lambda time, s: np.exp(-time * s), at[time], at[Name("s")])
-        assert isinstance(node, Table)
+        assert isinstance(node, Interpolation)
         shares = [
             self._step(partial(_share, node.points, unit), at[node.argument], at[value])
             for unit, value in zip(np.eye(len(node.points)), node.values, strict=True)

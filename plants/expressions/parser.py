@@ -63,7 +63,7 @@ _LABEL = re.compile(r"\s*\w+\s*(?:\([sz]\))?\s*=(?!=)")  # as in "G(s) = ..."
 
 
 @dataclass(frozen=True)
-class Expression:
+class ParsedFormula:
     """A parsed formula: a matrix of trees, which is 1 x 1 for a scalar.
 
     Attributes
@@ -127,7 +127,7 @@ def _folded(name: str) -> str:
     return normalize("NFKC", name).casefold()
 
 
-def parse(given: Text, constants: Mapping[str, float] | None = None) -> Expression:
+def parse(given: Text, constants: Mapping[str, float] | None = None) -> ParsedFormula:
     """A formula, or a matrix of them as a list of rows. The `constants` take the place of their names.
 
     A flat list is a column. A matrix may also be one text, as in "[[a, b], [c, d]]".
@@ -136,7 +136,7 @@ def parse(given: Text, constants: Mapping[str, float] | None = None) -> Expressi
     if len(text) > MAX_LENGTH:
         raise InputError(f"The formula has {len(text):,} characters, and the limit is {MAX_LENGTH:,}.")
     parser = _Parser(text, constants or {})
-    expression = Expression(text, parser.matrix(), parser.places)
+    expression = ParsedFormula(text, parser.matrix(), parser.places)
     if parser.places.keys() >= VARIABLES:
         later = max(parser.places["s"], parser.places["z"])
         raise error_at(later, "A formula is in s or in z, and this one has both.")

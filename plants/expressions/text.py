@@ -3,13 +3,13 @@
 from plants.expressions.tree import (
     Call,
     Delay,
+    Interpolation,
     Name,
     Node,
     Number,
     Power,
     Product,
     Sum,
-    Table,
     negative,
     power,
 )
@@ -34,7 +34,7 @@ def as_text(node: Node) -> str:
             return f"1/{inner}" if exponent == -1 else f"{inner}^{exponent:g}"
         case Call(function, argument):
             return f"{function}({as_text(argument)})"
-        case Table(argument, points, values):
+        case Interpolation(argument, points, values):
             lists = ", ".join(f"{point:g}" for point in points), ", ".join(map(as_text, values))
             return f"interp({as_text(argument)}, [{lists[0]}], [{lists[1]}])"
     assert isinstance(node, Delay)

@@ -147,7 +147,7 @@ class Call(Node):
 
 
 @dataclass(frozen=True, eq=False)
-class Table(Node):
+class Interpolation(Node):
     """Static values at rising points. It is linear between the points, and level beyond them."""
 
     argument: Node
@@ -234,7 +234,7 @@ def table(
     if isinstance(argument, Number):
         shares = [float(np.interp(argument.value, points, unit)) for unit in np.eye(len(points))]
         return add(*map(multiply, map(Number, shares), values), place=place)
-    return Table(argument, points, values, place=place)
+    return Interpolation(argument, points, values, place=place)
 
 
 def walk(*roots: Node) -> Iterator[Node]:
@@ -272,7 +272,7 @@ def _rebuilt(node: Node, new: Callable[[Node], Node]) -> Node:
             return power(new(base), exponent, node.place)
         case Call(function, argument):
             return call(function, new(argument), node.place)
-        case Table(argument, points, values):
+        case Interpolation(argument, points, values):
             return table(new(argument), points, map(new, values), node.place)
         case Delay(time):
             return ONE if new(time) == ZERO else Delay(new(time), place=node.place)

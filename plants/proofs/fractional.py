@@ -21,13 +21,13 @@ from plants.expressions.tree import (
     FUNCTIONS,
     ZERO,
     Call,
+    Interpolation,
     Name,
     Node,
     Number,
     Power,
     Product,
     Sum,
-    Table,
     walk,
 )
 from plants.lti.system import Realization, parallel
@@ -129,7 +129,7 @@ def _enclosed(node: Node, parts: list[Interval], cell: Cell) -> Interval:
         case Call(function):
             values = FUNCTIONS[function](parts[0])
         case _:
-            values = np.array(parts[1:] if isinstance(node, Table) else [-math.inf, math.inf])
+            values = np.array(parts[1:] if isinstance(node, Interpolation) else [-math.inf, math.inf])
     return float(values.min()), float(values.max())
 
 

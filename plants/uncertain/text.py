@@ -12,7 +12,7 @@ from plants.errors import InputError
 from plants.expressions.checks import check_defined, samples_of
 from plants.expressions.evaluation import Program
 from plants.expressions.factors import cancelled_factors
-from plants.expressions.parser import Expression, Text, parse
+from plants.expressions.parser import ParsedFormula, Text, parse
 from plants.expressions.realization import realize
 from plants.expressions.tree import error_at
 from plants.models.model import Model
@@ -27,7 +27,7 @@ class PlantFormula:
 
     Attributes
     ----------
-    expression : Expression
+    expression : ParsedFormula
         The transfer matrix from u to y, with the `constants` put in.
     realization : SymbolicRealization
     """
@@ -68,7 +68,7 @@ class PlantFormula:
         return Plant(blocks["A"], blocks["B"], blocks["C"], blocks["D"], dt=dt)
 
 
-def _check_cancellations(expression: Expression, ranges: Mapping[str, tuple[float, float]]) -> None:
+def _check_cancellations(expression: ParsedFormula, ranges: Mapping[str, tuple[float, float]]) -> None:
     """The realisation has no state for a cancelled factor, so an unstable one would pass unseen."""
     for factor in (each for entry in expression.entries for each in cancelled_factors(entry)):
         coefficients = Program(factor.coefficients[::-1])(samples_of(ranges))

@@ -17,7 +17,7 @@ from plants.expressions.evaluation import MatrixFunction, Values
 from plants.expressions.factors import corner_frequencies, factored
 from plants.expressions.parser import Text, parse
 from plants.expressions.realization import Matrix, SymbolicRealization, realize, transfer_matrix
-from plants.expressions.tree import VARIABLES, Delay, Node, Sum, Table, add, error_at, multiply, walk
+from plants.expressions.tree import VARIABLES, Delay, Interpolation, Node, Sum, add, error_at, multiply, walk
 from plants.measures.resolvent import Complex
 from plants.ranges import checked_range
 
@@ -33,7 +33,7 @@ class Definition:
 
     Attributes
     ----------
-    expression : Expression
+    expression : ParsedFormula
         The parsed text, with the fixed parameters put in.
     given : dict
         Each parameter's value, (low, high) or (low, start, high).
@@ -69,7 +69,7 @@ class Definition:
         for node in walk(*expression.entries):
             if isinstance(node, Delay):
                 raise error_at(node.place, "Only a plant can have a delay. A controller or a weight cannot.")
-            if isinstance(node, Table) and not node.argument.names.isdisjoint(self.ranges):
+            if isinstance(node, Interpolation) and not node.argument.names.isdisjoint(self.ranges):
                 raise error_at(
                     node.place, "A table is looked up by what it is scheduled on, and not by what is tuned."
                 )
@@ -146,7 +146,7 @@ class Definition:
     @cached_property
     def knots(self) -> dict[str, list[float]]:
         """The points of the tables that are looked up by a scheduling parameter, by its name."""
-        tables = [node for node in walk(*self.expression.entries) if isinstance(node, Table)]
+        tables = [node for node in walk(*self.expression.entries) if isinstance(node, Interpolation)]
         return {
             name: sorted({point for each in tables if each.argument.names == {name} for point in each.points})
             for name in self.scheduled_on
