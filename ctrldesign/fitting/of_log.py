@@ -99,7 +99,16 @@ class StepFit(Fit):
         lags = [1 / (1 / lag).real for lag in self.time_constants]
         logged = float(test.time[-1] - fit.changes[0][0])
         needed = self.delay + (SETTLING * lags[0] + sum(lags[1:]) * (not fit.oscillates) if lags else 0)
-        if logged < needed and not self.integrating:
+        if logged < needed and self.integrating:
+            yield Finding(
+                "not-settled",
+                f"The test ended before the output's slope settled: it lasts {roughly(logged)} s from the first step, "
+                f"and the model needs {roughly(needed)} s to come within 5%. The gain and the time constant are "
+                "uncertain, and the plant may be unstable.",
+                {"logged": logged, "needed": needed},
+                "log for longer",
+            )
+        elif logged < needed:
             yield Finding(
                 "not-settled",
                 f"The test ended before the plant settled: it lasts {roughly(logged)} s from the first step, and the "

@@ -91,3 +91,9 @@ def test_the_figures_show_the_data_and_the_model():
     assert model.get_ydata() == pytest.approx(
         20 * np.log10(0.6 / np.hypot(1, 40 * model.get_xdata())), abs=1e-3
     )
+
+
+def test_an_output_that_runs_away_has_not_settled():
+    time = np.arange(200.0)
+    test = cd.StepTest(time, time > 20, np.expm1(np.maximum(time - 20, 0) / 60))
+    assert codes(cd.fit(test)) == ["not-settled"]
