@@ -16,6 +16,7 @@ from nsopt_core.arrays import Array
 from plants.closed_loops.closed_loop import Reads
 from plants.closed_loops.matrices import all_frequencies, weighted
 from plants.goals import Goal, H2Norm, HinfNorm
+from plants.goals.poles import STABILITY_MARGIN
 from plants.measures.resolvent import Complex
 from plants.models.scaling import (
     ANGLE,
@@ -93,10 +94,12 @@ def _crossovers(request: Request, centre: float) -> tuple[Crossovers, Crossovers
     gains = unit_gains(request.plants, request.discrete, frequencies) if norms else np.empty(0)
     sizes = {goal: _estimate(goal, frequencies, gains) for goal in norms}
     excesses = [sizes[bound.goal] / bound.limit for bound in bounds if bound.goal in sizes]
+    # The default margin of stability is no wish for a speed, and would give integrators alone a loop that hardly moves.
+    rates = [request.boundary - bound.limit for bound in bounds if bound.goal.reads is Reads.OUTERMOST_POLE]
     excesses += [
-        (request.boundary - bound.limit) / frequencies
-        for bound in bounds
-        if bound.goal.reads is Reads.OUTERMOST_POLE
+        rate / frequencies
+        for rate in rates
+        if not math.isclose(rate, STABILITY_MARGIN * centre, rel_tol=1e-3)
     ]
     costs = [goal.weight * sizes[goal] for goal in request.objectives if goal in sizes]
     if not costs:  # the other objectives gain from a faster loop

@@ -63,6 +63,17 @@ class _Checked(Unchanged):
             raise _Interrupted
 
 
+class _Probe(Unchanged):
+    """A run beside the best point. Its iterations count, but the history and the callback stay with the best point."""
+
+    def __init__(self, domain: Run, tracker: Tracker) -> None:
+        super().__init__(domain)
+        self._tracker = tracker
+
+    def advance(self, point: Point) -> None:
+        self._tracker.advance(self._tracker.best())
+
+
 class Verifier:
     """Takes one method through one run, with as many restarts as its verdict needs."""
 
@@ -201,7 +212,7 @@ class Verifier:
         allowance, iterations = self._allowance_at(best, units), 20 * len(units) + 30
         start = evaluate_within(self._domain, best.x + length * heading / np.abs(heading / units).max())
         if start.f < math.inf:
-            view = ScaledProblem(self._domain, start, units, CONSTRAINT_WEIGHT)
+            view = ScaledProblem(_Probe(self._domain, run), start, units, CONSTRAINT_WEIGHT)
             with suppress(_Interrupted):
                 solve_any(self._solver, _Checked(view, lambda count: count >= iterations))
         gain = best.f - run.best().f

@@ -86,11 +86,15 @@ def test_a_design_shows_its_objective_and_leaves_the_users_style_alone():
     style = dict(matplotlib.rcParams)
     result = cd.design(cd.HinfNorm(plant_of(np.diag([0.5, 1.1]), True)), **ONCE)
     assert f"peak {result.objective:.4g}" in result.plot().axes[0].get_title()
-    assert [len(result.plot(kind, eps=0.1).axes) for kind in KINDS] == [2, 2, 1, 1, 1]
+    assert [len(result.plot(kind, eps=0.1).axes) for kind in KINDS if kind != "schedule"] == [2, 2, 1, 1, 1]
     drawn = result.plot("history").axes[0].lines[0].get_ydata()
     assert np.nanmin(drawn) == pytest.approx(result.objective, rel=1e-3)
     assert dict(matplotlib.rcParams) == style
-    for kind, word in (("nichols", "singular-values"), ("pseudospectra", "eps")):
+    for kind, word in (
+        ("nichols", "singular-values"),
+        ("pseudospectra", "eps"),
+        ("schedule", "not scheduled"),
+    ):
         with pytest.raises(cd.InputError, match=word):
             result.plot(kind)
 

@@ -109,3 +109,10 @@ def test_a_pid_for_a_mass_in_any_unit_of_time():
         assert result.feasible
         errors.append(result.objective / second)
     assert errors == pytest.approx([errors[0]] * 3, rel=0.01)
+
+
+@pytest.mark.parametrize("dt", [0, 0.1])
+def test_integrators_alone_are_stabilised_at_a_useful_speed(dt):
+    plant = control.tf(1, [1, 0, 0])
+    result = cd.design(cd.Stabilize(control.c2d(plant, dt) if dt else plant), order=1, workers=1)
+    assert result.feasible and np.abs(result.gain).max() > 1e-3

@@ -14,8 +14,8 @@ from plants.models.scaling import natural_scales
 from plants.problems.problem import DesignProblem, TermProblem, constraint_term, objective_term
 from plants.problems.terms import Block, Frobenius, Term
 
-# The goals that are finite on any stable plant. The others are tested on loops.
-GOALS = {name: kind for name, kind in GOALS.items() if name != "integrated-error"}
+# The goals that are finite on any stable plant. The others are tested on loops and perturbed models.
+GOALS = {name: kind for name, kind in GOALS.items() if name not in ("integrated-error", "bandwidth", "mu")}
 CASES = [(name, True) for name in GOALS if "abscissa" not in name]
 CASES += [(name, False) for name in GOALS if "spectral-radius" not in name]
 
@@ -52,7 +52,8 @@ def test_goals(name, discrete, order):
     # The plants of seeds 1 and 2 do not overshoot, so that value and its gradient are zero.
     for seed in (0, 4, 5, 6) if name == "overshoot" else range(4):
         rng = np.random.default_rng(seed)
-        goal = 1.7 * GOALS[name](stable_plant(rng, discrete), *[0.05] * ("pseudo" in name))
+        arguments = [np.eye(5), np.eye(2)] if name == "quadratic-cost" else [0.05] * ("pseudo" in name)
+        goal = 1.7 * GOALS[name](stable_plant(rng, discrete), *arguments)
         K = 0.01 * rng.normal(size=(2 + order, 3 + order))
         K[2:, 3:] += np.diag([0.3, -0.2] if discrete else [-3, -4])[:order, :order]
         K[2:, :3] *= 30
