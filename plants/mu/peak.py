@@ -24,7 +24,7 @@ Size = Callable[[Complex], Array]  # a number for each of a stack of matrices
 
 CONTENDING_SHARE = 0.97  # of the grid's highest value, below which a local maximum is not the peak
 MAX_PARABOLAS = 20
-PEAK_RTOL = 1e-9  # a maximum is located once it can rise by no more than this
+PEAK_RTOL = 1e-11  # the most that a located maximum can still rise; the gradient errs by its square root
 INSIDE_EDGE = 1e-3  # a point this far inside each edge of the band shows a maximum beside it
 TWINS_RTOL = (
     1e-10  # a repeated pole gives frequencies this close, between which rounding would decide the slope
