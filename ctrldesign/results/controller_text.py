@@ -34,7 +34,8 @@ def controller_text(design: DesignRecord) -> str:
             blocks.append(printable(f"{block.name}: ") + _law(own, printable(heading), "y", digits))
         return "\n".join(blocks)
     if design.convention == "u = K e":
-        return _law(K, f"{time}; the control law is u = K e, with e = r - y", "e", digits)
+        part = "feedback part" if design.two_degree_law else "control law"
+        return _law(K, f"{time}; the {part} is u = K e, with e = r - y", "e", digits)
     text = _law(K, f"{time}; the control law is u = +K y", "y", digits)
     if design.wirings:
         return f"{text}\n  For a Loop, y here is the error e = r - y."
