@@ -24,7 +24,7 @@ from plants.lti.responses import continuous_poles
 from plants.measures.resolvent import Complex
 from plants.models.model import Model
 from plants.models.plant import dense
-from plants.models.scaling import natural_scales
+from plants.models.scaling import Scales, natural_scales, time_scales
 from plants.uncertain.box import Box
 from plants.uncertain.joint import Family
 
@@ -43,7 +43,15 @@ def with_starts(request: Request, seed: int) -> Request:
 
 def approximate_sizing(request: Request) -> Sizing:
     """The sizing for the dense plants that resemble the request's models."""
-    return request.sizing(natural_scales([dense(plant) for plant in request.plants], request.discrete))
+    return request.sizing(_approximate_scales(request))
+
+
+def _approximate_scales(request: Request) -> Scales:
+    """Integrators alone have no time scale, so the goals give one."""
+    plants = [dense(plant) for plant in request.plants]
+    if time_scales(plants, request.discrete):
+        return natural_scales(plants, request.discrete)
+    return search_scales(StandIns(request).request(None))[0]
 
 
 def loop_response(request: Request, seed: int = 0) -> LoopResponse:
@@ -65,8 +73,7 @@ def loop_response(request: Request, seed: int = 0) -> LoopResponse:
         for member in members_of(whole, request.structure.knots)
     ]
     if not request.dt and not any(len(plant.corners.poles) + len(plant.corners.zeros) for plant in plants):
-        # Integrators alone have no time scale, so the goals give one.
-        frequency = search_scales(StandIns(request).request(None))[0].frequency
+        frequency = _approximate_scales(request).frequency
         plants = [plant._replace(slowest=frequency, least_crossover=frequency) for plant in plants]
     others = sum(not goal.asks_only_stability for goal in request.goals) > sum(map(len, peaks.values()))
     return LoopResponse(

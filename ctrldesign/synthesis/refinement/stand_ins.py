@@ -8,11 +8,12 @@ from typing import NamedTuple
 
 from ctrldesign.synthesis.refinement.levels import Level
 from ctrldesign.synthesis.request import Request, stability_of
+from ctrldesign.synthesis.units import search_scales
 from plants.closed_loops.approximated import ApproximatedModel, StandIn
 from plants.closed_loops.closed_loop import Assessment, Reads
 from plants.controllers.controller import Controller
 from plants.goals import Bound, Goal, Stabilize
-from plants.models.scaling import natural_scales
+from plants.models.scaling import time_scales
 from plants.problems.tabulated import is_searched_on_data
 
 AGREEMENT_RTOL = 1e-4  # a stand-in's value this near the true one needs no improving
@@ -56,9 +57,12 @@ class StandIns:
         start = request.initial or (request.starts[0].controller if request.starts else None)
         if start is not None and 0 < (cost := max(self.costs(start))) < math.inf:
             return Level(cost)
-        scales = natural_scales([plant.approximation for plant in request.plants], request.discrete)
+        own = time_scales([plant.approximation for plant in request.plants], request.discrete)
+        if not own:  # integrators alone have no time scale, so the bounds give one
+            bounded = replace(request, objectives=tuple(map(stability_of, request.objectives)))
+            own = [search_scales(StandIns(bounded).request(None))[0].frequency]
         weight = max(goal.weight for goal in request.objectives if goal.is_searched_by_levels)
-        return Level(weight * float(request.dt or 1) / (FIRST_BANDWIDTH * scales.frequency))
+        return Level(weight * float(request.dt or 1) / (FIRST_BANDWIDTH * own[0]))
 
     def request(self, initial: Controller | None) -> Request:
         """The request with dense plants only."""

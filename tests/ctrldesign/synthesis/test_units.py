@@ -116,3 +116,12 @@ def test_integrators_alone_are_stabilised_at_a_useful_speed(dt):
     plant = control.tf(1, [1, 0, 0])
     result = cd.design(cd.Stabilize(control.c2d(plant, dt) if dt else plant), order=1, workers=1)
     assert result.feasible and np.abs(result.gain).max() > 1e-3
+
+
+def test_the_bandwidth_of_an_integrator_in_any_unit_of_time():
+    """Under a gain k the bandwidth is k, and so is the peak of KS."""
+    for second in (1e-9, 1e9):
+        loop = cd.Loop(1 / (second * s))
+        bound = cd.HinfNorm(loop.KS) <= 10
+        result = cd.design(cd.Bandwidth(loop), bound, structure="p", starts=1, restarts=0, workers=1)
+        assert result.objective * second == pytest.approx(10, rel=1e-3)
