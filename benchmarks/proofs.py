@@ -22,7 +22,7 @@ PLANTS = [
         lambda a, b, c: ([a * a], np.convolve([1, c], [1, 0.2 * a * b, a * a]), 0),
     ),
     ("(a - 0.3*s)/(b*s^2 + sqrt(c)*s + a*c)", lambda a, b, c: ([-0.3, a], [b, c**0.5, a * c], 0)),
-    ("a*exp(-0.5*c*s)/(3*b*s + 1)", lambda a, b, c: ([a], [3 * b, 1], 0.5 * c)),
+    ("a*exp(-0.5*c*s)/(3*b*s + 1)", lambda a, b, c: ([a], [3 * b, 1], max(0.5 * c, 0))),
     (
         "(s + a)/(s^3 + (b + c)*s^2 + (1 + b*c)*s + a/b)",
         lambda a, b, c: ([1, a], [1, b + c, 1 + b * c, a / b], 0),
