@@ -79,9 +79,10 @@ class Fit(ABC):
 
     def plant_file(self) -> dict[str, object]:
         """The model as a JSON object that `load` reads."""
-        return plant_to_dict(self._rational) | (
-            {"IODelay": np.atleast_2d(self.delay).tolist()} if np.any(self.delay) else {}
-        )
+        delays = np.atleast_2d(self.delay)
+        if period := self._rational.dt:
+            delays = np.round(delays / period)  # In a file, a discrete plant's delays count samples.
+        return plant_to_dict(self._rational) | ({"IODelay": delays.tolist()} if delays.any() else {})
 
     def __repr__(self) -> str:
         return self.report()

@@ -125,7 +125,9 @@ def _bare(name: str) -> str:
 
 def _clock(columns: Sequence[Column], signals: list[Column]) -> Column:
     """The column of times: one that rises, and that its header, its stamps or its size show to be one."""
-    rising = [column for column in columns if column not in signals and _rises(column)]
+    rising = [
+        column for column in columns if column not in signals and not _is_rate(column) and _rises(column)
+    ]
     named = [column for column in rising if column.header.quantity is Quantity.TIME and not column.is_stamp]
     with_unit = [column for column in named if column.header.unit]
     dated = [column for column in rising if column.is_stamp or _epoch_unit(column.values.real)]
@@ -150,6 +152,11 @@ def _clock(columns: Sequence[Column], signals: list[Column]) -> Column:
         f"It does not say which column is the time. The columns are {inventory(columns)}. Name it with ",
         *(Argument("time"), "."),
     )
+
+
+def _is_rate(column: Column) -> bool:
+    """Whether its unit is one per time, as in "Speed (m/s)", and not a time, as in "t/s"."""
+    return "/" in column.name and bool(column.header.unit) and not (column.header.is_named or column.is_stamp)
 
 
 def _rises(column: Column) -> bool:
@@ -197,6 +204,11 @@ def _seconds(clock: Column, units: Sequence[Unit | None]) -> Array:
         return (times - np.nanmin(times) * bool(_epoch_unit(times))) * unit.size
     if epoch := _epoch_unit(times):
         return (times - np.nanmin(times)) * epoch
+    if _bare(clock.name) != " ".join(clock.name.split()):
+        raise InputError(
+            f"The unit of the times in {clock.title} is not known. State it, as ",
+            *(Argument("units", "s"), " or ", Argument("units", "min"), "."),
+        )
     if _SPREADSHEET_DAYS[0] < np.nanmin(times) < _SPREADSHEET_DAYS[1] and np.nanmedian(np.diff(times)) < 0.01:
         raise InputError(
             f"The times in {clock.title} may be seconds, or a spreadsheet's days. State that, as ",

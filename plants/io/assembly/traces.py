@@ -143,13 +143,16 @@ def _traces(kinds: dict[Column, Quantity | None], units: Sequence[Unit | None]) 
         return found
 
     def partner(column: Column, quantity: Quantity) -> Column | None:
-        """The column of this quantity with the same label, or else the nearest, on the left if there is one."""
+        """The column of this quantity with the same label, or else in the same turn, or else the nearest."""
+        others, peers = all_of(quantity), [each for each in kinds if kinds[each] is kinds[column]]
+        in_turn = others[peers.index(column)] if kinds[column] and len(others) == len(peers) else None
         return min(
-            all_of(quantity),
+            others,
             key=lambda other: (
                 _scope(other) != _scope(column),
                 other.header.label != column.header.label,
                 other.header.unit is None,
+                other is not in_turn,
                 (other.position > column.position) != (quantity is Quantity.COHERENCE),
                 abs(other.position - column.position),
             ),

@@ -332,3 +332,38 @@ def test_a_missing_value_gives_a_warning_that_names_its_line(tmp_path):
         "A value is missing or not finite in line 7. There u keeps its last value.",
     ]
     assert 7 not in test.time and test.u[5] == 1
+
+
+def _saved_columns(path, header, *columns):
+    np.savetxt(path, np.column_stack(columns), delimiter=",", header=header, comments="")
+    return path
+
+
+@pytest.mark.parametrize(
+    ("header", "order"),
+    [
+        ("Gain1 (dB),Gain2 (dB),Phase1 (deg),Phase2 (deg)", (0, 1, 2, 3)),
+        ("Phase (deg),Gain (dB),Phase (deg),Gain (dB)", (2, 0, 3, 1)),
+    ],
+)
+def test_gains_and_phases_without_labels_are_paired_in_turn(tmp_path, header, order):
+    omega = np.geomspace(0.1, 10, 20)
+    responses = np.array([1 / (1j * omega + 1), 5 / (1j * omega + 2) ** 2])
+    parts = np.vstack([20 * np.log10(abs(responses)), np.angle(responses, deg=True)])
+    path = _saved_columns(tmp_path / "two.csv", f"w (rad/s),{header}", omega, *parts[list(order)])
+    for number, response in enumerate(responses, 1):
+        assert load(path, pick=str(number)).response.ravel() == pytest.approx(response)
+
+
+def test_a_rising_speed_is_not_taken_for_the_time(tmp_path):
+    time = np.arange(20.0)
+    path = _saved_columns(tmp_path / "log.csv", "time,u,speed (m/s),y", time, time > 2, time / 9, time**2)
+    assert load(path, input="u", output="y").time == pytest.approx(time)
+
+
+def test_an_unknown_unit_of_time_is_not_taken_for_seconds(tmp_path):
+    time = np.arange(20.0)
+    path = _saved_columns(tmp_path / "log.csv", "Time (ticks),u,y", time, time > 2, time**2)
+    with pytest.raises(InputError, match=r"unit of the times .* is not known"):
+        load(path)
+    assert load(path, units="ms").time == pytest.approx(time / 1000)
