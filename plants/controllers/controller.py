@@ -1,14 +1,15 @@
 """A controller, and its form as one gain on the plant augmented by the controller's states."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import Protocol, TypeAlias
+from typing import Any, Protocol, Self, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from nsopt_core.arrays import Array
 from plants.checks import SampleTime, compatible_times, describe_time, frozen, real_array, sample_time, size
-from plants.controllers.settings import OperatingPoint, Parameters, Settings
+from plants.controllers.settings import OperatingPoint, Parameters, Settings, settings_from_dict
 from plants.errors import ImproperError, InputError
 from plants.lti.foreign import System, is_system
 from plants.models.model import Model
@@ -189,6 +190,8 @@ class Controller:
 
 
 class _Negated(Settings):
+    kind = "negated"
+
     def __init__(self, settings: Settings, outputs: int) -> None:
         super().__init__({})
         self._settings, self._outputs, self.scheduled_on = settings, outputs, settings.scheduled_on
@@ -196,6 +199,15 @@ class _Negated(Settings):
     def gain_at(self, point: OperatingPoint) -> Array | None:
         gain = self._settings.gain_at(point)
         return None if gain is None else np.vstack([-gain[: self._outputs], gain[self._outputs :]])
+
+    def to_dict(self) -> dict[str, Any]:
+        if not self.scheduled_on:
+            return Settings({}).to_dict()
+        return super().to_dict() | {"settings": self._settings.to_dict(), "outputs": self._outputs}
+
+    @classmethod
+    def from_dict(cls, entry: Mapping[str, Any]) -> Self:
+        return cls(settings_from_dict(entry["settings"]), int(entry["outputs"]))
 
 
 class Designed(Protocol):

@@ -144,6 +144,12 @@ def test_a_schedule_holds_between_its_points(heater):
     assert "frozen" in str(heater) and "nothing between" not in str(heater)
 
 
+def test_a_negated_schedule_is_saved(heater, tmp_path):
+    cd.save_controller(-heater.matrices, tmp_path / "law.json")
+    law = cd.load_controller(tmp_path / "law.json")
+    assert law.at({"q": 3}).response(1j).item() == pytest.approx(-heater.controller_at(q=3)(1j))
+
+
 def test_a_schedule_is_saved_and_drawn(heater, tmp_path):
     heater.save(tmp_path / "result.json")
     for result in (cd.load_result(tmp_path / "result.json"), pickle.loads(pickle.dumps(heater))):
