@@ -1,5 +1,6 @@
 """Excel workbooks, with a sheet a matrix."""
 
+import io
 import posixpath
 import re
 import zipfile
@@ -39,6 +40,8 @@ _MAX_INDEX_BYTES = 5 * MB  # for the parts that openpyxl reads whole: texts, sty
 _MAX_ROW_BYTES = 2 * MB
 _CELL = re.compile(rb"<c\b([^>]*)(?<!/)>(?:<f\b[^>]*>(?:[^<]*</f>)?)?(?:<v>([^<]*))?")
 _FIRST_CELLS = 4
+_INDEX = "xl/workbook.xml"
+_PRINT_NAME = re.compile(rb"_xlnm\.Print_(?:Titles|Area)")
 
 
 def read(path: Path) -> Variables:
@@ -50,8 +53,7 @@ def read(path: Path) -> Variables:
         @cache
         def workbook(results: bool) -> Workbook:
             """The workbook with its formulas, or with the saved result of each in its place."""
-            stream = stack.enter_context(path.open("rb"))
-            return load_workbook(stream, read_only=True, data_only=results, keep_links=False)
+            return _workbook(stack.enter_context(path.open("rb")), archive, results)
 
         def values(title: str, results: bool) -> Iterator[tuple[Any, ...]]:
             sheet = workbook(results)[title]
@@ -92,7 +94,7 @@ def read_blocks(path: Path) -> list[list[Block]]:
     with library_errors("an .xlsx file"), open_archive(path) as archive, path.open("rb") as stream:
         _check_sizes(archive)
         tables = []
-        for sheet in load_workbook(stream, read_only=True, data_only=True, keep_links=False).worksheets:
+        for sheet in _workbook(stream, archive, results=True).worksheets:
             sheet.reset_dimensions()
             rows = [
                 (number, [str(_cell(value)) for value in row])
@@ -101,6 +103,20 @@ def read_blocks(path: Path) -> list[list[Block]]:
             check_rows(len(rows))
             tables.append([replace(block, title=sheet.title) for block in blocks_of(rows)])
         return tables
+
+
+def _workbook(stream: IO[bytes], archive: zipfile.ZipFile, results: bool) -> Workbook:
+    """The workbook in `stream`, which `archive` also reads. A broken print range does not keep it from opening."""
+    try:
+        return load_workbook(stream, read_only=True, data_only=results, keep_links=False)
+    except ValueError:  # Excel saves print titles such as #N/A, which openpyxl refuses.
+        index = archive.read(_INDEX) if _INDEX in archive.namelist() else b""
+        if not _PRINT_NAME.search(index):
+            raise
+    with zipfile.ZipFile(mended := io.BytesIO(), "w") as copy:
+        for name in {name for name in archive.namelist() if name.endswith((".xml", ".rels"))}:
+            copy.writestr(name, _PRINT_NAME.sub(b"unused", index) if name == _INDEX else archive.read(name))
+    return load_workbook(mended, read_only=True, data_only=results, keep_links=False)
 
 
 def _sheet_parts(archive: zipfile.ZipFile) -> dict[str, str]:

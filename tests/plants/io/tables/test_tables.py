@@ -1,6 +1,8 @@
 """CSV and its relatives, folders and workbooks."""
 
 import datetime
+import io
+import zipfile
 
 import pytest
 from numpy.testing import assert_array_equal
@@ -214,3 +216,17 @@ def test_formulas_give_their_results(write):
         for name in old.namelist():
             new.writestr(name, old.read(name).replace(b"<v />", b"<v>7</v>").replace(b"<v></v>", b"<v>7</v>"))
     assert load(path).C.tolist() == [[1, 0], [7, 2]]
+
+
+def test_a_workbook_with_broken_print_titles_is_read(tmp_path):
+    book = Workbook()
+    book.remove(book.active)
+    for name, value in {"A": -2, "B": 1, "C": 3}.items():
+        book.create_sheet(name).append([value])
+    book["A"].print_title_rows = "1:1"
+    book.save(sound := io.BytesIO())
+    with zipfile.ZipFile(sound) as source, zipfile.ZipFile(path := tmp_path / "plant.xlsx", "w") as broken:
+        assert b"'A'!$1:$1" in source.read("xl/workbook.xml")
+        for name in source.namelist():
+            broken.writestr(name, source.read(name).replace(b"'A'!$1:$1", b"#N/A"))
+    assert load(path).A.tolist() == [[-2]]
