@@ -29,6 +29,8 @@ def seconds_per_unit(names: Names) -> float:
     if key is None:
         return 1.0
     unit = bare(names.variables[key])
+    if isinstance(unit, str) and unit.strip().lower() in ("s", "sec", "secs"):
+        return 1.0
     seconds = _SECONDS.get(unit.strip().lower().removesuffix("s") + "s") if isinstance(unit, str) else None
     if seconds is None:  # Months and years have no one length.
         raise InputError(

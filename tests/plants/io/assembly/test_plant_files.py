@@ -179,3 +179,9 @@ def test_json_and_npz_import_nothing_heavy(write):
     command = [sys.executable, "-c", code, archive, write("plant.json", json.dumps(PLANT))]
     modules = subprocess.run(command, capture_output=True, text=True, check=True).stdout.split()
     assert not {"scipy.io", "scipy.sparse", "h5py", "openpyxl", "matio", "pandas", "control"} & set(modules)
+
+
+@pytest.mark.parametrize("unit", ["s", "sec"])
+def test_a_time_unit_of_seconds_may_be_abbreviated(tmp_path, unit):
+    (path := tmp_path / "plant.m").write_text(f"A = -2; B = 1; C = 1; timeunit = '{unit}';")
+    assert load(path).A.tolist() == [[-2]]
