@@ -76,7 +76,7 @@ def spectra_figure(problem: ControlProblem, runs: Runs, pyplot: bool) -> Figure:
     """
     goals, count = problem.goals, len(problem.objectives)
     figure = new_figure(pyplot)
-    figure.set_size_inches(max(2.1 * len(goals) + 0.6, 5.4), 2.0 * len(runs) + 1.2)
+    figure.set_size_inches(max(2.1 * len(goals) + 0.6, 5.4), 2.3 * len(runs) + 1.2)
     grid = figure.subplots(len(runs), len(goals), squeeze=False)
     rows = {
         label: [_picture(goal, run.x) for goal in goals] for label, run in runs.items() if run.x is not None
