@@ -7,7 +7,7 @@ from dataclasses import replace
 from ctrldesign.result import Design
 from ctrldesign.results.deferred import later
 from ctrldesign.results.record import Outcome
-from ctrldesign.synthesis.explanation import conflict, is_in_doubt, stable_opening
+from ctrldesign.synthesis.explanation import CUT_SHORT, conflict, is_in_doubt, stable_opening
 from ctrldesign.text import frequency_unit, listed, number
 from ctrldesign.tuning.limits import HALF_POWER, Limits
 from ctrldesign.tuning.tuner import Tuner
@@ -22,16 +22,20 @@ LOOSEST_USUAL_PEAK = 2.0
 
 def explained(result: Design, tuner: Tuner, limits: Limits) -> Design:
     """The design that `tuner` made under these limits, as `tune` words it."""
+    cut_short = result.cut_short or next((each.cut_short for each in tuner.designs if each.cut_short), "")
     if not result.stable:
         sentences = [_instability(result, tuner)]
     elif not result.feasible:
-        sentences = _infeasibility(result, tuner, limits)
+        sentences = _infeasibility(result, tuner, limits, searched=not cut_short)
     else:
         sentences = _success(result, tuner, limits)
+    if result.stable or not result.cut_short:  # otherwise the design's own message is kept, and says it
+        sentences = [text for ending, text in CUT_SHORT.items() if ending == cut_short] + sentences
     findings = later(lambda: [replace(each, advice=_own_advice(each, tuner)) for each in result.findings])
     return replace(
         result,
         message=joined(" ", sentences),
+        cut_short=cut_short,
         findings=findings,
         margins=later(lambda: result.margins),
         runs=sum(each.runs for each in tuner.designs),
@@ -90,7 +94,7 @@ def _success(result: Design, tuner: Tuner, limits: Limits) -> list[str]:
     return sentences
 
 
-def _infeasibility(result: Design, tuner: Tuner, limits: Limits) -> list[str]:
+def _infeasibility(result: Design, tuner: Tuner, limits: Limits, searched: bool) -> list[str]:
     names = [name for loop in tuner.loops for name, _ in limits.bounds(loop, "i" in tuner.terms)]
     arguments = dict(zip(result.constraints, map(Argument, names), strict=False))
 
@@ -100,8 +104,8 @@ def _infeasibility(result: Design, tuner: Tuner, limits: Limits) -> list[str]:
     several = sum(each.active or not each.holds for each in result.constraints) > 1
     return [
         f"No {tuner.terms.upper()} controller that meets the limits was found.",
-        conflict(result.constraints, describe),
-        f"Loosen {'one of them' if several else 'it'}{_more_terms(tuner)}.",
+        conflict(result.constraints, describe, searched),
+        f"Loosen {'one of them' if several else 'it'}{_more_terms(tuner)}." * searched,
     ]
 
 

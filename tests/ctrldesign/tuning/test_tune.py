@@ -241,3 +241,11 @@ def test_a_sampled_pid_is_its_difference_equation_and_the_matlab_controller_that
     assert result.controller(np.exp(0.7j)) == pytest.approx(
         kp + ki * forward_euler + kd / (tf + dt + forward_euler)
     )
+
+
+@pytest.mark.parametrize("limit", [{"overshoot": 0.01}, {"settling_time": 9}])
+def test_a_tuning_that_ran_out_of_time_says_so_and_blames_no_limit(limit):
+    result = cd.tune(control.tf(1, [1, 3, 3, 1]), "pid", max_time=0, **limit)
+    assert result.cut_short == "max_time"
+    assert result.message.startswith("The time limit ended the search")
+    assert "Loosen" not in result.message
