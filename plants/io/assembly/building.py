@@ -68,6 +68,10 @@ def build(names: Names, keys: dict[str, str], request: PlantRequest, has_flat_ar
             raise InputError("The transfer function is a constant, but a plant needs at least one pole.")
     else:
         blocks = _matrices(keys, values, request.pick, has_flat_arrays)
+        is_gain = "A" in blocks and not blocks["A"].size and "D" in blocks and blocks["D"].size
+        if is_gain and delays and not (request.state_feedback or request.nmeas or request.ncon):
+            gain = np.atleast_2d(blocks["D"])
+            return with_dead_time(gain, delays, gain.shape, delay_dt)
     blocks = rates_per_second(blocks, dt, unit)
     E = blocks.pop("E", np.empty(0))
     is_measured = "C" in blocks and (request.nmeas is not None or not request.state_feedback)

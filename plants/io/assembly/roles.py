@@ -62,7 +62,10 @@ def find_keys(names: Names, request: PlantRequest, is_workspace: bool) -> dict[s
         for role in "AB":  # No answer to a question would help.
             if isinstance(bare(names.variables[keys[role]]), Unreadable):
                 matrix(keys[role], names.variables[keys[role]])
-        if "C" in keys and 0 in shape_of(names.variables[keys["C"]]):  # as from ss(A, B, [], [])
+        has_states = 0 not in shape_of(
+            names.variables[keys["A"]]
+        )  # A gain's C is empty, and yet it is given.
+        if has_states and "C" in keys and 0 in shape_of(names.variables[keys["C"]]):  # ss(A, B, [], [])
             keys = {role: key for role, key in keys.items() if role not in ("C", "D")}
         used = as_used(names, keys, request)
         if keys.get("C") == "C" and "C" not in used and _is_row_for(names, "c", keys["A"]):

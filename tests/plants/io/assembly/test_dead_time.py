@@ -85,3 +85,11 @@ def test_matlab_counts_a_discrete_delay_in_samples(tmp_path):
 def test_refusals(tmp_path, content, options, message):
     with pytest.raises(InputError, match=message):
         written(tmp_path, {"A": -1, "B": 1, "C": 1} | content, **options)
+
+
+def test_a_delayed_gain_in_state_space_is_read(tmp_path):
+    path = tmp_path / "belt.m"
+    path.write_text("sys = ss(tf(2, 1, 'InputDelay', 0.15));")
+    assert load(path).response([3j]).item() == pytest.approx(2 * np.exp(-0.45j))
+    path.write_text("sys = c2d(tf(2, 1, 'InputDelay', 0.2), 0.1);")
+    assert load(path).response([0.5j]).item() == pytest.approx(2 / 0.5j**2)
