@@ -29,6 +29,8 @@ from plants.loops.channel import Channel, stack
 from plants.loops.diagram import Diagram, Tunable
 from plants.loops.loop import Loop
 from plants.messages import Argument, Message, joined
+from plants.models.model import Model
+from plants.uncertain.family import Uncertain
 
 TAIL = 3.0  # times the time in which a response seems to have settled, over which its error is integrated
 RINGING = 1.5  # the integrated absolute error over the integrated error; a damping ratio of 0.45 gives this
@@ -49,8 +51,12 @@ def tuned_with_weights(loops: Sequence[Loop], terms: str, given: Limits, options
             result := explained(result, tuner, limits), matrices=weighted(result.matrices, 1.0, 1.0)
         )
     choice = _best_choice(result.matrices, loops, given)
-    for start in () if choice.holds else _starts(choice.controller, tuner, given, options):
-        found = _tuned_together(start, tuner, limits, given)
+    models = [loop.wiring.models[0] for loop in tuner.loops]
+    worst = _worst_members(models, [*result.constraints, *(outcome for _, outcome in choice.outcomes)])
+    for start, plants in (
+        () if choice.holds else _trials(choice.controller, worst, models, tuner, given, options)
+    ):
+        found = _tuned_together(start, plants, tuner, limits, given)
         if (checked := tuner.evaluated(found, limits)).stable and checked.feasible:
             own = _choice(weighted(checked.matrices, *_weights_of(found)), loops, given)
             best = _best_choice(checked.matrices, loops, given)
@@ -73,11 +79,12 @@ class Choice(NamedTuple):
 
 def _choice(controller: Controller, loops: Sequence[Loop], given: Limits) -> Choice:
     def outcome(bound: Bound) -> Outcome:
-        value = bound.goal.value(controller)
+        found = bound.goal.assess(controller)
+        value = found.value
         active = abs(value - bound.limit) <= 1e-3 * bound.limit + 2 * ROOM
         return Outcome(
             goal=bound.goal, title=bound.description, before=bound.goal.value(), after=value, limit=bound.limit,
-            holds=bound.holds(value), active=active, stable=True,
+            holds=bound.holds(value), active=active, stable=True, parameters=found.parameters,
         )  # fmt: skip
 
     bounds = (each for loop in loops for each in given.step_bounds(*_set_point_channels(loop, controller)))
@@ -158,22 +165,51 @@ def _least(convex: Callable[[float], float]) -> float:
     return float(min((0.0, 1.0, inner), key=convex))
 
 
-def _starts(first: Controller, tuner: Tuner, given: Limits, options: dict[str, Any]) -> Iterator[Controller]:
-    """The best feedback with its nearest weights; then, if one exists, a PID that meets the limits without weights."""
-    yield first
+def _worst_members(models: Sequence[Model], outcomes: Sequence[Outcome]) -> list[Model]:
+    """Each box's nominal plant and its worst plants for these outcomes, and the other models. Empty without a box."""
+    if not any(isinstance(model, Uncertain) for model in models):
+        return []
+    found: list[Model] = []
+    for model in models:
+        if not isinstance(model, Uncertain):
+            found.append(model)
+            continue
+        places = [model.box.nominal, *(each.parameters or {} for each in outcomes)]
+        own = dict.fromkeys(tuple(each.items()) for each in places if each.keys() == model.ranges.keys())
+        found += [model.at(**dict(each)) for each in own]
+    return found
+
+
+def _trials(
+    first: Controller,
+    worst: list[Model],
+    models: list[Model],
+    tuner: Tuner,
+    given: Limits,
+    options: dict[str, Any],
+) -> Iterator[tuple[Controller, list[Model]]]:
+    """The best feedback with its nearest weights; then, if one exists, a PID that meets the limits without weights.
+
+    Each comes with its plants. A box's worst plants are tried first, since a box is slow to search in a diagram.
+    """
+    if worst:
+        yield first, worst
+    yield first, models
     plain, _ = Tuner(tuner.loops, tuner.terms, given, options | {"max_time": tuner.seconds_left}).run()
     if plain.stable and plain.feasible:
-        yield weighted(plain.matrices, 1.0, 1.0)
+        yield weighted(plain.matrices, 1.0, 1.0), models
 
 
-def _tuned_together(start: Controller, tuner: Tuner, limits: Limits, given: Limits) -> Controller:
+def _tuned_together(
+    start: Controller, plants: Sequence[Model], tuner: Tuner, limits: Limits, given: Limits
+) -> Controller:
     """The gains and the weights as one block of a diagram, in which every limit is a bound."""
     m, p = start.D.shape
     r, y, u = ([f"{letter}[{k}]" for k in range(count)] for letter, count in (("r", p), ("y", p), ("u", m)))
     block = Tunable(BLOCK, WeightedPID(tuner.structure), inputs=r + y, outputs=u)
     goals, bounds = [], []
-    for own in tuner.loops:
-        diagram = Diagram([own.wiring.models[0].with_labels(input_names=u, output_names=y), block])
+    for plant in plants:
+        diagram = Diagram([plant.with_labels(input_names=u, output_names=y), block])
         outputs, inputs = (tuple(map(diagram.signals.index, names)) for names in (y, u))
         loop = Loop.at(diagram.wiring, outputs, inputs, ())
         nominal = unperturbed(loop)

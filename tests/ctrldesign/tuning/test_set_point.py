@@ -89,3 +89,12 @@ def test_the_jacobian_against_differences(shape):
     x = np.random.default_rng(0).random(len(variables.lower))
     differences = [(variables.gain(x + h) - variables.gain(x - h)) / 2e-6 for h in 1e-6 * np.eye(len(x))]
     np.testing.assert_allclose(variables.jacobian(x), differences, atol=1e-7)
+
+
+def test_gains_and_weights_that_are_tuned_together_hold_over_a_box():
+    result = cd.tune(cd.Uncertain("k / (s + 1)^2", k=(0.8, 1.2)), "pi2", overshoot=0.01)
+    peaks = [
+        set_point_response(result, result.parameters["b"], 1, k / (s + 1) ** 2).max() for k in (0.8, 1, 1.2)
+    ]
+    assert result.feasible and 1.0099 < max(peaks) <= 1.01
+    assert result.constraints[-1].parameters.keys() == {"k"}
