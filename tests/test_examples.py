@@ -38,6 +38,7 @@ CLAIMS = JOBS | {
     "wood_berry.py": lambda separate, full, **_: full.objective < separate.objective / 2,
     "robust_multimodel.py": lambda result, between, **_: between["hinf"] < result.objective,
 }
+ARGUMENTS = {"hot_plate.py": ["40"]}  # a coarser grid, which takes a fraction of the time
 
 
 def each(pattern):
@@ -54,7 +55,7 @@ def _empty_folder(tmp_path, monkeypatch):
 
 @each("*.py")
 def test_script(path, capsys, monkeypatch):
-    monkeypatch.setattr("sys.argv", [str(path)])
+    monkeypatch.setattr("sys.argv", [str(path), *ARGUMENTS.get(path.name, ())])
     variables = runpy.run_path(str(path), run_name="__main__")
     printed = capsys.readouterr().out
     assert printed

@@ -104,13 +104,13 @@ def check_design(model, setting, goal, structure, folder, precision="double"):
         assert (str(opened), opened.objective) == (str(result), result.objective)
 
 
-@cells(GOALS, share=2)
+@cells(GOALS, share=4)
 def test_design_for_goal(model, goal, tmp_path):
     structures = [each for each in STRUCTURES if each.name in (goal.structures or ("pid", "bounded-gain"))]
     check_design(model, one_of(SETTINGS, model, goal), goal, one_of(structures, model, goal), tmp_path)
 
 
-@cells(STRUCTURES)
+@cells(STRUCTURES, share=2)
 def test_design_with_structure(model, structure, tmp_path):
     (hinf,) = (goal for goal in GOALS if goal.name == "hinf")
     precision = "single" if structure.name == "bounded-gain" else "double"

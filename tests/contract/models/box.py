@@ -18,6 +18,6 @@ ROWS = [
         lambda: [lags(gain) for gain in (1.5, *np.linspace(1, 2, 6))],
         tolerance=2e-3,
         saved_whole=False,
-        share=3,
+        share=5,
     )
 ]

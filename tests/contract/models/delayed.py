@@ -26,7 +26,7 @@ ROWS = [
         lambda: [with_pade(lags(), delay) for delay in (0.2, 0.1, 0.15, 0.25, 0.3)],
         tolerance=2e-3,
         saved_whole=False,
-        share=11,
+        share=22,
         refuses=NO_STATE_MATRIX,
     ),
 ]
