@@ -5,17 +5,14 @@ import math
 import time
 from collections.abc import Callable
 from itertools import pairwise
-from unittest import mock
 
 import common
 import numpy as np
-from scipy.linalg.lapack import dgeev
 
 import ctrldesign as cd
 import nsopt_core as ns
 from plants import families
 from plants.goals import Goal
-from plants.measures.spectral import Spectral
 from plants.problems.problem import DesignProblem
 
 GOALS: dict[str, Callable[[cd.Plant], Goal]] = {
@@ -69,24 +66,7 @@ def papers_run(problem: families.ControlProblem) -> tuple[DesignProblem, ns.Resu
 
 
 def shares(count: int = 20) -> None:
-    """LAPACK's time is that of `dgeev` without vectors on the run's matrices, less the cost of calling it."""
-    ours = lapack = 0.0
-    for seed in range(count):
-        problem = families.spectral_radius_problem(seed)
-        with mock.patch.object(Spectral, "read", autospec=True, side_effect=Spectral.read) as read:
-            papers_run(problem)
-        matrices = [call.args[1] for call in read.call_args_list]
-        del read
-        clock = [time.process_time()]
-        for work in (matrices, [np.ones((1, 1))] * len(matrices)):
-            for matrix in work:
-                dgeev(matrix, compute_vl=0, compute_vr=0)
-            clock.append(time.process_time())
-        papers_run(problem)
-        lapack += 2 * clock[1] - clock[0] - clock[2]
-        ours += time.process_time() - clock[2]
-    print(f"Spectral-radius family: {lapack / ours:.0%} of a run is LAPACK's eigenvalues.")
-
+    """The number of certifying eigenproblems that an evaluation of the pseudospectral family takes."""
     eigenproblems = evaluated = 0
     for seed in range(count):
         design, result = papers_run(families.pseudospectral_radius_problem(seed))
